@@ -1,0 +1,1 @@
+src/napari_blind_decon/napari.yaml

@@ -1,0 +1,1 @@
+"""Blind deconvolution of fluorescence movies."""

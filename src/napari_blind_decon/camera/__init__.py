@@ -1,0 +1,1 @@
+"""What a camera adds to the molecules: background, defects and noise."""

@@ -1,0 +1,1 @@
+"""The napari dock and contributions. Nothing else imports Qt, magicgui or napari."""

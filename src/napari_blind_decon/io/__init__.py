@@ -1,0 +1,1 @@
+"""Movies in and results out."""

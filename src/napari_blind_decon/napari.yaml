@@ -1,0 +1,3 @@
+name: napari-blind-decon
+display_name: Blind deconvolution
+contributions: {}

@@ -1,0 +1,59 @@
+"""Splitting work into blocks, and running them in order on all cores."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
+from typing import Any, Protocol, TypeVar
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+CACHE_PIXELS = 2**17  # a block, its spectrum and a temporary stay in a core's own cache
+
+
+class Mapper(Protocol):
+    """Runs a function on each item, somewhere, and yields the answers in the items' order."""
+
+    def __call__(self, function: Callable[[Item], Answer], items: Iterable[Item], /) -> Iterator[Answer]: ...
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def blocks(count: int, item_pixels: int, block_pixels: int = CACHE_PIXELS) -> list[slice]:
+    """Split `count` items into runs of about `block_pixels`. The split ignores the core count, so sums repeat."""
+    length = max(1, block_pixels // max(1, item_pixels))
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def in_order(submit: Callable[[Item], Any], items: Iterable[Item], ahead: int) -> Iterator[Any]:
+    """Yield the futures' results in order. Only `ahead` exist at once, so memory is bounded."""
+    pending: deque[Future[Any]] = deque()
+    try:
+        for item in items:
+            pending.append(submit(item))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def thread_map(function: Callable[[Item], Answer], items: Iterable[Item], /) -> Iterator[Answer]:
+    """The default `Mapper`. No thread outlives the iteration, however that ends."""
+    rest = iter(items)
+    first = list(islice(rest, 2))
+    cores = core_count()
+    if cores == 1 or len(first) < 2:
+        yield from map(function, chain(first, rest))
+        return
+    with ThreadPoolExecutor(cores, thread_name_prefix="blind-decon") as pool:
+        yield from in_order(lambda item: pool.submit(function, item), chain(first, rest), 2 * cores + 2)

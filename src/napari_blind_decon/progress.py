@@ -1,0 +1,63 @@
+"""Reporting progress, and stopping on request."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from .errors import Cancelled
+
+if TYPE_CHECKING:
+    import numpy as np
+
+
+@dataclass(frozen=True)
+class Update:
+    """Where a job stands. `total` is 0 where the stage's length is unknown.
+
+    While the PSF is being estimated, `psf` is the latest estimate and `objective` the descent so far.
+    """
+
+    stage: str
+    done: int = 0
+    total: int = 0
+    psf: np.ndarray | None = None
+    objective: tuple[float, ...] = ()
+
+
+class Progress:
+    """A job's link to its caller. Every report is also a chance to stop, by raising `Cancelled`.
+
+    `on_update` is called in the thread that started the job; `should_stop` may be called in any.
+    """
+
+    def __init__(
+        self,
+        on_update: Callable[[Update], object] | None = None,
+        should_stop: Callable[[], bool] | None = None,
+    ) -> None:
+        self._on_update = on_update
+        self._should_stop = should_stop
+        self._state = Update("")
+
+    def check(self) -> None:
+        """Raise `Cancelled` if the caller wants to stop."""
+        if self._should_stop is not None and self._should_stop():
+            raise Cancelled("Cancelled.")
+
+    def stage(self, name: str, total: int = 0) -> None:
+        """Begin a stage of `total` steps."""
+        self._report(Update(name, 0, total))
+
+    def advance(
+        self, steps: int = 1, *, psf: np.ndarray | None = None, objective: tuple[float, ...] = ()
+    ) -> None:
+        """Finish some steps of the current stage."""
+        self._report(replace(self._state, done=self._state.done + steps, psf=psf, objective=objective))
+
+    def _report(self, update: Update) -> None:
+        self.check()
+        self._state = update
+        if self._on_update is not None:
+            self._on_update(update)

@@ -1,0 +1,1 @@
+"""Estimating, aligning, measuring and judging a PSF."""

@@ -1,0 +1,213 @@
+"""Every setting, declared once. The dock's form, the command's flags and the saved report derive from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from .errors import InputError
+
+Group = Literal["data", "psf", "paper", "alignment", "fista", "molecules"]
+Span = tuple[int, int | None]
+
+
+def _setting(default: Any, group: Group, title: str, unit: str, text: str, **limits: Any) -> Any:
+    extra: dict[str, Any] = {"group": group, "unit": unit}
+    return Field(default, title=title, description=text, json_schema_extra=extra, **limits)
+
+
+class Settings(BaseModel):
+    """What a run may be told. Every setting has a default, and None means automatic or unused."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    frames: Span | None = _setting(
+        None, "data", "Frames", "frames", "Use frames A to B-1, counted from 0. By default, all."
+    )
+    rows: Span | None = _setting(None, "data", "Rows", "px", "Use rows A to B-1. By default, all.")
+    columns: Span | None = _setting(None, "data", "Columns", "px", "Use columns A to B-1. By default, all.")
+    channel: int | None = _setting(
+        None, "data", "Channel", "index", "Which channel of a file with several, counted from 0.", ge=0
+    )
+    position: int | None = _setting(
+        None, "data", "Position", "index", "Which stage position of a file with several, from 0.", ge=0
+    )
+    plane: int | None = _setting(
+        None, "data", "Plane", "index", "Which focal plane of a file with several, counted from 0.", ge=0
+    )
+    pixel_size: float | None = _setting(
+        None, "data", "Pixel size", "nm", "A pixel's width in the specimen. By default, the file's.",
+        ge=1, le=100_000,
+    )  # fmt: skip
+
+    method: Literal["camera", "paper"] = _setting(
+        "camera", "psf", "Method", "",
+        "camera is for real movies. paper is the published algorithm, for noiseless circular convolutions.",
+    )  # fmt: skip
+    psf: str | None = _setting(
+        None, "psf", "Saved PSF", "file", "Apply the PSF in this TIFF, and don't solve for one."
+    )
+    psf_size: int | None = _setting(
+        None, "psf", "PSF size", "px", "Width of the PSF image, odd. By default it follows the spot's size.",
+        ge=5, le=127,
+    )  # fmt: skip
+    refit: bool = _setting(
+        True, "psf", "Refit to molecules", "",
+        "Refine the PSF on the molecules that it finds, where frames left out of the refit agree.",
+    )  # fmt: skip
+    seed: int = _setting(
+        0, "psf", "Seed", "", "Seeds the random starts. The same seed gives the same result.",
+        ge=0, le=2**31 - 1,
+    )  # fmt: skip
+
+    theta: float = _setting(
+        0.01, "paper", "Sparsity θ", "fraction", "Paper method: share of pixels lit in a frame.", gt=0, le=1
+    )
+    step: float = _setting(0.05, "paper", "Step γ", "", "Paper method: the fixed step.", gt=0, le=1e6)
+    iterations: int = _setting(
+        100, "paper", "Iterations", "steps", "Paper method: how many steps to take.", ge=1, le=100_000
+    )
+    start: Literal["delta", "random"] = _setting(
+        "delta", "paper", "Start", "", "Paper method: start from the identity filter or a random one."
+    )
+    perturb: bool = _setting(
+        False, "paper", "Perturb (PMGD)", "", "Paper method: kick the filter off saddle points."
+    )
+    perturb_radius: float = _setting(
+        0.04, "paper", "Kick radius", "of the sphere", "PMGD: length of a kick.", gt=0, lt=1
+    )
+    perturb_tolerance: float = _setting(
+        0.1, "paper", "Kick tolerance", "", "PMGD: kick when the gradient's norm is under this.",
+        gt=0, le=1e6,
+    )  # fmt: skip
+    perturb_interval: int = _setting(
+        10, "paper", "Kick interval", "steps", "PMGD: wait this long between kicks.", ge=0, le=100_000
+    )
+
+    centre: Literal["peak", "centroid"] = _setting(
+        "peak", "alignment", "Centre on", "", "Which point of the PSF lies on its centre pixel."
+    )
+    align_to: str | None = _setting(
+        None, "alignment", "Align to", "file", "Match the shift and sign of the PSF in this TIFF."
+    )
+    shift_y: float = _setting(
+        0.0, "alignment", "Shift y", "px", "Move the PSF down, and the frames up.", ge=-2048, le=2048
+    )
+    shift_x: float = _setting(
+        0.0, "alignment", "Shift x", "px", "Move the PSF right, and the frames left.", ge=-2048, le=2048
+    )
+    flip: bool = _setting(False, "alignment", "Flip sign", "", "Negate both the PSF and the frames.")
+
+    fista: str | None = _setting(
+        None, "fista", "Compare with", "",
+        "Also run non-blind FISTA with this PSF: 'recovered', a TIFF file, or a Gaussian's FWHM "
+        "such as '300nm' or '2.8px'.",
+    )  # fmt: skip
+    fista_weight: float = _setting(
+        1.0, "fista", "Sparsity weight λ", "× automatic",
+        "FISTA's λ, as a multiple of the value that the noise suggests. Larger is sparser.", gt=0, le=1000,
+    )  # fmt: skip
+    fista_iterations: int = _setting(
+        100, "fista", "Iterations", "steps", "The most steps that FISTA takes on a frame.", ge=1, le=100_000
+    )
+
+    threshold: float = _setting(
+        5.5, "molecules", "Threshold", "× noise", "How far above the noise a molecule must stand.",
+        ge=3, le=1000,
+    )  # fmt: skip
+    offset: float | None = _setting(
+        None, "molecules", "Offset", "counts", "The camera's value in the dark. By default, estimated.",
+        ge=-1e6, le=1e6,
+    )  # fmt: skip
+    gain: float | None = _setting(
+        None, "molecules", "Gain", "counts/photon", "The camera's counts for a photon. By default, estimated.",
+        gt=0, le=1e6,
+    )  # fmt: skip
+    keep_beads: bool = _setting(
+        False, "molecules", "Keep beads", "", "List fiducial beads in the table, as if they were molecules."
+    )
+    correct_drift: bool = _setting(
+        False, "molecules", "Correct drift", "", "Measure the specimen's drift, and take it out of the table."
+    )
+    zoom: int = _setting(
+        8, "molecules", "Zoom", "× finer", "Reconstruction pixels across one camera pixel.", ge=1, le=32
+    )
+
+    @field_validator("frames", "rows", "columns", mode="before")
+    @classmethod
+    def _parse_span(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            if value.count(":") != 1:
+                raise ValueError("it must be a range A:B, such as 100:600")
+            start, stop = value.split(":")
+            return (start.strip() or 0, stop.strip() or None)
+        return value
+
+    @field_validator("frames", "rows", "columns")
+    @classmethod
+    def _check_span(cls, span: Span | None) -> Span | None:
+        if span is not None and (span[0] < 0 or (span[1] is not None and span[1] <= span[0])):
+            raise ValueError("it must be a range A:B with 0 <= A < B")
+        return span
+
+    @field_validator("psf_size")
+    @classmethod
+    def _check_odd(cls, size: int | None) -> int | None:
+        if size is not None and size % 2 == 0:
+            raise ValueError(f"it must be odd, so that the PSF has a centre pixel; try {size + 1}")
+        return size
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(" ".join(map(_explain, error.errors()))) from None
+
+    def changed(self, **changes: Any) -> Settings:
+        """A checked copy with some settings changed."""
+        return Settings(**{**self.model_dump(), **changes})
+
+
+def _explain(problem: Any) -> str:
+    name = problem["loc"][0]
+    if problem["type"] == "extra_forbidden":
+        return f"There is no setting called {name!r}. The settings are: {', '.join(Settings.model_fields)}."
+    need = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    return f"The setting {name} is {problem['input']!r}, but {need}. Change it, or leave it at its default."
+
+
+@dataclass(frozen=True)
+class Spec:
+    """One setting, as a form or a command line needs it."""
+
+    name: str
+    title: str
+    unit: str
+    help: str
+    default: Any
+    kind: type  # bool, int, float, str, or tuple for a span
+    choices: tuple[str, ...]
+    low: float | None
+    high: float | None
+
+
+def specs(*groups: Group) -> list[Spec]:
+    """The settings of the given groups, in the order declared."""
+    found = []
+    for name, field in Settings.model_fields.items():
+        extra: Any = field.json_schema_extra
+        if extra["group"] not in groups:
+            continue
+        kind: Any = field.annotation
+        if get_origin(kind) in (Union, UnionType):
+            (kind,) = (option for option in get_args(kind) if option is not NoneType)
+        choices = get_args(kind) if get_origin(kind) is Literal else ()
+        kind = str if choices else get_origin(kind) or kind
+        bounds = {k: getattr(m, k) for m in field.metadata for k in ("ge", "gt", "le", "lt") if hasattr(m, k)}
+        low, high = bounds.get("ge", bounds.get("gt")), bounds.get("le", bounds.get("lt"))
+        texts = (field.title or name, extra["unit"], field.description or "")
+        found.append(Spec(name, *texts, field.default, kind, choices, low, high))
+    return found
