@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     import numpy as np
 
 
+def carry_on() -> None:
+    """The stop check of a job that nobody can stop."""
+
+
 @dataclass(frozen=True)
 class Update:
     """Where a job stands. `total` is 0 where the stage's length is unknown.
@@ -41,9 +45,12 @@ class Progress:
         self._should_stop = should_stop
         self._state = Update("")
 
+    def should_stop(self) -> bool:
+        return self._should_stop is not None and self._should_stop()
+
     def check(self) -> None:
         """Raise `Cancelled` if the caller wants to stop."""
-        if self._should_stop is not None and self._should_stop():
+        if self.should_stop():
             raise Cancelled("Cancelled.")
 
     def stage(self, name: str, total: int = 0) -> None:

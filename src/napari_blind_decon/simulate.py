@@ -29,7 +29,7 @@ class Optics:
 class Acquisition:
     """A specimen, and the way it is filmed."""
 
-    optics: Optics = Optics()  # noqa: RUF009 (frozen, so safe to share)
+    optics: Optics = Optics()
     frames: int = 400
     shape: tuple[int, int] = (64, 64)
     density: float = 0.3  # lit molecules per µm² of field

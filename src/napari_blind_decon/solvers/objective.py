@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..parallel import blocks, thread_map
+from ..progress import carry_on
 from .fourier import Fourier
 
 
@@ -30,7 +31,7 @@ class QuarticObjective:
     fourier: Fourier
     spectra: np.ndarray
     whitening: np.ndarray
-    check: Callable[[], None] = lambda: None  # called between blocks, to let the caller stop
+    check: Callable[[], None] = carry_on  # called between blocks, to let the caller stop
 
     def __call__(self, h: np.ndarray) -> tuple[float, np.ndarray]:
         """The value at `h`, and the Euclidean gradient there."""

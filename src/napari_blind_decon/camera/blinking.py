@@ -1,0 +1,43 @@
+"""Separating what blinks from what the whole specimen does together.
+
+Each step combines frames linearly, with the same weights at every pixel. What is left is therefore still
+point sources blurred by the same PSF, and as they blink independently, the specimen's shape is gone from its spectrum.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .background import pixel_quantiles
+
+FRAMES_PER_TREND = 10  # each trend removed costs one frame's worth of data
+
+
+def common_trends(frames: np.ndarray) -> np.ndarray:
+    """Orthonormal time courses, as columns: the mean, slow change (bleaching, drift) and the laser's flicker."""
+    time = np.linspace(-1, 1, len(frames))
+    room = max(1, len(frames) // FRAMES_PER_TREND)
+    power = _flicker(frames, time) if room > 2 else None
+    trends = [time**0, time, time**2, time**3] if power is None else [time**0, time, power, time**2, power * time, time**3]
+    return np.linalg.qr(np.column_stack(trends[:room]))[0].astype(np.float32)
+
+
+def _flicker(frames: np.ndarray, time: np.ndarray) -> np.ndarray | None:
+    """The still pattern's brightness in each frame, if two halves of the pattern agree that it varies.
+
+    Otherwise it only follows the molecules, and removing it would take a part of their spectrum along.
+    """
+    still = np.maximum(pixel_quantiles(frames[:: -(-len(frames) // 16)], (0.3,))[0].ravel(), 0)
+    energy = np.cumsum(still.astype(float) ** 2)
+    cut, series = int(np.searchsorted(energy, energy[-1] / 2)), frames.reshape(len(frames), -1)
+    halves = np.column_stack([series[:, part] @ still[part] for part in (slice(cut), slice(cut, None))]).astype(float)
+    slow = np.linalg.qr(np.vander(time, 4))[0]
+    first, second = (halves - slow @ (slow.T @ halves)).T
+    if not first @ second > 0.5 * np.linalg.norm(first) * np.linalg.norm(second):
+        return None
+    return halves.sum(axis=1) / np.abs(halves).max()
+
+
+def without_trends(frames: np.ndarray, trends: np.ndarray) -> np.ndarray:
+    series = frames.reshape(len(frames), -1)
+    return (series - trends @ (trends.T @ series)).reshape(frames.shape)

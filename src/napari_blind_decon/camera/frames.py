@@ -1,0 +1,69 @@
+"""Choosing frames that hold something: an aborted acquisition leaves blank ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import InputError
+from ..parallel import blocks, thread_map
+from ..progress import Progress
+from ..stack import STREAM_PIXELS, LazyStack
+
+_SEARCHED_FRAMES = 256
+
+
+def blank(frames: np.ndarray) -> np.ndarray:
+    """Which frames have one value throughout, or none."""
+    found = ~_varies(frames[:, frames.shape[1] // 2])  # one row clears nearly every frame
+    for t in np.flatnonzero(found):
+        found[t] = not _varies(frames[t].ravel())
+    return found
+
+
+def _varies(values: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(values, axis=-1) > np.fmin.reduce(values, axis=-1)
+
+
+def spread(count: int, length: int) -> np.ndarray:
+    """Up to `count` frame numbers, evenly over `length` frames."""
+    return np.unique(np.linspace(0, length - 1, min(count, length)).round().astype(int))
+
+
+def recorded_length(movie: LazyStack, progress: Progress) -> int:
+    """The number of frames before the blank tail, found without reading the movie through."""
+
+    def is_blank(frame: int) -> bool:
+        progress.check()
+        return bool(blank(movie.read([frame]))[0])
+
+    end = len(movie)
+    for last in spread(_SEARCHED_FRAMES, len(movie))[::-1].tolist():
+        if not is_blank(last):
+            break
+        end = last
+    else:
+        value = movie.read([0]).flat[0]
+        content = "NaN" if np.isnan(value) else f"one constant value ({value:g} in the first)"
+        raise InputError(f"The frames hold nothing but {content}. Check that this is the right file and channel.")
+    while end - last > 1:
+        middle = (last + end) // 2
+        last, end = (last, middle) if is_blank(middle) else (middle, end)
+    return end
+
+
+def read_spread(movie: LazyStack, count: int, progress: Progress) -> np.ndarray:
+    """Up to `count` frames from all over the movie, in its own dtype, without blank ones."""
+    chosen = spread(count, len(movie))
+    frames, filled = np.empty((len(chosen), *movie.shape[1:]), movie.dtype), 0
+    runs = blocks(len(chosen), frames[0].size, STREAM_PIXELS // 4)
+    for part in thread_map(lambda run: movie.read(chosen[run].tolist()), runs):
+        kept = part[~blank(part)]
+        frames[filled : filled + len(kept)] = kept
+        filled += len(kept)
+        progress.advance(len(part))
+    if filled < 2:
+        raise InputError(
+            f"Only {filled} of the {len(chosen)} frames examined hold an image; the rest are blank. "
+            "Choose the range of frames that was recorded."
+        )
+    return frames[:filled]

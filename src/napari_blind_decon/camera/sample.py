@@ -1,0 +1,104 @@
+"""A bounded sample of the movie, so that the PSF's cost doesn't grow with its length or its frames' size."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+
+from ..parallel import blocks, thread_map
+from ..progress import Progress
+from ..stack import STREAM_PIXELS, LazyStack
+from .frames import spread
+from .model import Camera
+
+TILE, LARGEST_UNTILED = 128, 176  # px
+SMALL_FRAME = 32 * 32
+CLIP_FRAMES = 128  # the background is taken to change smoothly over this many sampled frames
+FEWEST_FRAMES, MOST_FRAMES = 64, 8192
+READ_PIXELS = 2**29  # whole frames are read to cut tiles from, so very large ones are read less often
+
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Clip:
+    """One part of the field over one stretch of the movie."""
+
+    frames: np.ndarray  # repaired counts above background
+    background: np.ndarray  # counts, for each frame
+    saturated: np.ndarray  # mask, for each frame
+    times: np.ndarray  # frame numbers
+
+    @classmethod
+    def of(cls, frames: np.ndarray, background: np.ndarray, saturated: np.ndarray, times: np.ndarray) -> Clip:
+        """From cleaned frames. Their level was measured on the molecules' faint wings too, and gets these back."""
+        light = frames.mean(axis=(1, 2))
+        trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(light)), min(3, len(light))))[0]
+        if frames[0].size < SMALL_FRAME:  # too few pixels are free of molecules to measure a level of its own
+            steady = (trend @ (trend.T @ background.reshape(len(frames), -1))).reshape(frames.shape).astype(np.float32)
+            return cls(frames + background - steady, steady, saturated, times)
+        light, level = (v - trend @ (trend.T @ v) for v in (light, background[:, ::4, ::4].mean(axis=(1, 2))))
+        # Flicker also ties the level to the light, so no more is returned than wings could account for.
+        share = np.clip(light @ level / (light @ light + 1e-30), 0, min(1, 0.1 + 200 / frames[0].size))
+        wings = (share * light).astype(np.float32)[:, None, None]
+        return cls(frames + wings, background - wings, saturated, times)
+
+    def part(self, frames: slice | np.ndarray) -> Clip:
+        return Clip(self.frames[frames], self.background[frames], self.saturated[frames], self.times[frames])
+
+
+@dataclass(frozen=True)
+class Sample:
+    clips: list[Clip]
+    frames: int  # how many of the movie's frames were used
+    blank_frames: int  # and how many were passed over
+    is_everything: bool  # a larger budget would add nothing
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        return self.clips[0].frames.shape[1:]
+
+
+def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progress) -> Sample:
+    """Cut about `pixels` pixels from frames spread over the movie, where molecules blink."""
+    blinks = camera.blinks
+    tiles = _lively_tiles(blinks)
+    area = blinks[tiles[0]].size
+    most = min(len(movie), MOST_FRAMES, max(16, READ_PIXELS // blinks.size))
+    times = spread(min(most, max(FEWEST_FRAMES, pixels // (area * len(tiles)))), len(movie))
+    chosen = [tiles[i] for i in spread(max(1, pixels // (area * len(times))), len(tiles))]
+    progress.stage("Sampling frames", len(times))
+
+    def cut(run: slice) -> tuple[np.ndarray, ...]:
+        raw = movie.read(times[run].tolist())
+        frames, levels = camera.clean(raw)
+        kept = ~np.isnan(levels[:, 0])
+        tiled, raw_tiled = (np.stack([whole[:, *tile][kept] for tile in chosen], 1) for whole in (frames, raw))
+        return tiled, raw_tiled >= camera.full_well, levels[kept], times[run][kept]
+
+    runs, parts = blocks(len(times), blinks.size, STREAM_PIXELS // 4), []
+    for run, part in zip(runs, thread_map(cut, runs), strict=True):
+        parts.append(part)
+        progress.advance(run.stop - run.start)
+    frames, saturated, levels, used = map(np.concatenate, zip(*parts, strict=True))
+    bounds = np.linspace(0, len(used), -(-len(used) // CLIP_FRAMES) + 1).astype(int)
+    clips = [
+        Clip.of(frames[a:b, i], camera.background.counts(levels[a:b], tile), saturated[a:b, i], used[a:b])
+        for a, b in pairwise(bounds)
+        for i, tile in enumerate(chosen)
+    ]
+    return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles))
+
+
+def _lively_tiles(blinks: np.ndarray) -> list[Window]:
+    """Equal tiles that cover the field, without those where little happens."""
+    spans = []
+    for length in blinks.shape:
+        count = 1 if length <= LARGEST_UNTILED else round(length / TILE + 0.2)
+        size = length if count == 1 else min(TILE, length // count)
+        spans.append([slice(start, start + size) for start in np.linspace(0, length - size, count).astype(int)])
+    tiles = list(product(*spans))
+    activity = np.array([np.count_nonzero(blinks[tile]) for tile in tiles])
+    return [tile for tile, level in zip(tiles, activity, strict=True) if level >= 0.3 * activity.max()]

@@ -1,0 +1,58 @@
+"""Numba's options for every inner loop, and a first compilation that can be cancelled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from .errors import Cancelled
+from .progress import Progress
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise, but NaN keeps its meaning.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk.
+
+    Numba notices edits to a kernel's own file alone, so a kernel calls only kernels of the same file, or of
+    files whose every change comes with a new release.
+    """
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder can be written to
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+class _Abort(BaseException):
+    """Passes through the compiler, which would wrap an ordinary exception in its own."""
+
+
+class _StopListener(event.Listener):
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def on_start(self, _: event.Event) -> None:
+        try:
+            self._progress.check()
+        except Cancelled:
+            raise _Abort from None
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def cancellable_compilation(progress: Progress) -> Iterator[None]:
+    """Ask `progress` whether to stop between the compiler's passes."""
+    try:
+        with event.install_listener("numba:run_pass", _StopListener(progress)):
+            yield
+    except _Abort:
+        raise Cancelled("Cancelled.") from None

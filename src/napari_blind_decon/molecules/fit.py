@@ -1,0 +1,108 @@
+"""Fitting molecules in a run of frames, each pixel weighted by its noise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..camera.noise import NoiseModel
+from ..compiled import kernel
+from ..progress import carry_on
+from .patch import draw
+from .search import SPLIT_SHARE, describe, search_frame
+from .spot import Spot
+
+# Of the signal. One PSF never fits every molecule, and bright ones must not be split for that.
+MISMATCH = 0.03
+IGNORED = 1e30  # the variance of a pixel that says nothing
+PIXELS_PER_MOLECULE = 4  # more than this crowding can't be resolved
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Molecules as rows of (frame, y, x, counts) in order of frame, and what they leave unexplained."""
+
+    molecules: np.ndarray
+    frames: np.ndarray
+    residual: np.ndarray
+    root_weight: np.ndarray
+
+    def model(self) -> np.ndarray:
+        """The molecules' light."""
+        return self.frames - self.residual
+
+    def chi_square(self) -> float:
+        """Mean squared residual in units of the noise: about 1 where the model is right."""
+        return float(np.mean((self.residual * self.root_weight) ** 2, dtype=float))
+
+    def per_frame(self) -> list[np.ndarray]:
+        return np.split(self.molecules, np.searchsorted(self.molecules[:, 0], np.arange(1, len(self.residual))))
+
+    def details(self, spot: Spot) -> np.ndarray:
+        """For each molecule: its position's standard error, its excess variance in px², and that excess's SNR."""
+        frames = zip(self.residual, self.root_weight, self.per_frame(), strict=True)
+        return np.concatenate([describe(r, w, spot, np.ascontiguousarray(rows[:, 1:])) for r, w, rows in frames])
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """What it takes to find molecules: their shape, the noise, and how far above it they must stand."""
+
+    spot: Spot
+    noise: NoiseModel
+    threshold: float = 5.0
+    check: Callable[[], None] = carry_on  # called between frames, to let the caller stop
+
+    def fit(self, frames: np.ndarray, variance: np.ndarray, start: np.ndarray | None = None) -> Fit:
+        """Find the molecules in frames without background, optionally from an earlier fit's.
+
+        `variance` is each pixel's without molecules, or IGNORED.
+        """
+        residual = np.array(frames, np.float32, order="C")
+        root_weight = np.empty_like(residual)
+        _weigh(residual, np.ascontiguousarray(variance, np.float32), float(self.noise.slope), MISMATCH, root_weight)
+        start = np.empty((0, 4)) if start is None else start
+        bounds = np.searchsorted(start[:, 0], np.arange(len(frames) + 1))
+        work, found = np.empty((residual[0].size // PIXELS_PER_MOLECULE, 4)), []
+        for t in range(len(frames)):
+            self.check()
+            known = start[bounds[t] : bounds[t + 1], 1:]
+            work[: len(known), :3] = known
+            count = search_frame(residual[t], root_weight[t], self.spot, float(self.threshold), work, len(known))
+            work[:count, 3] = t
+            found.append(work[:count, [3, 0, 1, 2]])
+        return Fit(np.concatenate(found), frames, residual, root_weight)
+
+    def cost(self, fit: Fit) -> float:
+        """What the search lowers: χ², plus a price for each molecule."""
+        return fit.chi_square() * fit.residual.size + (SPLIT_SHARE * self.threshold) ** 2 * len(fit.molecules)
+
+
+def render(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
+    """The camera's image of rows of (y, x, counts)."""
+    image = np.zeros(shape, np.float32)
+    for y, x, counts in molecules:
+        draw(image, spot.table, y, x, counts)
+    return image
+
+
+@kernel
+def _weigh(frames: np.ndarray, variance: np.ndarray, slope: float, mismatch: float, out: np.ndarray) -> None:
+    """Inverse standard deviations, with the lightly smoothed frame standing in for the light that made the noise.
+
+    That is close to the Poisson likelihood, and as it doesn't depend on the fit, any two fits can be compared.
+    """
+    count, height, width = frames.shape
+    line = np.empty(width + 2, np.float32)
+    growth, share, four, zero = np.float32(slope), np.float32(mismatch), np.float32(4), np.float32(0)
+    for t in range(count):
+        for y in range(height):
+            above, row, below = frames[t, max(y - 1, 0)], frames[t, y], frames[t, min(y + 1, height - 1)]
+            for x in range(width):
+                line[x + 1] = above[x] + four * row[x] + below[x]
+            line[0], line[width + 1] = line[1], line[width]
+            for x in range(width):
+                light = max((line[x] + four * line[x + 1] + line[x + 2]) / np.float32(36), zero)
+                out[t, y, x] = np.float32(1) / np.sqrt(variance[t, y, x] + growth * light + (share * light) ** 2)

@@ -1,0 +1,242 @@
+"""Compiled steps on one patch of a frame: drawing molecules, and fitting a few of them jointly.
+
+A molecule is a row (y, x, counts, ...). `residual` is a frame minus its molecules, and `root_weight` is each
+pixel's inverse standard deviation.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..compiled import kernel
+from .spot import PHASES, Spot
+
+Y, X, COUNTS = 0, 1, 2
+MOST_STEPS = 12
+SMALL_GAIN = 0.05  # of χ²; a step that promises less would move a molecule by a fraction of its uncertainty
+OUTSIDE = 2.0  # px beyond the frame at which a molecule may still lie
+
+
+@kernel
+def locate(position: float) -> tuple[int, int, float]:
+    """The nearest pixel, the table's phase below the position, and the share of the next phase."""
+    pixel = math.floor(position + 0.5)
+    phase = (position - pixel + 0.5) * PHASES
+    below = min(int(phase), PHASES - 1)
+    return pixel, below, np.float32(phase - below)
+
+
+@kernel
+def draw(image: np.ndarray, table: np.ndarray, y: float, x: float, counts: float) -> None:
+    """Add one molecule to `image`, faint outskirts included."""
+    size = table.shape[2]
+    row, i, down = locate(y)
+    column, j, right = locate(x)
+    top, left = row - size // 2, column - size // 2
+    upper, lower = counts * (1 - down), counts * down
+    a, b = np.float32(upper * (1 - right)), np.float32(upper * right)
+    c, d = np.float32(lower * (1 - right)), np.float32(lower * right)
+    first, last = max(0, -left), min(size, image.shape[1] - left)
+    for r in range(max(0, -top), min(size, image.shape[0] - top)):
+        for n in range(last - first):
+            k = np.uintp(first + n)  # unsigned indices spare the wrap-around test, which blocks vectorising
+            image[top + r, np.uintp(left + first + n)] += (
+                a * table[i, j, r, k] + b * table[i, j + 1, r, k] + c * table[i + 1, j, r, k] + d * table[i + 1, j + 1, r, k]
+            )
+
+
+@kernel
+def profile(out: np.ndarray, table: np.ndarray, y: float, x: float, box: tuple[int, int, int, int]) -> None:
+    """Fill the three rows of `out` with a unit molecule's ∂/∂y, ∂/∂x and value over the flattened `box`."""
+    top, left, height, width = box
+    size = table.shape[2]
+    row, i, down = locate(y)
+    column, j, right = locate(x)
+    row_offset, column_offset = top - row + size // 2, left - column + size // 2
+    first, last = max(0, -column_offset), min(width, size - column_offset)
+    if last - first < width or row_offset < 0 or row_offset + height > size:
+        out[:] = 0
+    phases = np.float32(PHASES)
+    for v in range(max(0, -row_offset), min(height, size - row_offset)):
+        r = np.uintp(v + row_offset)
+        for n in range(last - first):
+            k, p = np.uintp(column_offset + first + n), np.uintp(v * width + first + n)
+            upper_slope = table[i, j + 1, r, k] - table[i, j, r, k]
+            lower_slope = table[i + 1, j + 1, r, k] - table[i + 1, j, r, k]
+            upper = table[i, j, r, k] + right * upper_slope
+            change = table[i + 1, j, r, k] + right * lower_slope - upper
+            out[Y, p] = phases * change
+            out[X, p] = phases * (upper_slope + down * (lower_slope - upper_slope))
+            out[COUNTS, p] = upper + down * change
+
+
+@kernel
+def bounding_box(molecules: np.ndarray, core: np.ndarray, height: int, width: int) -> tuple[int, int, int, int]:
+    """Top, left, height and width of the pixels that hold the molecules' cores."""
+    top, bottom, left, right = height - 1, 0, width - 1, 0
+    for m in range(len(molecules)):
+        row, column = math.floor(molecules[m, Y] + 0.5), math.floor(molecules[m, X] + 0.5)
+        top, bottom = min(top, row + core[0]), max(bottom, row + core[1])
+        left, right = min(left, column + core[2]), max(right, column + core[3])
+    top, left = max(top, 0), max(left, 0)
+    return top, left, min(bottom, height - 1) - top + 1, min(right, width - 1) - left + 1
+
+
+@kernel
+def gather(image: np.ndarray, box: tuple[int, int, int, int]) -> np.ndarray:
+    top, left, height, width = box
+    out = np.empty(height * width, np.float32)
+    for v in range(height):
+        for u in range(width):
+            out[np.uintp(v * width + u)] = image[top + v, np.uintp(left + u)]
+    return out
+
+
+@kernel
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = np.float32(0)
+    for p in range(len(a)):
+        total += a[p] * b[p]
+    return total
+
+
+@kernel
+def misfit(
+    target: np.ndarray,
+    weights: np.ndarray,
+    molecules: np.ndarray,
+    table: np.ndarray,
+    box: tuple[int, int, int, int],
+    basis: np.ndarray,
+    error: np.ndarray,
+) -> float:
+    """χ² of the molecules against the weighted `target`. Fills `error`, and `basis` with their weighted profiles."""
+    for p in range(len(target)):
+        error[p] = target[p]
+    for m in range(len(molecules)):
+        rows = basis[3 * m : 3 * m + 3]
+        profile(rows, table, molecules[m, Y], molecules[m, X], box)
+        counts = np.float32(molecules[m, COUNTS])
+        for k in range(3):
+            for p in range(len(target)):
+                rows[k, p] *= weights[p]
+        for p in range(len(target)):
+            error[p] -= counts * rows[COUNTS, p]
+    return dot(error, error)
+
+
+@kernel
+def factorise(basis: np.ndarray, size: int, damping: float, factor: np.ndarray) -> None:
+    """Cholesky factor of the damped Gram matrix of the first `size` rows of `basis`."""
+    for i in range(size):
+        for j in range(i + 1):
+            value = float(dot(basis[i], basis[j]))
+            whole = value
+            for k in range(j):
+                value -= factor[i, k] * factor[j, k]
+            if i == j:
+                factor[i, i] = math.sqrt(max(value, 0.0) + damping * whole + 1e-30)
+            else:
+                factor[i, j] = value / factor[j, j]
+
+
+@kernel
+def forward_substitute(factor: np.ndarray, vector: np.ndarray) -> float:
+    """Solve with the lower factor in place, and return the solution's squared norm."""
+    norm = 0.0
+    for i in range(len(vector)):
+        for k in range(i):
+            vector[i] -= factor[i, k] * vector[k]
+        vector[i] /= factor[i, i]
+        norm += vector[i] ** 2
+    return norm
+
+
+@kernel
+def fit_jointly(
+    target: np.ndarray,
+    weights: np.ndarray,
+    molecules: np.ndarray,
+    spot: Spot,
+    box: tuple[int, int, int, int],
+    strength: np.ndarray,
+) -> float:
+    """Levenberg–Marquardt on the molecules, in place. Returns χ², and fills `strength` with each one's SNR."""
+    count, size = len(molecules), 3 * len(molecules)
+    basis, error = np.empty((size, len(target)), np.float32), np.empty(len(target), np.float32)
+    factor, step, trial = np.empty((size, size)), np.empty(size), np.empty((count, 3))
+    best, damping = misfit(target, weights, molecules, spot.table, box, basis, error), 1e-3
+    for _ in range(MOST_STEPS):
+        factorise(basis, size, damping, factor)
+        for i in range(size):
+            step[i] = dot(basis[i], error)
+        promised = forward_substitute(factor, step)
+        if not promised < np.inf:  # positions index the table, so NaN must never reach them
+            break
+        for i in range(size - 1, -1, -1):
+            for k in range(i + 1, size):
+                step[i] -= factor[k, i] * step[k]
+            step[i] /= factor[i, i]
+        for m in range(count):
+            counts = molecules[m, COUNTS]
+            for axis in range(2):
+                move = min(max(step[3 * m + axis] / counts, -0.7 * spot.sigma), 0.7 * spot.sigma)
+                low, high = box[axis] - OUTSIDE, box[axis] + box[axis + 2] - 1 + OUTSIDE
+                trial[m, axis] = min(max(molecules[m, axis] + move, low), high)
+            trial[m, COUNTS] = max(counts + step[3 * m + COUNTS], 0.3 * counts)
+        # A small last step is safe to take unseen.
+        value = best - promised if promised < SMALL_GAIN else misfit(target, weights, trial, spot.table, box, basis, error)
+        if value <= best:
+            for m in range(count):
+                for k in range(3):
+                    molecules[m, k] = trial[m, k]
+            gain, best, damping = best - value, value, max(damping / 4, 1e-4)
+            if gain < SMALL_GAIN:
+                break
+        else:
+            damping = max(10 * damping, 0.03)
+            misfit(target, weights, molecules, spot.table, box, basis, error)
+    for m in range(count):
+        strength[m] = molecules[m, COUNTS] * math.sqrt(dot(basis[3 * m + COUNTS], basis[3 * m + COUNTS]))
+    return best
+
+
+@kernel
+def curvature(
+    residual: np.ndarray, root_weight: np.ndarray, spot: Spot, y: float, x: float
+) -> tuple[float, float, float, float, float]:
+    """How the light at a molecule differs in width from the PSF, as seen in the residual.
+
+    Returns the SNR of the excess along the direction where it is greatest, that direction's angle, and the
+    excess second moment along it, in counts·px². Then the excess for both axes together, and its SNR.
+    """
+    top, bottom, left, right = spot.core
+    row, column = math.floor(y + 0.5), math.floor(x + 0.5)
+    height, width = bottom - top + 3, right - left + 3
+    rows = np.empty((3, height * width), np.float32)
+    profile(rows, spot.table, y, x, (row + top - 1, column + left - 1, height, width))
+    terms = np.zeros((5, height * width), np.float32)  # f, its second derivatives yy, xx and xy, and the residual
+    for v in range(max(top, -row), min(bottom + 1, residual.shape[0] - row)):
+        for u in range(max(left, -column), min(right + 1, residual.shape[1] - column)):
+            p, w = (v - top + 1) * width + u - left + 1, root_weight[row + v, column + u]
+            terms[0, p] = w * rows[COUNTS, p]
+            terms[1, p] = w * (rows[COUNTS, p - width] + rows[COUNTS, p + width] - 2 * rows[COUNTS, p])
+            terms[2, p] = w * (rows[COUNTS, p - 1] + rows[COUNTS, p + 1] - 2 * rows[COUNTS, p])
+            terms[3, p] = w * (rows[Y, p - 1] - rows[Y, p + 1]) / 2
+            terms[4, p] = w * residual[row + v, column + u]
+    norm = dot(terms[0], terms[0]) + 1e-30
+    for k in range(1, 4):  # what a change of brightness can mimic is no evidence
+        share = np.float32(dot(terms[k], terms[0]) / norm)
+        for p in range(height * width):
+            terms[k, p] -= share * terms[0, p]
+    yy, xx, xy = dot(terms[1], terms[4]), dot(terms[2], terms[4]), dot(terms[3], terms[4])
+    angle = 0.5 * math.atan2(2 * xy, yy - xx)
+    cos, sin = np.float32(math.cos(angle)), np.float32(math.sin(angle))
+    for p in range(height * width):
+        terms[3, p] = cos * cos * terms[1, p] + sin * sin * terms[2, p] + 2 * cos * sin * terms[3, p]
+        terms[1, p] += terms[2, p]
+    along, along_norm = dot(terms[3], terms[4]), dot(terms[3], terms[3]) + 1e-30
+    round_norm = dot(terms[1], terms[1]) + 1e-30
+    return along / math.sqrt(along_norm), angle, 2 * along / along_norm, 2 * (yy + xx) / round_norm, (yy + xx) / math.sqrt(round_norm)

@@ -1,0 +1,135 @@
+"""Refitting the PSF to the molecules that it finds, and testing the result on frames that took no part."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..camera.blinking import common_trends, without_trends
+from ..camera.frames import spread
+from ..camera.sample import Clip, Sample
+from ..parallel import thread_map
+from ..progress import Progress
+from ..psf.denoise import denoise
+from ..psf.measures import upsampled
+from .backdrop import SHORTEST_STRETCH, Backdrop
+from .calibration import calibrate, settle_backdrop
+from .fit import MISMATCH, Fit, Fitter
+from .spot import Spot
+from .stacking import OVERSAMPLING, stack_residual
+
+MOST_ROUNDS, SMALL_CHANGE = 5, 0.008
+MOST_MOLECULES = 35_000  # more would cost time and leave the error as it is
+FEWEST_MOLECULES = 20
+CALIBRATION_PIXELS = 2**17
+HELD_OUT = 0.2  # of each clip's frames
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The refitted PSF, OVERSAMPLING samples to a pixel, and what the refit showed."""
+
+    psf: np.ndarray
+    better: bool  # than the PSF it began from, on the held-out frames
+    molecules: int
+    noise_error: float  # relative L2 error from noise alone
+    last_change: float  # relative size of the last round's correction
+    chi_square: float
+    saturated: float  # share of the molecules that reach the camera's limit
+
+
+@dataclass(frozen=True)
+class _Track:
+    """One clip through the rounds."""
+
+    clip: Clip
+    backdrop: Backdrop
+    molecules: np.ndarray | None = None
+
+
+def refit_psf(
+    psf: np.ndarray, sample: Sample, sigma: float, progress: Progress, rounds: int = MOST_ROUNDS
+) -> Refit | None:
+    """Alternate between fitting molecules and correcting the PSF. None where there are too few molecules."""
+    progress.stage("Refitting the PSF to molecules", rounds + 2)
+    fine = upsampled(psf.astype(float) / psf.sum(), OVERSAMPLING)
+    middle = sample.clips[len(sample.clips) // 2]
+    first, per_frame = calibrate(middle, sigma, Spot.from_psf(fine, OVERSAMPLING), progress.check, CALIBRATION_PIXELS)
+    frames = MOST_MOLECULES / (per_frame + 1e-3)
+    clips = [sample.clips[i] for i in spread(2 * math.ceil(frames / 2 / len(middle.frames)), len(sample.clips))]
+    clips = [clip.part(slice(max(SHORTEST_STRETCH, round(frames / len(clips))))) for clip in clips]
+    backdrops = list(thread_map(lambda clip: settle_backdrop(clip, first, len(clip.frames)), clips))
+    splits = [len(clip.frames) - max(1, round(HELD_OUT * len(clip.frames))) for clip in clips]
+    tracks = [_Track(c.part(slice(n)), b) for c, b, n in zip(clips, backdrops, splits, strict=True)]
+    progress.advance()
+
+    fitter = first
+    for _ in range(rounds):
+        tracks, sums, fits = _round(tracks, fitter, len(psf))
+        count = sum(len(fit.molecules) for fit in fits)
+        if count < FEWEST_MOLECULES:
+            return None
+        sums[:, 0] += sums[:, 1] * fine
+        previous, (fine, noise_error) = fine, _estimate(sums)
+        if not fine[::OVERSAMPLING, ::OVERSAMPLING].sum() > 0.2:
+            return None
+        fine /= fine[::OVERSAMPLING, ::OVERSAMPLING].sum()
+        change = _shape_change(previous, fine)
+        fitter = replace(fitter, spot=Spot.from_psf(fine, OVERSAMPLING))
+        progress.advance(psf=fine[::OVERSAMPLING, ::OVERSAMPLING])
+        if change < max(SMALL_CHANGE, noise_error):
+            break
+
+    saturated = sum(_saturated(track.clip, fit) for track, fit in zip(tracks, fits, strict=True)) / count
+    held_out = [_Track(c.part(slice(n, None)), t.backdrop) for c, t, n in zip(clips, tracks, splits, strict=True)]
+    before = sum(thread_map(lambda track: first.cost(track.backdrop.fit(track.clip, first)), held_out))
+    _, more, fits = _round(held_out, fitter, len(psf))
+    more[:, 0] += more[:, 1] * fine
+    fine, noise_error = _estimate(sums + more)
+    chi_square = float(np.mean([fit.chi_square() for fit in fits]))
+    count += sum(len(fit.molecules) for fit in fits)
+    return Refit(fine, sum(map(fitter.cost, fits)) < before, count, noise_error, change, chi_square, saturated)
+
+
+def _round(tracks: list[_Track], fitter: Fitter, size: int) -> tuple[list[_Track], np.ndarray, list[Fit]]:
+    """Fit every clip. The stacked residual has the axes (half of the frames, total or trust, y, x)."""
+
+    def advance(track: _Track) -> tuple[_Track, np.ndarray, Fit]:
+        clip, backdrop = track.clip, track.backdrop
+        fit = backdrop.fit(clip, fitter, track.molecules)
+        # The fit's own weights hold the noise of the pixels that they weigh, which would bias an average.
+        variance = fitter.noise.at(clip.background + clip.frames - fit.residual)
+        variance += backdrop.doubt + (MISMATCH * fit.model()) ** 2
+        weight = ~clip.saturated / variance
+        corrected = backdrop.corrected(fit)[0]
+        if len(clip.frames) >= 8:
+            residual = without_trends(fit.residual, common_trends(clip.frames))
+        else:  # a molecule would be most of its own pixels' mean
+            residual = fit.residual - (corrected.image - backdrop.image)
+        sums = np.array([stack_residual(residual, weight, half, size) for half in np.array_split(fit.molecules, 2)])
+        return _Track(clip, corrected, fit.molecules), sums, fit
+
+    advanced, sums, fits = zip(*thread_map(advance, tracks), strict=True)
+    return list(advanced), np.sum(sums, axis=0), list(fits)
+
+
+def _estimate(sums: np.ndarray) -> tuple[np.ndarray, float]:
+    """The denoised PSF from two halves' weighted sums. Their difference shows the noise."""
+    total, trust = sums.sum(axis=0)
+    trust = trust + 1e-3 * np.median(trust) + 1e-30
+    psf = total / trust
+    first, second = sums[:, 0] - sums[:, 1] * psf
+    # Light isn't negative, so a rim that is shows how much of the wings was taken for background.
+    psf -= min(float(np.median(np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]]))), 0)
+    return denoise(psf, (first - second) / trust)
+
+
+def _shape_change(before: np.ndarray, after: np.ndarray) -> float:
+    return float(np.linalg.norm(after / np.linalg.norm(after) - before / np.linalg.norm(before)))
+
+
+def _saturated(clip: Clip, fit: Fit) -> int:
+    pixels = np.clip(fit.molecules[:, :3].round().astype(int), 0, np.array(clip.frames.shape) - 1)
+    return int(np.count_nonzero(clip.saturated[*pixels.T]))

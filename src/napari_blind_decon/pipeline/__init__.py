@@ -1,0 +1,1 @@
+"""Movie and settings in, result out. The dock, the command and scripts all come through here."""

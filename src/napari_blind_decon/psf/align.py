@@ -1,0 +1,33 @@
+"""Moving a PSF by fractions of a pixel, and bringing it to the conventional form."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..solvers.fourier import Fourier
+from .measures import from_origin, peak_offset, resized, to_origin
+
+
+def shifted(psf: np.ndarray, shift: tuple[float, float], *, circular: bool = False) -> np.ndarray:
+    """Moved by (y, x) px. The array grows about its centre so that nothing is cut off, unless `circular`."""
+    growth = 0 if circular else 2 * math.ceil(max(map(abs, shift)) - 1e-6)
+    shape = tuple(n + growth for n in psf.shape)
+    fourier = Fourier(shape if circular else tuple(n + 8 | 1 for n in shape))
+    moved = fourier.inverse(fourier.forward(to_origin(psf.astype(float), fourier.shape)) * fourier.shift(shift))
+    return from_origin(moved, shape)
+
+
+def centred(psf: np.ndarray) -> np.ndarray:
+    """With its brightest point on the centre pixel, and the same size."""
+    down, right = -peak_offset(psf)
+    return resized(shifted(psf, (down, right)), psf.shape)
+
+
+def normalised(psf: np.ndarray) -> np.ndarray:
+    """Non-negative float32 with sum 1."""
+    psf = np.maximum(psf, 0)
+    if not psf.any():
+        psf[psf.shape[0] // 2, psf.shape[1] // 2] = 1
+    return (psf / psf.sum()).astype(np.float32)

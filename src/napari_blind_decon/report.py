@@ -1,0 +1,98 @@
+"""What a run found and how it was made, as saved in report.json."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from ._version import __version__
+from .settings import Settings
+
+FORMAT_VERSION = 1
+Verdict = Literal["reliable", "doubtful", "failed"]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class PsfMeasures(_Record):
+    """Widths at half maximum through the peak. Those in nm are None where the pixel size is unknown."""
+
+    fwhm_y_px: float
+    fwhm_x_px: float
+    fwhm_y_nm: float | None
+    fwhm_x_nm: float | None
+    ellipticity: float  # 1 − minor / major axis of the main lobe
+
+    def width_text(self) -> str:
+        pixels = f"{self.fwhm_x_px:.2f} × {self.fwhm_y_px:.2f} px"
+        if self.fwhm_x_nm is None or self.fwhm_y_nm is None:
+            return f"{pixels} (x × y)"
+        return f"{self.fwhm_x_nm:.0f} × {self.fwhm_y_nm:.0f} nm (x × y; {pixels})"
+
+
+class FistaScore(_Record):
+    """How well one PSF explains the frames. A better PSF leaves less of both."""
+
+    residual: float  # RMS, in units of the background's noise
+    lit_share: float  # of the pixels, that are not zero
+
+
+class FistaSummary(_Record):
+    psf: str
+    weight: float  # λ, in counts
+    frames: int  # on which the two scores were measured
+    supplied: FistaScore
+    recovered: FistaScore
+    corrections: tuple[str, ...]
+
+    def lines(self) -> list[str]:
+        scores = (("Recovered PSF", self.recovered), (f"Compared ({self.psf})", self.supplied))
+        return [
+            *(f"{name}: residual {s.residual:.2f} × noise, {s.lit_share:.2%} of pixels lit" for name, s in scores),
+            *self.corrections,
+        ]
+
+
+class MoleculeSummary(_Record):
+    count: int
+    offset: float  # counts
+    offset_source: Literal["given", "estimated"]
+    gain: float  # counts per photon
+    gain_source: Literal["given", "estimated", "assumed"]
+    median_uncertainty_nm: float | None
+    resolution_nm: float | None  # by Fourier ring correlation; None where the halves never part, or never agree
+    drift: tuple[tuple[float, float, float], ...] = ()  # (frame, y, x), in nm, where it was corrected
+
+    def lines(self) -> list[str]:
+        precision = f", median uncertainty {self.median_uncertainty_nm:.0f} nm" if self.median_uncertainty_nm else ""
+        return [
+            f"{self.count:,} molecules{precision}",
+            f"Resolution (FRC): {f'{self.resolution_nm:.0f} nm' if self.resolution_nm else 'not measurable'}",
+            f"Gain {self.gain:.3g} counts/photon ({self.gain_source}), offset {self.offset:.4g} ({self.offset_source})",
+        ]
+
+
+class Report(_Record):
+    """A run's verdict with its reasons, the PSF's measures, and the settings that repeat the run."""
+
+    format_version: int = FORMAT_VERSION
+    version: str = __version__
+    verdict: Verdict
+    reasons: tuple[str, ...]
+    notices: tuple[str, ...] = ()
+    psf: PsfMeasures
+    evidence: dict[str, float] = {}
+    objective: tuple[float, ...] = ()
+    movie: str | None = None
+    shape: tuple[int, int, int]
+    settings: Settings
+    seed: int
+    fista: FistaSummary | None = None
+    molecules: MoleculeSummary | None = None
+    files: tuple[str, ...] = ()  # written beside the report
+
+    def changed(self, **changes: object) -> Report:
+        return self.model_copy(update=changes)
