@@ -57,9 +57,7 @@ class Progress:
         """Begin a stage of `total` steps."""
         self._report(Update(name, 0, total))
 
-    def advance(
-        self, steps: int = 1, *, psf: np.ndarray | None = None, objective: tuple[float, ...] = ()
-    ) -> None:
+    def advance(self, steps: int = 1, *, psf: np.ndarray | None = None, objective: tuple[float, ...] = ()) -> None:
         """Finish some steps of the current stage."""
         self._report(replace(self._state, done=self._state.done + steps, psf=psf, objective=objective))
 

@@ -94,5 +94,15 @@ class Report(_Record):
     molecules: MoleculeSummary | None = None
     files: tuple[str, ...] = ()  # written beside the report
 
+    def lines(self) -> list[str]:
+        """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""
+        measures = f"FWHM {self.psf.width_text()}, ellipticity {self.psf.ellipticity:.2f}"
+        return [
+            *([] if self.verdict == "failed" else [measures]),
+            *self.reasons,
+            *(line for part in (self.fista, self.molecules) if part for line in part.lines()),
+            *(f"Note: {notice}" for notice in self.notices),
+        ]
+
     def changed(self, **changes: object) -> Report:
         return self.model_copy(update=changes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
@@ -47,9 +48,7 @@ class Settings(BaseModel):
         "camera", "psf", "Method", "",
         "camera is for real movies. paper is the published algorithm, for noiseless circular convolutions.",
     )  # fmt: skip
-    psf: str | None = _setting(
-        None, "psf", "Saved PSF", "file", "Apply the PSF in this TIFF, and don't solve for one."
-    )
+    psf: str | None = _setting(None, "psf", "Saved PSF", "file", "Apply the PSF in this TIFF, and don't solve for one.")
     psf_size: int | None = _setting(
         None, "psf", "PSF size", "px", "Width of the PSF image, odd. By default it follows the spot's size.",
         ge=5, le=127,
@@ -73,9 +72,7 @@ class Settings(BaseModel):
     start: Literal["delta", "random"] = _setting(
         "delta", "paper", "Start", "", "Paper method: start from the identity filter or a random one."
     )
-    perturb: bool = _setting(
-        False, "paper", "Perturb (PMGD)", "", "Paper method: kick the filter off saddle points."
-    )
+    perturb: bool = _setting(False, "paper", "Perturb (PMGD)", "", "Paper method: kick the filter off saddle points.")
     perturb_radius: float = _setting(
         0.04, "paper", "Kick radius", "of the sphere", "PMGD: length of a kick.", gt=0, lt=1
     )
@@ -115,7 +112,7 @@ class Settings(BaseModel):
     )
 
     threshold: float = _setting(
-        5.5, "molecules", "Threshold", "× noise", "How far above the noise a molecule must stand.",
+        5.0, "molecules", "Threshold", "× noise", "How far above the noise a molecule must stand.",
         ge=3, le=1000,
     )  # fmt: skip
     offset: float | None = _setting(
@@ -165,6 +162,17 @@ class Settings(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise InputError(" ".join(map(_explain, error.errors()))) from None
+
+    def resolves(self, asked: Settings) -> bool:
+        """Whether a run with the settings `asked` could have recorded these, with the automatic ones filled in."""
+        automatic = {name for name in ("pixel_size", "psf_size") if getattr(asked, name) is None}
+        if asked.centre != "peak" or asked.align_to is not None:
+            automatic |= {spec.name for spec in specs("alignment")}
+        ours, theirs = (settings.model_dump(exclude=automatic | {"zoom"}) for settings in (self, asked))
+        files = {name: os.path.abspath(theirs[name]) for name in ("psf", "fista") if theirs[name]}  # noqa: PTH100
+        return self.zoom <= asked.zoom and all(
+            ours[name] in (theirs[name], files.get(name, theirs[name])) for name in ours
+        )
 
     def changed(self, **changes: Any) -> Settings:
         """A checked copy with some settings changed."""

@@ -178,9 +178,7 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     bounds = np.searchsorted(frame_of, np.arange(setup.frames + 1))
     for t in range(setup.frames):
         lit_beads = np.column_stack([beads + drift[t], np.full(len(beads), 12 * setup.photons * power[t])])
-        light = _image(
-            np.concatenate([molecules[bounds[t] : bounds[t + 1], 1:], lit_beads]), fine, setup.shape
-        )
+        light = _image(np.concatenate([molecules[bounds[t] : bounds[t + 1], 1:], lit_beads]), fine, setup.shape)
         light += power[t] * haze * (1.15 - 0.3 * time[t])
         if setup.structure:
             light += power[t] * setup.structure * fading[t] * _ring(setup.shape, drift[t])

@@ -4,15 +4,32 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
 from .parallel import Mapper, blocks, thread_map
+from .progress import carry_on
 
 STREAM_PIXELS = 2**20  # large enough to hide the cost of a task, small enough to cancel at once
+MOST_FRAMES, LARGEST_SIDE = 5_000_000, 8192
+
+
+def check_limits(shape: tuple[int, int, int]) -> None:
+    """Refuse a movie far beyond any camera's, as a damaged header would claim."""
+    if shape[0] > MOST_FRAMES:
+        raise InputError(
+            f"The movie claims {shape[0]:,} images, and the limit is {MOST_FRAMES:,}. "
+            "If its header isn't damaged, split it into parts."
+        )
+    if max(shape[1:]) > LARGEST_SIDE:
+        raise InputError(
+            f"The movie claims frames of {shape[1]} × {shape[2]} px, and the limit is {LARGEST_SIDE} px a side. "
+            "If its header isn't damaged, crop it."
+        )
 
 
 class LazyStack(ABC):
@@ -26,6 +43,8 @@ class LazyStack(ABC):
     ndim = 3
     pixel_size_nm: float | None = None
     notices: tuple[str, ...] = ()  # what the user should know about how the frames were found
+    path: Path | None = None  # the file or folder that was opened
+    files: tuple[Path, ...] = ()  # every file that is read, and so must never be written
 
     @abstractmethod
     def read(self, frames: Sequence[int]) -> np.ndarray:
@@ -42,8 +61,8 @@ class LazyStack(ABC):
         """The stack cut into runs of frames of a size that suits streaming."""
         return blocks(len(self), self.shape[1] * self.shape[2], STREAM_PIXELS)
 
-    def stream(self, mapper: Mapper = thread_map) -> Iterator[np.ndarray]:
-        """Every frame, in order, a run at a time."""
+    def stream(self, mapper: Mapper = thread_map, check: Callable[[], None] = carry_on) -> Iterator[np.ndarray]:
+        """Every frame, in order, a run at a time. A stack whose runs take long calls `check` within them."""
         return mapper(self.read_run, self.runs())
 
     @property
@@ -110,6 +129,7 @@ class CroppedStack(LazyStack):
         self._window = (slice(None), slice(rows.start, rows.stop), slice(columns.start, columns.stop))
         self.shape = (len(frames), len(rows), len(columns))
         self.dtype, self.pixel_size_nm, self.notices = source.dtype, source.pixel_size_nm, source.notices
+        self.path, self.files = source.path, source.files
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
         return self._source.read([self._frames[i] for i in frames])[self._window]
@@ -124,6 +144,4 @@ def as_stack(movie: Any) -> LazyStack:
     except InputError:
         raise
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"This is not an array of equal frames ({error}). Give an (N, Y, X) array."
-        ) from error
+        raise InputError(f"This is not an array of equal frames ({error}). Give an (N, Y, X) array.") from error

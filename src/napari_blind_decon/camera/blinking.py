@@ -18,7 +18,9 @@ def common_trends(frames: np.ndarray) -> np.ndarray:
     time = np.linspace(-1, 1, len(frames))
     room = max(1, len(frames) // FRAMES_PER_TREND)
     power = _flicker(frames, time) if room > 2 else None
-    trends = [time**0, time, time**2, time**3] if power is None else [time**0, time, power, time**2, power * time, time**3]
+    trends = (
+        [time**0, time, time**2, time**3] if power is None else [time**0, time, power, time**2, power * time, time**3]
+    )
     return np.linalg.qr(np.column_stack(trends[:room]))[0].astype(np.float32)
 
 

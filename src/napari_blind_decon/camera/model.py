@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -40,6 +40,13 @@ class Camera:
         frames[:, : raw.shape[1], : raw.shape[2]] = raw
         subtract_and_repair(frames, self.background.image, levels, self.hot, self.sigma, self.sharpness)
 
+    def cropped(self, window: tuple[slice, slice]) -> Camera:
+        """For cleaning a part of the frames, with levels that were measured on the whole."""
+        corner, end = np.array([(span.start, span.stop) for span in window]).T
+        hot = self.hot[np.all((self.hot >= corner) & (self.hot < end), axis=1)] - corner
+        image = np.ascontiguousarray(self.background.image[window])
+        return replace(self, background=replace(self.background, image=image), hot=hot, blinks=self.blinks[window])
+
     def clean(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Repaired counts above background, and the background's levels."""
         frames, levels = np.empty(raw.shape, np.float32), self.levels(raw)
@@ -56,7 +63,9 @@ def survey(movie: LazyStack, progress: Progress) -> Camera:
     progress.check()
     missing = ~np.isfinite(ceiling - floor)
     if missing.mean() > 0.5:
-        raise InputError("Most pixels of this movie are NaN or infinite. Open the raw camera frames, or crop to the rest.")
+        raise InputError(
+            "Most pixels of this movie are NaN or infinite. Open the raw camera frames, or crop to the rest."
+        )
     for image in (floor, middle, ceiling):
         image[missing] = np.median(image[~missing]) if missing.any() else 0
     spread = ceiling - floor

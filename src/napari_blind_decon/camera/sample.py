@@ -64,7 +64,7 @@ class Sample:
 def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progress) -> Sample:
     """Cut about `pixels` pixels from frames spread over the movie, where molecules blink."""
     blinks = camera.blinks
-    tiles = _lively_tiles(blinks)
+    tiles = lively_tiles(blinks)
     area = blinks[tiles[0]].size
     most = min(len(movie), MOST_FRAMES, max(16, READ_PIXELS // blinks.size))
     times = spread(min(most, max(FEWEST_FRAMES, pixels // (area * len(tiles)))), len(movie))
@@ -92,7 +92,7 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
     return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles))
 
 
-def _lively_tiles(blinks: np.ndarray) -> list[Window]:
+def lively_tiles(blinks: np.ndarray) -> list[Window]:
     """Equal tiles that cover the field, without those where little happens."""
     spans = []
     for length in blinks.shape:

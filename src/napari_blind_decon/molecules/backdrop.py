@@ -11,7 +11,6 @@ from ..camera.background import LOW_QUANTILE, LOW_SIGMAS, pixel_quantiles
 from ..camera.noise import NoiseModel
 from ..camera.sample import Clip
 from .fit import IGNORED, Fit, Fitter, render
-from .spot import Spot
 
 SHORTEST_STRETCH = 32  # frames; over fewer, a molecule can look permanent
 UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, flicker and drift that are followed
@@ -67,12 +66,6 @@ class Backdrop:
         size = abs(float(np.mean(change * fit.root_weight.max(axis=0))))
         return replace(self, image=self.image + change), size
 
-    def is_bead(self, positions: np.ndarray, spot: Spot) -> np.ndarray:
-        """Which (y, x) belong to a bead, or lie too close to one to be told from it."""
-        if not len(self.beads):
-            return np.zeros(len(positions), bool)
-        return spatial.KDTree(self.beads).query(positions)[0] < 2 * spot.sigma + 0.5
-
     def _changes(self, frames: np.ndarray, noise: NoiseModel) -> np.ndarray:
         """How the structure's brightness and place differ in each frame, by a regression that ignores molecules."""
         pixels = np.flatnonzero(self.structure)
@@ -110,5 +103,6 @@ def _find_beads(
     tree = spatial.KDTree(rows[:, 1:3])
     within = [tree.query_ball_point(rows[:, 1:3], reach * spot.sigma) for reach in (2, 5)]
     own, around = (np.array([rows[near, 3].sum() for near in ring]) for ring in within)
-    beads = rows[steady[pixels] & bright & (own > 0.8 * around)]
-    return beads[:, 1:3], render(beads[:, 1:], spot, image.shape)
+    lone = steady[pixels] & bright & (own > 0.8 * around)
+    brightest = rows[:, 3] == [rows[near, 3].max() for near in within[0]]  # a drifting bead may be fitted as two
+    return rows[lone & brightest, 1:3], render(rows[lone, 1:], spot, image.shape)

@@ -43,7 +43,10 @@ def draw(image: np.ndarray, table: np.ndarray, y: float, x: float, counts: float
         for n in range(last - first):
             k = np.uintp(first + n)  # unsigned indices spare the wrap-around test, which blocks vectorising
             image[top + r, np.uintp(left + first + n)] += (
-                a * table[i, j, r, k] + b * table[i, j + 1, r, k] + c * table[i + 1, j, r, k] + d * table[i + 1, j + 1, r, k]
+                a * table[i, j, r, k]
+                + b * table[i, j + 1, r, k]
+                + c * table[i + 1, j, r, k]
+                + d * table[i + 1, j + 1, r, k]
             )
 
 
@@ -187,7 +190,9 @@ def fit_jointly(
                 trial[m, axis] = min(max(molecules[m, axis] + move, low), high)
             trial[m, COUNTS] = max(counts + step[3 * m + COUNTS], 0.3 * counts)
         # A small last step is safe to take unseen.
-        value = best - promised if promised < SMALL_GAIN else misfit(target, weights, trial, spot.table, box, basis, error)
+        value = (
+            best - promised if promised < SMALL_GAIN else misfit(target, weights, trial, spot.table, box, basis, error)
+        )
         if value <= best:
             for m in range(count):
                 for k in range(3):
@@ -239,4 +244,10 @@ def curvature(
         terms[1, p] += terms[2, p]
     along, along_norm = dot(terms[3], terms[4]), dot(terms[3], terms[3]) + 1e-30
     round_norm = dot(terms[1], terms[1]) + 1e-30
-    return along / math.sqrt(along_norm), angle, 2 * along / along_norm, 2 * (yy + xx) / round_norm, (yy + xx) / math.sqrt(round_norm)
+    return (
+        along / math.sqrt(along_norm),
+        angle,
+        2 * along / along_norm,
+        2 * (yy + xx) / round_norm,
+        (yy + xx) / math.sqrt(round_norm),
+    )

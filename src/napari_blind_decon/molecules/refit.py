@@ -18,13 +18,16 @@ from .backdrop import SHORTEST_STRETCH, Backdrop
 from .calibration import calibrate, settle_backdrop
 from .fit import MISMATCH, Fit, Fitter
 from .spot import Spot
-from .stacking import OVERSAMPLING, stack_residual
+from .stacking import BINS, OVERSAMPLING, stack_residual
 
 MOST_ROUNDS, SMALL_CHANGE = 5, 0.008
 MOST_MOLECULES = 35_000  # more would cost time and leave the error as it is
 FEWEST_MOLECULES = 20
 CALIBRATION_PIXELS = 2**17
 HELD_OUT = 0.2  # of each clip's frames
+# Of the promised gain. With less, the change is one that merged or extra molecules can mimic, which the
+# spectrum that gave the first PSF is immune to.
+LEAST_GAIN = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def refit_psf(
 ) -> Refit | None:
     """Alternate between fitting molecules and correcting the PSF. None where there are too few molecules."""
     progress.stage("Refitting the PSF to molecules", rounds + 2)
-    fine = upsampled(psf.astype(float) / psf.sum(), OVERSAMPLING)
+    fine = start = upsampled(psf.astype(float) / psf.sum(), OVERSAMPLING)
     middle = sample.clips[len(sample.clips) // 2]
     first, per_frame = calibrate(middle, sigma, Spot.from_psf(fine, OVERSAMPLING), progress.check, CALIBRATION_PIXELS)
     frames = MOST_MOLECULES / (per_frame + 1e-3)
@@ -86,11 +89,12 @@ def refit_psf(
     held_out = [_Track(c.part(slice(n, None)), t.backdrop) for c, t, n in zip(clips, tracks, splits, strict=True)]
     before = sum(thread_map(lambda track: first.cost(track.backdrop.fit(track.clip, first)), held_out))
     _, more, fits = _round(held_out, fitter, len(psf))
+    better = before - sum(map(fitter.cost, fits)) > LEAST_GAIN * _promised_gain(start, fine, more[:, 1].sum(axis=0))
     more[:, 0] += more[:, 1] * fine
     fine, noise_error = _estimate(sums + more)
     chi_square = float(np.mean([fit.chi_square() for fit in fits]))
     count += sum(len(fit.molecules) for fit in fits)
-    return Refit(fine, sum(map(fitter.cost, fits)) < before, count, noise_error, change, chi_square, saturated)
+    return Refit(fine, better, count, noise_error, change, chi_square, saturated)
 
 
 def _round(tracks: list[_Track], fitter: Fitter, size: int) -> tuple[list[_Track], np.ndarray, list[Fit]]:
@@ -124,6 +128,12 @@ def _estimate(sums: np.ndarray) -> tuple[np.ndarray, float]:
     # Light isn't negative, so a rim that is shows how much of the wings was taken for background.
     psf -= min(float(np.median(np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]]))), 0)
     return denoise(psf, (first - second) / trust)
+
+
+def _promised_gain(before: np.ndarray, after: np.ndarray, trust: np.ndarray) -> float:
+    """The fall in χ² that the change of PSF would bring if it were all true."""
+    scale = np.sum(trust * before * after) / np.sum(trust * before**2 + 1e-30)
+    return float(np.sum(trust * (after - scale * before) ** 2)) * (BINS / OVERSAMPLING) ** 2
 
 
 def _shape_change(before: np.ndarray, after: np.ndarray) -> float:

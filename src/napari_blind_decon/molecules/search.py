@@ -156,14 +156,22 @@ def _is_summit(score: np.ndarray, spot: Spot, y: int, x: int) -> bool:
     for near in (1, reach):
         for v in range(max(y - near, 0), min(y + near + 1, score.shape[0])):
             for u in range(max(x - near, 0), min(x + near + 1, score.shape[1])):
-                if score[v, u] > score[y, x] and (near == 1 or 2 * _overlap(spot, v - y, u - x) * score[v, u] > score[y, x]):
+                if score[v, u] > score[y, x] and (
+                    near == 1 or 2 * _overlap(spot, v - y, u - x) * score[v, u] > score[y, x]
+                ):
                     return False
     return True
 
 
 @kernel
 def _revise(
-    residual: np.ndarray, root_weight: np.ndarray, spot: Spot, threshold: float, molecules: np.ndarray, count: int, m: int
+    residual: np.ndarray,
+    root_weight: np.ndarray,
+    spot: Spot,
+    threshold: float,
+    molecules: np.ndarray,
+    count: int,
+    m: int,
 ) -> int:
     """Try to split molecule `m`, or else to merge it with a close neighbour. Returns the new count, or −1."""
     y, x, counts = molecules[m, Y], molecules[m, X], molecules[m, COUNTS]
@@ -173,7 +181,11 @@ def _revise(
         new = _pick(molecules, members, 1)
         half = min(max(math.sqrt(moment / counts), 0.4 * spot.sigma), 1.2 * spot.sigma)
         for row, side in ((0, half), (len(members), -half)):
-            new[row, Y], new[row, X], new[row, COUNTS] = y + side * math.cos(angle), x + side * math.sin(angle), counts / 2
+            new[row, Y], new[row, X], new[row, COUNTS] = (
+                y + side * math.cos(angle),
+                x + side * math.sin(angle),
+                counts / 2,
+            )
         return _try(residual, root_weight, spot, threshold, molecules, count, members, new)
     if len(members) > 1:
         other = molecules[members[1]]
@@ -189,7 +201,13 @@ def _revise(
 
 @kernel
 def _polish(
-    residual: np.ndarray, root_weight: np.ndarray, spot: Spot, threshold: float, molecules: np.ndarray, count: int, state: float
+    residual: np.ndarray,
+    root_weight: np.ndarray,
+    spot: Spot,
+    threshold: float,
+    molecules: np.ndarray,
+    count: int,
+    state: float,
 ) -> int:
     """Refit each molecule in the given state with its neighbours, and move the closest on to the next state."""
     for m in range(count - 1, -1, -1):

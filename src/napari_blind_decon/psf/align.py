@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..solvers.fourier import Fourier
-from .measures import from_origin, peak_offset, resized, to_origin
+from .measures import best_match, from_origin, peak_offset, resized, to_origin
 
 
 def shifted(psf: np.ndarray, shift: tuple[float, float], *, circular: bool = False) -> np.ndarray:
@@ -23,6 +23,12 @@ def centred(psf: np.ndarray) -> np.ndarray:
     """With its brightest point on the centre pixel, and the same size."""
     down, right = -peak_offset(psf)
     return resized(shifted(psf, (down, right)), psf.shape)
+
+
+def matching(psf: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The shift that lays the PSF best on the reference, centre on centre, and whether its sign must flip too."""
+    (shift, likeness), (flipped_shift, flipped_likeness) = best_match(psf, reference), best_match(-psf, reference)
+    return (flipped_shift, True) if flipped_likeness > likeness else (shift, False)
 
 
 def normalised(psf: np.ndarray) -> np.ndarray:

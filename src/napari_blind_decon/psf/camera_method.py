@@ -72,7 +72,9 @@ class PhaseProblem:
         return sphere.random_point(self.fourier.shape, np.float32, rng) * near.astype(np.float32)
 
     def _kurtosis(self, descent: Descent) -> float:
-        response = self.fourier.forward(self.autocorrelation).real * np.abs(self._objective.transfer(descent.point)) ** 2
+        response = (
+            self.fourier.forward(self.autocorrelation).real * np.abs(self._objective.transfer(descent.point)) ** 2
+        )
         variance = self.fourier.inverse(response)[0, 0]
         return float(-4 * descent.objective[-1] / self._blinking.overlap[0, 0] / max(variance**2, 1e-30))
 

@@ -29,7 +29,9 @@ def _passband(radius: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.n
     """A Wiener gain for each ring of frequencies. Optics pass nothing beyond the first ring that is only noise."""
     rings = np.rint(radius).astype(int).ravel()
     measured, expected = (
-        ndimage.gaussian_filter1d(np.bincount(rings, np.abs(part).ravel() ** 2) / np.bincount(rings), blur, mode="nearest")
+        ndimage.gaussian_filter1d(
+            np.bincount(rings, np.abs(part).ravel() ** 2) / np.bincount(rings), blur, mode="nearest"
+        )
         for part, blur in ((signal, 0.5), (noise, 2.0))
     )
     gain = np.maximum(1 - 1.3 * expected / (measured + 1e-30), 0)

@@ -35,7 +35,9 @@ def circular_peak(image: np.ndarray) -> tuple[np.ndarray, float]:
     place = (np.array(np.unravel_index(image.argmax(), image.shape)) + shape // 2) % shape - shape // 2
     for span in (1.0, 0.1, 0.01, 0.001):
         steps = np.linspace(-span, span, 21)
-        rows, columns = (np.exp(2j * np.pi * np.outer(p + steps, fft.fftfreq(n))) for p, n in zip(place, shape, strict=True))
+        rows, columns = (
+            np.exp(2j * np.pi * np.outer(p + steps, fft.fftfreq(n))) for p, n in zip(place, shape, strict=True)
+        )
         values = (rows @ spectrum @ columns.T).real
         place = place + steps[list(np.unravel_index(values.argmax(), values.shape))]
     return place, float(values.max())
@@ -53,8 +55,13 @@ def centroid_offset(psf: np.ndarray) -> np.ndarray:
 
 def best_match(psf: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, float]:
     """The shift that lays `psf` best on `reference`, and the cosine between them there."""
-    fourier = Fourier(tuple((n + m) // 2 + max(n, m) // 2 + 8 | 1 for n, m in zip(psf.shape, reference.shape, strict=True)))
-    a, b = (fourier.forward(to_origin(p / (np.linalg.norm(p) or 1), fourier.shape)) for p in (psf.astype(float), reference.astype(float)))
+    fourier = Fourier(
+        tuple((n + m) // 2 + max(n, m) // 2 + 8 | 1 for n, m in zip(psf.shape, reference.shape, strict=True))
+    )
+    a, b = (
+        fourier.forward(to_origin(p / (np.linalg.norm(p) or 1), fourier.shape))
+        for p in (psf.astype(float), reference.astype(float))
+    )
     return circular_peak(fourier.inverse(a.conj() * b))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..camera.blinking import common_trends, without_trends
-from ..camera.sample import Clip, Sample
+from ..camera.sample import SMALL_FRAME, Clip, Sample
 from ..parallel import thread_map
 from ..progress import Progress
 from ..solvers.fourier import Fourier
@@ -46,7 +46,10 @@ class Blinking:
         taper = np.outer(*(edge_taper(n, min(TAPER, n / 6)) for n in (height, width))).astype(np.float32)
 
         def transform(clip: Clip) -> np.ndarray:
-            frames = without_trends(clip.frames, common_trends(clip.frames))
+            frames = clip.frames
+            if height * width < SMALL_FRAME:  # their haze is not yet followed frame by frame
+                frames = frames - np.median(frames, axis=(1, 2), keepdims=True)
+            frames = without_trends(frames, common_trends(frames))
             frames *= taper / np.float32(sigma)
             frames *= _tempering(frames, clip.saturated.any(axis=(1, 2)))[:, None, None]
             return fourier.forward(frames)
@@ -58,7 +61,9 @@ class Blinking:
             spectra[place] = part
             progress.check()
         # Pairs of pixels across the wrap-around are unrelated, so only the linear overlap counts.
-        lines = [np.correlate(line, line, "full")[len(line) - 1 :] for line in (taper[:, width // 2], taper[height // 2])]
+        lines = [
+            np.correlate(line, line, "full")[len(line) - 1 :] for line in (taper[:, width // 2], taper[height // 2])
+        ]
         rows, columns = (
             np.interp(np.abs(lag), np.arange(len(line)), line) for lag, line in zip(fourier.lags(), lines, strict=True)
         )

@@ -72,7 +72,9 @@ class SuppliedPsf:
         offset = peak_offset(image)
         if np.abs(offset).max() > 0.05:
             psf = centred(psf)
-            notes.append(f"Its peak was {offset[0]:+.2f} px (y) and {offset[1]:+.2f} px (x) off centre, and was centred.")
+            notes.append(
+                f"Its peak was {offset[0]:+.2f} px (y) and {offset[1]:+.2f} px (x) off centre, and was centred."
+            )
         if psf.shape != image.shape:
             notes.append(f"It was made {len(psf)} × {len(psf)} px from {image.shape[0]} × {image.shape[1]}.")
         if psf.min() < -0.005 * psf.max():
@@ -85,7 +87,9 @@ class SuppliedPsf:
 def _resampled(image: np.ndarray, step: float) -> np.ndarray:
     """On pixels `step` times as wide, about the same centre."""
     if not 1 / 20 < step < 50:
-        raise InputError(f"The movie's pixels are {step:.3g} times the PSF's. One of the two pixel sizes must be wrong.")
+        raise InputError(
+            f"The movie's pixels are {step:.3g} times the PSF's. One of the two pixel sizes must be wrong."
+        )
     if step > 1:  # a wider pixel also averages over more of the spot
         image = ndimage.gaussian_filter(image, math.sqrt((step**2 - 1) / 12), mode="nearest")
     halves = [min(max(2, int(n // 2 / step)), 1024) for n in image.shape]

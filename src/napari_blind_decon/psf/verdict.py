@@ -43,8 +43,7 @@ _LIMITS = {
     ),
     "starts": (
         0.2,
-        "Two starts of the solver end {:.0%} apart, so the PSF's shape is ambiguous: "
-        f"{_MORE_DATA}, closer to focus.",
+        f"Two starts of the solver end {{:.0%}} apart, so the PSF's shape is ambiguous: {_MORE_DATA}, closer to focus.",
     ),
     "spectrum": (
         0.15,
@@ -56,7 +55,10 @@ _LIMITS = {
         "{:.0%} of the PSF came out negative, which light can't be. "
         "Choose a larger or sparser region, closer to focus.",
     ),
-    "outskirts": (0.06, "{:.0%} of the PSF lies at or beyond the edge of its image: raise the PSF size, or use larger frames."),
+    "outskirts": (
+        0.06,
+        "{:.0%} of the PSF lies at or beyond the edge of its image: raise the PSF size, or use larger frames.",
+    ),
     "refit_change": (
         0.2,
         "The located molecules and the solver disagree about the PSF by {:.0%}: "

@@ -34,7 +34,9 @@ def align_to_truth(solution: Solution, kernel: ArrayLike) -> tuple[np.ndarray, n
 
 def _spectrum(kernel: ArrayLike, estimate: np.ndarray) -> np.ndarray:
     if np.shape(kernel) != estimate.shape:
-        raise InputError(f"The true kernel is {np.shape(kernel)}, but the estimate is {estimate.shape}. Pad it with zeros.")
+        raise InputError(
+            f"The true kernel is {np.shape(kernel)}, but the estimate is {estimate.shape}. Pad it with zeros."
+        )
     return fft.fftn(np.asarray(kernel))
 
 

@@ -128,7 +128,12 @@ def _check_settings(theta: float, step: float, iterations: int, tolerance: float
     for holds, name, value, need in (
         (0 < theta <= 1, "theta", theta, "over 0 and at most 1"),
         (step > 0, "step", step, "positive, or math.inf for the power step"),
-        (isinstance(iterations, int | np.integer) and iterations >= 0, "iterations", iterations, "0 or more, and whole"),
+        (
+            isinstance(iterations, int | np.integer) and iterations >= 0,
+            "iterations",
+            iterations,
+            "0 or more, and whole",
+        ),
         (0 <= tolerance < math.inf, "tolerance", tolerance, "0 or more"),
         (kick is None or 0 <= kick.radius < 1, "perturbation", kick, "of a radius from 0 to under 1"),
     ):
@@ -141,7 +146,9 @@ def _start(start: str | ArrayLike, signals: np.ndarray, rng: np.random.Generator
     if isinstance(start, str):
         if start not in ("random", "delta"):
             raise InputError(f"start is {start!r}, but it must be 'random', 'delta' or an array of shape {shape}.")
-        return sphere.random_point(shape, signals.dtype, rng) if start == "random" else sphere.delta(shape, signals.dtype)
+        return (
+            sphere.random_point(shape, signals.dtype, rng) if start == "random" else sphere.delta(shape, signals.dtype)
+        )
     point = np.asarray(start)
     fits = point.shape == shape and np.can_cast(point.dtype, signals.dtype, "same_kind")
     if not (fits and np.isfinite(point).all() and point.any()):

@@ -1,0 +1,129 @@
+"""Taking one movie or many through a job, so that one bad movie doesn't stop the rest."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from ..cluster import mapper_for
+from ..errors import BlindDeconError, Cancelled, InputError
+from ..io.movie import Recording
+from ..io.reports import load_report, load_settings
+from ..parallel import Mapper
+from ..pipeline.deconvolve import deconvolve
+from ..pipeline.export import REPORT, Outputs, check_folder, save_localization, save_run
+from ..pipeline.job import job
+from ..pipeline.localize import localize_movie
+from ..report import Report
+from ..settings import Settings
+from .commands import FAILED, INTERRUPTED, status_of
+from .terminal import Bars, interruption, say
+
+
+@dataclass(frozen=True)
+class _Task:
+    """What is to be done to each movie."""
+
+    settings: Settings
+    outputs: Outputs
+    molecules: bool
+    mapper: Mapper
+    should_stop: Callable[[], bool]
+
+    @property
+    def names(self) -> list[str]:
+        return self.outputs.names(molecules=self.molecules, fista=self.settings.fista is not None)
+
+    def __call__(self, path: Path, folder: Path) -> tuple[Report, list[Path]]:
+        settings, bars = self.settings, Bars()
+        try:
+            with job(bars, self.should_stop) as progress:
+                choice = settings.model_dump(include={"channel", "position", "plane"})
+                movie = Recording(path, progress).movie(**choice)
+                psfs = [Path(name) for name in (settings.psf, settings.align_to, settings.fista) if name]
+                check_folder(folder, self.names, movie, [*movie.files, *psfs], self.outputs.overwrite)
+                if self.molecules:
+                    found = localize_movie(movie, settings, None, progress, self.mapper)
+                    return found.report, save_localization(found, folder, self.outputs, progress)
+                result = deconvolve(movie, settings, on_progress=bars, should_stop=self.should_stop)
+                return result.report, save_run(result, folder, self.outputs, progress, self.mapper)
+        except MemoryError:
+            raise BlindDeconError("There isn't enough memory. Choose a region with --rows and --columns.") from None
+        finally:
+            bars.close()
+
+    def finished(self, path: Path, folder: Path) -> Report | None:
+        """The report of an earlier run that did all that this one would."""
+        try:
+            report = load_report(folder / REPORT)
+        except InputError:
+            return None
+        whole = report.verdict == "failed" or all((folder / name).is_file() for name in self.names)
+        same = report.movie == str(path.absolute()) and report.settings.resolves(self.settings)
+        return report if whole and same else None
+
+
+def run_batch(
+    movies: tuple[Path, ...], output: Path, saved: Path | None, scheduler: str | None, molecules: bool, **options: Any
+) -> int:
+    """Returns the exit status."""
+    outputs = Outputs(**{field.name: options.pop(field.name, False) for field in fields(Outputs)})
+    given = {name: value for name, value in options.items() if value is not None}
+    settings = (load_settings(saved) if saved else Settings()).changed(**given)
+    with mapper_for(scheduler) as mapper, interruption() as stop:
+        task = _Task(settings, outputs, molecules, mapper, stop.is_set)
+        try:
+            return (
+                _run_many(task, movies, output) if len(movies) > 1 else _summarise(movies[0], *task(movies[0], output))
+            )
+        except Cancelled:
+            say("Stopped. Nothing was written for the movie in progress.", error=True)
+            return INTERRUPTED
+
+
+def _run_many(task: _Task, movies: tuple[Path, ...], output: Path) -> int:
+    problems: dict[Path, tuple[int, str]] = {}
+    for path, name in _folder_names(movies).items():
+        try:
+            if not task.outputs.overwrite and (report := task.finished(path, output / name)):
+                say(f"{path}: skipped, as {output / name} holds its results ({report.verdict})")
+            else:
+                report, files = task(path, output / name)
+                _summarise(path, report, files)
+            if report.verdict == "failed":
+                problems[path] = FAILED, report.reasons[0]
+        except Cancelled:
+            raise
+        except Exception as error:  # whatever it was, the other movies deserve their turn
+            problems[path] = status_of(error), str(error) if isinstance(error, BlindDeconError) else repr(error)
+            say(f"{path}: no result")
+    if problems:
+        say(f"{len(problems)} of {len(movies)} movies gave no result:", error=True)
+    for path, (_, reason) in problems.items():
+        say(f"  {path}: {reason}", error=True)
+    return min((status for status, _ in problems.values()), default=0)
+
+
+def _folder_names(movies: tuple[Path, ...]) -> dict[Path, str]:
+    """Each movie's name, with as much of its path as tells it from the others."""
+    whole = {path: Path(os.path.normpath(path.absolute())) for path in movies}
+    whole = {path: full for full, path in {full: path for path, full in whole.items()}.items()}
+    names = {path: re.sub(r"(\.ome)?\.(tiff?|btf|tf8|stk)$", "", full.name, flags=re.I) for path, full in whole.items()}
+    for depth in range(1, max(len(full.parts) for full in whole.values())):
+        taken = Counter(name.casefold() for name in names.values())
+        for path in (path for path, name in names.items() if taken[name.casefold()] > 1):
+            names[path] = "_".join(whole[path].parts[1:][-depth:])
+    return names
+
+
+def _summarise(path: Path, report: Report, files: list[Path]) -> int:
+    say(f"{path}: {report.verdict}")
+    for line in report.lines():
+        say(f"  {line}")
+    say(f"  Wrote {', '.join(file.name for file in files)} in {files[0].parent}")
+    return FAILED if report.verdict == "failed" else 0

@@ -1,0 +1,37 @@
+"""Command-line flags, derived from the settings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ..settings import Group, Spec, specs
+
+_METAVARS = {"nm": "NM", "file": "FILE", "index": "N", "px": "PX"}
+
+
+def setting_flags(*groups: Group) -> Callable[[Any], Any]:
+    """One option for each setting of the groups. Those not given arrive as None."""
+
+    def decorate(command: Any) -> Any:
+        for spec in reversed(specs(*groups)):
+            command = _option(spec)(command)
+        return command
+
+    return decorate
+
+
+def _option(spec: Spec) -> Callable[[Any], Any]:
+    flag = spec.name.replace("_", "-")
+    if spec.kind is bool:
+        text = f"{spec.help} [default: {'on' if spec.default else 'off'}]"
+        return click.option(f"--{flag}/--no-{flag}", default=None, help=text)
+    unit = "" if spec.unit in _METAVARS or not spec.unit or spec.kind is tuple else f" {spec.unit}"
+    text = spec.help + (
+        f" [default: {spec.default}{unit}]" if spec.default is not None else unit and f" [{unit.strip()}]"
+    )
+    kind = click.Choice(spec.choices) if spec.choices else str if spec.kind is tuple else spec.kind
+    metavar = "A:B" if spec.kind is tuple else "PSF" if spec.name == "fista" else _METAVARS.get(spec.unit)
+    return click.option(f"--{flag}", type=kind, metavar=metavar, help=text)

@@ -1,0 +1,63 @@
+"""Pixel sizes in metadata, and the placeholders that only look like one."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from typing import Any
+
+import tifffile
+
+_NANOMETRES = {
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
+    **dict.fromkeys(("um", "μm", "μ", "micron", "micrometer", "micrometre", "mum"), 1e3),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e6),
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e7),
+    **dict.fromkeys(("m", "meter", "metre"), 1e9),
+    **dict.fromkeys(("in", "inch", "inche"), 2.54e7),
+    **dict.fromkeys(("å", "angstrom"), 0.1),
+    "pm": 1e-3,
+}
+_TAG_UNITS = {2: "inch", 3: "cm"}
+
+
+def in_nanometres(size: Any, unit: Any) -> float | None:
+    """A pixel's width, or None where it is absent, a placeholder, or beyond any light microscope."""
+    try:
+        number = float(size)
+    except (TypeError, ValueError):
+        return None
+    name = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(unit))  # as ImageJ writes µ
+    name = unicodedata.normalize("NFKC", name.replace("Âµ", "µ")).strip().lower().removesuffix("s")
+    nanometres = number * _NANOMETRES.get(name, math.nan)
+    if number == 1 or not 1 < nanometres <= 100_000 or math.isclose(nanometres, 1000, rel_tol=1e-6):
+        return None
+    return float(f"{nanometres:.7g}")
+
+
+def square_pixel(x: float | None, y: float | None) -> tuple[float | None, list[str]]:
+    if x and y and not math.isclose(x, y, rel_tol=0.01):
+        return x, [f"The pixels are {x:g} nm wide but {y:g} nm high. Lengths use {x:g} nm for both."]
+    return x, []
+
+
+def from_tags(tiff: tifffile.TiffFile) -> tuple[float | None, list[str]]:
+    """From Micro-Manager's image metadata, or the resolution tags in ImageJ's unit or their own."""
+    tags = tiff.pages.first.tags
+    image = tags.valueof("MicroManagerMetadata")
+    if isinstance(image, dict) and (key := next((k for k in ("PixelSizeUm", "PixelSize_um") if k in image), None)):
+        return in_nanometres(image[key], "um"), []
+    stated = (tiff.imagej_metadata or {}).get("unit")
+    unit = stated or _TAG_UNITS.get(tags.valueof("ResolutionUnit"))
+    sizes = []
+    for name in ("XResolution", "YResolution"):
+        ratio = tags.valueof(name)
+        size = (
+            in_nanometres(ratio[1] / ratio[0], unit)
+            if isinstance(ratio, tuple) and len(ratio) == 2 and ratio[0]
+            else None
+        )
+        # Print resolutions and camera chips fill these tags too, and both are coarser than any specimen's pixel.
+        sizes.append(size if size and (size < 1000 or (stated and "inch" not in str(stated))) else None)
+    return square_pixel(*sizes)

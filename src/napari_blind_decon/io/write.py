@@ -1,0 +1,41 @@
+"""Calibrated float32 TIFFs."""
+
+from __future__ import annotations
+
+import errno
+import math
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+CLASSIC_LIMIT = 2**32 - 2**25  # bytes that 32-bit offsets can reach, with room to spare
+DIRECTORY_BYTES = 256
+
+
+def write_image(path: Path, image: np.ndarray, pixel_size_nm: float | None, *, ome: bool = False) -> None:
+    """One image, as an ImageJ TIFF or an OME-TIFF."""
+    options = _imagej("YX", pixel_size_nm)
+    if ome:
+        sizes = {f"PhysicalSize{axis}": pixel_size_nm / 1000 for axis in "XY"} if pixel_size_nm else {}
+        options = {"ome": True, "metadata": {"axes": "YX", **sizes}}
+    tifffile.imwrite(path, np.asarray(image, np.float32), photometric="minisblack", **options)
+
+
+def write_frames(path: Path, runs: Iterable[np.ndarray], shape: tuple[int, ...], pixel_size_nm: float | None) -> None:
+    """A stack, as its runs of frames arrive. Past 4 GB it takes ImageJ's layout of one directory for all frames."""
+    size = 4 * math.prod(shape) + DIRECTORY_BYTES * shape[0]
+    if size > (free := shutil.disk_usage(path.parent).free):
+        raise OSError(errno.ENOSPC, f"the frames need {size / 1e9:.2f} GB, and {free / 1e9:.2f} GB are free")
+    frames = (frame for run in runs for frame in run)
+    options = _imagej("TYX", pixel_size_nm)
+    tifffile.imwrite(path, frames, shape=shape, dtype=np.float32, truncate=size > CLASSIC_LIMIT, **options)
+
+
+def _imagej(axes: str, pixel_size_nm: float | None) -> dict[str, Any]:
+    if pixel_size_nm is None:
+        return {"imagej": True, "metadata": {"axes": axes}}
+    return {"imagej": True, "metadata": {"axes": axes, "unit": "um"}, "resolution": (1000 / pixel_size_nm,) * 2}

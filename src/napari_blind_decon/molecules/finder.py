@@ -1,0 +1,120 @@
+"""Finding the molecules of a whole movie, one block of frames at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+from scipy import spatial
+
+from ..camera.model import Camera
+from ..camera.sample import Clip, Window
+from ..stack import LazyStack
+from .backdrop import SHORTEST_STRETCH
+from .calibration import settle_backdrop
+from .fit import Fitter
+from .table import MOLECULE, positions
+
+BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
+TILE = 160  # px; keeps the fit in cache, and each molecule's search for neighbours short
+BEAD_BLOCKS = 3  # a source that lasts this many blocks is no molecule
+
+
+@dataclass(frozen=True)
+class Found:
+    """One block's molecules, with light still in counts, and the (y, x) of the sources that never went out in it."""
+
+    molecules: np.ndarray
+    lasting: np.ndarray
+
+
+@dataclass(frozen=True)
+class Finder:
+    """Call it on each of its `blocks`, here or on a cluster's worker."""
+
+    movie: LazyStack
+    camera: Camera
+    fitter: Fitter
+
+    def blocks(self) -> list[slice]:
+        length = np.clip(BLOCK_PIXELS // self.camera.blinks.size, SHORTEST_STRETCH, BLOCK_FRAMES)
+        bounds = np.linspace(0, len(self.movie), max(1, len(self.movie) // length) + 1).astype(int)
+        return [slice(int(a), int(b)) for a, b in pairwise(bounds)]
+
+    def __call__(self, block: slice) -> Found:
+        raw = np.empty((block.stop - block.start, *self.movie.shape[1:]), self.movie.dtype)
+        for first in range(0, len(raw), 8):
+            self.fitter.check()
+            raw[first : first + 8] = self.movie.read(
+                range(block.start + first, min(block.start + first + 8, block.stop))
+            )
+        levels = self.camera.levels(raw)
+        kept = np.flatnonzero(~np.isnan(levels[:, 0]))
+        if not len(kept):
+            return Found(np.empty(0, MOLECULE), np.empty((0, 2)))
+        parts = [
+            self._in_tile(raw[:, *wide][kept], levels[kept], block.start + kept, own, wide)
+            for own, wide in self._tiles()
+        ]
+        molecules = np.concatenate([part.molecules for part in parts])
+        return Found(
+            molecules[np.argsort(molecules["frame"], kind="stable")], np.concatenate([p.lasting for p in parts])
+        )
+
+    def _tiles(self) -> list[tuple[Window, Window]]:
+        """Parts of the field, each also with a margin that holds its molecules' neighbours."""
+        margin, axes = 2 * int(np.abs(self.fitter.spot.core).max()), []
+        for length in self.movie.shape[1:]:
+            bounds = np.linspace(0, length, -(-length // TILE) + 1).astype(int)
+            axes.append(
+                [(slice(a, b), slice(max(a - margin, 0), min(b + margin, length))) for a, b in pairwise(bounds)]
+            )
+        return [((rows[0], columns[0]), (rows[1], columns[1])) for rows, columns in product(*axes)]
+
+    def _in_tile(self, raw: np.ndarray, levels: np.ndarray, times: np.ndarray, own: Window, wide: Window) -> Found:
+        camera, spot, frames = self.camera.cropped(wide), self.fitter.spot, np.empty(raw.shape, np.float32)
+        camera.clean_into(frames, raw, levels)
+        clip = Clip.of(frames, camera.background.counts(levels), raw >= camera.full_well, times)
+        backdrop = settle_backdrop(clip, self.fitter, len(times), find_beads=True)
+        fit = backdrop.fit(clip, self.fitter)
+        uncertainty, widening, widening_snr = fit.details(spot).T
+
+        pixels = tuple(np.clip(fit.molecules[:, :3].round().astype(int), 0, np.array(raw.shape) - 1).T)
+        under = clip.background[pixels] + clip.frames[pixels] - fit.frames[pixels]
+        corner = np.array([span.start for span in wide])
+        molecules = np.empty(len(under), MOLECULE)
+        molecules["frame"], molecules["photons"] = times[pixels[0]], fit.molecules[:, 3]
+        molecules["y"], molecules["x"] = (fit.molecules[:, 1:3] + corner).T
+        molecules["sigma"] = spot.sigma * np.sqrt(np.clip(1 + widening / spot.sigma**2, 0.25, 4))
+        molecules["background"], molecules["background_std"] = under, np.sqrt(self.fitter.noise.at(under))
+        molecules["uncertainty"] = uncertainty
+        # A ray that hit several pixels passes the camera's repair, but is still sharper than light can be.
+        too_sharp = (widening < -0.45 * spot.sigma**2) & (widening_snr < -4)
+        kept = _inside(positions(molecules), own) & ~too_sharp & (uncertainty < 3 * spot.sigma)
+        beads = backdrop.beads + corner
+        return Found(molecules[kept], beads[_inside(beads, own)])
+
+
+def _inside(points: np.ndarray, window: Window) -> np.ndarray:
+    low, high = np.array([(span.start, span.stop) for span in window]).T - 0.5
+    return np.all((points >= low) & (points < high), axis=1)
+
+
+def without_beads(blocks: list[Found], sigma: float) -> tuple[list[np.ndarray], int]:
+    """Each block's molecules, less those at a source that lasts through nearby blocks too, and how many such there are."""
+    tables, most = [], 0
+    for i, block in enumerate(blocks):
+        sightings = np.zeros(len(block.lasting))
+        for j in range(max(0, i - BEAD_BLOCKS), min(len(blocks), i + BEAD_BLOCKS + 1)):
+            sightings += _near(block.lasting, blocks[j].lasting, 1 + 1.5 * abs(i - j))  # they may drift
+        beads = block.lasting[sightings >= min(BEAD_BLOCKS, len(blocks))]
+        tables.append(block.molecules[~_near(positions(block.molecules), beads, 2 * sigma + 0.5)])
+        most = max(most, len(beads))
+    return tables, most
+
+
+def _near(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
+    if not len(others) or not len(points):
+        return np.zeros(len(points), bool)
+    return spatial.KDTree(others).query(points)[0] < reach

@@ -1,0 +1,104 @@
+"""Non-blind FISTA beside the blind result, so that a miscalibrated PSF shows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..camera.frames import spread
+from ..camera.model import Camera
+from ..camera.sample import lively_tiles
+from ..errors import InputError
+from ..parallel import Mapper, blocks, thread_map
+from ..progress import Progress, carry_on
+from ..psf.supplied import gaussian_psf
+from ..report import FistaScore, FistaSummary
+from ..settings import Settings
+from ..solvers.fista import fista
+from ..stack import LazyStack
+from .source import file_name, supplied_psf
+
+RECOVERED = "recovered"
+NOISE_MULTIPLE = 3.0  # λ is this many standard deviations of the noise, as the PSF filters it
+SCORED_FRAMES = 24
+_GAUSSIAN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(nm|px)?\s*")
+
+
+class FistaStack(LazyStack):
+    """A movie's frames, each deconvolved by FISTA when it is asked for."""
+
+    def __init__(self, movie: LazyStack, camera: Camera, psf: np.ndarray, weight: float, iterations: int) -> None:
+        self.shape, self.dtype = movie.shape, np.dtype(np.float32)
+        self._movie, self._camera, self._problem = movie, camera, (psf, weight, iterations)
+
+    def read(self, frames: Sequence[int], check: Callable[[], None] = carry_on) -> np.ndarray:
+        cleaned = self._camera.clean(self._movie.read(frames))[0]
+        for run in blocks(len(cleaned), self.shape[1] * self.shape[2], 2**15):
+            cleaned[run] = fista(cleaned[run], *self._problem, check=check)[0]
+        return cleaned
+
+    def runs(self) -> list[slice]:
+        return blocks(len(self), self.shape[1] * self.shape[2], 2**16)
+
+    def stream(self, mapper: Mapper = thread_map, check: Callable[[], None] = carry_on) -> Iterator[np.ndarray]:
+        if mapper is not thread_map:
+            return super().stream(mapper)
+        return mapper(lambda run: self.read(range(run.start, run.stop), check), self.runs())
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """FISTA's lazy frames, in counts per pixel, and the PSF that it was given, after any corrections."""
+
+    psf: np.ndarray
+    frames: LazyStack
+
+
+def comparison_psf(choice: Any, pixel_size_nm: float | None) -> tuple[np.ndarray | None, list[str], str | None]:
+    """The PSF that `choice` stands for (None for the recovered one), its corrections, and the setting that names it."""
+    if isinstance(choice, str) and choice == RECOVERED:
+        return None, [], RECOVERED
+    if isinstance(choice, str) and (width := _GAUSSIAN.fullmatch(choice)):
+        if width[2] is None:
+            raise InputError(f"The Gaussian's FWHM {choice} has no unit. Write {width[1]}nm or {width[1]}px.")
+        if width[2] == "nm" and pixel_size_nm is None:
+            raise InputError("A FWHM in nm needs the pixel size, which is unknown. Give that, or the FWHM in px.")
+        return gaussian_psf(float(width[1]) / (pixel_size_nm if width[2] == "nm" and pixel_size_nm else 1)), [], choice
+    return *supplied_psf(choice).prepared(pixel_size_nm), file_name(choice)
+
+
+def compare(
+    movie: LazyStack, camera: Camera, recovered: np.ndarray, choice: Any, settings: Settings, progress: Progress
+) -> tuple[Comparison, FistaSummary, Settings]:
+    """Score both PSFs on the same frames, with the same λ."""
+    psf, corrections, name = comparison_psf(choice, settings.pixel_size)
+    psf = recovered if psf is None else psf
+    weight = settings.fista_weight * NOISE_MULTIPLE * camera.sigma * float(np.linalg.norm(recovered))
+    tile = max(lively_tiles(camera.blinks), key=lambda tile: np.count_nonzero(camera.blinks[tile]))
+    times = spread(SCORED_FRAMES, len(movie)).tolist()
+    progress.stage("Comparing PSFs with FISTA", len(times))
+
+    def score(time: int) -> list[tuple[float, float]]:
+        frame = np.ascontiguousarray(camera.clean(movie.read([time]))[0][:, *tile])
+        solved = (fista(frame, p, weight, settings.fista_iterations, check=progress.check) for p in (psf, recovered))
+        return [(float(np.mean(residual**2)), float(np.mean(x > 0))) for x, residual in solved]
+
+    scores = []
+    for pair in thread_map(score, times):
+        scores.append(pair)
+        progress.advance()
+    supplied, own = (FistaScore(residual=r**0.5 / camera.sigma, lit_share=lit) for r, lit in np.mean(scores, axis=0))
+    summary = FistaSummary(
+        psf=name or "an image",
+        weight=weight,
+        frames=len(times),
+        supplied=supplied,
+        recovered=own,
+        corrections=tuple(corrections),
+    )
+    frames = FistaStack(movie, camera, psf, weight, settings.fista_iterations)
+    return Comparison(psf, frames), summary, settings.changed(fista=name)

@@ -1,0 +1,103 @@
+"""The main job."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..camera.frames import recorded_length
+from ..camera.model import survey
+from ..errors import InputError
+from ..progress import Progress
+from ..psf.measures import half_maximum
+from ..psf.verdict import judge
+from ..report import PsfMeasures, Report
+from ..settings import Settings
+from ..stack import CroppedStack, LazyStack
+from .comparison import comparison_psf
+from .job import OnProgress, ShouldStop, job
+from .recover import by_camera_method, by_paper_method, from_supplied
+from .result import Result, Solved
+from .source import chosen_frames, file_name, supplied_psf
+
+
+def deconvolve(
+    stack: Any,
+    settings: Settings | None = None,
+    *,
+    psf: Any = None,
+    on_progress: OnProgress = None,
+    should_stop: ShouldStop = None,
+    **changes: Any,
+) -> Result:
+    """Recover the PSF from a movie's blinking molecules, and deconvolve its frames.
+
+    `stack` is an (N, Y, X) array-like in camera counts, possibly lazy, or the path of a TIFF or a folder. Only a
+    bounded sample of it is read here. Any field of `Settings` can be given by name. A `psf`, as an array or a TIFF
+    file, is applied without a solve. `on_progress` gets each `Update`, and once `should_stop` returns True,
+    `Cancelled` is raised. Check `result.report.verdict` before believing the PSF.
+    """
+    with job(on_progress, should_stop) as progress:
+        movie, resolved = chosen_frames(stack, (settings or Settings()).changed(**changes), progress)
+        result = solve(movie, resolved, psf, progress)
+    if resolved.fista is None or result.report.verdict == "failed":
+        return result
+    return result.compared_with(resolved.fista, on_progress=on_progress, should_stop=should_stop)
+
+
+def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) -> Result:
+    """The aligned result for frames and settings that were checked against each other."""
+    psf = settings.psf if psf is None else psf
+    settings, notices = settings.changed(psf=file_name(psf)), list(movie.notices)
+    # Files are read first, so that a wrong name costs no waiting.
+    given, corrections = (None, []) if psf is None else supplied_psf(psf).prepared(settings.pixel_size)
+    notices += [f"Supplied PSF: {note}" for note in corrections]
+    if settings.align_to is not None:
+        supplied_psf(settings.align_to)
+    if settings.fista is not None:
+        comparison_psf(settings.fista, settings.pixel_size)
+
+    length = recorded_length(movie, progress)
+    if length < 2:
+        raise InputError("Only the first frame holds an image; the rest are blank. The acquisition must be repeated.")
+    recorded = CroppedStack(movie, range(length), range(movie.shape[1]), range(movie.shape[2]))
+    if given is None and settings.method == "paper":
+        camera, recovery = None, by_paper_method(recorded, settings, progress)
+    else:
+        camera = survey(recorded, progress)
+        if given is None:
+            recovery = by_camera_method(recorded, camera, settings, progress)
+            settings = settings.changed(psf_size=len(recovery.psf))
+        else:
+            recovery = from_supplied(given, recorded, camera, progress)
+    if blanks := len(movie) - length + recovery.blank_frames:
+        notices.append(f"{blanks} blank frames were left out of the estimate.")
+    if psf is not None and settings.psf is None:
+        notices.append("The PSF was supplied as an image. To repeat this run, supply it again.")
+
+    verdict, reasons = judge(recovery.evidence)
+    report = Report(
+        verdict=verdict,
+        reasons=reasons,
+        notices=tuple(notices),
+        psf=_measures(recovery.psf, settings.pixel_size),
+        evidence=recovery.evidence.measured(),
+        objective=recovery.objective,
+        movie=str(movie.path) if movie.path else None,
+        shape=movie.shape,
+        settings=settings,
+        seed=settings.seed,
+    )
+    solved = Solved(movie, recorded, recovery, camera, inputs=set(movie.files))
+    solved.read_psf(psf)
+    alignment = settings.model_dump(include={"shift_y", "shift_x", "flip", "centre", "align_to"})
+    return Result(report, None, solved).aligned(**alignment)
+
+
+def _measures(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:
+    y, x, ellipticity = half_maximum(psf)
+    y_nm, x_nm = (round(width * pixel_size_nm, 1) if pixel_size_nm else None for width in (y, x))
+    return PsfMeasures(
+        fwhm_y_px=round(y, 3), fwhm_x_px=round(x, 3), fwhm_y_nm=y_nm, fwhm_x_nm=x_nm, ellipticity=round(ellipticity, 3)
+    )

@@ -1,0 +1,69 @@
+"""Checking a movie and its settings against each other, before any work is done."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from ..errors import InputError
+from ..io.movie import Recording, read_psf
+from ..progress import Progress
+from ..psf.supplied import SuppliedPsf
+from ..settings import Settings, Span
+from ..stack import CroppedStack, LazyStack, as_stack, check_limits
+
+SMALLEST_SIDE = 12
+
+
+def chosen_frames(stack: Any, settings: Settings, progress: Progress) -> tuple[LazyStack, Settings]:
+    """The part of a movie, or of a file, that the settings ask for, and the settings with its pixel size."""
+    if isinstance(stack, str | os.PathLike):
+        stack = Recording(stack, progress).movie(
+            channel=settings.channel, position=settings.position, plane=settings.plane
+        )
+    movie = as_stack(stack)
+    if movie.dtype.kind not in "buif":
+        raise InputError(f"The movie holds {movie.dtype} values, but light is real numbers. Open the camera's frames.")
+    spans = zip(
+        ("frames", "rows", "columns"), (settings.frames, settings.rows, settings.columns), movie.shape, strict=True
+    )
+    part = CroppedStack(movie, *(_range(*span) for span in spans))
+    check_limits(part.shape)
+    if len(part) < 2:
+        raise InputError(
+            f"There is only {len(part)} frame, but the PSF comes from how molecules blink between frames. "
+            "Give a stack of many frames, or the folder that holds them."
+        )
+    if min(part.shape[1:]) < SMALLEST_SIDE:
+        raise InputError(
+            f"Frames of {part.shape[1]} × {part.shape[2]} px are too small to hold a PSF. "
+            f"Use at least {SMALLEST_SIDE} × {SMALLEST_SIDE}."
+        )
+    return part, settings.changed(pixel_size=settings.pixel_size or movie.pixel_size_nm)
+
+
+def _range(name: str, span: Span | None, length: int) -> range:
+    start, stop = span or (0, None)
+    if span is not None and (start >= length or (stop or 0) > length):
+        raise InputError(
+            f"The {name} {start}:{stop or ''} reach beyond the movie, which has {length}. Choose a range within 0:{length}."
+        )
+    return range(start, length if stop is None else stop)
+
+
+def origin(settings: Settings) -> tuple[int, int, int]:
+    """The frame, row and column of the whole movie at which the chosen part begins."""
+    frame, row, column = (span[0] if span else 0 for span in (settings.frames, settings.rows, settings.columns))
+    return frame, row, column
+
+
+def supplied_psf(psf: Any) -> SuppliedPsf:
+    """From a file's name or an array."""
+    if isinstance(psf, str | os.PathLike):
+        return read_psf(psf)
+    return psf if isinstance(psf, SuppliedPsf) else SuppliedPsf.of(psf)
+
+
+def file_name(psf: Any) -> str | None:
+    """What a saved report can find the PSF by, from any folder."""
+    return os.path.abspath(psf) if isinstance(psf, str | os.PathLike) else None  # noqa: PTH100 (keeps links)
