@@ -1,3 +1,31 @@
 name: napari-blind-decon
-display_name: Blind deconvolution
-contributions: {}
+display_name: napari-blind-decon
+categories: [Image Processing, IO]
+contributions:
+  commands:
+    - id: napari-blind-decon.dock
+      title: Blind deconvolution
+      python_name: napari_blind_decon.gui.dock:Dock
+    - id: napari-blind-decon.reader
+      title: Open a TIFF movie lazily
+      python_name: napari_blind_decon.gui.reader:get_reader
+    - id: napari-blind-decon.camera_sample
+      title: Simulate a camera movie of filaments
+      python_name: napari_blind_decon.gui.samples:camera_sample
+    - id: napari-blind-decon.paper_sample
+      title: Simulate the paper's microscopy experiment
+      python_name: napari_blind_decon.gui.samples:paper_sample
+  widgets:
+    - command: napari-blind-decon.dock
+      display_name: Blind deconvolution
+  readers:
+    - command: napari-blind-decon.reader
+      accepts_directories: true
+      filename_patterns: ["*.tif", "*.tiff", "*.TIF", "*.TIFF", "*.btf", "*.tf8", "*.stk"]
+  sample_data:
+    - command: napari-blind-decon.camera_sample
+      key: filaments
+      display_name: Blinking filaments (camera movie)
+    - command: napari-blind-decon.paper_sample
+      key: paper
+      display_name: Sparse filaments (the paper's section VI-F)

@@ -41,7 +41,7 @@ class Progress:
         on_update: Callable[[Update], object] | None = None,
         should_stop: Callable[[], bool] | None = None,
     ) -> None:
-        self._on_update = on_update
+        self.on_update = on_update
         self._should_stop = should_stop
         self._state = Update("")
 
@@ -64,5 +64,5 @@ class Progress:
     def _report(self, update: Update) -> None:
         self.check()
         self._state = update
-        if self._on_update is not None:
-            self._on_update(update)
+        if self.on_update is not None:
+            self.on_update(update)

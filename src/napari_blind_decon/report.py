@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import PurePath
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -26,11 +27,11 @@ class PsfMeasures(_Record):
     fwhm_x_nm: float | None
     ellipticity: float  # 1 − minor / major axis of the main lobe
 
-    def width_text(self) -> str:
-        pixels = f"{self.fwhm_x_px:.2f} × {self.fwhm_y_px:.2f} px"
-        if self.fwhm_x_nm is None or self.fwhm_y_nm is None:
-            return f"{pixels} (x × y)"
-        return f"{self.fwhm_x_nm:.0f} × {self.fwhm_y_nm:.0f} nm (x × y; {pixels})"
+    def line(self) -> str:
+        width = f"{self.fwhm_x_px:.2f} × {self.fwhm_y_px:.2f} px"
+        if self.fwhm_x_nm is not None and self.fwhm_y_nm is not None:
+            width = f"{self.fwhm_x_nm:.0f} × {self.fwhm_y_nm:.0f} nm ({width})"
+        return f"FWHM x × y: {width}, ellipticity {self.ellipticity:.2f}"
 
 
 class FistaScore(_Record):
@@ -49,10 +50,10 @@ class FistaSummary(_Record):
     corrections: tuple[str, ...]
 
     def lines(self) -> list[str]:
-        scores = (("Recovered PSF", self.recovered), (f"Compared ({self.psf})", self.supplied))
+        scores = (("Recovered PSF", self.recovered), (f"Compared ({PurePath(self.psf).name})", self.supplied))
         return [
-            *(f"{name}: residual {s.residual:.2f} × noise, {s.lit_share:.2%} of pixels lit" for name, s in scores),
-            *self.corrections,
+            *(f"{name}: residual {s.residual:.2f} × noise, {s.lit_share:.2%} of px lit" for name, s in scores),
+            *(f"Compared PSF: {note}" for note in self.corrections),
         ]
 
 
@@ -96,9 +97,8 @@ class Report(_Record):
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""
-        measures = f"FWHM {self.psf.width_text()}, ellipticity {self.psf.ellipticity:.2f}"
         return [
-            *([] if self.verdict == "failed" else [measures]),
+            *([] if self.verdict == "failed" else [self.psf.line()]),
             *self.reasons,
             *(line for part in (self.fista, self.molecules) if part for line in part.lines()),
             *(f"Note: {notice}" for notice in self.notices),

@@ -26,7 +26,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     frames: Span | None = _setting(
-        None, "data", "Frames", "frames", "Use frames A to B-1, counted from 0. By default, all."
+        None, "data", "Frames", "index", "Use frames A to B-1, counted from 0. By default, all."
     )
     rows: Span | None = _setting(None, "data", "Rows", "px", "Use rows A to B-1. By default, all.")
     columns: Span | None = _setting(None, "data", "Columns", "px", "Use columns A to B-1. By default, all.")
@@ -74,7 +74,7 @@ class Settings(BaseModel):
     )
     perturb: bool = _setting(False, "paper", "Perturb (PMGD)", "", "Paper method: kick the filter off saddle points.")
     perturb_radius: float = _setting(
-        0.04, "paper", "Kick radius", "of the sphere", "PMGD: length of a kick.", gt=0, lt=1
+        0.04, "paper", "Kick radius", "fraction", "PMGD: length of a kick, on the unit sphere.", gt=0, lt=1
     )
     perturb_tolerance: float = _setting(
         0.1, "paper", "Kick tolerance", "", "PMGD: kick when the gradient's norm is under this.",
@@ -104,7 +104,7 @@ class Settings(BaseModel):
         "such as '300nm' or '2.8px'.",
     )  # fmt: skip
     fista_weight: float = _setting(
-        1.0, "fista", "Sparsity weight λ", "× automatic",
+        1.0, "fista", "Weight λ", "× auto",
         "FISTA's λ, as a multiple of the value that the noise suggests. Larger is sparser.", gt=0, le=1000,
     )  # fmt: skip
     fista_iterations: int = _setting(

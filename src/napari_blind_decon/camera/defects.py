@@ -25,7 +25,7 @@ def spike_sharpness(blinking: np.ndarray, sigma: float) -> float:
 def isolated_peaks(image: np.ndarray, sigma: float, sharpness: float) -> np.ndarray:
     """Mask of the single-pixel peaks of an image whose background is zero and whose noise is `sigma`."""
     marked = np.array(image, np.float32)
-    _mark_spikes(marked, *marked.shape, sigma, sharpness)
+    _mark_spikes(marked, marked.shape[0], marked.shape[1], sigma, sharpness)
     return np.isnan(marked)
 
 

@@ -63,7 +63,8 @@ def fit_noise(residual: np.ndarray, counts: np.ndarray, sigma: float) -> NoiseMo
     position = np.sqrt(np.maximum(local - np.float32(low), 0))
     top = max(float(np.quantile(position[::3], 0.999)), 1e-30)
     bins = np.minimum(position * np.float32(_BINS / top), _BINS).astype(np.intp)
-    number, above, variance = (np.bincount(bins, part, _BINS + 1)[:_BINS] for part in (None, local - level, detail))
+    sums: list[np.ndarray] = [np.bincount(bins, part, _BINS + 1)[:_BINS] for part in (None, local - level, detail)]
+    number, above, variance = sums
     used = (number >= 30) & (variance > 0)
     if used.sum() < 6:
         return NoiseModel(level, sigma**2, 0.0)

@@ -99,6 +99,6 @@ def lively_tiles(blinks: np.ndarray) -> list[Window]:
         count = 1 if length <= LARGEST_UNTILED else round(length / TILE + 0.2)
         size = length if count == 1 else min(TILE, length // count)
         spans.append([slice(start, start + size) for start in np.linspace(0, length - size, count).astype(int)])
-    tiles = list(product(*spans))
+    tiles = list(product(spans[0], spans[1]))
     activity = np.array([np.count_nonzero(blinks[tile]) for tile in tiles])
     return [tile for tile, level in zip(tiles, activity, strict=True) if level >= 0.3 * activity.max()]

@@ -57,7 +57,8 @@ def _is_grey(layout: Layout) -> bool:
         return False
     for i in np.unique(np.linspace(0, len(layout.pages) - 1, min(_GREY_PROBES, len(layout.pages))).astype(int)):
         with open_tiff(layout.files[layout.file_of_page[i]]) as tiff:
-            pixels = read_page(tiff, *map(int, layout.pages[i].item()), form)
+            directory, data = layout.pages[i].item()
+            pixels = read_page(tiff, directory, data, form)
         red, green, blue, *alpha = (form.sample(pixels, sample) for sample in range(form.samples))
         if not (np.array_equal(red, green) and np.array_equal(red, blue) and all(np.ptp(a) == 0 for a in alpha)):
             return False

@@ -21,47 +21,32 @@ VERDICT_COLOURS = {"reliable": "#1b7f4b", "doubtful": "#a86400", "failed": "#c03
 SHOWN_SIZE = 41  # px; a frame-sized PSF is shown about its centre
 
 
-class PsfPanels:
-    """The PSF, its profiles through the peak, and the descent. Drawing again only changes their data, which is quick."""
+def draw_psf(axes: Axes, psf: np.ndarray) -> None:
+    """On a square-root scale, which brings out the rings, where aberrations show."""
+    shown = resized(psf, tuple(min(n, SHOWN_SIZE) for n in psf.shape))
+    peak = float(shown.flat[np.abs(shown).argmax()]) or 1.0
+    limits = sorted((0, np.sign(peak)))
+    axes.imshow(np.sign(shown) * np.sqrt(np.abs(shown / peak)), cmap="magma", interpolation="nearest", clim=limits)
+    axes.set(xticks=[], yticks=[], title=f"PSF (√ scale), {shown.shape[1]} px")
 
-    def __init__(self, image: Axes, profiles: Axes, descent: Axes) -> None:
-        self._image = image.imshow(np.zeros((3, 3)), cmap="magma", interpolation="nearest", norm="linear")
-        image.set(xticks=[], yticks=[])
-        self._profiles = [profiles.plot([], [], color=c, label=n)[0] for n, c in (("x", X_COLOUR), ("y", Y_COLOUR))]
-        profiles.legend(frameon=False, handlelength=1, borderaxespad=0.1)
-        profiles.set_title("Profiles")
-        (self._descent,) = descent.plot([], [], ".-", color=Y_COLOUR, markersize=3)
-        descent.set(xlabel="MGD step", title="Convergence: objective over its best")
-        descent.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        self._axes = image, profiles, descent
 
-    def draw(self, psf: np.ndarray | None, objective: Sequence[float], pixel_size_nm: float | None) -> None:
-        """Either of `psf` and `objective` may be absent, and then stays as it was."""
-        image, profiles, descent = self._axes
-        if psf is not None:
-            row, column = np.unravel_index(np.abs(psf).argmax(), psf.shape)
-            peak = float(psf[row, column]) or 1.0
-            shown = resized(psf, tuple(min(n, SHOWN_SIZE) for n in psf.shape))
-            # A square root brings out the rings, where aberrations show.
-            self._image.set_data(np.sign(shown) * np.sqrt(np.abs(shown / peak)))
-            self._image.set_clim(*sorted((0, np.sign(peak))))
-            self._image.set_extent((0, shown.shape[1], shown.shape[0], 0))
-            image.set_title(f"PSF (√ scale), {shown.shape[1]} px")
-            unit = pixel_size_nm or 1
-            for line, values in zip(self._profiles, (psf[row], psf[:, column]), strict=True):
-                line.set_data((np.arange(len(values)) - len(values) // 2) * unit, values / abs(peak))
-            reach = max(shown.shape) * 0.35 * unit
-            limits = sorted(np.sign(peak) * np.array([-0.05, 1.05]))
-            profiles.set(xlim=(-reach, reach), ylim=limits, xlabel="nm" if pixel_size_nm else "px")
-        if len(objective):
-            self._descent.set_data(np.arange(len(objective)), np.divide(objective, min(objective) or 1))
-            descent.relim()
-            descent.autoscale_view()
+def draw_profiles(axes: Axes, psf: np.ndarray, pixel_size_nm: float | None) -> None:
+    row, column = np.unravel_index(np.abs(psf).argmax(), psf.shape)
+    unit, peak = pixel_size_nm or 1, abs(float(psf[row, column])) or 1.0
+    for name, colour, values in (("x", X_COLOUR, psf[row]), ("y", Y_COLOUR, psf[:, column])):
+        axes.plot((np.arange(len(values)) - len(values) // 2) * unit, values / peak, color=colour, label=name)
+    reach = 0.35 * min(max(psf.shape), SHOWN_SIZE) * unit
+    axes.set(xlim=(-reach, reach), xlabel="nm" if pixel_size_nm else "px", title="Profiles")
+    axes.legend(frameon=False, handlelength=1, borderaxespad=0.1, loc="upper right")
 
-    def clear(self) -> None:
-        self._image.set_data(np.zeros((3, 3)))
-        for line in (*self._profiles, self._descent):
-            line.set_data([], [])
+
+def draw_descent(axes: Axes, objective: Sequence[float]) -> None:
+    if not len(objective):  # a supplied PSF had none
+        axes.set_visible(False)
+        return
+    axes.plot(np.divide(objective, min(objective) or 1), ".-", color=Y_COLOUR, markersize=3)
+    axes.set(xlabel="MGD step", title="Convergence (objective / best)")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def draw_drift(axes: Axes, drift: Sequence[tuple[float, float, float]]) -> None:
@@ -69,7 +54,7 @@ def draw_drift(axes: Axes, drift: Sequence[tuple[float, float, float]]) -> None:
     axes.plot(frames, x, color=X_COLOUR, label="x")
     axes.plot(frames, y, color=Y_COLOUR, label="y")
     axes.set(xlabel="Frame", title="Drift (nm)")
-    axes.legend(frameon=False, handlelength=1)
+    axes.legend(frameon=False, handlelength=1, ncols=2)
 
 
 def write_figure(path: Path, form: str, report: Report, psf: np.ndarray, images: dict[str, np.ndarray]) -> None:
@@ -81,9 +66,10 @@ def write_figure(path: Path, form: str, report: Report, psf: np.ndarray, images:
     )
     figure.text(0.07, 0.93, f"Verdict: {report.verdict}", size=12, color=VERDICT_COLOURS[report.verdict], weight="bold")
     grid = figure.add_gridspec(2, 1, left=0.07, right=0.95, top=0.89, bottom=0.4, height_ratios=[1, 1.3], hspace=0.35)
-    top = grid[0].subgridspec(1, 3, wspace=0.35).subplots()
-    PsfPanels(*top).draw(psf, report.objective, report.settings.pixel_size)
-    top[2].set_title("Convergence")
+    top = grid[0].subgridspec(1, 3, wspace=0.35)
+    draw_psf(figure.add_subplot(top[0]), psf)
+    draw_profiles(figure.add_subplot(top[1]), psf, report.settings.pixel_size)
+    draw_descent(figure.add_subplot(top[2]), report.objective)
     drift = report.molecules.drift if report.molecules else ()
     below = grid[1].subgridspec(1, max(2, len(images) + bool(drift)), wspace=0.25)
     for place, (title, image) in enumerate(images.items()):
@@ -91,6 +77,9 @@ def write_figure(path: Path, form: str, report: Report, psf: np.ndarray, images:
         axes.imshow(image, cmap="gray", clim=np.quantile(image, [0.005, 0.998]))
     if drift:
         draw_drift(figure.add_subplot(below[len(images)]), drift)
+    for axes in figure.axes:
+        axes.title.set_size(9)
+        axes.tick_params(labelsize=8)
     lines = [wrapped for line in _description(report) for wrapped in textwrap.wrap(plain_text(line), 115) or [""]]
     figure.text(0.07, 0.36, "\n".join(lines[:28]), size=8, va="top", linespacing=1.5, parse_math=False)
     figure.savefig(path, format=form, dpi=200)
@@ -103,6 +92,6 @@ def _description(report: Report) -> list[str]:
     return [
         *report.lines(),
         "",
-        f"{frames:,} frames of {height} × {width} px. Settings other than the defaults: {', '.join(changed) or 'none'}.",
+        f"{frames:,} frames of {height} × {width} px. Settings not at default: {', '.join(changed) or 'none'}.",
         f"napari-blind-decon {report.version}, {report.settings.method} method, seed {report.seed}.",
     ]

@@ -32,7 +32,10 @@ class Movie(LazyStack):
         self.dtype = np.dtype(np.uint8) if planes.format.dtype.kind == "b" else planes.format.dtype
         self.pixel_size_nm = planes.pixel_size_nm
         expected = planes.sizes["time"]
-        short = f"{expected - len(rows)} of {expected} frames are missing: a file is cut off or absent, or the acquisition was stopped."
+        short = (
+            f"{expected - len(rows)} of {expected} frames are missing: "
+            "a file is cut off or absent, or the acquisition was stopped."
+        )
         self.notices = (*planes.notices, *([short] if len(rows) < expected else []))
 
     def read(self, frames: Sequence[int]) -> np.ndarray:

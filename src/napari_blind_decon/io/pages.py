@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import tifffile
@@ -119,7 +120,8 @@ def scan(tiff: tifffile.TiffFile, check: Callable[[], None], claimed: int = 0) -
         pages["data"] = first.dataoffsets[0] + page_format.bytes * np.arange(count)
         return Scan(page_format, pages, count < claimed)
 
-    found, whole = [], False
+    found: list[tuple[int, int]] = []
+    whole = False
     for page in _walk(tiff):
         check()
         if page is None:
@@ -213,6 +215,6 @@ def read_page(tiff: tifffile.TiffFile, directory: int, data: int, page_format: P
         return page.asarray(maxworkers=1)
     pixels = np.empty(page_format.bytes // page_format.dtype.itemsize, page_format.dtype.newbyteorder(tiff.byteorder))
     tiff.filehandle.seek(data)
-    if tiff.filehandle.readinto(pixels.view(np.uint8)) != page_format.bytes:
+    if tiff.filehandle.readinto(cast(bytearray, pixels.view(np.uint8))) != page_format.bytes:
         raise EOFError("it has become shorter since it was opened")
     return pixels.astype(page_format.dtype, copy=False)

@@ -22,7 +22,7 @@ def measure_drift(molecules: np.ndarray, shape: tuple[int, ...], progress: Progr
     if len(frames) < 3 * FEWEST_MOLECULES or frames[-1] - frames[0] < 30:
         return None
     points = points - busiest_tiles(points, shape, FIELD, 1)[0]
-    field = [min(n, FIELD) for n in shape]
+    field = tuple(min(n, FIELD) for n in shape)
     seen = np.all((points > -0.5) & (points < np.array(field) - 0.5), axis=1)
     frames, points = frames[seen], points[seen]
     count = int(np.clip(min(len(frames) // BLOCK_MOLECULES, (frames[-1] - frames[0]) // 10), 3, MOST_BLOCKS))

@@ -102,7 +102,7 @@ def _inside(points: np.ndarray, window: Window) -> np.ndarray:
 
 
 def without_beads(blocks: list[Found], sigma: float) -> tuple[list[np.ndarray], int]:
-    """Each block's molecules, less those at a source that lasts through nearby blocks too, and how many such there are."""
+    """Each block's molecules, less those at beads: sources that last through nearby blocks too. Also their number."""
     tables, most = [], 0
     for i, block in enumerate(blocks):
         sightings = np.zeros(len(block.lasting))

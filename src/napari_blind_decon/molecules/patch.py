@@ -20,7 +20,7 @@ OUTSIDE = 2.0  # px beyond the frame at which a molecule may still lie
 
 
 @kernel
-def locate(position: float) -> tuple[int, int, float]:
+def locate(position: float) -> tuple[int, int, np.float32]:
     """The nearest pixel, the table's phase below the position, and the share of the next phase."""
     pixel = math.floor(position + 0.5)
     phase = (position - pixel + 0.5) * PHASES
@@ -102,7 +102,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = np.float32(0)
     for p in range(len(a)):
         total += a[p] * b[p]
-    return total
+    return float(total)
 
 
 @kernel

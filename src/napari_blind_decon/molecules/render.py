@@ -8,6 +8,7 @@ from scipy import ndimage
 from .table import positions
 
 LARGEST_SIDE = 8192
+LEAST_BLUR = 0.6  # fine pixels; with less, lines look dotted
 _CHUNK = 2**18
 
 
@@ -26,7 +27,7 @@ def histogram(points: np.ndarray, shape: tuple[int, ...], zoom: int) -> np.ndarr
 
 def reconstruct(molecules: np.ndarray, shape: tuple[int, ...], zoom: int) -> np.ndarray:
     """Molecules per fine pixel, blurred by their median uncertainty."""
-    blur = float(np.median(molecules["uncertainty"])) * zoom if len(molecules) else 0.0
+    blur = max(float(np.median(molecules["uncertainty"])) * zoom if len(molecules) else 0.0, LEAST_BLUR)
     return ndimage.gaussian_filter(histogram(positions(molecules), shape, zoom), blur)
 
 

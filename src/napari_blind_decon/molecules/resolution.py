@@ -36,7 +36,7 @@ def first_frames(molecules: np.ndarray, progress: Progress) -> np.ndarray:
 
 
 def halves(molecules: np.ndarray, progress: Progress) -> np.ndarray:
-    """A mask of alternate time blocks. One molecule seen in both would pass for structure, so it stays where it began."""
+    """A mask of alternate time blocks. A molecule seen in both would pass for structure, so it stays in its first."""
     began = first_frames(molecules, progress)
     length = max(1, (int(began.max()) - int(began.min())) // TIME_BLOCKS)
     return began // length % 2 == 0

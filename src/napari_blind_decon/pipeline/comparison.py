@@ -58,16 +58,22 @@ class Comparison:
     frames: LazyStack
 
 
+def gaussian_width(choice: Any) -> tuple[float, str] | None:
+    """The FWHM and its unit, if that is what `choice` spells."""
+    width = _GAUSSIAN.fullmatch(choice) if isinstance(choice, str) else None
+    if width and width[2] is None:
+        raise InputError(f"The Gaussian's FWHM {choice} has no unit. Write {width[1]}nm or {width[1]}px.")
+    return (float(width[1]), width[2]) if width else None
+
+
 def comparison_psf(choice: Any, pixel_size_nm: float | None) -> tuple[np.ndarray | None, list[str], str | None]:
     """The PSF that `choice` stands for (None for the recovered one), its corrections, and the setting that names it."""
     if isinstance(choice, str) and choice == RECOVERED:
         return None, [], RECOVERED
-    if isinstance(choice, str) and (width := _GAUSSIAN.fullmatch(choice)):
-        if width[2] is None:
-            raise InputError(f"The Gaussian's FWHM {choice} has no unit. Write {width[1]}nm or {width[1]}px.")
-        if width[2] == "nm" and pixel_size_nm is None:
+    if width := gaussian_width(choice):
+        if width[1] == "nm" and pixel_size_nm is None:
             raise InputError("A FWHM in nm needs the pixel size, which is unknown. Give that, or the FWHM in px.")
-        return gaussian_psf(float(width[1]) / (pixel_size_nm if width[2] == "nm" and pixel_size_nm else 1)), [], choice
+        return gaussian_psf(width[0] / (pixel_size_nm if width[1] == "nm" and pixel_size_nm else 1)), [], choice
     return *supplied_psf(choice).prepared(pixel_size_nm), file_name(choice)
 
 

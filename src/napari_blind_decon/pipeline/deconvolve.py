@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         verdict=verdict,
         reasons=reasons,
         notices=tuple(notices),
-        psf=_measures(recovery.psf, settings.pixel_size),
+        psf=measures_of(recovery.psf, settings.pixel_size),
         evidence=recovery.evidence.measured(),
         objective=recovery.objective,
         movie=str(movie.path) if movie.path else None,
@@ -95,9 +96,16 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     return Result(report, None, solved).aligned(**alignment)
 
 
-def _measures(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:
+def measures_of(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:
     y, x, ellipticity = half_maximum(psf)
     y_nm, x_nm = (round(width * pixel_size_nm, 1) if pixel_size_nm else None for width in (y, x))
     return PsfMeasures(
         fwhm_y_px=round(y, 3), fwhm_x_px=round(x, 3), fwhm_y_nm=y_nm, fwhm_x_nm=x_nm, ellipticity=round(ellipticity, 3)
     )
+
+
+def with_pixel_size(result: Result, pixel_size_nm: float | None) -> Result:
+    """The same result, for a pixel size that was given after the solve."""
+    settings = result.report.settings.changed(pixel_size=pixel_size_nm)
+    measures = measures_of(result._solved.recovery.psf, pixel_size_nm)
+    return replace(result, report=result.report.changed(settings=settings, psf=measures))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Generator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,7 +55,7 @@ def check_folder(folder: Path, names: list[str], movie: LazyStack, inputs: Colle
 
 def mean_of(frames: LazyStack, progress: Progress, stage: str) -> np.ndarray:
     averager = _Averager(frames, progress, thread_map, stage)
-    for _ in averager:
+    for _ in averager.runs():
         pass
     return averager.mean()
 
@@ -66,7 +67,7 @@ class _Averager:
         self._frames, self._progress, self._mapper, self._stage = frames, progress, mapper, stage
         self._total = np.zeros(frames.shape[1:])
 
-    def __iter__(self) -> Iterator[np.ndarray]:
+    def runs(self) -> Generator[np.ndarray]:
         self._progress.stage(self._stage, len(self._frames))
         for run in self._frames.stream(self._mapper, self._progress.check):
             self._total += run.sum(axis=0)
@@ -77,30 +78,25 @@ class _Averager:
         return (self._total / len(self._frames)).astype(np.float32)
 
     def write(self, path: Path, pixel_size_nm: float | None) -> None:
-        runs = iter(self)
-        try:
+        with closing(self.runs()) as runs:  # an error must also stop the threads behind them
             write_frames(path, runs, self._frames.shape, pixel_size_nm)
-        finally:
-            runs.close()  # type: ignore[attr-defined]  # stops the threads behind it
 
 
 def save_run(
     result: Result, folder: Path, outputs: Outputs, progress: Progress, mapper: Mapper = thread_map
 ) -> list[Path]:
     pixel_size = result.report.settings.pixel_size
-    writers: dict[str, Writer] = {}
-    averagers: dict[str, _Averager] = {}
-    stacks = {"": (result.frames, "Writing frames")}
-    if result.comparison:
-        stacks["fista_"] = (result.comparison.frames, "Running FISTA")
-    for prefix, (frames, stage) in stacks.items():
-        averager = averagers[prefix] = _Averager(frames, progress, mapper, stage)
-        writers[f"{prefix}frames.tif"] = lambda path, a=averager: a.write(path, pixel_size)  # type: ignore[misc]
-        writers[f"{prefix}mean.tif"] = lambda path, a=averager: write_image(path, a.mean(), pixel_size)  # type: ignore[misc]
-    means = {"Deconvolved average": ""} | ({"FISTA average": "fista_"} if result.comparison else {})
-    writers[FIGURE] = lambda path: _write_figure(
-        result, path, "pdf", {} if outputs.psf_only else {title: averagers[key].mean() for title, key in means.items()}
-    )
+    blind = _Averager(result.frames, progress, mapper, "Writing frames")
+    averages = {} if outputs.psf_only else {"Deconvolved average": blind}
+    writers: dict[str, Writer] = {
+        "frames.tif": lambda path: blind.write(path, pixel_size),
+        "mean.tif": lambda path: write_image(path, blind.mean(), pixel_size),
+        FIGURE: lambda path: _write_figure(result, path, "pdf", {title: a.mean() for title, a in averages.items()}),
+    }
+    if result.comparison and not outputs.psf_only:
+        fista = averages["FISTA average"] = _Averager(result.comparison.frames, progress, mapper, "Running FISTA")
+        writers["fista_frames.tif"] = lambda path: fista.write(path, pixel_size)
+        writers["fista_mean.tif"] = lambda path: write_image(path, fista.mean(), pixel_size)
     return _save(result, folder, outputs, outputs.names(molecules=False, fista=bool(result.comparison)), writers)
 
 

@@ -23,7 +23,7 @@ from ..molecules.table import MOLECULE
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
 from ..report import MoleculeSummary, Report
-from ..settings import Settings
+from ..settings import Settings, specs
 from .deconvolve import solve
 from .job import OnProgress, ShouldStop, job
 from .result import Result, Solved
@@ -126,6 +126,16 @@ def localize_result(
     )
     report = result.report.changed(molecules=summary, notices=tuple(notices), settings=settings)
     return Localization(molecules, reconstruction, result.psf, report, solved)
+
+
+def with_molecules(result: Result, found: Localization | None) -> Result:
+    """The result with a report that also tells of its molecules, unless it was moved since they were found."""
+    shifts = {(r.report.settings.shift_y, r.report.settings.shift_x) for r in (result, found or result)}
+    if found is None or len(shifts) > 1:
+        return result
+    values = found.report.settings.model_dump(include={spec.name for spec in specs("molecules")})
+    told = {"molecules": found.report.molecules, "notices": found.report.notices}
+    return replace(result, report=result.report.changed(settings=result.report.settings.changed(**values), **told))
 
 
 def _pixel_size(settings: Settings) -> float:

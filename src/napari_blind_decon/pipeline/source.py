@@ -46,7 +46,7 @@ def _range(name: str, span: Span | None, length: int) -> range:
     start, stop = span or (0, None)
     if span is not None and (start >= length or (stop or 0) > length):
         raise InputError(
-            f"The {name} {start}:{stop or ''} reach beyond the movie, which has {length}. Choose a range within 0:{length}."
+            f"The {name} {start}:{stop or ''} reach beyond the movie, which has {length}. Stay within 0:{length}."
         )
     return range(start, length if stop is None else stop)
 

@@ -51,7 +51,7 @@ class Blinking:
                 frames = frames - np.median(frames, axis=(1, 2), keepdims=True)
             frames = without_trends(frames, common_trends(frames))
             frames *= taper / np.float32(sigma)
-            frames *= _tempering(frames, clip.saturated.any(axis=(1, 2)))[:, None, None]
+            frames *= _tempering(frames, clip.saturated.sum(axis=(1, 2)) > 0)[:, None, None]
             return fourier.forward(frames)
 
         times = np.concatenate([clip.times for clip in sample.clips])

@@ -1,0 +1,99 @@
+"""Controls derived from the settings, and the memory of them between uses."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtCore import QSettings
+
+from ..errors import InputError
+from ..settings import Settings, Spec, specs
+from .widgets import column, combo
+
+# These are habits of a user or a camera. The rest belong to one movie, and would mislead on the next.
+REMEMBERED = (
+    "method", "psf_size", "refit", "seed", "fista_weight", "fista_iterations",
+    *(spec.name for spec in specs("paper", "molecules")),
+)  # fmt: skip
+
+
+class Form:
+    """A magicgui control for each setting, made when a panel first asks for it."""
+
+    def __init__(self) -> None:
+        self._specs = {spec.name: spec for spec in specs("data", "psf", "paper", "alignment", "fista", "molecules")}
+        self._controls: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._controls:
+            self._controls[name] = _control(self._specs[name])
+        return self._controls[name]
+
+    def group(self, *names: str) -> widgets.Container:
+        return column(*(self[name] for name in names))
+
+    def values(self, *names: str) -> dict[str, Any]:
+        """Unchecked values of some controls, or of all. An empty field is None."""
+        values = {name: self._controls[name].value for name in names or self._controls}
+        return {name: (value.strip() or None) if isinstance(value, str) else value for name, value in values.items()}
+
+    def show(self, values: dict[str, Any]) -> None:
+        """Set controls without triggering what they trigger."""
+        for name, value in values.items():
+            if name in self._controls:
+                control = self._controls[name]
+                if isinstance(value, tuple):
+                    value = f"{value[0]}:{value[1] or ''}"
+                if isinstance(control, widgets.LineEdit):
+                    value = "" if value is None else str(value)
+                with control.changed.blocked():
+                    control.value = value
+
+    def remember(self) -> None:
+        try:
+            values = Settings(**self.values(*REMEMBERED)).model_dump(include=set(REMEMBERED))
+        except InputError:
+            return  # half-typed; the last valid settings stay
+        _store().setValue("settings", json.dumps(values))
+
+    def recall(self) -> None:
+        try:
+            saved = json.loads(str(_store().value("settings", "{}")))
+            values = {name: saved[name] for name in REMEMBERED if name in saved}
+            self.show(Settings(**values).model_dump(include=set(values)))
+        except (ValueError, TypeError):
+            return  # damaged, so the defaults stay
+
+
+def _store() -> QSettings:
+    return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "napari-blind-decon", "dock")
+
+
+def _control(spec: Spec) -> Any:
+    options: dict[str, Any] = {
+        "label": f"{spec.title} ({spec.unit})" if spec.unit else spec.title,
+        "tooltip": spec.help,
+    }
+    control: Any
+    limits: dict[str, Any] = {"min": spec.low, "max": spec.high}
+    if spec.choices:
+        control = combo(options["label"], spec.help, spec.choices)
+        control.value = spec.default
+    elif spec.kind is bool:
+        control = widgets.CheckBox(value=spec.default, text=spec.title, tooltip=spec.help)
+    elif spec.default is None:
+        control = widgets.LineEdit(**options)
+        control.native.setPlaceholderText("all, or A:B" if spec.kind is tuple else "automatic")
+    elif spec.kind is int:
+        control = widgets.SpinBox(value=spec.default, step=1, **limits, **options)
+    else:
+        control = widgets.FloatSpinBox(step=0.01 if 0 < spec.default < 1 else 0.1, **limits, **options)
+        control.native.setDecimals(3 if spec.unit == "px" else 5 if spec.default < 1 else 2)
+        control.value = spec.default
+    if hasattr(control.native, "setKeyboardTracking"):
+        control.native.setKeyboardTracking(False)
+    if spec.kind is not bool:
+        control.min_width = 70
+    return control

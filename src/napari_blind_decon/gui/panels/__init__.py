@@ -1,0 +1,1 @@
+"""The parts of the dock, one for each step of the work."""

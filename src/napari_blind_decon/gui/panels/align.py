@@ -1,0 +1,56 @@
+"""The shift and sign that blind deconvolution leaves open."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from ...errors import InputError
+from ..session import Session
+from ..widgets import column, row
+from .base import Panel, PsfChoice
+
+ALIGNMENT = ("shift_y", "shift_x", "flip")
+
+
+class AlignPanel(Panel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.reference = PsfChoice(session, "Reference", "A PSF to match in shift and sign.", [("None", "")])
+        self.add(
+            column(*map(self.form.__getitem__, ALIGNMENT), self.reference.box),
+            row(
+                session.button(
+                    "Centre peak", "Put the brightest point on the centre pixel.", partial(self._centre, "peak")
+                ),
+                session.button(
+                    "Centre centroid", "Put the centre of mass on the centre pixel.", partial(self._centre, "centroid")
+                ),
+            ),
+            row(
+                session.button("Align to reference", "Match the reference PSF's shift and sign.", self._match),
+                session.button("Reset", "Go back to the solver's own shift and sign.", self._align),
+            ),
+        )
+        for name in ALIGNMENT:
+            self.form[name].changed.connect(session.guarded(lambda: self._align(**self.form.values(*ALIGNMENT))))
+
+    def refresh(self) -> None:
+        self.setEnabled(self.session.ready)
+        if self.session.result is not None:
+            self.form.show(self.session.result.report.settings.model_dump(include=set(ALIGNMENT)))
+
+    def _centre(self, point: str) -> None:
+        self._align(centre=point, flip=self.form["flip"].value)
+
+    def _match(self) -> None:
+        if not (reference := self.reference.psf()):
+            raise InputError("No reference is chosen. Pick a PSF layer or file under Reference.")
+        self._align(align_to=reference)
+
+    def _align(self, **alignment: Any) -> None:
+        session = self.session
+        if session.result is not None and session.layers is not None:
+            session.result = session.result.aligned(**alignment)
+            session.layers.follow(session.result)
+            session.changed.emit()

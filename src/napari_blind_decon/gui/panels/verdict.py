@@ -1,0 +1,57 @@
+"""Whether to believe the PSF, and what it looks like."""
+
+from __future__ import annotations
+
+from ...io.figure import VERDICT_COLOURS
+from ...pipeline.deconvolve import measures_of
+from ...progress import Update
+from ..plots import Plot, psf_drawing
+from ..session import Session
+from ..widgets import Text
+from .base import Panel
+
+INTRODUCTION = "Choose a movie of blinking molecules and press Run. No beads or optical parameters are needed."
+HEADLINES = {
+    "reliable": "Reliable",
+    "doubtful": "Doubtful: don't rely on this PSF",
+    "failed": "Failed: no PSF was found",
+}
+
+
+class VerdictPanel(Panel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.headline, self.measures, self.reasons = Text(), Text(), Text()
+        self.plots = Plot(250, "The PSF, its profiles through the peak, and how the solver converged.")
+        self.add(self.headline, self.reasons, self.measures, self.plots)
+        self._shown: object = self
+        session.worker.progressed.connect(self._show_live)
+
+    def refresh(self) -> None:
+        result = self.session.result
+        if result is self._shown or self.session.worker.busy:
+            return
+        self._shown = result
+        if result is None:
+            self._show_texts("", None, INTRODUCTION, "")
+            self.plots.plot(None)
+            return
+        report = result.report
+        reasons = "\n".join([*report.reasons, *(f"Note: {notice}" for notice in report.notices)])
+        failed = report.verdict == "failed"
+        self._show_texts(
+            HEADLINES[report.verdict], VERDICT_COLOURS[report.verdict], reasons, "" if failed else report.psf.line()
+        )
+        self.plots.plot(None if failed else psf_drawing(result.psf, report.objective, report.settings.pixel_size))
+
+    def _show_live(self, update: Update) -> None:
+        pixel_size = self.session.live_pixel_size
+        if update.psf is not None and update.psf is not self._shown:
+            self._shown = update.psf
+            self.plots.plot(psf_drawing(update.psf, update.objective, pixel_size))
+            self._show_texts("Not judged yet", "#5a626c", "", measures_of(update.psf, pixel_size).line())
+
+    def _show_texts(self, headline: str, colour: str | None, reasons: str, measures: str) -> None:
+        self.headline.say(headline, colour)
+        self.reasons.say(reasons)
+        self.measures.say(measures)

@@ -1,0 +1,121 @@
+"""The dock's plots, in napari's colours. They are drawn in a thread, since matplotlib would stall napari."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QTimer
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QLabel, QSizePolicy
+
+from ..io.figure import draw_descent, draw_drift, draw_profiles, draw_psf
+
+REST_SECONDS = 0.4  # between two drawings, each of which takes time from the solve
+Drawing = Callable[[Figure], None]
+
+
+class Plot(QLabel):
+    """Shows the latest drawing that it was given, and skips those that it had no time for."""
+
+    def __init__(self, height: int, tooltip: str) -> None:
+        super().__init__()
+        self.setFixedHeight(height)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setToolTip(tooltip)
+        self._theme, self._rested_at, self._outdated = "dark", 0.0, False
+        self._drawing: Drawing | None = None
+        self._picture: Future[np.ndarray] | None = None
+        self._timer = QTimer(self)
+        self._timer.setInterval(40)
+        self._timer.timeout.connect(self._advance)
+        self.hide()
+
+    @property
+    def is_current(self) -> bool:
+        return not self._timer.isActive()
+
+    def plot(self, drawing: Drawing | None) -> None:
+        """None hides the plot."""
+        self._drawing = drawing
+        self.setHidden(drawing is None)
+        if drawing is None:
+            self.clear()
+        self._redraw()
+
+    def set_theme(self, name: str) -> None:
+        self._theme = name
+        self._redraw()
+
+    def resizeEvent(self, _: Any) -> None:
+        self._redraw()
+
+    def _redraw(self) -> None:
+        self._outdated = True
+        self._timer.start()
+
+    def _advance(self) -> None:
+        ratio = self.devicePixelRatioF()
+        if self._picture is not None:
+            if not self._picture.done():
+                return
+            picture, self._picture, self._rested_at = self._picture, None, time.monotonic() + REST_SECONDS
+            if picture.exception() is not None:
+                self.setText("This can't be plotted.")
+            elif self._drawing is not None:
+                self.setPixmap(_pixmap(picture.result(), ratio))
+        if self._drawing is None or not self._outdated:
+            self._timer.stop()
+        elif time.monotonic() >= self._rested_at:
+            self._outdated, self._picture = False, Future()
+            size = max(self.width(), 100), self.height(), ratio
+            job = self._picture, self._drawing, size, get_theme(self._theme)
+            threading.Thread(target=_render, args=job, name="blind-decon-plot").start()
+
+
+def _pixmap(pixels: np.ndarray, ratio: float) -> QPixmap:
+    data = pixels.tobytes()
+    pixmap = QPixmap.fromImage(QImage(data, pixels.shape[1], pixels.shape[0], QImage.Format.Format_RGBA8888).copy())
+    pixmap.setDevicePixelRatio(ratio)
+    return pixmap
+
+
+def _render(picture: Future[np.ndarray], drawing: Drawing, size: tuple[int, int, float], theme: Any) -> None:
+    try:
+        paper, ink = theme.background.as_hex(), theme.text.as_hex()
+        figure = Figure((size[0] / 100, size[1] / 100), 100 * size[2], facecolor=paper)
+        drawing(figure)
+        for axes in figure.axes:
+            axes.set_facecolor(paper)
+            axes.tick_params(colors=ink, labelsize=7, length=2, pad=1)
+            axes.xaxis.labelpad = 1
+            axes.spines[:].set_color(theme.secondary.as_hex())
+            axes.spines[["top", "right"]].set_visible(False)
+        for text in figure.findobj(Text):
+            text.set(color=ink, size=7.5)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        picture.set_result(np.array(canvas.buffer_rgba()))
+    except Exception as error:
+        picture.set_exception(error)
+
+
+def psf_drawing(psf: np.ndarray, objective: Sequence[float], pixel_size_nm: float | None) -> Drawing:
+    def draw(figure: Figure) -> None:
+        draw_psf(figure.add_axes((0.01, 0.46, 0.38, 0.46)), psf)
+        draw_profiles(figure.add_axes((0.49, 0.54, 0.49, 0.38)), psf, pixel_size_nm)
+        draw_descent(figure.add_axes((0.12, 0.12, 0.86, 0.2)), objective)
+
+    return draw
+
+
+def drift_drawing(drift: Sequence[tuple[float, float, float]]) -> Drawing:
+    return lambda figure: draw_drift(figure.add_axes((0.14, 0.23, 0.83, 0.62)), drift)

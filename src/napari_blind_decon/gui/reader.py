@@ -1,0 +1,95 @@
+"""TIFF movies as lazy layers: napari's reader contribution, and the dock's Open movie button."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..camera.frames import spread
+from ..errors import InputError, plain_text
+from ..io.movie import Recording
+from ..progress import Progress
+from ..stack import LazyStack
+from .grid import StackGrid
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+
+def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
+    """A reader for a stack or a folder of frames. Single images and other files are left to other plugins."""
+    if isinstance(path, list) and len(path) != 1:
+        return None
+    try:
+        recording = Recording(path[0] if isinstance(path, list) else path)
+        if recording.describe()["frames"] < 2:
+            return None
+    except InputError:
+        return None
+
+    def read(_: Any) -> list[LayerData]:
+        from napari.utils.notifications import show_warning
+
+        layer, notices = movie_layer(recording)
+        for notice in notices:
+            show_warning(without_markup(notice))
+        return [layer]
+
+    return read
+
+
+def open_layer(path: str, progress: Progress) -> tuple[LayerData, list[str]]:
+    recording = Recording(path, progress)
+    if recording.describe()["frames"] < 2:
+        raise InputError(f"{recording.path.name} holds one frame. Open a stack, or the folder that holds the frames.")
+    return movie_layer(recording)
+
+
+def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
+    """Time comes first, then any positions, planes and channels. Also returns what the user should know."""
+    present = recording.present()
+    grid = [max(choice[name] for choice in present) + 1 for name in recording.choices]
+    choices = (dict(zip(recording.choices, index, strict=True)) for index in product(*map(range, grid)))
+    movies: list[LazyStack] = [recording.movie(**choice) for choice in choices]
+    notices = list(dict.fromkeys(notice for movie in movies for notice in movie.notices))
+    if len(set(map(len, movies))) > 1:
+        notices.append(
+            f"Channels or positions differ in length. The slider covers the {min(map(len, movies))} frames in all."
+        )
+    options = {
+        "name": without_markup(recording.path.name.split(".ome.")[0].removesuffix(recording.path.suffix)),
+        "contrast_limits": contrast_limits(movies[0]),
+        "rgb": False,
+        "multiscale": False,
+        **calibration(movies[0].pixel_size_nm, tuple(recording.choices)),
+    }
+    return (StackGrid(movies, tuple(grid), 0) if grid else movies[0], options, "image"), notices
+
+
+def calibration(pixel_size_nm: float | None, choices: tuple[str, ...]) -> dict[str, Any]:
+    """Layer options for a movie whose axes are time, the choices, y and x."""
+    options: dict[str, Any] = {"axis_labels": ("frame", *choices, "y", "x")}
+    if pixel_size_nm:
+        leading = 1 + len(choices)
+        options |= {"scale": (*[1] * leading, *[pixel_size_nm] * 2), "units": (*["pixel"] * leading, "nm", "nm")}
+    return options
+
+
+def contrast_limits(frames: Any, *, from_zero: bool = False) -> tuple[float, float]:
+    """A range that shows the molecules of an image, or of a few frames of a stack."""
+    if frames.ndim == 3:
+        frames = frames[spread(int(np.clip(2**18 // (frames.shape[1] * frames.shape[2]), 2, 8)), len(frames))]
+    values = frames.ravel()[:: max(1, frames.size // 2**20)].astype(float)
+    values = values[np.isfinite(values)]
+    if not values.any():
+        return 0.0, 1.0
+    low, high = np.quantile(values, [0.005, 0.999]).tolist()
+    low = 0.0 if from_zero else low
+    return low, high if high > low else max(float(values.max()), low + abs(low) / 1000 + 1e-12)
+
+
+def without_markup(text: str) -> str:
+    """napari shows layer names and notifications in widgets that would interpret HTML."""
+    return plain_text(text).replace("<", "‹").replace(">", "›")

@@ -1,0 +1,130 @@
+"""Reading what the user chose from napari's layers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Shapes
+
+from ..errors import InputError
+from ..io.movie import Recording
+from ..io.pixel_size import in_nanometres
+from ..io.planes import CHOICES
+from ..progress import Progress
+from ..psf.supplied import SuppliedPsf
+from ..stack import ArrayStack, LazyStack
+from .grid import StackGrid
+
+_TIME_LABELS = ("t", "time", "frame", "frames")
+
+
+def full_resolution(layer: Image) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def is_movie(layer: Image | None) -> bool:
+    return layer is not None and not layer.rgb and layer.ndim >= 3
+
+
+def check_movie(layer: Image | None) -> Image:
+    if layer is None:
+        raise InputError("There is no image layer. Open a movie first, or try File ▸ Open Sample.")
+    if layer.rgb:
+        raise InputError(
+            f"'{layer.name}' is a colour (RGB) layer. Open its file with Open movie…, which splits the colours."
+        )
+    if layer.ndim < 3:
+        raise InputError(
+            f"'{layer.name}' is a single 2D image, but the PSF comes from how molecules blink between frames. "
+            "Choose a stack. If the file has more frames, open it with Open movie…."
+        )
+    return layer
+
+
+def likely_time_axis(layer: Image) -> int:
+    labels = [str(label).lower() for label in layer.axis_labels[:-2]]
+    named = [axis for axis, label in enumerate(labels) if label in _TIME_LABELS]
+    return named[0] if named else int(np.argmax(full_resolution(layer).shape[:-2]))
+
+
+def axis_roles(layer: Image, time_axis: int) -> dict[int, str]:
+    """Which setting records each other axis. Unlabelled ones are in the usual order, with channels innermost."""
+    shape = full_resolution(layer).shape
+    axes = [axis for axis in range(layer.ndim - 2) if axis != time_axis and shape[axis] > 1]
+    roles = {axis: layer.axis_labels[axis] for axis in axes if layer.axis_labels[axis] in CHOICES}
+    free = [role for role in CHOICES[::-1] if role not in roles.values()]
+    return roles | dict(zip([axis for axis in axes[::-1] if axis not in roles], free, strict=False))
+
+
+def layer_pixel_size(layer: Image) -> float | None:
+    """In nm, if the layer's scale has a unit of length."""
+    size = abs(layer.scale[-1]) * float(np.linalg.norm(layer.affine.linear_matrix[:, -1]))
+    return in_nanometres(size, str(layer.units[-1]))
+
+
+def layer_psf(layer: Image) -> SuppliedPsf:
+    if layer.rgb:
+        raise InputError(f"'{layer.name}' is a colour (RGB) layer, but a PSF is grey. Choose another.")
+    return SuppliedPsf.of(full_resolution(layer), layer_pixel_size(layer))
+
+
+def rectangle(shapes: Shapes, layer: Image) -> dict[str, tuple[int, int]]:
+    """The rows and columns of the layer under the selected shape, or else the latest one."""
+    if not len(shapes.data):
+        raise InputError(
+            f"The Shapes layer '{shapes.name}' is empty. Draw a rectangle on it, or choose the whole frame."
+        )
+    vertices = shapes.data[max(shapes.selected_data, default=-1)]
+    corners = []
+    for vertex in vertices:
+        world = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+        world[-2:] = shapes.data_to_world(vertex)[-2:]
+        for axis in (-2, -1):
+            if shapes.units[axis] != layer.units[axis] and shapes.units[axis].is_compatible_with(layer.units[axis]):
+                world[axis] = (world[axis] * shapes.units[axis]).to(layer.units[axis]).magnitude
+        corners.append(np.round(layer.world_to_data(world)[-2:], 6))
+    size = full_resolution(layer).shape[-2:]
+    low = np.clip(np.ceil(np.min(corners, axis=0)), 0, size).astype(int).tolist()
+    high = np.clip(np.floor(np.max(corners, axis=0)) + 1, 0, size).astype(int).tolist()
+    if low[0] >= high[0] or low[1] >= high[1]:
+        raise InputError(f"The shape on '{shapes.name}' doesn't cover any of '{layer.name}'. Draw it on the movie.")
+    return {"rows": (low[0], high[0]), "columns": (low[1], high[1])}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A layer's frames, safe to use in the worker whatever happens to the layer."""
+
+    stack: LazyStack
+    file: Path | None
+
+    @classmethod
+    def of(cls, layer: Image, time_axis: int, index: list[int]) -> Source:
+        """`index` has an entry for each axis before y and x; that of time is ignored."""
+        data, others = full_resolution(layer), tuple(i for axis, i in enumerate(index) if axis != time_axis)
+        if isinstance(data, LazyStack):
+            return cls(data, None)
+        if isinstance(data, StackGrid) and data.time_axis == time_axis:
+            return cls(data.stacks[others], None)
+        key: Any = (*others[:time_axis], slice(None), *others[time_axis:], slice(None), slice(None))
+        return cls(ArrayStack(data, key), Path(layer.source.path) if layer.source.path else None)
+
+    def with_file_facts(self, progress: Progress) -> LazyStack:
+        """The frames with the pixel size that another reader dropped, and with their file protected from exports."""
+        if self.file is not None and self.file.exists():
+            self.stack.path, self.stack.files = self.file, (self.file,)
+            try:
+                recording = Recording(self.file, progress)
+                movie = recording.movie(**recording.present()[0])
+            except InputError:
+                return self.stack
+            if movie.shape[1:] == self.stack.shape[1:]:
+                self.stack.pixel_size_nm, self.stack.files = movie.pixel_size_nm, movie.files
+                if len(movie) != len(self.stack) and not recording.choices:
+                    self.stack.notices = (
+                        f"The layer has {len(self.stack)} frames, but its file has {len(movie)}. Try Open movie….",
+                    )
+        return self.stack

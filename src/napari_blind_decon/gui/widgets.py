@@ -1,0 +1,130 @@
+"""Small parts that the dock's panels share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
+    QFileDialog,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ..errors import InputError, plain_text
+
+TIFFS = "TIFF (*.tif *.tiff *.TIF *.TIFF *.btf *.tf8 *.stk);;All files (*)"
+
+
+class Text(QLabel):
+    """Wrapped text that is never read as HTML, and takes no room while empty."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setMinimumWidth(1)  # a long file name must not widen the dock
+        self.say(text)
+
+    def say(self, text: str, colour: str | None = None) -> None:
+        """Show the text, in white on `colour` if one is given."""
+        self.setText(plain_text(text))
+        self.setStyleSheet(f"color: white; background: {colour}; padding: 5px; border-radius: 3px" if colour else "")
+        self.setHidden(not text)
+
+
+def button(text: str, tooltip: str, action: Callable[[], object]) -> widgets.PushButton:
+    made = widgets.PushButton(text=text, tooltip=tooltip)
+    made.clicked.connect(lambda: action())
+    return made
+
+
+def combo(label: str, tooltip: str, choices: Any) -> widgets.ComboBox:
+    made = widgets.ComboBox(label=label, tooltip=tooltip, choices=choices)
+    made.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    made.native.setMinimumContentsLength(4)
+    made.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    return made
+
+
+def row(*parts: widgets.Widget) -> widgets.Container:
+    return _tight(widgets.Container(widgets=parts, layout="horizontal", labels=False))
+
+
+def column(*parts: widgets.Widget, label_width: int = 145) -> widgets.Container:
+    """Controls under each other, with their labels in a column."""
+    container = _tight(widgets.Container(widgets=parts))
+    for label in container.native.findChildren(QLabel):
+        label.setFixedWidth(label_width)
+    return container
+
+
+def _tight(container: widgets.Container) -> widgets.Container:
+    container.margins = (0, 0, 0, 0)
+    container.native.layout().setSpacing(3)
+    return container
+
+
+class Section(QWidget):
+    """A panel that folds away under its title. The arrow is text, so it takes the theme's colour."""
+
+    def __init__(self, title: str, tooltip: str, panel: QWidget) -> None:
+        super().__init__()
+        self._title, self._panel, self.toggle = title, panel, QPushButton()
+        self.toggle.setCheckable(True)
+        self.toggle.setToolTip(tooltip)
+        self.toggle.setStyleSheet("text-align: left; font-weight: bold; background: transparent; padding: 3px 0")
+        self.toggle.toggled.connect(self._unfold)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.toggle)
+        layout.addWidget(panel)
+        self._unfold(False)
+
+    def _unfold(self, unfolded: bool) -> None:
+        self.toggle.setText(f"{'▾' if unfolded else '▸'} {self._title}")
+        self._panel.setVisible(unfolded)
+
+
+class WheelGuard(QObject):
+    """Scrolling the dock must not change whichever setting passes under the pointer."""
+
+    def guard(self, root: QWidget) -> None:
+        for control in (*root.findChildren(QAbstractSpinBox), *root.findChildren(QComboBox)):
+            control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            control.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Wheel and not watched.hasFocus():
+            event.ignore()
+            return True
+        return False
+
+
+def ask_to_open(parent: QWidget, title: str, kinds: str = TIFFS) -> str | None:
+    return QFileDialog.getOpenFileName(parent, title, "", kinds)[0] or None
+
+
+def ask_for_folder(parent: QWidget, title: str) -> str | None:
+    return QFileDialog.getExistingDirectory(parent, title) or None
+
+
+def ask_to_save(parent: QWidget, title: str, suggestion: Path, kinds: str) -> Path | None:
+    """A path that the user has agreed to write, with the suggestion's suffix if they typed none."""
+    name = QFileDialog.getSaveFileName(parent, title, str(suggestion), kinds)[0]
+    if not name or Path(name).suffix:
+        return Path(name) if name else None
+    path = Path(name).with_suffix(suggestion.suffix)
+    if path.exists():  # the dialog asked about another name
+        raise InputError(f"{path} exists already. To replace it, choose it with its suffix.")
+    return path
