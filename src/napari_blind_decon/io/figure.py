@@ -78,7 +78,7 @@ def write_figure(path: Path, form: str, report: Report, psf: np.ndarray, images:
     if drift:
         draw_drift(figure.add_subplot(below[len(images)]), drift)
     for axes in figure.axes:
-        axes.title.set_size(9)
+        axes.title.set_fontsize(9)
         axes.tick_params(labelsize=8)
     lines = [wrapped for line in _description(report) for wrapped in textwrap.wrap(plain_text(line), 115) or [""]]
     figure.text(0.07, 0.36, "\n".join(lines[:28]), size=8, va="top", linespacing=1.5, parse_math=False)

@@ -1,0 +1,1 @@
+"""Measurements behind the figures in docs/. Run each from the top folder: python -m benchmarks.NAME."""

@@ -1,0 +1,30 @@
+"""Movies with known truth that several test files use."""
+
+import pytest
+from helpers import SMALL, write_movie
+from hypothesis import HealthCheck, settings
+
+from napari_blind_decon import deconvolve
+from napari_blind_decon.simulate import simulate
+
+settings.register_profile(
+    "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def truth():
+    simulation = simulate(SMALL, 1)
+    simulation.movie.flags.writeable = False
+    return simulation
+
+
+@pytest.fixture(scope="session")
+def result(truth):
+    return deconvolve(truth.movie, pixel_size=100)
+
+
+@pytest.fixture
+def movie_file(truth, tmp_path):
+    return write_movie(tmp_path / "movie.tif", truth.movie)

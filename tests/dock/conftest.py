@@ -1,0 +1,75 @@
+"""The dock, opened through its manifest in a real viewer."""
+
+import threading
+
+import pytest
+from qtpy.QtCore import QSettings
+from qtpy.QtWidgets import QFileDialog, QPushButton
+
+
+def our_threads():
+    return [thread for thread in threading.enumerate() if thread.name.startswith("blind-decon")]
+
+
+class User:
+    """Does to the dock what a user can."""
+
+    def __init__(self, viewer, qtbot, monkeypatch):
+        self.viewer, self.qtbot, self.monkeypatch = viewer, qtbot, monkeypatch
+        self.open_dock()
+
+    def open_dock(self):
+        self.frame, self.dock = self.viewer.window.add_plugin_dock_widget("napari-blind-decon", "Blind deconvolution")
+        self.session, self.form = self.dock.session, self.dock.session.form
+
+    def close_dock(self):
+        self.frame.destroyOnClose()
+
+    def button(self, text):
+        (found,) = (button for button in self.dock.findChildren(QPushButton) if button.text() == text)
+        return found
+
+    def press(self, text, *, wait=True, file=None):
+        if file is not None:
+            for dialog in ("getSaveFileName", "getOpenFileName"):
+                self.monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(file), ""))
+            self.monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(file))
+        assert self.button(text).isEnabled()
+        self.button(text).click()
+        if wait:
+            self.wait()
+
+    def wait(self):
+        self.qtbot.waitUntil(self.button("Run").isEnabled, timeout=180_000)
+
+    def wait_for_threads(self):
+        self.qtbot.waitUntil(lambda: not our_threads(), timeout=60_000)
+
+    def layer(self, role):
+        (found,) = (layer for layer in self.viewer.layers if layer.name.startswith(f"{role} ["))
+        return found
+
+    @property
+    def names(self):
+        return [layer.name for layer in self.viewer.layers]
+
+    @property
+    def message(self):
+        return self.session.message.text()
+
+
+@pytest.fixture
+def user(make_napari_viewer, qtbot, monkeypatch, tmp_path):
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path / "settings"))
+    acting = User(make_napari_viewer(block_plugin_discovery=False), qtbot, monkeypatch)
+    yield acting
+    for plot in (acting.dock.verdict.plots, acting.dock.molecules.drift) if acting.dock else ():
+        qtbot.waitUntil(lambda plot=plot: plot.is_current, timeout=60_000)
+    acting.wait_for_threads()
+
+
+@pytest.fixture
+def movie(user, truth):
+    """The simulated movie as a calibrated layer that is not at the origin."""
+    geometry = {"scale": (2, 0.1, 0.1), "translate": (4, 30, -7), "units": ("s", "um", "um")}
+    return user.viewer.add_image(truth.movie, name="cell", **geometry)

@@ -1,0 +1,178 @@
+"""From a movie to a PSF that is aligned, compared and exported."""
+
+import json
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from helpers import centred_error, noise_movie, paired
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit
+
+from napari_blind_decon import deconvolve
+
+
+def test_run_adds_the_true_psf_and_lazy_frames_in_the_sources_place(user, movie, truth, result):
+    stages, live = set(), []
+    user.session.worker.progressed.connect(lambda update: (stages.add(update.stage), live.append(update.psf)))
+    user.press("Run")
+    psf, frames, average = (user.layer(role) for role in ("PSF", "deconvolved", "average"))
+    assert centred_error(psf.data, truth.psf) < 0.02
+    assert not isinstance(frames.data, np.ndarray)
+    np.testing.assert_array_equal(frames.data[7], result.frames[7])
+    np.testing.assert_allclose(frames.extent.world, movie.extent.world)
+    np.testing.assert_allclose(average.extent.world, movie.extent.world[:, 1:])
+    assert psf.extent.world[1, 1] < movie.extent.world[0, 2]
+    assert (frames.units, psf.units, tuple(psf.scale)) == (movie.units, movie.units[1:], (0.1, 0.1))
+    assert frames.contrast_limits[0] == 0 < 0.2 * result.frames[7].max() < frames.contrast_limits[1]
+    assert user.dock.verdict.headline.text() == "Reliable"
+    assert f"{result.report.psf.fwhm_x_nm:.0f} × " in user.dock.verdict.measures.text()
+    assert len(stages) > 1
+    assert any(preview is not None for preview in live)
+
+
+def test_a_failed_verdict_shows_its_reason_and_no_psf(user):
+    user.viewer.add_image(noise_movie(), name="noise")
+    user.press("Run")
+    assert user.names == ["noise"]
+    assert "No blinking molecules" in user.dock.verdict.reasons.text()
+    assert not user.button("Export PSF…").isEnabled()
+    assert user.button("Export report…").isEnabled()
+
+
+def test_a_range_a_rectangle_and_a_channel_of_a_lazy_multiscale_layer(user, truth):
+    both = da.from_array(np.stack([noise_movie(truth.movie.shape), truth.movie]), chunks=(1, 10, -1, -1))
+    source = user.viewer.add_image([both, both[..., ::2, ::2]], multiscale=True, scale=(1, 1, 2, 2), translate=(0, 0, 9, 5))
+    shapes = user.viewer.add_shapes(ndim=2)
+    shapes.add_rectangles([[9 + 2 * 2.6, 5 + 2 * 3.6], [9 + 2 * 39.4, 400]])
+    user.dock.data.region.value, user.dock.data.indices[0].value, user.form["frames"].value = shapes, 1, "10:120"
+    user.press("Run")
+    frames, expected = user.layer("deconvolved"), deconvolve(truth.movie[10:120, 3:40, 4:])
+    np.testing.assert_array_equal(frames.data[0, 5], expected.frames[5])
+    np.testing.assert_allclose(frames.data_to_world((0, 5, 1, 2)), source.data_to_world((1, 15, 4, 6)))
+    assert user.viewer.dims.point[0] == 1
+    assert user.session.result.report.settings.channel == 1
+
+
+def test_results_follow_a_rotated_source(user, truth):
+    affine = [[1, 0, 0, 0], [0, 1.5, 0.2, 3], [0, 0, 1.5, -8], [0, 0, 0, 1]]
+    source = user.viewer.add_image(truth.movie, rotate=30, scale=(1, 2, 2), translate=(0, 5, 6), affine=affine)
+    user.form["rows"].value = "4:"
+    user.press("Run")
+    np.testing.assert_allclose(user.layer("average").data_to_world((7, 9)), source.data_to_world((0, 11, 9))[1:])
+
+
+def test_the_pixel_size_comes_from_the_file_or_is_typed(user, movie_file):
+    user.viewer.open(movie_file, plugin="napari")  # which drops it
+    user.press("Run")
+    assert user.session.result.report.settings.pixel_size == 100
+    user.form["pixel_size"].value = "65"
+    user.press("Run")
+    assert user.session.result.report.settings.pixel_size == 65
+    original = movie_file.read_bytes()
+    user.press("Export PSF…", file=movie_file)
+    assert ("is an input" in user.message, movie_file.read_bytes()) == (True, original)
+
+
+def test_layers_and_exports_follow_the_alignment(user, movie, result, tmp_path):
+    user.press("Run")
+    centre = user.layer("PSF").extent.world.mean(axis=0)
+    user.form["shift_x"].value, user.form["flip"].value = 1.25, True
+    expected = result.aligned(0, 1.25, True)
+    assert not user.session.worker.busy
+    np.testing.assert_array_equal(user.layer("PSF").data, expected.psf)
+    np.testing.assert_allclose(user.layer("PSF").extent.world.mean(axis=0), centre)
+    np.testing.assert_allclose(user.layer("average").data, expected.mean())
+    assert user.layer("deconvolved").contrast_limits[1] == 0
+    for name in ("PSF", "frames"):
+        user.press(f"Export {name}…", file=tmp_path / name)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "PSF.tif"), user.layer("PSF").data)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "frames.tif"), np.asarray(expected.frames))
+    assert tifffile.TiffFile(tmp_path / "PSF.tif").pages[0].resolution == (10, 10)
+
+    user.press("Reset")
+    assert (user.form["shift_x"].value, user.form["flip"].value) == (0, False)
+    user.dock.align.reference.box.value = user.viewer.add_image(np.roll(result.psf, 2, 0), scale=(100, 100), units="nm")
+    user.press("Align to reference")
+    assert user.form["shift_y"].value == pytest.approx(2, abs=0.01)
+    user.press("Centre centroid")
+    assert user.form["shift_y"].value == pytest.approx(result.aligned(centre="centroid").report.settings.shift_y)
+
+
+def test_fista_beside_the_blind_result(user, movie, result, tmp_path):
+    user.press("Run")
+    user.dock.fista.psf.choose("Gaussian")
+    user.form["fista_iterations"].value = 10
+    user.press("Run FISTA")
+    expected = result.compared_with("3px", fista_iterations=10)
+    np.testing.assert_allclose(user.layer("FISTA").data[3], expected.comparison.frames[3], atol=1e-2)
+    assert expected.report.fista.lines()[1] in user.dock.fista.scores.text()
+    np.testing.assert_allclose(user.layer("FISTA").extent.world, movie.extent.world)
+    user.dock.fista.side_by_side.value = True
+    assert user.layer("FISTA average").extent.world[0, 1] > movie.extent.world[1, 2]
+    user.press("Export figure…", file=tmp_path / "page.png")
+    assert (tmp_path / "page.png").read_bytes()[1:4] == b"PNG"
+
+
+def test_super_resolve_asks_for_the_pixel_size_and_then_adds_points(user, truth, tmp_path):
+    source = user.viewer.add_image(truth.movie, translate=(0, 3, 4))
+    user.form["columns"].value = "2:"
+    user.press("Run")
+    user.press("Super-resolve")
+    assert "pixel size" in user.message
+    user.form["pixel_size"].value = "100"
+    user.press("Super-resolve")
+    points, image = user.layer("molecules"), user.layer("reconstruction")
+    assert paired(dict(zip(("frame", "y", "x"), points.data.T, strict=True)), truth.molecules, 0.5)[2] > 0.8
+    np.testing.assert_allclose(points.translate, source.translate)
+    np.testing.assert_allclose(image.data_to_world((-0.5, -0.5)), source.data_to_world((0, -0.5, 1.5))[1:])
+    np.testing.assert_allclose(image.data_to_world(np.array(image.data.shape) - 0.5), (3 + 40.5, 4 + 52.5))
+    user.viewer.dims.set_point(0, 17)
+    assert set(points._view_data[:, 0]) == set(points.data[points.data[:, 0] == 17, 1])
+    user.press("Export molecules…", file=tmp_path / "table.csv")
+    user.press("Export report…", file=tmp_path / "report.json")
+    count = json.loads((tmp_path / "report.json").read_text())["molecules"]["count"]
+    assert len((tmp_path / "table.csv").read_text().splitlines()) - 1 == count == len(points.data)
+
+
+def test_a_saved_report_repeats_its_run_and_a_saved_psf_is_applied(user, movie, truth, tmp_path):
+    saved = deconvolve(truth.movie, frames="20:", refit=False, shift_y=0.75, flip=True, pixel_size=100)
+    saved.save(tmp_path, psf_only=True)
+    user.press("Load report…", file=tmp_path / "report.json")
+    user.press("Run")
+    np.testing.assert_array_equal(user.layer("PSF").data, saved.psf)
+    assert "refit = False" in user.message
+    user.dock.data.psf.choose(str(tmp_path / "psf.tif"))
+    user.press("Run")
+    assert user.session.result.report.objective == ()
+    assert centred_error(user.layer("PSF").data, -saved.aligned(flip=True).psf) < 0.02
+
+
+def test_habits_are_remembered_and_a_movies_own_settings_are_not(user, movie):
+    user.form["method"].value, user.form["gain"].value, user.form["pixel_size"].value = "paper", "2.5", "65"
+    user.close_dock()
+    user.open_dock()
+    assert [user.form[name].value for name in ("method", "gain", "pixel_size")] == ["paper", "2.5", ""]
+    user.press("Restore defaults")
+    assert user.form["method"].value == "camera"
+
+
+def test_it_fits_a_laptop_follows_the_theme_and_explains_every_control(user, movie, qtbot):
+    assert not any(section.toggle.isChecked() for section in user.dock.sections.values())
+    user.press("Run")
+    user.viewer.window.show()
+    for section in user.dock.sections.values():
+        section.toggle.setChecked(True)
+    assert user.dock.scroller.widget().minimumSizeHint().width() < 375
+    assert user.dock.minimumSizeHint().height() < 350
+    for kind in (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit):
+        for control in user.dock.findChildren(kind):
+            assert control.toolTip() or isinstance(control.parent(), QAbstractSpinBox), control
+    plots, lightness = user.dock.verdict.plots, {}
+    for theme in ("light", "dark"):
+        user.viewer.theme = theme
+        qtbot.waitUntil(lambda: plots.is_current, timeout=30_000)
+        lightness[theme] = plots.pixmap().toImage().pixelColor(0, 0).lightness()
+    assert lightness["dark"] < 80 < 180 < lightness["light"]
+    assert user.session.message.textFormat() == Qt.TextFormat.PlainText

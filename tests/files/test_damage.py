@@ -1,0 +1,134 @@
+"""A damaged movie gives the frames that are there and says so, or a clear error. Never silent zeros."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from files.writers import FRAMES, frame_by_frame, micromanager_set, ndtiff_set, ome_set
+
+from napari_blind_decon import InputError, open_movie
+
+
+@pytest.mark.parametrize("options", [{"imagej": True}, {"imagej": True, "truncate": True}, {}, {"compression": "zlib"}])
+def test_a_cut_off_file_says_how_many_frames_are_missing(tmp_path, options):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, FRAMES, **options)
+    path.write_bytes(path.read_bytes()[: FRAMES.nbytes * 2 // 3])
+    movie = open_movie(path)
+    assert 5 <= len(movie) <= 8
+    np.testing.assert_array_equal(np.asarray(movie), FRAMES[: len(movie)])
+    assert f"{12 - len(movie)} of 12 frames are missing" in movie.notices[-1]
+
+
+def test_every_cut_of_a_file_without_a_count_is_noticed(tmp_path):
+    whole = frame_by_frame(tmp_path / "a.tif", FRAMES[:5]).read_bytes()
+    for length in range(1100, len(whole) - 16, 97):
+        (tmp_path / "a.tif").write_bytes(whole[:length])
+        movie = open_movie(tmp_path / "a.tif")
+        np.testing.assert_array_equal(np.asarray(movie), FRAMES[: len(movie)])
+        assert "missing" in movie.notices[-1]
+
+
+def test_directories_are_never_read_as_the_frames_that_a_header_claims(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES, description="ImageJ=1.5\nimages=14\nframes=14\n", metadata=None)
+    movie = open_movie(tmp_path / "a.tif")
+    np.testing.assert_array_equal(np.asarray(movie), FRAMES)
+    assert "2 of 14" in movie.notices[-1]
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda folder: ome_set(folder, np.split(FRAMES, [5, 10])),
+        lambda folder: micromanager_set(folder, FRAMES),
+        lambda folder: ndtiff_set(folder, FRAMES, per_file=5),
+    ],
+)
+def test_a_missing_part(tmp_path, write):
+    paths = write(tmp_path)
+    paths[1].unlink()
+    movie = open_movie(paths[2])
+    np.testing.assert_array_equal(np.asarray(movie), FRAMES[[0, 1, 2, 3, 4, 10, 11]])
+    assert "5 of 12 frames are missing" in movie.notices[-1]
+
+
+def test_a_part_whose_metadata_is_gone_says_so(tmp_path):
+    paths = ome_set(tmp_path, np.split(FRAMES, [5]))
+    paths[0].unlink()
+    movie = open_movie(paths[1])
+    assert len(movie) == 7
+    assert "OME metadata is missing" in movie.notices[0]
+
+
+def test_missing_and_broken_files_in_a_folder(tmp_path):
+    for i, frame in enumerate(FRAMES):
+        tifffile.imwrite(tmp_path / f"img_{i:03}.tif", frame)
+    (tmp_path / "img_004.tif").unlink()
+    (tmp_path / "img_007.tif").write_bytes(b"")
+    movie = open_movie(tmp_path)
+    np.testing.assert_array_equal(np.asarray(movie), np.delete(FRAMES, [4, 7], axis=0))
+    assert "img_007.tif" in movie.notices[0]
+    assert "1 frame(s) are missing" in movie.notices[1]
+
+
+def test_frames_of_mixed_size(tmp_path):
+    frames = [*FRAMES[:4], FRAMES[4, :15]]
+    (tmp_path / "folder").mkdir()
+    for i, frame in enumerate(frames):
+        tifffile.imwrite(tmp_path / "folder" / f"img{i}.tif", frame)
+    for path in (frame_by_frame(tmp_path / "a.tif", frames), tmp_path / "folder"):
+        with pytest.raises(InputError, match=r"differ in size.*17 × 23.*15 × 23"):
+            open_movie(path)
+
+
+def test_a_frame_that_cannot_be_decoded_is_an_error(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES, compression="zlib")
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        start = tiff.pages[6].dataoffsets[0]
+    content = bytearray((tmp_path / "a.tif").read_bytes())
+    content[start : start + 40] = bytes(40)
+    (tmp_path / "a.tif").write_bytes(content)
+    with pytest.raises(InputError, match="frame 6"):
+        np.asarray(open_movie(tmp_path / "a.tif"))
+
+
+def test_a_file_that_shrinks_or_goes_after_opening(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES, imagej=True)
+    movie = open_movie(tmp_path / "a.tif")
+    (tmp_path / "a.tif").write_bytes((tmp_path / "a.tif").read_bytes()[:3000])
+    with pytest.raises(InputError, match="shorter"):
+        movie[11]
+    (tmp_path / "a.tif").unlink()
+    with pytest.raises(InputError, match="does not exist"):
+        movie[0]
+
+
+def test_headers_that_claim_too_much_are_refused(tmp_path):
+    tifffile.imwrite(tmp_path / "wide.tif", FRAMES)
+    with tifffile.TiffFile(tmp_path / "wide.tif", mode="r+") as tiff:
+        tiff.pages[0].tags["ImageWidth"].overwrite(2**30)
+    tifffile.imwrite(tmp_path / "long.tif", FRAMES, description="ImageJ=1.5\nimages=4000000000\n", metadata=None)
+    for path in (tmp_path / "wide.tif", tmp_path / "long.tif", ome_set(tmp_path, [FRAMES], size_t=10**10)[0]):
+        with pytest.raises(InputError, match="limit"):
+            open_movie(path)
+
+
+def test_metadata_cannot_name_a_file_in_another_folder(tmp_path):
+    (tmp_path / "inner").mkdir()
+    paths = ome_set(tmp_path / "inner", np.split(FRAMES, [5]))
+    paths[1].rename(tmp_path / "1.ome.tif")
+    paths[0].write_bytes(paths[0].read_bytes().replace(b"set_1.ome.tif", b"..//1.ome.tif"))
+    assert len(open_movie(paths[0])) == 5
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps on memory and time are Linux's")
+def test_mutated_files_are_read_or_refused_within_caps(tmp_path):
+    tests = Path(__file__).parents[1]
+    done = subprocess.run([sys.executable, "-m", "files.fuzz", tmp_path, "900"], cwd=tests, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    read, refused = map(int, done.stdout.split())
+    assert read > 100 and refused > 100
+    assert done.stderr == ""

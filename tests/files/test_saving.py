@@ -1,0 +1,122 @@
+"""Outputs are calibrated, appear whole or not at all, and open in later releases."""
+
+import errno
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import napari_blind_decon as nbd
+from napari_blind_decon.io import write
+from napari_blind_decon.io.movie import read_psf
+from napari_blind_decon.io.reports import load_settings
+
+RELEASED = Path(__file__).parent / "format_1"
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_saved_files_hold_the_result_with_its_pixel_size(result, tmp_path):
+    assert [path.name for path in result.save(tmp_path)] == ["psf.tif", "frames.tif", "mean.tif", "report.json"]
+    for name, expected in (("psf", result.psf), ("frames", np.asarray(result.frames)), ("mean", result.mean())):
+        with tifffile.TiffFile(tmp_path / f"{name}.tif") as tiff:
+            np.testing.assert_allclose(tiff.asarray(), expected, atol=1e-5 * expected.max())
+            assert tiff.imagej_metadata["unit"] == "um"
+            assert tiff.pages[0].resolution == (10, 10)
+    assert nbd.load_report(tmp_path / "report.json") == result.report.changed(files=("psf.tif", "frames.tif", "mean.tif"))
+
+
+def test_past_the_classic_limit_frames_take_imagejs_single_directory(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(write, "CLASSIC_LIMIT", 1000)
+    result.save(tmp_path)
+    with tifffile.TiffFile(tmp_path / "frames.tif") as tiff:
+        assert len(tiff.pages) == 1
+        np.testing.assert_array_equal(tiff.asarray(), np.asarray(result.frames))
+    np.testing.assert_array_equal(nbd.open_movie(tmp_path / "frames.tif")[-1], result.frames[-1])
+
+
+def test_earlier_results_are_replaced_only_on_request(result, tmp_path):
+    result.save(tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(nbd.InputError, match="overwrite"):
+        result.aligned(1).save(tmp_path)
+    assert contents(tmp_path) == before
+    result.aligned(1).save(tmp_path, psf_only=True, overwrite=True)
+    after = contents(tmp_path)
+    assert after["psf.tif"] != before["psf.tif"]
+    assert "frames.tif" not in after  # it belongs to another PSF
+    assert (after["frames.earlier1.tif"], after["report.earlier1.json"]) == (before["frames.tif"], before["report.json"])
+
+
+def test_an_input_is_never_replaced(movie_file, tmp_path):
+    original = movie_file.read_bytes()
+    (tmp_path / "out").mkdir()
+    os.link(movie_file, tmp_path / "out" / "frames.tif")
+    with pytest.raises(nbd.InputError, match="is an input"):
+        nbd.deconvolve(movie_file).save(tmp_path / "out", overwrite=True)
+    assert contents(tmp_path / "out") == {"frames.tif": original}
+
+
+def full_disk(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+@pytest.mark.parametrize("where", ["foreseen", "flushing"])
+def test_a_full_disk_changes_nothing(result, tmp_path, monkeypatch, where):
+    result.save(tmp_path / "old")
+    before = contents(tmp_path / "old")
+    if where == "foreseen":
+        usage = shutil.disk_usage(tmp_path)._replace(free=1000)
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    else:
+        monkeypatch.setattr(os, "fsync", full_disk)
+    for folder in ("old", "new/deeper"):
+        with pytest.raises(nbd.OutputError, match="disk has room"):
+            result.aligned(1).save(tmp_path / folder, overwrite=True)
+    assert contents(tmp_path / "old") == before
+    assert not (tmp_path / "new").exists()
+
+
+def test_cancelling_leaves_nothing(result, tmp_path):
+    updates = []
+    with pytest.raises(nbd.Cancelled):
+        result.save(tmp_path / "out", on_progress=updates.append, should_stop=lambda: bool(updates))
+    assert not (tmp_path / "out").exists()
+
+
+def test_files_of_format_1_open_whole():
+    saved = json.loads((RELEASED / "report.json").read_text("utf-8"))
+    loaded = nbd.load_report(RELEASED / "report.json").model_dump(mode="json")
+    assert saved["settings"].items() <= loaded.pop("settings").items()
+    assert {key: value for key, value in saved.items() if key != "settings"}.items() <= loaded.items()
+    psf = read_psf(RELEASED / "psf.tif")
+    assert (psf.pixel_size_nm, psf.prepared(100)[1]) == (100, [])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_report_saved_again_by_an_editor(tmp_path, encoding):
+    text = (RELEASED / "report.json").read_text("utf-8")
+    (tmp_path / "a.json").write_text(text, encoding, newline="\r\n")
+    assert nbd.load_report(tmp_path / "a.json") == nbd.load_report(RELEASED / "report.json")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "not valid JSON"),
+        ("[1]", "format_version"),
+        ('{"format_version": 99}', "newer release"),
+        ('{"format_version": 1}', "no settings"),
+        ('{"format_version": 1, "settings": {"theta": 7}}', "theta is 7"),
+    ],
+)
+def test_what_is_no_report_is_refused(tmp_path, text, words):
+    (tmp_path / "a.json").write_text(text)
+    with pytest.raises(nbd.InputError, match=words):
+        load_settings(tmp_path / "a.json")

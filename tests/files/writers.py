@@ -1,0 +1,82 @@
+"""TIFF dialects that tifffile doesn't write by itself."""
+
+import json
+import struct
+
+import numpy as np
+import tifffile
+
+FRAMES = np.random.default_rng(0).integers(100, 4000, (12, 17, 23)).astype(np.uint16)
+_OME = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{}">{}</OME>'
+
+
+def frame_by_frame(path, frames, **options):
+    with tifffile.TiffWriter(path) as writer:
+        for frame in frames:
+            writer.write(frame, **options)
+    return path
+
+
+def ome_set(folder, parts, size_t=None, attributes=""):
+    """Only the first file has the metadata; the others point to it."""
+    paths, entries, start = [folder / f"set_{i}.ome.tif" for i in range(len(parts))], "", 0
+    for i, (path, part) in enumerate(zip(paths, parts, strict=True)):
+        entries += f'<TiffData FirstT="{start}" IFD="0" PlaneCount="{len(part)}">'
+        entries += f'<UUID FileName="{path.name}">urn:uuid:{i}</UUID></TiffData>'
+        start += len(part)
+    sizes = f'SizeT="{size_t or start}" SizeZ="1" SizeC="1" SizeY="{parts[0].shape[1]}" SizeX="{parts[0].shape[2]}"'
+    image = f'<Image ID="Image:0"><Pixels DimensionOrder="XYCZT" {sizes} {attributes}>{entries}</Pixels></Image>'
+    for i, (path, part) in enumerate(zip(paths, parts, strict=True)):
+        body = f'<BinaryOnly MetadataFile="{paths[0].name}" UUID="urn:uuid:0"/>' if i else image
+        tifffile.imwrite(path, part, description=_OME.format(i, body).encode(), metadata=None, photometric="minisblack")
+    return paths
+
+
+def _pages(content, frames, metadata):
+    """Append Micro-Manager's pages to a file's header. Returns the offsets of their directories and pixels."""
+    text, offsets = json.dumps(metadata).encode() + b"\0\0", []
+    content += b"\0" * (len(content) % 2)
+    content[4:8] = struct.pack("<I", len(content))
+    for i, frame in enumerate(frames):
+        directory = len(content)
+        data = directory + 2 + 9 * 12 + 4
+        end = data + frame.nbytes + len(text) + len(text) % 2
+        numbers = {256: frame.shape[1], 257: frame.shape[0], 258: 16, 259: 1, 262: 1, 273: data, 278: frame.shape[0]}
+        tags = [(code, 4, 1, value) for code, value in {**numbers, 279: frame.nbytes}.items()]
+        tags.append((51123, 2, len(text), data + frame.nbytes))
+        content += struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
+        content += struct.pack("<I", end if i + 1 < len(frames) else 0) + frame.tobytes() + text + b"\0" * (len(text) % 2)
+        offsets.append((directory, data))
+    return offsets
+
+
+def micromanager_set(folder, frames, channels=1, per_file=5, pixel_um=0.108):
+    """`frames` alternate between the channels."""
+    summary = json.dumps({"Frames": len(frames) // channels, "Channels": channels, "Slices": 1, "Positions": 1}).encode()
+    paths = []
+    for number, start in enumerate(range(0, len(frames), per_file)):
+        header = struct.pack("<8I", 54773648, 0, 483765892, 0, 99384722, 0, 2355492, len(summary))
+        content = bytearray(b"II*\0\0\0\0\0" + header + summary)
+        offsets = _pages(content, frames[start : start + per_file], {"PixelSizeUm": pixel_um})
+        content[12:16] = struct.pack("<I", len(content))
+        content += struct.pack("<2I", 3453623, len(offsets))
+        for i, (directory, _) in enumerate(offsets, start):
+            content += struct.pack("<5I", i % channels, 0, i // channels, 0, directory)
+        paths.append(folder / f"cell_MMStack_Pos0{f'_{number}' if number else ''}.ome.tif")
+        paths[-1].write_bytes(content)
+    return paths
+
+
+def ndtiff_set(folder, frames, channels=("red",), per_file=7):
+    index, paths = b"", []
+    for number, start in enumerate(range(0, len(frames), per_file)):
+        content = bytearray(b"II*\0\0\0\0\0" + struct.pack("<5I", 483729, 3, 3, 2355492, 2) + b"{}")
+        paths.append(folder / f"cell_NDTiffStack{f'_{number}' if number else ''}.tif")
+        for i, (_, data) in enumerate(_pages(content, frames[start : start + per_file], {"PixelSizeUm": 1}), start):
+            axes = json.dumps({"time": i // len(channels), "channel": channels[i % len(channels)]}).encode()
+            for text in (axes, paths[-1].name.encode()):
+                index += struct.pack("<I", len(text)) + text
+            index += struct.pack("<8I", data, frames.shape[2], frames.shape[1], 1, 0, 0, 0, 0)
+        paths[-1].write_bytes(content)
+    (folder / "NDTiff.index").write_bytes(index)
+    return paths

@@ -1,0 +1,49 @@
+"""Scores against the truth, written apart from the product's own."""
+
+import numpy as np
+import tifffile
+from scipy import spatial
+
+from napari_blind_decon.simulate import Acquisition, Optics
+
+# An asymmetric PSF on odd, unequal axes, so that a flip or a transposition can't pass.
+SMALL = Acquisition(Optics(coma=0.6, astigmatism=0.3), frames=130, shape=(41, 53), density=0.4)
+
+
+def write_movie(path, movie, pixel_nm=100):
+    resolution = (1000 / pixel_nm,) * 2
+    tifffile.imwrite(path, movie, imagej=True, resolution=resolution, metadata={"axes": "TYX", "unit": "um"})
+    return path
+
+
+def centred_error(psf, truth):
+    """Relative L2 error with centre on centre, so that a shift counts too."""
+    half = max(len(psf), len(truth)) // 2
+    a, b = (np.pad(p, half - len(p) // 2) / np.linalg.norm(p) for p in (psf, truth))
+    return np.linalg.norm(a - b)
+
+
+def drawn(molecules, shape, sigma=0.7):
+    """Rows of (frame, y, x, photons) as narrow Gaussian spots."""
+    frames = np.zeros(shape)
+    for frame, y, x, photons in molecules:
+        rows, columns = (np.exp(-0.5 * ((np.arange(n) - at) / sigma) ** 2) for n, at in zip(shape[1:], (y, x), strict=True))
+        frames[int(frame)] += photons * np.outer(rows, columns) / (2 * np.pi * sigma**2)
+    return frames
+
+
+def correlation(a, b):
+    return np.corrcoef(a[..., 4:-4, 4:-4].ravel(), b[..., 4:-4, 4:-4].ravel())[0, 1]
+
+
+def paired(table, molecules, reach=1.5):
+    """Indices of found and true molecules that are each other's nearest in one frame, and the Jaccard index."""
+    found = np.column_stack([table["frame"] * 100.0, table["y"], table["x"]])
+    true = molecules[:, :3] * [100, 1, 1]
+    distance, nearest = spatial.KDTree(true).query(found)
+    mutual = (spatial.KDTree(found).query(true)[1][nearest] == np.arange(len(found))) & (distance < reach)
+    return np.flatnonzero(mutual), nearest[mutual], mutual.sum() / (len(found) + len(true) - mutual.sum())
+
+
+def noise_movie(shape=(100, 40, 40), seed=0):
+    return np.random.default_rng(seed).poisson(50, shape).astype(np.uint16)

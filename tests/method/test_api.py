@@ -1,0 +1,122 @@
+"""The public names, lazy stacks, settings, progress and stopping."""
+
+import re
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given
+from hypothesis.extra import numpy as arrays
+
+import napari_blind_decon as nbd
+from napari_blind_decon.compiled import cancellable_compilation, kernel
+from napari_blind_decon.progress import Progress
+from napari_blind_decon.simulate import SAMPLE, simulate
+from napari_blind_decon.stack import ArrayStack
+
+ROOT = Path(__file__).parents[2]
+VALUES = np.arange(5 * 4 * 3).reshape(5, 4, 3)
+
+
+def test_the_docs_list_every_public_name_and_setting():
+    assert all(hasattr(nbd, name) for name in nbd.__all__)
+    for page, names in (("api.md", nbd.__all__), ("settings.md", nbd.Settings.model_fields)):
+        assert set(names) <= set(re.findall(r"`(\w+)", (ROOT / "docs" / page).read_text("utf-8")))
+
+
+def test_the_api_and_the_command_need_no_qt(movie_file, tmp_path):
+    code = (
+        "import sys; sys.modules.update(dict.fromkeys(['qtpy', 'PyQt6', 'PySide6', 'napari', 'magicgui']));"
+        "from napari_blind_decon.cli import main; main()"
+    )
+    subprocess.run([sys.executable, "-c", code, "run", movie_file, "-o", tmp_path / "out", "--figure"], check=True)
+    assert (tmp_path / "out" / "figure.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, napari_blind_decon.cli; print([m for m in ('numpy', 'scipy', 'numba') if m in sys.modules])"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_the_sample_files_are_what_the_simulator_makes():
+    truth, path = simulate(SAMPLE), ROOT / "sample_data" / "filaments.tif"
+    assert path.stat().st_size < 3e6
+    assert nbd.open_movie(path).shape == truth.movie.shape
+    np.testing.assert_allclose(tifffile.imread(path.with_name("filaments_psf.tif")), truth.psf, atol=1e-6)
+
+
+@given(arrays.basic_indices(VALUES.shape, allow_newaxis=True))
+def test_a_lazy_stack_is_indexed_like_an_array(key):
+    np.testing.assert_array_equal(ArrayStack(VALUES)[key], VALUES[key], strict=True)
+
+
+@pytest.mark.parametrize("key", [[3, 0, 3], np.arange(5) > 2, ([1, 2], [0, 3]), ([4, 1], slice(None), 2), []])
+def test_and_by_lists(key):
+    np.testing.assert_array_equal(ArrayStack(VALUES)[key], VALUES[key], strict=True)
+
+
+def test_a_part_of_the_movie_can_be_chosen(truth):
+    part = nbd.deconvolve(truth.movie, frames="10:120", rows=(3, 40), columns="5:")
+    assert part.frames.shape == (110, 37, 48)
+    assert np.array_equal(part.psf, nbd.deconvolve(truth.movie[10:120, 3:40, 5:]).psf)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"psf_size": 8}, "odd"),
+        ({"frames": "9:3"}, "A < B"),
+        ({"frames": "9"}, "A:B"),
+        ({"frames": "0:999"}, "has 130"),
+        ({"pixel_size": 0.1}, "pixel_size is 0.1"),
+        ({"pixel_size": float("nan")}, "pixel_size"),
+        ({"method": "magic"}, "'camera' or 'paper'"),
+        ({"sparsity": 1}, "no setting called 'sparsity'"),
+    ],
+)
+def test_bad_settings_are_named(truth, changes, words):
+    with pytest.raises(nbd.InputError, match=words):
+        nbd.deconvolve(truth.movie, **changes)
+
+
+@pytest.mark.parametrize(
+    ("stack", "words"),
+    [
+        (np.ones((30, 30)), "three axes"),
+        (np.ones((5, 2, 30, 30)), "channel"),
+        (np.ones((5, 30, 30), complex), "real numbers"),
+        ([np.ones((20, 20)), np.ones((21, 20))], "equal frames"),
+        (np.random.default_rng(0).random((9, 20, 20)) * 1e-20, "Rescale"),
+        (np.broadcast_to(np.uint8(0), (2, 9000, 9000)), "limit"),
+    ],
+)
+def test_what_is_no_movie_is_refused(stack, words):
+    with pytest.raises(nbd.InputError, match=words):
+        nbd.deconvolve(stack)
+
+
+def test_progress_names_its_stages_and_shows_the_psf(truth):
+    updates = []
+    nbd.deconvolve(truth.movie, on_progress=updates.append)
+    assert {"Sampling frames", "Descending on the sphere"} <= {update.stage for update in updates}
+    assert all(update.done <= update.total for update in updates if update.total)
+    assert any(update.psf is not None and update.objective for update in updates)
+
+
+@pytest.mark.parametrize("patience", [0, 5, 25, 150, 500])
+def test_stopping_leaves_no_thread(truth, patience):
+    asked, before = iter(range(10**6)), threading.active_count()
+    with pytest.raises(nbd.Cancelled):
+        nbd.localize(truth.movie, pixel_size=100, should_stop=lambda: next(asked) >= patience)
+    assert threading.active_count() == before
+
+
+def test_a_compilation_can_be_cancelled_and_done_later():
+    doubled = kernel(eval("lambda x: 2 * x"))  # no source file, so no cache to spare the compilation
+    with pytest.raises(nbd.Cancelled), cancellable_compilation(Progress(should_stop=lambda: True)):
+        doubled(2)
+    assert doubled(2) == 4

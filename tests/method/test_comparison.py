@@ -1,0 +1,83 @@
+"""Supplied PSFs are corrected, and FISTA shows a miscalibrated one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import SMALL, centred_error, correlation, drawn
+from scipy import ndimage
+
+from napari_blind_decon import InputError, deconvolve
+from napari_blind_decon.psf.measures import half_maximum
+from napari_blind_decon.psf.supplied import SuppliedPsf, gaussian_psf
+from napari_blind_decon.simulate import FINE, optical_psf
+
+FAULTS = {
+    "off centre": lambda psf: ndimage.shift(psf, (2.4, -1.7), order=5),
+    "was made": lambda psf: np.pad(psf, ((100, 121), (30, 191))),
+    "sum was scaled": lambda psf: 4000 * psf[1:, 1:],
+    "offset": lambda psf: 100 + 4000 * psf,
+    "sign was flipped": lambda psf: -psf,
+    "corner": lambda psf: np.fft.ifftshift(np.pad(psf, 10)),
+}
+
+
+@pytest.mark.parametrize("words", FAULTS)
+def test_each_fault_is_corrected_and_named(truth, words):
+    psf, notes = SuppliedPsf.of(FAULTS[words](truth.psf), 100).prepared(100)
+    assert centred_error(psf, truth.psf) < 0.02
+    assert words in " ".join(notes)
+    assert psf.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("pixel_nm", [40, 65, 115])
+def test_another_pixel_size_is_resampled(truth, pixel_nm):
+    other = optical_psf(replace(SMALL.optics, pixel_nm=pixel_nm))[::FINE, ::FINE]
+    psf, notes = SuppliedPsf.of(other, pixel_nm).prepared(100)
+    assert centred_error(psf, truth.psf) < 0.04
+    assert "resampled" in notes[0]
+
+
+def test_a_noisy_bead_in_a_whole_frame(truth):
+    frame = np.random.default_rng(0).poisson(200 + 3e5 * np.pad(truth.psf, ((20, 73), (60, 33))))
+    assert centred_error(SuppliedPsf.of(frame).prepared(None)[0], truth.psf) < 0.03
+
+
+def test_our_own_psf_needs_no_correction(result):
+    psf, notes = SuppliedPsf.of(result.psf, 100).prepared(100)
+    np.testing.assert_allclose(psf, result.psf, atol=1e-7)
+    assert notes == []
+
+
+@pytest.mark.parametrize("image", [np.ones((9, 9)), np.ones(9), np.ones((3, 9, 9)), np.full((9, 9), np.nan)])
+def test_what_is_no_psf_is_refused(image):
+    with pytest.raises(InputError, match="PSF"):
+        SuppliedPsf.of(image)
+
+
+def test_a_gaussian_has_the_width_asked_for():
+    assert half_maximum(gaussian_psf(3.1))[:2] == pytest.approx((3.1, 3.1), abs=0.03)
+
+
+def test_a_miscalibrated_psf_shows_in_the_numbers(result):
+    wide, narrow, same = (result.compared_with(psf).report.fista for psf in ("600nm", "1.8px", "recovered"))
+    assert wide.supplied.residual > 1.5 * wide.recovered.residual
+    assert narrow.supplied.lit_share > 1.5 * narrow.recovered.lit_share
+    assert same.supplied == same.recovered == wide.recovered
+
+
+def test_fistas_frames_hold_the_molecules_and_a_larger_weight_is_sparser(result, truth):
+    usual, heavy = (result.compared_with(fista_weight=weight).comparison.frames[:10] for weight in (1, 10))
+    ideal = SMALL.gain * drawn(truth.molecules, truth.movie.shape)[:10]
+    assert usual.min() == 0
+    assert correlation(ndimage.gaussian_filter(usual, (0, 0.5, 0.5)), ideal) > 0.93
+    assert usual.sum() == pytest.approx(ideal.sum(), rel=0.2)
+    assert np.count_nonzero(heavy) < 0.8 * np.count_nonzero(usual)
+
+
+@pytest.mark.parametrize(("psf", "words"), [("300", "no unit"), ("300nm", "pixel size"), ("300px", "1 to 30"), ("x.tif", "exist")])
+def test_a_bad_choice_is_refused_before_the_solve(truth, psf, words):
+    stages = []
+    with pytest.raises(InputError, match=words):
+        deconvolve(truth.movie, fista=psf, on_progress=stages.append)
+    assert stages == []
