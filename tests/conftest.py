@@ -1,11 +1,15 @@
 """Movies with known truth that several test files use."""
 
+import os
+
 import pytest
 from helpers import SMALL, write_movie
 from hypothesis import HealthCheck, settings
 
 from napari_blind_decon import deconvolve
 from napari_blind_decon.simulate import simulate
+
+os.environ["NAPARI_CONFIG"] = ""  # so that napari neither reads nor changes the developer's preferences
 
 settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -27,7 +27,9 @@ def drawn(molecules, shape, sigma=0.7):
     """Rows of (frame, y, x, photons) as narrow Gaussian spots."""
     frames = np.zeros(shape)
     for frame, y, x, photons in molecules:
-        rows, columns = (np.exp(-0.5 * ((np.arange(n) - at) / sigma) ** 2) for n, at in zip(shape[1:], (y, x), strict=True))
+        rows, columns = (
+            np.exp(-0.5 * ((np.arange(n) - at) / sigma) ** 2) for n, at in zip(shape[1:], (y, x), strict=True)
+        )
         frames[int(frame)] += photons * np.outer(rows, columns) / (2 * np.pi * sigma**2)
     return frames
 

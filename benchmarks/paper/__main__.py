@@ -27,13 +27,17 @@ class Runner:
     out: Path
     quick: bool
 
-    def rates(self, trial: Callable[..., Any], counts: Sequence[int], name: str, values: Sequence[float], repeats: int) -> Grid:
+    def rates(
+        self, trial: Callable[..., Any], counts: Sequence[int], name: str, values: Sequence[float], repeats: int
+    ) -> Grid:
         """Success rates over channel counts and one other parameter."""
         if self.quick:
             counts, values, repeats = counts[:: len(counts) - 1], values[:1], 1
         cells = [(row, column) for row in range(len(counts)) for column in range(len(values))]
         jobs = [
-            self.pool.submit(trials.success_rate, partial(trial, channels=counts[r], **{name: values[c]}), (r, c), repeats)
+            self.pool.submit(
+                trials.success_rate, partial(trial, channels=counts[r], **{name: values[c]}), (r, c), repeats
+            )
             for r, c in cells
         ]
         rates = np.array([job.result() for job in jobs]).reshape(len(counts), len(values), -1)
@@ -76,7 +80,10 @@ def phase_transitions(runner: Runner) -> None:
     sweeps = {"n": counts, "theta": np.arange(1, 9) / 50, "kappa": [2**k for k in range(8)]}
     figure = Figure(figsize=(10, 8), layout="constrained")
     for row, (name, values) in zip(figure.subplots(3, 3), sweeps.items(), strict=True):
-        grids = {label: runner.rates(partial(trials.synthetic, noise=s), counts, name, values, 20) for label, s in NOISES.items()}
+        grids = {
+            label: runner.rates(partial(trials.synthetic, noise=s), counts, name, values, 20)
+            for label, s in NOISES.items()
+        }
         for axes, (label, grid) in zip(row, grids.items(), strict=True):
             grid.draw(axes, label)
         header = [f"VI-B, N needed for {name} =", *(f"{value:g}" for value in grid.values)]

@@ -36,9 +36,13 @@ def image_deconvolution(out: Path, seeds: int) -> None:
         for _ in range(120):
             solution = solve_msbd(y, 0.01, 0.05, 1, start=solution.point)
             curves[-1].append(filter_accuracy(solution, image))
-        rows.append([seed, np.argmax(np.array(curves[-1]) > GOOD_FILTER), f"{curves[-1][100]:.4f}", f"{curves[-1][-1]:.4f}"])
+        rows.append(
+            [seed, np.argmax(np.array(curves[-1]) > GOOD_FILTER), f"{curves[-1][100]:.4f}", f"{curves[-1][-1]:.4f}"]
+        )
     aligned = align_to_truth(solution, image)[0]
-    _show(figure, 1, 5, {"True image": image, "One observation": y[0], "Recovered": solution.kernel, "Aligned": aligned})
+    _show(
+        figure, 1, 5, {"True image": image, "One observation": y[0], "Recovered": solution.kernel, "Aligned": aligned}
+    )
     figure.add_subplot(1, 5, 5, xlabel="Iteration", ylabel="Accuracy").plot(np.transpose(curves))
     figure.savefig(out / "paper_image.png", dpi=90)
     print_table(["VI-C seed", "First iteration over 0.95", "Accuracy at 100", "at 120"], rows)

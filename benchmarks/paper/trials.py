@@ -72,7 +72,9 @@ def jointly_sparse(rng: np.random.Generator, channels: int, s: int, n: int = 128
     return kernel_accuracy(solution.kernel, kernel) > GOOD_KERNEL
 
 
-def linear(rng: np.random.Generator, channels: int, s: int = 4, m: int = 64, n: int = 128, noise: float = 0) -> list[bool]:
+def linear(
+    rng: np.random.Generator, channels: int, s: int = 4, m: int = 64, n: int = 128, noise: float = 0
+) -> list[bool]:
     """VI-E: MGD, the subspace method and its sparse variant, on one problem. `noise` is relative to the signal."""
     kernel, x = np.zeros(n), np.zeros((channels, n))
     kernel[: n - m + 1] = rng.standard_normal(n - m + 1)

@@ -65,7 +65,10 @@ class Settings(BaseModel):
     theta: float = _setting(
         0.01, "paper", "Sparsity θ", "fraction", "Paper method: share of pixels lit in a frame.", gt=0, le=1
     )
-    step: float = _setting(0.05, "paper", "Step γ", "", "Paper method: the fixed step.", gt=0, le=1e6)
+    step: float | None = _setting(
+        None, "paper", "Step γ", "", "Paper method: the fixed step. By default, half the largest stable one.",
+        gt=0, le=1e6,
+    )  # fmt: skip
     iterations: int = _setting(
         100, "paper", "Iterations", "steps", "Paper method: how many steps to take.", ge=1, le=100_000
     )
@@ -165,7 +168,7 @@ class Settings(BaseModel):
 
     def resolves(self, asked: Settings) -> bool:
         """Whether a run with the settings `asked` could have recorded these, with the automatic ones filled in."""
-        automatic = {name for name in ("pixel_size", "psf_size") if getattr(asked, name) is None}
+        automatic = {name for name in ("pixel_size", "psf_size", "step") if getattr(asked, name) is None}
         if asked.centre != "peak" or asked.align_to is not None:
             automatic |= {spec.name for spec in specs("alignment")}
         ours, theirs = (settings.model_dump(exclude=automatic | {"zoom"}) for settings in (self, asked))

@@ -83,6 +83,8 @@ def optical_psf(optics: Optics) -> np.ndarray:
     pixel = np.r_[0.5, np.ones(FINE - 1), 0.5]
     light = ndimage.convolve1d(ndimage.convolve1d(light, pixel, axis=0), pixel, axis=1)
     row, column = np.unravel_index(light.argmax(), light.shape)
+    lines = np.array([light[row - 1 : row + 2, column], light[row, column - 1 : column + 2]])
+    light = np.maximum(ndimage.shift(light, lines @ [-0.5, 0, 0.5] / (lines @ [1, -2, 1])), 0)  # by the peak's parabola
     half = radius * FINE
     light = light[row - half : row + half + 1, column - half : column + half + 1]
     return light / light[::FINE, ::FINE].sum()

@@ -35,7 +35,10 @@ def test_results_equal_the_local_ones(command, local_cluster, truth, tmp_path, j
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_worker_may_be_killed_part_way(local_cluster, truth, tmp_path):
     frames = deconvolve(open_movie(write_movie(tmp_path / "movie.tif", np.tile(truth.movie, (40, 1, 1))))).frames
-    with Client(local_cluster, set_as_default=False) as client, cluster.mapper_for(local_cluster.scheduler_address) as mapper:
+    with (
+        Client(local_cluster, set_as_default=False) as client,
+        cluster.mapper_for(local_cluster.scheduler_address) as mapper,
+    ):
         stream = frames.stream(mapper)
         runs = [next(stream)]
         holder = max(client.has_what().items(), key=lambda entry: len(entry[1]))[0]
@@ -49,7 +52,9 @@ def test_an_absent_scheduler_is_an_error(command, movie_file, tmp_path, monkeypa
     monkeypatch.setattr(cluster, "PATIENCE", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, but not listening
-        done = command("run", movie_file, "-o", tmp_path / "out", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+        done = command(
+            "run", movie_file, "-o", tmp_path / "out", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        )
     assert (done.exit_code, "No scheduler answers" in done.stderr) == (2, True)
 
 

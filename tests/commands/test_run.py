@@ -31,7 +31,19 @@ def test_run_writes_the_psf_and_a_summary(command, movie_file, truth, tmp_path):
 
 
 def test_a_saved_report_repeats_the_run(command, movie_file, tmp_path):
-    flags = ("--frames", "5:125", "--centre", "centroid", "--shift-x", "0.5", "--flip", "--fista", "3px", "--fista-iterations", "5")
+    flags = (
+        "--frames",
+        "5:125",
+        "--centre",
+        "centroid",
+        "--shift-x",
+        "0.5",
+        "--flip",
+        "--fista",
+        "3px",
+        "--fista-iterations",
+        "5",
+    )
     assert command("run", movie_file, "-o", tmp_path / "a", *flags).exit_code == 0
     assert command("run", movie_file, "-o", tmp_path / "b", "--settings", tmp_path / "a" / "report.json").exit_code == 0
     for name in ("psf.tif", "frames.tif", "fista_frames.tif", "fista_mean.tif", "report.json"):
@@ -127,7 +139,12 @@ def test_names_reach_the_terminal_as_plain_text(command, truth, tmp_path):
 
 
 def test_localize_writes_thunderstorms_table(command, movie_file, truth, tmp_path):
-    assert command("localize", movie_file, "-o", tmp_path / "out", "--frames", "10:", "--columns", "4:", "--figure").exit_code == 0
+    assert (
+        command(
+            "localize", movie_file, "-o", tmp_path / "out", "--frames", "10:", "--columns", "4:", "--figure"
+        ).exit_code
+        == 0
+    )
     header = (tmp_path / "out" / "molecules.csv").read_text().splitlines()[0]
     assert header == (
         '"id","frame","x [nm]","y [nm]","sigma [nm]","intensity [photon]","offset [photon]","bkgstd [photon]",'
@@ -154,7 +171,9 @@ def test_localize_never_invents_nanometres(command, truth, tmp_path):
 def test_an_interrupted_run_leaves_no_result_and_can_be_repeated(command, movie_file, tmp_path, name):
     out = tmp_path / "out"
     slow = ["--fista", "9px", "--fista-iterations", "400", "--fista-weight", "0.01"]
-    with subprocess.Popen([sys.executable, "-m", "napari_blind_decon", "run", movie_file, "-o", out, *slow], stderr=subprocess.PIPE) as run:
+    with subprocess.Popen(
+        [sys.executable, "-m", "napari_blind_decon", "run", movie_file, "-o", out, *slow], stderr=subprocess.PIPE
+    ) as run:
         while run.poll() is None and not list(out.glob(".frames.tif*")):
             time.sleep(0.005)
         run.send_signal(getattr(signal, name))

@@ -2,9 +2,10 @@
 
 import threading
 
+import napari
 import pytest
-from qtpy.QtCore import QSettings
-from qtpy.QtWidgets import QFileDialog, QPushButton
+from qtpy.QtCore import QEvent, QSettings
+from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 
 def our_threads():
@@ -59,12 +60,13 @@ class User:
 
 
 @pytest.fixture
-def user(make_napari_viewer, qtbot, monkeypatch, tmp_path):
+def user(qtbot, monkeypatch, tmp_path):
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path / "settings"))
-    acting = User(make_napari_viewer(block_plugin_discovery=False), qtbot, monkeypatch)
+    acting = User(napari.Viewer(), qtbot, monkeypatch)
     yield acting
-    for plot in (acting.dock.verdict.plots, acting.dock.molecules.drift) if acting.dock else ():
-        qtbot.waitUntil(lambda plot=plot: plot.is_current, timeout=60_000)
+    if acting.dock is not None:
+        acting.viewer.close()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     acting.wait_for_threads()
 
 

@@ -43,7 +43,9 @@ def test_a_failed_verdict_shows_its_reason_and_no_psf(user):
 
 def test_a_range_a_rectangle_and_a_channel_of_a_lazy_multiscale_layer(user, truth):
     both = da.from_array(np.stack([noise_movie(truth.movie.shape), truth.movie]), chunks=(1, 10, -1, -1))
-    source = user.viewer.add_image([both, both[..., ::2, ::2]], multiscale=True, scale=(1, 1, 2, 2), translate=(0, 0, 9, 5))
+    source = user.viewer.add_image(
+        [both, both[..., ::2, ::2]], multiscale=True, scale=(1, 1, 2, 2), translate=(0, 0, 9, 5)
+    )
     shapes = user.viewer.add_shapes(ndim=2)
     shapes.add_rectangles([[9 + 2 * 2.6, 5 + 2 * 3.6], [9 + 2 * 39.4, 400]])
     user.dock.data.region.value, user.dock.data.indices[0].value, user.form["frames"].value = shapes, 1, "10:120"

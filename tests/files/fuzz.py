@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-
 from files.writers import FRAMES, frame_by_frame, micromanager_set, ndtiff_set, ome_set
+
 from napari_blind_decon import InputError
 from napari_blind_decon.io.movie import Recording
 
@@ -24,11 +24,21 @@ def originals(root):
     folders = [root / str(i) for i in range(4)]
     for folder in folders:
         folder.mkdir()
-    forms = ({"imagej": True}, {"bigtiff": True}, {"compression": "lzw"}, {"compression": "zlib", "tile": (16, 16)}, {"ome": True})
+    forms = (
+        {"imagej": True},
+        {"bigtiff": True},
+        {"compression": "lzw"},
+        {"compression": "zlib", "tile": (16, 16)},
+        {"ome": True},
+    )
     for i, options in enumerate(forms):
         tifffile.imwrite(folders[0] / f"{i}.tif", frames, **options)
     paths = [*folders[0].iterdir(), frame_by_frame(folders[0] / "appended.tif", frames)]
-    paths += [*ome_set(folders[1], np.split(frames, 2)), micromanager_set(folders[2], frames)[0], *ndtiff_set(folders[3], frames)]
+    paths += [
+        *ome_set(folders[1], np.split(frames, 2)),
+        micromanager_set(folders[2], frames)[0],
+        *ndtiff_set(folders[3], frames),
+    ]
     return [*((path, path) for path in sorted(paths)), (folders[3] / "NDTiff.index", folders[3])]
 
 

@@ -127,7 +127,9 @@ def test_metadata_cannot_name_a_file_in_another_folder(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps on memory and time are Linux's")
 def test_mutated_files_are_read_or_refused_within_caps(tmp_path):
     tests = Path(__file__).parents[1]
-    done = subprocess.run([sys.executable, "-m", "files.fuzz", tmp_path, "900"], cwd=tests, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", "files.fuzz", tmp_path, "900"], cwd=tests, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     read, refused = map(int, done.stdout.split())
     assert read > 100 and refused > 100

@@ -50,7 +50,9 @@ def test_one_file(tmp_path, form):
 def test_a_file_written_in_pieces(tmp_path):
     assert_reads(frame_by_frame(tmp_path / "frames.tif", FRAMES))
     assert_reads(frame_by_frame(tmp_path / "runs.tif", [FRAMES[:5], FRAMES[5:10], FRAMES[10:]]))
-    assert_reads(frame_by_frame(tmp_path / "stack_as_colours.tif", [FRAMES[:3]], photometric="rgb", planarconfig=2), FRAMES[:3])
+    assert_reads(
+        frame_by_frame(tmp_path / "stack_as_colours.tif", [FRAMES[:3]], photometric="rgb", planarconfig=2), FRAMES[:3]
+    )
 
 
 def test_previews_are_no_frames(tmp_path):
@@ -61,7 +63,14 @@ def test_previews_are_no_frames(tmp_path):
     assert_reads(tmp_path / "a.tif")
 
 
-@pytest.mark.parametrize("write", [lambda f: ome_set(f, np.split(FRAMES, [5, 7])), lambda f: micromanager_set(f, FRAMES), lambda f: ndtiff_set(f, FRAMES)])
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda f: ome_set(f, np.split(FRAMES, [5, 7])),
+        lambda f: micromanager_set(f, FRAMES),
+        lambda f: ndtiff_set(f, FRAMES),
+    ],
+)
 def test_a_set_opens_whole_from_any_file_or_its_folder(tmp_path, write):
     paths = write(tmp_path)
     for path in (*paths, tmp_path):
@@ -152,7 +161,8 @@ def test_imagejs_pixel_size(tmp_path, unit, per_unit, expected):
 
 
 @pytest.mark.parametrize(
-    ("size", "unit", "expected"), [(0.065, None, 65), (0.1, "µm", 100), (0.1, "μm", 100), (97, "nm", 97), (1, None, None), (0, "nm", None)]
+    ("size", "unit", "expected"),
+    [(0.065, None, 65), (0.1, "µm", 100), (0.1, "μm", 100), (97, "nm", 97), (1, None, None), (0, "nm", None)],
 )
 def test_omes_pixel_size(tmp_path, size, unit, expected):
     attributes = f'PhysicalSizeX="{size}"' + (f' PhysicalSizeXUnit="{unit}"' if unit else "")
@@ -161,7 +171,9 @@ def test_omes_pixel_size(tmp_path, size, unit, expected):
 
 def test_other_pixel_sizes(tmp_path):
     tifffile.imwrite(tmp_path / "print.tif", FRAMES, resolution=(72, 72), resolutionunit="inch")
-    tifffile.imwrite(tmp_path / "oblong.tif", FRAMES, imagej=True, resolution=(10, 8), metadata={"unit": "um", "axes": "TYX"})
+    tifffile.imwrite(
+        tmp_path / "oblong.tif", FRAMES, imagej=True, resolution=(10, 8), metadata={"unit": "um", "axes": "TYX"}
+    )
     assert open_movie(tmp_path / "print.tif").pixel_size_nm is None
     assert "125 nm high" in open_movie(tmp_path / "oblong.tif").notices[0]
     assert open_movie(micromanager_set(tmp_path, FRAMES)[0]).pixel_size_nm == 108

@@ -45,14 +45,18 @@ def _pages(content, frames, metadata):
         tags = [(code, 4, 1, value) for code, value in {**numbers, 279: frame.nbytes}.items()]
         tags.append((51123, 2, len(text), data + frame.nbytes))
         content += struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
-        content += struct.pack("<I", end if i + 1 < len(frames) else 0) + frame.tobytes() + text + b"\0" * (len(text) % 2)
+        content += (
+            struct.pack("<I", end if i + 1 < len(frames) else 0) + frame.tobytes() + text + b"\0" * (len(text) % 2)
+        )
         offsets.append((directory, data))
     return offsets
 
 
 def micromanager_set(folder, frames, channels=1, per_file=5, pixel_um=0.108):
     """`frames` alternate between the channels."""
-    summary = json.dumps({"Frames": len(frames) // channels, "Channels": channels, "Slices": 1, "Positions": 1}).encode()
+    summary = json.dumps(
+        {"Frames": len(frames) // channels, "Channels": channels, "Slices": 1, "Positions": 1}
+    ).encode()
     paths = []
     for number, start in enumerate(range(0, len(frames), per_file)):
         header = struct.pack("<8I", 54773648, 0, 483765892, 0, 99384722, 0, 2355492, len(summary))

@@ -75,7 +75,9 @@ def test_fistas_frames_hold_the_molecules_and_a_larger_weight_is_sparser(result,
     assert np.count_nonzero(heavy) < 0.8 * np.count_nonzero(usual)
 
 
-@pytest.mark.parametrize(("psf", "words"), [("300", "no unit"), ("300nm", "pixel size"), ("300px", "1 to 30"), ("x.tif", "exist")])
+@pytest.mark.parametrize(
+    ("psf", "words"), [("300", "no unit"), ("300nm", "pixel size"), ("300px", "1 to 30"), ("x.tif", "exist")]
+)
 def test_a_bad_choice_is_refused_before_the_solve(truth, psf, words):
     stages = []
     with pytest.raises(InputError, match=words):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import SMALL, noise_movie
 
-from napari_blind_decon import deconvolve
+from napari_blind_decon import InputError, deconvolve
 from napari_blind_decon.psf.supplied import gaussian_psf
 from napari_blind_decon.psf.verdict import Evidence, judge
 from napari_blind_decon.simulate import Optics, simulate
@@ -26,8 +26,9 @@ def test_cosmic_rays_are_not_blinking():
     assert deconvolve(movie).report.verdict == "failed"
 
 
-def test_copies_of_one_frame_fail(truth):
-    assert deconvolve(np.repeat(truth.movie[:1], 40, axis=0)).report.verdict == "failed"
+def test_copies_of_one_frame_are_refused(truth):
+    with pytest.raises(InputError, match="copy of the same image"):
+        deconvolve(np.repeat(truth.movie[:1], 40, axis=0))
 
 
 def test_few_molecules_are_doubtful_with_a_remedy(truth):

@@ -18,7 +18,9 @@ def test_it_finds_the_minimum_that_a_dense_solver_finds():
         error = matrix @ x - frame
         return error @ error / 2 + weight * x.sum(), matrix.T @ error + weight
 
-    best = optimize.minimize(cost, np.zeros(99), jac=True, bounds=[(0, None)] * 99, options={"ftol": 1e-15, "gtol": 1e-10})
+    best = optimize.minimize(
+        cost, np.zeros(99), jac=True, bounds=[(0, None)] * 99, options={"ftol": 1e-15, "gtol": 1e-10}
+    )
     found, residual = fista(frame.reshape(1, *shape), PSF, weight, 5000, tolerance=1e-10)
     np.testing.assert_allclose(found[0], best.x.reshape(wide)[1:-1, 1:-1], atol=1e-3)
     np.testing.assert_allclose(residual.ravel(), frame - matrix @ best.x, atol=1e-3)

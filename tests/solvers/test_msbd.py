@@ -76,7 +76,9 @@ def test_an_unsolved_problem_scores_badly():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("spoil", [lambda y: y - y.mean(axis=1, keepdims=True), lambda y: y + np.roll(y, 1, 1), np.zeros_like])
+@pytest.mark.parametrize(
+    "spoil", [lambda y: y - y.mean(axis=1, keepdims=True), lambda y: y + np.roll(y, 1, 1), np.zeros_like]
+)
 def test_zeros_in_the_spectrum_are_an_error(spoil, dtype):
     with pytest.raises(nbd.InputError, match="spectrum is zero"):
         nbd.solve_msbd(spoil(problem()[0]).astype(dtype))
@@ -111,5 +113,7 @@ def test_it_can_be_stopped():
 def test_the_benchmarks_cross_relation_matrix_is_the_sum_over_pairs():
     rng = np.random.default_rng(0)
     y, x = rng.standard_normal((3, 9)), rng.standard_normal((3, 4))
-    pairs = sum(np.sum((signal.convolve(y[i], x[j]) - signal.convolve(y[j], x[i])) ** 2) for i, j in ((0, 1), (0, 2), (1, 2)))
+    pairs = sum(
+        np.sum((signal.convolve(y[i], x[j]) - signal.convolve(y[j], x[i])) ** 2) for i, j in ((0, 1), (0, 2), (1, 2))
+    )
     assert x.ravel() @ cross_relation.gram_matrix(y, 4) @ x.ravel() == pytest.approx(pairs)

@@ -84,8 +84,9 @@ class Dock(QWidget):
             return
         self._attached, viewer = attached, self.session.viewer
         events = viewer.layers.events
-        links = [(event, self._list_layers) for event in (events.inserted, events.removed, events.renamed)]
-        for event, callback in (*links, (viewer.events.theme, self._apply_theme)):
+        links: list[Any] = [(event, self._list_layers) for event in (events.inserted, events.removed, events.renamed)]
+        links += [(viewer.events.theme, self._apply_theme), (viewer.dims.events.point, self.data.follow_sliders)]
+        for event, callback in links:
             (event.connect if attached else event.disconnect)(callback)
         if attached:
             self._list_layers()

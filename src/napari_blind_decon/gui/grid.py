@@ -32,7 +32,7 @@ class StackGrid:
         times = np.arange(self.shape[self.time_axis])[leading.pop(self.time_axis)]
         chosen = np.arange(self.stacks.size).reshape(self.stacks.shape)[tuple(leading)]
         pieces = np.array([self.stacks.flat[i][times][..., rows, columns] for i in np.ravel(chosen)])
-        pieces = pieces.reshape(*np.shape(chosen), *pieces.shape[1:])
+        pieces = pieces.reshape(np.shape(chosen) + pieces.shape[1:])
         before = sum(np.ndim(part) > 0 or isinstance(part, slice) for part in leading[: self.time_axis])
         return np.moveaxis(pieces, np.ndim(chosen), before) if np.ndim(times) else pieces
 

@@ -154,6 +154,7 @@ class ResultLayers:
     def _add(self, role: str, add: Any, data: Any, **options: Any) -> Any:
         for earlier in self._present(role).values():
             self._remove(earlier)
-        layer = self._layers[role] = add(data, name=f"{role} [{self._placement.name}]", **options)
-        layer.metadata[MARK] = (str(self._placement.source_id), layer.name)
+        name = f"{role} [{self._placement.name}]"
+        layer = self._layers[role] = add(data, name=name, metadata={MARK: ("", name)}, **options)
+        layer.metadata[MARK] = (str(self._placement.source_id), layer.name)  # napari may have numbered the name
         return layer

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from .pixel_size import from_tags, in_nanometres
 from .planes import Layout
 
 NDTIFF_INDEX = "NDTiff.index"
+_INDEX_NUMBERS = 32  # bytes that end each entry of the index
 _NDTIFF_AXES = {"time": "T", "channel": "C", "z": "Z", "position": "R"}
 _STACK_COUNTS = ("Channels", "Slices", "Frames", "Positions")  # the order of an index map's columns
 
@@ -55,11 +57,8 @@ def stack_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None])
 
 
 def ndtiff_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]) -> Layout:
-    entries = []
-    for axes, name, offset, *_ in tifffile.read_ndtiff_index(path.with_name(NDTIFF_INDEX)):
-        check()
-        entries.append((axes, name, offset))
-        check_limits((len(entries), 1, 1))
+    entries = list(_index_entries(path.with_name(NDTIFF_INDEX), check))
+    check_limits((len(entries), 1, 1))
     keys = sorted({key for axes, _, _ in entries for key in axes}) or ["time"]
     # Channels may be named, and planes may count from below zero.
     values = [natsorted({axes.get(key, 0) for axes, _, _ in entries}) for key in keys]
@@ -73,6 +72,20 @@ def ndtiff_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]
         files.add(file, np.array(rows)[:, 0], np.array(rows)[:, 1:], "data")
     names = "".join(_NDTIFF_AXES.get(key.lower(), "Q") for key in keys)
     return files.layout("NDTiff", names, list(map(len, values)), _pixel_size(tiff, _metadata(tiff).get("Summary", {})))
+
+
+def _index_entries(path: Path, check: Callable[[], None]) -> Iterator[tuple[dict[str, Any], str, int]]:
+    """Each image's axes, file and data offset. tifffile's own reader allocates whatever length an entry claims."""
+    content, at = path.read_bytes(), 0
+    while length := int.from_bytes(content[at : at + 4], "little"):
+        check()
+        name_at = at + 4 + length + 4
+        numbers_at = name_at + int.from_bytes(content[name_at - 4 : name_at], "little")
+        if numbers_at + _INDEX_NUMBERS > len(content):
+            return  # cut off
+        offset = int.from_bytes(content[numbers_at : numbers_at + 4], "little")
+        yield json.loads(content[at + 4 : name_at - 4]), content[name_at:numbers_at].decode(), offset
+        at = numbers_at + _INDEX_NUMBERS
 
 
 def _metadata(tiff: tifffile.TiffFile) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import math
 import struct
@@ -33,6 +34,17 @@ class MixedSizes(InputError):
     """A file that can be read, but whose frames make no one movie."""
 
 
+class _BoundedFile(io.BufferedReader):
+    """Never allocates more than the file holds, whatever length a damaged header asks for."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(str(path)))
+        self._size = path.stat().st_size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self._size))
+
+
 @contextmanager
 def open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     """The file, with whatever its damage raises turned into an error that names it."""
@@ -40,11 +52,12 @@ def open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     try:
         if path.stat().st_size == 0:
             raise InputError(f"{path} is empty (0 bytes). Copy it again from where it was recorded.")
-        with path.open("rb") as file:
+        with _BoundedFile(path) as file:
             if file.read(2) not in (b"II", b"MM"):
                 raise InputError(f"{path} is not a TIFF file. Export the movie as a TIFF stack, for example with Fiji.")
-        with tifffile.TiffFile(path, is_scanimage=False, is_lsm=False, is_ndpi=False) as tiff:
-            yield tiff
+            file.seek(0)
+            with tifffile.TiffFile(file, is_scanimage=False, is_lsm=False, is_ndpi=False) as tiff:
+                yield tiff
     except BlindDeconError:
         raise
     except FileNotFoundError:

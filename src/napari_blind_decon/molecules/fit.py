@@ -16,7 +16,7 @@ from .spot import Spot
 
 # Of the signal. One PSF never fits every molecule, and bright ones must not be split for that.
 MISMATCH = 0.03
-IGNORED = 1e30  # the variance of a pixel that says nothing
+IGNORED = np.inf  # the variance of a pixel that says nothing
 PIXELS_PER_MOLECULE = 4  # more than this crowding can't be resolved
 
 
@@ -105,4 +105,5 @@ def _weigh(frames: np.ndarray, variance: np.ndarray, slope: float, mismatch: flo
             line[0], line[width + 1] = line[1], line[width]
             for x in range(width):
                 light = max((line[x] + four * line[x + 1] + line[x + 2]) / np.float32(36), zero)
-                out[t, y, x] = np.float32(1) / np.sqrt(variance[t, y, x] + growth * light + (share * light) ** 2)
+                weight = np.float32(1) / np.sqrt(variance[t, y, x] + growth * light + (share * light) ** 2)
+                out[t, y, x] = weight if zero < variance[t, y, x] < np.inf else zero

@@ -69,9 +69,9 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         camera = survey(recorded, progress)
         if given is None:
             recovery = by_camera_method(recorded, camera, settings, progress)
-            settings = settings.changed(psf_size=len(recovery.psf))
         else:
             recovery = from_supplied(given, recorded, camera, progress)
+    settings = settings.changed(**recovery.resolved)
     if blanks := len(movie) - length + recovery.blank_frames:
         notices.append(f"{blanks} blank frames were left out of the estimate.")
     if psf is not None and settings.psf is None:

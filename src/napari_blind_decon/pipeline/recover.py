@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ..camera.frames import read_spread
 from ..camera.model import Camera
 from ..camera.sample import Sample, take_sample
-from ..molecules.refit import Refit, refit_psf
+from ..molecules.refit import MOST_ROUNDS, Refit, refit_psf
 from ..molecules.spot import Spot
 from ..molecules.stacking import OVERSAMPLING
 from ..progress import Progress
@@ -17,9 +18,9 @@ from ..psf.align import centred, normalised
 from ..psf.camera_method import solve_camera
 from ..psf.inverse import filled
 from ..psf.measures import negative_share, outskirts_share, psf_error, resized
-from ..psf.paper_method import solve_paper
+from ..psf.paper_method import solve_paper, stable_step
 from ..psf.spectrum import Blinking, Spectrum, spot_extent
-from ..psf.verdict import Evidence, nothing_blinks
+from ..psf.verdict import Evidence, judge, nothing_blinks
 from ..settings import Settings
 from ..stack import LazyStack
 
@@ -37,6 +38,7 @@ class Recovery:
     objective: tuple[float, ...] = ()
     fine_psf: np.ndarray | None = None  # OVERSAMPLING samples to a pixel
     blank_frames: int = 0
+    resolved: dict[str, Any] = field(default_factory=dict)  # the automatic settings, as they came out
 
     def spot(self) -> Spot:
         return Spot.from_psf(self.psf) if self.fine_psf is None else Spot.from_psf(self.fine_psf, OVERSAMPLING)
@@ -49,8 +51,9 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         if sample.is_everything or (evidence.halves is not None and evidence.halves < AGREED):
             break
     psf, fine = solve.psf, None
-    if not nothing_blinks(evidence):
-        refit = refit_psf(normalised(psf), sample, camera.sigma, progress, *([] if settings.refit else [1]))
+    if judge(evidence)[0] != "failed":
+        # Even unwanted, one round is run, for what it shows.
+        refit = refit_psf(normalised(psf), sample, camera.sigma, progress, MOST_ROUNDS if settings.refit else 1)
         evidence = _with_refit(evidence, refit)
         if refit is not None:
             refitted = centred(refit.psf)
@@ -65,7 +68,15 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         psf, fine = resized(psf, (size, size)), None
     psf = normalised(psf)
     evidence = replace(evidence, spectrum=spectrum.mismatch(psf))
-    return Recovery(psf, evidence, _regularisation(spectrum, psf), solve.descent.objective, fine, sample.blank_frames)
+    return Recovery(
+        psf,
+        evidence,
+        _regularisation(spectrum, psf),
+        solve.descent.objective,
+        fine,
+        sample.blank_frames,
+        {"psf_size": size},
+    )
 
 
 def from_supplied(psf: np.ndarray, movie: LazyStack, camera: Camera, progress: Progress) -> Recovery:
@@ -85,14 +96,19 @@ def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) ->
     progress.stage("Sampling frames", count)
     frames = filled(read_spread(movie, count, progress))
     progress.stage("Descending on the sphere", settings.iterations)
+    settings = settings.changed(step=settings.step or stable_step(frames, settings.theta, progress))
     solve = solve_paper(frames, settings, progress, show=True)
     pedestal = abs(float(np.median(solve.psf))) * solve.psf.size**0.5 / float(np.linalg.norm(solve.psf))
-    evidence = Evidence(kurtosis=solve.kurtosis, clutter=solve.clutter, pedestal=pedestal)
+    evidence = Evidence(
+        kurtosis=solve.kurtosis, clutter=solve.clutter, pedestal=pedestal, negative=negative_share(solve.psf)
+    )
     if not nothing_blinks(evidence):
         progress.stage("Checking the movie's halves", 2 * settings.iterations)
         first, second = (solve_paper(half, settings, progress).psf for half in np.array_split(frames, 2))
         evidence = replace(evidence, halves=psf_error(first, second))
-    return Recovery(solve.psf, evidence, None, solve.objective, blank_frames=count - len(frames))
+    return Recovery(
+        solve.psf, evidence, None, solve.objective, blank_frames=count - len(frames), resolved={"step": settings.step}
+    )
 
 
 def _with_refit(evidence: Evidence, refit: Refit | None) -> Evidence:

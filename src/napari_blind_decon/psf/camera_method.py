@@ -18,6 +18,7 @@ from .spectrum import Blinking, Spectrum, soft_disc, spot_extent
 from .verdict import Evidence, nothing_blinks
 
 TOLERANCE, MOST_STEPS = 0.01, 25
+MOST_STARTS, SAME_ANSWER = 4, 0.1
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class PhaseProblem:
 def solve_camera(
     sample: Sample, sigma: float, settings: Settings, progress: Progress
 ) -> tuple[Solve, Spectrum, Evidence]:
-    """The better of two starts, with how far they, and the two halves of the sample, agree."""
+    """The best of several starts, with how well another start, and the two halves of the sample, agree."""
     progress.stage("Descending on the sphere")
     blinking = Blinking.of(sample, sigma, progress)
     problem = PhaseProblem(blinking, progress, size=settings.psf_size or 0)
@@ -103,10 +104,14 @@ def solve_camera(
         return solve, problem.spectrum, evidence
 
     progress.stage("Checking starts and halves", 3)
-    other = problem.solve(problem.random_start(np.random.default_rng(settings.seed)))
-    starts = psf_error(solve.psf, other.psf)
-    if other.kurtosis > 1.01 * solve.kurtosis:
-        solve = other
+    solves, rng = [solve], np.random.default_rng(settings.seed)
+    for _ in range(MOST_STARTS - 1):
+        solves.append(problem.solve(problem.random_start(rng)))
+        # The first start is kept unless another is clearly deeper: at equal depth, it is the less noisy.
+        solve = min(solves, key=lambda s: s.descent.objective[-1] * (1.01 if s is solves[0] else 1))
+        starts = min(psf_error(solve.psf, other.psf) for other in solves if other is not solve)
+        if starts < SAME_ANSWER:
+            break
     halves, middle = [], len(blinking.spectra) // 2
     for run in (slice(middle), slice(middle, None)):
         progress.advance()

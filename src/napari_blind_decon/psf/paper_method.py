@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,12 @@ class PaperSolve:
     clutter: float  # the recovered frames' median magnitude over their RMS: 0 if sparse, 0.67 for noise
 
 
+def stable_step(frames: np.ndarray, theta: float, progress: Progress) -> float:
+    """The curvature at a solution is 4|L|, so a step over 2 / 4|L| overshoots it for ever. A few power steps find L."""
+    trial = solve_msbd(frames, theta, math.inf, 15, start="delta", tolerance=0.05, should_stop=progress.should_stop)
+    return float(f"{min(-0.25 / min(trial.objective), 1e6):.3g}")
+
+
 def solve_paper(frames: np.ndarray, settings: Settings, progress: Progress, *, show: bool = False) -> PaperSolve:
     """Run the paper's algorithm on float32 frames."""
 
@@ -30,6 +37,7 @@ def solve_paper(frames: np.ndarray, settings: Settings, progress: Progress, *, s
             preview = _centred(update.psf * np.sign(update.psf.flat[np.abs(update.psf).argmax()]))
             progress.advance(psf=preview if show else None, objective=update.objective if show else ())
 
+    assert settings.step is not None
     kick = Perturbation(settings.perturb_radius, settings.perturb_tolerance, settings.perturb_interval)
     solution = solve_msbd(
         frames,

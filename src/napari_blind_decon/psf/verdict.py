@@ -15,7 +15,7 @@ class Evidence:
 
     kurtosis: float | None = None  # of the filtered frames
     halves: float | None = None  # distance between the PSFs of the movie's first and second half
-    starts: float | None = None  # distance between the PSFs from two starts
+    starts: float | None = None  # distance from the best start's PSF to the nearest other start's
     spectrum: float | None = None  # distance between the PSF's |F| and the movie's
     negative: float | None = None  # share of the PSF's norm that was negative before clipping
     outskirts: float | None = None  # share of its norm near the edge of its array, or cut off by it

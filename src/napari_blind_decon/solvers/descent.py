@@ -50,7 +50,7 @@ def descend(
 
     An infinite `step` is the power step, h ← normalise(−gradient). The descent has converged when the
     Riemannian gradient is under `tolerance` times the Euclidean one, which no scaling of the data changes.
-    With `perturbation`, such a point may be a saddle, so it counts only once a kick has led nowhere lower.
+    With `perturbation`, such a point may be a saddle, so kicks go on until one has led nowhere lower.
     `support` is a mask outside which h stays zero. `on_step` gets each new h and the objective so far.
     """
     rng = np.random.default_rng(rng)
@@ -71,8 +71,10 @@ def descend(
         norms.append(norm)
         settled = norm < tolerance * np.linalg.norm(gradient)
         if perturbation and perturbation.radius and norm < perturbation.tolerance:
-            settled = settled and value > kicked_from - tolerance * abs(value)
-            if not settled and t - kicked_at > perturbation.interval:
+            settled, due = False, t - kicked_at > perturbation.interval
+            if due and tolerance and value > kicked_from - tolerance * abs(value):
+                perturbation = None
+            elif due:
                 direction = sphere.random_point(point.shape, point.dtype, rng) * mask
                 point = sphere.perturb(point, direction, perturbation.radius)
                 kicked_at, kicked_from = t, value

@@ -37,6 +37,7 @@ class DataPanel(Panel):
         self.region = combo("Region", "Use the selected, or latest, rectangle of a Shapes layer.", self._regions)
         self.time_axis = combo("Time axis", "The layer's axis along which molecules blink.", self._leading_axes)
         self.indices: dict[int, Any] = {}
+        self._on_screen: dict[int, int] = {}
         self._axes = column()
         self.psf = PsfChoice(session, "PSF", "Solve for the PSF, or apply one without a solve.", [("Recover it", "")])
         self.add(column(*map(self.form.__getitem__, OF_ONE_MOVIE), self.region, self.psf.box), self._axes)
@@ -118,23 +119,34 @@ class DataPanel(Panel):
         self._list_axes()
 
     def _list_axes(self) -> None:
-        """A control for each further axis, set to what the viewer shows."""
+        """A control for each further axis."""
         layer = self.layer.value
         self._axes.clear()
         self.indices = {}
         if not is_movie(layer) or layer.ndim == 3:
             return
-        shown = layer.world_to_data(self.session.viewer.dims.point)
         for axis, size in enumerate(full_resolution(layer).shape[:-2]):
             if axis != self.time_axis.value and size > 1:
                 self.indices[axis] = widgets.SpinBox(
-                    value=min(max(round(shown[axis]), 0), size - 1),
                     max=size - 1,
                     step=1,
                     label=f"{_axis_name(layer, axis)} (index)",
                     tooltip="Which one to use along this axis, counted from 0.",
                 )
         self._axes.extend([self.time_axis, *self.indices.values()])
+        self._on_screen = {}
+        self.follow_sliders()
+
+    def follow_sliders(self, _: object = None) -> None:
+        """Choose the channel or plane that the user brings on screen."""
+        layer, point = self.layer.value, self.session.viewer.dims.point
+        if not self.indices or layer is not self._described or len(point) < layer.ndim:
+            return
+        shown = layer.world_to_data(point)
+        for axis, box in self.indices.items():
+            index = min(max(round(shown[axis]), 0), box.max)
+            if self._on_screen.get(axis) != index:
+                box.value = self._on_screen[axis] = index
 
     def chosen_indices(self) -> str:
         """The further axes in words, since their controls may be folded away."""
