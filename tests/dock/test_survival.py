@@ -45,9 +45,14 @@ def running(user, truth):
 def test_run_twice_replaces_its_layers_but_keeps_renamed_ones(user, movie, truth):
     before = movie.as_layer_data_tuple()[1]
     user.press("Run")
+    user.press("Super-resolve")
+    user.press("Super-resolve")
     user.layer("PSF").name = "my PSF"
+    user.form["frames"].value, user.form["columns"].value = "30:", "3:"
     user.press("Run")
-    assert user.names == ["cell", "my PSF", *RESULTS]
+    assert user.names == ["cell", *RESULTS[:2], "my PSF", RESULTS[2]]
+    assert user.layer("deconvolved").data.shape == (100, 41, 50)
+    np.testing.assert_allclose(user.layer("deconvolved").extent.world[0], movie.data_to_world((30, 0, 3)))
     assert movie.data is truth.movie
     np.testing.assert_equal(movie.as_layer_data_tuple()[1], before)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,18 +13,24 @@ PROBES = 1024  # pixels watched in each of the background's dim and bright halve
 LOW_QUANTILE, LOW_SIGMAS = 0.2, 0.84  # the same point of a normal distribution
 
 
-def pixel_quantiles(frames: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
+def pixel_quantiles(
+    frames: np.ndarray, shares: tuple[float, ...], mapper: Callable[..., Iterable[None]] = map
+) -> np.ndarray:
     """Quantiles over time of each pixel, as float32 (len(shares), Y, X). NaNs sort last."""
     places = np.clip(np.array(shares) * (len(frames) + 0.25) - 0.625, 0, len(frames) - 1)
     below, part = np.floor(places).astype(int), (places % 1).astype(np.float32)
     out = np.empty((len(shares), *frames.shape[1:]), np.float32)
     rows = max(1, 2**17 // (len(frames) * frames.shape[2]))
-    for top in range(0, frames.shape[1], rows):
+
+    def fill(top: int) -> None:
         series = np.moveaxis(frames[:, top : top + rows], 0, -1).astype(np.float32, order="C")
         series.sort()
         with np.errstate(invalid="ignore"):
             values = series[..., below] * (1 - part) + series[..., np.ceil(places).astype(int)] * part
         out[:, top : top + rows] = np.moveaxis(values, -1, 0)
+
+    for _ in mapper(fill, range(0, frames.shape[1], rows)):
+        pass
     return out
 
 

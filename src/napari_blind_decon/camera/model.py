@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..parallel import thread_map
 from ..progress import Progress
 from ..stack import LazyStack
 from .background import LOW_QUANTILE, LOW_SIGMAS, Background, pixel_quantiles
@@ -59,7 +61,13 @@ def survey(movie: LazyStack, progress: Progress) -> Camera:
     count = min(SURVEY_FRAMES, max(8, SURVEY_PIXELS // (movie.shape[1] * movie.shape[2])))
     progress.stage("Measuring the background", min(count, len(movie)))
     frames = read_spread(movie, count, progress)
-    floor, middle, ceiling, top = pixel_quantiles(frames, (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE, 1.0))
+
+    def strips(work: Callable[[int], None], tops: range) -> Iterator[None]:
+        for _ in thread_map(work, tops):
+            progress.check()
+            yield
+
+    floor, middle, ceiling, top = pixel_quantiles(frames, (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE, 1.0), strips)
     progress.check()
     if all(np.array_equal(frame, frames[0], equal_nan=True) for frame in frames[1:]):
         raise InputError("Every frame is a copy of the same image, so nothing blinks. Open the recorded movie.")

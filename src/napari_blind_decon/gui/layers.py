@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +20,7 @@ from .reader import contrast_limits
 MARK = "napari-blind-decon"  # key in the metadata of every layer made here
 GAP = 3  # px between things shown side by side
 MOST_POINTS = 500_000  # napari searches all points at each step of the slider
+BLIND_LAYERS = ("average", "deconvolved", "PSF")
 FISTA_LAYERS = ("FISTA average", "FISTA", "FISTA PSF")
 PSF_STYLE: dict[str, Any] = {"colormap": "magma", "gamma": 0.6}
 Step = Callable[[], object]
@@ -50,8 +52,9 @@ class ResultLayers:
         self._flipped, self._psf_centre = False, (0, 0)
 
     def removals_of_earlier(self) -> list[Step]:
-        """Steps that remove earlier results of the same source."""
-        return [partial(self._remove, layer) for layer in self._viewer.layers if is_result(layer)]
+        """Steps that remove what was made from an earlier PSF of the same source, and won't be refilled."""
+        refilled = [self._name(role) for role in BLIND_LAYERS]
+        return [partial(self._remove, layer) for layer in self._own() if layer.name not in refilled]
 
     def add_average(self, result: Result) -> None:
         self._flipped = result.report.settings.flip
@@ -110,7 +113,9 @@ class ResultLayers:
         options = self._placement.options(flat=False, whole=True)
         return [
             partial(self._image, "reconstruction", found.reconstruction, limits, "inferno", flat=True, zoom=zoom),
-            partial(self._add, "molecules", self._viewer.add_points, points, ndim=points.shape[1], **style, **options),
+            partial(
+                self._add, "molecules", partial(self._viewer.add_points, ndim=points.shape[1], **style), points, options
+            ),
         ]
 
     def show_chosen_part(self) -> None:
@@ -141,20 +146,38 @@ class ResultLayers:
         gamma: float = 1.0,
         **place: Any,
     ) -> None:
+        options = self._placement.options(**place)
         style = {"contrast_limits": limits, "colormap": colormap, "gamma": gamma, "rgb": False, "multiscale": False}
-        layer = self._add(role, self._viewer.add_image, data, **style, **self._placement.options(**place))
+        layer = self._add(role, partial(self._viewer.add_image, **style), data, options)
         span = limits[1] - limits[0]
         layer.contrast_limits_range = (limits[0] - span / 2, limits[1] + span)
+        layer.contrast_limits = limits
+
+    def _name(self, role: str) -> str:
+        return f"{role} [{self._placement.name}]"
+
+    def _own(self) -> list[Any]:
+        """Results of this source. One that the user renamed is theirs now."""
+        source = str(self._placement.source_id)
+        return [layer for layer in self._viewer.layers if layer.metadata.get(MARK) == (source, layer.name)]
 
     def _remove(self, layer: Any) -> None:
-        """A result that the user renamed is theirs now, and stays, as do those of other sources."""
-        if layer in self._viewer.layers and layer.metadata.get(MARK) == (str(self._placement.source_id), layer.name):
+        if layer in self._own():
+            gc.unfreeze()  # napari collects the layer's OpenGL objects as it removes it
             self._viewer.layers.remove(layer)
 
-    def _add(self, role: str, add: Any, data: Any, **options: Any) -> Any:
-        for earlier in self._present(role).values():
-            self._remove(earlier)
-        name = f"{role} [{self._placement.name}]"
-        layer = self._layers[role] = add(data, name=name, metadata={MARK: ("", name)}, **options)
-        layer.metadata[MARK] = (str(self._placement.source_id), layer.name)  # napari may have numbered the name
+    def _add(self, role: str, add: Any, data: Any, options: dict[str, Any]) -> Any:
+        """Refill the role's earlier layer, which is quicker than replacing it, or else add one."""
+        name = self._name(role)
+        layer = next((layer for layer in self._own() if layer.name == name), None)
+        if layer is None:
+            layer = add(data, name=name, metadata={MARK: ("", name)}, **options)
+            layer.metadata[MARK] = (str(self._placement.source_id), layer.name)  # napari may have numbered the name
+        else:
+            layer.data, layer.visible = data, True
+            for attribute, value in options.items():
+                current = layer.affine.affine_matrix if attribute == "affine" else getattr(layer, attribute)
+                if not np.array_equal(np.array(current, object), np.array(value, object)):  # each change repaints
+                    setattr(layer, attribute, value)
+        self._layers[role] = layer
         return layer

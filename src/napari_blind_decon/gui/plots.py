@@ -40,6 +40,10 @@ class Plot(QLabel):
         self.hide()
 
     @property
+    def is_drawing(self) -> bool:
+        return self._picture is not None and not self._picture.done()
+
+    @property
     def is_current(self) -> bool:
         return not self._timer.isActive()
 

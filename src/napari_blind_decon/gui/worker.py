@@ -6,6 +6,7 @@ was deleted meanwhile, can lose the end of a job or bring a late answer.
 
 from __future__ import annotations
 
+import gc
 import sys
 import threading
 from collections import deque
@@ -58,9 +59,10 @@ class _Job:
         self.update = update
 
 
-def _set_all(events: list[threading.Event], *_: object) -> None:
+def _abandon(events: list[threading.Event], *_: object) -> None:
     for event in events:
         event.set()
+    gc.unfreeze()
 
 
 class Worker(QObject):
@@ -74,10 +76,11 @@ class Worker(QObject):
         self._thread: threading.Thread | None = None
         self._stops: list[threading.Event] = []
         self._steps: deque[Callable[[], object]] = deque()
+        self.should_wait: Callable[[], bool] = lambda: False  # before a step, for other work that would slow it
         self._timer = QTimer(self)
         self._timer.setInterval(POLL_MS)
         self._timer.timeout.connect(self._poll)
-        self.destroyed.connect(partial(_set_all, self._stops))  # napari is closing
+        self.destroyed.connect(partial(_abandon, self._stops))  # napari is closing
 
     @property
     def busy(self) -> bool:
@@ -86,6 +89,8 @@ class Worker(QObject):
     def start(self, work: Work, on_done: Callable[[Any], None]) -> None:
         """Run `work`, then `on_done` with its answer in the GUI thread. An earlier job is cancelled."""
         self.cancel(abandon=True)
+        # A full garbage collection of napari's objects stalls it for 200 ms; one in our thread could destroy widgets.
+        gc.freeze()
         self._job = _Job(work, on_done)
         self._stops[:] = [self._job.stop]
         self._thread = threading.Thread(target=self._job.run, args=(self._thread,), name="blind-decon-job")
@@ -108,6 +113,7 @@ class Worker(QObject):
 
     def _finish(self) -> None:
         self._job = None
+        gc.unfreeze()
         self._steps.clear()
         self._timer.stop()
         self.busy_changed.emit(False)
@@ -119,6 +125,8 @@ class Worker(QObject):
         if self._thread.is_alive():
             if current.update is not None:
                 self.progressed.emit(current.update)
+            return
+        if self._steps and self.should_wait():
             return
         try:
             if self._steps:

@@ -39,7 +39,8 @@ class Finder:
 
     def blocks(self) -> list[slice]:
         length = np.clip(BLOCK_PIXELS // self.camera.blinks.size, SHORTEST_STRETCH, BLOCK_FRAMES)
-        bounds = np.linspace(0, len(self.movie), max(1, len(self.movie) // length) + 1).astype(int)
+        count = max(1, min(-(-len(self.movie) // length), len(self.movie) // SHORTEST_STRETCH))
+        bounds = np.linspace(0, len(self.movie), count + 1).astype(int)
         return [slice(int(a), int(b)) for a, b in pairwise(bounds)]
 
     def __call__(self, block: slice) -> Found:

@@ -49,7 +49,7 @@ def frc_resolution(molecules: np.ndarray, shape: tuple[int, ...], progress: Prog
     progress.stage("Measuring the resolution")
     points, first = positions(molecules), halves(molecules, progress)
     side = min(TILE, max(shape))
-    zoom = int(np.clip(1 / np.median(molecules["uncertainty"]), 8, FINEST_ZOOM))
+    zoom = next((z for z in (8, 16) if z * np.median(molecules["uncertainty"]) > 0.5), FINEST_ZOOM)
     size = side * zoom
     line = edge_taper(size, size / 8).astype(np.float32)
     rings = np.rint(np.hypot(fft.fftfreq(size)[:, None], fft.rfftfreq(size)) * size).astype(np.intp).ravel()

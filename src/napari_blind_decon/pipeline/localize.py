@@ -29,7 +29,7 @@ from .job import OnProgress, ShouldStop, job
 from .result import Result, Solved
 from .source import chosen_frames, origin
 
-CALIBRATION_PIXELS = 2**19
+CALIBRATION_PIXELS = 2**18
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class PhaseProblem:
             iterations=MOST_STEPS,
             tolerance=TOLERANCE,
             support=self._support,
-            on_step=report if show else None,
+            on_step=report if show and self._progress.on_update else None,
         )
         return Solve(self._read_out(descent.point), descent, self._kurtosis(descent))
 

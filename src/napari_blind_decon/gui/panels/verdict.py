@@ -25,6 +25,7 @@ class VerdictPanel(Panel):
         self.plots = Plot(250, "The PSF, its profiles through the peak, and how the solver converged.")
         self.add(self.headline, self.reasons, self.measures, self.plots)
         self._shown: object = self
+        session.worker.should_wait = lambda: self.plots.is_drawing
         session.worker.progressed.connect(self._show_live)
 
     def refresh(self) -> None:

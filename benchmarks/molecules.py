@@ -1,0 +1,90 @@
+"""Molecules found, and the time taken, beside Picasso's Gaussian MLE; and our table in two other programs."""
+
+from __future__ import annotations
+
+import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import spatial
+
+from napari_blind_decon import deconvolve, localize
+from napari_blind_decon.pipeline.job import job
+from napari_blind_decon.pipeline.localize import localize_result
+from napari_blind_decon.simulate import Acquisition, Optics, simulate
+
+from .common import best_time, options, print_table
+
+SPARSE = Acquisition(frames=500, filaments=False)
+SCENES = {
+    "Airy, 0.3/µm²": SPARSE,
+    "Two lobes": replace(SPARSE, optics=Optics(ghost=(3, 5, 0.7)), filaments=True),
+    "Dense filaments, 2/µm²": replace(SPARSE, optics=Optics(coma=0.4, astigmatism=0.3), filaments=True, density=2),
+}
+REACH = 2.5  # px
+
+
+def score(found: np.ndarray, truth: np.ndarray, shape: tuple[int, ...]) -> tuple[float, float]:
+    """Jaccard index and RMS distance in px, for rows of (frame, y, x) over 4 px from the edge, less a common offset."""
+    a, b = (
+        rows[np.all((rows[:, 1:3] > 4) & (rows[:, 1:3] < np.subtract(shape, 5)), axis=1), :3] * [100, 1, 1]
+        for rows in (found, truth)
+    )
+    if not len(a):
+        return 0.0, np.inf
+    distance, nearest = spatial.KDTree(b).query(a)
+    a = a - np.median((a - b[nearest])[distance < 3], axis=0)
+    pairs = np.sort(
+        spatial.KDTree(a).sparse_distance_matrix(spatial.KDTree(b), REACH, output_type="ndarray"), order="v"
+    )
+    used_a, used_b, errors = set(), set(), []
+    for i, j, gap in pairs.tolist():
+        if i not in used_a and j not in used_b:
+            used_a.add(i)
+            used_b.add(j)
+            errors.append(gap)
+    return len(errors) / (len(a) + len(b) - len(errors)), float(np.sqrt(np.mean(np.square(errors))))
+
+
+def compare(name: str, movie: np.ndarray, truth: np.ndarray, python: str | None) -> list[object]:
+    found, result = localize(movie, pixel_size=100), deconvolve(movie, pixel_size=100)
+
+    def with_known_psf() -> None:
+        with job(None, None) as progress:
+            localize_result(result, result.report.settings, progress)
+
+    table, shape = found.molecules, movie.shape[1:]
+    jaccard, distance = score(np.column_stack([table["frame"], table["y"], table["x"]]), truth, shape)
+    row: list[object] = [name, f"{jaccard:.2f}, {100 * distance:.0f} nm"]
+    if python is None:
+        return [*row, "–", "–", "–"]
+    seconds = best_time(with_known_psf), best_time(lambda: localize(movie, pixel_size=100))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        found.save(folder)
+        np.save(folder / "movie.npy", movie)
+        files = (folder / file for file in ("movie.npy", "molecules.csv", "picasso.npz"))
+        subprocess.run([python, "-W", "ignore", Path(__file__).with_name("picasso_side.py"), *files], check=True)
+        theirs = dict(np.load(folder / "picasso.npz"))
+    np.testing.assert_allclose(theirs["imported"], [len(table), 100 * (table["x"].mean() + 0.5)] * 2, rtol=1e-3)
+    scores = {key[5:]: score(rows, truth, shape) for key, rows in theirs.items() if key.startswith("rows")}
+    best = max(scores, key=scores.__getitem__)
+    ratios = [f"{ours / theirs[f'seconds {best}']:.2f}" for ours in seconds]
+    return [*row, f"{scores[best][0]:.2f}, {100 * scores[best][1]:.0f} nm", *ratios]
+
+
+def main() -> None:
+    given = options(__doc__, picasso_python="the Python of an environment that has picassosr and locan")
+    rows = []
+    for name, setup in list(SCENES.items())[: 1 if given.quick else None]:
+        truth = simulate(replace(setup, frames=50) if given.quick else setup, 0)
+        rows.append(compare(name, truth.movie, truth.molecules, given.picasso_python))
+    print_table(["Scene", "Ours (Jaccard, RMS)", "Picasso", "Our time / Picasso's", "With the PSF's recovery"], rows)
+    if given.picasso_python:
+        print("Picasso and locan both imported every row of each table, at the right place.")
+
+
+if __name__ == "__main__":
+    main()
