@@ -70,8 +70,8 @@ def trial(seed: int) -> dict:
 
 
 def main() -> int:
-    given = options(__doc__, seeds="the range A:B of movies (default 1000:1400; 0:600 set the verdict's limits)")
-    seeds = range(*map(int, (given.seeds or ("1000:1004" if given.quick else "1000:1400")).split(":")))
+    given = options(__doc__, seeds="the range A:B of movies (default 2000:2300; those under 1400 set the limits)")
+    seeds = range(*map(int, (given.seeds or ("2000:2004" if given.quick else "2000:2300")).split(":")))
     with processes() as pool:
         trials = list(pool.map(trial, seeds))
     (given.out / "trust.json").write_text(json.dumps(trials))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
@@ -10,20 +11,19 @@ import numba
 from numba.core import event
 
 from .errors import Cancelled
+from .parallel import THREAD_NAME
 from .progress import Progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+COMPILING = "Compiling (first run only)"
 
 # Sums may be reordered, so that they vectorise, but NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the machine code on disk.
-
-    Numba notices edits to a kernel's own file alone, so a kernel calls only kernels of the same file, or of
-    files whose every change comes with a new release.
-    """
+    """Compile on first use, and keep the machine code on disk."""
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can be written to
@@ -36,11 +36,15 @@ class _Abort(BaseException):
 
 class _StopListener(event.Listener):
     def __init__(self, progress: Progress) -> None:
-        self._progress = progress
+        self._progress, self._owner = progress, threading.current_thread()
 
     def on_start(self, _: event.Event) -> None:
+        thread = threading.current_thread()
         try:
-            self._progress.check()
+            if thread is self._owner:
+                self._progress.aside(COMPILING)
+            elif thread.name.startswith(THREAD_NAME):  # listeners are global, and napari compiles code too
+                self._progress.check()
         except Cancelled:
             raise _Abort from None
 
@@ -50,7 +54,7 @@ class _StopListener(event.Listener):
 
 @contextmanager
 def cancellable_compilation(progress: Progress) -> Iterator[None]:
-    """Ask `progress` whether to stop between the compiler's passes."""
+    """Tell `progress` of any compilation, and ask it whether to stop between the compiler's passes."""
     try:
         with event.install_listener("numba:run_pass", _StopListener(progress)):
             yield

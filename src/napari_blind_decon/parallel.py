@@ -12,6 +12,7 @@ from typing import Any, Protocol, TypeVar
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
+THREAD_NAME = "blind-decon"
 CACHE_PIXELS = 2**17  # a block, its spectrum and a temporary stay in a core's own cache
 
 
@@ -55,5 +56,5 @@ def thread_map(function: Callable[[Item], Answer], items: Iterable[Item], /) -> 
     if cores == 1 or len(first) < 2:
         yield from map(function, chain(first, rest))
         return
-    with ThreadPoolExecutor(cores, thread_name_prefix="blind-decon") as pool:
+    with ThreadPoolExecutor(cores, thread_name_prefix=THREAD_NAME) as pool:
         yield from in_order(lambda item: pool.submit(function, item), chain(first, rest), 2 * cores + 2)

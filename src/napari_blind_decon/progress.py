@@ -61,6 +61,12 @@ class Progress:
         """Finish some steps of the current stage."""
         self._report(replace(self._state, done=self._state.done + steps, psf=psf, objective=objective))
 
+    def aside(self, name: str) -> None:
+        """Name a wait within the current stage, which goes on at the next `advance`."""
+        self.check()
+        if self.on_update is not None:
+            self.on_update(Update(name))
+
     def _report(self, update: Update) -> None:
         self.check()
         self._state = update

@@ -20,6 +20,16 @@ def test_noise_and_a_still_image_fail(truth):
         assert "No blinking molecules" in report.reasons[0]
 
 
+@pytest.mark.parametrize("changes", [{"beads": 5}, {"beads": 3, "flicker": 0.1}, {"structure": 2000, "bleaching": 2}])
+def test_bright_things_that_never_blink_fail(changes):
+    assert deconvolve(simulate(replace(SMALL, density=0, **changes), 0).movie).report.verdict == "failed"
+
+
+def test_a_drifting_still_image_is_not_trusted():
+    movie = simulate(replace(SMALL, density=0, beads=6, structure=500, drift=(6, 4)), 0).movie
+    assert deconvolve(movie).report.verdict != "reliable"
+
+
 def test_cosmic_rays_are_not_blinking():
     movie = noise_movie()
     movie[tuple(np.random.default_rng(1).integers(movie.shape, size=(60, 3)).T)] = 9000
@@ -64,6 +74,12 @@ def test_the_paper_method_is_not_trusted_on_camera_data(truth):
 def test_a_supplied_psf_is_checked_against_the_movie(truth, wrong):
     assert deconvolve(truth.movie, psf=truth.psf).report.verdict == "reliable"
     assert deconvolve(truth.movie, psf=wrong(truth.psf)).report.verdict == "doubtful"
+
+
+def test_a_defocused_psf_that_nearly_passes_every_check_is_doubtful():
+    """The evidence of movie 1061 in benchmarks/trust.py, whose PSF is 0.158 from the truth."""
+    evidence = Evidence(kurtosis=5.7, halves=0.184, starts=0.127, spectrum=0.123, negative=0.061, refit_change=0.164)
+    assert judge(evidence)[0] == "doubtful"
 
 
 def test_evidence_that_is_not_a_number_is_no_support():

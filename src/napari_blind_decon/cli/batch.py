@@ -20,7 +20,7 @@ from ..pipeline.export import REPORT, Outputs, check_folder, save_localization, 
 from ..pipeline.job import job
 from ..pipeline.localize import localize_movie
 from ..report import Report
-from ..settings import Settings
+from ..settings import Settings, specs
 from .commands import FAILED, INTERRUPTED, status_of
 from .terminal import Bars, interruption, say
 
@@ -75,6 +75,8 @@ def run_batch(
     outputs = Outputs(**{field.name: options.pop(field.name, False) for field in fields(Outputs)})
     given = {name: value for name, value in options.items() if value is not None}
     settings = (load_settings(saved) if saved else Settings()).changed(**given)
+    if settings.method != "paper" and (unused := [spec.name for spec in specs("paper") if spec.name in given]):
+        say(f"Note: {', '.join(unused)} will have no effect without --method paper.", error=True)
     with mapper_for(scheduler) as mapper, interruption() as stop:
         task = _Task(settings, outputs, molecules, mapper, stop.is_set)
         try:
@@ -114,10 +116,16 @@ def _folder_names(movies: tuple[Path, ...]) -> dict[Path, str]:
     whole = {path: Path(os.path.normpath(path.absolute())) for path in movies}
     whole = {path: full for full, path in {full: path for path, full in whole.items()}.items()}
     names = {path: re.sub(r"(\.ome)?\.(tiff?|btf|tf8|stk)$", "", full.name, flags=re.I) for path, full in whole.items()}
-    for depth in range(1, max(len(full.parts) for full in whole.values())):
+
+    def clashing() -> list[Path]:
         taken = Counter(name.casefold() for name in names.values())
-        for path in (path for path, name in names.items() if taken[name.casefold()] > 1):
-            names[path] = "_".join(whole[path].parts[1:][-depth:])
+        return [path for path, name in names.items() if taken[name.casefold()] > 1]
+
+    for depth in range(2, max(len(full.parts) for full in whole.values())):
+        for path in clashing():
+            names[path] = "_".join([*whole[path].parts[1:][-depth : 1 - depth], names[path]])
+    for number, path in enumerate(clashing(), 1):  # they differ only in their suffix, or in case
+        names[path] += f"_{number}"
     return names
 
 

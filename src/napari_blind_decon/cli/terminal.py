@@ -30,7 +30,7 @@ class Bars:
     def __call__(self, update: Update) -> None:
         from tqdm import tqdm
 
-        if self._bar is None or not update.done:
+        if self._bar is None or update.stage != self._bar.desc or update.done < self._bar.n:
             self.close()
             layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{remaining} left]" if update.total else "{desc}…"
             self._bar = tqdm(

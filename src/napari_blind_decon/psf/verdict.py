@@ -42,7 +42,7 @@ _LIMITS = {
         f"changed: {_MORE_DATA}, or a range of frames in which the focus holds.",
     ),
     "starts": (
-        0.2,
+        0.15,
         f"Two starts of the solver end {{:.0%}} apart, so the PSF's shape is ambiguous: {_MORE_DATA}, closer to focus.",
     ),
     "spectrum": (
@@ -51,7 +51,7 @@ _LIMITS = {
         "single molecules changes: choose a thinner or sparser region, after the first bleaching.",
     ),
     "negative": (
-        0.08,
+        0.05,
         "{:.0%} of the PSF came out negative, which light can't be. "
         "Choose a larger or sparser region, closer to focus.",
     ),
@@ -60,7 +60,7 @@ _LIMITS = {
         "{:.0%} of the PSF lies at or beyond the edge of its image: raise the PSF size, or use larger frames.",
     ),
     "refit_change": (
-        0.2,
+        0.15,
         "The located molecules and the solver disagree about the PSF by {:.0%}: "
         "use a sparser or brighter part of the movie.",
     ),
