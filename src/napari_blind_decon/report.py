@@ -31,7 +31,7 @@ class PsfMeasures(_Record):
         width = f"{self.fwhm_x_px:.2f} × {self.fwhm_y_px:.2f} px"
         if self.fwhm_x_nm is not None and self.fwhm_y_nm is not None:
             width = f"{self.fwhm_x_nm:.0f} × {self.fwhm_y_nm:.0f} nm ({width})"
-        return f"FWHM x × y: {width}, ellipticity {self.ellipticity:.2f}"
+        return f"FWHM (x by y) {width}, ellipticity {self.ellipticity:.2f}"
 
 
 class FistaScore(_Record):

@@ -26,12 +26,14 @@ class Bars:
 
     def __init__(self) -> None:
         self._bar: Any = None
+        self._stage = ""
 
     def __call__(self, update: Update) -> None:
         from tqdm import tqdm
 
-        if self._bar is None or update.stage != self._bar.desc or update.done < self._bar.n:
+        if self._bar is None or update.stage != self._stage or update.done < self._bar.n:
             self.close()
+            self._stage = update.stage
             layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{remaining} left]" if update.total else "{desc}…"
             self._bar = tqdm(
                 desc=update.stage, total=update.total or None, leave=False, disable=None, bar_format=layout

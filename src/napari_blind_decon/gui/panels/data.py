@@ -139,8 +139,8 @@ class DataPanel(Panel):
 
     def follow_sliders(self, _: object = None) -> None:
         """Choose the channel or plane that the user brings on screen."""
-        layer, point = self.layer.value, self.session.viewer.dims.point
-        if not self.indices or layer is not self._described or len(point) < layer.ndim:
+        layer, point = self._described, self.session.viewer.dims.point
+        if layer is None or not self.indices or len(point) < layer.ndim:
             return
         shown = layer.world_to_data(point)
         for axis, box in self.indices.items():
