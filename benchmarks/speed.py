@@ -54,7 +54,8 @@ def in_memory(movie: np.ndarray, psf: np.ndarray) -> None:
     }
     print_table([f"Job (a pass took {unit:.2f} s)", "FFT passes"], [[k, f"{t / unit:.1f}"] for k, t in seconds.items()])
     with one_core():
-        print(f"All cores against one: {best_time(everything) / whole:.2f} times as fast")
+        gains = best_time(everything) / whole, best_time(fft_pass) / unit
+    print("All cores against one: {:.2f} times as fast; the FFT pass itself, {:.2f}".format(*gains))
 
 
 def from_the_command(movie: np.ndarray, folder: Path) -> None:

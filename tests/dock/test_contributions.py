@@ -2,15 +2,18 @@
 
 from pathlib import Path
 
+import napari
 import numpy as np
 import pytest
 import tifffile
+from click.testing import CliRunner
 from helpers import centred_error
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from npe2 import PluginManifest
 
+from napari_blind_decon.cli import main
 from napari_blind_decon.gui.grid import StackGrid
 from napari_blind_decon.gui.reader import get_reader, without_markup
 from napari_blind_decon.stack import ArrayStack
@@ -79,3 +82,12 @@ def test_a_grid_of_stacks_is_indexed_like_an_array(time_axis, data):
     expected = np.moveaxis(values, 2, time_axis)
     key = data.draw(arrays.basic_indices(expected.shape).filter(lambda key: expected[key].size))
     np.testing.assert_array_equal(grid[key], expected[key])
+
+
+def test_the_gui_command_opens_the_dock_on_the_movie(user, movie_file, monkeypatch):
+    user.close_dock()
+    monkeypatch.setattr(napari, "Viewer", lambda: user.viewer)
+    monkeypatch.setattr(napari, "run", lambda: None)
+    assert CliRunner().invoke(main, ["gui", str(movie_file)], catch_exceptions=False).exit_code == 0
+    (dock,) = user.viewer.window.dock_widgets.values()
+    assert dock.data.layer.value.data.shape == (130, 41, 53)

@@ -16,6 +16,7 @@ from ..solvers.fourier import Fourier
 from ..stack import LazyStack
 from .measures import FWHM_PER_SIGMA, half_maximum, to_origin
 
+BLOCK_PIXELS = 2**19  # still in the shared cache; with smaller blocks, threads wait on each other for the GIL
 FADE = 5  # px over which a frame's mirror image fades, so that a molecule cut by the edge doesn't ring
 
 
@@ -86,7 +87,7 @@ class FilteredStack(LazyStack):
 
     def _fill(self, raw: np.ndarray, out: np.ndarray) -> None:
         levels = self._camera.levels(raw) if self._camera else None
-        for run in blocks(len(raw), math.prod(self._fourier.shape)):
+        for run in blocks(len(raw), math.prod(self._fourier.shape), BLOCK_PIXELS):
             if self._camera is None or levels is None:
                 padded = filled(raw[run])
             else:
