@@ -68,7 +68,6 @@ def survey(movie: LazyStack, progress: Progress) -> Camera:
             yield
 
     floor, middle, ceiling, top = pixel_quantiles(frames, (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE, 1.0), strips)
-    progress.check()
     if all(np.array_equal(frame, frames[0], equal_nan=True) for frame in frames[1:]):
         raise InputError("Every frame is a copy of the same image, so nothing blinks. Open the recorded movie.")
     missing = ~np.isfinite(ceiling - floor)

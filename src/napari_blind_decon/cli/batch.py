@@ -12,13 +12,13 @@ from typing import Any
 
 from ..cluster import mapper_for
 from ..errors import BlindDeconError, Cancelled, InputError
-from ..io.movie import Recording
 from ..io.reports import load_report, load_settings
 from ..parallel import Mapper
 from ..pipeline.deconvolve import deconvolve
 from ..pipeline.export import REPORT, Outputs, check_folder, save_localization, save_run
 from ..pipeline.job import job
 from ..pipeline.localize import localize_movie
+from ..pipeline.source import chosen_movie
 from ..report import Report
 from ..settings import Settings, specs
 from .commands import FAILED, INTERRUPTED, status_of
@@ -43,8 +43,7 @@ class _Task:
         settings, bars = self.settings, Bars()
         try:
             with job(bars, self.should_stop) as progress:
-                choice = settings.model_dump(include={"channel", "position", "plane"})
-                movie = Recording(path, progress).movie(**choice)
+                movie = chosen_movie(path, settings, progress)
                 psfs = [Path(name) for name in (settings.psf, settings.align_to, settings.fista) if name]
                 check_folder(folder, self.names, movie, [*movie.files, *psfs], self.outputs.overwrite)
                 if self.molecules:

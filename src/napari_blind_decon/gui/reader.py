@@ -24,7 +24,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
         return None
     try:
         recording = Recording(path[0] if isinstance(path, list) else path)
-        if recording.describe()["frames"] < 2:
+        if len(recording.first_movie()) < 2:
             return None
     except InputError:
         return None
@@ -42,7 +42,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
 
 def open_layer(path: str, progress: Progress) -> tuple[LayerData, list[str]]:
     recording = Recording(path, progress)
-    if recording.describe()["frames"] < 2:
+    if len(recording.first_movie()) < 2:
         raise InputError(f"{recording.path.name} holds one frame. Open a stack, or the folder that holds the frames.")
     return movie_layer(recording)
 

@@ -118,7 +118,7 @@ class Source:
             self.stack.path, self.stack.files = self.file, (self.file,)
             try:
                 recording = Recording(self.file, progress)
-                movie = recording.movie(**recording.present()[0])
+                movie = recording.first_movie()
             except InputError:
                 return self.stack
             if movie.shape[1:] == self.stack.shape[1:]:

@@ -86,9 +86,13 @@ class Recording:
         combinations = np.unique(self._planes.table[list(CHOICES)]).tolist()
         return [{name: row[CHOICES.index(name)] for name in self.choices} for row in combinations]
 
+    def first_movie(self) -> Movie:
+        """The first choice that has frames, for what all of them share, such as their size."""
+        return self.movie(**self.present()[0])
+
     def describe(self) -> dict[str, Any]:
         """What `blind-decon info` shows."""
-        movie = self.movie(**self.present()[0])
+        movie = self.first_movie()
         return {
             "path": str(self.path),
             "format": self._planes.dialect,
@@ -115,7 +119,7 @@ def open_movie(
 def read_psf(path: StrPath) -> SuppliedPsf:
     """A PSF from a TIFF of one image."""
     recording = Recording(path)
-    movie = recording.movie(**recording.present()[0])
+    movie = recording.first_movie()
     if len(movie) > 1 or recording.choices:
         raise InputError(f"{path} is a stack, but a PSF is one image. From a bead stack, save the plane in focus.")
     return SuppliedPsf.of(movie[0], movie.pixel_size_nm)

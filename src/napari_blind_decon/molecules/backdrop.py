@@ -95,10 +95,11 @@ def _find_beads(
     if not np.any(steady & (image > 5 * np.sqrt(variance))):
         return none
     rough = variance + (0.15 * image) ** 2  # a quantile of a drifting bead is only roughly the PSF
-    rows = fitter.fit(image[None], rough[None]).molecules
+    fit = fitter.fit(image[None], rough[None])
+    rows = fit.molecules
     if not len(rows):
         return none
-    pixels = tuple(np.clip(rows[:, 1:3].round().astype(int), 0, np.array(image.shape) - 1).T)
+    pixels = fit.pixels()[1:]
     bright = rows[:, 3] * spot.table.max() > 5 * np.sqrt(variance[pixels])
     tree = spatial.KDTree(rows[:, 1:3])
     within = [tree.query_ball_point(rows[:, 1:3], reach * spot.sigma) for reach in (2, 5)]

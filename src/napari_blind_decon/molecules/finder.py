@@ -81,7 +81,7 @@ class Finder:
         fit = backdrop.fit(clip, self.fitter)
         uncertainty, widening, widening_snr = fit.details(spot).T
 
-        pixels = tuple(np.clip(fit.molecules[:, :3].round().astype(int), 0, np.array(raw.shape) - 1).T)
+        pixels = fit.pixels()
         under = clip.background[pixels] + clip.frames[pixels] - fit.frames[pixels]
         corner = np.array([span.start for span in wide])
         molecules = np.empty(len(under), MOLECULE)

@@ -37,6 +37,10 @@ class Fit:
         """Mean squared residual in units of the noise: about 1 where the model is right."""
         return float(np.mean((self.residual * self.root_weight) ** 2, dtype=float))
 
+    def pixels(self) -> tuple[np.ndarray, ...]:
+        """The frame, row and column nearest each molecule, as an index."""
+        return tuple(np.clip(self.molecules[:, :3].round().astype(int), 0, np.array(self.residual.shape) - 1).T)
+
     def per_frame(self) -> list[np.ndarray]:
         return np.split(self.molecules, np.searchsorted(self.molecules[:, 0], np.arange(1, len(self.residual))))
 

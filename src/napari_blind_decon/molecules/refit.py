@@ -13,7 +13,7 @@ from ..camera.sample import Clip, Sample
 from ..parallel import thread_map
 from ..progress import Progress
 from ..psf.denoise import denoise
-from ..psf.measures import upsampled
+from ..psf.measures import rim_level, upsampled
 from .backdrop import SHORTEST_STRETCH, Backdrop
 from .calibration import calibrate, settle_backdrop
 from .fit import MISMATCH, Fit, Fitter
@@ -85,7 +85,7 @@ def refit_psf(
         if change < max(SMALL_CHANGE, noise_error):
             break
 
-    saturated = sum(_saturated(track.clip, fit) for track, fit in zip(tracks, fits, strict=True)) / count
+    saturated = sum(int(t.clip.saturated[fit.pixels()].sum()) for t, fit in zip(tracks, fits, strict=True)) / count
     held_out = [_Track(c.part(slice(n, None)), t.backdrop) for c, t, n in zip(clips, tracks, splits, strict=True)]
     before = sum(thread_map(lambda track: first.cost(track.backdrop.fit(track.clip, first)), held_out))
     _, more, fits = _round(held_out, fitter, len(psf))
@@ -126,7 +126,7 @@ def _estimate(sums: np.ndarray) -> tuple[np.ndarray, float]:
     psf = total / trust
     first, second = sums[:, 0] - sums[:, 1] * psf
     # Light isn't negative, so a rim that is shows how much of the wings was taken for background.
-    psf -= min(float(np.median(np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]]))), 0)
+    psf -= min(rim_level(psf), 0)
     return denoise(psf, (first - second) / trust)
 
 
@@ -138,8 +138,3 @@ def _promised_gain(before: np.ndarray, after: np.ndarray, trust: np.ndarray) -> 
 
 def _shape_change(before: np.ndarray, after: np.ndarray) -> float:
     return float(np.linalg.norm(after / np.linalg.norm(after) - before / np.linalg.norm(before)))
-
-
-def _saturated(clip: Clip, fit: Fit) -> int:
-    pixels = np.clip(fit.molecules[:, :3].round().astype(int), 0, np.array(clip.frames.shape) - 1)
-    return int(np.count_nonzero(clip.saturated[*pixels.T]))

@@ -14,7 +14,7 @@ from ..progress import Progress
 from ..psf.measures import half_maximum
 from ..psf.verdict import judge
 from ..report import PsfMeasures, Report
-from ..settings import Settings
+from ..settings import Settings, specs
 from ..stack import CroppedStack, LazyStack
 from .comparison import comparison_psf
 from .job import OnProgress, ShouldStop, job
@@ -91,8 +91,8 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         seed=settings.seed,
     )
     solved = Solved(movie, recorded, recovery, camera, inputs=set(movie.files))
-    solved.read_psf(psf)
-    alignment = settings.model_dump(include={"shift_y", "shift_x", "flip", "centre", "align_to"})
+    solved.protect(psf)
+    alignment = settings.model_dump(include={spec.name for spec in specs("alignment")})
     return Result(report, None, solved).aligned(**alignment)
 
 

@@ -46,11 +46,10 @@ class Solved:
             return SuppliedPsf.of(self.recovery.psf).prepared(None)[0]
         return self.recovery.psf
 
-    def read_psf(self, psf: Any) -> Any:
+    def protect(self, psf: Any) -> None:
         """Note a PSF's file as an input."""
         if name := file_name(psf):
             self.inputs.add(Path(name))
-        return psf
 
 
 @dataclass(frozen=True)
@@ -112,10 +111,11 @@ class Result:
         TIFF file), and then moved by the given px. Earlier alignments don't count, so `aligned()` resets.
         """
         psf, settings = self._solved.recovery.psf, self.report.settings
-        settings.changed(shift_y=shift_y, shift_x=shift_x, flip=flip, centre=centre)
+        settings.changed(shift_y=shift_y, shift_x=shift_x, flip=flip, centre=centre)  # refuses bad arguments
         base, negative = -centroid_offset(psf) if centre == "centroid" else np.zeros(2), False
         if align_to is not None:
-            reference = supplied_psf(self._solved.read_psf(align_to)).at_pixel_size(settings.pixel_size)[0]
+            self._solved.protect(align_to)
+            reference = supplied_psf(align_to).at_pixel_size(settings.pixel_size)[0]
             base, negative = matching(psf, reference)
         down, right = (base.round(3) + np.array([shift_y, shift_x])).tolist()
         resolved = settings.changed(shift_y=down, shift_x=right, flip=flip != negative, centre="peak", align_to=None)
@@ -140,7 +140,7 @@ class Result:
         with job(on_progress, should_stop) as progress:
             camera = solved.camera(progress)
             comparison, summary, settings = compare(solved.movie, camera, solved.compact_psf(), psf, settings, progress)
-        solved.read_psf(psf)
+        solved.protect(psf)
         return replace(self, comparison=comparison, report=self.report.changed(fista=summary, settings=settings))
 
     def save(

@@ -6,7 +6,7 @@ import os
 from typing import Any
 
 from ..errors import InputError
-from ..io.movie import Recording, read_psf
+from ..io.movie import Movie, Recording, StrPath, read_psf
 from ..progress import Progress
 from ..psf.supplied import SuppliedPsf
 from ..settings import Settings, Span
@@ -15,12 +15,15 @@ from ..stack import CroppedStack, LazyStack, as_stack, check_limits
 SMALLEST_SIDE = 12
 
 
+def chosen_movie(path: StrPath, settings: Settings, progress: Progress) -> Movie:
+    """The channel, position and plane of a file that the settings ask for."""
+    return Recording(path, progress).movie(channel=settings.channel, position=settings.position, plane=settings.plane)
+
+
 def chosen_frames(stack: Any, settings: Settings, progress: Progress) -> tuple[LazyStack, Settings]:
     """The part of a movie, or of a file, that the settings ask for, and the settings with its pixel size."""
     if isinstance(stack, str | os.PathLike):
-        stack = Recording(stack, progress).movie(
-            channel=settings.channel, position=settings.position, plane=settings.plane
-        )
+        stack = chosen_movie(stack, settings, progress)
     movie = as_stack(stack)
     if movie.dtype.kind not in "buif":
         raise InputError(f"The movie holds {movie.dtype} values, but light is real numbers. Open the camera's frames.")

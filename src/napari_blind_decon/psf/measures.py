@@ -70,6 +70,11 @@ def psf_error(estimate: np.ndarray, truth: np.ndarray) -> float:
     return float(np.sqrt(max(0.0, 1 - max(best_match(estimate, truth)[1], 0.0) ** 2)))
 
 
+def rim_level(psf: np.ndarray) -> float:
+    """The median of the outermost pixels."""
+    return float(np.median(np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]])))
+
+
 def negative_share(psf: np.ndarray) -> float:
     """The share of the PSF's norm that is negative."""
     return float(np.linalg.norm(np.minimum(psf, 0)) / (np.linalg.norm(psf) or 1))

@@ -11,7 +11,7 @@ from scipy import ndimage, special
 
 from ..errors import InputError
 from .align import centred, normalised
-from .measures import FWHM_PER_SIGMA, peak_offset
+from .measures import FWHM_PER_SIGMA, peak_offset, rim_level
 
 LARGEST_RADIUS = 63
 
@@ -42,7 +42,7 @@ class SuppliedPsf:
     def at_pixel_size(self, pixel_size_nm: float | None) -> tuple[np.ndarray, list[str]]:
         """Without its offset and on the movie's pixels, but with its sign and place as they were."""
         image, notes = self.image, []
-        offset = float(np.median(np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])))
+        offset = rim_level(image)
         # A tightly cropped PSF has light on its border too, but no wide, flat surround.
         flat = np.mean(np.abs(image - offset) < 0.03 * np.ptp(image)) > 0.5
         if abs(offset) > 2e-3 * np.ptp(image) and (flat or abs(offset) > 0.2 * np.ptp(image)):
