@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from napari_blind_decon import deconvolve
-from napari_blind_decon.io.figure import VERDICT_COLOURS
+from napari_blind_decon.plots import VERDICT_COLOURS
 from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 
@@ -56,7 +56,7 @@ def random_acquisition(rng: np.random.Generator) -> Acquisition:
         cosmic_rays=int(sometimes(0.3, 1, 10)),
         emccd=emccd,
         gain=20 if emccd else 2,
-        full_well=2047 if not emccd and rng.random() < 0.15 else 65535,
+        saturation=2047 if not emccd and rng.random() < 0.15 else 65535,
     )
 
 

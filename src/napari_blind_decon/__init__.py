@@ -7,10 +7,10 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from .errors import BlindDeconError, Cancelled, InputError, OutputError
-    from .io.movie import open_movie
-    from .io.reports import load_report
     from .pipeline.deconvolve import deconvolve
     from .pipeline.localize import localize
+    from .reading.recording import open_movie
+    from .saving.reports import load_report
     from .settings import Settings
     from .solvers.accuracy import align_to_truth, filter_accuracy, kernel_accuracy
     from .solvers.descent import Perturbation
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `blind-decon --help` and napari's start don't wait for SciPy and Numba.
 _HOMES = {
     "errors": ("BlindDeconError", "Cancelled", "InputError", "OutputError"),
-    "io.movie": ("open_movie",),
-    "io.reports": ("load_report",),
+    "reading.recording": ("open_movie",),
+    "saving.reports": ("load_report",),
     "pipeline.deconvolve": ("deconvolve",),
     "pipeline.localize": ("localize",),
     "settings": ("Settings",),

@@ -22,7 +22,7 @@ COMPILING = "Compiling (first run only)"
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
 
-def kernel(function: Function) -> Function:
+def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))

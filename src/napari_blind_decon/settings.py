@@ -21,7 +21,11 @@ def _setting(default: Any, group: Group, title: str, unit: str, text: str, **lim
 
 
 class Settings(BaseModel):
-    """What a run may be told. Every setting has a default, and None means automatic or unused."""
+    """What a run may be told. Every setting has a default, and None means automatic or unused.
+
+    Args:
+        **values: Any of the fields below, by name. docs/settings.md gives each one's default, unit and meaning.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -178,7 +182,11 @@ class Settings(BaseModel):
         )
 
     def changed(self, **changes: Any) -> Settings:
-        """A checked copy with some settings changed."""
+        """A checked copy with some settings changed.
+
+        Args:
+            **changes: Any fields, by name.
+        """
         return Settings(**{**self.model_dump(), **changes})
 
 

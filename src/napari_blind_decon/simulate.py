@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .psf.model import Psf
+
 FINE = 10  # samples of the optical PSF across a camera pixel
 MARGIN = 5  # pixels beyond the field that still hold molecules
 
@@ -48,7 +50,7 @@ class Acquisition:
     emccd: bool = False
     hot_pixels: int = 0
     cosmic_rays: int = 0
-    full_well: int = 65535  # counts
+    saturation: int = 65535  # the digitiser's highest count
 
 
 @dataclass(frozen=True)
@@ -187,9 +189,9 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
         photons = _record(light, setup, sensor)
         photons[hot] += sensor.normal(500, 70, setup.hot_pixels)
         photons[tuple(rays[rays[:, 0] == t, 1:].T)] += 12_000
-        movie[t] = np.clip(np.rint(setup.offset + setup.gain * photons), 0, setup.full_well)
+        movie[t] = np.clip(np.rint(setup.offset + setup.gain * photons), 0, setup.saturation)
     visible = molecules[_within(molecules[:, 1:3], setup.shape, 0)]
-    return Simulation(movie, fine[::FINE, ::FINE].astype(np.float32), visible, beads, drift)
+    return Simulation(movie, Psf(fine, FINE).image(), visible, beads, drift)
 
 
 SAMPLE = Acquisition(Optics(coma=0.6, astigmatism=0.35), frames=340, density=0.4)

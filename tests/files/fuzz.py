@@ -13,7 +13,7 @@ import tifffile
 from files.writers import FRAMES, frame_by_frame, micromanager_set, ndtiff_set, ome_set
 
 from napari_blind_decon import InputError
-from napari_blind_decon.io.movie import Recording
+from napari_blind_decon.reading.recording import Recording
 
 SECONDS, EXTRA_BYTES = 20, 2**30
 

@@ -11,9 +11,9 @@ import pytest
 import tifffile
 
 import napari_blind_decon as nbd
-from napari_blind_decon.io import write
-from napari_blind_decon.io.movie import read_psf
-from napari_blind_decon.io.reports import load_settings
+from napari_blind_decon.reading.recording import read_psf
+from napari_blind_decon.saving import tiffs
+from napari_blind_decon.saving.reports import load_settings
 
 RELEASED = Path(__file__).parent / "format_1"
 
@@ -35,7 +35,7 @@ def test_saved_files_hold_the_result_with_its_pixel_size(result, tmp_path):
 
 
 def test_past_the_classic_limit_frames_take_imagejs_single_directory(result, tmp_path, monkeypatch):
-    monkeypatch.setattr(write, "CLASSIC_LIMIT", 1000)
+    monkeypatch.setattr(tiffs, "CLASSIC_LIMIT", 1000)
     result.save(tmp_path)
     with tifffile.TiffFile(tmp_path / "frames.tif") as tiff:
         assert len(tiff.pages) == 1

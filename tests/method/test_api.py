@@ -1,5 +1,6 @@
 """The public names, lazy stacks, settings, progress and stopping."""
 
+import inspect
 import re
 import subprocess
 import sys
@@ -9,11 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from helpers import noise_movie
 from hypothesis import given
 from hypothesis.extra import numpy as arrays
 
 import napari_blind_decon as nbd
-from napari_blind_decon.compiled import cancellable_compilation, kernel
+from napari_blind_decon.compiled import cancellable_compilation, compiled
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.simulate import SAMPLE, simulate
 from napari_blind_decon.stack import ArrayStack
@@ -26,6 +28,15 @@ def test_the_docs_list_every_public_name_and_setting():
     assert all(hasattr(nbd, name) for name in nbd.__all__)
     for page, names in (("api.md", nbd.__all__), ("settings.md", nbd.Settings.model_fields)):
         assert set(names) <= set(re.findall(r"`(\w+)", (ROOT / "docs" / page).read_text("utf-8")))
+
+
+def test_each_public_docstring_lists_its_arguments(result):
+    found = nbd.localize(noise_movie(), pixel_size=100)
+    methods = [result.mean, result.aligned, result.compared_with, result.save, found.save, nbd.Settings().changed]
+    functions = [value for name in nbd.__all__ if inspect.isfunction(value := getattr(nbd, name))]
+    for function in (*functions, *methods, nbd.Perturbation):
+        for name in inspect.signature(function).parameters:
+            assert re.search(rf"^ +(\*\*)?{name}: ", function.__doc__, re.MULTILINE), (function, name)
 
 
 def test_the_api_and_the_command_need_no_qt(movie_file, tmp_path):
@@ -45,7 +56,9 @@ def test_help_loads_no_numerical_library():
 def test_the_sample_files_are_what_the_simulator_makes():
     truth, path = simulate(SAMPLE), ROOT / "sample_data" / "filaments.tif"
     assert path.stat().st_size < 3e6
-    assert nbd.open_movie(path).shape == truth.movie.shape
+    # Another machine's rounding may change a Poisson draw, and with it the noise that follows, but no molecule.
+    assert np.corrcoef(np.ravel(nbd.open_movie(path)), truth.movie.ravel())[0, 1] > 0.9
+    np.testing.assert_array_equal(nbd.open_movie(path)[0], truth.movie[0])
     np.testing.assert_allclose(tifffile.imread(path.with_name("filaments_psf.tif")), truth.psf, atol=1e-6)
 
 
@@ -116,7 +129,7 @@ def test_stopping_leaves_no_thread(truth, patience):
 
 
 def test_a_compilation_can_be_cancelled_and_done_later():
-    doubled = kernel(eval("lambda x: 2 * x"))  # no source file, so no cache to spare the compilation
+    doubled = compiled(eval("lambda x: 2 * x"))  # no source file, so no cache to spare the compilation
     with pytest.raises(nbd.Cancelled), cancellable_compilation(Progress(should_stop=lambda: True)):
         doubled(2)
     assert doubled(2) == 4

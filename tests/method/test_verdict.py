@@ -7,8 +7,9 @@ import pytest
 from helpers import SMALL, noise_movie
 
 from napari_blind_decon import InputError, deconvolve
+from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.psf.supplied import gaussian_psf
-from napari_blind_decon.psf.verdict import Evidence, judge
+from napari_blind_decon.recovery.verdict import Evidence, judge
 from napari_blind_decon.simulate import Optics, simulate
 
 
@@ -76,10 +77,11 @@ def test_a_supplied_psf_is_checked_against_the_movie(truth, wrong):
     assert deconvolve(truth.movie, psf=wrong(truth.psf)).report.verdict == "doubtful"
 
 
-def test_a_defocused_psf_that_nearly_passes_every_check_is_doubtful():
-    """The evidence of movie 1061 in benchmarks/trust.py, whose PSF is 0.158 from the truth."""
-    evidence = Evidence(kurtosis=5.7, halves=0.184, starts=0.127, spectrum=0.123, negative=0.061, refit_change=0.164)
-    assert judge(evidence)[0] == "doubtful"
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strongly_defocused_psf_is_right_or_not_called_reliable(seed):
+    truth = simulate(replace(SMALL, optics=Optics(defocus=1.5 + 0.2 * seed, coma=0.5), photons=2500), seed)
+    result = deconvolve(truth.movie)
+    assert psf_error(result.psf, truth.psf) < 0.15 or result.report.verdict != "reliable"
 
 
 def test_evidence_that_is_not_a_number_is_no_support():

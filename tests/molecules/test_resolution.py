@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from napari_blind_decon.molecules.resolution import frc_resolution, halves
-from napari_blind_decon.molecules.table import MOLECULE
+from napari_blind_decon.molecules.columns import MOLECULE
 from napari_blind_decon.progress import Progress
+from napari_blind_decon.table.resolution import frc_resolution, halves
 
 
 def table(sites, first_frames, repeats, sigma, rng):
@@ -27,7 +27,12 @@ def test_the_resolution_is_what_theory_gives(sigma):
 
 
 def test_one_molecules_repeats_are_not_taken_for_structure():
+    """Each sighting of a site lasts 8 frames, which must give the resolution of the same sightings lasting 1."""
     rng = np.random.default_rng(1)
-    rows = table(rng.uniform(0, 63, (1500, 2)), rng.integers(200, size=1500), 8, 0.05, rng)
-    assert 0.35 < halves(rows, Progress()).mean() < 0.65
-    assert (frc_resolution(rows, (64, 64), Progress()) or np.inf) > 3
+    sites = np.repeat(rng.uniform(0, 63, (300, 2)), 10, axis=0)
+    sites += rng.normal(0, 0.3, sites.shape)
+    first_frames = rng.integers(400, size=len(sites))
+    once, repeated = (table(sites, first_frames, repeats, 0.03, rng) for repeats in (1, 8))
+    assert 0.35 < halves(repeated, Progress()).mean() < 0.65
+    expected = frc_resolution(once, (64, 64), Progress())
+    assert frc_resolution(repeated, (64, 64), Progress()) == pytest.approx(expected, rel=0.1)

@@ -57,7 +57,9 @@ def test_a_movie_is_a_lazy_stack(movie_file, truth):
     movie = nbd.open_movie(path=movie_file, channel=0, position=0, plane=0)
     assert (movie.shape, movie.dtype, movie.ndim) == (truth.movie.shape, np.uint16, 3)
     assert (movie.pixel_size_nm, movie.notices) == (100, ())
-    assert np.array_equal(da.from_array(movie, chunks=(16, -1, -1), name=False)[3:20], np.asarray(movie)[3:20])
+    assert np.array_equal(
+        da.from_array(movie, chunks=(16, -1, -1), name=False)[3:20].compute(), np.asarray(movie)[3:20]
+    )
 
 
 def test_deconvolve_and_its_result(movie_file, truth, tmp_path):

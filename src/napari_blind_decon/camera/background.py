@@ -59,14 +59,14 @@ def _stretch(grid: np.ndarray, centres: np.ndarray, length: int, axis: int) -> n
 
 
 @dataclass(frozen=True)
-class Background:
+class SmoothBackground:
     """In each frame the background is constant + scale · `image`, which follows bleaching and flicker."""
 
     image: np.ndarray
     probes: tuple[np.ndarray, np.ndarray]  # rows and columns of quiet pixels, each (dim or bright, pixel)
 
     @classmethod
-    def under(cls, floor: np.ndarray, ceiling: np.ndarray) -> Background:
+    def under(cls, floor: np.ndarray, ceiling: np.ndarray) -> SmoothBackground:
         """From a low and a high quantile of each pixel. Where the high one stands out, molecules live."""
         image = smooth_image(floor)
         stride = max(1, int((image.size / (16 * PROBES)) ** 0.5))

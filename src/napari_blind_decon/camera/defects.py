@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import compiled
 
 SPIKE_SIGMAS = 6.0
 USUAL_SHARPNESS = 0.3  # a spike's neighbours are under this share of its height
@@ -29,7 +29,7 @@ def isolated_peaks(image: np.ndarray, sigma: float, sharpness: float) -> np.ndar
     return np.isnan(marked)
 
 
-@kernel
+@compiled
 def subtract_and_repair(
     frames: np.ndarray, background: np.ndarray, levels: np.ndarray, hot: np.ndarray, sigma: float, sharpness: float
 ) -> None:
@@ -53,7 +53,7 @@ def subtract_and_repair(
             _fill_gaps(frame, height, width)
 
 
-@kernel
+@compiled
 def _mark_spikes(frame: np.ndarray, height: int, width: int, sigma: float, sharpness: float) -> int:
     """Set spikes to NaN, and count the pixels that need filling. Either axis may show a spike, as in a ray's track."""
     limit, margin, share = np.float32(SPIKE_SIGMAS * sigma), np.float32(2.5 * sigma), np.float32(2 * sharpness)
@@ -81,7 +81,7 @@ def _mark_spikes(frame: np.ndarray, height: int, width: int, sigma: float, sharp
     return gaps
 
 
-@kernel
+@compiled
 def _fill_gaps(frame: np.ndarray, height: int, width: int) -> None:
     for y in range(height):
         for x in range(width):

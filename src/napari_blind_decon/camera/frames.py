@@ -67,3 +67,14 @@ def read_spread(movie: LazyStack, count: int, progress: Progress) -> np.ndarray:
             "Choose the range of frames that was recorded."
         )
     return frames[:filled]
+
+
+def filled(raw: np.ndarray) -> np.ndarray:
+    """Frames as float32, with each one's mean in place of its NaN and infinite pixels."""
+    frames = raw.astype(np.float32)
+    if raw.dtype.kind == "f":
+        for frame in frames:
+            known = np.isfinite(frame)
+            if not known.all():
+                frame[~known] = frame[known].mean() if known.any() else 0
+    return frames

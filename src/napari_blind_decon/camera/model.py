@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..parallel import thread_map
 from ..progress import Progress
 from ..stack import LazyStack
-from .background import LOW_QUANTILE, LOW_SIGMAS, Background, pixel_quantiles
+from .background import LOW_QUANTILE, LOW_SIGMAS, SmoothBackground, pixel_quantiles
 from .defects import isolated_peaks, spike_sharpness, subtract_and_repair
 from .frames import blank, read_spread
 from .noise import noise_sigma
@@ -24,11 +24,11 @@ SURVEY_FRAMES, SURVEY_PIXELS = 48, 2**26
 class Camera:
     """The background, noise and defects of one movie."""
 
-    background: Background
+    background: SmoothBackground
     sigma: float  # noise of a background pixel, in counts
     hot: np.ndarray  # (row, column) of pixels that are never to be believed
     sharpness: float
-    full_well: float  # the value of a saturated pixel; infinite where none was seen
+    saturation: float  # the value of a saturated pixel; infinite where none was seen
     blinks: np.ndarray  # mask of the pixels where a molecule was seen to blink
 
     def levels(self, raw: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ def survey(movie: LazyStack, progress: Progress) -> Camera:
         sharpness = spike_sharpness(busiest - middle[window], sigma)
     if not 1e-9 < sigma < 1e9:
         raise InputError(f"The pixel values vary by about {sigma:.1g}, which float32 can't square. Rescale the movie.")
-    background = Background.under(floor + LOW_SIGMAS * sigma, ceiling)
+    background = SmoothBackground.under(floor + LOW_SIGMAS * sigma, ceiling)
     progress.check()
     hot = np.zeros(floor.shape, bool)
     if len(frames) >= 16:  # in fewer, one molecule can look permanent; spikes are still caught frame by frame
@@ -95,7 +95,7 @@ def survey(movie: LazyStack, progress: Progress) -> Camera:
             hot |= isolated_peaks(image / nearby, 0.7, sharpness)
             progress.check()
     blinks = top - middle > 5 * sigma
-    return Camera(background, sigma, np.ascontiguousarray(np.argwhere(hot)), sharpness, _full_well(top, hot), blinks)
+    return Camera(background, sigma, np.ascontiguousarray(np.argwhere(hot)), sharpness, _saturation(top, hot), blinks)
 
 
 def _busiest_window(activity: np.ndarray, size: int = 128) -> tuple[slice, slice]:
@@ -105,7 +105,7 @@ def _busiest_window(activity: np.ndarray, size: int = 128) -> tuple[slice, slice
     return slice(top, top + size), slice(left, left + size)
 
 
-def _full_well(top: np.ndarray, hot: np.ndarray) -> float:
+def _saturation(top: np.ndarray, hot: np.ndarray) -> float:
     """Saturation shows as neighbouring pixels that share the movie's very highest value."""
     top = np.where(hot | ~np.isfinite(top), -np.inf, top)
     highest = top == top.max()

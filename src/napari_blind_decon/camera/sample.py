@@ -15,9 +15,9 @@ from .model import Camera
 
 TILE, LARGEST_UNTILED = 128, 176  # px
 SMALL_FRAME = 32 * 32
-CLIP_FRAMES = 128  # the background is taken to change smoothly over this many sampled frames
+CLIP_FRAMES = 128  # sampled frames in a clip; over so few, the background changes smoothly
 FEWEST_FRAMES, MOST_FRAMES = 64, 8192
-READ_PIXELS = 2**29  # whole frames are read to cut tiles from, so very large ones are read less often
+READ_PIXELS = 2**29  # the most that is read; tiles are cut from whole frames, so large movies give fewer frames
 
 Window = tuple[slice, slice]
 
@@ -30,23 +30,32 @@ class Clip:
     background: np.ndarray  # counts, for each frame
     saturated: np.ndarray  # mask, for each frame
     times: np.ndarray  # frame numbers
+    window: Window  # the rows and columns of the field
 
     @classmethod
-    def of(cls, frames: np.ndarray, background: np.ndarray, saturated: np.ndarray, times: np.ndarray) -> Clip:
-        """From cleaned frames. Their level was measured on the molecules' faint wings too, and gets these back."""
+    def of(
+        cls, frames: np.ndarray, background: np.ndarray, saturated: np.ndarray, times: np.ndarray, window: Window
+    ) -> Clip:
+        """From cleaned frames.
+
+        The background's level was measured on pixels that also hold the faint wings of molecules, so it is too high
+        in frames with many molecules. The part of it that follows the molecules' light is moved back into the frames.
+        """
         light = frames.mean(axis=(1, 2))
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(light)), min(3, len(light))))[0]
         if frames[0].size < SMALL_FRAME:  # too few pixels are free of molecules to measure a level of its own
             steady = (trend @ (trend.T @ background.reshape(len(frames), -1))).reshape(frames.shape).astype(np.float32)
-            return cls(frames + background - steady, steady, saturated, times)
+            return cls(frames + background - steady, steady, saturated, times, window)
         light, level = (v - trend @ (trend.T @ v) for v in (light, background[:, ::4, ::4].mean(axis=(1, 2))))
-        # Flicker also ties the level to the light, so no more is returned than wings could account for.
+        # A flickering laser also makes the level follow the light, so the share is capped at what wings could hold.
         share = np.clip(light @ level / (light @ light + 1e-30), 0, min(1, 0.1 + 200 / frames[0].size))
         wings = (share * light).astype(np.float32)[:, None, None]
-        return cls(frames + wings, background - wings, saturated, times)
+        return cls(frames + wings, background - wings, saturated, times, window)
 
     def part(self, frames: slice | np.ndarray) -> Clip:
-        return Clip(self.frames[frames], self.background[frames], self.saturated[frames], self.times[frames])
+        return Clip(
+            self.frames[frames], self.background[frames], self.saturated[frames], self.times[frames], self.window
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +85,7 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
         frames, levels = camera.clean(raw)
         kept = ~np.isnan(levels[:, 0])
         tiled, raw_tiled = (np.stack([whole[:, *tile][kept] for tile in chosen], 1) for whole in (frames, raw))
-        return tiled, raw_tiled >= camera.full_well, levels[kept], times[run][kept]
+        return tiled, raw_tiled >= camera.saturation, levels[kept], times[run][kept]
 
     runs, parts = blocks(len(times), blinks.size, STREAM_PIXELS // 4), []
     for run, part in zip(runs, thread_map(cut, runs), strict=True):
@@ -85,7 +94,7 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
     frames, saturated, levels, used = map(np.concatenate, zip(*parts, strict=True))
     bounds = np.linspace(0, len(used), -(-len(used) // CLIP_FRAMES) + 1).astype(int)
     clips = [
-        Clip.of(frames[a:b, i], camera.background.counts(levels[a:b], tile), saturated[a:b, i], used[a:b])
+        Clip.of(frames[a:b, i], camera.background.counts(levels[a:b], tile), saturated[a:b, i], used[a:b], tile)
         for a, b in pairwise(bounds)
         for i, tile in enumerate(chosen)
     ]

@@ -12,16 +12,16 @@ from typing import Any
 
 from ..cluster import mapper_for
 from ..errors import BlindDeconError, Cancelled, InputError
-from ..io.reports import load_report, load_settings
 from ..parallel import Mapper
 from ..pipeline.deconvolve import deconvolve
-from ..pipeline.export import REPORT, Outputs, check_folder, save_localization, save_run
 from ..pipeline.job import job
 from ..pipeline.localize import localize_movie
 from ..pipeline.source import chosen_movie
 from ..report import Report
+from ..saving.folder import REPORT, Outputs, check_folder, save_folder
+from ..saving.reports import load_report, load_settings
 from ..settings import Settings, specs
-from .commands import FAILED, INTERRUPTED, status_of
+from .status import FAILED, INTERRUPTED, status_of
 from .terminal import Bars, interruption, say
 
 
@@ -48,9 +48,9 @@ class _Task:
                 check_folder(folder, self.names, movie, [*movie.files, *psfs], self.outputs.overwrite)
                 if self.molecules:
                     found = localize_movie(movie, settings, None, progress, self.mapper)
-                    return found.report, save_localization(found, folder, self.outputs, progress)
+                    return found.report, save_folder(found.products(), folder, self.outputs, progress)
                 result = deconvolve(movie, settings, on_progress=bars, should_stop=self.should_stop)
-                return result.report, save_run(result, folder, self.outputs, progress, self.mapper)
+                return result.report, save_folder(result.products(), folder, self.outputs, progress, self.mapper)
         except MemoryError:
             raise BlindDeconError("There isn't enough memory. Choose a region with --rows and --columns.") from None
         finally:

@@ -12,15 +12,10 @@ from typing import Any
 import click
 
 from .._version import __version__
-from ..errors import BlindDeconError, InputError
+from ..errors import BlindDeconError
 from .flags import setting_flags
+from .status import INTERRUPTED, status_of
 from .terminal import say
-
-UNWRITTEN, UNUSABLE, FAILED, INTERRUPTED = 1, 2, 3, 130
-
-
-def status_of(error: BaseException) -> int:
-    return UNUSABLE if isinstance(error, InputError) else UNWRITTEN
 
 
 @contextmanager
@@ -98,7 +93,7 @@ def _batch(**options: Any) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def info(movie: Path, as_json: bool) -> None:
     """Show how a file or folder is understood."""
-    from ..io.movie import Recording
+    from ..reading.recording import Recording
 
     with _plain_errors():
         facts = Recording(movie).describe()

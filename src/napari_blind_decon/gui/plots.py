@@ -17,7 +17,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
-from ..io.figure import draw_descent, draw_drift, draw_profiles, draw_psf
+from ..plots import draw_descent, draw_drift, draw_profiles, draw_psf
 
 REST_SECONDS = 0.4  # between two drawings, each of which takes time from the solve
 Drawing = Callable[[Figure], None]

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..camera.frames import spread
 from ..errors import InputError, plain_text
-from ..io.movie import Recording
 from ..progress import Progress
+from ..reading.recording import Recording
 from ..stack import LazyStack
 from .grid import StackGrid
 

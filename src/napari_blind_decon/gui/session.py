@@ -11,9 +11,9 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
 from ..errors import BlindDeconError
-from ..io.figure import VERDICT_COLOURS
 from ..pipeline.localize import Localization
 from ..pipeline.result import Result
+from ..plots import VERDICT_COLOURS
 from .form import Form
 from .layers import Pictures, ResultLayers
 from .widgets import Text, button

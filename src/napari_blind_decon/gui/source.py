@@ -10,11 +10,11 @@ import numpy as np
 from napari.layers import Image, Shapes
 
 from ..errors import InputError
-from ..io.movie import Recording
-from ..io.pixel_size import in_nanometres
-from ..io.planes import CHOICES
 from ..progress import Progress
 from ..psf.supplied import SuppliedPsf
+from ..reading.pixel_size import in_nanometres
+from ..reading.reader import CHOICES
+from ..reading.recording import Recording
 from ..stack import ArrayStack, LazyStack
 from .grid import StackGrid
 

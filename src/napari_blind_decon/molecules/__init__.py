@@ -1,1 +1,1 @@
-"""Finding, correcting and drawing molecules."""
+"""Fitting the molecules of a run of frames with a PSF."""

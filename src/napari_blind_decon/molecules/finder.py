@@ -11,10 +11,10 @@ from scipy import spatial
 from ..camera.model import Camera
 from ..camera.sample import Clip, Window
 from ..stack import LazyStack
-from .backdrop import SHORTEST_STRETCH
-from .calibration import settle_backdrop
+from .calibration import settle_still_image
+from .columns import MOLECULE, positions
 from .fit import Fitter
-from .table import MOLECULE, positions
+from .still_image import SHORTEST_STRETCH
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
 TILE = 160  # px; keeps the fit in cache, and each molecule's search for neighbours short
@@ -76,24 +76,24 @@ class Finder:
     def _in_tile(self, raw: np.ndarray, levels: np.ndarray, times: np.ndarray, own: Window, wide: Window) -> Found:
         camera, spot, frames = self.camera.cropped(wide), self.fitter.spot, np.empty(raw.shape, np.float32)
         camera.clean_into(frames, raw, levels)
-        clip = Clip.of(frames, camera.background.counts(levels), raw >= camera.full_well, times)
-        backdrop = settle_backdrop(clip, self.fitter, len(times), find_beads=True)
-        fit = backdrop.fit(clip, self.fitter)
+        clip = Clip.of(frames, camera.background.counts(levels), raw >= camera.saturation, times, wide)
+        still = settle_still_image(clip, self.fitter, len(times), find_beads=True)
+        fit = still.fit(clip, self.fitter)
         uncertainty, widening, widening_snr = fit.details(spot).T
 
         pixels = fit.pixels()
         under = clip.background[pixels] + clip.frames[pixels] - fit.frames[pixels]
         corner = np.array([span.start for span in wide])
         molecules = np.empty(len(under), MOLECULE)
-        molecules["frame"], molecules["photons"] = times[pixels[0]], fit.molecules[:, 3]
-        molecules["y"], molecules["x"] = (fit.molecules[:, 1:3] + corner).T
+        molecules["frame"], molecules["photons"] = times[pixels[0]], fit.molecules.counts
+        molecules["y"], molecules["x"] = (fit.molecules.positions + corner).T
         molecules["sigma"] = spot.sigma * np.sqrt(np.clip(1 + widening / spot.sigma**2, 0.25, 4))
         molecules["background"], molecules["background_std"] = under, np.sqrt(self.fitter.noise.at(under))
         molecules["uncertainty"] = uncertainty
         # A ray that hit several pixels passes the camera's repair, but is still sharper than light can be.
         too_sharp = (widening < -0.45 * spot.sigma**2) & (widening_snr < -4)
         kept = _inside(positions(molecules), own) & ~too_sharp & (uncertainty < 3 * spot.sigma)
-        beads = backdrop.beads + corner
+        beads = still.beads + corner
         return Found(molecules[kept], beads[_inside(beads, own)])
 
 

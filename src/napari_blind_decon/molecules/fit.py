@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..camera.noise import NoiseModel
-from ..compiled import kernel
+from ..compiled import compiled
 from ..progress import carry_on
 from .patch import draw
 from .search import SPLIT_SHARE, describe, search_frame
-from .spot import Spot
+from .spot import COUNTS, Spot, X, Y
 
 # Of the signal. One PSF never fits every molecule, and bright ones must not be split for that.
 MISMATCH = 0.03
@@ -21,10 +21,36 @@ PIXELS_PER_MOLECULE = 4  # more than this crowding can't be resolved
 
 
 @dataclass(frozen=True)
-class Fit:
-    """Molecules as rows of (frame, y, x, counts) in order of frame, and what they leave unexplained."""
+class Molecules:
+    """Fitted molecules, in order of frame."""
 
-    molecules: np.ndarray
+    frame: np.ndarray
+    parameters: np.ndarray  # a row for each, with the columns that spot.py names
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, chosen: slice | np.ndarray) -> Molecules:
+        return Molecules(self.frame[chosen], self.parameters[chosen])
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.parameters[:, [Y, X]]
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.parameters[:, COUNTS]
+
+    def per_frame(self, frames: int) -> list[np.ndarray]:
+        """The parameters of each frame's molecules."""
+        return np.split(self.parameters, np.searchsorted(self.frame, np.arange(1, frames)))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Molecules in order of frame, and what they leave unexplained."""
+
+    molecules: Molecules
     frames: np.ndarray
     residual: np.ndarray
     root_weight: np.ndarray
@@ -39,15 +65,13 @@ class Fit:
 
     def pixels(self) -> tuple[np.ndarray, ...]:
         """The frame, row and column nearest each molecule, as an index."""
-        return tuple(np.clip(self.molecules[:, :3].round().astype(int), 0, np.array(self.residual.shape) - 1).T)
-
-    def per_frame(self) -> list[np.ndarray]:
-        return np.split(self.molecules, np.searchsorted(self.molecules[:, 0], np.arange(1, len(self.residual))))
+        nearest = np.clip(self.molecules.positions.round().astype(int), 0, np.array(self.residual.shape[1:]) - 1)
+        return self.molecules.frame, *nearest.T
 
     def details(self, spot: Spot) -> np.ndarray:
         """For each molecule: its position's standard error, its excess variance in px², and that excess's SNR."""
-        frames = zip(self.residual, self.root_weight, self.per_frame(), strict=True)
-        return np.concatenate([describe(r, w, spot, np.ascontiguousarray(rows[:, 1:])) for r, w, rows in frames])
+        frames = zip(self.residual, self.root_weight, self.molecules.per_frame(len(self.residual)), strict=True)
+        return np.concatenate([describe(r, w, spot, np.pad(rows, ((0, 0), (0, 1)))) for r, w, rows in frames])
 
 
 @dataclass(frozen=True)
@@ -59,7 +83,7 @@ class Fitter:
     threshold: float = 5.0
     check: Callable[[], None] = carry_on  # called between frames, to let the caller stop
 
-    def fit(self, frames: np.ndarray, variance: np.ndarray, start: np.ndarray | None = None) -> Fit:
+    def fit(self, frames: np.ndarray, variance: np.ndarray, start: Molecules | None = None) -> Fit:
         """Find the molecules in frames without background, optionally from an earlier fit's.
 
         `variance` is each pixel's without molecules, or IGNORED.
@@ -67,17 +91,15 @@ class Fitter:
         residual = np.array(frames, np.float32, order="C")
         root_weight = np.empty_like(residual)
         _weigh(residual, np.ascontiguousarray(variance, np.float32), float(self.noise.slope), MISMATCH, root_weight)
-        start = np.empty((0, 4)) if start is None else start
-        bounds = np.searchsorted(start[:, 0], np.arange(len(frames) + 1))
-        work, found = np.empty((residual[0].size // PIXELS_PER_MOLECULE, 4)), []
-        for t in range(len(frames)):
+        each, found = self.spot.parameters, []
+        work = np.empty((residual[0].size // PIXELS_PER_MOLECULE, each + 1))
+        for t, known in enumerate([work[:0, :each]] * len(frames) if start is None else start.per_frame(len(frames))):
             self.check()
-            known = start[bounds[t] : bounds[t + 1], 1:]
-            work[: len(known), :3] = known
+            work[: len(known), :each] = known
             count = search_frame(residual[t], root_weight[t], self.spot, float(self.threshold), work, len(known))
-            work[:count, 3] = t
-            found.append(work[:count, [3, 0, 1, 2]])
-        return Fit(np.concatenate(found), frames, residual, root_weight)
+            found.append(work[:count, :each].copy())
+        molecules = Molecules(np.repeat(np.arange(len(frames)), list(map(len, found))), np.concatenate(found))
+        return Fit(molecules, frames, residual, root_weight)
 
     def cost(self, fit: Fit) -> float:
         """What the search lowers: χ², plus a price for each molecule."""
@@ -92,7 +114,7 @@ def render(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> np.ndar
     return image
 
 
-@kernel
+@compiled
 def _weigh(frames: np.ndarray, variance: np.ndarray, slope: float, mismatch: float, out: np.ndarray) -> None:
     """Inverse standard deviations, with the lightly smoothed frame standing in for the light that made the noise.
 

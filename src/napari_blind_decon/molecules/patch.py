@@ -10,16 +10,15 @@ import math
 
 import numpy as np
 
-from ..compiled import kernel
-from .spot import PHASES, Spot
+from ..compiled import compiled
+from .spot import COUNTS, PHASES, Spot, X, Y
 
-Y, X, COUNTS = 0, 1, 2
 MOST_STEPS = 12
 SMALL_GAIN = 0.05  # of χ²; a step that promises less would move a molecule by a fraction of its uncertainty
 OUTSIDE = 2.0  # px beyond the frame at which a molecule may still lie
 
 
-@kernel
+@compiled
 def locate(position: float) -> tuple[int, int, np.float32]:
     """The nearest pixel, the table's phase below the position, and the share of the next phase."""
     pixel = math.floor(position + 0.5)
@@ -28,7 +27,7 @@ def locate(position: float) -> tuple[int, int, np.float32]:
     return pixel, below, np.float32(phase - below)
 
 
-@kernel
+@compiled
 def draw(image: np.ndarray, table: np.ndarray, y: float, x: float, counts: float) -> None:
     """Add one molecule to `image`, faint outskirts included."""
     size = table.shape[2]
@@ -50,7 +49,7 @@ def draw(image: np.ndarray, table: np.ndarray, y: float, x: float, counts: float
             )
 
 
-@kernel
+@compiled
 def profile(out: np.ndarray, table: np.ndarray, y: float, x: float, box: tuple[int, int, int, int]) -> None:
     """Fill the three rows of `out` with a unit molecule's ∂/∂y, ∂/∂x and value over the flattened `box`."""
     top, left, height, width = box
@@ -75,7 +74,7 @@ def profile(out: np.ndarray, table: np.ndarray, y: float, x: float, box: tuple[i
             out[COUNTS, p] = upper + down * change
 
 
-@kernel
+@compiled
 def bounding_box(molecules: np.ndarray, core: np.ndarray, height: int, width: int) -> tuple[int, int, int, int]:
     """Top, left, height and width of the pixels that hold the molecules' cores."""
     top, bottom, left, right = height - 1, 0, width - 1, 0
@@ -87,7 +86,7 @@ def bounding_box(molecules: np.ndarray, core: np.ndarray, height: int, width: in
     return top, left, min(bottom, height - 1) - top + 1, min(right, width - 1) - left + 1
 
 
-@kernel
+@compiled
 def gather(image: np.ndarray, box: tuple[int, int, int, int]) -> np.ndarray:
     top, left, height, width = box
     out = np.empty(height * width, np.float32)
@@ -97,7 +96,7 @@ def gather(image: np.ndarray, box: tuple[int, int, int, int]) -> np.ndarray:
     return out
 
 
-@kernel
+@compiled
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = np.float32(0)
     for p in range(len(a)):
@@ -105,12 +104,12 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return float(total)
 
 
-@kernel
+@compiled
 def misfit(
     target: np.ndarray,
     weights: np.ndarray,
     molecules: np.ndarray,
-    table: np.ndarray,
+    spot: Spot,
     box: tuple[int, int, int, int],
     basis: np.ndarray,
     error: np.ndarray,
@@ -119,10 +118,10 @@ def misfit(
     for p in range(len(target)):
         error[p] = target[p]
     for m in range(len(molecules)):
-        rows = basis[3 * m : 3 * m + 3]
-        profile(rows, table, molecules[m, Y], molecules[m, X], box)
+        rows = basis[spot.parameters * m : spot.parameters * (m + 1)]
+        profile(rows, spot.table, molecules[m, Y], molecules[m, X], box)
         counts = np.float32(molecules[m, COUNTS])
-        for k in range(3):
+        for k in range(spot.parameters):
             for p in range(len(target)):
                 rows[k, p] *= weights[p]
         for p in range(len(target)):
@@ -130,7 +129,7 @@ def misfit(
     return dot(error, error)
 
 
-@kernel
+@compiled
 def factorise(basis: np.ndarray, size: int, damping: float, factor: np.ndarray) -> None:
     """Cholesky factor of the damped Gram matrix of the first `size` rows of `basis`."""
     for i in range(size):
@@ -145,9 +144,9 @@ def factorise(basis: np.ndarray, size: int, damping: float, factor: np.ndarray) 
                 factor[i, j] = value / factor[j, j]
 
 
-@kernel
+@compiled
 def forward_substitute(factor: np.ndarray, vector: np.ndarray) -> float:
-    """Solve with the lower factor in place, and return the solution's squared norm."""
+    """Candidate with the lower factor in place, and return the solution's squared norm."""
     norm = 0.0
     for i in range(len(vector)):
         for k in range(i):
@@ -157,7 +156,7 @@ def forward_substitute(factor: np.ndarray, vector: np.ndarray) -> float:
     return norm
 
 
-@kernel
+@compiled
 def fit_jointly(
     target: np.ndarray,
     weights: np.ndarray,
@@ -167,10 +166,11 @@ def fit_jointly(
     strength: np.ndarray,
 ) -> float:
     """Levenberg–Marquardt on the molecules, in place. Returns χ², and fills `strength` with each one's SNR."""
-    count, size = len(molecules), 3 * len(molecules)
+    count, each = len(molecules), spot.parameters
+    size = count * each
     basis, error = np.empty((size, len(target)), np.float32), np.empty(len(target), np.float32)
-    factor, step, trial = np.empty((size, size)), np.empty(size), np.empty((count, 3))
-    best, damping = misfit(target, weights, molecules, spot.table, box, basis, error), 1e-3
+    factor, step, trial = np.empty((size, size)), np.empty(size), np.empty((count, each))
+    best, damping = misfit(target, weights, molecules, spot, box, basis, error), 1e-3
     for _ in range(MOST_STEPS):
         factorise(basis, size, damping, factor)
         for i in range(size):
@@ -184,31 +184,29 @@ def fit_jointly(
             step[i] /= factor[i, i]
         for m in range(count):
             counts = molecules[m, COUNTS]
-            for axis in range(2):
-                move = min(max(step[3 * m + axis] / counts, -0.7 * spot.sigma), 0.7 * spot.sigma)
+            for axis in (Y, X):
+                move = min(max(step[each * m + axis] / counts, -0.7 * spot.sigma), 0.7 * spot.sigma)
                 low, high = box[axis] - OUTSIDE, box[axis] + box[axis + 2] - 1 + OUTSIDE
                 trial[m, axis] = min(max(molecules[m, axis] + move, low), high)
-            trial[m, COUNTS] = max(counts + step[3 * m + COUNTS], 0.3 * counts)
+            trial[m, COUNTS] = max(counts + step[each * m + COUNTS], 0.3 * counts)
         # A small last step is safe to take unseen.
-        value = (
-            best - promised if promised < SMALL_GAIN else misfit(target, weights, trial, spot.table, box, basis, error)
-        )
+        value = best - promised if promised < SMALL_GAIN else misfit(target, weights, trial, spot, box, basis, error)
         if value <= best:
             for m in range(count):
-                for k in range(3):
+                for k in range(each):
                     molecules[m, k] = trial[m, k]
             gain, best, damping = best - value, value, max(damping / 4, 1e-4)
             if gain < SMALL_GAIN:
                 break
         else:
             damping = max(10 * damping, 0.03)
-            misfit(target, weights, molecules, spot.table, box, basis, error)
+            misfit(target, weights, molecules, spot, box, basis, error)
     for m in range(count):
-        strength[m] = molecules[m, COUNTS] * math.sqrt(dot(basis[3 * m + COUNTS], basis[3 * m + COUNTS]))
+        strength[m] = molecules[m, COUNTS] * math.sqrt(dot(basis[each * m + COUNTS], basis[each * m + COUNTS]))
     return best
 
 
-@kernel
+@compiled
 def curvature(
     residual: np.ndarray, root_weight: np.ndarray, spot: Spot, y: float, x: float
 ) -> tuple[float, float, float, float, float]:
@@ -220,7 +218,7 @@ def curvature(
     top, bottom, left, right = spot.core
     row, column = math.floor(y + 0.5), math.floor(x + 0.5)
     height, width = bottom - top + 3, right - left + 3
-    rows = np.empty((3, height * width), np.float32)
+    rows = np.empty((spot.parameters, height * width), np.float32)
     profile(rows, spot.table, y, x, (row + top - 1, column + left - 1, height, width))
     terms = np.zeros((5, height * width), np.float32)  # f, its second derivatives yy, xx and xy, and the residual
     for v in range(max(top, -row), min(bottom + 1, residual.shape[0] - row)):

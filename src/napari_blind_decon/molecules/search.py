@@ -10,11 +10,8 @@ import math
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import compiled
 from .patch import (
-    COUNTS,
-    X,
-    Y,
     bounding_box,
     curvature,
     draw,
@@ -24,9 +21,9 @@ from .patch import (
     gather,
     misfit,
 )
-from .spot import PHASES, Spot
+from .spot import COUNTS, PHASES, Spot, X, Y
 
-STATE = 3
+STATE = -1  # the column after a molecule's parameters
 SETTLED, TO_SPLIT, TO_POLISH = 0.0, 1.0, 2.0
 GROUP, LEAST_OVERLAP = 5, 0.04
 SWEEPS = 6
@@ -34,7 +31,7 @@ SWEEPS = 6
 SPLIT_SHARE = 0.62
 
 
-@kernel
+@compiled
 def _overlap(spot: Spot, dy: float, dx: float) -> float:
     half = len(spot.overlap) // 2
     if abs(dy) >= half - 1 or abs(dx) >= half - 1:
@@ -42,7 +39,7 @@ def _overlap(spot: Spot, dy: float, dx: float) -> float:
     return spot.overlap[int(half + dy + 0.5), int(half + dx + 0.5)]
 
 
-@kernel
+@compiled
 def _neighbours(molecules: np.ndarray, count: int, spot: Spot, y: float, x: float) -> np.ndarray:
     """Indices of the molecules that overlap most with one at (y, x), closest first."""
     found, scores, size = np.empty(GROUP + 1, np.int64), np.empty(GROUP + 1), 0
@@ -60,17 +57,17 @@ def _neighbours(molecules: np.ndarray, count: int, spot: Spot, y: float, x: floa
     return found[:size]
 
 
-@kernel
+@compiled
 def _pick(molecules: np.ndarray, members: np.ndarray, spare: int) -> np.ndarray:
-    """(y, x, counts) of the members, followed by `spare` unset rows."""
-    rows = np.empty((len(members) + spare, 3))
+    """The parameters of the members, followed by `spare` unset rows."""
+    rows = np.empty((len(members) + spare, molecules.shape[1] - 1))
     for m in range(len(members)):
-        for k in range(3):
+        for k in range(rows.shape[1]):
             rows[m, k] = molecules[members[m], k]
     return rows
 
 
-@kernel
+@compiled
 def _try(
     residual: np.ndarray,
     root_weight: np.ndarray,
@@ -86,7 +83,7 @@ def _try(
         return -1
     old = _pick(molecules, members, len(new))
     for m in range(len(new)):
-        for k in range(3):
+        for k in range(spot.parameters):
             old[len(members) + m, k] = new[m, k]
     box = bounding_box(old, spot.core, residual.shape[0], residual.shape[1])
     old = old[: len(members)]
@@ -98,7 +95,7 @@ def _try(
     for m in range(len(old)):
         old[m, COUNTS] *= -1  # so that subtracting them puts their light back
     target = np.empty(len(error), np.float32)
-    misfit(error, weights, old, spot.table, box, np.empty((3 * len(old), len(error)), np.float32), target)
+    misfit(error, weights, old, spot, box, np.empty((spot.parameters * len(old), len(error)), np.float32), target)
 
     size, strength, after = len(new), np.empty(len(new)), 0.0
     while True:
@@ -109,7 +106,7 @@ def _try(
         if size == 0 or strength[weakest] >= threshold:
             break
         size -= 1
-        for k in range(3):
+        for k in range(spot.parameters):
             new[weakest, k] = new[size, k]
     price = (SPLIT_SHARE * threshold) ** 2
     if len(new) != len(old) and before - after < max(price * (size - len(old)), 1.0 if size >= len(old) else -np.inf):
@@ -120,20 +117,20 @@ def _try(
     for m in range(size):
         draw(residual, spot.table, new[m, Y], new[m, X], -new[m, COUNTS])
         place = members[m] if m < len(old) else count + m - len(old)
-        for k in range(3):
+        for k in range(spot.parameters):
             molecules[place, k] = new[m, k]
         if len(new) != len(old) or size != len(old):
             molecules[place, STATE] = TO_SPLIT
     for m in range(size, len(old)):  # fill each gap with the last molecule
         gap, count = members[m], count - 1
-        for k in range(4):
+        for k in range(molecules.shape[1]):
             molecules[gap, k] = molecules[count, k]
         for later in range(m + 1, len(old)):
             members[later] = gap if members[later] == count else members[later]
     return count + max(size - len(old), 0)
 
 
-@kernel
+@compiled
 def _correlate(image: np.ndarray, pattern: np.ndarray, core: np.ndarray, out: np.ndarray) -> None:
     """out[y, x] = Σ image[y + v, x + u] · pattern[v, u] over the core, with v and u from the pattern's centre."""
     height, width = image.shape
@@ -149,7 +146,7 @@ def _correlate(image: np.ndarray, pattern: np.ndarray, core: np.ndarray, out: np
                     line[np.uintp(first + n)] += factor * source[np.uintp(first + n + u)]
 
 
-@kernel
+@compiled
 def _is_summit(score: np.ndarray, spot: Spot, y: int, x: int) -> bool:
     """Whether no higher score nearby could be the cause of this one, through a ring or a second lobe."""
     reach = max(spot.core[1] - spot.core[0], spot.core[3] - spot.core[2]) - 2
@@ -163,7 +160,7 @@ def _is_summit(score: np.ndarray, spot: Spot, y: int, x: int) -> bool:
     return True
 
 
-@kernel
+@compiled
 def _revise(
     residual: np.ndarray,
     root_weight: np.ndarray,
@@ -199,7 +196,7 @@ def _revise(
     return -1
 
 
-@kernel
+@compiled
 def _polish(
     residual: np.ndarray,
     root_weight: np.ndarray,
@@ -220,7 +217,7 @@ def _polish(
     return count
 
 
-@kernel
+@compiled
 def search_frame(
     residual: np.ndarray, root_weight: np.ndarray, spot: Spot, threshold: float, molecules: np.ndarray, count: int
 ) -> int:
@@ -279,7 +276,7 @@ def search_frame(
     return count
 
 
-@kernel
+@compiled
 def describe(residual: np.ndarray, root_weight: np.ndarray, spot: Spot, molecules: np.ndarray) -> np.ndarray:
     """For each molecule: its position's standard error, its excess variance in px², and that excess's SNR."""
     out = np.empty((len(molecules), 3))
@@ -287,12 +284,12 @@ def describe(residual: np.ndarray, root_weight: np.ndarray, spot: Spot, molecule
         y, x, counts = molecules[m, Y], molecules[m, X], molecules[m, COUNTS]
         group = _pick(molecules, _neighbours(molecules, len(molecules), spot, y, x), 0)
         box = bounding_box(group, spot.core, residual.shape[0], residual.shape[1])
-        weights, size = gather(root_weight, box), 3 * len(group)
+        weights, size = gather(root_weight, box), spot.parameters * len(group)
         basis, factor = np.empty((size, len(weights)), np.float32), np.empty((size, size))
-        misfit(weights, weights, group, spot.table, box, basis, np.empty(len(weights), np.float32))
+        misfit(weights, weights, group, spot, box, basis, np.empty(len(weights), np.float32))
         factorise(basis, size, 1e-6, factor)
         variance = 0.0
-        for axis in range(2):
+        for axis in (Y, X):
             unit = np.zeros(size)
             unit[axis] = 1
             variance += forward_substitute(factor, unit) / 2

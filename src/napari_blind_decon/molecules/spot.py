@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..psf.measures import FWHM_PER_SIGMA, half_maximum, upsampled
+from ..psf.measures import FWHM_PER_SIGMA, half_maximum
+from ..psf.model import Psf
 
 PHASES = 8  # table entries across a pixel; between them the fitter interpolates linearly
 CORE_LEVEL = 0.06  # of the peak; fainter pixels are subtracted, but add too little to be worth fitting
+Y, X, COUNTS = 0, 1, 2  # a molecule's parameters, as columns
 
 
 class Spot(NamedTuple):
@@ -21,12 +23,12 @@ class Spot(NamedTuple):
     core: np.ndarray  # first and last row, then column, of the bright part, relative to the molecule
     overlap: np.ndarray  # correlation of two spots, by their offset from this array's centre
     sigma: float  # of a Gaussian as wide as the main lobe, in px
+    parameters: int  # how many a molecule has
 
     @classmethod
-    def from_psf(cls, psf: np.ndarray, oversampling: int = 1) -> Spot:
-        """From a square, odd PSF with `oversampling` samples across a pixel, and whole pixels from centre to edge."""
-        pixels = psf[::oversampling, ::oversampling]
-        fine = np.pad(upsampled(psf, PHASES // oversampling) / pixels.sum(), PHASES // 2)
+    def of(cls, psf: Psf) -> Spot:
+        fine = psf.fine(PHASES)
+        pixels, fine = fine[::PHASES, ::PHASES], np.pad(fine, PHASES // 2)
         starts = range(PHASES, -1, -1)
         size = len(pixels)
         table = np.array([[fine[i::PHASES, j::PHASES][:size, :size] for j in starts] for i in starts], np.float32)
@@ -36,4 +38,4 @@ class Spot(NamedTuple):
         overlap = fft.fftshift(fft.irfft2(np.abs(fft.rfft2(pixels, (2 * size,) * 2)) ** 2))
         fwhm_y, fwhm_x, _ = half_maximum(pixels)
         sigma = max((fwhm_y * fwhm_x) ** 0.5 / FWHM_PER_SIGMA, 0.4)
-        return cls(table, core, np.ascontiguousarray(overlap / overlap.max(), np.float32), float(sigma))
+        return cls(table, core, np.ascontiguousarray(overlap / overlap.max(), np.float32), float(sigma), COUNTS + 1)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +12,10 @@ from ..camera.frames import spread
 from ..camera.model import Camera
 from ..camera.sample import lively_tiles
 from ..errors import InputError
-from ..parallel import Mapper, blocks, thread_map
-from ..progress import Progress, carry_on
+from ..frames.fista import FistaStack
+from ..parallel import thread_map
+from ..progress import Progress
+from ..psf.model import Psf
 from ..psf.supplied import gaussian_psf
 from ..report import FistaScore, FistaSummary
 from ..settings import Settings
@@ -26,28 +27,6 @@ RECOVERED = "recovered"
 NOISE_MULTIPLE = 3.0  # λ is this many standard deviations of the noise, as the PSF filters it
 SCORED_FRAMES = 24
 _GAUSSIAN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(nm|px)?\s*")
-
-
-class FistaStack(LazyStack):
-    """A movie's frames, each deconvolved by FISTA when it is asked for."""
-
-    def __init__(self, movie: LazyStack, camera: Camera, psf: np.ndarray, weight: float, iterations: int) -> None:
-        self.shape, self.dtype = movie.shape, np.dtype(np.float32)
-        self._movie, self._camera, self._problem = movie, camera, (psf, weight, iterations)
-
-    def read(self, frames: Sequence[int], check: Callable[[], None] = carry_on) -> np.ndarray:
-        cleaned = self._camera.clean(self._movie.read(frames))[0]
-        for run in blocks(len(cleaned), self.shape[1] * self.shape[2], 2**15):
-            cleaned[run] = fista(cleaned[run], *self._problem, check=check)[0]
-        return cleaned
-
-    def runs(self) -> list[slice]:
-        return blocks(len(self), self.shape[1] * self.shape[2], 2**16)
-
-    def stream(self, mapper: Mapper = thread_map, check: Callable[[], None] = carry_on) -> Iterator[np.ndarray]:
-        if mapper is not thread_map:
-            return super().stream(mapper)
-        return mapper(lambda run: self.read(range(run.start, run.stop), check), self.runs())
 
 
 @dataclass(frozen=True)
@@ -78,10 +57,11 @@ def comparison_psf(choice: Any, pixel_size_nm: float | None) -> tuple[np.ndarray
 
 
 def compare(
-    movie: LazyStack, camera: Camera, recovered: np.ndarray, choice: Any, settings: Settings, progress: Progress
+    movie: LazyStack, camera: Camera, own_psf: Psf, choice: Any, settings: Settings, progress: Progress
 ) -> tuple[Comparison, FistaSummary, Settings]:
     """Score both PSFs on the same frames, with the same λ."""
     psf, corrections, name = comparison_psf(choice, settings.pixel_size)
+    recovered = own_psf.image()
     psf = recovered if psf is None else psf
     weight = settings.fista_weight * NOISE_MULTIPLE * camera.sigma * float(np.linalg.norm(recovered))
     tile = max(lively_tiles(camera.blinks), key=lambda tile: np.count_nonzero(camera.blinks[tile]))
@@ -106,5 +86,5 @@ def compare(
         recovered=own,
         corrections=tuple(corrections),
     )
-    frames = FistaStack(movie, camera, psf, weight, settings.fista_iterations)
+    frames = FistaStack(movie, camera, Psf(psf), weight, settings.fista_iterations)
     return Comparison(psf, frames), summary, settings.changed(fista=name)

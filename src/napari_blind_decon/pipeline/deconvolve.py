@@ -12,14 +12,15 @@ from ..camera.model import survey
 from ..errors import InputError
 from ..progress import Progress
 from ..psf.measures import half_maximum
-from ..psf.verdict import judge
+from ..recovery.estimate import by_camera_method, by_paper_method, from_supplied
+from ..recovery.verdict import judge
 from ..report import PsfMeasures, Report
 from ..settings import Settings, specs
 from ..stack import CroppedStack, LazyStack
+from .analysis import Analysis
 from .comparison import comparison_psf
 from .job import OnProgress, ShouldStop, job
-from .recover import by_camera_method, by_paper_method, from_supplied
-from .result import Result, Solved
+from .result import Result
 from .source import chosen_frames, file_name, supplied_psf
 
 
@@ -34,10 +35,18 @@ def deconvolve(
 ) -> Result:
     """Recover the PSF from a movie's blinking molecules, and deconvolve its frames.
 
-    `stack` is an (N, Y, X) array-like in camera counts, possibly lazy, or the path of a TIFF or a folder. Only a
-    bounded sample of it is read here. Any field of `Settings` can be given by name. A `psf`, as an array or a TIFF
-    file, is applied without a solve. `on_progress` gets each `Update`, and once `should_stop` returns True,
-    `Cancelled` is raised. Check `result.report.verdict` before believing the PSF.
+    Only a bounded sample of the movie is read here.
+
+    Args:
+        stack: An (N, Y, X) array-like in camera counts, possibly lazy, or the path of a TIFF or a folder.
+        settings: The settings to start from. By default, the default ones.
+        psf: A PSF to apply without a solve, as an array or a TIFF file.
+        on_progress: Called with each `Update`.
+        should_stop: Polled from any thread. A true answer raises `Cancelled`.
+        **changes: Any field of `Settings`, by name.
+
+    Returns:
+        The PSF, the lazy frames and the report. Check `report.verdict` before believing the PSF.
     """
     with job(on_progress, should_stop) as progress:
         movie, resolved = chosen_frames(stack, (settings or Settings()).changed(**changes), progress)
@@ -64,36 +73,36 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         raise InputError("Only the first frame holds an image; the rest are blank. The acquisition must be repeated.")
     recorded = CroppedStack(movie, range(length), range(movie.shape[1]), range(movie.shape[2]))
     if given is None and settings.method == "paper":
-        camera, recovery = None, by_paper_method(recorded, settings, progress)
+        camera, estimate = None, by_paper_method(recorded, settings, progress)
     else:
         camera = survey(recorded, progress)
         if given is None:
-            recovery = by_camera_method(recorded, camera, settings, progress)
+            estimate = by_camera_method(recorded, camera, settings, progress)
         else:
-            recovery = from_supplied(given, recorded, camera, progress)
-    settings = settings.changed(**recovery.resolved)
-    if blanks := len(movie) - length + recovery.blank_frames:
+            estimate = from_supplied(given, recorded, camera, progress)
+    settings = settings.changed(**estimate.resolved)
+    if blanks := len(movie) - length + estimate.blank_frames:
         notices.append(f"{blanks} blank frames were left out of the estimate.")
     if psf is not None and settings.psf is None:
         notices.append("The PSF was supplied as an image. To repeat this run, supply it again.")
 
-    verdict, reasons = judge(recovery.evidence)
+    verdict, reasons = judge(estimate.evidence)
     report = Report(
         verdict=verdict,
         reasons=reasons,
         notices=tuple(notices),
-        psf=measures_of(recovery.psf, settings.pixel_size),
-        evidence=recovery.evidence.measured(),
-        objective=recovery.objective,
+        psf=measures_of(estimate.psf.image(), settings.pixel_size),
+        evidence=estimate.evidence.measured(),
+        objective=estimate.objective,
         movie=str(movie.path) if movie.path else None,
         shape=movie.shape,
         settings=settings,
         seed=settings.seed,
     )
-    solved = Solved(movie, recorded, recovery, camera, inputs=set(movie.files))
-    solved.protect(psf)
+    analysis = Analysis(movie, recorded, estimate, camera, inputs=set(movie.files))
+    analysis.protect(psf)
     alignment = settings.model_dump(include={spec.name for spec in specs("alignment")})
-    return Result(report, None, solved).aligned(**alignment)
+    return Result(report, None, analysis).aligned(**alignment)
 
 
 def measures_of(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:
@@ -107,5 +116,5 @@ def measures_of(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:
 def with_pixel_size(result: Result, pixel_size_nm: float | None) -> Result:
     """The same result, for a pixel size that was given after the solve."""
     settings = result.report.settings.changed(pixel_size=pixel_size_nm)
-    measures = measures_of(result._solved.recovery.psf, pixel_size_nm)
+    measures = measures_of(result.analysis.estimate.psf.image(), pixel_size_nm)
     return replace(result, report=result.report.changed(settings=settings, psf=measures))

@@ -13,20 +13,23 @@ from ..camera.noise import NoiseModel
 from ..camera.sample import take_sample
 from ..errors import InputError
 from ..molecules.calibration import calibrate
-from ..molecules.drift import measure_drift, undrift
+from ..molecules.columns import MOLECULE
 from ..molecules.finder import Finder, without_beads
 from ..molecules.fit import Fitter
-from ..molecules.render import LARGEST_SIDE, reconstruct
-from ..molecules.resolution import frc_resolution
 from ..molecules.spot import Spot
-from ..molecules.table import MOLECULE
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
 from ..report import MoleculeSummary, Report
+from ..saving.folder import Outputs, save_folder
+from ..saving.products import Products
 from ..settings import Settings, specs
+from ..table.drift import measure_drift, undrift
+from ..table.render import LARGEST_SIDE, reconstruct
+from ..table.resolution import frc_resolution
+from .analysis import Analysis
 from .deconvolve import solve
 from .job import OnProgress, ShouldStop, job
-from .result import Result, Solved
+from .result import Result
 from .source import chosen_frames, origin
 
 CALIBRATION_PIXELS = 2**18
@@ -45,13 +48,23 @@ class Localization:
     reconstruction: np.ndarray
     psf: np.ndarray
     report: Report
-    _solved: Solved = field(repr=False)
+    analysis: Analysis = field(repr=False)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
-        """Write the files that `blind-decon localize` does, whole or not at all, and return their paths."""
-        from .export import Outputs, save_localization
+        """Write the files that `blind-decon localize` does, whole or not at all, and return their paths.
 
-        return save_localization(self, Path(folder), Outputs(overwrite=overwrite), Progress())
+        Args:
+            folder: Where to write. It is made if need be.
+            overwrite: Whether earlier results may be replaced.
+        """
+        return save_folder(self.products(), Path(folder), Outputs(overwrite=overwrite), Progress())
+
+    def products(self) -> Products:
+        """What there is to save."""
+        movie, inputs = self.analysis.recorded, self.analysis.inputs
+        return Products(
+            self.report, self.psf, movie, inputs, molecules=self.molecules, reconstruction=self.reconstruction
+        )
 
 
 def localize(
@@ -65,8 +78,18 @@ def localize(
 ) -> Localization:
     """Find each frame's molecules with the PSF that the movie itself gives, or with a supplied one.
 
-    The arguments are those of `deconvolve`. The pixel size must be known. Where the verdict is "failed", the
-    table is empty.
+    The pixel size must be known.
+
+    Args:
+        stack: An (N, Y, X) array-like in camera counts, possibly lazy, or the path of a TIFF or a folder.
+        settings: The settings to start from. By default, the default ones.
+        psf: A PSF to apply without a solve, as an array or a TIFF file.
+        on_progress: Called with each `Update`.
+        should_stop: Polled from any thread. A true answer raises `Cancelled`.
+        **changes: Any field of `Settings`, by name.
+
+    Returns:
+        The molecules, their reconstruction, the PSF and the report. Where the PSF failed, the table is empty.
     """
     with job(on_progress, should_stop) as progress:
         return localize_movie(stack, (settings or Settings()).changed(**changes), psf, progress)
@@ -85,12 +108,12 @@ def localize_result(
     result: Result, settings: Settings, progress: Progress, mapper: Mapper = thread_map
 ) -> Localization:
     """With a result's PSF as it is aligned. `settings` are the result's own, with any changes to those of molecules."""
-    solved, pixel_size, notices = result._solved, _pixel_size(settings), list(result.report.notices)
-    shape = solved.movie.shape[1:]
+    analysis, pixel_size, notices = result.analysis, _pixel_size(settings), list(result.report.notices)
+    shape = analysis.movie.shape[1:]
     if result.report.verdict == "failed":
-        return Localization(np.empty(0, MOLECULE), np.zeros(shape, np.float32), result.psf, result.report, solved)
-    fitter = _fitter(solved, settings, progress)
-    molecules = _find(solved, fitter, settings, progress, mapper, notices)
+        return Localization(np.empty(0, MOLECULE), np.zeros(shape, np.float32), result.psf, result.report, analysis)
+    fitter = _fitter(analysis, settings, progress)
+    molecules = _find(analysis, fitter, settings, progress, mapper, notices)
     gain, offset = _to_photons(molecules, fitter.noise, settings, notices)
     molecules["y"] -= settings.shift_y
     molecules["x"] -= settings.shift_x
@@ -125,7 +148,7 @@ def localize_result(
         drift=tuple(map(tuple, curve)),
     )
     report = result.report.changed(molecules=summary, notices=tuple(notices), settings=settings)
-    return Localization(molecules, reconstruction, result.psf, report, solved)
+    return Localization(molecules, reconstruction, result.psf, report, analysis)
 
 
 def with_molecules(result: Result, found: Localization | None) -> Result:
@@ -147,11 +170,11 @@ def _pixel_size(settings: Settings) -> float:
     return settings.pixel_size
 
 
-def _fitter(solved: Solved, settings: Settings, progress: Progress) -> Fitter:
-    camera, recovery = solved.camera(progress), solved.recovery
-    clips = take_sample(solved.recorded, camera, CALIBRATION_PIXELS, progress).clips
+def _fitter(analysis: Analysis, settings: Settings, progress: Progress) -> Fitter:
+    camera, estimate = analysis.camera(progress), analysis.estimate
+    clips = take_sample(analysis.recorded, camera, CALIBRATION_PIXELS, progress).clips
     progress.stage("Measuring the noise")
-    spot = Spot.from_psf(solved.compact_psf()) if recovery.noise_to_signal is None else recovery.spot()
+    spot = Spot.of(estimate.psf.compact())
     fitter, _ = calibrate(clips[len(clips) // 2], camera.sigma, spot, progress.check, CALIBRATION_PIXELS)
     # A measured slope is kept even beside a given gain, since an EMCCD's noise grows twice as fast as its gain.
     noise = replace(fitter.noise, slope=fitter.noise.slope or settings.gain or 0.0)
@@ -159,11 +182,11 @@ def _fitter(solved: Solved, settings: Settings, progress: Progress) -> Fitter:
 
 
 def _find(
-    solved: Solved, fitter: Fitter, settings: Settings, progress: Progress, mapper: Mapper, notices: list[str]
+    analysis: Analysis, fitter: Fitter, settings: Settings, progress: Progress, mapper: Mapper, notices: list[str]
 ) -> np.ndarray:
     remote = replace(fitter, check=carry_on)  # the caller's stop check can't travel
-    finder, found = Finder(solved.movie, solved.camera(progress), fitter if mapper is thread_map else remote), []
-    progress.stage("Finding molecules", len(solved.movie))
+    finder, found = Finder(analysis.movie, analysis.camera(progress), fitter if mapper is thread_map else remote), []
+    progress.stage("Finding molecules", len(analysis.movie))
     for block, part in zip(finder.blocks(), mapper(finder, finder.blocks()), strict=True):
         found.append(part)
         progress.advance(block.stop - block.start)

@@ -10,46 +10,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..camera.model import Camera, survey
+from ..frames.linear import FilteredStack, InverseFilter
 from ..parallel import thread_map
-from ..progress import Progress
 from ..psf.align import matching, normalised, shifted
-from ..psf.inverse import FilteredStack, InverseFilter
 from ..psf.measures import centroid_offset
-from ..psf.supplied import SuppliedPsf
 from ..report import Report
-from ..stack import LazyStack
+from ..saving.folder import Outputs, save_folder
+from ..saving.products import Products
+from .analysis import Analysis
 from .comparison import Comparison, compare
 from .job import OnProgress, ShouldStop, job
-from .recover import Recovery
-from .source import file_name, supplied_psf
-
-
-@dataclass
-class Solved:
-    """What the results of one solve share, however each is aligned."""
-
-    movie: LazyStack
-    recorded: LazyStack  # the movie without its blank tail
-    recovery: Recovery
-    surveyed: Camera | None  # the paper method needs none
-    unfiltered_mean: np.ndarray | None = None
-    inputs: set[Path] = field(default_factory=set)  # files that were read, and so must never be written
-
-    def camera(self, progress: Progress) -> Camera:
-        self.surveyed = self.surveyed or survey(self.recorded, progress)
-        return self.surveyed
-
-    def compact_psf(self) -> np.ndarray:
-        """The PSF in its conventional form, even from the paper method."""
-        if self.recovery.noise_to_signal is None:
-            return SuppliedPsf.of(self.recovery.psf).prepared(None)[0]
-        return self.recovery.psf
-
-    def protect(self, psf: Any) -> None:
-        """Note a PSF's file as an input."""
-        if name := file_name(psf):
-            self.inputs.add(Path(name))
+from .source import supplied_psf
 
 
 @dataclass(frozen=True)
@@ -58,43 +29,48 @@ class Result:
 
     report: Report
     comparison: Comparison | None
-    _solved: Solved = field(repr=False)
+    analysis: Analysis = field(repr=False)
 
     @cached_property
     def psf(self) -> np.ndarray:
         """Float32, oriented as a molecule looks on the camera, and moved and flipped as the settings say."""
         inverse = self._inverse
-        psf = inverse.psf
+        psf, periodic = inverse.psf.image(), inverse.psf.periodic
         if any(inverse.shift):
-            psf = shifted(psf, inverse.shift, circular=inverse.circular)
-            psf = psf.astype(np.float32) if inverse.circular else normalised(psf)
-        return -psf if inverse.flip else psf.copy()
+            psf = shifted(psf, inverse.shift, circular=periodic)
+            psf = psf.astype(np.float32) if periodic else normalised(psf)
+        return -psf if inverse.flip else psf
 
     @cached_property
     def frames(self) -> FilteredStack:
         """The deconvolved frames, float32 (N, Y, X) in counts above background. They are computed when indexed."""
         return FilteredStack(
-            self._solved.movie, None if self._inverse.circular else self._solved.surveyed, self._inverse
+            self.analysis.movie, None if self._inverse.psf.periodic else self.analysis.surveyed, self._inverse
         )
 
     @property
     def _inverse(self) -> InverseFilter:
-        recovery, settings = self._solved.recovery, self.report.settings
+        estimate, settings = self.analysis.estimate, self.report.settings
         return InverseFilter(
-            recovery.psf, recovery.noise_to_signal, (settings.shift_y, settings.shift_x), settings.flip
+            estimate.psf, estimate.noise_to_signal, (settings.shift_y, settings.shift_x), settings.flip
         )
 
     def mean(self, *, on_progress: OnProgress = None, should_stop: ShouldStop = None) -> np.ndarray:
-        """The time average of the frames. The movie is read through once, whatever is aligned later."""
-        if self._solved.unfiltered_mean is None:
+        """The time average of the frames. The movie is read through once, whatever is aligned later.
+
+        Args:
+            on_progress: Called with each `Update`.
+            should_stop: Polled from any thread. A true answer raises `Cancelled`.
+        """
+        if self.analysis.unfiltered_mean is None:
             with job(on_progress, should_stop) as progress:
                 runs, total = self.frames.runs(), np.zeros(self.frames.shape[1:])
                 progress.stage("Averaging frames", len(self.frames))
                 for run, part in zip(runs, thread_map(self.frames.unfiltered_sum, runs), strict=True):
                     total += part
                     progress.advance(run.stop - run.start)
-            self._solved.unfiltered_mean = total / len(self.frames)
-        return self.frames.filter(self._solved.unfiltered_mean)
+            self.analysis.unfiltered_mean = total / len(self.frames)
+        return self.frames.filter(self.analysis.unfiltered_mean)
 
     def aligned(
         self,
@@ -107,14 +83,20 @@ class Result:
     ) -> Result:
         """With the PSF moved and flipped, and the frames the opposite way, so that PSF ⊛ frames stays the same.
 
-        The PSF is first centred on its peak or centroid, or matched in shift and sign to `align_to` (an array or a
-        TIFF file), and then moved by the given px. Earlier alignments don't count, so `aligned()` resets.
+        Earlier alignments don't count, so `aligned()` resets.
+
+        Args:
+            shift_y: Pixels by which the PSF moves down, after it is centred or matched.
+            shift_x: Pixels by which it moves right.
+            flip: Whether to negate the PSF and the frames.
+            centre: The point of the PSF that is first put on its centre pixel.
+            align_to: A PSF, as an array or a TIFF file, whose shift and sign are matched in place of centring.
         """
-        psf, settings = self._solved.recovery.psf, self.report.settings
+        psf, settings = self.analysis.estimate.psf.image(), self.report.settings
         settings.changed(shift_y=shift_y, shift_x=shift_x, flip=flip, centre=centre)  # refuses bad arguments
         base, negative = -centroid_offset(psf) if centre == "centroid" else np.zeros(2), False
         if align_to is not None:
-            self._solved.protect(align_to)
+            self.analysis.protect(align_to)
             reference = supplied_psf(align_to).at_pixel_size(settings.pixel_size)[0]
             base, negative = matching(psf, reference)
         down, right = (base.round(3) + np.array([shift_y, shift_x])).tolist()
@@ -132,15 +114,22 @@ class Result:
     ) -> Result:
         """With a FISTA `comparison`, and its scores in `report.fista`.
 
-        `psf` is "recovered", an array, a TIFF file, or a Gaussian's FWHM such as "300nm" or "2.8px".
+        Args:
+            psf: "recovered", an array, a TIFF file, or a Gaussian's FWHM such as "300nm" or "2.8px".
+            fista_weight: λ, as a multiple of the value that the noise suggests. By default, the settings'.
+            fista_iterations: The most steps on a frame. By default, the settings'.
+            on_progress: Called with each `Update`.
+            should_stop: Polled from any thread. A true answer raises `Cancelled`.
         """
         given = {"fista_weight": fista_weight, "fista_iterations": fista_iterations}
         settings = self.report.settings.changed(**{name: value for name, value in given.items() if value is not None})
-        solved = self._solved
+        analysis = self.analysis
         with job(on_progress, should_stop) as progress:
-            camera = solved.camera(progress)
-            comparison, summary, settings = compare(solved.movie, camera, solved.compact_psf(), psf, settings, progress)
-        solved.protect(psf)
+            camera = analysis.camera(progress)
+            comparison, summary, settings = compare(
+                analysis.movie, camera, analysis.estimate.psf.compact(), psf, settings, progress
+            )
+        analysis.protect(psf)
         return replace(self, comparison=comparison, report=self.report.changed(fista=summary, settings=settings))
 
     def save(
@@ -152,8 +141,19 @@ class Result:
         on_progress: OnProgress = None,
         should_stop: ShouldStop = None,
     ) -> list[Path]:
-        """Write the files that `blind-decon run` does, whole or not at all, and return their paths."""
-        from .export import Outputs, save_run
+        """Write the files that `blind-decon run` does, whole or not at all, and return their paths.
 
+        Args:
+            folder: Where to write. It is made if need be.
+            psf_only: Whether to leave out the frames and their mean.
+            overwrite: Whether earlier results may be replaced.
+            on_progress: Called with each `Update`.
+            should_stop: Polled from any thread. A true answer raises `Cancelled`.
+        """
         with job(on_progress, should_stop) as progress:
-            return save_run(self, Path(folder), Outputs(psf_only=psf_only, overwrite=overwrite), progress)
+            return save_folder(self.products(), Path(folder), Outputs(psf_only=psf_only, overwrite=overwrite), progress)
+
+    def products(self) -> Products:
+        """What there is to save."""
+        fista_frames = self.comparison.frames if self.comparison else None
+        return Products(self.report, self.psf, self.analysis.recorded, self.analysis.inputs, self.frames, fista_frames)

@@ -6,16 +6,16 @@ import os
 from typing import Any
 
 from ..errors import InputError
-from ..io.movie import Movie, Recording, StrPath, read_psf
 from ..progress import Progress
 from ..psf.supplied import SuppliedPsf
+from ..reading.recording import Recording, StrPath, read_psf
 from ..settings import Settings, Span
 from ..stack import CroppedStack, LazyStack, as_stack, check_limits
 
 SMALLEST_SIDE = 12
 
 
-def chosen_movie(path: StrPath, settings: Settings, progress: Progress) -> Movie:
+def chosen_movie(path: StrPath, settings: Settings, progress: Progress) -> LazyStack:
     """The channel, position and plane of a file that the settings ask for."""
     return Recording(path, progress).movie(channel=settings.channel, position=settings.position, plane=settings.plane)
 

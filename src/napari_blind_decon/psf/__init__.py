@@ -1,1 +1,1 @@
-"""Estimating, aligning, measuring and judging a PSF."""
+"""What a PSF is, and how to align and measure one."""

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from skimage import registration
 
 from ..solvers.fourier import Fourier
-from .measures import best_match, from_origin, peak_offset, resized, to_origin
+from .measures import from_origin, peak_offset, resized, to_origin
 
 
 def shifted(psf: np.ndarray, shift: tuple[float, float], *, circular: bool = False) -> np.ndarray:
@@ -27,8 +28,11 @@ def centred(psf: np.ndarray) -> np.ndarray:
 
 def matching(psf: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, bool]:
     """The shift that lays the PSF best on the reference, centre on centre, and whether its sign must flip too."""
-    (shift, likeness), (flipped_shift, flipped_likeness) = best_match(psf, reference), best_match(-psf, reference)
-    return (flipped_shift, True) if flipped_likeness > likeness else (shift, False)
+    size = max(*psf.shape, *reference.shape) * 3 // 2 + 8 | 1
+    moving, fixed = (to_origin(image.astype(float), (size, size)) for image in (psf, reference))
+    # The registration maximises the correlation's magnitude, so it finds a negated reference too.
+    shift = registration.phase_cross_correlation(fixed, moving, upsample_factor=500, normalization=None)[0]
+    return shift, bool(np.vdot(shifted(moving, tuple(shift), circular=True), fixed) < 0)
 
 
 def normalised(psf: np.ndarray) -> np.ndarray:

@@ -16,8 +16,13 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 @dataclass(frozen=True)
 class Perturbation:
-    """The paper's Algorithm 1: kick the iterate by `radius` when the Riemannian gradient's norm is under
-    `tolerance` and more than `interval` steps have passed since the last kick."""
+    """The paper's Algorithm 1, which kicks the iterate off saddle points.
+
+    Args:
+        radius: The length of a kick, on the unit sphere.
+        tolerance: Kick when the Riemannian gradient's norm is under this.
+        interval: Wait for more than this many steps between kicks.
+    """
 
     radius: float = 0.04
     tolerance: float = 0.1

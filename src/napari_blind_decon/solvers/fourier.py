@@ -41,3 +41,9 @@ class Fourier:
         """The spectrum of a move by `distance` samples."""
         cycles = sum(k * d for k, d in zip(self.frequencies(), distance, strict=True))
         return np.exp(-2j * np.pi * cycles)
+
+
+def edge_taper(length: int, flat: float) -> np.ndarray:
+    """A Tukey window that falls to zero over `flat` samples at each end."""
+    distance = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(distance / flat, 1)) ** 2

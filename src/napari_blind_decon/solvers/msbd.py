@@ -55,10 +55,18 @@ def solve_msbd(
 ) -> Solution:
     """Recover f and sparse xᵢ from their circular convolutions yᵢ = xᵢ ⊛ f.
 
-    `y` is (N, ...), real or complex, with one to three axes a channel. Double precision stays double, and all
-    else is worked in single. `theta` is the share of non-zeros in a channel; it only scales the objective, and
-    so the effect of `step`. `step=math.inf` is the power step. With a `tolerance`, the descent stops once the
-    Riemannian gradient is under that share of the Euclidean one. A `perturbation` makes it PMGD.
+    Args:
+        y: (N, ...), real or complex, with one to three axes a channel. Double precision stays double, and all else
+            is worked in single.
+        theta: The share of non-zeros in a channel. It only scales the objective, and so the effect of `step`.
+        step: The fixed step γ. `math.inf` is the power step.
+        iterations: The most steps to take.
+        rng: A seed or generator, for the random start and the kicks.
+        start: "random", "delta" (the filter that changes nothing), or an array shaped like a channel.
+        tolerance: Stop once the Riemannian gradient is under this share of the Euclidean one.
+        perturbation: Makes the descent PMGD.
+        on_progress: Called with each `Update`.
+        should_stop: Polled from any thread. A true answer raises `Cancelled`.
     """
     signals = _checked_signals(y)
     _check_settings(theta, step, iterations, tolerance, perturbation)

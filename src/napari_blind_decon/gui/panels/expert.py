@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...io.reports import load_settings
+from ...saving.reports import load_settings
 from ...settings import Settings, specs
 from ..form import REMEMBERED
 from ..session import Session

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pipeline import export
-from ...pipeline.export import Outputs
 from ...pipeline.localize import Localization, with_molecules
 from ...pipeline.result import Result
 from ...progress import Progress
+from ...saving import single
 from ..session import Session
 from ..widgets import ask_to_save, combo, row
 from .base import Panel
@@ -81,25 +80,28 @@ class ExportPanel(Panel):
         self.session.worker.start(work, lambda _: self.session.message.say(f"Saved {path.name}."))
 
     def _save_psf(self) -> None:
-        result, outputs = self._result, Outputs(frame_sized_psf=self.frame_sized.value, ome=self.ome.value)
+        products, form = self._result.products(), {"frame_sized": self.frame_sized.value, "ome": self.ome.value}
         self._save(
-            "psf.ome.tif" if outputs.ome else "psf.tif", lambda path, _: export.export_psf(result, path, outputs)
+            "psf.ome.tif" if form["ome"] else "psf.tif", lambda path, _: single.export_psf(products, path, **form)
         )
 
     def _save_frames(self) -> None:
         result = self._result
-        self._save("frames.tif", lambda path, progress: export.export_frames(result, result.frames, path, progress))
+        self._save(
+            "frames.tif", lambda path, progress: single.export_frames(result.products(), result.frames, path, progress)
+        )
 
     def _save_fista(self) -> None:
         result, comparison = self._result, self._result.comparison
         assert comparison is not None
         self._save(
-            "fista_frames.tif", lambda path, progress: export.export_frames(result, comparison.frames, path, progress)
+            "fista_frames.tif",
+            lambda path, progress: single.export_frames(result.products(), comparison.frames, path, progress),
         )
 
     def _save_report(self) -> None:
         result = with_molecules(self._result, self.session.found)
-        self._save("report.json", lambda path, _: export.export_report(result, path))
+        self._save("report.json", lambda path, _: single.export_report(result.products(), path))
 
     def _save_figure(self) -> None:
         session, result = self.session, with_molecules(self._result, self.session.found)
@@ -108,12 +110,12 @@ class ExportPanel(Panel):
             images["FISTA average"] = session.fista.mean
         if session.found is not None:
             images["Reconstruction"] = session.found.reconstruction
-        self._save("figure.pdf", lambda path, _: export.export_figure(result, path, images))
+        self._save("figure.pdf", lambda path, _: single.export_figure(result.products(), path, images))
 
     def _save_table(self) -> None:
         found = self._found
-        self._save("molecules.csv", lambda path, progress: export.export_table(found, path, progress))
+        self._save("molecules.csv", lambda path, progress: single.export_table(found.products(), path, progress))
 
     def _save_image(self) -> None:
         found = self._found
-        self._save("reconstruction.tif", lambda path, _: export.export_reconstruction(found, path))
+        self._save("reconstruction.tif", lambda path, _: single.export_reconstruction(found.products(), path))

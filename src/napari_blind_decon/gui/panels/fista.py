@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from magicgui import widgets
 
+from ...frames.average import mean_of
 from ...pipeline.comparison import RECOVERED, gaussian_width
-from ...pipeline.export import mean_of
 from ...pipeline.result import Result
 from ...progress import Progress
 from ..layers import Pictures

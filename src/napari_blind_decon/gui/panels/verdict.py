@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...io.figure import VERDICT_COLOURS
 from ...pipeline.deconvolve import measures_of
+from ...plots import VERDICT_COLOURS
 from ...progress import Update
 from ..plots import Plot, psf_drawing
 from ..session import Session

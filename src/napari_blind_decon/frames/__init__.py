@@ -1,0 +1,1 @@
+"""Deconvolved frames, computed when they are asked for."""

@@ -1,0 +1,125 @@
+"""The deconvolved frames: a linear filter that undoes the PSF, applied lazily."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..camera.frames import filled
+from ..camera.model import Camera
+from ..compiled import compiled
+from ..parallel import blocks
+from ..psf.measures import FWHM_PER_SIGMA, half_maximum, to_origin
+from ..psf.model import Psf
+from ..solvers.fourier import Fourier
+from ..stack import LazyStack
+
+BLOCK_PIXELS = 2**19  # still in the shared cache; with smaller blocks, threads wait on each other for the GIL
+FADE = 5  # px over which a frame's mirror image fades, so that a molecule cut by the edge doesn't ring
+
+
+@dataclass(frozen=True)
+class InverseFilter:
+    """conj(F) T / (|F|² + σ²/a), with T a narrow Gaussian. For a periodic PSF it is the paper's circular 1 / F.
+
+    `shift` and `flip` are what was done to the PSF; the filter does the opposite to the frames.
+    """
+
+    psf: Psf
+    noise_to_signal: float
+    shift: tuple[float, float] = (0.0, 0.0)
+    flip: bool = False
+
+    def fourier(self, frame_shape: tuple[int, ...]) -> Fourier:
+        if self.psf.periodic:
+            return Fourier(frame_shape)
+        room = max(len(self.psf.image()) // 2 + FADE, 2 * FADE)
+        sizes = (n + room + math.ceil(abs(move)) for n, move in zip(frame_shape, self.shift, strict=True))
+        return Fourier(tuple(fft.next_fast_len(n, real=True) for n in sizes))
+
+    def transfer(self, fourier: Fourier) -> np.ndarray:
+        image = self.psf.image()
+        forward = fourier.forward(to_origin(image.astype(float), fourier.shape))
+        if self.psf.periodic:
+            inverse = 1 / np.where(forward == 0, np.inf, forward)
+        else:
+            sigma = math.sqrt(math.prod(half_maximum(image)[:2])) / FWHM_PER_SIGMA
+            # As narrow as pixels can show without ringing, unless the optics are far coarser than that.
+            target = max(min(0.7, 0.62 * sigma), 0.35 * sigma)
+            taper = np.exp(-2 * (np.pi * target * np.hypot(*fourier.frequencies())) ** 2)
+            inverse = forward.conj() * taper / (np.abs(forward) ** 2 + self.noise_to_signal)
+            inverse /= inverse[0, 0].real  # a molecule keeps its counts
+        return (inverse * fourier.shift(self.shift).conj() * (-1 if self.flip else 1)).astype(np.complex64)
+
+
+class FilteredStack(LazyStack):
+    """A movie through an inverse filter. With a `camera`, its background and defects are taken out first."""
+
+    def __init__(self, movie: LazyStack, camera: Camera | None, inverse: InverseFilter) -> None:
+        self.shape, self.dtype = movie.shape, np.dtype(np.float32)
+        self._movie, self._camera = movie, camera
+        self._fourier = inverse.fourier(movie.shape[1:])
+        self._transfer = inverse.transfer(self._fourier)
+
+    def read(self, frames: Sequence[int]) -> np.ndarray:
+        out = np.empty((len(frames), *self.shape[1:]), np.float32)
+        self._fill(self._movie.read(frames), out)
+        return out
+
+    def read_into(self, run: slice, out: np.ndarray) -> None:
+        self._fill(self._movie.read_run(run), out)
+
+    def unfiltered_sum(self, run: slice) -> np.ndarray:
+        """The sum of a run of frames just before the filter. Being linear, that can be applied to their mean."""
+        raw = self._movie.read_run(run)
+        return (filled(raw) if self._camera is None else self._camera.clean(raw)[0]).sum(axis=0, dtype=float)
+
+    def filter(self, image: np.ndarray) -> np.ndarray:
+        """One image, already without background and defects, through the filter."""
+        padded = np.empty((1, *self._fourier.shape), np.float32)
+        padded[0, : image.shape[0], : image.shape[1]] = image
+        return self._filter_padded(padded)[0].copy()
+
+    def _fill(self, raw: np.ndarray, out: np.ndarray) -> None:
+        levels = self._camera.levels(raw) if self._camera else None
+        for run in blocks(len(raw), math.prod(self._fourier.shape), BLOCK_PIXELS):
+            if self._camera is None or levels is None:
+                padded = filled(raw[run])
+            else:
+                padded = np.empty((run.stop - run.start, *self._fourier.shape), np.float32)
+                self._camera.clean_into(padded, raw[run], levels[run])
+            out[run] = self._filter_padded(padded)
+
+    def _filter_padded(self, padded: np.ndarray) -> np.ndarray:
+        height, width = self.shape[1:]
+        if padded.shape[1] > height:
+            _fill_margin(padded, height, width)
+        spectra = fft.rfft2(padded)
+        spectra *= self._transfer
+        # One axis at a time, so that the margin's rows are never transformed back.
+        rows = fft.ifft(spectra, axis=1, overwrite_x=True)[:, :height]
+        return fft.irfft(rows, padded.shape[2], overwrite_x=True)[:, :, :width]
+
+
+@compiled
+def _fill_margin(frames: np.ndarray, height: int, width: int) -> None:
+    """Fill each frame beyond its top left part with fading mirror images of its edges, and zeros between."""
+    _, rows, columns = frames.shape
+    for t in range(len(frames)):
+        frame = frames[t]
+        frame[height:] = 0
+        frame[:height, width:] = 0
+        for d in range(FADE):
+            share = np.float32(1 - (d + 0.5) / FADE)
+            for y in range(height):
+                frame[y, width + d] = share * frame[y, width - 1 - d]
+                frame[y, columns - 1 - d] = share * frame[y, d]
+        for d in range(FADE):
+            share = np.float32(1 - (d + 0.5) / FADE)
+            for x in range(columns):
+                frame[height + d, x] = share * frame[height - 1 - d, x]
+                frame[rows - 1 - d, x] = share * frame[d, x]

@@ -1,1 +1,0 @@
-"""Movies in and results out."""

@@ -1,0 +1,1 @@
+"""Movies in: one reader for each format, behind the protocol in `reader.py`."""

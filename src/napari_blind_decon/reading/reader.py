@@ -1,0 +1,36 @@
+"""What the reader of any file format provides."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Protocol
+
+from ..stack import LazyStack
+
+CHOICES = ("position", "plane", "channel")
+
+
+class Reader(Protocol):
+    """A file or folder whose metadata has been read, but none of its frames."""
+
+    @property
+    def format(self) -> str:
+        """The format's name, for users."""
+
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        """The lengths that "time" and each of CHOICES should have."""
+
+    @property
+    def pixel_size_nm(self) -> float | None: ...
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that is read."""
+
+    def present(self) -> list[dict[str, int]]:
+        """Each combination of CHOICES that has frames. An interrupted recording may lack some."""
+
+    def frames(self, choice: Mapping[str, int]) -> LazyStack:
+        """The frames of a combination that is present, with their pixel size, files and notices."""

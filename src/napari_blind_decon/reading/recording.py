@@ -1,0 +1,94 @@
+"""Opening a movie in any format, for the command, the API and the dock."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..progress import Progress
+from ..psf.supplied import SuppliedPsf
+from ..stack import LazyStack
+from .reader import CHOICES, Reader
+from .tiff.reader import TiffReader
+
+StrPath = str | os.PathLike[str]
+
+
+class Recording:
+    """A file or folder as it was understood, before a channel, position or plane is chosen."""
+
+    def __init__(self, path: StrPath, progress: Progress | None = None) -> None:
+        self.path = Path(path).absolute()
+        self._reader: Reader = TiffReader(self.path, progress or Progress())
+        self._present = self._reader.present()
+        self.choices = {name: self._reader.sizes[name] for name in CHOICES if self._reader.sizes[name] > 1}
+
+    def movie(self, **chosen: int | None) -> LazyStack:
+        """The frames of one `channel`, `position` and `plane`. Where there are several, none is guessed."""
+        sizes = self._reader.sizes
+        open_choices = [name for name in self.choices if chosen.get(name) is None]
+        if open_choices:
+            counts = " and ".join(f"{sizes[name]} {name}s" for name in open_choices)
+            flags = " and ".join(f"--{name} {_options(sizes[name])}" for name in open_choices)
+            raise InputError(f"{self.path.name} has {counts}. Choose with {flags} (in Python, {open_choices[0]}=0).")
+        choice = {name: chosen.get(name) or 0 for name in CHOICES}
+        for name, index in choice.items():
+            if not 0 <= index < sizes[name]:
+                raise InputError(f"{self.path.name} has no {name} {index}. Choose --{name} {_options(sizes[name])}.")
+        if choice not in self._present:
+            raise InputError(f"The frames of that choice are missing from {self.path.name}. Restore the whole set.")
+        return self._reader.frames(choice)
+
+    def present(self) -> list[dict[str, int]]:
+        """Each combination of the open choices that has frames."""
+        return [{name: choice[name] for name in self.choices} for choice in self._present]
+
+    def first_movie(self) -> LazyStack:
+        """The first choice that has frames, for what all of them share, such as their size."""
+        return self.movie(**self.present()[0])
+
+    def describe(self) -> dict[str, Any]:
+        """What `blind-decon info` shows."""
+        movie = self.first_movie()
+        return {
+            "path": str(self.path),
+            "format": self._reader.format,
+            "files": len(self._reader.files),
+            **dict(zip(("frames", "height", "width"), movie.shape, strict=True)),
+            "dtype": str(movie.dtype),
+            **{f"{name}s": self._reader.sizes[name] for name in CHOICES[::-1]},
+            "pixel_size_nm": self._reader.pixel_size_nm,
+            "notices": list(movie.notices),
+        }
+
+
+def _options(count: int) -> str:
+    return " or ".join(map(str, range(count))) if count <= 4 else f"0 to {count - 1}"
+
+
+def open_movie(
+    path: StrPath, *, channel: int | None = None, position: int | None = None, plane: int | None = None
+) -> LazyStack:
+    """Open a movie without reading its frames.
+
+    Args:
+        path: A TIFF stack, any file of a set, or a folder of frames or parts.
+        channel: Which channel, counted from 0. Needed only where there are several.
+        position: Which stage position, likewise.
+        plane: Which focal plane, likewise.
+
+    Returns:
+        A lazy (N, Y, X) stack, with `pixel_size_nm` (None if unknown) and `notices`.
+    """
+    return Recording(path).movie(channel=channel, position=position, plane=plane)
+
+
+def read_psf(path: StrPath) -> SuppliedPsf:
+    """A PSF from a TIFF of one image."""
+    recording = Recording(path)
+    movie = recording.first_movie()
+    if len(movie) > 1 or recording.choices:
+        raise InputError(f"{path} is a stack, but a PSF is one image. From a bead stack, save the plane in focus.")
+    return SuppliedPsf.of(movie[0], movie.pixel_size_nm)

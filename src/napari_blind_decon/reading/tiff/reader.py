@@ -1,0 +1,68 @@
+"""The `Reader` of TIFF files, sets and folders."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from ...progress import Progress
+from ...stack import LazyStack
+from ..reader import CHOICES
+from .dialects import planes_of_file
+from .folder import planes_of_folder
+from .pages import open_tiff, read_page
+from .planes import Planes
+
+
+class TiffReader:
+    def __init__(self, path: Path, progress: Progress) -> None:
+        if path.is_dir():
+            planes = planes_of_folder(path, progress)
+        else:
+            progress.stage("Reading the file")
+            planes = planes_of_file(path, progress.check)
+        self._path, self._planes = path, planes
+        self.format, self.sizes = planes.dialect, planes.sizes
+        self.pixel_size_nm, self.files = planes.pixel_size_nm, planes.files
+
+    def present(self) -> list[dict[str, int]]:
+        return [dict(zip(CHOICES, row, strict=True)) for row in np.unique(self._planes.table[list(CHOICES)]).tolist()]
+
+    def frames(self, choice: Mapping[str, int]) -> LazyStack:
+        rows = self._planes.table
+        for name in CHOICES:
+            rows = rows[rows[name] == choice[name]]
+        return TiffFrames(self._path, self._planes, rows)
+
+
+class TiffFrames(LazyStack):
+    """One channel, position and plane of a recording. It keeps no file open, and reads frames when indexed."""
+
+    def __init__(self, path: Path, planes: Planes, rows: np.ndarray) -> None:
+        self.path, self.files, self._format = path, planes.files, planes.format
+        self._rows = rows[np.argsort(rows["time"], kind="stable")]
+        self.shape = (len(rows), planes.format.height, planes.format.width)
+        self.dtype = np.dtype(np.uint8) if planes.format.dtype.kind == "b" else planes.format.dtype
+        self.pixel_size_nm = planes.pixel_size_nm
+        expected = planes.sizes["time"]
+        short = (
+            f"{expected - len(rows)} of {expected} frames are missing: "
+            "a file is cut off or absent, or the acquisition was stopped."
+        )
+        self.notices = (*planes.notices, *([short] if len(rows) < expected else []))
+
+    def read(self, frames: Sequence[int]) -> np.ndarray:
+        rows = self._rows[np.asarray(frames, int)]
+        out = np.empty((len(rows), *self.shape[1:]), self.dtype)
+        for file, places in groupby(range(len(rows)), key=lambda i: rows["file"][i]):
+            with open_tiff(self.files[file]) as tiff:
+                for i in places:
+                    directory, data, _, sample, *_ = rows[i].item()
+                    try:
+                        out[i] = self._format.sample(read_page(tiff, directory, data, self._format), sample)
+                    except Exception as error:
+                        raise ValueError(f"frame {frames[i]} can't be read: {error}") from error
+        return out

@@ -1,0 +1,1 @@
+"""Finding a PSF from a movie, and judging it."""

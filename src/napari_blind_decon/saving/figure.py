@@ -1,0 +1,54 @@
+"""The one-page figure for a lab notebook."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..errors import plain_text
+from ..plots import VERDICT_COLOURS, draw_descent, draw_drift, draw_profiles, draw_psf
+from ..report import Report
+from ..settings import Settings
+
+
+def write_figure(path: Path, form: str, report: Report, psf: np.ndarray, images: dict[str, np.ndarray]) -> None:
+    """An A4 page with the verdict, the PSF, some titled images and the settings."""
+    figure = Figure(figsize=(8.27, 11.69))
+    name = plain_text(Path(report.movie).name) if report.movie else "Blind deconvolution"
+    figure.text(
+        0.07, 0.955, textwrap.shorten(name, 70, placeholder="…") or name[:70], size=14, weight="bold", parse_math=False
+    )
+    figure.text(0.07, 0.93, f"Verdict: {report.verdict}", size=12, color=VERDICT_COLOURS[report.verdict], weight="bold")
+    grid = figure.add_gridspec(2, 1, left=0.07, right=0.95, top=0.89, bottom=0.4, height_ratios=[1, 1.3], hspace=0.35)
+    top = grid[0].subgridspec(1, 3, wspace=0.35)
+    draw_psf(figure.add_subplot(top[0]), psf)
+    draw_profiles(figure.add_subplot(top[1]), psf, report.settings.pixel_size)
+    draw_descent(figure.add_subplot(top[2]), report.objective)
+    drift = report.molecules.drift if report.molecules else ()
+    below = grid[1].subgridspec(1, max(2, len(images) + bool(drift)), wspace=0.25)
+    for place, (title, image) in enumerate(images.items()):
+        axes = figure.add_subplot(below[place], title=title, xticks=[], yticks=[])
+        axes.imshow(image, cmap="gray", clim=np.quantile(image, [0.005, 0.998]))
+    if drift:
+        draw_drift(figure.add_subplot(below[len(images)]), drift)
+    for axes in figure.axes:
+        axes.title.set_fontsize(9)
+        axes.tick_params(labelsize=8)
+    lines = [wrapped for line in _description(report) for wrapped in textwrap.wrap(plain_text(line), 115) or [""]]
+    figure.text(0.07, 0.36, "\n".join(lines[:28]), size=8, va="top", linespacing=1.5, parse_math=False)
+    figure.savefig(path, format=form, dpi=200)
+
+
+def _description(report: Report) -> list[str]:
+    usual = Settings().model_dump()
+    changed = [f"{name} = {value}" for name, value in report.settings.model_dump().items() if value != usual[name]]
+    frames, height, width = report.shape
+    return [
+        *report.lines(),
+        "",
+        f"{frames:,} frames of {height} × {width} px. Settings not at default: {', '.join(changed) or 'none'}.",
+        f"napari-blind-decon {report.version}, {report.settings.method} method, seed {report.seed}.",
+    ]

@@ -1,0 +1,115 @@
+"""A result's folder: which files go in it, and what happens to those of an earlier run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from ..errors import InputError
+from ..frames.average import Averager
+from ..parallel import Mapper, thread_map
+from ..progress import Progress
+from ..report import Report
+from ..stack import LazyStack
+from .atomic import check_targets, staged
+from .products import Products
+from .reports import load_report, write_report
+from .tiffs import write_image
+
+REPORT, FIGURE = "report.json", "figure.pdf"
+Writer = Callable[[Path], object]
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Which files to write, and how."""
+
+    psf_only: bool = False
+    overwrite: bool = False
+    frame_sized_psf: bool = False
+    ome: bool = False
+    figure: bool = False
+
+    def names(self, *, molecules: bool, fista: bool) -> list[str]:
+        stacks = ["frames.tif", "mean.tif", *(["fista_frames.tif", "fista_mean.tif"] if fista else [])]
+        rest = ["molecules.csv", "reconstruction.tif"] if molecules else [] if self.psf_only else stacks
+        return ["psf.tif", *rest, *[FIGURE] * self.figure, REPORT]
+
+
+def check_folder(folder: Path, names: list[str], movie: LazyStack, inputs: Collection[Path], overwrite: bool) -> None:
+    """Refuse a folder where writing would lose something."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, but results go in a folder. Choose another name.")
+    if movie.path and movie.path.is_dir() and folder.is_dir() and folder.samefile(movie.path):
+        raise InputError(f"{folder} is the movie itself, and results there would be read as frames. Choose another.")
+    check_targets([folder / name for name in names], inputs, overwrite=overwrite)
+
+
+def save_folder(
+    products: Products, folder: Path, outputs: Outputs, progress: Progress, mapper: Mapper = thread_map
+) -> list[Path]:
+    """The report comes last, so it vouches for the files that it lists. A failed PSF is never written."""
+    names = outputs.names(molecules=products.molecules is not None, fista=products.fista_frames is not None)
+    names = [REPORT] if products.report.verdict == "failed" else names
+    check_folder(folder, names, products.movie, products.inputs, outputs.overwrite)
+    outdated = _outdated(folder, names, products.inputs)
+    writers = _writers(products, outputs, progress, mapper)
+    writers[REPORT] = partial(write_report, report=products.report.changed(files=tuple(names[:-1])))
+    with staged(folder) as staging:
+        for name in names:
+            writers[name](staging.path_for(folder / name))
+        staging.flush()
+        # They would pass for this run's, so they are set aside, with the report that describes them.
+        for path in [*outdated, folder / REPORT] if outdated else []:
+            path.replace(_unused_name(path))
+        (folder / REPORT).unlink(missing_ok=True)
+    return [folder / name for name in names]
+
+
+def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: Mapper) -> dict[str, Writer]:
+    """By file name. A stack's mean is ready once its frames are written."""
+    averages: dict[str, Averager] = {}
+
+    def write_mean(averager: Averager, path: Path) -> None:
+        write_image(path, averager.mean(), products.pixel_size)
+
+    def write_figure(path: Path) -> None:
+        images = {title: averager.mean() for title, averager in averages.items()}
+        if products.reconstruction is not None:
+            images["Reconstruction"] = products.reconstruction
+        products.write_figure(path, "pdf", images)
+
+    writers: dict[str, Writer] = {
+        "psf.tif": partial(products.write_psf, frame_sized=outputs.frame_sized_psf, ome=outputs.ome),
+        "molecules.csv": partial(products.write_table, progress=progress),
+        "reconstruction.tif": products.write_reconstruction,
+        FIGURE: write_figure,
+    }
+    for prefix, frames, title, stage in (
+        ("", products.frames, "Deconvolved average", "Writing frames"),
+        ("fista_", products.fista_frames, "FISTA average", "Running FISTA"),
+    ):
+        if frames is not None and not outputs.psf_only:
+            averages[title] = Averager(frames, progress, stage, mapper)
+            writers[f"{prefix}frames.tif"] = partial(products.write_frames, averager=averages[title])
+            writers[f"{prefix}mean.tif"] = partial(write_mean, averages[title])
+    return writers
+
+
+def _outdated(folder: Path, names: list[str], inputs: Collection[Path]) -> list[Path]:
+    """An earlier run's files that this one doesn't replace."""
+    try:
+        earlier: Report = load_report(folder / REPORT)
+    except InputError:
+        return []
+    paths = [folder / name for name in earlier.files if name not in names and Path(name).name == name]
+    return [p for p in paths if p.is_file() and not any(source.exists() and p.samefile(source) for source in inputs)]
+
+
+def _unused_name(path: Path) -> Path:
+    number = 1
+    while (candidate := path.with_name(f"{path.stem}.earlier{number}{path.suffix}")).exists():
+        number += 1
+    return candidate

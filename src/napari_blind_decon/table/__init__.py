@@ -1,0 +1,1 @@
+"""What is made from a table of molecules: drift, resolution and images."""
