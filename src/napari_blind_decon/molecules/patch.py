@@ -146,7 +146,7 @@ def factorise(basis: np.ndarray, size: int, damping: float, factor: np.ndarray) 
 
 @compiled
 def forward_substitute(factor: np.ndarray, vector: np.ndarray) -> float:
-    """Candidate with the lower factor in place, and return the solution's squared norm."""
+    """Solve with the lower factor in place, and return the solution's squared norm."""
     norm = 0.0
     for i in range(len(vector)):
         for k in range(i):
