@@ -46,7 +46,7 @@ BLIND = list(METHODS)[:4]
 
 def frame_error(frames: np.ndarray, truth: Simulation) -> float:
     """√(1 − r²) against the molecules drawn with σ = 0.7 px, away from the edges and without the time average."""
-    spot, rows = Spot.of(Psf(gaussian_psf(0.7 * 2.3548))), truth.molecules
+    spot, rows = Spot.of(Psf.rigid(gaussian_psf(0.7 * 2.3548))), truth.molecules
     ideal = np.array([render(rows[rows[:, 0] == t, 1:], spot, frames.shape[1:]) for t in range(len(frames))])
     r = np.corrcoef([(stack - stack.mean(axis=0))[:, 4:-4, 4:-4].ravel() for stack in (frames, ideal)])[0, 1]
     return float(np.sqrt(1 - max(r, 0) ** 2))

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy import spatial
 
 from napari_blind_decon import deconvolve, localize
 from napari_blind_decon.pipeline.job import job
@@ -16,36 +15,18 @@ from napari_blind_decon.pipeline.localize import localize_result
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 
 from .common import best_time, options, print_table
+from .matching import rows_of, score
 
 SPARSE = Acquisition(frames=500, filaments=False)
 SCENES = {
     "Airy, 0.3/µm²": SPARSE,
     "Two lobes": replace(SPARSE, optics=Optics(ghost=(3, 5, 0.7)), filaments=True),
     "Dense filaments, 2/µm²": replace(SPARSE, optics=Optics(coma=0.4, astigmatism=0.3), filaments=True, density=2),
+    "±350 nm deep": replace(SPARSE, optics=Optics(coma=0.25, spherical=0.15), filaments=True, depth_nm=350),
+    "The same with a cylindrical lens": replace(
+        SPARSE, optics=Optics(coma=0.2, astigmatism=0.7), filaments=True, depth_nm=350
+    ),
 }
-REACH = 2.5  # px
-
-
-def score(found: np.ndarray, truth: np.ndarray, shape: tuple[int, ...]) -> tuple[float, float]:
-    """Jaccard index and RMS distance in px, for rows of (frame, y, x) over 4 px from the edge, less a common offset."""
-    a, b = (
-        rows[np.all((rows[:, 1:3] > 4) & (rows[:, 1:3] < np.subtract(shape, 5)), axis=1), :3] * [100, 1, 1]
-        for rows in (found, truth)
-    )
-    if not len(a):
-        return 0.0, np.inf
-    distance, nearest = spatial.KDTree(b).query(a)
-    a = a - np.median((a - b[nearest])[distance < 3], axis=0)
-    pairs = np.sort(
-        spatial.KDTree(a).sparse_distance_matrix(spatial.KDTree(b), REACH, output_type="ndarray"), order="v"
-    )
-    used_a, used_b, errors = set(), set(), []
-    for i, j, gap in pairs.tolist():
-        if i not in used_a and j not in used_b:
-            used_a.add(i)
-            used_b.add(j)
-            errors.append(gap)
-    return len(errors) / (len(a) + len(b) - len(errors)), float(np.sqrt(np.mean(np.square(errors))))
 
 
 def compare(name: str, movie: np.ndarray, truth: np.ndarray, python: str | None) -> list[object]:
@@ -56,7 +37,7 @@ def compare(name: str, movie: np.ndarray, truth: np.ndarray, python: str | None)
             localize_result(result, result.report.settings, progress)
 
     table, shape = found.molecules, movie.shape[1:]
-    jaccard, distance = score(np.column_stack([table["frame"], table["y"], table["x"]]), truth, shape)
+    jaccard, distance = score(rows_of(table), truth, shape)
     row: list[object] = [name, f"{jaccard:.2f}, {100 * distance:.0f} nm"]
     if python is None:
         return [*row, "–", "–", "–"]

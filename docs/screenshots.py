@@ -11,6 +11,9 @@ import napari
 from qtpy.QtCore import QSettings
 from qtpy.QtWidgets import QApplication, QPushButton
 
+from napari_blind_decon.gui.reader import calibration
+from napari_blind_decon.simulate import Acquisition, Optics, simulate
+
 HERE = Path(__file__).parent
 
 
@@ -59,4 +62,9 @@ with tempfile.TemporaryDirectory() as preferences:
     press("Super-resolve")
     viewer.theme = "light"
     picture("dock_molecules.png", ("Choose", "Find"))
+    viewer.theme = "dark"
+    uneven = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 60, (256, 256), 0.25)
+    dock.data.layer.value = viewer.add_image(simulate(uneven).movie, name="wide", **calibration(100, ()))
+    press("Run")
+    picture("dock_field.png", hidden=tuple(layer.name for layer in viewer.layers if "filaments" in layer.name))
     viewer.close()

@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from helpers import SMALL, write_movie
+from helpers import SMALL, UNEVEN, write_movie
 from hypothesis import HealthCheck, settings
 
 from napari_blind_decon import deconvolve
@@ -32,3 +32,8 @@ def result(truth):
 @pytest.fixture
 def movie_file(truth, tmp_path):
     return write_movie(tmp_path / "movie.tif", truth.movie)
+
+
+@pytest.fixture(scope="session")
+def uneven():
+    return simulate(UNEVEN, 0)

@@ -8,6 +8,7 @@ from napari_blind_decon.simulate import Acquisition, Optics
 
 # An asymmetric PSF on odd, unequal axes, so that a flip or a transposition can't pass.
 SMALL = Acquisition(Optics(coma=0.6, astigmatism=0.3), frames=130, shape=(41, 53), density=0.4)
+UNEVEN = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 50, (128, 200), 0.25, filaments=False)
 
 
 def write_movie(path, movie, pixel_nm=100):

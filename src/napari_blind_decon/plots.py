@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .psf.measures import resized
+from .psf.variation import PsfMap
 
 X_COLOUR, Y_COLOUR = "#e69f00", "#3a9bdc"
 VERDICT_COLOURS = {"reliable": "#1b7f4b", "doubtful": "#a86400", "failed": "#c0392b"}
@@ -32,6 +33,23 @@ def draw_profiles(axes: Axes, psf: np.ndarray, pixel_size_nm: float | None) -> N
     reach = 0.35 * min(max(psf.shape), SHOWN_SIZE) * unit
     axes.set(xlim=(-reach, reach), xlabel="nm" if pixel_size_nm else "px", title="Profiles")
     axes.legend(frameon=False, handlelength=1, borderaxespad=0.1, loc="upper right")
+
+
+def draw_field(width_axes: Axes, ellipticity_axes: Axes, local: PsfMap, pixel_size_nm: float | None) -> None:
+    """Maps over the field. Each title gives the ends of its colour bar."""
+    (top, left), (bottom, right) = local.bounds
+    widths, ellipticity = local.measures
+    for axes, values, title in (
+        (
+            width_axes,
+            widths * (pixel_size_nm or 1),
+            "FWHM {:.0f}–{:.0f} nm" if pixel_size_nm else "FWHM {:.1f}–{:.1f} px",
+        ),
+        (ellipticity_axes, ellipticity, "Ellipticity {:.2f}–{:.2f}"),
+    ):
+        shown = axes.imshow(values, cmap="viridis", extent=(left, right, bottom, top), interpolation="nearest")
+        axes.set(xticks=[], yticks=[], title=title.format(values.min(), values.max()))
+        axes.figure.colorbar(shown, axes.inset_axes((1.04, 0, 0.06, 1)), ticks=[])
 
 
 def draw_descent(axes: Axes, objective: Sequence[float]) -> None:

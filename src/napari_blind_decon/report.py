@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from ._version import __version__
 from .settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Verdict = Literal["reliable", "doubtful", "failed"]
 
 
@@ -32,6 +32,24 @@ class PsfMeasures(_Record):
         if self.fwhm_x_nm is not None and self.fwhm_y_nm is not None:
             width = f"{self.fwhm_x_nm:.0f} × {self.fwhm_y_nm:.0f} nm ({width})"
         return f"FWHM (x by y) {width}, ellipticity {self.ellipticity:.2f}"
+
+
+class Variation(_Record):
+    """RMS distances between PSFs, where 0 is the same shape and 1 nothing alike. 0 where none had to be modelled."""
+
+    field: float  # from the typical PSF to the local one
+    shape: float  # from the local PSF to a molecule's own
+
+    def lines(self) -> list[str]:
+        over_field = (
+            f"The PSF changes over the field, by {self.field:.0%}. "
+            "The frames and the molecules use the local one, and the exported PSF is their average."
+        )
+        by_shape = (
+            f"Molecules differ in shape by {self.shape:.0%}, as they do at different depths or when they move. "
+            "Each is fitted with its own shape. The frames use the average one."
+        )
+        return [line for line, amount in ((over_field, self.field), (by_shape, self.shape)) if amount]
 
 
 class FistaScore(_Record):
@@ -94,13 +112,15 @@ class Report(_Record):
     fista: FistaSummary | None = None
     molecules: MoleculeSummary | None = None
     files: tuple[str, ...] = ()  # written beside the report
+    estimated_error: float | None = None  # of the PSF, as a distance; None where it wasn't estimated
+    variation: Variation | None = None  # None where it wasn't looked for
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""
         return [
             *([] if self.verdict == "failed" else [self.psf.line()]),
             *self.reasons,
-            *(line for part in (self.fista, self.molecules) if part for line in part.lines()),
+            *(line for part in (self.variation, self.fista, self.molecules) if part for line in part.lines()),
             *(f"Note: {notice}" for notice in self.notices),
         ]
 

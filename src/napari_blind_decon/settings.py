@@ -52,14 +52,16 @@ class Settings(BaseModel):
         "camera", "psf", "Method", "",
         "camera is for real movies. paper is the published algorithm, for noiseless circular convolutions.",
     )  # fmt: skip
-    psf: str | None = _setting(None, "psf", "Saved PSF", "file", "Apply the PSF in this TIFF, and don't solve for one.")
+    psf: str | None = _setting(
+        None, "psf", "Saved PSF", "file", "Apply the PSF or PSF map in this TIFF, with no solve."
+    )
     psf_size: int | None = _setting(
         None, "psf", "PSF size", "px", "Width of the PSF image, odd. By default it follows the spot's size.",
         ge=5, le=127,
     )  # fmt: skip
     refit: bool = _setting(
         True, "psf", "Refit to molecules", "",
-        "Refine the PSF on the molecules that it finds, where frames left out of the refit agree.",
+        "Refine the PSF on the molecules that it finds, and learn how it changes with their place and shape.",
     )  # fmt: skip
     seed: int = _setting(
         0, "psf", "Seed", "", "Seeds the random starts. The same seed gives the same result.",

@@ -178,3 +178,19 @@ def test_it_fits_a_laptop_follows_the_theme_and_explains_every_control(user, mov
         lightness[theme] = plots.pixmap().toImage().pixelColor(0, 0).lightness()
     assert lightness["dark"] < 80 < 180 < lightness["light"]
     assert user.session.message.textFormat() == Qt.TextFormat.PlainText
+
+
+def test_an_uneven_field_gets_a_mosaic_maps_and_an_export(user, uneven, truth, tmp_path):
+    source = user.viewer.add_image(uneven.movie, name="cell", scale=(1, 2, 2), translate=(0, 9, 5))
+    user.press("Run")
+    np.testing.assert_allclose(user.layer("PSF mosaic").extent.world, source.extent.world[:, 1:], atol=8)
+    assert "changes over the field" in user.dock.verdict.reasons.text()
+    assert not user.dock.verdict.field.isHidden()
+    user.press("Export PSF map…", file=tmp_path / "map.tif")
+    assert deconvolve(uneven.movie, psf=tmp_path / "map.tif").report.variation.field == pytest.approx(
+        user.session.result.report.variation.field, rel=0.05
+    )
+    user.form["rows"].value, user.form["columns"].value = "40:90", "70:130"
+    user.press("Run")
+    assert "PSF mosaic [cell]" not in user.names
+    assert (user.dock.verdict.field.isHidden(), user.button("Export PSF map…").isEnabled()) == (True, False)

@@ -11,7 +11,9 @@ import pytest
 import tifffile
 
 import napari_blind_decon as nbd
-from napari_blind_decon.reading.recording import read_psf
+from napari_blind_decon.psf.measures import psf_error
+from napari_blind_decon.psf.variation import field_variation
+from napari_blind_decon.reading.psf_file import read_psf
 from napari_blind_decon.saving import tiffs
 from napari_blind_decon.saving.reports import load_settings
 
@@ -100,8 +102,19 @@ def test_files_of_format_1_open_whole():
     loaded = nbd.load_report(RELEASED / "report.json").model_dump(mode="json")
     assert saved["settings"].items() <= loaded.pop("settings").items()
     assert {key: value for key, value in saved.items() if key != "settings"}.items() <= loaded.items()
-    psf = read_psf(RELEASED / "psf.tif")
+    assert (loaded["variation"], loaded["estimated_error"]) == (None, None)
+    psf, _ = read_psf(RELEASED / "psf.tif")
     assert (psf.pixel_size_nm, psf.prepared(100)[1]) == (100, [])
+
+
+def test_files_of_format_2_open_whole():
+    folder = RELEASED.with_name("format_2")
+    saved, loaded = json.loads((folder / "report.json").read_text("utf-8")), nbd.load_report(folder / "report.json")
+    assert saved.pop("settings").items() <= loaded.settings.model_dump(mode="json").items()
+    assert saved.items() <= loaded.model_dump(mode="json").items()
+    local = read_psf(folder / "psf_map.tif")[1].psf()
+    assert field_variation(local) == pytest.approx(loaded.variation.field, rel=0.05)
+    assert psf_error(local.image(), read_psf(folder / "psf.tif")[0].image) < 0.02
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -156,3 +156,8 @@ def test_the_paper_method_settles_sign_and_shift_from_any_start():
     for seed in range(4):
         result = deconvolve(movie, method="paper", start="random", seed=seed, iterations=200, perturb=seed == 3)
         assert centred_error(result.psf, psf) < 0.06
+
+
+def test_a_dense_movie_with_almost_no_background():
+    truth = simulate(replace(SMALL, density=10, background=0.05, frames=60), 0)
+    assert psf_error(deconvolve(truth.movie).psf, truth.psf) < 0.06

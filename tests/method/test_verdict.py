@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SMALL, noise_movie
+from helpers import SMALL, noise_movie, paired
 
-from napari_blind_decon import InputError, deconvolve
+from napari_blind_decon import InputError, deconvolve, localize
 from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.psf.supplied import gaussian_psf
-from napari_blind_decon.recovery.verdict import Evidence, judge
+from napari_blind_decon.recovery.evidence import Evidence
+from napari_blind_decon.recovery.verdict import judge
 from napari_blind_decon.simulate import Optics, simulate
+from napari_blind_decon.simulate.optics import spot_images
 
 
 def test_noise_and_a_still_image_fail(truth):
@@ -43,7 +45,7 @@ def test_copies_of_one_frame_are_refused(truth):
 
 
 def test_few_molecules_are_doubtful_with_a_remedy(truth):
-    report = deconvolve(truth.movie[:6]).report
+    report = deconvolve(truth.movie[:4]).report
     assert report.verdict != "reliable"
     assert "use more frames" in " ".join(report.reasons)
 
@@ -54,11 +56,71 @@ def test_saturation_is_doubtful(truth):
     assert any("saturate" in reason for reason in report.reasons)
 
 
-def test_a_change_of_focus_is_doubtful(truth):
+def test_a_change_of_focus_is_told(truth):
     later = simulate(replace(SMALL, optics=Optics(defocus=0.8, astigmatism=-0.7)), 5).movie
     report = deconvolve(np.concatenate([truth.movie, later])).report
-    assert report.verdict == "doubtful"
-    assert any("halves" in reason for reason in report.reasons)
+    assert report.evidence["halves"] > 0.3
+    assert report.variation.shape > 0.15
+
+
+def test_the_estimated_error_follows_the_true_one(truth, result):
+    dim = simulate(replace(SMALL, photons=500, frames=40), 1)
+    results = [(result, truth), (deconvolve(dim.movie), dim)]
+    estimates = [found.report.estimated_error for found, _ in results]
+    errors = [psf_error(found.psf, known.psf) for found, known in results]
+    assert estimates[1] > 3 * estimates[0]
+    assert all(estimate / 4 < error < 2 * estimate for estimate, error in zip(estimates, errors, strict=True))
+
+
+def test_the_halves_share_nothing(truth):
+    """With two frames, each is the other's negative once their mean is gone."""
+    report = deconvolve(simulate(replace(SMALL, density=1.5, on_frames=1.01), 0).movie[:2]).report
+    assert report.verdict != "reliable"
+    assert "halves" not in report.evidence
+    mirrored = np.concatenate([truth.movie, truth.movie[:, ::-1, ::-1]])
+    assert deconvolve(mirrored, refit=False).report.evidence["halves"] > 0.8 * psf_error(
+        truth.psf, truth.psf[::-1, ::-1]
+    )
+
+
+@pytest.mark.parametrize("beads", [1, 3])
+def test_a_z_stack_of_beads_fails(beads):
+    z, light = np.linspace(-500, 500, 60), np.full((60, 64, 64), 20.0)
+    for top, left in [(16, 16), (2, 30), (31, 3)][:beads]:
+        light[:, top : top + 35, left : left + 35][:, :31, :31] += (
+            5e4
+            * spot_images(Optics(astigmatism=0.3, spherical=0.1), np.zeros((60, 2)), z, np.zeros((60, 2)))[
+                :, 2:-2, 2:-2
+            ]
+        )
+    report = deconvolve(np.random.default_rng(0).poisson(light)).report
+    assert (report.verdict, "z-stack" in report.reasons[0]) == ("failed", True)
+
+
+def test_a_double_helix_is_named():
+    setup = replace(SMALL, optics=Optics(helix_zones=3), density=0.08, photons=6000, depth_nm=900, frames=160)
+    report = deconvolve(simulate(setup, 0).movie, psf_size=31).report
+    assert report.verdict != "reliable"
+    assert "double-helix" in " ".join(report.reasons)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [({"density": 8, "frames": 60}, "too crowded"), ({"photons": 190, "frames": 900}, "barely above the noise")],
+)
+def test_a_table_that_is_mostly_wrong_is_not_reliable(changes, words):
+    truth = simulate(replace(SMALL, **changes), 0)
+    found = localize(truth.movie, psf=truth.psf, pixel_size=100)
+    assert paired(found.molecules, truth.molecules)[2] < 0.5
+    assert found.report.verdict == "doubtful"
+    assert words in " ".join(found.report.reasons)
+
+
+def test_a_few_faint_molecules_give_at_least_the_average_of_their_spots():
+    truth = simulate(replace(SMALL, optics=Optics(), shape=(90, 90), frames=50, density=0.03, photons=450), 2)
+    result = deconvolve(truth.movie)
+    assert result.report.verdict != "failed"
+    assert psf_error(result.psf, truth.psf) < 0.15
 
 
 def test_a_psf_size_that_cuts_the_spot_is_doubtful(truth):

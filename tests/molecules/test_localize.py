@@ -129,7 +129,7 @@ def test_drift_is_not_invented_where_blocks_share_no_structure():
 class TestFitter:
     @pytest.fixture
     def fitter(self, truth):
-        return Fitter(Spot.of(Psf(truth.psf)), NoiseModel(0, 25, 1))
+        return Fitter(Spot.of(Psf.rigid(truth.psf)), NoiseModel(0, 25, 1))
 
     def test_a_close_pair_is_split(self, fitter):
         pair = np.array([[14.2, 15.1, 5000], [15.4, 16.3, 4000]])

@@ -64,6 +64,7 @@ class SmoothBackground:
 
     image: np.ndarray
     probes: tuple[np.ndarray, np.ndarray]  # rows and columns of quiet pixels, each (dim or bright, pixel)
+    span: float  # from the image's darkest value to its brightest
 
     @classmethod
     def under(cls, floor: np.ndarray, ceiling: np.ndarray) -> SmoothBackground:
@@ -77,7 +78,7 @@ class SmoothBackground:
         halves = by_brightness[: len(rows) // 2 * 2].reshape(2, -1)
         quiet = np.take_along_axis(halves, np.argsort(activity[halves], kind="stable"), 1)[:, : halves.shape[1] // 2]
         chosen = np.sort(quiet)[:, :: -(-quiet.shape[1] // PROBES)]
-        return cls(image, (rows[chosen], columns[chosen]))
+        return cls(image, (rows[chosen], columns[chosen]), float(np.ptp(image)))
 
     def levels(self, frames: np.ndarray) -> np.ndarray:
         """(constant, scale) for each frame, as float32."""
@@ -88,6 +89,8 @@ class SmoothBackground:
         low, high = usual.mean(axis=1)
         # A flat background has no pattern to scale.
         slope = (bright - dim) / (high - low) if high - low > 1e-4 * abs(high) else np.zeros_like(dim)
+        # Where the probes see little of the pattern, their noise would be magnified in the rest of it.
+        slope *= min(1, (high - low) / (0.1 * self.span + 1e-30)) ** 2
         constant = (dim + bright) / 2 - slope * (low + high) / 2
         return np.column_stack([constant, 1 + slope]).astype(np.float32)
 

@@ -7,9 +7,11 @@ point sources blurred by the same PSF, and as they blink independently, the spec
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from .background import pixel_quantiles
 
+FEWEST_FOR_UNISON = 16
 FRAMES_PER_TREND = 10  # each trend removed costs one frame's worth of data
 
 
@@ -38,6 +40,20 @@ def _flicker(frames: np.ndarray, time: np.ndarray) -> np.ndarray | None:
     if not first @ second > 0.5 * np.linalg.norm(first) * np.linalg.norm(second):
         return None
     return halves.sum(axis=1) / np.abs(halves).max()
+
+
+def unison(frames: np.ndarray) -> float:
+    """Near 1 where spots that never go out all change together, as beads do through focus. Near 0 for blinking."""
+    if len(frames) < FEWEST_FOR_UNISON:
+        return 0.0
+    wide = ndimage.uniform_filter(frames, 9, axes=(1, 2))[:, ::2, ::2].reshape(len(frames), -1)
+    series = frames.reshape(len(frames), -1).astype(float)
+    still = series.mean(axis=0)
+    changes = series - np.outer(series @ still / (still @ still + 1e-30), still)  # flicker and bleaching don't count
+    strengths = np.linalg.eigvalsh(changes @ changes.T)
+    floor, ceiling = np.maximum(pixel_quantiles(wide[:, None], (0.05, 0.95))[:, 0], 0).astype(float)
+    lit = min(2 * floor @ ceiling / (ceiling @ ceiling + 1e-30), 1)
+    return float(lit * strengths[-3:].sum() / (strengths.sum() + 1e-30))
 
 
 def without_trends(frames: np.ndarray, trends: np.ndarray) -> np.ndarray:

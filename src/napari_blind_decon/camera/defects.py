@@ -17,9 +17,15 @@ def spike_sharpness(blinking: np.ndarray, sigma: float) -> float:
     peak = centre[t, y, x]
     up, down = blinking[t, y, x + 1], blinking[t, y + 2, x + 1]
     left, right = blinking[t, y + 1, x], blinking[t, y + 1, x + 2]
-    ratios = (np.minimum(up + down, left + right) / (2 * peak))[peak >= np.max([up, down, left, right], axis=0)]
-    typical = float(np.median(ratios)) if len(ratios) >= 10 else 0.0
-    return min(USUAL_SHARPNESS, 0.35 * typical) if typical > 0.06 else USUAL_SHARPNESS
+    summits = peak >= np.max([up, down, left, right], axis=0)
+    narrow, wide = np.sort([up + down, left + right], axis=0)[:, summits] / (2 * peak[summits])
+    typical = float(np.median(narrow)) if len(narrow) >= 10 else 0.0
+    if typical <= 0.06:
+        return USUAL_SHARPNESS
+    # A cylindrical lens draws some molecules out into lines that are far thinner than the typical spot.
+    spots = narrow[wide > USUAL_SHARPNESS]
+    thinnest = max(float(np.quantile(spots, 0.1)), 0.0) if len(spots) >= 100 else 1.0
+    return min(USUAL_SHARPNESS, 0.35 * typical, 0.5 * thinnest)
 
 
 def isolated_peaks(image: np.ndarray, sigma: float, sharpness: float) -> np.ndarray:

@@ -48,16 +48,20 @@ class NoiseModel:
         return self.level - self.variance / self.slope if self.slope else self.level
 
 
-def fit_noise(residual: np.ndarray, counts: np.ndarray, sigma: float) -> NoiseModel:
-    """Fit the photon transfer curve: the fine detail of `residual` against the expected `counts`.
-
-    A quadratic term takes up the detail of bright spots, which would otherwise pass for shot noise.
-    """
+def _detail_and_light(residual: np.ndarray, counts: np.ndarray) -> np.ndarray:
     pairs = len(residual) // 2  # differences between frames leave out any fixed pattern
     detail = _high_pass(residual[:pairs] - residual[-pairs:]).ravel() ** 2 / 2
     counts = (counts[:pairs] + counts[-pairs:]) / 2
     rows = counts[:, :-2] + 4 * counts[:, 1:-1] + counts[:, 2:]  # the squares of the filter's weights
-    local = ((rows[..., :-2] + 4 * rows[..., 1:-1] + rows[..., 2:]) / 36).ravel()
+    return np.array([detail, ((rows[..., :-2] + 4 * rows[..., 1:-1] + rows[..., 2:]) / 36).ravel()])
+
+
+def fit_noise(residuals: list[np.ndarray], counts: list[np.ndarray], sigma: float) -> NoiseModel:
+    """Fit the photon transfer curve: the fine detail of some runs of `residuals` against their expected `counts`.
+
+    A quadratic term takes up the detail of bright spots, which would otherwise pass for shot noise.
+    """
+    detail, local = np.hstack(list(map(_detail_and_light, residuals, counts)))
     low, level = map(float, np.quantile(local[::17], [0.01, 0.5]))
     # Bins widen with the brightness, so that the rare bright pixels fill theirs.
     position = np.sqrt(np.maximum(local - np.float32(low), 0))

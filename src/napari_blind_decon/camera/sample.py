@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
 import numpy as np
 
-from ..parallel import blocks, thread_map
+from ..parallel import Item, blocks, thread_map
 from ..progress import Progress
 from ..stack import STREAM_PIXELS, LazyStack
 from .frames import spread
 from .model import Camera
 
-TILE, LARGEST_UNTILED = 128, 176  # px
+TILE, LARGEST_UNTILED = 64, 100  # px
+FEWEST_TILES = 16  # however small the budget, so that no part of the field is left out
+LEAST_ACTIVITY = 0.1  # of the busiest tile's blinking pixels
 SMALL_FRAME = 32 * 32
 CLIP_FRAMES = 128  # sampled frames in a clip; over so few, the background changes smoothly
-FEWEST_FRAMES, MOST_FRAMES = 64, 8192
+FEWEST_FRAMES, MOST_FRAMES = 40, 8192
 READ_PIXELS = 2**29  # the most that is read; tiles are cut from whole frames, so large movies give fewer frames
+
+GOLDEN = 0.6180339887  # its multiples, modulo 1, never fall in step with a grid
 
 Window = tuple[slice, slice]
 
@@ -49,7 +53,7 @@ class Clip:
         light, level = (v - trend @ (trend.T @ v) for v in (light, background[:, ::4, ::4].mean(axis=(1, 2))))
         # A flickering laser also makes the level follow the light, so the share is capped at what wings could hold.
         share = np.clip(light @ level / (light @ light + 1e-30), 0, min(1, 0.1 + 200 / frames[0].size))
-        wings = (share * light).astype(np.float32)[:, None, None]
+        wings = (share * light).astype(np.float32)[:, None, None] + _false_contrast(background, trend)
         return cls(frames + wings, background - wings, saturated, times, window)
 
     def part(self, frames: slice | np.ndarray) -> Clip:
@@ -58,26 +62,62 @@ class Clip:
         )
 
 
+def _false_contrast(background: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    """Changes of the background's pattern that follow neither time nor its level. Molecules' wings cause them."""
+    pattern = background[0] - background[0].mean()
+    coarse, sampled = pattern[::4, ::4].ravel(), background[:, ::4, ::4].reshape(len(background), -1)
+    coarse, level = coarse - coarse.mean(), sampled.mean(axis=1, dtype=float)
+    if len(background) < 12 or not coarse.std() > 1e-4 * abs(level[0]):
+        return np.zeros((), np.float32)
+    contrast, causes = (
+        (sampled - level[:, None]) @ coarse / (coarse @ coarse),
+        np.column_stack([trend, level - level.mean()]),
+    )
+    false = contrast - causes @ np.linalg.lstsq(causes, contrast)[0]
+    return false.astype(np.float32)[:, None, None] * pattern
+
+
 @dataclass(frozen=True)
 class Sample:
     clips: list[Clip]
     frames: int  # how many of the movie's frames were used
     blank_frames: int  # and how many were passed over
     is_everything: bool  # a larger budget would add nothing
+    bounds: np.ndarray  # the first and last (y, x) of the part of the field where molecules blink
+
+    def halves(self) -> list[Sample]:
+        """Two that share no frame, or else no tile. Empty where each would hold less than two frames of one."""
+        middle = np.median(np.concatenate([clip.times for clip in self.clips]))
+        parts = [[clip.part(side(clip.times, middle)) for clip in self.clips] for side in (np.less, np.greater_equal)]
+        if self.frames < 4:
+            parts = [self.clips[::2], self.clips[1::2]]
+        parts = [[clip for clip in part if len(clip.times) >= 2] for part in parts]
+        return [replace(self, clips=part) for part in parts] if all(parts) else []
+
+    @property
+    def tiles(self) -> int:
+        """How many parts of the field it holds."""
+        return len({(rows.start, columns.start) for rows, columns in (clip.window for clip in self.clips)})
 
     @property
     def frame_shape(self) -> tuple[int, int]:
         return self.clips[0].frames.shape[1:]
 
 
+def scattered(clips: list[Item], count: int) -> list[Item]:
+    """Up to `count` of a sample's clips, from all over the field and the movie."""
+    order = np.argsort(np.arange(len(clips)) * GOLDEN % 1)
+    return [clips[i] for i in np.sort(order[:count])]
+
+
 def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progress) -> Sample:
-    """Cut about `pixels` pixels from frames spread over the movie, where molecules blink."""
+    """Cut about `pixels` pixels from frames spread over the movie, and from tiles spread over where molecules blink."""
     blinks = camera.blinks
     tiles = lively_tiles(blinks)
     area = blinks[tiles[0]].size
     most = min(len(movie), MOST_FRAMES, max(16, READ_PIXELS // blinks.size))
     times = spread(min(most, max(FEWEST_FRAMES, pixels // (area * len(tiles)))), len(movie))
-    chosen = [tiles[i] for i in spread(max(1, pixels // (area * len(times))), len(tiles))]
+    chosen = _far_apart(tiles, max(FEWEST_TILES, round(pixels / (area * len(times)))))
     progress.stage("Sampling frames", len(times))
 
     def cut(run: slice) -> tuple[np.ndarray, ...]:
@@ -92,22 +132,42 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
         parts.append(part)
         progress.advance(run.stop - run.start)
     frames, saturated, levels, used = map(np.concatenate, zip(*parts, strict=True))
-    bounds = np.linspace(0, len(used), -(-len(used) // CLIP_FRAMES) + 1).astype(int)
+    cuts = np.linspace(0, len(used), -(-len(used) // CLIP_FRAMES) + 1).astype(int)
     clips = [
         Clip.of(frames[a:b, i], camera.background.counts(levels[a:b], tile), saturated[a:b, i], used[a:b], tile)
-        for a, b in pairwise(bounds)
+        for a, b in pairwise(cuts)
         for i, tile in enumerate(chosen)
     ]
-    return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles))
+    ends = np.array([[(span.start, span.stop - 1) for span in tile] for tile in tiles], float)
+    bounds = np.array([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
+    return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles), bounds)
 
 
 def lively_tiles(blinks: np.ndarray) -> list[Window]:
     """Equal tiles that cover the field, without those where little happens."""
     spans = []
     for length in blinks.shape:
-        count = 1 if length <= LARGEST_UNTILED else round(length / TILE + 0.2)
-        size = length if count == 1 else min(TILE, length // count)
+        count = 1 if length <= LARGEST_UNTILED else round(length / TILE)
+        size = length // count
         spans.append([slice(start, start + size) for start in np.linspace(0, length - size, count).astype(int)])
     tiles = list(product(spans[0], spans[1]))
     activity = np.array([np.count_nonzero(blinks[tile]) for tile in tiles])
-    return [tile for tile, level in zip(tiles, activity, strict=True) if level >= 0.3 * activity.max()]
+    return [tile for tile, level in zip(tiles, activity, strict=True) if level >= LEAST_ACTIVITY * activity.max()]
+
+
+def _far_apart(tiles: list[Window], count: int) -> list[Window]:
+    """Tiles that each stand for an equal share of the others, so that they average as the whole field does."""
+    groups = [np.arange(len(tiles))]
+    corners = np.array([(rows.start, columns.start) for rows, columns in tiles])
+    shares = [min(count, len(tiles))]
+    chosen = []
+    while groups:
+        group, share = groups.pop(), shares.pop()
+        if share == 1:
+            chosen.append(group[np.linalg.norm(corners[group] - corners[group].mean(axis=0), axis=1).argmin()])
+            continue
+        longest = np.ptp(corners[group], axis=0).argmax()
+        ordered = group[np.argsort(corners[group, longest], kind="stable")]
+        groups += np.split(ordered, [len(group) * (share // 2) // share])
+        shares += [share // 2, share - share // 2]
+    return [tiles[i] for i in sorted(chosen)]

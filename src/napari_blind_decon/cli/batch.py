@@ -62,7 +62,7 @@ class _Task:
             report = load_report(folder / REPORT)
         except InputError:
             return None
-        whole = report.verdict == "failed" or all((folder / name).is_file() for name in self.names)
+        whole = report.verdict == "failed" or all((folder / name).is_file() for name in (*self.names, *report.files))
         same = report.movie == str(path.absolute()) and report.settings.resolves(self.settings)
         return report if whole and same else None
 

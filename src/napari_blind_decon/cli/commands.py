@@ -57,7 +57,7 @@ def main() -> None:
 
 @main.command()
 @_job_options
-@click.option("--psf-only", is_flag=True, help="Write only psf.tif and report.json.")
+@click.option("--psf-only", is_flag=True, help="Write only the PSF and report.json.")
 @setting_flags("data", "psf", "alignment", "fista", "paper")
 def run(**options: Any) -> None:
     """Write the PSF, the deconvolved frames, their mean and a report.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..psf.measures import FWHM_PER_SIGMA, half_maximum, to_origin
 from ..psf.model import Psf
 from ..solvers.fourier import Fourier
 from ..stack import LazyStack
+from .field import FieldCorrection
 
 BLOCK_PIXELS = 2**19  # still in the shared cache; with smaller blocks, threads wait on each other for the GIL
 FADE = 5  # px over which a frame's mirror image fades, so that a molecule cut by the edge doesn't ring
@@ -42,18 +43,34 @@ class InverseFilter:
         return Fourier(tuple(fft.next_fast_len(n, real=True) for n in sizes))
 
     def transfer(self, fourier: Fourier) -> np.ndarray:
-        image = self.psf.image()
-        forward = fourier.forward(to_origin(image.astype(float), fourier.shape))
-        if self.psf.periodic:
-            inverse = 1 / np.where(forward == 0, np.inf, forward)
-        else:
-            sigma = math.sqrt(math.prod(half_maximum(image)[:2])) / FWHM_PER_SIGMA
-            # As narrow as pixels can show without ringing, unless the optics are far coarser than that.
-            target = max(min(0.7, 0.62 * sigma), 0.35 * sigma)
-            taper = np.exp(-2 * (np.pi * target * np.hypot(*fourier.frequencies())) ** 2)
+        """For the typical PSF."""
+        forward = fourier.forward(to_origin(self.psf.image().astype(float), fourier.shape))
+        inverse = 1 / np.where(forward == 0, np.inf, forward) if self.psf.periodic else self._inverter(fourier)(forward)
+        return self._aligned(inverse, fourier)
+
+    def over_field(self, fourier: Fourier, frame_shape: tuple[int, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Further transfer functions, each with its weight at every pixel, that make the filter the local one."""
+        if not self.psf.varies_over_field:
+            return []
+        small = Fourier((fft.next_fast_len(2 * self.psf.size, real=True),) * 2)
+        correction = FieldCorrection.of(self.psf, self._inverter(small), small)
+        transfers = [self._aligned(transfer, fourier) for transfer in correction.transfers(fourier)]
+        return list(zip(transfers, correction.weights(frame_shape), strict=True))
+
+    def _inverter(self, fourier: Fourier) -> Callable[[np.ndarray], np.ndarray]:
+        sigma = math.sqrt(math.prod(half_maximum(self.psf.image())[:2])) / FWHM_PER_SIGMA
+        # As narrow as pixels can show without ringing, unless the optics are far coarser than that.
+        target = max(min(0.7, 0.62 * sigma), 0.35 * sigma)
+        taper = np.exp(-2 * (np.pi * target * np.hypot(*fourier.frequencies())) ** 2)
+
+        def invert(forward: np.ndarray) -> np.ndarray:
             inverse = forward.conj() * taper / (np.abs(forward) ** 2 + self.noise_to_signal)
-            inverse /= inverse[0, 0].real  # a molecule keeps its counts
-        return (inverse * fourier.shift(self.shift).conj() * (-1 if self.flip else 1)).astype(np.complex64)
+            return inverse / inverse[0, 0].real  # a molecule keeps its counts
+
+        return invert
+
+    def _aligned(self, transfer: np.ndarray, fourier: Fourier) -> np.ndarray:
+        return (transfer * fourier.shift(self.shift).conj() * (-1 if self.flip else 1)).astype(np.complex64)
 
 
 class FilteredStack(LazyStack):
@@ -64,6 +81,7 @@ class FilteredStack(LazyStack):
         self._movie, self._camera = movie, camera
         self._fourier = inverse.fourier(movie.shape[1:])
         self._transfer = inverse.transfer(self._fourier)
+        self._corrections = inverse.over_field(self._fourier, movie.shape[1:])
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
         out = np.empty((len(frames), *self.shape[1:]), np.float32)
@@ -99,10 +117,18 @@ class FilteredStack(LazyStack):
         if padded.shape[1] > height:
             _fill_margin(padded, height, width)
         spectra = fft.rfft2(padded)
-        spectra *= self._transfer
-        # One axis at a time, so that the margin's rows are never transformed back.
-        rows = fft.ifft(spectra, axis=1, overwrite_x=True)[:, :height]
-        return fft.irfft(rows, padded.shape[2], overwrite_x=True)[:, :, :width]
+
+        def back(filtered: np.ndarray) -> np.ndarray:
+            """One axis at a time, so that the margin's rows are never transformed back."""
+            rows = fft.ifft(filtered, axis=1, overwrite_x=True)[:, :height]
+            return fft.irfft(rows, padded.shape[2], overwrite_x=True)[:, :, :width]
+
+        if not self._corrections:
+            return back(np.multiply(spectra, self._transfer, out=spectra))
+        frames = back(spectra * self._transfer)
+        for transfer, weight in self._corrections:
+            frames += weight * back(spectra * transfer)
+        return frames
 
 
 @compiled

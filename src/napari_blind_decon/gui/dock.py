@@ -100,5 +100,5 @@ class Dock(QWidget):
 
     def _apply_theme(self, _: object = None) -> None:
         theme = self.session.viewer.theme
-        for plot in (self.verdict.plots, self.molecules.drift):
+        for plot in (self.verdict.plots, self.verdict.field, self.molecules.drift):
             plot.set_theme(theme)

@@ -73,6 +73,14 @@ class ResultLayers:
         self._psf_centre = (result.psf.shape[0] // 2, -GAP - 1 - result.psf.shape[1] // 2)
         self._image("PSF", result.psf, limits, **PSF_STYLE, **self._psf_place(result.psf))
 
+    def add_mosaic(self, result: Result) -> None:
+        """The local PSFs, enlarged, each over its own part of the movie."""
+        if result.psf_map is not None:
+            image, step = result.psf_map.mosaic()
+            corner = tuple(result.psf_map.bounds[0] + 0.5)
+            self._image("PSF mosaic", image, (0, 1), **PSF_STYLE, flat=True, whole=True, offset=corner, zoom=1 / step)
+            self._layers["PSF mosaic"].blending = "additive"
+
     def follow(self, result: Result) -> None:
         """Show a new alignment in those layers that are still there."""
         flips, self._flipped = self._flipped != result.report.settings.flip, result.report.settings.flip

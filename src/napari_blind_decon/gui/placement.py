@@ -50,7 +50,7 @@ class Placement:
         return points
 
     def options(
-        self, *, flat: bool, offset: tuple[float, float] = (0, 0), zoom: int = 1, whole: bool = False
+        self, *, flat: bool, offset: tuple[float, float] = (0, 0), zoom: float = 1, whole: bool = False
     ) -> dict[str, Any]:
         """Layer options for a result `offset` px from the chosen part, or from the `whole` source.
 

@@ -17,7 +17,8 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
-from ..plots import draw_descent, draw_drift, draw_profiles, draw_psf
+from ..plots import draw_descent, draw_drift, draw_field, draw_profiles, draw_psf
+from ..psf.variation import PsfMap
 
 REST_SECONDS = 0.4  # between two drawings, each of which takes time from the solve
 Drawing = Callable[[Figure], None]
@@ -119,6 +120,12 @@ def psf_drawing(psf: np.ndarray, objective: Sequence[float], pixel_size_nm: floa
         draw_descent(figure.add_axes((0.12, 0.12, 0.86, 0.2)), objective)
 
     return draw
+
+
+def field_drawing(local: PsfMap, pixel_size_nm: float | None) -> Drawing:
+    return lambda figure: draw_field(
+        figure.add_axes((0.02, 0.03, 0.42, 0.82)), figure.add_axes((0.52, 0.03, 0.42, 0.82)), local, pixel_size_nm
+    )
 
 
 def drift_drawing(drift: Sequence[tuple[float, float, float]]) -> Drawing:

@@ -14,10 +14,13 @@ from ..stack import LazyStack
 from .calibration import settle_still_image
 from .columns import MOLECULE, positions
 from .fit import Fitter
+from .patch import OUTSIDE
+from .spot import Spot
 from .still_image import SHORTEST_STRETCH
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
 TILE = 160  # px; keeps the fit in cache, and each molecule's search for neighbours short
+RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
 BEAD_BLOCKS = 3  # a source that lasts this many blocks is no molecule
 
 
@@ -74,12 +77,17 @@ class Finder:
         return [((rows[0], columns[0]), (rows[1], columns[1])) for rows, columns in product(*axes)]
 
     def _in_tile(self, raw: np.ndarray, levels: np.ndarray, times: np.ndarray, own: Window, wide: Window) -> Found:
-        camera, spot, frames = self.camera.cropped(wide), self.fitter.spot, np.empty(raw.shape, np.float32)
+        camera, fitter, frames = self.camera.cropped(wide), self.fitter.within(wide), np.empty(raw.shape, np.float32)
         camera.clean_into(frames, raw, levels)
         clip = Clip.of(frames, camera.background.counts(levels), raw >= camera.saturation, times, wide)
-        still = settle_still_image(clip, self.fitter, len(times), find_beads=True)
-        fit = still.fit(clip, self.fitter)
-        uncertainty, widening, widening_snr = fit.details(spot).T
+        still = settle_still_image(clip, fitter, len(times), find_beads=True)
+        fit = still.fit(clip, fitter)
+        details = fit.details(fitter.spot)
+        sigma, uncertainty, widening = (
+            details["sigma"],
+            details["uncertainty"],
+            details["widening"] / details["sigma"] ** 2,
+        )
 
         pixels = fit.pixels()
         under = clip.background[pixels] + clip.frames[pixels] - fit.frames[pixels]
@@ -87,14 +95,35 @@ class Finder:
         molecules = np.empty(len(under), MOLECULE)
         molecules["frame"], molecules["photons"] = times[pixels[0]], fit.molecules.counts
         molecules["y"], molecules["x"] = (fit.molecules.positions + corner).T
-        molecules["sigma"] = spot.sigma * np.sqrt(np.clip(1 + widening / spot.sigma**2, 0.25, 4))
+        molecules["sigma"] = sigma * np.sqrt(np.clip(1 + widening, 0.25, 4))
         molecules["background"], molecules["background_std"] = under, np.sqrt(self.fitter.noise.at(under))
         molecules["uncertainty"] = uncertainty
-        # A ray that hit several pixels passes the camera's repair, but is still sharper than light can be.
-        too_sharp = (widening < -0.45 * spot.sigma**2) & (widening_snr < -4)
-        kept = _inside(positions(molecules), own) & ~too_sharp & (uncertainty < 3 * spot.sigma)
+        rays = (widening < -0.45) & (details["widening_snr"] < -4) & _without_skirt(fit.frames, pixels)
+        tails = _from_outside(molecules, fitter.spot, self.movie.shape[1:])
+        kept = _inside(positions(molecules), own) & ~rays & ~tails & (uncertainty < 3 * sigma)
         beads = still.beads + corner
         return Found(molecules[kept], beads[_inside(beads, own)])
+
+
+def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.ndarray:
+    """A ray that hit several pixels passes the camera's repair, but unlike light it ends at once."""
+    steps, (frame, row, column) = np.arange(-2, 3), (index[:, None, None] for index in pixels)
+    patches = frames[
+        frame, np.clip(row + steps[:, None], 0, frames.shape[1] - 1), np.clip(column + steps, 0, frames.shape[2] - 1)
+    ]
+    values = np.sort(patches.reshape(-1, 25))
+    return values[:, -RAY_PIXELS - 3 : -RAY_PIXELS].mean(axis=1) < SKIRT * values[:, -1]
+
+
+def _from_outside(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
+    """Rows near the field's edge that are no brighter than the tail of a bright molecule beyond it would seem."""
+    tails, light = np.zeros(len(molecules), bool), molecules["photons"]
+    bright, half = np.quantile(light, 0.9) if len(light) else 0, len(spot.overlap) // 2
+    for axis, along in enumerate(positions(molecules).T):
+        reach = np.maximum.accumulate(spot.overlap.max(axis=1 - axis)[: half - 1 : -1])[::-1]
+        distance = np.minimum(along, shape[axis] - 1 - along) + OUTSIDE + spot.sigma
+        tails |= light < bright * np.interp(distance, np.arange(len(reach)), reach) * (distance < 8 * spot.sigma)
+    return tails
 
 
 def _inside(points: np.ndarray, window: Window) -> np.ndarray:

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..camera.noise import NoiseModel
 from ..compiled import compiled
 from ..progress import carry_on
-from .patch import draw
-from .search import SPLIT_SHARE, describe, search_frame
-from .spot import COUNTS, Spot, X, Y
+from .details import DETAILS, describe
+from .imaging import draw, new_scratch
+from .moves import Search
+from .patch import oddness
+from .search import search_frame
+from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
 
 # Of the signal. One PSF never fits every molecule, and bright ones must not be split for that.
 MISMATCH = 0.03
+# Far fewer splits are tried than there are pixels, so they need less evidence than a detection.
+SPLIT_SHARE = 0.62
+SHAPE_PRICE = 1.5  # of χ², for each shape parameter of a further molecule
 IGNORED = np.inf  # the variance of a pixel that says nothing
 PIXELS_PER_MOLECULE = 4  # more than this crowding can't be resolved
 
@@ -40,6 +46,10 @@ class Molecules:
     @property
     def counts(self) -> np.ndarray:
         return self.parameters[:, COUNTS]
+
+    @property
+    def shapes(self) -> np.ndarray:
+        return self.parameters[:, FIRST_SHAPE:]
 
     def per_frame(self, frames: int) -> list[np.ndarray]:
         """The parameters of each frame's molecules."""
@@ -69,9 +79,9 @@ class Fit:
         return self.molecules.frame, *nearest.T
 
     def details(self, spot: Spot) -> np.ndarray:
-        """For each molecule: its position's standard error, its excess variance in px², and that excess's SNR."""
+        """The DETAILS of each molecule."""
         frames = zip(self.residual, self.root_weight, self.molecules.per_frame(len(self.residual)), strict=True)
-        return np.concatenate([describe(r, w, spot, np.pad(rows, ((0, 0), (0, 1)))) for r, w, rows in frames])
+        return np.concatenate([describe(r, w, spot, rows) for r, w, rows in frames]).view(DETAILS)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -82,6 +92,19 @@ class Fitter:
     noise: NoiseModel
     threshold: float = 5.0
     check: Callable[[], None] = carry_on  # called between frames, to let the caller stop
+    tolerance: float = 0.0  # the share of a molecule's image that the PSF may get wrong, without that being a neighbour
+
+    @property
+    def price(self) -> float:
+        """The least fall in χ² for which one more molecule is listed."""
+        return (SPLIT_SHARE * self.threshold) ** 2 + SHAPE_PRICE * (self.spot.parameters - FIRST_SHAPE)
+
+    def tolerating(self, tolerance: float) -> Fitter:
+        return replace(self, tolerance=tolerance)
+
+    def within(self, window: tuple[slice, slice]) -> Fitter:
+        """For frames that were cut from these rows and columns of the field."""
+        return replace(self, spot=self.spot.within(window))
 
     def fit(self, frames: np.ndarray, variance: np.ndarray, start: Molecules | None = None) -> Fit:
         """Find the molecules in frames without background, optionally from an earlier fit's.
@@ -93,24 +116,26 @@ class Fitter:
         _weigh(residual, np.ascontiguousarray(variance, np.float32), float(self.noise.slope), MISMATCH, root_weight)
         each, found = self.spot.parameters, []
         work = np.empty((residual[0].size // PIXELS_PER_MOLECULE, each + 1))
+        limits, scratch = (float(self.threshold), self.price, float(self.tolerance)), new_scratch(self.spot)
         for t, known in enumerate([work[:0, :each]] * len(frames) if start is None else start.per_frame(len(frames))):
             self.check()
             work[: len(known), :each] = known
-            count = search_frame(residual[t], root_weight[t], self.spot, float(self.threshold), work, len(known))
+            count = search_frame(Search(residual[t], root_weight[t], work, *limits, scratch), self.spot, len(known))
             found.append(work[:count, :each].copy())
         molecules = Molecules(np.repeat(np.arange(len(frames)), list(map(len, found))), np.concatenate(found))
         return Fit(molecules, frames, residual, root_weight)
 
     def cost(self, fit: Fit) -> float:
-        """What the search lowers: χ², plus a price for each molecule."""
-        return fit.chi_square() * fit.residual.size + (SPLIT_SHARE * self.threshold) ** 2 * len(fit.molecules)
+        """What the search lowers: χ², plus a price for each molecule and for each odd shape."""
+        prices = self.price * len(fit.molecules) + oddness(fit.molecules.parameters, self.spot)
+        return fit.chi_square() * fit.residual.size + prices
 
 
 def render(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
-    """The camera's image of rows of (y, x, counts)."""
-    image = np.zeros(shape, np.float32)
-    for y, x, counts in molecules:
-        draw(image, spot.table, y, x, counts)
+    """The camera's image of rows of parameters."""
+    image, scratch = np.zeros(shape, np.float32), new_scratch(spot)
+    for molecule in np.ascontiguousarray(molecules, float):
+        draw(image, spot, molecule, 1.0, scratch)
     return image
 
 

@@ -1,7 +1,6 @@
-"""Compiled steps on one patch of a frame: drawing molecules, and fitting a few of them jointly.
+"""Compiled steps on one patch of a frame: fitting a few molecules jointly, and measuring what they leave.
 
-A molecule is a row (y, x, counts, ...). `residual` is a frame minus its molecules, and `root_weight` is each
-pixel's inverse standard deviation.
+`residual` is a frame minus its molecules, and `root_weight` is each pixel's inverse standard deviation.
 """
 
 from __future__ import annotations
@@ -11,71 +10,19 @@ import math
 import numpy as np
 
 from ..compiled import compiled
-from .spot import COUNTS, PHASES, Spot, X, Y
+from .imaging import Box, profile
+from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
 
 MOST_STEPS = 12
 SMALL_GAIN = 0.05  # of χ²; a step that promises less would move a molecule by a fraction of its uncertainty
 OUTSIDE = 2.0  # px beyond the frame at which a molecule may still lie
+LONGEST_SHAPE_STEP = 0.6
+# A faint spot that is nearly as wide as any molecule can be is mostly haze, so up to this share of its SNR is ignored.
+HAZE_SHAPE, HAZE_DISCOUNT = 0.75, 0.6
 
 
 @compiled
-def locate(position: float) -> tuple[int, int, np.float32]:
-    """The nearest pixel, the table's phase below the position, and the share of the next phase."""
-    pixel = math.floor(position + 0.5)
-    phase = (position - pixel + 0.5) * PHASES
-    below = min(int(phase), PHASES - 1)
-    return pixel, below, np.float32(phase - below)
-
-
-@compiled
-def draw(image: np.ndarray, table: np.ndarray, y: float, x: float, counts: float) -> None:
-    """Add one molecule to `image`, faint outskirts included."""
-    size = table.shape[2]
-    row, i, down = locate(y)
-    column, j, right = locate(x)
-    top, left = row - size // 2, column - size // 2
-    upper, lower = counts * (1 - down), counts * down
-    a, b = np.float32(upper * (1 - right)), np.float32(upper * right)
-    c, d = np.float32(lower * (1 - right)), np.float32(lower * right)
-    first, last = max(0, -left), min(size, image.shape[1] - left)
-    for r in range(max(0, -top), min(size, image.shape[0] - top)):
-        for n in range(last - first):
-            k = np.uintp(first + n)  # unsigned indices spare the wrap-around test, which blocks vectorising
-            image[top + r, np.uintp(left + first + n)] += (
-                a * table[i, j, r, k]
-                + b * table[i, j + 1, r, k]
-                + c * table[i + 1, j, r, k]
-                + d * table[i + 1, j + 1, r, k]
-            )
-
-
-@compiled
-def profile(out: np.ndarray, table: np.ndarray, y: float, x: float, box: tuple[int, int, int, int]) -> None:
-    """Fill the three rows of `out` with a unit molecule's ∂/∂y, ∂/∂x and value over the flattened `box`."""
-    top, left, height, width = box
-    size = table.shape[2]
-    row, i, down = locate(y)
-    column, j, right = locate(x)
-    row_offset, column_offset = top - row + size // 2, left - column + size // 2
-    first, last = max(0, -column_offset), min(width, size - column_offset)
-    if last - first < width or row_offset < 0 or row_offset + height > size:
-        out[:] = 0
-    phases = np.float32(PHASES)
-    for v in range(max(0, -row_offset), min(height, size - row_offset)):
-        r = np.uintp(v + row_offset)
-        for n in range(last - first):
-            k, p = np.uintp(column_offset + first + n), np.uintp(v * width + first + n)
-            upper_slope = table[i, j + 1, r, k] - table[i, j, r, k]
-            lower_slope = table[i + 1, j + 1, r, k] - table[i + 1, j, r, k]
-            upper = table[i, j, r, k] + right * upper_slope
-            change = table[i + 1, j, r, k] + right * lower_slope - upper
-            out[Y, p] = phases * change
-            out[X, p] = phases * (upper_slope + down * (lower_slope - upper_slope))
-            out[COUNTS, p] = upper + down * change
-
-
-@compiled
-def bounding_box(molecules: np.ndarray, core: np.ndarray, height: int, width: int) -> tuple[int, int, int, int]:
+def bounding_box(molecules: np.ndarray, core: np.ndarray, height: int, width: int) -> Box:
     """Top, left, height and width of the pixels that hold the molecules' cores."""
     top, bottom, left, right = height - 1, 0, width - 1, 0
     for m in range(len(molecules)):
@@ -87,7 +34,7 @@ def bounding_box(molecules: np.ndarray, core: np.ndarray, height: int, width: in
 
 
 @compiled
-def gather(image: np.ndarray, box: tuple[int, int, int, int]) -> np.ndarray:
+def gather(image: np.ndarray, box: Box) -> np.ndarray:
     top, left, height, width = box
     out = np.empty(height * width, np.float32)
     for v in range(height):
@@ -105,41 +52,61 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @compiled
+def oddness(molecules: np.ndarray, spot: Spot) -> float:
+    """What the molecules' shapes add to χ² for being unlike the usual one."""
+    total = 0.0
+    for m in range(len(molecules)):
+        for n in range(spot.parameters - FIRST_SHAPE):
+            total += spot.prior[1, n] * (molecules[m, FIRST_SHAPE + n] - spot.prior[0, n]) ** 2
+    return total
+
+
+@compiled
 def misfit(
     target: np.ndarray,
     weights: np.ndarray,
     molecules: np.ndarray,
     spot: Spot,
-    box: tuple[int, int, int, int],
+    box: Box,
     basis: np.ndarray,
     error: np.ndarray,
+    scratch: np.ndarray,
 ) -> float:
     """χ² of the molecules against the weighted `target`. Fills `error`, and `basis` with their weighted profiles."""
     for p in range(len(target)):
         error[p] = target[p]
     for m in range(len(molecules)):
         rows = basis[spot.parameters * m : spot.parameters * (m + 1)]
-        profile(rows, spot.table, molecules[m, Y], molecules[m, X], box)
+        profile(rows, spot, molecules[m], box, scratch)
         counts = np.float32(molecules[m, COUNTS])
         for k in range(spot.parameters):
             for p in range(len(target)):
                 rows[k, p] *= weights[p]
         for p in range(len(target)):
             error[p] -= counts * rows[COUNTS, p]
-    return dot(error, error)
+    return dot(error, error) + oddness(molecules, spot)
 
 
 @compiled
-def factorise(basis: np.ndarray, size: int, damping: float, factor: np.ndarray) -> None:
-    """Cholesky factor of the damped Gram matrix of the first `size` rows of `basis`."""
-    for i in range(size):
+def prior_stiffness(molecules: np.ndarray, spot: Spot, out: np.ndarray) -> None:
+    """The prior's part of the Gram matrix's diagonal. Like the profiles, it is for molecules of one count."""
+    for m in range(len(molecules)):
+        for k in range(spot.parameters):
+            precision = spot.prior[1, k - FIRST_SHAPE] if k >= FIRST_SHAPE else 0.0
+            out[spot.parameters * m + k] = precision / molecules[m, COUNTS] ** 2
+
+
+@compiled
+def factorise(basis: np.ndarray, stiffness: np.ndarray, damping: float, factor: np.ndarray) -> None:
+    """Cholesky factor of the damped Gram matrix of the rows of `basis`, with `stiffness` added to its diagonal."""
+    for i in range(len(stiffness)):
         for j in range(i + 1):
             value = float(dot(basis[i], basis[j]))
             whole = value
             for k in range(j):
                 value -= factor[i, k] * factor[j, k]
             if i == j:
-                factor[i, i] = math.sqrt(max(value, 0.0) + damping * whole + 1e-30)
+                factor[i, i] = math.sqrt(max(value, 0.0) + stiffness[i] + damping * whole + 1e-30)
             else:
                 factor[i, j] = value / factor[j, j]
 
@@ -162,19 +129,28 @@ def fit_jointly(
     weights: np.ndarray,
     molecules: np.ndarray,
     spot: Spot,
-    box: tuple[int, int, int, int],
+    box: Box,
     strength: np.ndarray,
+    scratch: np.ndarray,
 ) -> float:
     """Levenberg–Marquardt on the molecules, in place. Returns χ², and fills `strength` with each one's SNR."""
     count, each = len(molecules), spot.parameters
     size = count * each
     basis, error = np.empty((size, len(target)), np.float32), np.empty(len(target), np.float32)
     factor, step, trial = np.empty((size, size)), np.empty(size), np.empty((count, each))
-    best, damping = misfit(target, weights, molecules, spot, box, basis, error), 1e-3
+    stiffness = np.empty(size)
+    best, damping = misfit(target, weights, molecules, spot, box, basis, error, scratch), 1e-3
     for _ in range(MOST_STEPS):
-        factorise(basis, size, damping, factor)
+        prior_stiffness(molecules, spot, stiffness)
         for i in range(size):
             step[i] = dot(basis[i], error)
+        for m in range(count):
+            for k in range(FIRST_SHAPE, each):
+                i, shape = each * m + k, molecules[m, k]
+                step[i] -= stiffness[i] * molecules[m, COUNTS] * (shape - spot.prior[0, k - FIRST_SHAPE])
+                if abs(shape) >= 1 and shape * step[i] > 0:  # held at the end of its range
+                    stiffness[i] *= 1e12
+        factorise(basis, stiffness, damping, factor)
         promised = forward_substitute(factor, step)
         if not promised < np.inf:  # positions index the table, so NaN must never reach them
             break
@@ -189,8 +165,15 @@ def fit_jointly(
                 low, high = box[axis] - OUTSIDE, box[axis] + box[axis + 2] - 1 + OUTSIDE
                 trial[m, axis] = min(max(molecules[m, axis] + move, low), high)
             trial[m, COUNTS] = max(counts + step[each * m + COUNTS], 0.3 * counts)
+            for k in range(FIRST_SHAPE, each):
+                move = min(max(step[each * m + k] / counts, -LONGEST_SHAPE_STEP), LONGEST_SHAPE_STEP)
+                trial[m, k] = min(max(molecules[m, k] + move, -1.0), 1.0)
         # A small last step is safe to take unseen.
-        value = best - promised if promised < SMALL_GAIN else misfit(target, weights, trial, spot, box, basis, error)
+        value = (
+            best - promised
+            if promised < SMALL_GAIN
+            else misfit(target, weights, trial, spot, box, basis, error, scratch)
+        )
         if value <= best:
             for m in range(count):
                 for k in range(each):
@@ -200,15 +183,19 @@ def fit_jointly(
                 break
         else:
             damping = max(10 * damping, 0.03)
-            misfit(target, weights, molecules, spot, box, basis, error)
+            misfit(target, weights, molecules, spot, box, basis, error, scratch)
     for m in range(count):
         strength[m] = molecules[m, COUNTS] * math.sqrt(dot(basis[each * m + COUNTS], basis[each * m + COUNTS]))
+        if each > FIRST_SHAPE:
+            strength[m] *= min(
+                1.0, 1 - HAZE_DISCOUNT * (abs(molecules[m, FIRST_SHAPE]) - HAZE_SHAPE) / (1 - HAZE_SHAPE)
+            )
     return best
 
 
 @compiled
 def curvature(
-    residual: np.ndarray, root_weight: np.ndarray, spot: Spot, y: float, x: float
+    residual: np.ndarray, root_weight: np.ndarray, spot: Spot, molecule: np.ndarray, scratch: np.ndarray
 ) -> tuple[float, float, float, float, float]:
     """How the light at a molecule differs in width from the PSF, as seen in the residual.
 
@@ -216,10 +203,10 @@ def curvature(
     excess second moment along it, in counts·px². Then the excess for both axes together, and its SNR.
     """
     top, bottom, left, right = spot.core
-    row, column = math.floor(y + 0.5), math.floor(x + 0.5)
+    row, column = math.floor(molecule[Y] + 0.5), math.floor(molecule[X] + 0.5)
     height, width = bottom - top + 3, right - left + 3
     rows = np.empty((spot.parameters, height * width), np.float32)
-    profile(rows, spot.table, y, x, (row + top - 1, column + left - 1, height, width))
+    profile(rows, spot, molecule, (row + top - 1, column + left - 1, height, width), scratch)
     terms = np.zeros((5, height * width), np.float32)  # f, its second derivatives yy, xx and xy, and the residual
     for v in range(max(top, -row), min(bottom + 1, residual.shape[0] - row)):
         for u in range(max(left, -column), min(right + 1, residual.shape[1] - column)):

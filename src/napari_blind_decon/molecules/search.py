@@ -11,123 +11,24 @@ import math
 import numpy as np
 
 from ..compiled import compiled
-from .patch import (
-    bounding_box,
-    curvature,
-    draw,
-    factorise,
-    fit_jointly,
-    forward_substitute,
-    gather,
-    misfit,
+from .imaging import draw
+from .moves import (
+    GROUP,
+    SETTLED,
+    STATE,
+    TO_POLISH,
+    TO_REVISE,
+    Search,
+    neighbours,
+    overlap_at,
+    pick,
+    try_move,
 )
-from .spot import COUNTS, PHASES, Spot, X, Y
+from .patch import curvature
+from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
 
-STATE = -1  # the column after a molecule's parameters
-SETTLED, TO_SPLIT, TO_POLISH = 0.0, 1.0, 2.0
-GROUP, LEAST_OVERLAP = 5, 0.04
 SWEEPS = 6
-# Far fewer splits are tried than there are pixels, so they need less evidence than a detection.
-SPLIT_SHARE = 0.62
-
-
-@compiled
-def _overlap(spot: Spot, dy: float, dx: float) -> float:
-    half = len(spot.overlap) // 2
-    if abs(dy) >= half - 1 or abs(dx) >= half - 1:
-        return 0.0
-    return spot.overlap[int(half + dy + 0.5), int(half + dx + 0.5)]
-
-
-@compiled
-def _neighbours(molecules: np.ndarray, count: int, spot: Spot, y: float, x: float) -> np.ndarray:
-    """Indices of the molecules that overlap most with one at (y, x), closest first."""
-    found, scores, size = np.empty(GROUP + 1, np.int64), np.empty(GROUP + 1), 0
-    for m in range(count):
-        dy, dx = molecules[m, Y] - y, molecules[m, X] - x
-        score = _overlap(spot, dy, dx)
-        if score > LEAST_OVERLAP:
-            score -= 1e-3 * (abs(dy) + abs(dx))
-            place = size
-            while place > 0 and scores[place - 1] < score:
-                found[place], scores[place] = found[place - 1], scores[place - 1]
-                place -= 1
-            found[place], scores[place] = m, score
-            size = min(size + 1, GROUP)
-    return found[:size]
-
-
-@compiled
-def _pick(molecules: np.ndarray, members: np.ndarray, spare: int) -> np.ndarray:
-    """The parameters of the members, followed by `spare` unset rows."""
-    rows = np.empty((len(members) + spare, molecules.shape[1] - 1))
-    for m in range(len(members)):
-        for k in range(rows.shape[1]):
-            rows[m, k] = molecules[members[m], k]
-    return rows
-
-
-@compiled
-def _try(
-    residual: np.ndarray,
-    root_weight: np.ndarray,
-    spot: Spot,
-    threshold: float,
-    molecules: np.ndarray,
-    count: int,
-    members: np.ndarray,
-    new: np.ndarray,
-) -> int:
-    """Fit `new` in place of the members, and keep it if that is better. Returns the new count, or −1."""
-    if count + len(new) - len(members) > len(molecules):
-        return -1
-    old = _pick(molecules, members, len(new))
-    for m in range(len(new)):
-        for k in range(spot.parameters):
-            old[len(members) + m, k] = new[m, k]
-    box = bounding_box(old, spot.core, residual.shape[0], residual.shape[1])
-    old = old[: len(members)]
-    weights, error = gather(root_weight, box), gather(residual, box)
-    before = 0.0
-    for p in range(len(error)):
-        error[p] *= weights[p]
-        before += error[p] ** 2
-    for m in range(len(old)):
-        old[m, COUNTS] *= -1  # so that subtracting them puts their light back
-    target = np.empty(len(error), np.float32)
-    misfit(error, weights, old, spot, box, np.empty((spot.parameters * len(old), len(error)), np.float32), target)
-
-    size, strength, after = len(new), np.empty(len(new)), 0.0
-    while True:
-        after = fit_jointly(target, weights, new[:size], spot, box, strength)
-        weakest = 0
-        for m in range(size):
-            weakest = m if strength[m] < strength[weakest] else weakest
-        if size == 0 or strength[weakest] >= threshold:
-            break
-        size -= 1
-        for k in range(spot.parameters):
-            new[weakest, k] = new[size, k]
-    price = (SPLIT_SHARE * threshold) ** 2
-    if len(new) != len(old) and before - after < max(price * (size - len(old)), 1.0 if size >= len(old) else -np.inf):
-        return -1
-
-    for m in range(len(old)):
-        draw(residual, spot.table, old[m, Y], old[m, X], -old[m, COUNTS])
-    for m in range(size):
-        draw(residual, spot.table, new[m, Y], new[m, X], -new[m, COUNTS])
-        place = members[m] if m < len(old) else count + m - len(old)
-        for k in range(spot.parameters):
-            molecules[place, k] = new[m, k]
-        if len(new) != len(old) or size != len(old):
-            molecules[place, STATE] = TO_SPLIT
-    for m in range(size, len(old)):  # fill each gap with the last molecule
-        gap, count = members[m], count - 1
-        for k in range(molecules.shape[1]):
-            molecules[gap, k] = molecules[count, k]
-        for later in range(m + 1, len(old)):
-            members[later] = gap if members[later] == count else members[later]
-    return count + max(size - len(old), 0)
+ALWAYS, IF_BETTER = np.True_, np.False_  # with Python's own, Numba would compile each move twice
 
 
 @compiled
@@ -154,84 +55,85 @@ def _is_summit(score: np.ndarray, spot: Spot, y: int, x: int) -> bool:
         for v in range(max(y - near, 0), min(y + near + 1, score.shape[0])):
             for u in range(max(x - near, 0), min(x + near + 1, score.shape[1])):
                 if score[v, u] > score[y, x] and (
-                    near == 1 or 2 * _overlap(spot, v - y, u - x) * score[v, u] > score[y, x]
+                    near == 1 or 2 * overlap_at(spot, v - y, u - x) * score[v, u] > score[y, x]
                 ):
                     return False
     return True
 
 
 @compiled
-def _revise(
-    residual: np.ndarray,
-    root_weight: np.ndarray,
-    spot: Spot,
-    threshold: float,
-    molecules: np.ndarray,
-    count: int,
-    m: int,
-) -> int:
-    """Try to split molecule `m`, or else to merge it with a close neighbour. Returns the new count, or −1."""
+def _to_twin(molecule: np.ndarray, spot: Spot) -> bool:
+    """Give the molecule the shape from the other side of the focus, if there is one like its own."""
+    shape = molecule[FIRST_SHAPE]
+    molecule[FIRST_SHAPE] = spot.twins[round((shape + 1) / 2 * (len(spot.twins) - 1))]
+    return abs(molecule[FIRST_SHAPE] - shape) > 0.2
+
+
+@compiled
+def _revise(search: Search, spot: Spot, count: int, m: int) -> int:
+    """Try molecule `m` with its twin shape, split in two, or merged with a neighbour. Returns the new count, or −1."""
+    molecules, flexible = search.molecules, spot.parameters > FIRST_SHAPE
     y, x, counts = molecules[m, Y], molecules[m, X], molecules[m, COUNTS]
-    excess, angle, moment, _, _ = curvature(residual, root_weight, spot, y, x)
-    members = _neighbours(molecules, count, spot, y, x)
-    if excess > 0.6 * SPLIT_SHARE * threshold:
-        new = _pick(molecules, members, 1)
+    excess, angle, moment, _, _ = curvature(search.residual, search.root_weight, spot, molecules[m], search.scratch)
+    members = neighbours(molecules, count, spot, y, x)
+    if flexible:
+        new = pick(molecules, spot, members[:1], 0)
+        changed = try_move(search, spot, count, members[:1], new, IF_BETTER) if _to_twin(new[0], spot) else -1
+        if changed >= 0:
+            return changed
+    if excess > 0.6 * math.sqrt(search.price):
+        new = pick(molecules, spot, members, 1)
         half = min(max(math.sqrt(moment / counts), 0.4 * spot.sigma), 1.2 * spot.sigma)
         for row, side in ((0, half), (len(members), -half)):
-            new[row, Y], new[row, X], new[row, COUNTS] = (
-                y + side * math.cos(angle),
-                x + side * math.sin(angle),
-                counts / 2,
-            )
-        return _try(residual, root_weight, spot, threshold, molecules, count, members, new)
+            new[row, Y], new[row, X] = y + side * math.cos(angle), x + side * math.sin(angle)
+            new[row, COUNTS] = counts / 2
+            for k in range(FIRST_SHAPE, spot.parameters):
+                new[row, k] = molecules[m, k]
+        changed = try_move(search, spot, count, members, new, IF_BETTER)
+        if changed >= 0 or not flexible:
+            return changed
     if len(members) > 1:
         other = molecules[members[1]]
-        if math.hypot(other[Y] - y, other[X] - x) < 1.3 * spot.sigma:
-            new = _pick(molecules, members[1:], 0)
+        # One wide molecule can pass for two that lie well apart.
+        if math.hypot(other[Y] - y, other[X] - x) < (2.5 if flexible else 1.3) * spot.sigma:
+            new = pick(molecules, spot, members[1:], 0)
             share = counts / (counts + other[COUNTS])
-            new[0, Y] += share * (y - other[Y])
-            new[0, X] += share * (x - other[X])
-            new[0, COUNTS] += counts
-            return _try(residual, root_weight, spot, threshold, molecules, count, members, new)
+            for k in range(spot.parameters):
+                new[0, k] += counts if k == COUNTS else share * (molecules[m, k] - other[k])
+            changed = try_move(search, spot, count, members, new.copy(), IF_BETTER)
+            if changed < 0 and flexible and _to_twin(new[0], spot):
+                return try_move(search, spot, count, members, new, IF_BETTER)
+            return changed
     return -1
 
 
 @compiled
-def _polish(
-    residual: np.ndarray,
-    root_weight: np.ndarray,
-    spot: Spot,
-    threshold: float,
-    molecules: np.ndarray,
-    count: int,
-    state: float,
-) -> int:
-    """Refit each molecule in the given state with its neighbours, and move the closest on to the next state."""
+def _polish(search: Search, spot: Spot, count: int) -> int:
+    """Refit each molecule that waits for it with its neighbours, and pass the closest of them on to be revised."""
+    molecules = search.molecules
     for m in range(count - 1, -1, -1):
-        if m < count and molecules[m, STATE] == state:
-            members = _neighbours(molecules, count, spot, molecules[m, Y], molecules[m, X])
+        if m < count and molecules[m, STATE] == TO_POLISH:
+            members = neighbours(molecules, count, spot, molecules[m, Y], molecules[m, X])
             for k in range(min(len(members), 2 if len(members) == GROUP else GROUP)):
-                molecules[members[k], STATE] = TO_SPLIT
-            new = _pick(molecules, members, 0)
-            count = _try(residual, root_weight, spot, threshold, molecules, count, members, new)
+                molecules[members[k], STATE] = TO_REVISE
+            count = try_move(search, spot, count, members, pick(molecules, spot, members, 0), ALWAYS)
     return count
 
 
 @compiled
-def search_frame(
-    residual: np.ndarray, root_weight: np.ndarray, spot: Spot, threshold: float, molecules: np.ndarray, count: int
-) -> int:
-    """Find a frame's molecules, starting from the first `count` rows of `molecules`. Returns how many there are.
+def search_frame(search: Search, spot: Spot, count: int) -> int:
+    """Find a frame's molecules, starting from the first `count` rows of `search.molecules`. Returns how many there are.
 
-    `residual` holds the frame above its background on entry, and what the molecules leave of it on return.
+    `search.residual` holds the frame above its background on entry, and what the molecules leave of it on return.
     """
+    residual, root_weight, molecules = search.residual, search.root_weight, search.molecules
     height, width = residual.shape
     for m in range(count):
-        draw(residual, spot.table, molecules[m, Y], molecules[m, X], -molecules[m, COUNTS])
+        draw(residual, spot, molecules[m], -1.0, search.scratch)
         molecules[m, STATE] = TO_POLISH
-    count = _polish(residual, root_weight, spot, threshold, molecules, count, TO_POLISH)
+    count = _polish(search, spot, count)
 
-    pattern = spot.table[PHASES // 2, PHASES // 2]
+    pattern = spot.pattern
     weighted, score, scale = np.empty_like(residual), np.empty_like(residual), np.empty_like(residual)
     squares, tried = np.empty_like(pattern), np.zeros((height, width), np.bool_)
     for v in range(len(pattern)):
@@ -245,7 +147,9 @@ def search_frame(
         for x in range(width):
             scale[y, x] = np.float32(1) / np.sqrt(scale[y, x] + np.float32(1e-20))
 
-    least = np.float32(0.7 * threshold)  # a molecule between pixels, or beside another, scores low until it is fitted
+    least = np.float32(
+        0.7 * search.threshold
+    )  # a molecule between pixels, or beside another, scores low until it is fitted
     for sweep in range(SWEEPS):
         for y in range(height):
             for x in range(width):
@@ -258,41 +162,19 @@ def search_frame(
         for y in range(height):
             for x in range(width):
                 if score[y, x] > least and not tried[y, x] and _is_summit(score, spot, y, x):
-                    members = _neighbours(molecules, count, spot, float(y), float(x))
-                    new = _pick(molecules, members, 1)
+                    members = neighbours(molecules, count, spot, float(y), float(x))
+                    new = pick(molecules, spot, members, 1)
                     new[-1, Y], new[-1, X], new[-1, COUNTS] = y, x, score[y, x] * scale[y, x]
-                    changed = _try(residual, root_weight, spot, threshold, molecules, count, members, new)
+                    changed = try_move(search, spot, count, members, new, IF_BETTER)
                     tried[y, x] = changed <= count
                     moves += changed >= 0
                     count = changed if changed >= 0 else count
         for m in range(count - 1, -1, -1):
-            if m < count and molecules[m, STATE] == TO_SPLIT:
+            if m < count and molecules[m, STATE] == TO_REVISE:
                 molecules[m, STATE] = SETTLED
-                changed = _revise(residual, root_weight, spot, threshold, molecules, count, m)
+                changed = _revise(search, spot, count, m)
                 moves += changed >= 0
                 count = changed if changed >= 0 else count
         if moves == 0 or sweep == SWEEPS - 1:
             break
     return count
-
-
-@compiled
-def describe(residual: np.ndarray, root_weight: np.ndarray, spot: Spot, molecules: np.ndarray) -> np.ndarray:
-    """For each molecule: its position's standard error, its excess variance in px², and that excess's SNR."""
-    out = np.empty((len(molecules), 3))
-    for m in range(len(molecules)):
-        y, x, counts = molecules[m, Y], molecules[m, X], molecules[m, COUNTS]
-        group = _pick(molecules, _neighbours(molecules, len(molecules), spot, y, x), 0)
-        box = bounding_box(group, spot.core, residual.shape[0], residual.shape[1])
-        weights, size = gather(root_weight, box), spot.parameters * len(group)
-        basis, factor = np.empty((size, len(weights)), np.float32), np.empty((size, size))
-        misfit(weights, weights, group, spot, box, basis, np.empty(len(weights), np.float32))
-        factorise(basis, size, 1e-6, factor)
-        variance = 0.0
-        for axis in (Y, X):
-            unit = np.zeros(size)
-            unit[axis] = 1
-            variance += forward_substitute(factor, unit) / 2
-        _, _, _, moment, significance = curvature(residual, root_weight, spot, y, x)
-        out[m, 0], out[m, 1], out[m, 2] = math.sqrt(variance) / counts, moment / counts, significance
-    return out

@@ -15,6 +15,7 @@ from .fit import IGNORED, Fit, Fitter, Molecules, render
 SHORTEST_STRETCH = 32  # frames; over fewer, a molecule can look permanent
 UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, flicker and drift that are followed
 WATCHED_PIXELS = 1000
+QUANTILES = (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE)
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,17 @@ class StillImage:
         if stretch < SHORTEST_STRETCH:
             nothing = np.zeros_like(background)
             return cls(nothing, nothing, nothing, np.empty((0, 2)), 5.0)
-        floor, middle, ceiling = pixel_quantiles(clip.frames, (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE))
+        quantiles = pixel_quantiles(clip.frames, QUANTILES)
+        floor = quantiles[0]
         sigma = np.sqrt(fitter.noise.at(background + floor))
         image = floor + LOW_SIGMAS * sigma
-        # Crowded molecules also raise the floor, but far less than they raise the rest.
-        steady = (floor > 0.65 * middle) & (floor > 0.45 * ceiling) & (floor > 3 * sigma)
+        steady = _steady(quantiles)
+        if np.any(lit := (floor > 3 * sigma) & ~steady):  # one that bleaches quickly is steady only for a while
+            halves = (
+                pixel_quantiles(half[:, lit][:, None], QUANTILES)[:, 0] for half in np.array_split(clip.frames, 2)
+            )
+            steady[lit] = np.all([_steady(half, strictness=1.2) for half in halves], axis=0)
+        steady &= floor > 3 * sigma
         beads, bead_light = _find_beads(image, steady & find_beads, fitter.noise.at(background), fitter)
         image -= bead_light
         structure = np.maximum(image, 0) * ndimage.binary_dilation(steady & (image > 3 * sigma), iterations=3)
@@ -87,6 +94,12 @@ class StillImage:
         return (amounts.astype(np.float32) @ patterns).reshape(frames.shape)
 
 
+def _steady(quantiles: np.ndarray, strictness: float = 1.0) -> np.ndarray:
+    """From a pixel's QUANTILES. Crowded molecules also raise the floor, but far less than they raise the rest."""
+    floor, middle, ceiling = quantiles
+    return (floor > 0.65 * strictness * middle) & (floor > 0.45 * strictness * ceiling)
+
+
 def _find_beads(
     image: np.ndarray, steady: np.ndarray, variance: np.ndarray, fitter: Fitter
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +113,7 @@ def _find_beads(
     if not len(rows):
         return none
     pixels = fit.pixels()[1:]
-    bright = rows.counts * spot.table.max() > 5 * np.sqrt(variance[pixels])
+    bright = rows.counts * spot.pattern.max() > 5 * np.sqrt(variance[pixels])
     tree = spatial.KDTree(rows.positions)
     within = [tree.query_ball_point(rows.positions, reach * spot.sigma) for reach in (2, 5)]
     own, around = (np.array([rows.counts[near].sum() for near in ring]) for ring in within)

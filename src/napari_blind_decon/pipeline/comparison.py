@@ -86,5 +86,5 @@ def compare(
         recovered=own,
         corrections=tuple(corrections),
     )
-    frames = FistaStack(movie, camera, Psf(psf), weight, settings.fista_iterations)
+    frames = FistaStack(movie, camera, Psf.rigid(psf), weight, settings.fista_iterations)
     return Comparison(psf, frames), summary, settings.changed(fista=name)

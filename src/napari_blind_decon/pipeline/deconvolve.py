@@ -21,7 +21,7 @@ from .analysis import Analysis
 from .comparison import comparison_psf
 from .job import OnProgress, ShouldStop, job
 from .result import Result
-from .source import chosen_frames, file_name, supplied_psf
+from .source import chosen_frames, file_name, psf_to_apply, supplied_psf
 
 
 def deconvolve(
@@ -61,7 +61,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     psf = settings.psf if psf is None else psf
     settings, notices = settings.changed(psf=file_name(psf)), list(movie.notices)
     # Files are read first, so that a wrong name costs no waiting.
-    given, corrections = (None, []) if psf is None else supplied_psf(psf).prepared(settings.pixel_size)
+    given, corrections = (None, []) if psf is None else psf_to_apply(psf, settings)
     notices += [f"Supplied PSF: {note}" for note in corrections]
     if settings.align_to is not None:
         supplied_psf(settings.align_to)
@@ -79,7 +79,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         if given is None:
             estimate = by_camera_method(recorded, camera, settings, progress)
         else:
-            estimate = from_supplied(given, recorded, camera, progress)
+            estimate = from_supplied(given, recorded, camera, settings, progress)
     settings = settings.changed(**estimate.resolved)
     if blanks := len(movie) - length + estimate.blank_frames:
         notices.append(f"{blanks} blank frames were left out of the estimate.")
@@ -98,6 +98,8 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         shape=movie.shape,
         settings=settings,
         seed=settings.seed,
+        estimated_error=estimate.evidence.error(),
+        variation=estimate.variation,
     )
     analysis = Analysis(movie, recorded, estimate, camera, inputs=set(movie.files))
     analysis.protect(psf)

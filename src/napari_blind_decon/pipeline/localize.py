@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +19,14 @@ from ..molecules.fit import Fitter
 from ..molecules.spot import Spot
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
+from ..psf.variation import PsfMap
+from ..recovery.verdict import judge_table
 from ..report import MoleculeSummary, Report
 from ..saving.folder import Outputs, save_folder
 from ..saving.products import Products
 from ..settings import Settings, specs
 from ..table.drift import measure_drift, undrift
+from ..table.evidence import TableEvidence
 from ..table.render import LARGEST_SIDE, reconstruct
 from ..table.resolution import frc_resolution
 from .analysis import Analysis
@@ -49,6 +52,7 @@ class Localization:
     psf: np.ndarray
     report: Report
     analysis: Analysis = field(repr=False)
+    psf_map: PsfMap | None = field(default=None, repr=False)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the files that `blind-decon localize` does, whole or not at all, and return their paths.
@@ -63,7 +67,13 @@ class Localization:
         """What there is to save."""
         movie, inputs = self.analysis.recorded, self.analysis.inputs
         return Products(
-            self.report, self.psf, movie, inputs, molecules=self.molecules, reconstruction=self.reconstruction
+            self.report,
+            self.psf,
+            movie,
+            inputs,
+            molecules=self.molecules,
+            reconstruction=self.reconstruction,
+            psf_map=self.psf_map,
         )
 
 
@@ -114,6 +124,7 @@ def localize_result(
         return Localization(np.empty(0, MOLECULE), np.zeros(shape, np.float32), result.psf, result.report, analysis)
     fitter = _fitter(analysis, settings, progress)
     molecules = _find(analysis, fitter, settings, progress, mapper, notices)
+    evidence = TableEvidence.of(molecules, shape, fitter.spot.sigma, beads_wanted=settings.keep_beads)
     gain, offset = _to_photons(molecules, fitter.noise, settings, notices)
     molecules["y"] -= settings.shift_y
     molecules["x"] -= settings.shift_x
@@ -147,8 +158,17 @@ def localize_result(
         resolution_nm=resolution and resolution * pixel_size,
         drift=tuple(map(tuple, curve)),
     )
-    report = result.report.changed(molecules=summary, notices=tuple(notices), settings=settings)
-    return Localization(molecules, reconstruction, result.psf, report, analysis)
+    verdict, reasons = judge_table((result.report.verdict, result.report.reasons), evidence)
+    measured = result.report.evidence | {f"table_{name}": round(value, 5) for name, value in asdict(evidence).items()}
+    report = result.report.changed(
+        molecules=summary,
+        notices=tuple(notices),
+        settings=settings,
+        verdict=verdict,
+        reasons=reasons,
+        evidence=measured,
+    )
+    return Localization(molecules, reconstruction, result.psf, report, analysis, result.psf_map)
 
 
 def with_molecules(result: Result, found: Localization | None) -> Result:
@@ -157,7 +177,7 @@ def with_molecules(result: Result, found: Localization | None) -> Result:
     if found is None or len(shifts) > 1:
         return result
     values = found.report.settings.model_dump(include={spec.name for spec in specs("molecules")})
-    told = {"molecules": found.report.molecules, "notices": found.report.notices}
+    told = {name: getattr(found.report, name) for name in ("molecules", "notices", "verdict", "reasons", "evidence")}
     return replace(result, report=result.report.changed(settings=result.report.settings.changed(**values), **told))
 
 
@@ -172,13 +192,13 @@ def _pixel_size(settings: Settings) -> float:
 
 def _fitter(analysis: Analysis, settings: Settings, progress: Progress) -> Fitter:
     camera, estimate = analysis.camera(progress), analysis.estimate
-    clips = take_sample(analysis.recorded, camera, CALIBRATION_PIXELS, progress).clips
+    sample = take_sample(analysis.recorded, camera, CALIBRATION_PIXELS, progress)
     progress.stage("Measuring the noise")
-    spot = Spot.of(estimate.psf.compact())
-    fitter, _ = calibrate(clips[len(clips) // 2], camera.sigma, spot, progress.check, CALIBRATION_PIXELS)
+    spot = Spot.of((estimate.for_molecules or estimate.psf).compact())
+    fitter, _ = calibrate(sample, camera.sigma, spot, progress.check, CALIBRATION_PIXELS)
     # A measured slope is kept even beside a given gain, since an EMCCD's noise grows twice as fast as its gain.
     noise = replace(fitter.noise, slope=fitter.noise.slope or settings.gain or 0.0)
-    return replace(fitter, noise=noise, threshold=settings.threshold)
+    return replace(fitter, noise=noise, threshold=settings.threshold, tolerance=estimate.tolerance)
 
 
 def _find(

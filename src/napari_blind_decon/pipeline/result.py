@@ -10,17 +10,19 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..errors import InputError
 from ..frames.linear import FilteredStack, InverseFilter
 from ..parallel import thread_map
 from ..psf.align import matching, normalised, shifted
 from ..psf.measures import centroid_offset
+from ..psf.variation import PsfMap, local_image
 from ..report import Report
 from ..saving.folder import Outputs, save_folder
 from ..saving.products import Products
 from .analysis import Analysis
 from .comparison import Comparison, compare
 from .job import OnProgress, ShouldStop, job
-from .source import supplied_psf
+from .source import origin, supplied_psf
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,33 @@ class Result:
     @cached_property
     def psf(self) -> np.ndarray:
         """Float32, oriented as a molecule looks on the camera, and moved and flipped as the settings say."""
+        return self._aligned_image(self.analysis.estimate.psf.image())
+
+    def psf_at(self, y: float, x: float) -> np.ndarray:
+        """The PSF at one place, with the conventions of `psf`. It equals `psf` where the field is even.
+
+        Args:
+            y: The row of the whole movie, also where only some rows were chosen.
+            x: The column, likewise.
+        """
+        if not np.isfinite([y, x]).all():
+            raise InputError(f"({y}, {x}) is no place in the movie. Give a row and a column, in pixels.")
+        _, top, left = origin(self.report.settings)
+        return self._aligned_image(local_image(self.analysis.estimate.psf, y - top, x - left))
+
+    @cached_property
+    def psf_map(self) -> PsfMap | None:
+        """The local PSFs, aligned and in the whole movie's pixels. None where the field is even."""
+        if not self.analysis.estimate.psf.varies_over_field:
+            return None
+        local = PsfMap.of(self.analysis.estimate.psf).moved(*origin(self.report.settings)[1:])
+        return replace(local, images=np.array([list(map(self._aligned_image, row)) for row in local.images]))
+
+    def _aligned_image(self, psf: np.ndarray) -> np.ndarray:
         inverse = self._inverse
-        psf, periodic = inverse.psf.image(), inverse.psf.periodic
         if any(inverse.shift):
-            psf = shifted(psf, inverse.shift, circular=periodic)
-            psf = psf.astype(np.float32) if periodic else normalised(psf)
+            psf = shifted(psf, inverse.shift, circular=inverse.psf.periodic)
+            psf = psf.astype(np.float32) if inverse.psf.periodic else normalised(psf)
         return -psf if inverse.flip else psf
 
     @cached_property
@@ -156,4 +180,5 @@ class Result:
     def products(self) -> Products:
         """What there is to save."""
         fista_frames = self.comparison.frames if self.comparison else None
-        return Products(self.report, self.psf, self.analysis.recorded, self.analysis.inputs, self.frames, fista_frames)
+        movie, inputs, local = self.analysis.recorded, self.analysis.inputs, self.psf_map
+        return Products(self.report, self.psf, movie, inputs, self.frames, fista_frames, psf_map=local)

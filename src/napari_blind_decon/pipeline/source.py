@@ -7,8 +7,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..progress import Progress
+from ..psf.model import Psf
 from ..psf.supplied import SuppliedPsf
-from ..reading.recording import Recording, StrPath, read_psf
+from ..reading.psf_file import read_psf
+from ..reading.recording import Recording, StrPath
 from ..settings import Settings, Span
 from ..stack import CroppedStack, LazyStack, as_stack, check_limits
 
@@ -63,8 +65,28 @@ def origin(settings: Settings) -> tuple[int, int, int]:
 def supplied_psf(psf: Any) -> SuppliedPsf:
     """From a file's name or an array."""
     if isinstance(psf, str | os.PathLike):
-        return read_psf(psf)
+        return read_psf(psf)[0]
     return psf if isinstance(psf, SuppliedPsf) else SuppliedPsf.of(psf)
+
+
+def psf_to_apply(psf: Any, settings: Settings) -> tuple[Psf, list[str]]:
+    """A supplied PSF or map for the chosen part of a movie, and notes on it."""
+    typical, local = read_psf(psf) if isinstance(psf, str | os.PathLike) else (supplied_psf(psf), None)
+    if local is None:
+        image, notes = typical.prepared(settings.pixel_size)
+        return Psf.rigid(image), notes
+    if typical.pixel_size_nm and settings.pixel_size and abs(typical.pixel_size_nm / settings.pixel_size - 1) > 0.005:
+        raise InputError(
+            f"The PSF map is for {typical.pixel_size_nm:.4g} nm pixels, not {settings.pixel_size:.4g} nm. "
+            "A map holds only for the same part of the same camera. Use psf.tif, which can be resampled."
+        )
+    _, top, left = origin(settings)
+    (first_row, first_column), (last_row, last_column) = local.bounds.round().astype(int)
+    notes = [
+        f"It is a map of rows {first_row} to {last_row} and columns {first_column} to {last_column}, "
+        "and holds only if this movie was recorded on the same part of the camera."
+    ]
+    return local.moved(-top, -left).psf().centred(), notes
 
 
 def file_name(psf: Any) -> str | None:

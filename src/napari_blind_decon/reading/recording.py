@@ -8,7 +8,6 @@ from typing import Any
 
 from ..errors import InputError
 from ..progress import Progress
-from ..psf.supplied import SuppliedPsf
 from ..stack import LazyStack
 from .reader import CHOICES, Reader
 from .tiff.reader import TiffReader
@@ -83,12 +82,3 @@ def open_movie(
         A lazy (N, Y, X) stack, with `pixel_size_nm` (None if unknown) and `notices`.
     """
     return Recording(path).movie(channel=channel, position=position, plane=plane)
-
-
-def read_psf(path: StrPath) -> SuppliedPsf:
-    """A PSF from a TIFF of one image."""
-    recording = Recording(path)
-    movie = recording.first_movie()
-    if len(movie) > 1 or recording.choices:
-        raise InputError(f"{path} is a stack, but a PSF is one image. From a bead stack, save the plane in focus.")
-    return SuppliedPsf.of(movie[0], movie.pixel_size_nm)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ..settings import Settings
 from ..solvers import sphere
 from ..solvers.descent import Descent, descend
 from ..solvers.objective import QuarticObjective
+from .evidence import Evidence
 from .spectrum import Blinking, Spectrum, soft_disc, spot_extent
-from .verdict import Evidence, nothing_blinks
+from .verdict import nothing_blinks
 
 TOLERANCE, MOST_STEPS = 0.01, 25
 MOST_STARTS, SAME_ANSWER = 4, 0.1
@@ -112,14 +113,10 @@ def solve_camera(
         starts = min(psf_error(candidate.psf, other.psf) for other in candidates if other is not candidate)
         if starts < SAME_ANSWER:
             break
-    halves, middle = [], len(blinking.spectra) // 2
-    for run in (slice(middle), slice(middle, None)):
+    halves = []
+    for half in sample.halves():  # they share only the spot's extent with the whole
         progress.advance()
-        halves.append(
-            PhaseProblem(blinking.part(run), progress, extent=problem.extent).solve(candidate.descent.point).psf
-        )
-    return (
-        candidate,
-        problem.spectrum,
-        replace(evidence, kurtosis=candidate.kurtosis, starts=starts, halves=psf_error(*halves)),
-    )
+        own = PhaseProblem(Blinking.of(half, sigma, progress), progress, extent=problem.extent)
+        halves.append(own.solve().psf)
+    evidence = Evidence(kurtosis=candidate.kurtosis, starts=starts, halves=psf_error(*halves) if halves else None)
+    return candidate, problem.spectrum, evidence

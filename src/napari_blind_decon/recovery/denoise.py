@@ -5,28 +5,44 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
-from ..psf.measures import from_origin, to_origin
 from ..solvers.fourier import Fourier
 
 OUTSKIRTS_BLUR = 3.0  # samples over which the local power is averaged
+# The patterns of variation were picked for being strong, so they hold more of the noise than a fresh draw shows.
+PICKED_NOISE = 1.25
 
 
-def denoise(psf: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, float]:
-    """The PSF within its own band limit and with its noisy outskirts shrunk, and its relative error from noise.
+def denoise(images: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Images within the PSF's band limit and with their noisy outskirts shrunk, and the noise that is left in each.
 
-    `noise` is another draw of the noise that `psf` holds, such as half the difference of two estimates.
+    The first image is the mean PSF, and any others are uncorrelated ways in which it varies. `noise` is another draw
+    of the noise that they hold, such as half the difference of two estimates.
     """
-    fourier = Fourier((fft.next_fast_len(len(psf) + 8, real=True),) * 2)
-    spectra = [fourier.forward(to_origin(image, fourier.shape)) for image in (psf, noise)]
-    passed = _passband(np.hypot(*fourier.frequencies()) * fourier.shape[0], *spectra)
-    psf, noise = (from_origin(fourier.inverse(spectrum * passed), psf.shape) for spectrum in spectra)
-    power = ndimage.gaussian_filter(psf**2, OUTSKIRTS_BLUR)
-    kept = np.maximum(1 - ndimage.gaussian_filter(noise**2, 3 * OUTSKIRTS_BLUR) / (power + 1e-30), 0)
-    return psf * kept, float(np.linalg.norm(noise * np.sqrt(kept)) / (np.linalg.norm(psf) + 1e-30))
+    size = images.shape[1]
+    fourier = Fourier((fft.next_fast_len(size + 8, real=True),) * 2)
+    radius = np.hypot(*fourier.frequencies()) * fourier.shape[0]
+    spectra = fourier.forward(np.array([images, noise]))
+    gain = _ring_gains(radius, *spectra[:, 0])
+    # An aberrated PSF's transform has zeros inside the band too, so one silent ring is not the end.
+    silent = np.convolve(gain == 0, np.ones(2), "same") == 2
+    band = ~np.maximum.accumulate(silent)
+
+    # A few patterns hold nearly all of the variation, and they stand out from the noise far better than each term.
+    rest = spectra[0, 1:] * np.interp(radius, np.arange(len(band)), band)
+    rotation = np.eye(len(images))
+    rotation[1:, 1:] = np.linalg.eigh(np.tensordot(rest, rest.conj(), ((1, 2), (1, 2))).real)[1].T
+    spectra = np.einsum("kt,styx->skyx", rotation, spectra, optimize=True)
+    spectra[1, 1:] *= PICKED_NOISE
+    for pair in spectra.swapaxes(0, 1):
+        pair *= np.interp(radius, np.arange(len(band)), band * _ring_gains(radius, *pair))
+    images, noise = fourier.inverse(spectra)[..., :size, :size]
+    power = ndimage.gaussian_filter(images**2, OUTSKIRTS_BLUR, axes=(1, 2))
+    kept = np.maximum(1 - ndimage.gaussian_filter(noise**2, 3 * OUTSKIRTS_BLUR, axes=(1, 2)) / (power + 1e-30), 0)
+    return np.tensordot(rotation.T, images * kept, 1), np.tensordot(rotation.T, noise * np.sqrt(kept), 1)
 
 
-def _passband(radius: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A Wiener gain for each ring of frequencies. Optics pass nothing beyond the first ring that is only noise."""
+def _ring_gains(radius: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """A Wiener gain for each ring of frequencies."""
     rings = np.rint(radius).astype(int).ravel()
     measured, expected = (
         ndimage.gaussian_filter1d(
@@ -34,8 +50,4 @@ def _passband(radius: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.n
         )
         for part, blur in ((signal, 0.5), (noise, 2.0))
     )
-    gain = np.maximum(1 - 1.3 * expected / (measured + 1e-30), 0)
-    # An aberrated PSF's transform has zeros inside the band too, so one silent ring is not the end.
-    silent = np.convolve(gain == 0, np.ones(2), "same") == 2
-    gain[np.maximum.accumulate(silent)] = 0
-    return np.interp(radius, np.arange(len(gain)), gain)
+    return np.maximum(1 - 1.3 * expected / (measured + 1e-30), 0)

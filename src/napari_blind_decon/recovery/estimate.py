@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..camera.blinking import unison
 from ..camera.frames import filled, read_spread
 from ..camera.model import Camera
-from ..camera.sample import Sample, take_sample
+from ..camera.sample import Sample, scattered, take_sample
 from ..progress import Progress
-from ..psf.align import centred, normalised
-from ..psf.measures import negative_share, outskirts_share, psf_error, resized
+from ..psf.align import normalised
+from ..psf.measures import negative_share, outskirts_share, psf_error
 from ..psf.model import Psf
+from ..psf.variation import field_variation, local_distance, shape_variation
+from ..report import Variation
 from ..settings import Settings
 from ..stack import LazyStack
 from .camera_method import solve_camera
+from .evidence import Evidence
 from .paper_method import solve_paper, stable_step
-from .refit import MOST_ROUNDS, Refit, refit_psf
+from .refit import Refit, refit_psf
 from .spectrum import Blinking, Spectrum, spot_extent
-from .stacking import OVERSAMPLING
-from .verdict import Evidence, judge, nothing_blinks
+from .starts import isolated_average, zero_phase
+from .verdict import nothing_blinks, stays_lit
 
 SAMPLE_PIXELS = (2_800_000, 17_000_000)  # the larger is taken only where the smaller's halves disagree
 AGREED = 0.08
@@ -39,6 +45,9 @@ class PsfEstimate:
     objective: tuple[float, ...] = ()
     blank_frames: int = 0
     resolved: dict[str, Any] = field(default_factory=dict)  # the automatic settings, as they came out
+    for_molecules: Psf | None = None  # where that may have shapes that `psf` lacks
+    tolerance: float = 0.0  # the fitter's
+    variation: Variation | None = None
 
 
 def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progress: Progress) -> PsfEstimate:
@@ -47,44 +56,57 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         candidate, spectrum, evidence = solve_camera(sample, camera.sigma, settings, progress)
         if sample.is_everything or (evidence.halves is not None and evidence.halves < AGREED):
             break
-    psf, fine = candidate.psf, None
-    if judge(evidence)[0] != "failed":
-        # Even unwanted, one round is run, for what it shows.
-        refit = refit_psf(normalised(psf), sample, camera.sigma, progress, MOST_ROUNDS if settings.refit else 1)
+    psf, refit, size = Psf.rigid(candidate.psf), None, len(candidate.psf)
+    evidence = replace(evidence, unison=_unison(sample), negative=negative_share(candidate.psf))
+    average = isolated_average(sample, size) if settings.refit else None
+    if (average is not None or not nothing_blinks(evidence)) and not stays_lit(evidence):
+        start, rivals = Psf.rigid(normalised(candidate.psf)), [zero_phase(spectrum, size), average]
+        larger = None if pixels == SAMPLE_PIXELS[-1] else _larger(sample, movie, camera, progress)
+        refit = refit_psf(
+            start, sample, camera.sigma, progress, rivals=rivals * settings.refit, larger=larger, learn=settings.refit
+        )
         evidence = _with_refit(evidence, refit)
-        if refit is not None:
-            refitted = centred(refit.psf)
-            pixels_only = refitted[::OVERSAMPLING, ::OVERSAMPLING]
-            evidence = replace(evidence, refit_change=psf_error(pixels_only, psf))
-            if settings.refit and refit.better:
-                psf, fine = pixels_only, refitted
-                evidence = replace(evidence, refit_unsettled=refit.last_change)
-    size = settings.psf_size or len(psf)
-    evidence = replace(evidence, negative=negative_share(psf), outskirts=outskirts_share(psf, size))
-    if size != len(psf):
-        psf, fine = resized(psf, (size, size)), None
-    psf = normalised(psf)
-    evidence = replace(evidence, spectrum=spectrum.mismatch(psf))
+    if refit is not None:
+        psf = psf if refit.start is start else refit.start
+        change = psf_error(refit.psf.image(), psf.samples())
+        evidence = replace(evidence, refit_change=change, solver_change=psf_error(refit.psf.image(), candidate.psf))
+        if settings.refit and refit.better:
+            psf, evidence = refit.psf.centred(), replace(evidence, refit_unsettled=refit.last_change)
+    size, unclipped = settings.psf_size or size, psf.samples()[:: psf.oversampling, :: psf.oversampling]
+    evidence = replace(evidence, negative=negative_share(unclipped), outskirts=outskirts_share(unclipped, size))
+    psf = psf.resized(size) if psf.oversampling > 1 else Psf.rigid(psf.resized(size).image())
     return PsfEstimate(
-        Psf(psf) if fine is None else Psf(fine, OVERSAMPLING),
-        evidence,
-        _regularisation(spectrum, psf),
+        psf,
+        replace(evidence, spectrum=spectrum.mismatch(psf)),
+        _regularisation(spectrum, psf.image()),
         candidate.descent.objective,
         sample.blank_frames,
         {"psf_size": size},
+        for_molecules=refit.stretched if refit else None,
+        tolerance=refit.tolerance if refit else 0.0,
+        variation=_variation(psf, refit.stretched or psf) if refit and settings.refit else None,
     )
 
 
-def from_supplied(psf: np.ndarray, movie: LazyStack, camera: Camera, progress: Progress) -> PsfEstimate:
-    """No solve: the PSF is kept as it is, and only checked against the movie."""
+def from_supplied(psf: Psf, movie: LazyStack, camera: Camera, settings: Settings, progress: Progress) -> PsfEstimate:
+    """No solve: the PSF is kept as it is, and checked against the movie. Only molecules get shapes that it lacks."""
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
     spectrum = _spectrum(sample, camera, progress)
-    refit = refit_psf(psf, sample, camera.sigma, progress, rounds=1)
-    evidence = _with_refit(Evidence(), refit)
+    refit = refit_psf(psf, sample, camera.sigma, progress, learn=settings.refit)
+    evidence, model = _with_refit(Evidence(), refit), psf
     if refit is not None:
-        change = psf_error(refit.psf[::OVERSAMPLING, ::OVERSAMPLING], psf)
+        model = refit.stretched or (refit.psf if refit.psf.shape_count else psf)
+        change = local_distance(refit.psf, psf)
         evidence = replace(evidence, spectrum=spectrum.mismatch(psf), supplied_change=change)
-    return PsfEstimate(Psf(psf), evidence, _regularisation(spectrum, psf), blank_frames=sample.blank_frames)
+    return PsfEstimate(
+        psf,
+        evidence,
+        _regularisation(spectrum, psf.image()),
+        blank_frames=sample.blank_frames,
+        for_molecules=model,
+        tolerance=refit.tolerance if refit else 0.0,
+        variation=_variation(psf, model),
+    )
 
 
 def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) -> PsfEstimate:
@@ -106,12 +128,25 @@ def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) ->
         first, second = (solve_paper(half, settings, progress).psf for half in np.array_split(frames, 2))
         evidence = replace(evidence, halves=psf_error(first, second))
     return PsfEstimate(
-        Psf(candidate.psf, periodic=True),
+        Psf.rigid(candidate.psf, periodic=True),
         evidence,
         objective=candidate.objective,
         blank_frames=count - len(frames),
         resolved={"step": settings.step},
     )
+
+
+def _larger(sample: Sample, movie: LazyStack, camera: Camera, progress: Progress) -> Callable[[], Sample] | None:
+    return None if sample.is_everything else partial(take_sample, movie, camera, SAMPLE_PIXELS[-1], progress)
+
+
+def _variation(psf: Psf, for_molecules: Psf) -> Variation:
+    return Variation(field=round(field_variation(psf), 4), shape=round(shape_variation(for_molecules), 4))
+
+
+def _unison(sample: Sample) -> float:
+    liveliest = max(scattered(sample.clips, 16), key=lambda clip: clip.frames[:, ::2, ::2].var(axis=0).sum())
+    return unison(liveliest.frames[:: -(-len(liveliest.frames) // 48)])
 
 
 def _with_refit(evidence: Evidence, refit: Refit | None) -> Evidence:
@@ -123,6 +158,10 @@ def _with_refit(evidence: Evidence, refit: Refit | None) -> Evidence:
         refit_noise=refit.noise_error,
         residual=refit.chi_square,
         saturated=refit.saturated,
+        tolerance=refit.tolerance,
+        doubling=refit.pairs.doubling(),
+        companions=refit.pairs.companions(),
+        crowding=refit.pairs.crowding(),
     )
 
 

@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..camera.blinking import common_trends, without_trends
-from ..camera.frames import spread
-from ..camera.sample import Clip, Sample
+from ..camera.sample import Clip, Sample, scattered
 from ..molecules.calibration import calibrate, settle_still_image
-from ..molecules.fit import MISMATCH, Fit, Fitter, Molecules
+from ..molecules.fit import Fitter
 from ..molecules.spot import Spot
-from ..molecules.still_image import SHORTEST_STRETCH, StillImage
+from ..molecules.still_image import SHORTEST_STRETCH
 from ..parallel import thread_map
 from ..progress import Progress
-from ..psf.measures import rim_level, upsampled
 from ..psf.model import Psf
-from .denoise import denoise
-from .stacking import BINS, OVERSAMPLING, stack_residual
+from ..table.doubling import Pairs
+from .field import over_field, with_field
+from .origin import depths_aligned, is_defocus
+from .regression import Regression, Sums
+from .rounds import Round, Track
+from .settling import MOST_ROUNDS, NoSpot, Step, settle
+from .shapes import MOLECULES_PER_SHAPE, learn_shapes, stretched
+from .stacking import BINS, OVERSAMPLING
+from .starts import best_start
 
-MOST_ROUNDS, SMALL_CHANGE = 5, 0.008
+FIELD_MOLECULES = 10_000  # for the first, rough rounds over the field
+TOLERANCES = (0.05, 0.09, 0.14, 0.2, 0.3)  # those that a finished PSF may get; a rigid one usually needs none
 MOST_MOLECULES = 35_000  # more would cost time and leave the error as it is
-FEWEST_MOLECULES = 20
 CALIBRATION_PIXELS = 2**17
 HELD_OUT = 0.2  # of each clip's frames
 # Two close molecules that were fitted as one make a refitted PSF too wide; the first PSF has no such bias. So the
@@ -33,112 +38,150 @@ LEAST_GAIN = 1 / 3
 
 @dataclass(frozen=True)
 class Refit:
-    """The refitted PSF, OVERSAMPLING samples to a pixel, and what the refit showed."""
+    """The refitted PSF, and what the refit showed."""
 
-    psf: np.ndarray
+    start: Psf  # the first PSF that did best
+    psf: Psf
+    stretched: Psf | None  # for molecules that vary, but are too few to show how
+    tolerance: float  # the fitter's
     better: bool  # than the PSF it began from, on the held-out frames
     molecules: int
     noise_error: float  # relative L2 error from noise alone
     last_change: float  # relative size of the last round's correction
     chi_square: float
     saturated: float  # share of the molecules that reach the camera's limit
+    pairs: Pairs
 
 
 @dataclass(frozen=True)
-class _Track:
-    """One clip through the rounds."""
+class _Frames:
+    """A sample's clips, split into those that teach the PSF and those that test it."""
 
-    clip: Clip
-    still: StillImage
-    molecules: Molecules | None = None
+    tracks: list[Track]
+    held_out: list[Clip]
+
+    @classmethod
+    def of(cls, sample: Sample, fitter: Fitter, frames: float) -> _Frames:
+        """About so many `frames` of tiles, from as much of the field as can be."""
+        length = len(sample.clips[0].frames)
+        count = max(2 * math.ceil(frames / 2 / length), min(sample.tiles, int(frames / SHORTEST_STRETCH)))
+        clips = scattered(sample.clips, count)
+        clips = [clip.part(slice(max(SHORTEST_STRETCH, round(frames / len(clips))))) for clip in clips]
+        stills = thread_map(lambda clip: settle_still_image(clip, fitter.within(clip.window), len(clip.frames)), clips)
+        splits = [len(clip.frames) - max(1, round(HELD_OUT * len(clip.frames))) for clip in clips]
+        return cls(
+            [Track(clip.part(slice(n)), still) for clip, still, n in zip(clips, stills, splits, strict=True)],
+            [clip.part(slice(n, None)) for clip, n in zip(clips, splits, strict=True)],
+        )
+
+    def tests(self) -> list[Track]:
+        return [Track(clip, track.still) for clip, track in zip(self.held_out, self.tracks, strict=True)]
 
 
 def refit_psf(
-    psf: np.ndarray, sample: Sample, sigma: float, progress: Progress, rounds: int = MOST_ROUNDS
+    psf: Psf,
+    sample: Sample,
+    sigma: float,
+    progress: Progress,
+    *,
+    rivals: Sequence[np.ndarray | None] = (),
+    larger: Callable[[], Sample] | None = None,
+    learn: bool = True,
 ) -> Refit | None:
-    """Alternate between fitting molecules and correcting the PSF. None where there are too few molecules."""
-    progress.stage("Refitting the PSF to molecules", rounds + 2)
-    fine = start = upsampled(psf.astype(float) / psf.sum(), OVERSAMPLING)
-    middle = sample.clips[len(sample.clips) // 2]
-    first, per_frame = calibrate(middle, sigma, Spot.of(Psf(fine, OVERSAMPLING)), progress.check, CALIBRATION_PIXELS)
-    frames = MOST_MOLECULES / (per_frame + 1e-3)
-    clips = [sample.clips[i] for i in spread(2 * math.ceil(frames / 2 / len(middle.frames)), len(sample.clips))]
-    clips = [clip.part(slice(max(SHORTEST_STRETCH, round(frames / len(clips))))) for clip in clips]
-    stills = list(thread_map(lambda clip: settle_still_image(clip, first, len(clip.frames)), clips))
-    splits = [len(clip.frames) - max(1, round(HELD_OUT * len(clip.frames))) for clip in clips]
-    tracks = [_Track(c.part(slice(n)), b) for c, b, n in zip(clips, stills, splits, strict=True)]
-    progress.advance()
+    """Alternate between fitting molecules and correcting a rigid PSF. None where there are too few molecules.
 
-    fitter = first
-    for _ in range(rounds):
-        tracks, sums, fits = _round(tracks, fitter, len(psf))
-        count = sum(len(fit.molecules) for fit in fits)
-        if count < FEWEST_MOLECULES:
-            return None
-        sums[:, 0] += sums[:, 1] * fine
-        previous, (fine, noise_error) = fine, _estimate(sums)
-        if not fine[::OVERSAMPLING, ::OVERSAMPLING].sum() > 0.2:
-            return None
-        fine /= fine[::OVERSAMPLING, ::OVERSAMPLING].sum()
-        change = _shape_change(previous, fine)
-        fitter = replace(fitter, spot=Spot.of(Psf(fine, OVERSAMPLING)))
-        progress.advance(psf=fine[::OVERSAMPLING, ::OVERSAMPLING])
-        if change < max(SMALL_CHANGE, noise_error):
+    The `rivals` compete with it first. It gains places and shapes where the molecules need them, and with places
+    a `larger` sample is taken. Unless it may `learn`, one round is run, for what that shows.
+    """
+    progress.stage("Refitting the PSF to molecules")
+    fitter, frames = _prepared(psf, sample, sigma, progress)
+    if (start := best_start(psf, rivals, frames.tests(), fitter)) is not psf:
+        fitter, frames = _prepared(start, sample, sigma, progress)
+    psf = start.oversampled(OVERSAMPLING)
+    first = Round.of(frames.tracks, psf if psf.varies_over_field else replace(psf, bounds=sample.bounds), fitter)
+    try:
+        step = settle(Step.of(first), progress, MOST_ROUNDS if learn else 1)
+        flexible = _flexible(step, first.psf, progress) if learn else None
+        if flexible is not None:
+            fitted, tracks = flexible.fitted, step.fitted.fresh_tracks()
+            if flexible.psf.varies_over_field and larger is not None:
+                wanted = MOST_MOLECULES / (1 + flexible.psf.shape_count) * fitted.frames / fitted.count
+                frames = _Frames.of(larger(), fitted.fitter, wanted)
+                tracks = frames.tracks
+                progress.stage("Refitting the PSF over the field")
+            last = TOLERANCES[0] if flexible.psf.shape_count else 0.0
+            step = over_field(flexible, (TOLERANCES[0], last), progress, tracks)
+        if learn and (step.psf.shape_count or step.fitted.plainly_splits_molecules()):
+            step = _tolerant(step, progress)
+        return _tested(start, first, step, frames.held_out, progress)
+    except NoSpot:
+        return None
+
+
+def _prepared(psf: Psf, sample: Sample, sigma: float, progress: Progress) -> tuple[Fitter, _Frames]:
+    fitter, per_frame = calibrate(sample, sigma, Spot.of(psf), progress.check, CALIBRATION_PIXELS)
+    return fitter, _Frames.of(sample, fitter, MOST_MOLECULES / (per_frame + 1e-3))
+
+
+def _flexible(rigid: Step, start: Psf, progress: Progress) -> Step | None:
+    """A rough PSF with places or shapes, from a part of the frames. None where one image serves all molecules."""
+    step, powers = rigid, with_field(rigid.fitted)
+    if len(powers) > 1:
+        progress.stage("Refitting the PSF over the field")
+        tracks = rigid.fitted.fresh_tracks(FIELD_MOLECULES)
+        step = over_field(Step.of(rigid.fitted, powers), (0.4, 0.2, 0.08), progress, tracks)
+        if not step.fitted.splits_molecules():
+            step = over_field(step, [0.0], progress)
+    if step.fitted.splits_molecules() and step.fitted.count > 1.5 * MOLECULES_PER_SHAPE:
+        progress.stage("Learning the molecules' shapes")
+        shaped = learn_shapes(step.fitted, start, progress)
+        sigma = shaped.fitted.fitter.spot.sigma
+        if step.fitted.plainly_splits_molecules() or is_defocus(shaped.psf, sigma, progress.check):
+            step = shaped
+    return step if len(step.psf.terms) > 1 else None
+
+
+def _tolerant(step: Step, progress: Progress) -> Step:
+    """With the least tolerance that keeps molecules whole, whatever the PSF has failed to learn of them."""
+    for tolerance in (t for t in TOLERANCES if t > step.fitted.fitter.tolerance):
+        if not step.fitted.splits_molecules(margin=0):
             break
-
-    saturated = sum(int(t.clip.saturated[fit.pixels()].sum()) for t, fit in zip(tracks, fits, strict=True)) / count
-    held_out = [_Track(c.part(slice(n, None)), t.still) for c, t, n in zip(clips, tracks, splits, strict=True)]
-    before = sum(thread_map(lambda track: first.cost(track.still.fit(track.clip, first)), held_out))
-    _, more, fits = _round(held_out, fitter, len(psf))
-    better = before - sum(map(fitter.cost, fits)) > LEAST_GAIN * _promised_gain(start, fine, more[:, 1].sum(axis=0))
-    more[:, 0] += more[:, 1] * fine
-    fine, noise_error = _estimate(sums + more)
-    chi_square = float(np.mean([fit.chi_square() for fit in fits]))
-    count += sum(len(fit.molecules) for fit in fits)
-    return Refit(fine, better, count, noise_error, change, chi_square, saturated)
+        fitted = step.anew(progress, tolerance)
+        if fitted.pairs.doubling(margin=0) < 0.85 * step.fitted.pairs.doubling(margin=0):
+            step = Step.of(fitted)
+    return step
 
 
-def _round(tracks: list[_Track], fitter: Fitter, size: int) -> tuple[list[_Track], np.ndarray, list[Fit]]:
-    """Fit every clip. The stacked residual has the axes (half of the frames, total or weight, y, x)."""
-
-    def advance(track: _Track) -> tuple[_Track, np.ndarray, Fit]:
-        clip, still = track.clip, track.still
-        fit = still.fit(clip, fitter, track.molecules)
-        # The fit weighed each pixel by its measured value, so pixels that came out low would count too much in an
-        # average. These weights come from the model's value instead.
-        variance = fitter.noise.at(clip.background + clip.frames - fit.residual)
-        variance += still.variance + (MISMATCH * fit.model()) ** 2
-        weight = ~clip.saturated / variance
-        corrected = still.corrected(fit)[0]
-        if len(clip.frames) >= 8:
-            residual = without_trends(fit.residual, common_trends(clip.frames))
-        else:  # in so few frames, removing each pixel's mean would remove much of each molecule too
-            residual = fit.residual - (corrected.image - still.image)
-        middle = (len(fit.molecules) + 1) // 2
-        halves = fit.molecules[:middle], fit.molecules[middle:]
-        sums = np.array([stack_residual(residual, weight, half, size) for half in halves])
-        return _Track(clip, corrected, fit.molecules), sums, fit
-
-    advanced, sums, fits = zip(*thread_map(advance, tracks), strict=True)
-    return list(advanced), np.sum(sums, axis=0), list(fits)
-
-
-def _estimate(sums: np.ndarray) -> tuple[np.ndarray, float]:
-    """The denoised PSF from two halves' weighted sums. Their difference shows the noise."""
-    total, weight = sums.sum(axis=0)
-    weight = weight + 1e-3 * np.median(weight) + 1e-30
-    psf = total / weight
-    first, second = sums[:, 0] - sums[:, 1] * psf
-    # A negative rim means that part of the PSF's wings was subtracted as background, so that much is added back.
-    psf -= min(rim_level(psf), 0)
-    return denoise(psf, (first - second) / weight)
+def _tested(start: Psf, first: Round, step: Step, clips: list[Clip], progress: Progress) -> Refit:
+    """The last word, which the held-out `clips` join once they have judged it."""
+    fitted = step.fitted
+    tracks = [Track(clip, track.still) for clip, track in zip(clips, fitted.tracks(), strict=True)]
+    held_out, better = step.anew(progress, fitted.fitter.tolerance, tracks), True
+    more = Sums.of(held_out, step.psf.powers, held_out.shapes)
+    if len(step.psf.terms) == 1:
+        before = sum(thread_map(lambda t: first.fitter.cost(t.still.fit(t.clip, first.fitter)), tracks))
+        promised = _promised_gain(first.psf.samples(), step.psf.samples(), more.weights.sum(axis=0))
+        better = before - held_out.cost() > LEAST_GAIN * promised
+    regression, listed = Regression.of(step.sums + more), fitted
+    psf = depths_aligned(regression.psf() or step.psf, fitted.fitter.spot.sigma, progress.check)
+    if len(psf.terms) == 1 and fitted.fitter.tolerance > TOLERANCES[1]:
+        listed = stretched(replace(step, psf=psf.centred()), fitted.fitter.tolerance / 2, progress)
+    return Refit(
+        start,
+        psf,
+        None if listed is fitted else listed.psf,
+        listed.fitter.tolerance,
+        better,
+        fitted.count + held_out.count,
+        regression.noise_error,
+        step.change,
+        held_out.chi_square(),
+        fitted.saturated_share(),
+        listed.pairs,
+    )
 
 
 def _promised_gain(before: np.ndarray, after: np.ndarray, weight: np.ndarray) -> float:
     """The fall in χ² that the change of PSF would bring if it were all true."""
     scale = np.sum(weight * before * after) / np.sum(weight * before**2 + 1e-30)
     return float(np.sum(weight * (after - scale * before) ** 2)) * (BINS / OVERSAMPLING) ** 2
-
-
-def _shape_change(before: np.ndarray, after: np.ndarray) -> float:
-    return float(np.linalg.norm(after / np.linalg.norm(after) - before / np.linalg.norm(before)))

@@ -12,6 +12,7 @@ from ..camera.sample import SMALL_FRAME, Clip, Sample
 from ..parallel import thread_map
 from ..progress import Progress
 from ..psf.measures import to_origin
+from ..psf.model import Psf
 from ..solvers.fourier import Fourier, edge_taper
 from ..solvers.objective import mean_power
 
@@ -27,7 +28,7 @@ def soft_disc(distance: np.ndarray, radius: float, flat: float = 0.6) -> np.ndar
 
 @dataclass(frozen=True)
 class Blinking:
-    """Spectra of the sample's tapered, trend-free frames, in order of time and in units of the noise."""
+    """Spectra of the sample's tapered, trend-free frames, in units of the noise."""
 
     fourier: Fourier
     spectra: np.ndarray
@@ -48,11 +49,10 @@ class Blinking:
             frames *= _tempering(frames, clip.saturated.sum(axis=(1, 2)) > 0)[:, None, None]
             return fourier.forward(frames)
 
-        times = np.concatenate([clip.times for clip in sample.clips])
-        places = np.split(np.argsort(np.argsort(times, kind="stable")), np.cumsum([len(c.times) for c in sample.clips]))
-        spectra = np.empty((len(times), fourier.shape[0], fourier.shape[1] // 2 + 1), np.complex64)
-        for place, part in zip(places, thread_map(transform, sample.clips), strict=False):
-            spectra[place] = part
+        ends = np.cumsum([len(clip.times) for clip in sample.clips])
+        spectra = np.empty((ends[-1], fourier.shape[0], fourier.shape[1] // 2 + 1), np.complex64)
+        for end, part in zip(ends, thread_map(transform, sample.clips), strict=True):
+            spectra[end - len(part) : end] = part
             progress.check()
         # Pairs of pixels across the wrap-around are unrelated, so only the linear overlap counts.
         lines = [
@@ -62,9 +62,6 @@ class Blinking:
             np.interp(np.abs(lag), np.arange(len(line)), line) for lag, line in zip(fourier.lags(), lines, strict=True)
         )
         return cls(fourier, spectra, np.maximum(rows * columns, 0.25 * rows.max() * columns.max()))
-
-    def part(self, run: slice) -> Blinking:
-        return Blinking(self.fourier, self.spectra[run], self.overlap)
 
     def autocorrelation(self) -> np.ndarray:
         """a · (f ⋆ f), plus the noise's variance at lag 0."""
@@ -104,10 +101,11 @@ class Spectrum:
         shape = self._modulus(psf) ** 2
         return self.noise * float(shape.sum() / max(self.signal.sum(), 1e-30))
 
-    def mismatch(self, psf: np.ndarray) -> float:
-        """Relative L2 distance between the PSF's |F| and the movie's. It is blind to the phase."""
-        total = self.signal + self.noise
-        expected = np.sqrt(np.maximum(self._modulus(psf) ** 2 / self.noise_to_signal(psf), 0) * self.noise + self.noise)
+    def mismatch(self, psf: Psf) -> float:
+        """Relative L2 distance between the |F| of the PSF's molecules and the movie's. It is blind to the phase."""
+        some = psf.images(psf.population[10::20]) if len(psf.terms) > 1 and len(psf.population) > 99 else [psf.image()]
+        power, total = np.mean([self._modulus(image) ** 2 for image in some], axis=0), self.signal + self.noise
+        expected = np.sqrt(power * self.signal.sum() / power.sum() + self.noise)
         return float(np.linalg.norm(expected - np.sqrt(total)) / max(np.sqrt(self.signal.sum()), 1e-30))
 
     def _modulus(self, psf: np.ndarray) -> np.ndarray:

@@ -1,102 +1,58 @@
-"""Whether to believe a PSF. The limits come from benchmarks/trust.py, which docs/trust.md reports."""
+"""Whether to believe a PSF or a table, and why. The limits come from benchmarks/trust.py; see docs/trust.md."""
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-
 from ..report import Verdict
+from ..table.evidence import TableEvidence
+from .evidence import Evidence
 
 NOISE_KURTOSIS = 4.0  # Gaussian noise has 3, and shot noise on a still image a little more
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Measurements that bear on a PSF; None where one wasn't made. Distances are relative L2 errors."""
-
-    kurtosis: float | None = None  # of the filtered frames
-    halves: float | None = None  # distance between the PSFs of the movie's first and second half
-    starts: float | None = None  # distance from the best start's PSF to the nearest other start's
-    spectrum: float | None = None  # distance between the PSF's |F| and the movie's
-    negative: float | None = None  # share of the PSF's norm that was negative before clipping
-    outskirts: float | None = None  # share of its norm near the edge of its array, or cut off by it
-    molecules: float | None = None  # how many were fitted
-    refit_change: float | None = None  # distance between the PSF before and after refitting to them
-    refit_unsettled: float | None = None  # size of the last round's correction
-    refit_noise: float | None = None  # the error that noise leaves
-    residual: float | None = None  # χ² per pixel on held-out frames
-    saturated: float | None = None  # share of molecules
-    clutter: float | None = None  # paper method: median magnitude of the frames over their RMS
-    pedestal: float | None = None  # paper method: share of the PSF's norm that is a constant
-    supplied_change: float | None = None  # how far the molecules would move a supplied PSF
-
-    def measured(self) -> dict[str, float]:
-        return {name: round(float(value), 5) for name, value in asdict(self).items() if value is not None}
-
+FEWEST_MOLECULES = 50
+RELIABLE_ERROR, USELESS_ERROR = 0.085, 0.33  # estimates
+Judgement = tuple[Verdict, tuple[str, ...]]
 
 _MORE_DATA = "use more frames or a larger region"
-# evidence: its most in a reliable PSF, and what exceeding that means
-_LIMITS = {
-    "halves": (
-        0.2,
-        "The two halves of the movie give PSFs that differ by {:.0%}. There are too few molecules, or the focus "
-        f"changed: {_MORE_DATA}, or a range of frames in which the focus holds.",
-    ),
-    "starts": (
-        0.15,
-        f"Two starts of the solver end {{:.0%}} apart, so the PSF's shape is ambiguous: {_MORE_DATA}, closer to focus.",
-    ),
-    "spectrum": (
-        0.15,
-        "The PSF's spectrum differs from the blinking's by {:.0%}. Spots vary in shape, or something other than "
-        "single molecules changes: choose a thinner or sparser region, after the first bleaching.",
-    ),
-    "negative": (
-        0.05,
-        "{:.0%} of the PSF came out negative, which light can't be. "
-        "Choose a larger or sparser region, closer to focus.",
-    ),
-    "outskirts": (
-        0.06,
-        "{:.0%} of the PSF lies at or beyond the edge of its image: raise the PSF size, or use larger frames.",
-    ),
-    "refit_change": (
-        0.15,
-        "The located molecules and the solver disagree about the PSF by {:.0%}: "
-        "use a sparser or brighter part of the movie.",
-    ),
-    "refit_unsettled": (0.04, "The PSF still changed by {:.0%} in the last refit: use a sparser part of the movie."),
-    "refit_noise": (0.08, f"Noise leaves an error of about {{:.0%}}. Too few molecules, or too dim: {_MORE_DATA}."),
-    "residual": (
-        2.0,
-        "Molecules of this shape leave {:.1f} times the noise's variance unexplained. They overlap too much or "
-        "vary in shape: use a sparser or thinner region.",
-    ),
-    "saturated": (
-        0.1,
-        "{:.0%} of the molecules saturate the camera, which flattens their peaks: "
-        "use later frames, or record with less gain.",
-    ),
-    "clutter": (
-        0.1,
-        "The recovered frames are not sparse (a typical pixel is {:.0%} of the RMS). On camera data, use the "
-        "camera method; otherwise take more or larger steps.",
-    ),
-    "pedestal": (0.1, "{:.0%} of the PSF is a constant, from the camera's offset or haze: use the camera method."),
-    "supplied_change": (
-        0.04,
-        "This movie's molecules differ from the supplied PSF by at least {:.0%}: recover the PSF from the movie.",
-    ),
+_SPARSER = "use a sparser or brighter part of the movie"
+_MEANINGS = {
+    "halves": "The two halves of the movie give PSFs that differ by {:.0%}. There are too few molecules, or the focus "
+    f"changed: {_MORE_DATA}, or a range of frames in which the focus holds.",
+    "spectrum": "The PSF's spectrum differs from the blinking's by {:.0%}. Molecules overlap, or something other than "
+    "single molecules changes: choose a sparser region, after the first bleaching.",
+    "negative": "{:.0%} of the PSF came out negative, which light can't be. "
+    "Choose a larger or sparser region, closer to focus.",
+    "outskirts": "{:.0%} of the PSF lies at or beyond the edge of its image: raise the PSF size, or use larger frames.",
+    "refit_change": f"The located molecules and the first PSF disagree by {{:.0%}}: {_SPARSER}.",
+    "solver_change": f"The located molecules and the solver disagree about the PSF by {{:.0%}}: {_SPARSER}.",
+    "refit_unsettled": "The PSF still changed by {:.0%} in the last refit: use a sparser part of the movie.",
+    "refit_noise": f"Noise alone leaves an error of {{:.0%}}. Too few molecules, or too dim: {_MORE_DATA}.",
+    "saturated": "{:.0%} of the molecules saturate the camera, which flattens their peaks: "
+    "use later frames, or record with less gain.",
+    "clutter": "The recovered frames are not sparse (a typical pixel is {:.0%} of the RMS). On camera data, use the "
+    "camera method; otherwise take more or larger steps.",
+    "pedestal": "{:.0%} of the PSF is a constant, from the camera's offset or haze: use the camera method.",
+    "supplied_change": "This movie's molecules differ from the supplied PSF by {:.0%}: recover the PSF from the movie.",
 }
-FEWEST_MOLECULES = 100
+_PAPER_LIMITS = {"halves": 0.2, "negative": 0.05, "clutter": 0.1, "pedestal": 0.1}
+_TOO_FEW = f"Too few molecules stand clear of the noise to check the PSF on: {_MORE_DATA}."
+_UNMODELLED = (
+    "These spots can't be modelled: they fall apart into lobes, as those of a double-helix or tetrapod PSF do. "
+    "Each lobe may be taken for a molecule. Use software made for that PSF, or molecules closer to focus."
+)
 
 
 def nothing_blinks(evidence: Evidence) -> bool:
-    """Whether the filtered frames are no sparser than noise."""
-    return evidence.kurtosis is not None and not evidence.kurtosis > NOISE_KURTOSIS
+    """Whether the filtered frames are no sparser than noise, and hardly any molecules were fitted."""
+    sparse = evidence.kurtosis is None or evidence.kurtosis > NOISE_KURTOSIS
+    return not sparse and (evidence.molecules or 0) < FEWEST_MOLECULES
 
 
-def judge(evidence: Evidence) -> tuple[Verdict, tuple[str, ...]]:
-    """The verdict, and its reasons in plain words, each with a remedy."""
+def stays_lit(evidence: Evidence) -> bool:
+    """Whether the solver found no PSF in spots that only change together."""
+    return (evidence.unison or 0) > 0.85 and ((evidence.halves or 0) > 0.4 or (evidence.negative or 0) > 0.15)
+
+
+def judge(evidence: Evidence) -> Judgement:
+    """The verdict on a PSF, and its reasons in plain words, each with a remedy."""
     if nothing_blinks(evidence):
         return "failed", (
             f"No blinking molecules were found: the deconvolved frames are no sparser than noise (kurtosis "
@@ -104,23 +60,71 @@ def judge(evidence: Evidence) -> tuple[Verdict, tuple[str, ...]]:
             "molecules switch on and off."
             + (" On camera data, use the camera method." if evidence.clutter is not None else ""),
         )
-    values = evidence.measured()
-    doubts = [text.format(values[name]) for name, (most, text) in _LIMITS.items() if not values.get(name, 0) <= most]
-    if evidence.molecules is not None and evidence.molecules < FEWEST_MOLECULES:
-        doubts.insert(0, f"Too few molecules stand clear of the noise to check the PSF on: {_MORE_DATA}.")
-    if evidence.halves is not None and evidence.halves > 0.8:
-        return "failed", tuple(doubts)
+    if stays_lit(evidence):
+        return "failed", (
+            "Nothing blinks: the spots stay lit and change together, as beads do in a z-stack or when the stage "
+            "drifts. Use a movie of molecules that switch on and off. A bead in focus can be supplied as the PSF.",
+        )
+    error, values = evidence.error(), evidence.measured()
+    doubts = [_TOO_FEW] * (evidence.molecules is not None and evidence.molecules < FEWEST_MOLECULES)
+    doubts += [_UNMODELLED] * _has_lobes(evidence)
+    if evidence.kurtosis is None:  # a supplied PSF
+        names = ["supplied_change"] * (not values.get("supplied_change", 0) <= 0.04 + values.get("refit_noise", 0))
+        failed = False
+    elif error is None:
+        names = [name for name, most in _PAPER_LIMITS.items() if not values.get(name, 0) <= most]
+        failed = values.get("halves", 0) > 0.8
+    else:
+        parts = evidence.error_parts()
+        names = [name for name in sorted(parts, key=lambda name: -parts[name]) if not parts[name] < error / 2.5]
+        names = [name for name in names if name in values] * (error > RELIABLE_ERROR)
+        # Neither the other half of the movie nor the molecules bear out the solver.
+        alone = values.get("halves", 0) + values.get("solver_change", 0) > 1.1
+        failed = error > USELESS_ERROR or (alone and error > 0.14)
+        doubts[:0] = [f"The PSF may be wrong by about {error:.0%}."] * (error > RELIABLE_ERROR)
+        doubts += [f"Two halves of the movie couldn't be compared: {_MORE_DATA}."] * (evidence.halves is None)
+    doubts += [_MEANINGS[name].format(values[name]) for name in names]
     if doubts:
-        return "doubtful", tuple(doubts)
+        return "failed" if failed else "doubtful", tuple(doubts)
     return "reliable", (_support(evidence),)
+
+
+def judge_table(psf: Judgement, evidence: TableEvidence) -> Judgement:
+    """The verdict on a table that was made with a PSF that got the verdict `psf`."""
+    doubts = []
+    if evidence.doubling > 0.08 * max(1, evidence.crowding):
+        doubts.append(
+            f"At least {evidence.doubling:.0%} of the table's rows are pieces of another molecule. "
+            "Leave the refit on, so that shapes are learnt, or use a thinner region."
+        )
+    if evidence.crowding > 1 and evidence.faintness + 0.032 * evidence.crowding > 0.17:
+        doubts.append(
+            f"Molecules are too crowded to be told apart ({evidence.crowding:.1f} close neighbours each), so many are "
+            "merged or missed. Use later frames, or the deconvolved frames in place of the table."
+        )
+    elif evidence.faintness + 0.032 * evidence.crowding > 0.17:
+        doubts.append("Molecules are barely above the noise, so many are missed. Record with more light in each frame.")
+    if evidence.lasting > 0.3:
+        doubts.append(
+            f"{evidence.lasting:.0%} of the table's rows are sources that stay lit, such as drifting beads. "
+            "Choose a region without them."
+        )
+    if not doubts:
+        return psf
+    return "doubtful", (*(psf[1] if psf[0] != "reliable" else ["The PSF is reliable, but not the table."]), *doubts)
+
+
+def _has_lobes(evidence: Evidence) -> bool:
+    pieces = (evidence.doubling or 0) + (evidence.companions or 0)
+    return pieces > 0.18 * max(1, evidence.crowding or 0)
 
 
 def _support(evidence: Evidence) -> str:
     parts = []
-    if evidence.halves is not None:
+    if (error := evidence.error()) is not None:
+        parts.append(f"the PSF's error is about {error:.1%}")
+    elif evidence.halves is not None:
         parts.append(f"the movie's two halves agree to {evidence.halves:.1%}")
-    if evidence.starts is not None:
-        parts.append(f"two starts agree to {evidence.starts:.1%}")
     if evidence.molecules is not None:
-        parts.append(f"the PSF fits {evidence.molecules:,.0f} molecules")
+        parts.append(f"going by {evidence.molecules:,.0f} molecules")
     return f"All checks pass: {', '.join(parts)}."

@@ -18,7 +18,7 @@ from .products import Products
 from .reports import load_report, write_report
 from .tiffs import write_image
 
-REPORT, FIGURE = "report.json", "figure.pdf"
+REPORT, FIGURE, PSF_MAP = "report.json", "figure.pdf", "psf_map.tif"
 Writer = Callable[[Path], object]
 
 
@@ -32,10 +32,10 @@ class Outputs:
     ome: bool = False
     figure: bool = False
 
-    def names(self, *, molecules: bool, fista: bool) -> list[str]:
+    def names(self, *, molecules: bool, fista: bool, psf_map: bool = False) -> list[str]:
         stacks = ["frames.tif", "mean.tif", *(["fista_frames.tif", "fista_mean.tif"] if fista else [])]
         rest = ["molecules.csv", "reconstruction.tif"] if molecules else [] if self.psf_only else stacks
-        return ["psf.tif", *rest, *[FIGURE] * self.figure, REPORT]
+        return ["psf.tif", *[PSF_MAP] * psf_map, *rest, *[FIGURE] * self.figure, REPORT]
 
 
 def check_folder(folder: Path, names: list[str], movie: LazyStack, inputs: Collection[Path], overwrite: bool) -> None:
@@ -51,7 +51,11 @@ def save_folder(
     products: Products, folder: Path, outputs: Outputs, progress: Progress, mapper: Mapper = thread_map
 ) -> list[Path]:
     """The report comes last, so it vouches for the files that it lists. A failed PSF is never written."""
-    names = outputs.names(molecules=products.molecules is not None, fista=products.fista_frames is not None)
+    names = outputs.names(
+        molecules=products.molecules is not None,
+        fista=products.fista_frames is not None,
+        psf_map=products.psf_map is not None,
+    )
     names = [REPORT] if products.report.verdict == "failed" else names
     check_folder(folder, names, products.movie, products.inputs, outputs.overwrite)
     outdated = _outdated(folder, names, products.inputs)
@@ -83,6 +87,7 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
 
     writers: dict[str, Writer] = {
         "psf.tif": partial(products.write_psf, frame_sized=outputs.frame_sized_psf, ome=outputs.ome),
+        PSF_MAP: products.write_psf_map,
         "molecules.csv": partial(products.write_table, progress=progress),
         "reconstruction.tif": products.write_reconstruction,
         FIGURE: write_figure,

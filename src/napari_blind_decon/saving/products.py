@@ -13,10 +13,11 @@ from ..camera.frames import read_spread
 from ..frames.average import Averager
 from ..progress import Progress
 from ..psf.measures import resized
+from ..psf.variation import PsfMap
 from ..report import Report
 from ..stack import LazyStack
 from .table import write_table
-from .tiffs import write_frames, write_image
+from .tiffs import write_frames, write_image, write_psf_map
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Products:
     fista_frames: LazyStack | None = None
     molecules: np.ndarray | None = None
     reconstruction: np.ndarray | None = None
+    psf_map: PsfMap | None = None
 
     @property
     def pixel_size(self) -> float | None:
@@ -42,6 +44,10 @@ class Products:
             psf = resized(psf, self.report.shape[1:])
             psf = psf * (self.psf.sum() / (psf.sum() or 1))
         write_image(path, psf, self.pixel_size, ome=ome)
+
+    def write_psf_map(self, path: Path) -> None:
+        assert self.psf_map is not None
+        write_psf_map(path, self.psf_map, self.pixel_size)
 
     def write_frames(self, path: Path, averager: Averager) -> None:
         with closing(averager.runs()) as runs:  # an error must also stop the threads behind them
@@ -62,4 +68,6 @@ class Products:
         count = max(4, min(500, 2**25 // (self.movie.shape[1] * self.movie.shape[2])))
         raw = read_spread(self.movie, count, Progress())
         average = np.nan_to_num(raw.mean(axis=0, dtype=float))
-        write_figure(path, form, self.report, self.psf, {f"Raw average ({len(raw)} frames)": average, **images})
+        write_figure(
+            path, form, self.report, self.psf, self.psf_map, {f"Raw average ({len(raw)} frames)": average, **images}
+        )

@@ -22,6 +22,11 @@ def export_psf(products: Products, path: Path, *, frame_sized: bool, ome: bool) 
         products.write_psf(partial, frame_sized=frame_sized, ome=ome)
 
 
+def export_psf_map(products: Products, path: Path) -> None:
+    with replacing(path, products.inputs) as partial:
+        products.write_psf_map(partial)
+
+
 def export_frames(products: Products, frames: LazyStack, path: Path, progress: Progress) -> None:
     with replacing(path, products.inputs) as partial:
         products.write_frames(partial, Averager(frames, progress, "Writing frames"))

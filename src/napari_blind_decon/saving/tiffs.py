@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ..psf.variation import PsfMap
+
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes that 32-bit offsets can reach, with room to spare
 DIRECTORY_BYTES = 256
 
@@ -23,6 +25,14 @@ def write_image(path: Path, image: np.ndarray, pixel_size_nm: float | None, *, o
         sizes = {f"PhysicalSize{axis}": pixel_size_nm / 1000 for axis in "XY"} if pixel_size_nm else {}
         options = {"ome": True, "metadata": {"axes": "YX", **sizes}}
     tifffile.imwrite(path, np.asarray(image, np.float32), photometric="minisblack", **options)
+
+
+def write_psf_map(path: Path, local: PsfMap, pixel_size_nm: float | None) -> None:
+    """A slice for each cell, row by row, labelled with the pixel at its centre."""
+    options = _imagej("ZYX", pixel_size_nm)
+    options["metadata"]["Labels"] = [f"y={y:.1f} x={x:.1f}" for y in local.rows for x in local.columns]
+    images = local.images.reshape(-1, *local.images.shape[2:]).astype(np.float32)
+    tifffile.imwrite(path, images, photometric="minisblack", **options)
 
 
 def write_frames(path: Path, runs: Iterable[np.ndarray], shape: tuple[int, ...], pixel_size_nm: float | None) -> None:

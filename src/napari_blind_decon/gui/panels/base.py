@@ -53,7 +53,7 @@ class PsfChoice:
             (f"Layer: {layer.name}", layer)
             for layer in self._session.viewer.layers
             if isinstance(layer, Image) and sum(n > 1 for n in full_resolution(layer).shape) == 2
-            if MARK not in layer.metadata or "PSF" in layer.metadata[MARK][1].split(" [")[0]
+            if MARK not in layer.metadata or layer.metadata[MARK][1].split(" [")[0].endswith("PSF")
         ]
         file = [(f"File: {Path(self._file).name}", self._file)] if self._file else []
         return [*self._entries, *layers, *file, (self.BROWSE, self.BROWSE)]

@@ -39,9 +39,7 @@ class DataPanel(Panel):
         self.indices: dict[int, Any] = {}
         self._on_screen: dict[int, int] = {}
         self._axes = column()
-        self.psf = PsfChoice(
-            session, "PSF", "Solve for the PSF, or apply one without a solve.", [("Recover it", "")]
-        )
+        self.psf = PsfChoice(session, "PSF", "Solve for the PSF, or apply one without a solve.", [("Recover it", "")])
         self.add(column(*map(self.form.__getitem__, OF_ONE_MOVIE), self.region, self.psf.box), self._axes)
         self._described: Image | None = None
         self._axis_names: list[str] | None = None

@@ -34,6 +34,7 @@ class ExportPanel(Panel):
             "", "The PSF's file format. Both carry the pixel size.", [("ImageJ TIFF", False), ("OME-TIFF", True)]
         )
         self._psf = session.button("Export PSF…", "Save the PSF as it is aligned.", self._save_psf)
+        self._map = session.button("Export PSF map…", "Save the local PSFs, where the field is uneven.", self._save_map)
         self._frames = session.button("Export frames…", "Save every deconvolved frame.", self._save_frames)
         self._report = session.button(
             "Export report…", "Save the verdict, the measures and the settings.", self._save_report
@@ -44,7 +45,7 @@ class ExportPanel(Panel):
         self._image = session.button("Export reconstruction…", "Save the super-resolved image.", self._save_image)
         self.add(
             row(self._psf, self.frame_sized, self.ome),
-            row(self._frames, self._fista),
+            row(self._map, self._frames, self._fista),
             row(self._report, self._figure),
             row(self._table, self._image),
         )
@@ -53,6 +54,7 @@ class ExportPanel(Panel):
         session = self.session
         self._psf.enabled = self._frames.enabled = self._figure.enabled = session.ready
         self._report.enabled = session.result is not None and not session.worker.busy
+        self._map.enabled = session.ready and self._result.psf_map is not None
         self._fista.enabled = session.ready and session.fista is not None
         self._table.enabled = self._image.enabled = session.ready and session.found is not None
 
@@ -84,6 +86,10 @@ class ExportPanel(Panel):
         self._save(
             "psf.ome.tif" if form["ome"] else "psf.tif", lambda path, _: single.export_psf(products, path, **form)
         )
+
+    def _save_map(self) -> None:
+        products = self._result.products()
+        self._save("psf_map.tif", lambda path, _: single.export_psf_map(products, path))
 
     def _save_frames(self) -> None:
         result = self._result

@@ -59,6 +59,8 @@ class RunPanel(Panel):
             if result.report.verdict == "failed":
                 return result, None
             mean = result.mean(on_progress=progress.on_update, should_stop=progress.should_stop)
+            if result.psf_map is not None:
+                result.psf_map.mosaic()  # its measures are kept, and would stall napari
             upright = result.aligned() if result.report.settings.flip else result
             return result, Pictures.of(upright.frames, -mean if upright is not result else mean)
 
@@ -86,7 +88,10 @@ class RunPanel(Panel):
         layers = ResultLayers(session.viewer, placement, pictures)
         steps: list[Callable[[], object]] = [
             *layers.removals_of_earlier(),
-            *(partial(add, result) for add in (layers.add_average, layers.add_frames, layers.add_psf)),
+            *(
+                partial(add, result)
+                for add in (layers.add_average, layers.add_frames, layers.add_mosaic, layers.add_psf)
+            ),
             layers.show_chosen_part,
             partial(session.show, result, layers),
         ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ...pipeline.deconvolve import measures_of
 from ...plots import VERDICT_COLOURS
 from ...progress import Update
-from ..plots import Plot, psf_drawing
+from ..plots import Plot, field_drawing, psf_drawing
 from ..session import Session
 from ..widgets import Text
 from .base import Panel
@@ -23,7 +23,8 @@ class VerdictPanel(Panel):
         super().__init__(session)
         self.headline, self.measures, self.reasons = Text(), Text(), Text()
         self.plots = Plot(250, "The PSF, its profiles through the peak, and how the solver converged.")
-        self.add(self.headline, self.reasons, self.measures, self.plots)
+        self.field = Plot(150, "How the PSF's width and ellipticity change over the field.")
+        self.add(self.headline, self.reasons, self.measures, self.plots, self.field)
         self._shown: object = self
         session.worker.should_wait = lambda: self.plots.is_drawing
         session.worker.progressed.connect(self._show_live)
@@ -33,12 +34,20 @@ class VerdictPanel(Panel):
         if result is self._shown or self.session.worker.busy:
             return
         self._shown = result
+        local = result.psf_map if result and result.report.verdict != "failed" else None
+        self.field.plot(field_drawing(local, result.report.settings.pixel_size) if result and local else None)
         if result is None:
             self._show_texts("", None, INTRODUCTION, "")
             self.plots.plot(None)
             return
         report = result.report
-        reasons = "\n".join([*report.reasons, *(f"Note: {notice}" for notice in report.notices)])
+        reasons = "\n".join(
+            [
+                *report.reasons,
+                *(report.variation.lines() if report.variation else ()),
+                *(f"Note: {notice}" for notice in report.notices),
+            ]
+        )
         failed = report.verdict == "failed"
         self._show_texts(
             HEADLINES[report.verdict], VERDICT_COLOURS[report.verdict], reasons, "" if failed else report.psf.line()

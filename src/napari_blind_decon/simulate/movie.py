@@ -1,37 +1,23 @@
-"""Movies with known truth, for the samples, the tests and the benchmarks."""
+"""A simulated specimen, and its movie."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
 
-from .psf.model import Psf
+from ..psf.model import Psf
+from .optics import FINE, Optics, optical_psf, spot_images
 
-FINE = 10  # samples of the optical PSF across a camera pixel
 MARGIN = 5  # pixels beyond the field that still hold molecules
-
-
-@dataclass(frozen=True)
-class Optics:
-    """A scalar-diffraction microscope. Aberrations are Zernike amplitudes, in radians RMS."""
-
-    pixel_nm: float = 100.0
-    wavelength_nm: float = 670.0
-    aperture: float = 1.4
-    defocus: float = 0.0
-    astigmatism: float = 0.0
-    coma: float = 0.0
-    spherical: float = 0.0
-    ghost: tuple[float, float, float] | None = None  # a second image: y and x offset in px, and brightness
 
 
 @dataclass(frozen=True)
 class Acquisition:
     """A specimen, and the way it is filmed."""
 
-    optics: Optics = Optics()
+    optics: Optics = field(default_factory=Optics)
     frames: int = 400
     shape: tuple[int, int] = (64, 64)
     density: float = 0.3  # lit molecules per µm² of field
@@ -51,45 +37,22 @@ class Acquisition:
     hot_pixels: int = 0
     cosmic_rays: int = 0
     saturation: int = 65535  # the digitiser's highest count
+    depth_nm: float = 0.0  # molecules lie within this of the focus
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """A movie and its truth. `molecules` has the columns frame, y, x and photons; pixel centres are whole."""
+    """A movie and its truth. `molecules` has the columns frame, y, x and photons; pixel centres are whole.
+
+    `psf` is the average molecule.
+    """
 
     movie: np.ndarray
     psf: np.ndarray
     molecules: np.ndarray
     beads: np.ndarray  # (y, x) in the first frame
     drift: np.ndarray  # (frames, 2)
-
-
-def optical_psf(optics: Optics) -> np.ndarray:
-    """The share of a molecule's light that a pixel collects, at offsets of 1/FINE px from the brightest point."""
-    radius = max(15, round(7 * optics.wavelength_nm / (2 * optics.aperture * optics.pixel_nm)))
-    pupil_axis = np.linspace(-1, 1, 161)
-    v, u = np.meshgrid(pupil_axis, pupil_axis, indexing="ij")
-    rho2, angle = u**2 + v**2, np.arctan2(v, u)
-    wavefront = (
-        optics.defocus * 3**0.5 * (2 * rho2 - 1)
-        + optics.astigmatism * 6**0.5 * rho2 * np.cos(2 * angle - 0.5)
-        + optics.coma * 8**0.5 * (3 * rho2 - 2) * rho2**0.5 * np.cos(angle + 1.0)
-        + optics.spherical * 5**0.5 * (6 * rho2**2 - 6 * rho2 + 1)
-    )
-    reach = (radius + 14) * FINE  # room to centre on a peak that is off the axis
-    offsets_nm = np.arange(-reach, reach + 1) * optics.pixel_nm / FINE
-    waves = np.exp(2j * np.pi * np.outer(offsets_nm, pupil_axis) * optics.aperture / optics.wavelength_nm)
-    light = np.abs(waves @ ((rho2 <= 1) * np.exp(1j * wavefront)) @ waves.T) ** 2
-    if optics.ghost:
-        light = light + optics.ghost[2] * ndimage.shift(light, np.multiply(optics.ghost[:2], FINE), order=1)
-    pixel = np.r_[0.5, np.ones(FINE - 1), 0.5]
-    light = ndimage.convolve1d(ndimage.convolve1d(light, pixel, axis=0), pixel, axis=1)
-    row, column = np.unravel_index(light.argmax(), light.shape)
-    lines = np.array([light[row - 1 : row + 2, column], light[row, column - 1 : column + 2]])
-    light = np.maximum(ndimage.shift(light, lines @ [-0.5, 0, 0.5] / (lines @ [1, -2, 1])), 0)  # by the peak's parabola
-    half = radius * FINE
-    light = light[row - half : row + half + 1, column - half : column + half + 1]
-    return light / light[::FINE, ::FINE].sum()
+    z_nm: np.ndarray  # of each molecule
 
 
 def filament_points(shape: tuple[int, int], count: int, rng: np.random.Generator) -> np.ndarray:
@@ -105,11 +68,11 @@ def filament_points(shape: tuple[int, int], count: int, rng: np.random.Generator
         across = sway[line] * np.sin(5 * along / extent.mean() + phase[line]) + rng.normal(0, 0.1, count)
         turned = (along + 1j * across) * np.exp(1j * heading[line])
         new = through[line] + np.column_stack([turned.imag, turned.real])
-        points = np.concatenate([points, new[_within(new, shape, MARGIN)]])
+        points = np.concatenate([points, new[within(new, shape, MARGIN)]])
     return points[:count]
 
 
-def _within(points: np.ndarray, shape: tuple[int, int], margin: float) -> np.ndarray:
+def within(points: np.ndarray, shape: tuple[int, int], margin: float) -> np.ndarray:
     return np.all(np.abs(points - (np.array(shape) - 1) / 2) < np.array(shape) / 2 + margin, axis=1)
 
 
@@ -135,7 +98,7 @@ def _image(spots: np.ndarray, fine: np.ndarray, shape: tuple[int, int]) -> np.nd
     radius = len(fine) // (2 * FINE)
     width, border = 2 * radius - 1, radius + 2 * MARGIN
     canvas = np.zeros((shape[0] + 2 * border, shape[1] + 2 * border))
-    spots = spots[_within(spots[:, :2], shape, MARGIN + 3)]
+    spots = spots[within(spots[:, :2], shape, MARGIN + 3)]
     corner = np.ceil(spots[:, :2]).astype(int)
     start, part = np.divmod((corner - spots[:, :2] + 1) * FINE, 1)
     placed = zip(corner + border - radius + 1, start.astype(int), part, spots[:, 2], strict=True)
@@ -144,6 +107,44 @@ def _image(spots: np.ndarray, fine: np.ndarray, shape: tuple[int, int]) -> np.nd
         spot = (1 - right) * rows[:, j::FINE][:, :width] + right * rows[:, j + 1 :: FINE][:, :width]
         canvas[top : top + width, left : left + width] += photons * spot
     return canvas[border:-border, border:-border]
+
+
+def _own_images(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
+    """Of molecules at these (y, x) and depths, each about its nearest pixel."""
+    places, offsets = 2 * positions / (np.array(setup.shape) - 1) - 1, positions - positions.round()
+    runs = np.array_split(np.arange(len(positions)), len(positions) // 64 + 1)
+    return np.concatenate([spot_images(setup.optics, places[run], z_nm[run], offsets[run]) for run in runs])
+
+
+def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
+    """Of molecules at these (y, x) and depths, with its peak on the centre pixel."""
+    some = np.argsort(z_nm, kind="stable")[np.linspace(0, len(z_nm) - 1, min(len(z_nm), 400)).astype(int)]
+    places, side = 2 * positions[some] / (np.array(setup.shape) - 1) - 1, 4 * setup.optics.radius + 2
+    fine = np.empty((side, side))
+    for i, j in np.ndindex(2, 2):
+        fine[i::2, j::2] = spot_images(
+            setup.optics, places, z_nm[some], np.tile([-i / 2, -j / 2], (len(some), 1))
+        ).mean(0)
+    return Psf.rigid(fine[:-1, :-1], 2).centred().image()
+
+
+def _varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.ndarray:
+    """The same as `_image`, where each molecule has its own PSF."""
+    radius, seen = setup.optics.radius, within(spots[:, :2], setup.shape, MARGIN + 3)
+    border, spots = radius + 2 * MARGIN, spots[seen]
+    canvas = np.zeros(np.add(setup.shape, 2 * border))
+    corners = spots[:, :2].round().astype(int) + border - radius
+    for (top, left), image, photons in zip(
+        corners, _own_images(setup, spots[:, :2], z_nm[seen]), spots[:, 2], strict=True
+    ):
+        canvas[top : top + len(image), left : left + len(image)] += photons * image
+    return canvas[border:-border, border:-border]
+
+
+def _depths(sites: np.ndarray, depth_nm: float, rng: np.random.Generator) -> np.ndarray:
+    """The specimen rises and falls evenly over some tens of pixels, and is itself a third as thick as its depth."""
+    waves = [np.arcsin(np.sin(sites @ rng.normal(0, spread, 2) + rng.uniform(0, 7))) for spread in (0.12, 100)]
+    return depth_nm * (0.7 * waves[0] + 0.3 * waves[1]) / (np.pi / 2)
 
 
 def _ring(shape: tuple[int, int], shift: np.ndarray) -> np.ndarray:
@@ -161,13 +162,14 @@ def _record(light: np.ndarray, setup: Acquisition, rng: np.random.Generator) -> 
 def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulation:
     """Film a specimen. The same setup and seed give the same uint16 movie."""
     # One stream for each ingredient, so that adding a nuisance leaves the molecules as they were.
-    blinking, scenery, laser, sensor = np.random.default_rng(rng).spawn(4)
+    blinking, scenery, laser, sensor, relief = np.random.default_rng(rng).spawn(5)
     fine = optical_psf(setup.optics)
     time = np.linspace(0, 1, setup.frames)
     fading = np.exp(-setup.bleaching * time)
     power = np.clip(1 + setup.flicker * laser.standard_normal(setup.frames), 0.05, None)
     drift = np.outer(0.7 * time + 0.3 * np.sin(np.pi / 2 * time) ** 4, setup.drift)
     molecules = _blinks(setup, fading, blinking)
+    z_nm, rigid = _depths(molecules[:, 1:3], setup.depth_nm, relief), not (setup.depth_nm or setup.optics.is_uneven)
     frame_of = molecules[:, 0].astype(int)
     molecules[:, 1:3] += drift[frame_of]
     molecules[:, 3] *= power[frame_of]
@@ -182,7 +184,9 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     bounds = np.searchsorted(frame_of, np.arange(setup.frames + 1))
     for t in range(setup.frames):
         lit_beads = np.column_stack([beads + drift[t], np.full(len(beads), 12 * setup.photons * power[t])])
-        light = _image(np.concatenate([molecules[bounds[t] : bounds[t + 1], 1:], lit_beads]), fine, setup.shape)
+        spots = np.concatenate([molecules[bounds[t] : bounds[t + 1], 1:], lit_beads])
+        depths = np.pad(z_nm[bounds[t] : bounds[t + 1]], (0, len(beads)))
+        light = _image(spots, fine, setup.shape) if rigid else _varied_image(spots, depths, setup)
         light += power[t] * haze * (1.15 - 0.3 * time[t])
         if setup.structure:
             light += power[t] * setup.structure * fading[t] * _ring(setup.shape, drift[t])
@@ -190,30 +194,10 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
         photons[hot] += sensor.normal(500, 70, setup.hot_pixels)
         photons[tuple(rays[rays[:, 0] == t, 1:].T)] += 12_000
         movie[t] = np.clip(np.rint(setup.offset + setup.gain * photons), 0, setup.saturation)
-    visible = molecules[_within(molecules[:, 1:3], setup.shape, 0)]
-    return Simulation(movie, Psf(fine, FINE).image(), visible, beads, drift)
+    visible, psf = within(molecules[:, 1:3], setup.shape, 0), Psf.rigid(fine, FINE).image()
+    if not rigid and visible.any():
+        psf = average_image(setup, molecules[visible, 1:3], z_nm[visible])
+    return Simulation(movie, psf, molecules[visible], beads, drift, z_nm[visible])
 
 
 SAMPLE = Acquisition(Optics(coma=0.6, astigmatism=0.35), frames=340, density=0.4)
-
-
-def circular_filaments(
-    frames: int = 626, size: int = 64, lit: float = 0.005, rng: np.random.Generator | int = 0
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The model of the paper's section VI-F: sparse frames of filaments, blurred circularly, with no noise.
-
-    Returns the float32 movie, the frame-sized PSF with its peak at size // 2, and the sparse frames.
-    The PSF is undersampled, because the paper's algorithm needs one with an inverse.
-    """
-    rng = np.random.default_rng(rng)
-    count = round(lit * frames * size**2)
-    pixels = np.rint(filament_points((size, size), 3 * count, rng)).astype(int)
-    pixels = pixels[_within(pixels, (size, size), 0)][:count]
-    sparse = np.zeros((frames, size, size), np.float32)
-    sparse[rng.integers(frames, size=len(pixels)), *pixels.T] = rng.uniform(500, 1500, len(pixels))
-    spot = optical_psf(Optics(pixel_nm=200, coma=0.6, astigmatism=0.4))[::FINE, ::FINE]
-    kernel = np.zeros((size, size))
-    offsets = (np.arange(len(spot)) - len(spot) // 2) % size
-    np.add.at(kernel, np.ix_(offsets, offsets), spot)
-    movie = np.fft.irfft2(np.fft.rfft2(sparse) * np.fft.rfft2(kernel), (size, size))
-    return movie.astype(np.float32), np.fft.fftshift(kernel).astype(np.float32), sparse

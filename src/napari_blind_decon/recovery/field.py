@@ -1,0 +1,52 @@
+"""Whether the PSF changes over the field, and how high a polynomial that takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..progress import Progress
+from ..psf.model import SHAPE
+from .regression import Regression, Sums
+from .rounds import Round, Track
+from .settling import Step
+
+HIGHEST_ORDER = 6
+PIXELS_PER_ORDER = 40  # optics change slowly; what changes faster is the specimen's depth
+# Sizes relative to the PSF's norm. Variation under the first is left unmodelled, and an order must add the second.
+LEAST_VARIATION, LEAST_ADDITION = 0.018, 0.006
+MOLECULES_PER_TERM = 30
+
+
+def over_field(step: Step, tolerances: Sequence[float], progress: Progress, tracks: list[Track] | None = None) -> Step:
+    """The same as `taught`, but each time with the orders of place that the round supports."""
+    for tolerance in tolerances:
+        fitted, tracks = step.anew(progress, tolerance, tracks), None
+        step = Step.of(fitted, with_field(fitted))
+    return step
+
+
+def with_field(fitted: Round) -> np.ndarray:
+    """The powers of the round's PSF, with as many orders of place as do better on held-out frames."""
+    even = np.unique(fitted.psf.powers * (np.arange(fitted.psf.powers.shape[1]) >= SHAPE.start), axis=0)
+    orders = np.minimum((np.ptp(fitted.psf.bounds, axis=0) + 1) // PIXELS_PER_ORDER, HIGHEST_ORDER).astype(int)
+    if orders.max() < 2:
+        return even
+    terms, ranks = [even], [np.zeros(len(even))]
+    for order in range(1, orders.max() + 1):
+        places = [(y, order - y) for y in range(order + 1) if y <= orders[0] and order - y <= orders[1]]
+        # The finer the change over the field, the less of its dependence on shape can be measured.
+        shapes = even[even.sum(axis=1) <= max(4 - order - (order > 2), 0), SHAPE]
+        added = np.array([(*place, *shape) for place in places for shape in shapes])
+        if (sum(map(len, terms)) + len(added)) * MOLECULES_PER_TERM > fitted.count:
+            break
+        terms.append(added)
+        ranks.append(np.full(len(added), order))
+    if len(terms) == 1:
+        return even
+    powers, rank = np.vstack(terms), np.concatenate(ranks).astype(int)
+    regression = Regression.of(Sums.of(fitted, powers, fitted.shapes))
+    gains, noise = np.bincount(rank, regression.held_out_gains())[1:], regression.noise_error
+    order = int(np.argmax(np.cumsum(gains - max(LEAST_ADDITION, noise) ** 2))) + 1
+    return powers[rank <= order] if gains[:order].sum() > max(LEAST_VARIATION, 2 * noise) ** 2 else even

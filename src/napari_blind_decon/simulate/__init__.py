@@ -1,0 +1,18 @@
+"""Movies with known truth, for the samples, the tests and the benchmarks."""
+
+from .circular import circular_filaments
+from .movie import SAMPLE, Acquisition, Simulation, average_image, filament_points, simulate
+from .optics import FINE, Optics, optical_psf
+
+__all__ = [
+    "FINE",
+    "SAMPLE",
+    "Acquisition",
+    "Optics",
+    "Simulation",
+    "average_image",
+    "circular_filaments",
+    "filament_points",
+    "optical_psf",
+    "simulate",
+]

@@ -1,0 +1,78 @@
+"""How often one molecule is listed as several.
+
+Molecules blink independently, so two in one frame are no more often close than two in different frames. Any excess
+of close pairs within frames is therefore made of pieces. Merging true neighbours can only lower it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import spatial
+
+RINGS = np.array([0, 0.75, 1.5, 2.25, 3, 4, 5, 6.5, 8, 10, 12, 15])  # their edges, in σ of the spot
+CLOSE = slice(0, 6)
+PUSHED_OUT = 1 / 3  # of the missing close pairs; where three merge into two, those two lie further apart
+EDGE = 2.5  # σ; nearer the frame's edge than this, a molecule that lies outside may be fitted as several
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Counts of pairs in each of the RINGS. Those of separate runs of frames can be added."""
+
+    molecules: int = 0
+    together: np.ndarray | int = 0  # within a frame
+    apart: np.ndarray | int = 0  # between frames some way apart
+
+    @classmethod
+    def among(cls, frame: np.ndarray, positions: np.ndarray, shape: tuple[int, ...], sigma: float) -> Pairs:
+        """For molecules in a run of frames of that (N, Y, X) `shape`, counted from 0."""
+        margin = np.minimum(EDGE * sigma, np.array(shape[1:]) / 4)
+        inside = np.all((positions > margin - 0.5) & (positions < np.array(shape[1:]) - 0.5 - margin), axis=1)
+        frame, positions, frames = frame[inside], positions[inside], shape[0]
+        if not len(frame):
+            return cls(0, np.zeros(len(RINGS) - 1), np.zeros(len(RINGS) - 1))
+        edges = RINGS * sigma
+
+        def tree(lag: int) -> spatial.KDTree:
+            places = np.column_stack([2 * edges[-1] * ((frame + lag) % frames), positions])
+            return spatial.KDTree(places, balanced_tree=False)
+
+        # Far enough for a blink to have ended, and near enough for the specimen to be as it was.
+        own, lags = tree(0), {max(1, min(frames // 2, 7)), max(1, min(frames // 3, 10))}
+        apart = np.mean([np.diff(own.count_neighbors(tree(lag), edges)) for lag in lags], axis=0)
+        apart[0] = min(apart[0], apart[1])  # any more are one molecule, still lit or lit again
+        return cls(len(frame), np.diff(own.count_neighbors(own, edges)) / 2, apart / 2)
+
+    def __add__(self, other: Pairs) -> Pairs:
+        return Pairs(self.molecules + other.molecules, self.together + other.together, self.apart + other.apart)
+
+    def doubling(self, margin: float = 2.0) -> float:
+        """Excess close pairs for each row, less a `margin` of standard errors: about the share of rows too many."""
+        return self._excess(CLOSE, slice(CLOSE.stop, CLOSE.stop + 2), margin)
+
+    def companions(self) -> float:
+        """The same for pairs that lie well apart, as the lobes of an engineered PSF do."""
+        return self._excess(slice(CLOSE.stop, -1), slice(-1, None), 2.0)
+
+    def crowding(self) -> float:
+        """How many neighbours a row has within 4σ."""
+        return 2 * float(np.sum(np.atleast_1d(self.together)[:5])) / max(self.molecules, 1)
+
+    def _excess(self, rings: slice, further: slice, margin: float) -> float:
+        if not self.molecules:
+            return 0.0
+        together, apart = np.asarray(self.together), np.asarray(self.apart)
+        # A laser's pulse crowds some frames at every distance alike, and wandering molecules do the opposite.
+        seen, expected = together[further].sum() + 1, apart[further].sum() + 1
+        chance = apart[rings] * np.clip(expected, seen - 2 * seen**0.5, seen + 2 * seen**0.5) / expected
+        # The innermost rings lack the pairs that were merged, so each run of neighbouring rings is tried.
+        surplus, best = together[rings] - chance, 0.0
+        for first, end in combinations(range(len(chance) + 1), 2):
+            pushed_out = PUSHED_OUT * max(-surplus[:first].sum(), 0)
+            best = max(
+                best, surplus[first:end].sum() - pushed_out - margin * np.sqrt(1.5 * chance[first:end].sum() + 1)
+            )
+        return float(best / self.molecules)
