@@ -1,16 +1,18 @@
 """From a movie to a PSF that is aligned, compared and exported."""
 
 import json
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from helpers import centred_error, noise_movie, paired
+from helpers import SMALL, centred_error, noise_movie, paired
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit
 
 from napari_blind_decon import deconvolve
+from napari_blind_decon.simulate import simulate
 
 
 def test_run_adds_the_true_psf_and_lazy_frames_in_the_sources_place(user, movie, truth, result):
@@ -194,3 +196,12 @@ def test_an_uneven_field_gets_a_mosaic_maps_and_an_export(user, uneven, truth, t
     user.press("Run")
     assert "PSF mosaic [cell]" not in user.names
     assert (user.dock.verdict.field.isHidden(), user.button("Export PSF map…").isEnabled()) == (True, False)
+
+
+def test_a_doubtful_table_is_not_shown_under_a_reliable_psf(user):
+    user.viewer.add_image(simulate(replace(SMALL, density=8, frames=60), 0).movie, scale=(1, 100, 100), units="nm")
+    user.press("Run")
+    assert user.dock.verdict.headline.text() == "Reliable"
+    user.press("Super-resolve")
+    assert "table" in user.dock.verdict.headline.text()
+    assert "too crowded" in user.dock.verdict.reasons.text()

@@ -118,3 +118,13 @@ def test_the_sample_of_a_large_sensor_is_bounded_and_covers_it():
     assert sum(clip.frames.size for clip in sample.clips) < 3_200_000
     corners = np.array([[span.start for span in clip.window] for clip in sample.clips])
     assert np.histogram2d(*corners.T, 3, [(0, 1024)] * 2)[0].min() >= 1
+
+
+def test_a_curved_field_is_not_lost_in_the_shapes_of_a_thick_specimen():
+    setup = replace(UNEVEN, optics=Optics(astigmatism=0.6, field_curvature=1.0), depth_nm=120, frames=40)
+    truth = simulate(setup, 0)
+    result = deconvolve(truth.movie)
+    for place in ((15, 20), (64, 100)):
+        expected = average_image(setup, np.tile(place, (9, 1)), np.quantile(truth.z_nm, np.r_[0.1:1:0.1]))
+        assert psf_error(result.psf_at(*place), expected) < min(0.09, 0.6 * psf_error(result.psf, expected))
+    assert result.report.variation.shape > 0.04

@@ -100,13 +100,13 @@ def field_variation(psf: Psf) -> float:
     return local_distance(psf, Psf.rigid(psf.image())) if psf.varies_over_field else 0.0
 
 
-def shape_variation(psf: Psf) -> float:
-    """RMS over molecules of the distance from the local PSF to the molecule's own."""
+def shape_variation(psf: Psf, local: Psf) -> float:
+    """RMS over molecules of the distance from the `local` PSF, which has no shapes, to the molecule's own."""
     if not psf.shape_count:
         return 0.0
     step = max(1, len(psf.population) // SHAPES_MEASURED)
     some = psf.population[step // 2 :: step]
-    return _rms(list(map(psf_error, psf.images(some), psf.without_shapes().images(some[:, PLACE]))))
+    return _rms(list(map(psf_error, psf.images(some), local.images(some[:, PLACE]))))
 
 
 def _rms(values: list[float]) -> float:

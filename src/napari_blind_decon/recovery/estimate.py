@@ -23,6 +23,7 @@ from ..settings import Settings
 from ..stack import LazyStack
 from .camera_method import solve_camera
 from .evidence import Evidence
+from .field import local_average
 from .paper_method import solve_paper, stable_step
 from .refit import Refit, refit_psf
 from .spectrum import Blinking, Spectrum, spot_extent
@@ -39,13 +40,13 @@ MOST_NOISE_TO_SIGNAL = 0.05  # where nothing blinks, the filter should still sha
 class PsfEstimate:
     """A PSF, the evidence for it, and what else was learnt in finding it."""
 
-    psf: Psf
+    psf: Psf  # the average molecule at each place
     evidence: Evidence
     noise_to_signal: float = 0.0  # regularises the inverse filter
     objective: tuple[float, ...] = ()
     blank_frames: int = 0
     resolved: dict[str, Any] = field(default_factory=dict)  # the automatic settings, as they came out
-    for_molecules: Psf | None = None  # where that may have shapes that `psf` lacks
+    for_molecules: Psf | None = None  # with their shapes
     tolerance: float = 0.0  # the fitter's
     variation: Variation | None = None
 
@@ -75,16 +76,17 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
     size, unclipped = settings.psf_size or size, psf.samples()[:: psf.oversampling, :: psf.oversampling]
     evidence = replace(evidence, negative=negative_share(unclipped), outskirts=outskirts_share(unclipped, size))
     psf = psf.resized(size) if psf.oversampling > 1 else Psf.rigid(psf.resized(size).image())
+    for_molecules = (refit and refit.stretched) or psf
     return PsfEstimate(
-        psf,
+        local_average(psf),
         replace(evidence, spectrum=spectrum.mismatch(psf)),
         _regularisation(spectrum, psf.image()),
         candidate.descent.objective,
         sample.blank_frames,
         {"psf_size": size},
-        for_molecules=refit.stretched if refit else None,
+        for_molecules=for_molecules,
         tolerance=refit.tolerance if refit else 0.0,
-        variation=_variation(psf, refit.stretched or psf) if refit and settings.refit else None,
+        variation=_variation(local_average(psf), for_molecules) if refit and settings.refit else None,
     )
 
 
@@ -96,7 +98,7 @@ def from_supplied(psf: Psf, movie: LazyStack, camera: Camera, settings: Settings
     evidence, model = _with_refit(Evidence(), refit), psf
     if refit is not None:
         model = refit.stretched or (refit.psf if refit.psf.shape_count else psf)
-        change = local_distance(refit.psf, psf)
+        change = local_distance(local_average(refit.psf), psf)
         evidence = replace(evidence, spectrum=spectrum.mismatch(psf), supplied_change=change)
     return PsfEstimate(
         psf,
@@ -141,7 +143,8 @@ def _larger(sample: Sample, movie: LazyStack, camera: Camera, progress: Progress
 
 
 def _variation(psf: Psf, for_molecules: Psf) -> Variation:
-    return Variation(field=round(field_variation(psf), 4), shape=round(shape_variation(for_molecules), 4))
+    shape = shape_variation(for_molecules, local_average(for_molecules))
+    return Variation(field=round(field_variation(psf), 4), shape=round(shape, 4))
 
 
 def _unison(sample: Sample) -> float:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..progress import Progress
-from ..psf.model import SHAPE
+from ..psf.model import PLACE, SHAPE, Psf, monomials
 from .regression import Regression, Sums
 from .rounds import Round, Track
 from .settling import Step
@@ -17,6 +18,7 @@ PIXELS_PER_ORDER = 40  # optics change slowly; what changes faster is the specim
 # Sizes relative to the PSF's norm. Variation under the first is left unmodelled, and an order must add the second.
 LEAST_VARIATION, LEAST_ADDITION = 0.018, 0.006
 MOLECULES_PER_TERM = 30
+SHAPES_ORDER, LEAST_TREND = 2, 0.25  # shapes follow the place where this order explains this share of their variance
 
 
 def over_field(step: Step, tolerances: Sequence[float], progress: Progress, tracks: list[Track] | None = None) -> Step:
@@ -27,10 +29,37 @@ def over_field(step: Step, tolerances: Sequence[float], progress: Progress, trac
     return step
 
 
+def local_average(psf: Psf) -> Psf:
+    """The average molecule at each place, with no shapes.
+
+    A shape that stands for defocus also takes up a curved or tilted field. That shows as shapes which follow the place.
+    """
+    if not psf.shape_count:
+        return psf
+    average, orders = psf.without_shapes(), np.minimum(_highest_orders(psf), SHAPES_ORDER)
+    own = [power for power in np.ndindex(tuple(orders + 1)) if sum(power) <= orders.max()]
+    powers = np.unique(np.vstack([average.powers, own]), axis=0)
+    places = psf.population[:, PLACE]
+    departures = np.tensordot(monomials(psf.population, psf.powers), psf.terms, 1)
+    departures -= np.tensordot(monomials(places, average.powers), average.terms, 1)
+    amounts, departures = monomials(places, np.array(own)), departures.reshape(len(places), -1)
+    trend = np.linalg.lstsq(amounts, departures, rcond=1e-2)[0]
+    if orders.max() < 2 or np.sum((amounts @ trend) ** 2) < LEAST_TREND * np.sum(departures**2):
+        return average
+    terms = np.zeros((len(powers), *psf.terms.shape[1:]))
+    for part, its_powers in ((average.terms, average.powers), (trend.reshape(-1, *terms.shape[1:]), np.array(own))):
+        terms += np.tensordot(np.all(powers[:, None] == its_powers, axis=2), part, 1)
+    return replace(average, terms=terms, powers=powers)
+
+
+def _highest_orders(psf: Psf) -> np.ndarray:
+    return np.minimum((np.ptp(psf.bounds, axis=0) + 1) // PIXELS_PER_ORDER, HIGHEST_ORDER).astype(int)
+
+
 def with_field(fitted: Round) -> np.ndarray:
     """The powers of the round's PSF, with as many orders of place as do better on held-out frames."""
     even = np.unique(fitted.psf.powers * (np.arange(fitted.psf.powers.shape[1]) >= SHAPE.start), axis=0)
-    orders = np.minimum((np.ptp(fitted.psf.bounds, axis=0) + 1) // PIXELS_PER_ORDER, HIGHEST_ORDER).astype(int)
+    orders = _highest_orders(fitted.psf)
     if orders.max() < 2:
         return even
     terms, ranks = [even], [np.zeros(len(even))]

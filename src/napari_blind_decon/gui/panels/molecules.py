@@ -33,11 +33,7 @@ class MoleculePanel(Panel):
             return
         self._shown, lines, summary = found, [], found.report.molecules if found else None
         if found and result and summary:
-            known = (*result.report.reasons, *result.report.notices)
-            lines = [
-                *summary.lines(),
-                *(note for note in (*found.report.reasons, *found.report.notices) if note not in known),
-            ]
+            lines = [*summary.lines(), *(note for note in found.report.notices if note not in result.report.notices)]
             if summary.count > MOST_POINTS:
                 lines.append(f"The Points layer has the first {MOST_POINTS:,}; the image and the table have all.")
         self.summary.say("\n".join(lines))

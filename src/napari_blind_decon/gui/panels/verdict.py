@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...pipeline.deconvolve import measures_of
+from ...pipeline.localize import Localization
 from ...plots import VERDICT_COLOURS
 from ...progress import Update
 from ..plots import Plot, field_drawing, psf_drawing
@@ -16,6 +17,7 @@ HEADLINES = {
     "doubtful": "Doubtful: don't rely on this PSF",
     "failed": "Failed: no PSF was found",
 }
+DOUBTFUL_TABLE = "Doubtful: don't rely on this table"
 
 
 class VerdictPanel(Panel):
@@ -26,21 +28,23 @@ class VerdictPanel(Panel):
         self.field = Plot(150, "How the PSF's width and ellipticity change over the field.")
         self.add(self.headline, self.reasons, self.measures, self.plots, self.field)
         self._shown: object = self
+        self._found: Localization | None = None
         session.worker.should_wait = lambda: self.plots.is_drawing
         session.worker.progressed.connect(self._show_live)
 
     def refresh(self) -> None:
         result = self.session.result
-        if result is self._shown or self.session.worker.busy:
+        if (result is self._shown and self.session.found is self._found) or self.session.worker.busy:
             return
-        self._shown = result
+        self._shown, self._found = result, self.session.found
         local = result.psf_map if result and result.report.verdict != "failed" else None
         self.field.plot(field_drawing(local, result.report.settings.pixel_size) if result and local else None)
         if result is None:
             self._show_texts("", None, INTRODUCTION, "")
             self.plots.plot(None)
             return
-        report = result.report
+        report = self._found.report if self._found else result.report
+        headline = HEADLINES[report.verdict] if report.verdict == result.report.verdict else DOUBTFUL_TABLE
         reasons = "\n".join(
             [
                 *report.reasons,
@@ -49,9 +53,7 @@ class VerdictPanel(Panel):
             ]
         )
         failed = report.verdict == "failed"
-        self._show_texts(
-            HEADLINES[report.verdict], VERDICT_COLOURS[report.verdict], reasons, "" if failed else report.psf.line()
-        )
+        self._show_texts(headline, VERDICT_COLOURS[report.verdict], reasons, "" if failed else report.psf.line())
         self.plots.plot(None if failed else psf_drawing(result.psf, report.objective, report.settings.pixel_size))
 
     def _show_live(self, update: Update) -> None:
