@@ -9,9 +9,10 @@ REACH = 2.5  # px
 
 
 def score(found: np.ndarray, truth: np.ndarray, shape: tuple[int, ...]) -> tuple[float, float]:
-    """Jaccard index and RMS distance in px, for rows of (frame, y, x) over 4 px from the edge, less a common offset."""
+    """Jaccard index and RMS distance in px, for rows of (frame, y, x) away from the edge, less a common offset."""
+    edge = min(4, min(shape) // 8)  # 4 px would leave next to nothing of a small field
     a, b = (
-        rows[np.all((rows[:, 1:3] > 4) & (rows[:, 1:3] < np.subtract(shape, 5)), axis=1), :3] * [100, 1, 1]
+        rows[np.all((rows[:, 1:3] > edge) & (rows[:, 1:3] < np.subtract(shape, edge + 1)), axis=1), :3] * [100, 1, 1]
         for rows in (found, truth)
     )
     if not len(a) or not len(b):

@@ -52,6 +52,7 @@ def compare(name: str, movie: np.ndarray, truth: np.ndarray, python: str | None)
     np.testing.assert_allclose(theirs["imported"], [len(table), 100 * (table["x"].mean() + 0.5)] * 2, rtol=1e-3)
     scores = {key[5:]: score(rows, truth, shape) for key, rows in theirs.items() if key.startswith("rows")}
     best = max(scores, key=scores.__getitem__)
+    print(f"{name}: Picasso is best with the box and gradient {best}")
     ratios = [f"{ours / theirs[f'seconds {best}']:.2f}" for ours in seconds]
     return [*row, f"{scores[best][0]:.2f}, {100 * scores[best][1]:.0f} nm", *ratios]
 

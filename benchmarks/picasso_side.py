@@ -17,7 +17,7 @@ from picasso import io, localize
 
 PIXEL_NM = 100
 CAMERA = {"Baseline": 100, "Sensitivity": 0.5, "Gain": 1, "Qe": 1, "Pixelsize": PIXEL_NM}
-BOXES, GRADIENTS = (5, 7), (2000, 3500, 6000, 10000)
+BOXES, GRADIENTS = (5, 7, 9, 11), (1200, 2000, 3500, 6000, 10000)
 
 
 def locate(movie: np.ndarray, box: int, gradient: float) -> np.ndarray:
@@ -43,7 +43,7 @@ def main(movie_file: str, table: str, out: str) -> None:
     locate(movie[:20], BOXES[0], GRADIENTS[0])  # compiles
     for setting in product(BOXES, GRADIENTS):
         results[f"rows {setting}"] = locate(movie, *setting)
-        results[f"seconds {setting}"] = min(timeit.repeat(partial(locate, movie, *setting), number=1, repeat=3))
+        results[f"seconds {setting}"] = min(timeit.repeat(partial(locate, movie, *setting), number=1, repeat=2))
     imported = io.import_ts(table, PIXEL_NM)[0]
     loaded = locan.load_thunderstorm_file(table).data
     results["imported"] = [len(imported), imported["x"].mean() * PIXEL_NM, len(loaded), loaded["position_x"].mean()]

@@ -77,6 +77,14 @@ def test_a_higher_threshold_keeps_only_the_brighter(found, truth):
     assert np.median(strict["photons"]) > 1.1 * np.median(found.molecules["photons"])
 
 
+def test_a_bright_beads_rings_are_no_molecules():
+    optics = Optics(pixel_nm=80, aperture=1.3, defocus=0.3, spherical=0.18)
+    sparse = replace(SMALL, optics=optics, density=0.04, frames=150, on_frames=5, background=7, depth_nm=240, beads=2)
+    truth = simulate(replace(sparse, shape=(64, 64)), 3)
+    table = localize(truth.movie, pixel_size=80).molecules
+    assert len(paired(table, truth.molecules)[0]) > 0.9 * max(len(table), len(truth.molecules))
+
+
 def test_beads_are_left_out_unless_asked_for():
     setup = replace(SMALL, beads=2, frames=260, drift=(1, 0.5), filaments=False)
     for keep in (False, True):

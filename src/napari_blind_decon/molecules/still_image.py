@@ -14,6 +14,7 @@ from .fit import IGNORED, Fit, Fitter, Molecules, render
 
 SHORTEST_STRETCH = 32  # frames; over fewer, a molecule can look permanent
 UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, flicker and drift that are followed
+HALO = 0.01  # of a bead's peak; light below it is in the rings, which the PSF gives only roughly
 WATCHED_PIXELS = 1000
 QUANTILES = (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE)
 
@@ -50,6 +51,9 @@ class StillImage:
         image -= bead_light
         structure = np.maximum(image, 0) * ndimage.binary_dilation(steady & (image > 3 * sigma), iterations=3)
         variance = 2 * sigma**2 / len(clip.frames) + (UNSTEADINESS * (structure + bead_light)) ** 2
+        if len(beads):
+            rings, peak = (ndimage.maximum_filter(bead_light, size) for size in (3, len(fitter.spot.pattern)))
+            variance += np.minimum(rings, HALO * peak) ** 2
         return cls(image, variance, structure, beads, 1.0)
 
     def fit(self, clip: Clip, fitter: Fitter, start: Molecules | None = None) -> Fit:
