@@ -42,8 +42,8 @@ def compare(name: str, movie: np.ndarray, truth: np.ndarray, python: str | None)
     if python is None:
         return [*row, "–", "–", "–"]
     seconds = best_time(with_known_psf), best_time(lambda: localize(movie, pixel_size=100))
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
         found.save(folder)
         np.save(folder / "movie.npy", movie)
         files = (folder / file for file in ("movie.npy", "molecules.csv", "picasso.npz"))

@@ -6,9 +6,8 @@ the table with both packages' importers.
 
 import os
 import sys
-import timeit
+import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from itertools import product
 
 import locan
@@ -17,7 +16,7 @@ from picasso import io, localize
 
 PIXEL_NM = 100
 CAMERA = {"Baseline": 100, "Sensitivity": 0.5, "Gain": 1, "Qe": 1, "Pixelsize": PIXEL_NM}
-BOXES, GRADIENTS = (5, 7, 9, 11), (1200, 2000, 3500, 6000, 10000)
+BOXES, GRADIENTS = (3, 5, 7, 11, 15), (500, 800, 1200, 2000, 3500)
 
 
 def locate(movie: np.ndarray, box: int, gradient: float) -> np.ndarray:
@@ -42,8 +41,9 @@ def main(movie_file: str, table: str, out: str) -> None:
     movie, results = np.load(movie_file, mmap_mode="r"), {}
     locate(movie[:20], BOXES[0], GRADIENTS[0])  # compiles
     for setting in product(BOXES, GRADIENTS):
+        start = time.perf_counter()
         results[f"rows {setting}"] = locate(movie, *setting)
-        results[f"seconds {setting}"] = min(timeit.repeat(partial(locate, movie, *setting), number=1, repeat=2))
+        results[f"seconds {setting}"] = time.perf_counter() - start
     imported = io.import_ts(table, PIXEL_NM)[0]
     loaded = locan.load_thunderstorm_file(table).data
     results["imported"] = [len(imported), imported["x"].mean() * PIXEL_NM, len(loaded), loaded["position_x"].mean()]
