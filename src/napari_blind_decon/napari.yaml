@@ -9,6 +9,12 @@ contributions:
     - id: napari-blind-decon.reader
       title: Open a TIFF movie lazily
       python_name: napari_blind_decon.gui.reader:get_reader
+    - id: napari-blind-decon.write_image
+      title: Save an image or frames with the pixel size
+      python_name: napari_blind_decon.gui.writer:write_image_layer
+    - id: napari-blind-decon.write_table
+      title: Save the molecule table
+      python_name: napari_blind_decon.gui.writer:write_points_layer
     - id: napari-blind-decon.camera_sample
       title: Simulate a camera movie of filaments
       python_name: napari_blind_decon.gui.samples:camera_sample
@@ -22,6 +28,15 @@ contributions:
     - command: napari-blind-decon.reader
       accepts_directories: true
       filename_patterns: ["*.tif", "*.tiff", "*.TIF", "*.TIFF", "*.btf", "*.tf8", "*.stk"]
+  writers:
+    - command: napari-blind-decon.write_image
+      display_name: calibrated TIFF
+      layer_types: [image]
+      filename_extensions: [.tif, .tiff, .ome.tif, .ome.tiff]
+    - command: napari-blind-decon.write_table
+      display_name: molecule table
+      layer_types: [points]
+      filename_extensions: [.csv]
   sample_data:
     - command: napari-blind-decon.camera_sample
       key: filaments

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from .psf.measures import resized
 from .psf.variation import PsfMap
@@ -50,6 +51,18 @@ def draw_field(width_axes: Axes, ellipticity_axes: Axes, local: PsfMap, pixel_si
         shown = axes.imshow(values, cmap="viridis", extent=(left, right, bottom, top), interpolation="nearest")
         axes.set(xticks=[], yticks=[], title=title.format(values.min(), values.max()))
         axes.figure.colorbar(shown, axes.inset_axes((1.04, 0, 0.06, 1)), ticks=[])
+
+
+def draw_scale_bar(axes: Axes, columns: int, pixel_size_nm: float | None) -> None:
+    """On an image that is as wide as so many camera pixels: a round length, of at most a third of that."""
+    width = columns * (pixel_size_nm or 1)
+    decade = 10 ** np.floor(np.log10(width / 3))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 3)
+    label = f"{length:g} px" if not pixel_size_nm else f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm"
+    style = {"color": "white", "size_vertical": 0.012, "pad": 0.3, "fontproperties": {"size": 8}}
+    bar = AnchoredSizeBar(axes.transAxes, length / width, label, "lower right", **style)
+    bar.patch.set(facecolor="black", edgecolor="none", alpha=0.6)
+    axes.add_artist(bar)
 
 
 def draw_descent(axes: Axes, objective: Sequence[float]) -> None:

@@ -53,9 +53,9 @@ class Progress:
         if self.should_stop():
             raise Cancelled("Cancelled.")
 
-    def stage(self, name: str, total: int = 0) -> None:
-        """Begin a stage of `total` steps."""
-        self._report(Update(name, 0, total))
+    def stage(self, name: str, total: int = 0, done: int = 0) -> None:
+        """Begin a stage of `total` steps, or take it up again."""
+        self._report(Update(name, done, total))
 
     def advance(self, steps: int = 1, *, psf: np.ndarray | None = None, objective: tuple[float, ...] = ()) -> None:
         """Finish some steps of the current stage."""

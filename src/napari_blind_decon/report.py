@@ -114,6 +114,7 @@ class Report(_Record):
     files: tuple[str, ...] = ()  # written beside the report
     estimated_error: float | None = None  # of the PSF, as a distance; None where it wasn't estimated
     variation: Variation | None = None  # None where it wasn't looked for
+    automatic: tuple[str, ...] | None = None  # settings whose values the run chose itself; None in format 1
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
@@ -13,6 +14,7 @@ from .errors import InputError
 
 Group = Literal["data", "psf", "paper", "alignment", "fista", "molecules"]
 Span = tuple[int, int | None]
+_LENGTH = re.compile(r"\s*(\d*[.,]?\d+(?:e[-+]?\d+)?|\d+\.)\s*(nm|[uµμ]m|microns?)?\s*", re.IGNORECASE)
 
 
 def _setting(default: Any, group: Group, title: str, unit: str, text: str, **limits: Any) -> Any:
@@ -44,7 +46,8 @@ class Settings(BaseModel):
         None, "data", "Plane", "index", "Which focal plane of a file with several, counted from 0.", ge=0
     )
     pixel_size: float | None = _setting(
-        None, "data", "Pixel size", "nm", "A pixel's width in the specimen. By default, the file's.",
+        None, "data", "Pixel size", "nm",
+        "A pixel's width in the specimen, such as 107, 106,7 or 0.1 µm. By default, the file's.",
         ge=1, le=100_000,
     )  # fmt: skip
 
@@ -158,6 +161,18 @@ class Settings(BaseModel):
         if span is not None and (span[0] < 0 or (span[1] is not None and span[1] <= span[0])):
             raise ValueError("it must be a range A:B with 0 <= A < B")
         return span
+
+    @field_validator("pixel_size", mode="before")
+    @classmethod
+    def _parse_length(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        if not (length := _LENGTH.fullmatch(value)):
+            raise ValueError("it must be a length, such as 107, 106,7 nm or 0.1 µm")
+        nanometres = float(length[1].replace(",", ".")) * (1 if (length[2] or "nm").lower() == "nm" else 1000)
+        if 0 < nanometres < 1 and not length[2]:
+            raise ValueError(f"it must be in nm, or have its unit, as in {length[1]} µm")
+        return round(nanometres, 9)
 
     @field_validator("psf_size")
     @classmethod

@@ -4,7 +4,7 @@ import threading
 
 import napari
 import pytest
-from qtpy.QtCore import QEvent, QSettings
+from qtpy.QtCore import QEvent, QSettings, Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 
@@ -41,7 +41,34 @@ class User:
             self.wait()
 
     def wait(self):
-        self.qtbot.waitUntil(self.button("Run").isEnabled, timeout=180_000)
+        """Also for the work in the background."""
+        self.qtbot.waitUntil(lambda: not self.session.worker.running, timeout=180_000)
+
+    def choose(self, name):
+        self.dock.movies.choice.box.native.setCurrentText(name)
+        assert self.chosen == name
+
+    def type_pixel_size(self, text):
+        field = self.dock.movies.pixel_size.native
+        field.setText(text)
+        self.qtbot.keyClick(field, Qt.Key.Key_Return)
+        self.wait()
+
+    @property
+    def chosen(self):
+        return self.dock.movies.choice.box.native.currentText()
+
+    @property
+    def headline(self):
+        return self.dock.verdict.headline.text()
+
+    @property
+    def result(self):
+        return self.session.study.result
+
+    @property
+    def shown(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible]
 
     def wait_for_threads(self):
         self.qtbot.waitUntil(lambda: not our_threads(), timeout=60_000)
@@ -68,6 +95,12 @@ def user(qtbot, monkeypatch, tmp_path):
         acting.viewer.close()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     acting.wait_for_threads()
+
+
+@pytest.fixture
+def other(user, truth, movie):
+    """A second movie, with smaller pixels and the PSF upside down."""
+    return user.viewer.add_image(truth.movie[:, ::-1], name="other", scale=(2, 0.065, 0.065), units=("s", "um", "um"))
 
 
 @pytest.fixture

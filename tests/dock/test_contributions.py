@@ -30,10 +30,32 @@ def test_the_manifest_is_valid():
 def test_the_reader_declines_what_is_no_stack(tmp_path, movie_file):
     tifffile.imwrite(tmp_path / "one.tif", np.zeros((9, 9), np.uint8))
     tifffile.imwrite(tmp_path / "photo.tif", np.arange(243, dtype=np.uint8).reshape(9, 9, 3))
-    (tmp_path / "text.tif").write_text("no")
     (tmp_path / "empty").mkdir()
-    assert [get_reader(str(tmp_path / name)) for name in ("one.tif", "photo.tif", "text.tif", "empty")] == [None] * 4
+    assert [get_reader(str(tmp_path / name)) for name in ("one.tif", "photo.tif", "empty")] == [None] * 3
     assert get_reader(str(movie_file)) is not None
+
+
+@pytest.mark.parametrize("options", [{}, {"imagej": True}, {"imagej": True, "truncate": True}, {"ome": True}])
+def test_the_reader_answers_without_listing_the_pages(tmp_path, truth, monkeypatch, options):
+    tifffile.imwrite(tmp_path / "a.tif", truth.movie, **options)
+    monkeypatch.setattr("napari_blind_decon.reading.tiff.reader.planes_of_file", None)
+    assert get_reader(str(tmp_path / "a.tif")) is not None
+
+
+def test_the_reader_joins_parts_in_their_natural_order(user, truth, tmp_path):
+    for number, part in zip((1, 2, 10), np.array_split(truth.movie, 3), strict=True):
+        tifffile.imwrite(tmp_path / f"cell_{number}.tif", part)
+    parts = sorted(map(str, tmp_path.glob("*.tif")))
+    tifffile.imwrite(tmp_path / "cell_11.tif", truth.movie[:5])  # not chosen
+    (layer,) = user.viewer.open(parts, stack=True, plugin="napari-blind-decon")
+    np.testing.assert_array_equal(layer.data, truth.movie)
+
+
+@pytest.mark.parametrize(("content", "words"), [(b"no", "not a TIFF"), (b"II*\0\xff\xff\0\0", "Copy it again")])
+def test_a_damaged_file_gets_our_own_error(user, tmp_path, content, words):
+    (tmp_path / "a.tif").write_bytes(content)
+    with pytest.raises(Exception, match=words):
+        user.viewer.open(tmp_path / "a.tif", plugin="napari-blind-decon")
 
 
 def test_the_reader_is_lazy_and_calibrated(user, movie_file, truth):
@@ -47,10 +69,10 @@ def test_the_reader_is_lazy_and_calibrated(user, movie_file, truth):
 def test_open_movie_offers_the_channels(user, truth, tmp_path):
     tifffile.imwrite(tmp_path / "two.tif", np.stack([truth.movie[:, ::-1], truth.movie], 1), imagej=True)
     user.press("Open movie…", file=tmp_path / "two.tif")
-    user.dock.data.indices[1].value = 1
+    user.dock.movies.indices[1].value = 1
     user.press("Run")
     assert centred_error(user.layer("PSF").data, truth.psf) < 0.02
-    assert "Channel 1" in user.message
+    assert "PSF [two, channel 1]" in user.names
     user.press("Open movie…", file=tmp_path / "absent.tif")
     assert "does not exist" in user.message
 
@@ -59,7 +81,7 @@ def test_the_channel_on_screen_is_the_one_used(user, truth):
     user.viewer.add_image(np.stack([truth.movie, truth.movie[:, ::-1]], 1))
     for channel in (1, 0):
         user.viewer.dims.set_point(1, channel)
-        assert user.dock.data.request()[1].channel == channel
+        assert user.dock.part.request()[1].channel == channel
 
 
 def test_both_samples_open_and_solve(user):
@@ -90,4 +112,4 @@ def test_the_gui_command_opens_the_dock_on_the_movie(user, movie_file, monkeypat
     monkeypatch.setattr(napari, "run", lambda: None)
     assert CliRunner().invoke(main, ["gui", str(movie_file)], catch_exceptions=False).exit_code == 0
     (dock,) = user.viewer.window.dock_widgets.values()
-    assert dock.data.layer.value.data.shape == (130, 41, 53)
+    assert dock.session.movie.layer.data.shape == (130, 41, 53)

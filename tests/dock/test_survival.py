@@ -1,5 +1,6 @@
 """Whatever the user does, nothing crashes, no thread is left, Run works again, and their layers are unchanged."""
 
+import gc
 import threading
 
 import numpy as np
@@ -8,9 +9,10 @@ from helpers import centred_error
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
+from napari_blind_decon.gui.threads import compiler
 from napari_blind_decon.stack import ArrayStack
 
-RESULTS = ["average [cell]", "deconvolved [cell]", "PSF [cell]"]
+RESULTS = ["raw average [cell]", "average [cell]", "deconvolved [cell]", "PSF [cell]"]
 
 
 class Gated(ArrayStack):
@@ -50,7 +52,7 @@ def test_run_twice_replaces_its_layers_but_keeps_renamed_ones(user, movie, truth
     user.layer("PSF").name = "my PSF"
     user.form["frames"].value, user.form["columns"].value = "30:", "3:"
     user.press("Run")
-    assert user.names == ["cell", *RESULTS[:2], "my PSF", RESULTS[2]]
+    assert user.names == ["cell", *RESULTS[:3], "my PSF", RESULTS[3]]
     assert user.layer("deconvolved").data.shape == (100, 41, 50)
     np.testing.assert_allclose(user.layer("deconvolved").extent.world[0], movie.data_to_world((30, 0, 3)))
     assert movie.data is truth.movie
@@ -82,22 +84,21 @@ def test_the_source_may_change_during_a_run(user, running, action):
         user.viewer.layers[0].name = "other"
     running.go.set()
     user.wait()
-    assert user.names[-3:] == RESULTS
-    assert user.dock.data.layer.native.currentText() == ("" if action == "delete" else "other")
+    assert user.names[-4:] == [name.replace("cell", "other" if action == "rename" else "cell") for name in RESULTS]
+    assert (user.chosen, user.headline) == ("cell (closed)" if action == "delete" else "other", "Reliable")
 
 
-def test_layers_may_be_deleted_or_renamed_after_a_run_and_during_the_next_job(user, movie, result):
+def test_layers_may_be_deleted_after_a_run_and_during_the_next_job(user, movie, result):
     user.press("Run")
-    psf = user.layer("PSF")
-    psf.name = "renamed"
     user.viewer.layers.remove(user.layer("deconvolved"))
     user.viewer.layers.remove(movie)
     user.form["shift_y"].value = 1.0
-    np.testing.assert_array_equal(psf.data, result.aligned(1).psf)
+    np.testing.assert_array_equal(user.layer("PSF").data, result.aligned(1).psf)
+    assert "deconvolved [cell]" not in user.names
     user.press("Super-resolve", wait=False)
     user.viewer.layers.clear()
     user.wait()
-    assert (user.message, user.names) == ("", ["reconstruction [cell]", "molecules [cell]"])
+    assert (user.message, user.names) == ("", ["raw average [cell]", "reconstruction [cell]", "molecules [cell]"])
 
 
 def test_closing_the_dock_mid_run(user, running):
@@ -106,6 +107,29 @@ def test_closing_the_dock_mid_run(user, running):
     user.wait_for_threads()
     user.qtbot.wait(150)
     assert (user.names, running.reads) == (["cell"], 1)
+
+
+def test_a_closed_dock_may_be_collected(user, running, qtbot):
+    user.close_dock()
+    user.open_dock()
+    with qtbot.captureExceptions() as raised:
+        running.go.set()
+        for _ in range(2):
+            QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+            user.wait_for_threads()
+            gc.collect()
+    assert (raised, gc.get_freeze_count() == 0 or compiler.is_alive()) == ([], True)
+
+
+def test_new_layers_come_before_old_ones_go(user, movie):
+    user.press("Run")
+    user.press("Super-resolve")
+    for layer in (movie, user.layer("deconvolved")):  # which leaves the points as the only layer with frames
+        user.viewer.layers.remove(layer)
+    axes = []
+    user.viewer.layers.events.removed.connect(lambda: axes.append(max(layer.ndim for layer in user.viewer.layers)))
+    user.press("Run")
+    assert axes == [3, 3]
 
 
 def test_closing_napari_mid_run(user, running):
@@ -133,7 +157,7 @@ def test_no_layer_a_2d_one_a_colour_one_and_a_bad_setting(user, truth):
     user.press("Run")
     assert "no image layer" in user.message
     for data, words in ((truth.movie[0], "single 2D image"), (np.zeros((9, 40, 40, 3), np.uint8), "RGB")):
-        user.dock.data.layer.value = user.viewer.add_image(data)
+        user.choose(user.viewer.add_image(data).name)
         user.press("Run")
         assert words in user.message
     user.viewer.add_image(truth.movie, name="cell")
@@ -142,7 +166,7 @@ def test_no_layer_a_2d_one_a_colour_one_and_a_bad_setting(user, truth):
     assert "A:B" in user.message
     user.form["frames"].value = ""
     user.press("Run")
-    assert (user.message, user.names[-3:]) == ("", RESULTS)
+    assert (user.message, user.names[-4:]) == ("", RESULTS)
 
 
 @pytest.mark.parametrize("error", [RuntimeError("<b>boom</b>"), MemoryError(), SystemExit("boom")])

@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 import tifffile
 from helpers import SMALL, centred_error, noise_movie, paired
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit
 
 from napari_blind_decon import deconvolve
 from napari_blind_decon.simulate import simulate
@@ -28,7 +26,7 @@ def test_run_adds_the_true_psf_and_lazy_frames_in_the_sources_place(user, movie,
     assert psf.extent.world[1, 1] < movie.extent.world[0, 2]
     assert (frames.units, psf.units, tuple(psf.scale)) == (movie.units, movie.units[1:], (0.1, 0.1))
     assert frames.contrast_limits[0] == 0 < 0.2 * result.frames[7].max() < frames.contrast_limits[1]
-    assert user.dock.verdict.headline.text() == "Reliable"
+    assert user.headline == "Reliable"
     assert f"{result.report.psf.fwhm_x_nm:.0f} × " in user.dock.verdict.measures.text()
     assert len(stages) > 1
     assert any(preview is not None for preview in live)
@@ -50,13 +48,13 @@ def test_a_range_a_rectangle_and_a_channel_of_a_lazy_multiscale_layer(user, trut
     )
     shapes = user.viewer.add_shapes(ndim=2)
     shapes.add_rectangles([[9 + 2 * 2.6, 5 + 2 * 3.6], [9 + 2 * 39.4, 400]])
-    user.dock.data.region.value, user.dock.data.indices[0].value, user.form["frames"].value = shapes, 1, "10:120"
+    user.dock.part.region.value, user.form["frames"].value, user.dock.movies.indices[0].value = shapes, "10:120", 1
     user.press("Run")
     frames, expected = user.layer("deconvolved"), deconvolve(truth.movie[10:120, 3:40, 4:])
     np.testing.assert_array_equal(frames.data[0, 5], expected.frames[5])
     np.testing.assert_allclose(frames.data_to_world((0, 5, 1, 2)), source.data_to_world((1, 15, 4, 6)))
     assert user.viewer.dims.point[0] == 1
-    assert user.session.result.report.settings.channel == 1
+    assert user.result.report.settings.channel == 1
 
 
 def test_results_follow_a_rotated_source(user, truth):
@@ -70,10 +68,11 @@ def test_results_follow_a_rotated_source(user, truth):
 def test_the_pixel_size_comes_from_the_file_or_is_typed(user, movie_file):
     user.viewer.open(movie_file, plugin="napari")  # which drops it
     user.press("Run")
-    assert user.session.result.report.settings.pixel_size == 100
-    user.form["pixel_size"].value = "65"
+    assert user.result.report.settings.pixel_size == 100
+    assert (tuple(user.layer("PSF").scale), str(user.viewer.layers.extent.units[-1])) == ((100, 100), "nanometer")
+    user.dock.movies.pixel_size.value = "65"  # still being typed
     user.press("Run")
-    assert user.session.result.report.settings.pixel_size == 65
+    assert user.result.report.settings.pixel_size == 65
     original = movie_file.read_bytes()
     user.press("Export PSF…", file=movie_file)
     assert ("is an input" in user.message, movie_file.read_bytes()) == (True, original)
@@ -97,7 +96,7 @@ def test_layers_and_exports_follow_the_alignment(user, movie, result, tmp_path):
 
     user.press("Reset")
     assert (user.form["shift_x"].value, user.form["flip"].value) == (0, False)
-    user.dock.align.reference.box.value = user.viewer.add_image(np.roll(result.psf, 2, 0), scale=(100, 100), units="nm")
+    user.dock.align.reference.value = user.viewer.add_image(np.roll(result.psf, 2, 0), scale=(100, 100), units="nm")
     user.press("Align to reference")
     assert user.form["shift_y"].value == pytest.approx(2, abs=0.01)
     user.press("Centre centroid")
@@ -106,15 +105,14 @@ def test_layers_and_exports_follow_the_alignment(user, movie, result, tmp_path):
 
 def test_fista_beside_the_blind_result(user, movie, result, tmp_path):
     user.press("Run")
-    user.dock.fista.psf.choose("Gaussian")
+    user.dock.fista.psf.value = "Gaussian"
     user.form["fista_iterations"].value = 10
     user.press("Run FISTA")
     expected = result.compared_with("3px", fista_iterations=10)
     np.testing.assert_allclose(user.layer("FISTA").data[3], expected.comparison.frames[3], atol=1e-2)
     assert expected.report.fista.lines()[1] in user.dock.fista.scores.text()
     np.testing.assert_allclose(user.layer("FISTA").extent.world, movie.extent.world)
-    user.dock.fista.side_by_side.value = True
-    assert user.layer("FISTA average").extent.world[0, 1] > movie.extent.world[1, 2]
+    assert user.shown == ["cell", "deconvolved [cell]", "FISTA [cell]"]
     user.press("Export figure…", file=tmp_path / "page.png")
     assert (tmp_path / "page.png").read_bytes()[1:4] == b"PNG"
 
@@ -125,13 +123,14 @@ def test_super_resolve_asks_for_the_pixel_size_and_then_adds_points(user, truth,
     user.press("Run")
     user.press("Super-resolve")
     assert "pixel size" in user.message
-    user.form["pixel_size"].value = "100"
+    user.type_pixel_size("100")
     user.press("Super-resolve")
     points, image = user.layer("molecules"), user.layer("reconstruction")
     assert paired(dict(zip(("frame", "y", "x"), points.data.T, strict=True)), truth.molecules, 0.5)[2] > 0.8
     np.testing.assert_allclose(points.translate, source.translate)
     np.testing.assert_allclose(image.data_to_world((-0.5, -0.5)), source.data_to_world((0, -0.5, 1.5))[1:])
-    np.testing.assert_allclose(image.data_to_world(np.array(image.data.shape) - 0.5), (3 + 40.5, 4 + 52.5))
+    np.testing.assert_allclose(image.data_to_world(np.array(image.data.shape) - 0.5), (4350, 5650))
+    user.press("Molecules")
     user.viewer.dims.set_point(0, 17)
     assert set(points._view_data[:, 0]) == set(points.data[points.data[:, 0] == 17, 1])
     user.press("Export molecules…", file=tmp_path / "table.csv")
@@ -146,40 +145,21 @@ def test_a_saved_report_repeats_its_run_and_a_saved_psf_is_applied(user, movie, 
     user.press("Load report…", file=tmp_path / "report.json")
     user.press("Run")
     np.testing.assert_array_equal(user.layer("PSF").data, saved.psf)
-    assert "refit = False" in user.message
-    user.dock.data.psf.choose(str(tmp_path / "psf.tif"))
+    assert user.dock.verdict.choices.text() == "Made with frames 20:, refit = False."
+    user.dock.part.psf.value = str(tmp_path / "psf.tif")
     user.press("Run")
-    assert user.session.result.report.objective == ()
+    assert user.result.report.objective == ()
     assert centred_error(user.layer("PSF").data, -saved.aligned(flip=True).psf) < 0.02
 
 
 def test_habits_are_remembered_and_a_movies_own_settings_are_not(user, movie):
-    user.form["method"].value, user.form["gain"].value, user.form["pixel_size"].value = "paper", "2.5", "65"
+    user.form["method"].value, user.form["gain"].value, user.form["rows"].value = "paper", "2.5", "5:"
     user.close_dock()
+    user.viewer.layers.clear()
     user.open_dock()
-    assert [user.form[name].value for name in ("method", "gain", "pixel_size")] == ["paper", "2.5", ""]
+    assert [user.form[name].value for name in ("method", "gain", "rows")] == ["paper", "2.5", ""]
     user.press("Restore defaults")
     assert user.form["method"].value == "camera"
-
-
-def test_it_fits_a_laptop_follows_the_theme_and_explains_every_control(user, movie, qtbot):
-    assert not any(section.toggle.isChecked() for section in user.dock.sections.values())
-    user.press("Run")
-    user.viewer.window.show()
-    for section in user.dock.sections.values():
-        section.toggle.setChecked(True)
-    assert user.dock.scroller.widget().minimumSizeHint().width() < 375
-    assert user.dock.minimumSizeHint().height() < 350
-    for kind in (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit):
-        for control in user.dock.findChildren(kind):
-            assert control.toolTip() or isinstance(control.parent(), QAbstractSpinBox), control
-    plots, lightness = user.dock.verdict.plots, {}
-    for theme in ("light", "dark"):
-        user.viewer.theme = theme
-        qtbot.waitUntil(lambda: plots.is_current, timeout=30_000)
-        lightness[theme] = plots.pixmap().toImage().pixelColor(0, 0).lightness()
-    assert lightness["dark"] < 80 < 180 < lightness["light"]
-    assert user.session.message.textFormat() == Qt.TextFormat.PlainText
 
 
 def test_an_uneven_field_gets_a_mosaic_maps_and_an_export(user, uneven, truth, tmp_path):
@@ -190,7 +170,7 @@ def test_an_uneven_field_gets_a_mosaic_maps_and_an_export(user, uneven, truth, t
     assert not user.dock.verdict.field.isHidden()
     user.press("Export PSF map…", file=tmp_path / "map.tif")
     assert deconvolve(uneven.movie, psf=tmp_path / "map.tif").report.variation.field == pytest.approx(
-        user.session.result.report.variation.field, rel=0.05
+        user.result.report.variation.field, rel=0.05
     )
     user.form["rows"].value, user.form["columns"].value = "40:90", "70:130"
     user.press("Run")
@@ -201,7 +181,7 @@ def test_an_uneven_field_gets_a_mosaic_maps_and_an_export(user, uneven, truth, t
 def test_a_doubtful_table_is_not_shown_under_a_reliable_psf(user):
     user.viewer.add_image(simulate(replace(SMALL, density=8, frames=60), 0).movie, scale=(1, 100, 100), units="nm")
     user.press("Run")
-    assert user.dock.verdict.headline.text() == "Reliable"
+    assert user.headline == "Reliable"
     user.press("Super-resolve")
-    assert "table" in user.dock.verdict.headline.text()
-    assert "too crowded" in user.dock.verdict.reasons.text()
+    assert user.dock.molecules.headline.text() == "Doubtful table"
+    assert "too crowded" in user.dock.molecules.summary.text()

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+import threading
+import time
 from collections.abc import Generator
 
 import numpy as np
@@ -9,6 +12,40 @@ import numpy as np
 from ..parallel import Mapper, thread_map
 from ..progress import Progress
 from ..stack import LazyStack
+from .linear import FilteredStack
+
+_ADDING = threading.Lock()  # not an attribute, so that results can be pickled
+
+
+class RunningMean:
+    """The raw and the unfiltered mean of a movie's first `count` frames. It can be stopped and taken up again."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._sums: list[np.ndarray] = []
+
+    def extend(self, frames: FilteredStack, progress: Progress, seconds: float = math.inf) -> None:
+        """Add frames until all are in, or for about so many `seconds`."""
+        runs, deadline = [run for run in frames.runs() if run.start >= self.count], time.monotonic() + seconds
+        if runs:
+            progress.stage("Averaging frames", len(frames), done=self.count)
+        for run, parts in zip(runs, thread_map(frames.unfiltered_sums, runs), strict=True):
+            with _ADDING:
+                if not self.count:
+                    self._sums = [np.zeros(part.shape) for part in parts]
+                if run.start == self.count:  # or else another thread was quicker
+                    for total, part in zip(self._sums, parts, strict=True):
+                        total += part
+                    self.count = run.stop
+            progress.advance(run.stop - run.start)
+            if time.monotonic() > deadline:
+                return
+
+    def raw(self) -> np.ndarray:
+        return np.nan_to_num(self._sums[0] / self.count).astype(np.float32)
+
+    def unfiltered(self) -> np.ndarray:
+        return self._sums[1] / self.count
 
 
 class Averager:

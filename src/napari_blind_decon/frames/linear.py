@@ -91,10 +91,11 @@ class FilteredStack(LazyStack):
     def read_into(self, run: slice, out: np.ndarray) -> None:
         self._fill(self._movie.read_run(run), out)
 
-    def unfiltered_sum(self, run: slice) -> np.ndarray:
-        """The sum of a run of frames just before the filter. Being linear, that can be applied to their mean."""
+    def unfiltered_sums(self, run: slice) -> tuple[np.ndarray, np.ndarray]:
+        """A run's sum as recorded, and just before the filter. Being linear, that can be applied to the mean."""
         raw = self._movie.read_run(run)
-        return (filled(raw) if self._camera is None else self._camera.clean(raw)[0]).sum(axis=0, dtype=float)
+        cleaned = filled(raw) if self._camera is None else self._camera.clean(raw)[0]
+        return raw.sum(axis=0, dtype=np.float32), cleaned.sum(axis=0, dtype=float)
 
     def filter(self, image: np.ndarray) -> np.ndarray:
         """One image, already without background and defects, through the filter."""

@@ -1,26 +1,50 @@
-"""The "Blind deconvolution" dock: it lays out the panels, and ties them to the viewer while it is docked."""
+"""The "Blind deconvolution" dock: it lays out the panels, and ties them to the viewer while it is docked.
+
+The steps, each with its main buttons, never scroll. Under them is a tab of details for each.
+"""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import napari
-from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtWidgets import (
+    QFrame,
+    QGridLayout,
+    QHBoxLayout,
+    QLabel,
+    QScrollArea,
+    QSizePolicy,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
 
 from .panels.align import AlignPanel
-from .panels.data import DataPanel
 from .panels.expert import ExpertPanel
 from .panels.export import ExportPanel
 from .panels.fista import FistaPanel
 from .panels.molecules import MoleculePanel
-from .panels.run import RunPanel
+from .panels.movie import MoviePanel
+from .panels.part import PartPanel
+from .panels.repeat import RepeatStep
+from .panels.run import RunStep
+from .panels.status import StatusPanel
 from .panels.verdict import VerdictPanel
+from .panels.views import ViewPanel
 from .reader import LayerData
 from .session import Session
-from .widgets import Section, WheelGuard
+from .threads import compiler
+from .widgets import Section, ignore_wheel, row
 
 WIDTH = 390
+# Underlined, so that they aren't taken for the buttons above them.
+TAB_STYLE = """
+    QTabBar::tab { padding: 3px 8px; min-width: 0; background: transparent; border: none; border-radius: 0 }
+    QTabBar::tab:selected { border-bottom: 3px solid #3a9bdc }
+"""
 
 
 class Dock(QWidget):
@@ -28,50 +52,90 @@ class Dock(QWidget):
         super().__init__()
         # napari's proxy would wrap each layer anew, and layers are told apart by identity.
         self.session = session = Session(getattr(napari_viewer, "__wrapped__", napari_viewer), self)
-        self.data, self.verdict = DataPanel(session), VerdictPanel(session)
-        self.top, self.align, self.fista = RunPanel(session, self.data), AlignPanel(session), FistaPanel(session)
+        self.movies, self.part, self.expert = MoviePanel(session), PartPanel(session), ExpertPanel(session)
+        self.verdict, self.align, self.fista = VerdictPanel(session), AlignPanel(session), FistaPanel(session)
         self.molecules, self.export = MoleculePanel(session), ExportPanel(session)
-        self.expert = ExpertPanel(session, self.data, self.fista)
-        self.sections = {
-            title: Section(title, tooltip, panel)
-            for title, tooltip, panel in (
-                ("Choose the data", "Frames, region, channel, pixel size, or a saved PSF.", self.data),
-                ("Align shift and sign", "Move or flip the PSF, with no new solve.", self.align),
-                ("Compare with FISTA", "Deconvolve with another PSF, and score both.", self.fista),
-                ("Find molecules", "Make a super-resolved image and a molecule table.", self.molecules),
-                ("Expert settings", "The method, the PSF's size, and the paper's parameters.", self.expert),
-            )
-        }
+        self.views, self.status = ViewPanel(session), StatusPanel(session)
+        self.run = RunStep(session, self.movies, self.part)
+        self._repeat = RepeatStep(session, self.movies, self.part, self.fista)
         self._lay_out()
         session.form.recall()
+        session.form.restore({}, with_habits=True)
         self._attached = False
         self._attach(True)
-        session.changed.emit()
+        compiler.start_once()
 
     def show_movie(self, opened: tuple[LayerData, list[str]]) -> None:
-        self.top.show_movie(opened)
+        self.movies.show_movie(opened)
+
+    def show_tab(self, title: str) -> None:
+        self.tabs.setCurrentIndex([self.tabs.tabText(i) for i in range(self.tabs.count())].index(title))
 
     def _lay_out(self) -> None:
-        content = QWidget()
-        scrolled = QVBoxLayout(content)
-        scrolled.setContentsMargins(0, 0, 4, 0)
-        for part in (self.verdict, *self.sections.values(), self.export, self.expert.buttons.native):
-            scrolled.addWidget(part)
-        scrolled.addStretch()
-        self.scroller = QScrollArea()
-        self.scroller.setWidgetResizable(True)
-        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
-        self.scroller.setWidget(content)
+        self.experts = Section(
+            "Expert settings", "The method, the PSF's size, and the paper's parameters.", self.expert
+        )
+        self._loading = row(self._repeat.button, self.expert.restore)
+        self.tabs = QTabWidget()
+        self.tabs.setUsesScrollButtons(False)
+        self.tabs.tabBar().setStyleSheet(TAB_STYLE)
+        for title, tooltip, parts in (
+            ("Movie", "Which part to use, and how.", (self.part, self._loading.native, self.experts)),
+            ("PSF", "Whether to believe the PSF, and what it looks like.", (self.verdict,)),
+            ("Align", "Move or flip the PSF, with no new solve.", (self.align,)),
+            ("Images", "Deconvolve with FISTA and another PSF, and score both.", (self.fista,)),
+            ("Molecules", "What was found, and the settings for finding them.", (self.molecules,)),
+            ("Export", "Single files, and their forms.", (self.export,)),
+        ):
+            self.tabs.setTabToolTip(self.tabs.addTab(_page(*parts), title), tooltip)
+        self.show_tab("PSF")
+        for button, title in (
+            (self.run.button, "PSF"),
+            (self.fista.button, "Images"),
+            (self.molecules.button, "Molecules"),
+        ):
+            button.native.clicked.connect(lambda _=False, title=title: self.show_tab(title))
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 6, 2, 6)
-        layout.addWidget(self.top)
-        layout.addWidget(self.scroller, 1)
+        layout.setContentsMargins(6, 4, 4, 4)
+        layout.setSpacing(5)
+        layout.addLayout(self._steps())
+        layout.addWidget(self.status)
+        layout.addWidget(self.tabs, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(WIDTH - 30)
-        WheelGuard(self).guard(content)
+        self.setMinimumWidth(WIDTH - 10)
+        ignore_wheel(self)
+
+    def _steps(self) -> QGridLayout:
+        """A row for each step, with room for more buttons beside its main one."""
+        grid = QGridLayout()
+        grid.setSpacing(4)
+        grid.setColumnStretch(1, 1)
+        steps: dict[str, list[Any]] = {
+            "1 Movie": self.movies.buttons,
+            "2 PSF": [self.run.button, self.verdict.headline],
+            "3 Images": [self.fista.button],
+            "4 Molecules": [self.molecules.button, self.molecules.headline],
+            "5 Export": [self.export.all, self.export.psf],
+            "Show": [self.views],
+        }
+        for title, parts in steps.items():
+            place, label, line = grid.rowCount(), QLabel(title), QHBoxLayout()
+            label.setStyleSheet("font-weight: bold")
+            for part in parts:
+                if isinstance(part, QWidget):
+                    line.addWidget(part, 1)
+                else:
+                    part.native.setMinimumWidth(104)
+                    line.addWidget(part.native)
+            line.addStretch()
+            grid.addWidget(label, place, 0)
+            grid.addLayout(line, place, 1)
+            if parts is self.movies.buttons:
+                grid.addWidget(self.movies, place + 1, 0, 1, 2)
+        return grid
 
     def sizeHint(self) -> QSize:
-        return QSize(WIDTH, 700)
+        return QSize(WIDTH, 600)
 
     def event(self, event: Any) -> bool:
         # napari closes a dock by taking its parent away; no close event comes.
@@ -82,23 +146,38 @@ class Dock(QWidget):
     def _attach(self, attached: bool) -> None:
         if attached == self._attached:
             return
-        self._attached, viewer = attached, self.session.viewer
+        self._attached, session, viewer = attached, self.session, self.session.viewer
         events = viewer.layers.events
-        links: list[Any] = [(event, self._list_layers) for event in (events.inserted, events.removed, events.renamed)]
-        links += [(viewer.events.theme, self._apply_theme), (viewer.dims.events.point, self.data.follow_sliders)]
+        links: list[Any] = [
+            (events.inserted, session.make_way_for),
+            (events.inserted, session.follow_layers),
+            (events.removed, session.follow_layers),
+            (events.renamed, session.follow_names),
+            (viewer.dims.events.point, session.follow_sliders),
+            (viewer.events.theme, self._apply_theme),
+        ]
         for event, callback in links:
-            (event.connect if attached else event.disconnect)(callback)
+            (partial(event.connect, position="last") if attached else event.disconnect)(callback)
         if attached:
-            self._list_layers()
+            session.attach()
             self._apply_theme()
         else:
-            self.session.worker.cancel(abandon=True)
-            self.session.form.remember()
-
-    def _list_layers(self, _: object = None) -> None:
-        self.session.layers_changed.emit()
+            session.detach()
 
     def _apply_theme(self, _: object = None) -> None:
-        theme = self.session.viewer.theme
-        for plot in (self.verdict.plots, self.verdict.field, self.molecules.drift):
-            plot.set_theme(theme)
+        for plot in (self.verdict.plots, self.verdict.field, self.verdict.descent, self.molecules.drift):
+            plot.set_theme(self.session.viewer.theme)
+
+
+def _page(*parts: QWidget) -> QScrollArea:
+    content, page = QWidget(), QScrollArea()
+    layout = QVBoxLayout(content)
+    layout.setContentsMargins(4, 6, 4, 2)
+    for part in parts:
+        layout.addWidget(part)
+    layout.addStretch()
+    page.setWidgetResizable(True)
+    page.setFrameShape(QFrame.Shape.NoFrame)
+    page.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    page.setWidget(content)
+    return page

@@ -9,7 +9,7 @@ from magicgui import widgets
 from qtpy.QtCore import QSettings
 
 from ..errors import InputError
-from ..settings import Settings, Spec, specs
+from ..settings import Settings, Span, Spec, specs
 from .widgets import column, combo
 
 # These are habits of a user or a camera. The rest belong to one movie, and would mislead on the next.
@@ -25,19 +25,39 @@ class Form:
     def __init__(self) -> None:
         self._specs = {spec.name: spec for spec in specs("data", "psf", "paper", "alignment", "fista", "molecules")}
         self._controls: dict[str, Any] = {}
+        self._defaults: dict[str, Any] = {}
+        self._habits: dict[str, Any] = {}  # only what the user set by hand, never what a report or a result brought
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._controls:
-            self._controls[name] = _control(self._specs[name])
+            control = self.adopt(name, _control(self._specs[name]))
+            if name in REMEMBERED:
+                control.changed.connect(lambda: self._habits.update({name: control.value}))
         return self._controls[name]
+
+    def adopt(self, name: str, control: Any) -> Any:
+        """A control whose value belongs to the movie and channel on show, though it may be no setting."""
+        self._controls[name], self._defaults[name] = control, control.value
+        return control
+
+    def state(self) -> dict[str, Any]:
+        return {name: control.value for name, control in self._controls.items()}
+
+    def restore(self, state: dict[str, Any], *, with_habits: bool) -> None:
+        """Show an earlier `state`. What it lacks goes back to its default."""
+        self.show(self._defaults | self._habits | state | (self._habits if with_habits else {}))
+
+    def forget_habits(self) -> None:
+        self._habits = {}
+        self.show({name: self._defaults[name] for name in REMEMBERED})
+        self.remember()
 
     def group(self, *names: str) -> widgets.Container:
         return column(*(self[name] for name in names))
 
     def values(self, *names: str) -> dict[str, Any]:
-        """Unchecked values of some controls, or of all. An empty field is None."""
-        values = {name: self._controls[name].value for name in names or self._controls}
-        return {name: (value.strip() or None) if isinstance(value, str) else value for name, value in values.items()}
+        """Unchecked values of some settings, or of all that have a control."""
+        return _typed({name: self._controls[name].value for name in names or self._controls if name in self._specs})
 
     def show(self, values: dict[str, Any]) -> None:
         """Set controls without triggering what they trigger."""
@@ -45,7 +65,7 @@ class Form:
             if name in self._controls:
                 control = self._controls[name]
                 if isinstance(value, tuple):
-                    value = f"{value[0]}:{value[1] or ''}"
+                    value = span_text(value)
                 if isinstance(control, widgets.LineEdit):
                     value = "" if value is None else str(value)
                 with control.changed.blocked():
@@ -53,7 +73,7 @@ class Form:
 
     def remember(self) -> None:
         try:
-            values = Settings(**self.values(*REMEMBERED)).model_dump(include=set(REMEMBERED))
+            values = Settings(**_typed(self._habits)).model_dump(include=set(REMEMBERED))
         except InputError:
             return  # half-typed; the last valid settings stay
         _store().setValue("settings", json.dumps(values))
@@ -62,9 +82,18 @@ class Form:
         try:
             saved = json.loads(str(_store().value("settings", "{}")))
             values = {name: saved[name] for name in REMEMBERED if name in saved}
-            self.show(Settings(**values).model_dump(include=set(values)))
+            self._habits = Settings(**values).model_dump(include=set(values))
         except (ValueError, TypeError):
             return  # damaged, so the defaults stay
+
+
+def span_text(span: Span) -> str:
+    return f"{span[0]}:{span[1] or ''}"
+
+
+def _typed(values: dict[str, Any]) -> dict[str, Any]:
+    """An empty field is None."""
+    return {name: (value.strip() or None) if isinstance(value, str) else value for name, value in values.items()}
 
 
 def _store() -> QSettings:

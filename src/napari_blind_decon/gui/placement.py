@@ -11,62 +11,59 @@ from napari.utils.transforms import CompositeAffine
 
 from ..stack import LazyStack
 from .grid import StackGrid
+from .source import full_resolution
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A copy of the source's geometry, so that the layer itself may be deleted."""
+    """A layer's place, counted in the source's pixels, so that it can follow a change of their size."""
 
-    name: str
-    source_id: Any
-    shape: tuple[int, ...]
     time_axis: int
-    start: tuple[int, ...]  # the source's index of the result's first element
-    scale: np.ndarray
-    translate: np.ndarray
-    rotate: np.ndarray
-    shear: np.ndarray
-    affine: np.ndarray
-    units: tuple[Any, ...]
-    axis_labels: tuple[str, ...]
+    start: tuple[float, ...]  # the source's index of the result's first element
+    still: bool = False  # one image, which shows at every time but only on its own channel
+    zoom: float = 1  # so many times finer, with the same outer edges
 
-    @classmethod
-    def of(cls, layer: Image, shape: tuple[int, ...], time_axis: int, start: tuple[int, ...]) -> Placement:
-        geometry = (layer.scale, layer.translate, layer.rotate, layer.shear, layer.affine.affine_matrix)
-        scale, translate, rotate, shear, affine = (np.array(part, float) for part in geometry)
-        labels = tuple(layer.units), tuple(layer.axis_labels)
-        return cls(
-            layer.name, layer.unique_id, shape, time_axis, start, scale, translate, rotate, shear, affine, *labels
-        )
+    def at(self, corner: Any, zoom: float = 1) -> Placement:
+        """For an image that begins at that row and column of the whole source."""
+        start = [0 if axis == self.time_axis else index for axis, index in enumerate(self.start[:-2])]
+        return Placement(self.time_axis, (*start, *corner), True, zoom)
 
-    def embedded(self, frames: LazyStack) -> Any:
-        """The frames with the source's number of axes."""
-        return frames if len(self.shape) == 3 else StackGrid([frames], (1,) * (len(self.shape) - 3), self.time_axis)
+    def image(self, zoom: float = 1) -> Placement:
+        """For an image of the chosen part."""
+        return self.at(self.start[-2:], zoom)
+
+    def embedded(self, data: np.ndarray | LazyStack, source: Image) -> Any:
+        """An image, or frames, with the axes that `options` describes."""
+        ones = (1,) * (len(self.start) - 3)
+        if isinstance(data, LazyStack):
+            return StackGrid([data], ones, self.time_axis) if ones else data
+        if self.time_axis == 0:  # napari itself repeats a layer along the first axes that it lacks
+            return data.reshape(ones + data.shape)
+        length = full_resolution(source).shape[self.time_axis]
+        return np.broadcast_to(data, (*ones[: self.time_axis], length, *ones[self.time_axis :], *data.shape))
 
     def points(self, molecules: np.ndarray) -> np.ndarray:
-        """Coordinates in the source's own pixels."""
+        """Coordinates in the whole source's pixels."""
         points = np.tile(np.array(self.start, float), (len(molecules), 1))
         points[:, self.time_axis], points[:, -2], points[:, -1] = molecules["frame"], molecules["y"], molecules["x"]
         return points
 
-    def options(
-        self, *, flat: bool, offset: tuple[float, float] = (0, 0), zoom: float = 1, whole: bool = False
-    ) -> dict[str, Any]:
-        """Layer options for a result `offset` px from the chosen part, or from the `whole` source.
-
-        A `flat` one is 2D, and shows at every time. One `zoom` times finer has the same outer edges.
-        """
-        start = np.zeros(len(self.shape)) if whole else np.array(self.start, float)
-        start[-2:] += np.add(offset, 0.5 / zoom - 0.5)
-        to_physical = CompositeAffine(self.scale, self.translate, rotate=self.rotate, shear=self.shear, ndim=len(start))
-        kept = slice(-2 if flat else 0, None)
-        shear = self.shear[kept, kept] if self.shear.ndim == 2 else self.shear[-1:] if flat else self.shear
+    def options(self, source: Image) -> dict[str, Any]:
+        """The layer's geometry, for that of the source as it is now."""
+        parts = (source.scale, source.translate, source.rotate, source.shear, source.affine.affine_matrix)
+        scale, translate, rotate, shear, affine = (np.array(part, float) for part in parts)
+        start = np.array(self.start, float)
+        start[-2:] += 0.5 / self.zoom - 0.5
+        corner = CompositeAffine(scale, translate, rotate=rotate, shear=shear, ndim=len(start))(start)
+        scale[-2:] /= self.zoom
+        dropped = int(self.still and self.time_axis == 0)
+        kept = slice(dropped, None)
         return {
-            "scale": self.scale[kept] / zoom,
-            "translate": to_physical(start)[kept],
-            "rotate": self.rotate[kept, kept],
-            "shear": shear,
-            "affine": self.affine[-3:, -3:] if flat else self.affine,
-            "units": self.units[kept],
-            "axis_labels": self.axis_labels[kept],
+            "scale": scale[kept],
+            "translate": corner[kept],
+            "rotate": rotate[kept, kept],
+            "shear": shear[kept, kept] if shear.ndim == 2 else shear[dropped * (len(start) - 1) :],
+            "affine": affine[kept, kept],
+            "units": tuple(source.units)[kept],
+            "axis_labels": tuple(source.axis_labels)[kept],
         }

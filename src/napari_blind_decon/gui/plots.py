@@ -113,13 +113,17 @@ def _render(picture: Future[np.ndarray], drawing: Drawing, size: tuple[int, int,
         picture.set_exception(error)
 
 
-def psf_drawing(psf: np.ndarray, objective: Sequence[float], pixel_size_nm: float | None) -> Drawing:
+def psf_drawing(psf: np.ndarray, pixel_size_nm: float | None) -> Drawing:
     def draw(figure: Figure) -> None:
-        draw_psf(figure.add_axes((0.01, 0.46, 0.38, 0.46)), psf)
-        draw_profiles(figure.add_axes((0.49, 0.54, 0.49, 0.38)), psf, pixel_size_nm)
-        draw_descent(figure.add_axes((0.12, 0.12, 0.86, 0.2)), objective)
+        draw_psf(figure.add_axes((0.01, 0.02, 0.38, 0.83)), psf)
+        draw_profiles(figure.add_axes((0.49, 0.2, 0.49, 0.65)), psf, pixel_size_nm)
 
     return draw
+
+
+def descent_drawing(objective: Sequence[float]) -> Drawing | None:
+    """None for a supplied PSF, which had no descent."""
+    return (lambda figure: draw_descent(figure.add_axes((0.12, 0.3, 0.86, 0.5)), objective)) if objective else None
 
 
 def field_drawing(local: PsfMap, pixel_size_nm: float | None) -> Drawing:

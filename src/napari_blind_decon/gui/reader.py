@@ -6,33 +6,29 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-import numpy as np
-
-from ..camera.frames import spread
 from ..errors import InputError, plain_text
 from ..progress import Progress
-from ..reading.recording import Recording
+from ..reading.recording import Recording, is_worth_opening
 from ..stack import LazyStack
+from .contrast import contrast_limits
 from .grid import StackGrid
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
-    """A reader for a stack or a folder of frames. Single images and other files are left to other plugins."""
-    if isinstance(path, list) and len(path) != 1:
-        return None
-    try:
-        recording = Recording(path[0] if isinstance(path, list) else path)
-        if len(recording.first_movie()) < 2:
-            return None
-    except InputError:
+    """A reader for a stack, its parts, or a folder of frames. Single images are left to other plugins."""
+    paths = path if isinstance(path, list) else [path]
+    if not paths or not is_worth_opening(paths):
         return None
 
     def read(_: Any) -> list[LayerData]:
         from napari.utils.notifications import show_warning
 
-        layer, notices = movie_layer(recording)
+        try:
+            layer, notices = movie_layer(Recording(paths[0], more=paths[1:]))
+        except InputError as error:
+            raise InputError(without_markup(str(error))) from None
         for notice in notices:
             show_warning(without_markup(notice))
         return [layer]
@@ -75,19 +71,6 @@ def calibration(pixel_size_nm: float | None, choices: tuple[str, ...]) -> dict[s
         leading = 1 + len(choices)
         options |= {"scale": (*[1] * leading, *[pixel_size_nm] * 2), "units": (*["pixel"] * leading, "nm", "nm")}
     return options
-
-
-def contrast_limits(frames: Any, *, from_zero: bool = False) -> tuple[float, float]:
-    """A range that shows the molecules of an image, or of a few frames of a stack."""
-    if frames.ndim == 3:
-        frames = frames[spread(int(np.clip(2**18 // (frames.shape[1] * frames.shape[2]), 2, 8)), len(frames))]
-    values = frames.ravel()[:: max(1, frames.size // 2**20)].astype(float)
-    values = values[np.isfinite(values)]
-    if not values.any():
-        return 0.0, 1.0
-    low, high = np.quantile(values, [0.005, 0.999]).tolist()
-    low = 0.0 if from_zero else low
-    return low, high if high > low else max(float(values.max()), low + abs(low) / 1000 + 1e-12)
 
 
 def without_markup(text: str) -> str:

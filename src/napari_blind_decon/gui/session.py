@@ -1,50 +1,213 @@
-"""What the dock's panels share: the viewer, the form, the worker and the result on screen."""
+"""What the dock's panels share: the viewer, the form, the worker, and the movie and channel on show."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from napari import Viewer
+from napari.layers import Shapes
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
 from ..errors import BlindDeconError
-from ..pipeline.localize import Localization
-from ..pipeline.result import Result
 from ..plots import VERDICT_COLOURS
 from .form import Form
-from .layers import Pictures, ResultLayers
+from .jobs import Jobs
+from .layers import Stage
+from .movies import Movie, Shelf
+from .source import is_movie
+from .study import Study
+from .views import VIEWS, end_views, show_view
 from .widgets import Text, button
-from .worker import Worker
+from .worker import Work, Worker
 
 
 class Session(QObject):
-    changed = Signal()  # the result, or whether a job is running
+    changed = Signal()  # the study on show, what it holds, or whether a job is running
     layers_changed = Signal()
 
     def __init__(self, viewer: Viewer, dock: QWidget) -> None:
         super().__init__(dock)
-        self.viewer, self.dock = viewer, dock
+        self.viewer, self.dock, self.shelf = viewer, dock, Shelf.of(viewer)
         self.form, self.worker, self.message = Form(), Worker(self), Text()
-        self.result: Result | None = None
-        self.layers: ResultLayers | None = None
-        self.fista: Pictures | None = None
-        self.found: Localization | None = None
-        self.live_pixel_size: float | None = None  # for the plots of a solve in progress
-        self.alignment_to_repeat: dict[str, Any] = {}  # from a loaded report, for the next run
-        self.worker.busy_changed.connect(lambda _: self.changed.emit())
-        self.worker.failed.connect(self.show_error)
+        self.movie: Movie | None = None
+        self.study = self._no_movie = Study(0, {}, {})
+        self.jobs = Jobs(self.worker, self._studies, self._steps)
+        self.take_typing: Callable[[], None] = lambda: None  # what is in a field that still has the focus
+        self._attached = self._arranging = False
+        self.worker.started.connect(self.changed)
+        self.worker.ended.connect(self._job_ended)
 
     @property
     def ready(self) -> bool:
-        """Whether there is a result to work on, and no job that works on it."""
-        return self.layers is not None and not self.worker.busy
+        """Whether there is a current PSF to work with, and no job to wait for."""
+        return self.study.run is not None and not self.study.outdated and not self.worker.busy
 
-    def show(self, result: Result | None, layers: ResultLayers | None) -> None:
-        """Start afresh from a new solve. One that failed has no layers."""
-        self.result, self.layers, self.fista, self.found = result, layers, None, None
+    def attach(self) -> None:
+        self._attached, earlier = True, self.shelf.chosen
+        self.follow_layers()
+        if earlier in self.shelf.movies:
+            self.choose(earlier, show=False)
+        self.update()
+
+    def detach(self) -> None:
+        self._attached = False
+        self.study.controls = self.form.state()
+        self.worker.cancel(abandon=True)
+        self.form.remember()
+
+    # Choosing
+
+    def choose(self, movie: Movie | None, *, show: bool = True) -> None:
+        """Put a movie's chosen channel in the dock, and if asked on the canvas."""
+        self.study.controls = self.form.state()
+        if movie is not None and self.study is self._no_movie and not movie.study.controls:
+            movie.study.controls = self.study.controls  # typed before the movie was opened
+        earlier, self.movie, self.shelf.chosen = self.study, movie, movie
+        self.study = movie.study if movie else self._no_movie
+        if self.study is not earlier:
+            self._no_movie.controls = {}
+            self.form.restore(self.study.controls, with_habits=self.study.result is None and not self.study.from_report)
+            self.message.say("")
+        self.changed.emit()
+        if show and movie is not None:
+            self._arrange(movie, self.study)
+
+    def turn_to(self, time_axis: int, indices: dict[int, int], *, fit: bool = True) -> None:
+        """Choose another channel, plane or position. It is shown as the last one was, if it can be."""
+        assert self.movie is not None
+        earlier, self.study.controls = self.study, self.form.state()
+        self.movie.turn_to(time_axis, indices)
+        if self.movie.study is not earlier:
+            self.choose(self.movie, show=False)
+            if earlier.view in self.views():
+                self.study.view = earlier.view
+            if fit or earlier.view or self.study.view:
+                self._arrange(self.movie, self.study, fit=fit)
+
+    def follow_layers(self, _: object = None) -> None:
+        """List the viewer's layers again, and choose a movie that has just been opened."""
+        in_use = self.jobs.subject[0] if self.jobs.subject else None
+        new = [movie for movie in self.shelf.update(self.viewer, in_use) if is_movie(movie.layer)]
+        self.layers_changed.emit()
+        if new and self.movie is not None:
+            end_views(self.viewer)
+        if new or self.movie not in self.shelf.movies:
+            stacks = [movie for movie in self.shelf.movies if is_movie(movie.layer)]
+            self.choose(next(reversed(new or stacks or self.shelf.movies), None), show=False)
+
+    def follow_names(self, _: object = None) -> None:
+        """A movie's results take its new name."""
+        self.layers_changed.emit()
+        self.jobs.catch_up()
+
+    def make_way_for(self, event: Any) -> None:
+        """A region is drawn on the raw movie, and not in a pane of its own."""
+        if isinstance(event.value, Shapes) and self.movie is not None and self.study.view:
+            self.study.view = ""
+            end_views(self.viewer)
+            self.movie.layer.visible = True
+            self.changed.emit()
+
+    def follow_sliders(self, _: object = None) -> None:
+        """Choose the channel or plane that the user brings on screen."""
+        point, movie = self.viewer.dims.point, self.movie
+        if self._arranging or movie is None or not self.study.indices or len(point) < movie.layer.ndim:
+            return
+        shown, sizes = movie.layer.world_to_data(point), movie.layer.level_shapes[0]
+        indices = {axis: round(shown[axis]) for axis in self.study.indices}
+        if indices != self.study.indices and all(0 <= index < sizes[axis] for axis, index in indices.items()):
+            self.turn_to(self.study.time_axis, indices, fit=False)
+
+    # Showing
+
+    def views(self) -> list[str]:
+        """Those that the study has something for."""
+        made = {"molecules", "reconstruction"} if self.study.found else set()
+        made |= {"PSF", "deconvolved", "average"} if self.study.run else set()
+        return [name for name, view in VIEWS.items() if view.needs in made]
+
+    def show(self, view: str) -> None:
+        """Also brings back any of the view's layers that were deleted."""
+        assert self.movie is not None
+        self.study.view = view
+        if view:
+            self.movie.layers[self.study].forget_deleted(self.viewer, VIEWS[view].roles)
+            self.study.paused &= "raw average" not in VIEWS[view].roles
+        self.update()
+        self._arrange(self.movie, self.study)
+
+    def update(self) -> None:
+        """After a change to the movie on show: bring its results and layers along, and the slow ones later."""
+        if self.movie is not None:
+            self._take_pixel_size(self.movie)
+            if not self.worker.busy:
+                count = len(self.viewer.layers)
+                for step in [step for study in self.movie.layers for step in self._steps(self.movie, study)]:
+                    step()
+                if len(self.viewer.layers) > count:
+                    self._arrange(self.movie, self.study, fit=False)
+        self.jobs.catch_up()
+        self.changed.emit()
+
+    def _take_pixel_size(self, movie: Movie) -> None:
+        if [study for study in movie.layers if study.take_pixel_size(movie.pixel_size)]:
+            self.message.say("FISTA's PSF depended on the pixel size, so the comparison was dropped. Run it again.")
+
+    def _stage(self, movie: Movie, study: Study) -> Stage:
+        return Stage(self.viewer, movie.layer, study, movie.name_of(study))
+
+    def _steps(self, movie: Movie, study: Study) -> list[Callable[[], object]]:
+        return [partial(self._quietly, step) for step in movie.layers[study].steps(self._stage(movie, study))]
+
+    def _arrange(self, movie: Movie, study: Study, *, fit: bool = True) -> None:
+        if study is self.study:
+            study.controls = self.form.state()
+            self._quietly(partial(show_view, self._stage(movie, study), movie.layers[study], fit=fit))
+
+    def _quietly(self, action: Callable[[], object]) -> None:
+        """Sliders that move meanwhile were not moved by the user."""
+        earlier, self._arranging = self._arranging, True
+        try:
+            action()
+        finally:
+            self._arranging = earlier
+
+    # Working
+
+    def start(self, work: Work, on_done: Callable[[Any], object], *, view: str = "") -> None:
+        """A job on the study on show. Its answer goes to that study, whichever is on show by then.
+
+        Where `on_done` returns the roles of the layers that it made anew, the `view` is shown.
+        """
+        movie, study = self.movie, self.study
+        assert movie is not None
+
+        def finish(answer: Any) -> None:
+            roles: Any = on_done(answer)
+            self._take_pixel_size(movie)
+            if view and roles:
+                study.view = view
+                movie.layers[study].forget_deleted(self.viewer, (*roles, *VIEWS[view].roles))
+                self.worker.in_steps([*self._steps(movie, study), partial(self._arrange, movie, study)])
+            self.changed.emit()
+
+        self.form.remember()
+        self.jobs.start((movie, study), work, finish)
+
+    def _studies(self) -> list[tuple[Movie, Study]]:
+        """That on show comes first. A closed dock has none."""
+        pairs = [(movie, study) for movie in self.shelf.movies for study in movie.layers] * self._attached
+        return sorted(pairs, key=lambda pair: pair[1] is not self.study)
+
+    def _job_ended(self, error: BaseException | None) -> None:
+        if error is not None:
+            self.show_error(error)
+        if self._attached:
+            self.follow_layers()
         self.changed.emit()
 
     def guarded(self, action: Callable[[], object]) -> Callable[..., None]:
@@ -60,7 +223,13 @@ class Session(QObject):
         return callback
 
     def button(self, text: str, tooltip: str, action: Callable[[], object]) -> Any:
-        return button(text, tooltip, self.guarded(action))
+        """A button that acts on the movie on show, with the pixel size as it is typed."""
+
+        def act() -> None:
+            self.take_typing()
+            action()
+
+        return button(text, tooltip, self.guarded(act))
 
     def show_error(self, error: BaseException) -> None:
         if isinstance(error, MemoryError):

@@ -25,6 +25,12 @@ def full_resolution(layer: Image) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
+def without_repeats(data: Any) -> Any:
+    """An image that a layer repeats for every frame, once."""
+    repeats = [stride == 0 for stride in data.strides] if isinstance(data, np.ndarray) else []
+    return data[tuple(slice(1 if repeat else None) for repeat in repeats)] if any(repeats) else data
+
+
 def is_movie(layer: Image | None) -> bool:
     return layer is not None and not layer.rgb and layer.ndim >= 3
 
@@ -42,6 +48,13 @@ def check_movie(layer: Image | None) -> Image:
             "Choose a stack. If the file has more frames, open it with Open movie…."
         )
     return layer
+
+
+def axis_name(layer: Image, axis: int, time_axis: int | None = None) -> str:
+    """Its label, or else its role beside that time axis, or else its number."""
+    label = str(layer.axis_labels[axis])
+    role = None if time_axis is None else axis_roles(layer, time_axis).get(axis)
+    return label if label.isalpha() else role or f"axis {axis}"
 
 
 def likely_time_axis(layer: Image) -> int:
@@ -68,7 +81,7 @@ def layer_pixel_size(layer: Image) -> float | None:
 def layer_psf(layer: Image) -> SuppliedPsf:
     if layer.rgb:
         raise InputError(f"'{layer.name}' is a colour (RGB) layer, but a PSF is grey. Choose another.")
-    return SuppliedPsf.of(full_resolution(layer), layer_pixel_size(layer))
+    return SuppliedPsf.of(without_repeats(full_resolution(layer)), layer_pixel_size(layer))
 
 
 def rectangle(shapes: Shapes, layer: Image) -> dict[str, tuple[int, int]]:

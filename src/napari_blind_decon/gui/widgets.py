@@ -15,6 +15,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QPushButton,
     QSizePolicy,
+    QTabBar,
     QVBoxLayout,
     QWidget,
 )
@@ -96,27 +97,58 @@ class Section(QWidget):
         self._panel.setVisible(unfolded)
 
 
-class WheelGuard(QObject):
-    """Scrolling the dock must not change whichever setting passes under the pointer."""
-
-    def guard(self, root: QWidget) -> None:
-        for control in (*root.findChildren(QAbstractSpinBox), *root.findChildren(QComboBox)):
-            control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-            control.installEventFilter(self)
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.Wheel and not watched.hasFocus():
+class _WheelGuard(QObject):
+    def eventFilter(self, _: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Wheel:
             event.ignore()
             return True
         return False
+
+
+def ignore_wheel(root: QWidget) -> None:
+    """Scrolling the dock must not change whichever control passes under the pointer, even one that has the focus."""
+    for kind in (QAbstractSpinBox, QComboBox, QTabBar):
+        for control in root.findChildren(kind):
+            if control.focusPolicy() == Qt.FocusPolicy.WheelFocus:
+                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            if not control.findChildren(_WheelGuard):
+                control.installEventFilter(_WheelGuard(control))
+
+
+class Choice:
+    """A drop-down list that keeps its value while its entries come, go and change their names."""
+
+    def __init__(self, label: str, tooltip: str, entries: Callable[[Any], list[tuple[str, Any]]]) -> None:
+        """`entries` is given the wanted value, and may list it or not. If not, the first entry is taken."""
+        self._entries = entries
+        self.box = combo(label, tooltip, entries(None))
+        self.changed = self.box.changed
+
+    @property
+    def value(self) -> Any:
+        return self.box.value
+
+    @value.setter
+    def value(self, wanted: Any) -> None:
+        earlier, entries = self.box.value, self._entries(wanted)
+        values = [value for _, value in entries]
+        with self.changed.blocked():
+            self.box.choices = entries
+            if values:
+                self.box.value = wanted if wanted in values else values[0]
+        if self.box.value != earlier:
+            self.changed.emit(self.box.value)
+
+    def relist(self) -> None:
+        self.value = self.box.value
 
 
 def ask_to_open(parent: QWidget, title: str, kinds: str = TIFFS) -> str | None:
     return QFileDialog.getOpenFileName(parent, title, "", kinds)[0] or None
 
 
-def ask_for_folder(parent: QWidget, title: str) -> str | None:
-    return QFileDialog.getExistingDirectory(parent, title) or None
+def ask_for_folder(parent: QWidget, title: str, start: str = "") -> str | None:
+    return QFileDialog.getExistingDirectory(parent, title, start) or None
 
 
 def ask_to_save(parent: QWidget, title: str, suggestion: Path, kinds: str) -> Path | None:

@@ -6,8 +6,6 @@ was deleted meanwhile, can lose the end of a job or bring a late answer.
 
 from __future__ import annotations
 
-import gc
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -15,14 +13,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from qtpy.compat import isalive
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..pipeline.job import job
 from ..progress import Progress, Update
+from .threads import beside_gui
 
 POLL_MS = 50
-# Python's default of 5 ms would be paid on each of a repaint's many calls while the job runs Python code.
-SWITCH_SECONDS = 2e-4
 Work = Callable[[Progress], Any]
 
 
@@ -30,6 +28,8 @@ Work = Callable[[Progress], Any]
 class _Job:
     work: Work
     on_done: Callable[[Any], None]
+    has_owner: Callable[[], bool]  # false once napari has closed
+    in_background: bool
     stop: threading.Event = field(default_factory=threading.Event)
     update: Update | None = None
     answer: Any = None
@@ -38,18 +38,14 @@ class _Job:
     def run(self, earlier: threading.Thread | None) -> None:
         if earlier is not None:
             earlier.join()  # it was cancelled, and is about to end
-        interval = sys.getswitchinterval()
-        sys.setswitchinterval(SWITCH_SECONDS)
         try:
-            with job(self._note, self._should_stop) as progress:
+            with beside_gui(), job(self._note, self._should_stop) as progress:
                 self.answer = self.work(progress)
         except BaseException as error:
             self.error = error
-        finally:
-            sys.setswitchinterval(interval)
 
     def _should_stop(self) -> bool:
-        return self.stop.is_set() or not threading.main_thread().is_alive()
+        return self.stop.is_set() or not self.has_owner() or not threading.main_thread().is_alive()
 
     def _note(self, update: Update) -> None:
         """Keep the latest of everything, since the timer sees only some updates."""
@@ -59,44 +55,38 @@ class _Job:
         self.update = update
 
 
-def _abandon(events: list[threading.Event], *_: object) -> None:
-    for event in events:
-        event.set()
-    gc.unfreeze()
-
-
 class Worker(QObject):
-    busy_changed = Signal(bool)
+    started = Signal()
+    ended = Signal(object)  # with the error, if there was one
     progressed = Signal(object)
-    failed = Signal(object)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._job: _Job | None = None
         self._thread: threading.Thread | None = None
-        self._stops: list[threading.Event] = []
         self._steps: deque[Callable[[], object]] = deque()
         self.should_wait: Callable[[], bool] = lambda: False  # before a step, for other work that would slow it
         self._timer = QTimer(self)
         self._timer.setInterval(POLL_MS)
         self._timer.timeout.connect(self._poll)
-        self.destroyed.connect(partial(_abandon, self._stops))  # napari is closing
+
+    @property
+    def running(self) -> bool:
+        return self._job is not None
 
     @property
     def busy(self) -> bool:
-        return self._job is not None
+        """Whether the user has to wait. A job in the background makes way for any other."""
+        return self._job is not None and not self._job.in_background
 
-    def start(self, work: Work, on_done: Callable[[Any], None]) -> None:
-        """Run `work`, then `on_done` with its answer in the GUI thread. An earlier job is cancelled."""
-        self.cancel(abandon=True)
-        # A full garbage collection of napari's objects stalls it for 200 ms; one in our thread could destroy widgets.
-        gc.freeze()
-        self._job = _Job(work, on_done)
-        self._stops[:] = [self._job.stop]
+    def start(self, work: Work, on_done: Callable[[Any], None], *, in_background: bool = False) -> None:
+        """Run `work`, then `on_done` with its answer in the GUI thread. An earlier job is dropped."""
+        self._drop()
+        self._job = _Job(work, on_done, partial(isalive, self), in_background)
         self._thread = threading.Thread(target=self._job.run, args=(self._thread,), name="blind-decon-job")
         self._thread.start()
         self._timer.start()
-        self.busy_changed.emit(True)
+        self.started.emit()
 
     def in_steps(self, steps: Iterable[Callable[[], object]]) -> None:
         """From `on_done`: finish the job in the GUI thread, letting napari repaint between the steps."""
@@ -108,15 +98,15 @@ class Worker(QObject):
         A result whose layers are being added is finished, unless the dock is going and must `abandon` it.
         """
         if self._job is not None and (abandon or not self._steps):
-            self._job.stop.set()
-            self._finish()
+            self._drop()
+            self.ended.emit(None)
 
-    def _finish(self) -> None:
+    def _drop(self) -> None:
+        if self._job is not None:
+            self._job.stop.set()
         self._job = None
-        gc.unfreeze()
         self._steps.clear()
         self._timer.stop()
-        self.busy_changed.emit(False)
 
     def _poll(self) -> None:
         current = self._job
@@ -129,14 +119,15 @@ class Worker(QObject):
         if self._steps and self.should_wait():
             return
         try:
-            if self._steps:
-                self.progressed.emit(Update("Adding layers"))
-                self._steps.popleft()()
-            elif current.error is None:
-                current.on_done(current.answer)
+            with beside_gui():
+                if self._steps:
+                    if not current.in_background:
+                        self.progressed.emit(Update("Adding layers"))
+                    self._steps.popleft()()
+                elif current.error is None:
+                    current.on_done(current.answer)
         except Exception as error:
             current.error = error
-        if current.error is not None or not self._steps:
-            self._finish()
-        if current.error is not None:
-            self.failed.emit(current.error)
+        if self._job is current and (current.error is not None or not self._steps):
+            self._drop()
+            self.ended.emit(current.error)

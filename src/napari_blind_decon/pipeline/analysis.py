@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..camera.model import Camera, survey
+from ..frames.average import RunningMean
 from ..progress import Progress
 from ..recovery.estimate import PsfEstimate
 from ..stack import LazyStack
@@ -21,7 +20,7 @@ class Analysis:
     recorded: LazyStack  # the movie without its blank tail
     estimate: PsfEstimate
     surveyed: Camera | None  # the paper method needs none
-    unfiltered_mean: np.ndarray | None = None
+    mean: RunningMean = field(default_factory=RunningMean)
     inputs: set[Path] = field(default_factory=set)  # files that were read, and so must never be written
 
     def camera(self, progress: Progress) -> Camera:

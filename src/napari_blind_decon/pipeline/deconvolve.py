@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +79,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
             estimate = by_camera_method(recorded, camera, settings, progress)
         else:
             estimate = from_supplied(given, recorded, camera, settings, progress)
+    automatic = tuple(name for name in estimate.resolved if getattr(settings, name) is None)
     settings = settings.changed(**estimate.resolved)
     if blanks := len(movie) - length + estimate.blank_frames:
         notices.append(f"{blanks} blank frames were left out of the estimate.")
@@ -100,6 +100,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         seed=settings.seed,
         estimated_error=estimate.evidence.error(),
         variation=estimate.variation,
+        automatic=automatic,
     )
     analysis = Analysis(movie, recorded, estimate, camera, inputs=set(movie.files))
     analysis.protect(psf)
@@ -113,10 +114,3 @@ def measures_of(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:
     return PsfMeasures(
         fwhm_y_px=round(y, 3), fwhm_x_px=round(x, 3), fwhm_y_nm=y_nm, fwhm_x_nm=x_nm, ellipticity=round(ellipticity, 3)
     )
-
-
-def with_pixel_size(result: Result, pixel_size_nm: float | None) -> Result:
-    """The same result, for a pixel size that was given after the solve."""
-    settings = result.report.settings.changed(pixel_size=pixel_size_nm)
-    measures = measures_of(result.analysis.estimate.psf.image(), pixel_size_nm)
-    return replace(result, report=result.report.changed(settings=settings, psf=measures))

@@ -24,7 +24,7 @@ from ..recovery.verdict import judge_table
 from ..report import MoleculeSummary, Report
 from ..saving.folder import Outputs, save_folder
 from ..saving.products import Products
-from ..settings import Settings, specs
+from ..settings import Settings
 from ..table.drift import measure_drift, undrift
 from ..table.evidence import TableEvidence
 from ..table.render import LARGEST_SIDE, reconstruct
@@ -169,16 +169,6 @@ def localize_result(
         evidence=measured,
     )
     return Localization(molecules, reconstruction, result.psf, report, analysis, result.psf_map)
-
-
-def with_molecules(result: Result, found: Localization | None) -> Result:
-    """The result with a report that also tells of its molecules, unless it was moved since they were found."""
-    shifts = {(r.report.settings.shift_y, r.report.settings.shift_x) for r in (result, found or result)}
-    if found is None or len(shifts) > 1:
-        return result
-    values = found.report.settings.model_dump(include={spec.name for spec in specs("molecules")})
-    told = {name: getattr(found.report, name) for name in ("molecules", "notices", "verdict", "reasons", "evidence")}
-    return replace(result, report=result.report.changed(settings=result.report.settings.changed(**values), **told))
 
 
 def _pixel_size(settings: Settings) -> float:

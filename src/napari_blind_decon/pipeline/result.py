@@ -12,7 +12,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..frames.linear import FilteredStack, InverseFilter
-from ..parallel import thread_map
 from ..psf.align import matching, normalised, shifted
 from ..psf.measures import centroid_offset
 from ..psf.variation import PsfMap, local_image
@@ -86,15 +85,10 @@ class Result:
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
         """
-        if self.analysis.unfiltered_mean is None:
+        if self.analysis.mean.count < len(self.frames):
             with job(on_progress, should_stop) as progress:
-                runs, total = self.frames.runs(), np.zeros(self.frames.shape[1:])
-                progress.stage("Averaging frames", len(self.frames))
-                for run, part in zip(runs, thread_map(self.frames.unfiltered_sum, runs), strict=True):
-                    total += part
-                    progress.advance(run.stop - run.start)
-            self.analysis.unfiltered_mean = total / len(self.frames)
-        return self.frames.filter(self.analysis.unfiltered_mean)
+                self.analysis.mean.extend(self.frames, progress)
+        return self.frames.filter(self.analysis.mean.unfiltered())
 
     def aligned(
         self,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,22 @@ from ..errors import InputError
 from ..progress import Progress
 from ..stack import LazyStack
 from .reader import CHOICES, Reader
-from .tiff.reader import TiffReader
+from .tiff.reader import TiffReader, may_be_movie
 
 StrPath = str | os.PathLike[str]
 
 
-class Recording:
-    """A file or folder as it was understood, before a channel, position or plane is chosen."""
+def is_worth_opening(paths: Sequence[StrPath]) -> bool:
+    """Whether these may be one movie. It answers at once, without listing any frames."""
+    return may_be_movie(Path(paths[0])) if len(paths) == 1 else not any(Path(path).is_dir() for path in paths)
 
-    def __init__(self, path: StrPath, progress: Progress | None = None) -> None:
+
+class Recording:
+    """A file, with any `more` parts, or a folder, before a channel, position or plane is chosen."""
+
+    def __init__(self, path: StrPath, progress: Progress | None = None, more: Sequence[StrPath] = ()) -> None:
         self.path = Path(path).absolute()
-        self._reader: Reader = TiffReader(self.path, progress or Progress())
+        self._reader: Reader = TiffReader(self.path, progress or Progress(), [Path(p).absolute() for p in more])
         self._present = self._reader.present()
         self.choices = {name: self._reader.sizes[name] for name in CHOICES if self._reader.sizes[name] > 1}
 

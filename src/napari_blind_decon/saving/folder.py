@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 from ..errors import InputError
@@ -32,10 +33,12 @@ class Outputs:
     ome: bool = False
     figure: bool = False
 
-    def names(self, *, molecules: bool, fista: bool, psf_map: bool = False) -> list[str]:
-        stacks = ["frames.tif", "mean.tif", *(["fista_frames.tif", "fista_mean.tif"] if fista else [])]
-        rest = ["molecules.csv", "reconstruction.tif"] if molecules else [] if self.psf_only else stacks
-        return ["psf.tif", *[PSF_MAP] * psf_map, *rest, *[FIGURE] * self.figure, REPORT]
+    def names(self, *, molecules: bool, fista: bool, psf_map: bool = False, frames: bool | None = None) -> list[str]:
+        """Unless it is said, a result has either `frames` or `molecules`."""
+        stacks = ["frames.tif", "mean.tif", *["fista_frames.tif", "fista_mean.tif"] * fista]
+        with_stacks = (not molecules if frames is None else frames) and not self.psf_only
+        table = ["molecules.csv", "reconstruction.tif"] * molecules
+        return ["psf.tif", *[PSF_MAP] * psf_map, *stacks * with_stacks, *table, *[FIGURE] * self.figure, REPORT]
 
 
 def check_folder(folder: Path, names: list[str], movie: LazyStack, inputs: Collection[Path], overwrite: bool) -> None:
@@ -55,6 +58,7 @@ def save_folder(
         molecules=products.molecules is not None,
         fista=products.fista_frames is not None,
         psf_map=products.psf_map is not None,
+        frames=products.frames is not None,
     )
     names = [REPORT] if products.report.verdict == "failed" else names
     check_folder(folder, names, products.movie, products.inputs, outputs.overwrite)
@@ -80,10 +84,8 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
         write_image(path, averager.mean(), products.pixel_size)
 
     def write_figure(path: Path) -> None:
-        images = {title: averager.mean() for title, averager in averages.items()}
-        if products.reconstruction is not None:
-            images["Reconstruction"] = products.reconstruction
-        products.write_figure(path, "pdf", images)
+        means = {title: averager.mean() for title, averager in averages.items()}
+        replace(products, averages={**products.averages, **means}).write_figure(path, "pdf")
 
     writers: dict[str, Writer] = {
         "psf.tif": partial(products.write_psf, frame_sized=outputs.frame_sized_psf, ome=outputs.ome),
@@ -101,6 +103,14 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
             writers[f"{prefix}frames.tif"] = partial(products.write_frames, averager=averages[title])
             writers[f"{prefix}mean.tif"] = partial(write_mean, averages[title])
     return writers
+
+
+def unused_folder(parent: Path, name: str) -> Path:
+    """`parent` if it is empty, or else a folder in it that doesn't exist yet."""
+    if not parent.is_dir() or all(path.name.startswith(".") for path in parent.iterdir()):
+        return parent
+    names = (f"{name}_{number}" if number > 1 else name for number in count(1))
+    return next(parent / name for name in names if not (parent / name).exists())
 
 
 def _outdated(folder: Path, names: list[str], inputs: Collection[Path]) -> list[Path]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +33,7 @@ class Products:
     molecules: np.ndarray | None = None
     reconstruction: np.ndarray | None = None
     psf_map: PsfMap | None = None
+    averages: Mapping[str, np.ndarray] = field(default_factory=dict)  # for the figure, by title
 
     @property
     def pixel_size(self) -> float | None:
@@ -62,12 +63,12 @@ class Products:
         assert self.reconstruction is not None
         write_image(path, self.reconstruction, self.pixel_size and self.pixel_size / self.report.settings.zoom)
 
-    def write_figure(self, path: Path, form: str, images: dict[str, np.ndarray]) -> None:
+    def write_figure(self, path: Path, form: str) -> None:
         from .figure import write_figure  # matplotlib takes longer to load than a small run takes
 
         count = max(4, min(500, 2**25 // (self.movie.shape[1] * self.movie.shape[2])))
         raw = read_spread(self.movie, count, Progress())
-        average = np.nan_to_num(raw.mean(axis=0, dtype=float))
-        write_figure(
-            path, form, self.report, self.psf, self.psf_map, {f"Raw average ({len(raw)} frames)": average, **images}
-        )
+        images = {f"Raw average ({len(raw)} frames)": np.nan_to_num(raw.mean(axis=0, dtype=float)), **self.averages}
+        if self.reconstruction is not None:
+            images["Reconstruction"] = self.reconstruction
+        write_figure(path, form, self.report, self.psf, self.psf_map, images)

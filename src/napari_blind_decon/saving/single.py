@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from ..errors import InputError
 from ..frames.average import Averager
 from ..progress import Progress
-from ..stack import LazyStack
 from .atomic import replacing
 from .products import Products
 from .reports import write_report
@@ -17,32 +15,37 @@ from .reports import write_report
 _FIGURE_FORMS = ("pdf", "png", "svg")
 
 
-def export_psf(products: Products, path: Path, *, frame_sized: bool, ome: bool) -> None:
+def export_psf(products: Products, path: Path, _: Progress, *, frame_sized: bool, ome: bool) -> None:
     with replacing(path, products.inputs) as partial:
         products.write_psf(partial, frame_sized=frame_sized, ome=ome)
 
 
-def export_psf_map(products: Products, path: Path) -> None:
+def export_psf_map(products: Products, path: Path, _: Progress) -> None:
     with replacing(path, products.inputs) as partial:
         products.write_psf_map(partial)
 
 
-def export_frames(products: Products, frames: LazyStack, path: Path, progress: Progress) -> None:
+def export_frames(products: Products, path: Path, progress: Progress) -> None:
+    assert products.frames is not None
     with replacing(path, products.inputs) as partial:
-        products.write_frames(partial, Averager(frames, progress, "Writing frames"))
+        products.write_frames(partial, Averager(products.frames, progress, "Writing frames"))
 
 
-def export_report(products: Products, path: Path) -> None:
+def export_fista(products: Products, path: Path, progress: Progress) -> None:
+    export_frames(replace(products, frames=products.fista_frames), path, progress)
+
+
+def export_report(products: Products, path: Path, _: Progress) -> None:
     with replacing(path, products.inputs) as partial:
         write_report(partial, products.report)
 
 
-def export_figure(products: Products, path: Path, images: dict[str, np.ndarray]) -> None:
+def export_figure(products: Products, path: Path, _: Progress) -> None:
     form = path.suffix.lower().lstrip(".")
     if form not in _FIGURE_FORMS:
         raise InputError(f"A figure can't be saved as {path.name}. End its name with .pdf, .png or .svg.")
     with replacing(path, products.inputs) as partial:
-        products.write_figure(partial, form, images)
+        products.write_figure(partial, form)
 
 
 def export_table(products: Products, path: Path, progress: Progress) -> None:
@@ -50,6 +53,6 @@ def export_table(products: Products, path: Path, progress: Progress) -> None:
         products.write_table(partial, progress)
 
 
-def export_reconstruction(products: Products, path: Path) -> None:
+def export_reconstruction(products: Products, path: Path, _: Progress) -> None:
     with replacing(path, products.inputs) as partial:
         products.write_reconstruction(partial)

@@ -1,4 +1,4 @@
-"""Calibrated float32 TIFFs."""
+"""Calibrated TIFFs."""
 
 from __future__ import annotations
 
@@ -35,14 +35,17 @@ def write_psf_map(path: Path, local: PsfMap, pixel_size_nm: float | None) -> Non
     tifffile.imwrite(path, images, photometric="minisblack", **options)
 
 
-def write_frames(path: Path, runs: Iterable[np.ndarray], shape: tuple[int, ...], pixel_size_nm: float | None) -> None:
+def write_frames(
+    path: Path, runs: Iterable[np.ndarray], shape: tuple[int, ...], pixel_size_nm: float | None, dtype: Any = np.float32
+) -> None:
     """A stack, as its runs of frames arrive. Past 4 GB it takes ImageJ's layout of one directory for all frames."""
-    size = 4 * math.prod(shape) + DIRECTORY_BYTES * shape[0]
+    dtype = np.dtype(dtype if dtype in (np.uint8, np.uint16) else np.float32)  # ImageJ's types
+    size = dtype.itemsize * math.prod(shape) + DIRECTORY_BYTES * shape[0]
     if size > (free := shutil.disk_usage(path.parent).free):
         raise OSError(errno.ENOSPC, f"the frames need {size / 1e9:.2f} GB, and {free / 1e9:.2f} GB are free")
-    frames = (frame for run in runs for frame in run)
+    frames = (frame for run in runs for frame in run.astype(dtype, copy=False))
     options = _imagej("TYX", pixel_size_nm)
-    tifffile.imwrite(path, frames, shape=shape, dtype=np.float32, truncate=size > CLASSIC_LIMIT, **options)
+    tifffile.imwrite(path, frames, shape=shape, dtype=dtype, truncate=size > CLASSIC_LIMIT, **options)
 
 
 def _imagej(axes: str, pixel_size_nm: float | None) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from typing import Any
 
 from ...errors import InputError
 from ..session import Session
-from ..widgets import column, row
+from ..widgets import Text, column, row
 from .base import Panel, PsfChoice
 
 ALIGNMENT = ("shift_y", "shift_x", "flip")
+HINT = "A movie can't tell the PSF's shift or sign. The frames and the molecules follow what you set here."
 
 
 class AlignPanel(Panel):
@@ -18,7 +19,8 @@ class AlignPanel(Panel):
         super().__init__(session)
         self.reference = PsfChoice(session, "Reference", "A PSF to match in shift and sign.", [("None", "")])
         self.add(
-            column(*map(self.form.__getitem__, ALIGNMENT), self.reference.box),
+            Text(HINT),
+            column(*map(self.form.__getitem__, ALIGNMENT), self.form.adopt("reference", self.reference).box),
             row(
                 session.button(
                     "Centre peak", "Put the brightest point on the centre pixel.", partial(self._centre, "peak")
@@ -37,8 +39,8 @@ class AlignPanel(Panel):
 
     def refresh(self) -> None:
         self.setEnabled(self.session.ready)
-        if self.session.result is not None:
-            self.form.show(self.session.result.report.settings.model_dump(include=set(ALIGNMENT)))
+        if (result := self.session.study.result) is not None:
+            self.form.show(result.report.settings.model_dump(include=set(ALIGNMENT)))
 
     def _centre(self, point: str) -> None:
         self._align(centre=point, flip=self.form["flip"].value)
@@ -49,8 +51,7 @@ class AlignPanel(Panel):
         self._align(align_to=reference)
 
     def _align(self, **alignment: Any) -> None:
-        session = self.session
-        if session.result is not None and session.layers is not None:
-            session.result = session.result.aligned(**alignment)
-            session.layers.follow(session.result)
-            session.changed.emit()
+        study = self.session.study
+        if study.result is not None and self.session.ready:
+            study.result, study.paused = study.result.aligned(**alignment), False
+            self.session.update()

@@ -10,10 +10,10 @@ from napari.layers import Image
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...errors import InputError
-from ..layers import MARK
+from ..layers import is_result, made_by_us
 from ..session import Session
-from ..source import full_resolution, layer_psf
-from ..widgets import ask_to_open, combo
+from ..source import full_resolution, layer_psf, without_repeats
+from ..widgets import Choice, ask_to_open
 
 
 class Panel(QWidget):
@@ -37,41 +37,40 @@ class Panel(QWidget):
         """Enable and fill the controls for the session's state."""
 
 
-class PsfChoice:
-    """A drop-down list of the given entries, the layers that could be a PSF, and a file."""
+class PsfChoice(Choice):
+    """The given entries, the layers that could be a PSF, and a file. A chosen layer stays, even if it is deleted."""
 
     BROWSE = "File…"
 
-    def __init__(self, session: Session, label: str, tooltip: str, entries: Sequence[tuple[str, str]]) -> None:
-        self._session, self._entries, self._file = session, list(entries), ""
-        self.box = combo(label, tooltip, self._choices)
+    def __init__(self, session: Session, label: str, tooltip: str, fixed: Sequence[tuple[str, str]]) -> None:
+        self._session, self._fixed, self._file = session, list(fixed), ""
+        super().__init__(label, tooltip, self._list)
         self.box.native.activated.connect(session.guarded(self._browse))
-        session.layers_changed.connect(self.box.reset_choices)
+        session.layers_changed.connect(self.relist)
 
-    def _choices(self, _: Any = None) -> list[tuple[str, Any]]:
-        layers = [
-            (f"Layer: {layer.name}", layer)
-            for layer in self._session.viewer.layers
-            if isinstance(layer, Image) and sum(n > 1 for n in full_resolution(layer).shape) == 2
-            if MARK not in layer.metadata or layer.metadata[MARK][1].split(" [")[0].endswith("PSF")
-        ]
+    def _list(self, wanted: Any) -> list[tuple[str, Any]]:
+        present = self._session.viewer.layers
+        layers = [(f"Layer: {layer.name}", layer) for layer in present if _could_be_psf(layer)]
+        if isinstance(wanted, Image) and wanted not in (layer for _, layer in layers):
+            layers.append((f"Layer: {wanted.name} (closed)", wanted))
+        if isinstance(wanted, str) and wanted not in (self.BROWSE, *(value for _, value in self._fixed)):
+            self._file = wanted
         file = [(f"File: {Path(self._file).name}", self._file)] if self._file else []
-        return [*self._entries, *layers, *file, (self.BROWSE, self.BROWSE)]
+        return [*self._fixed, *layers, *file, (self.BROWSE, self.BROWSE)]
 
     def _browse(self) -> None:
-        if self.box.value == self.BROWSE:
-            self.choose(ask_to_open(self._session.dock, "Choose a PSF") or self._entries[0][1])
-
-    def choose(self, value: str) -> None:
-        """Select an entry by its value, or else a file."""
-        if value not in (entry for _, entry in self._entries):
-            self._file = value
-            self.box.reset_choices()
-        self.box.value = value
+        if self.value == self.BROWSE:
+            self.value = ask_to_open(self._session.dock, "Choose a PSF") or self._fixed[0][1]
 
     def psf(self) -> Any:
         """An entry's value, a file's name, or a copy of a layer's image."""
-        value = self.box.value
-        if value == self.BROWSE:
+        if self.value == self.BROWSE:
             raise InputError("No PSF file was chosen. Pick File… again, or a layer.")
-        return layer_psf(value) if isinstance(value, Image) else value
+        return layer_psf(self.value) if isinstance(self.value, Image) else self.value
+
+
+def _could_be_psf(layer: Any) -> bool:
+    if not isinstance(layer, Image) or sum(n > 1 for n in without_repeats(full_resolution(layer)).shape) != 2:
+        return False
+    made = made_by_us(layer.metadata)
+    return made.role.endswith("PSF") if made else not is_result(layer) or "PSF" in layer.name

@@ -1,18 +1,24 @@
-"""Saving what is on screen. Every file is written in the worker."""
+"""Saving the study on show. Every file is written in the worker."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
+from magicgui import widgets
 
-from ...pipeline.localize import Localization, with_molecules
-from ...pipeline.result import Result
+from ...errors import InputError
+from ...pipeline.revise import products_of
 from ...progress import Progress
 from ...saving import single
+from ...saving.folder import Outputs, save_folder, unused_folder
+from ...saving.products import Products
 from ..session import Session
-from ..widgets import ask_to_save, combo, row
+from ..study import Study
+from ..widgets import ask_for_folder, ask_to_save, column, combo, row
 from .base import Panel
 
 _KINDS = {
@@ -21,107 +27,99 @@ _KINDS = {
     ".csv": "ThunderSTORM table (*.csv)",
     ".pdf": "Figure (*.pdf *.png *.svg)",
 }
+Write = Callable[[Products, Path, Progress], object]
 
 
 class ExportPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        sizes = [("Compact", False), ("Frame-sized", True)]
+        sizes, forms = [("Compact", False), ("Frame-sized", True)], [("ImageJ TIFF", False), ("OME-TIFF", True)]
         self.frame_sized = combo(
-            "", "A compact PSF suits scikit-image, and a frame-sized one DeconvolutionLab2.", sizes
+            "PSF's size", "A compact PSF suits scikit-image, and a frame-sized one DeconvolutionLab2.", sizes
         )
-        self.ome = combo(
-            "", "The PSF's file format. Both carry the pixel size.", [("ImageJ TIFF", False), ("OME-TIFF", True)]
+        self.ome = combo("PSF's format", "Both carry the pixel size.", forms)
+        self.with_frames = widgets.CheckBox(
+            value=True,
+            text="Export all includes the frames and their mean",
+            tooltip="The frames take twice the room of a 16-bit movie.",
         )
-        self._psf = session.button("Export PSF…", "Save the PSF as it is aligned.", self._save_psf)
-        self._map = session.button("Export PSF map…", "Save the local PSFs, where the field is uneven.", self._save_map)
-        self._frames = session.button("Export frames…", "Save every deconvolved frame.", self._save_frames)
-        self._report = session.button(
-            "Export report…", "Save the verdict, the measures and the settings.", self._save_report
+        self.all = session.button("Export all…", "Save everything that was made, in a folder.", self._save_all)
+        self.psf = session.button("Export PSF…", "Save the PSF as it is aligned.", self._save_psf)
+        self._map, self._frames, self._fista, self._table, self._image, self._report, self._figure = (
+            session.button(f"Export {what}…", f"Save {tooltip}.", partial(self._save, name, write))
+            for what, tooltip, name, write in (
+                ("PSF map", "the local PSFs, where the field is uneven", "psf_map.tif", single.export_psf_map),
+                ("frames", "every deconvolved frame", "frames.tif", single.export_frames),
+                ("FISTA", "every frame of the FISTA comparison", "fista_frames.tif", single.export_fista),
+                ("molecules", "the table in ThunderSTORM's format", "molecules.csv", single.export_table),
+                ("reconstruction", "the super-resolved image", "reconstruction.tif", single.export_reconstruction),
+                ("report", "the verdict, the measures and the settings", "report.json", single.export_report),
+                ("figure", "one page for a lab notebook", "figure.pdf", single.export_figure),
+            )
         )
-        self._figure = session.button("Export figure…", "Save one page for a lab notebook.", self._save_figure)
-        self._fista = session.button("Export FISTA…", "Save every frame of the FISTA comparison.", self._save_fista)
-        self._table = session.button("Export molecules…", "Save the table in ThunderSTORM's format.", self._save_table)
-        self._image = session.button("Export reconstruction…", "Save the super-resolved image.", self._save_image)
         self.add(
-            row(self._psf, self.frame_sized, self.ome),
+            column(self.frame_sized, self.ome),
+            self.with_frames,
             row(self._map, self._frames, self._fista),
-            row(self._report, self._figure),
             row(self._table, self._image),
+            row(self._report, self._figure),
         )
 
     def refresh(self) -> None:
-        session = self.session
-        self._psf.enabled = self._frames.enabled = self._figure.enabled = session.ready
-        self._report.enabled = session.result is not None and not session.worker.busy
-        self._map.enabled = session.ready and self._result.psf_map is not None
-        self._fista.enabled = session.ready and session.fista is not None
-        self._table.enabled = self._image.enabled = session.ready and session.found is not None
+        session, study = self.session, self.session.study
+        self.all.enabled = self.psf.enabled = self._frames.enabled = self._figure.enabled = session.ready
+        self._report.enabled = study.result is not None and not study.outdated and not session.worker.busy
+        self._map.enabled = session.ready and study.run is not None and study.run.local is not None
+        self._fista.enabled = session.ready and study.fista is not None
+        self._table.enabled = self._image.enabled = session.ready and study.found is not None
 
-    @property
-    def _result(self) -> Result:
-        assert self.session.result is not None
-        return self.session.result
+    def _place(self) -> tuple[Path, str]:
+        """The movie's folder, and a name for files that says the movie and its channel."""
+        movie, study = self.session.movie, self.session.study
+        assert movie is not None and study.result is not None
+        if study.outdated:  # by a pixel size that was still being typed
+            raise InputError("The pixel size has changed since this result was made. Press Run, and then export.")
+        name = re.sub(r"[^\w.+-]+", "_", movie.name_of(study)).strip("_.")
+        return Path(study.result.report.movie or "").parent, name or "movie"
 
-    @property
-    def _found(self) -> Localization:
-        assert self.session.found is not None
-        return self.session.found
-
-    def _save(self, name: str, write: Callable[[Path, Progress], None]) -> None:
-        movie = Path(self._result.report.movie or "")
-        suggestion = movie.parent / f"{movie.stem}_{name}" if movie.name else Path(name)
-        path = ask_to_save(self, f"Save {Path(name).stem}", suggestion, _KINDS[Path(name).suffix])
-        if path is None:
-            return
-
-        def work(progress: Progress) -> None:
-            progress.stage("Writing")
-            write(path, progress)
-
-        self.session.worker.start(work, lambda _: self.session.message.say(f"Saved {path.name}."))
+    def _save(self, name: str, write: Write) -> None:
+        folder, movie = self._place()
+        title, kind = f"Save {Path(name).stem}", _KINDS[Path(name).suffix]
+        if path := ask_to_save(self, title, folder / f"{movie}_{name}", kind):
+            self._write(write, path, f"Saved {path.name}.", for_figure=name == "figure.pdf")
 
     def _save_psf(self) -> None:
-        products, form = self._result.products(), {"frame_sized": self.frame_sized.value, "ome": self.ome.value}
-        self._save(
-            "psf.ome.tif" if form["ome"] else "psf.tif", lambda path, _: single.export_psf(products, path, **form)
-        )
+        write = partial(single.export_psf, frame_sized=self.frame_sized.value, ome=self.ome.value)
+        self._save("psf.ome.tif" if self.ome.value else "psf.tif", write)
 
-    def _save_map(self) -> None:
-        products = self._result.products()
-        self._save("psf_map.tif", lambda path, _: single.export_psf_map(products, path))
+    def _save_all(self) -> None:
+        folder, movie = self._place()
+        if not (chosen := ask_for_folder(self, "Choose where to save", str(folder))):
+            return
+        path = unused_folder(Path(chosen), f"{movie}_results")
+        outputs = Outputs(not self.with_frames.value, False, self.frame_sized.value, self.ome.value, figure=True)
 
-    def _save_frames(self) -> None:
-        result = self._result
-        self._save(
-            "frames.tif", lambda path, progress: single.export_frames(result.products(), result.frames, path, progress)
-        )
+        def write(products: Products, path: Path, progress: Progress) -> None:
+            save_folder(products, path, outputs, progress)
 
-    def _save_fista(self) -> None:
-        result, comparison = self._result, self._result.comparison
-        assert comparison is not None
-        self._save(
-            "fista_frames.tif",
-            lambda path, progress: single.export_frames(result.products(), comparison.frames, path, progress),
-        )
+        self._write(write, path, f"Saved everything in {path}.", for_figure=outputs.psf_only)
 
-    def _save_report(self) -> None:
-        result = with_molecules(self._result, self.session.found)
-        self._save("report.json", lambda path, _: single.export_report(result.products(), path))
+    def _write(self, write: Write, path: Path, message: str, *, for_figure: bool) -> None:
+        study = replace(self.session.study)  # as it is now
 
-    def _save_figure(self) -> None:
-        session, result = self.session, with_molecules(self._result, self.session.found)
-        images: dict[str, np.ndarray] = {"Deconvolved average": result.mean()}
-        if session.fista is not None:
-            images["FISTA average"] = session.fista.mean
-        if session.found is not None:
-            images["Reconstruction"] = session.found.reconstruction
-        self._save("figure.pdf", lambda path, _: single.export_figure(result.products(), path, images))
+        def work(progress: Progress) -> None:
+            products = _products(study, progress, with_averages=for_figure)
+            progress.stage("Writing")
+            write(products, path, progress)
 
-    def _save_table(self) -> None:
-        found = self._found
-        self._save("molecules.csv", lambda path, progress: single.export_table(found.products(), path, progress))
+        self.session.start(work, lambda _: self.session.message.say(message))
 
-    def _save_image(self) -> None:
-        found = self._found
-        self._save("reconstruction.tif", lambda path, _: single.export_reconstruction(found.products(), path))
+
+def _products(study: Study, progress: Progress, *, with_averages: bool) -> Products:
+    assert study.result is not None
+    products = products_of(study.result, study.found)
+    if not with_averages:
+        return products
+    mean = study.result.mean(on_progress=progress.on_update, should_stop=progress.should_stop)
+    fista = {"FISTA average": study.fista.mean} if study.fista else {}
+    return replace(products, averages={"Deconvolved average": mean, **fista})

@@ -2,68 +2,94 @@
 
 from __future__ import annotations
 
+from pathlib import PurePath
+
 from ...pipeline.deconvolve import measures_of
-from ...pipeline.localize import Localization
 from ...plots import VERDICT_COLOURS
 from ...progress import Update
-from ..plots import Plot, field_drawing, psf_drawing
+from ...report import Report
+from ...settings import Settings
+from ..form import span_text
+from ..plots import Plot, descent_drawing, field_drawing, psf_drawing
 from ..session import Session
+from ..study import Study
 from ..widgets import Text
 from .base import Panel
 
 INTRODUCTION = "Choose a movie of blinking molecules and press Run. No beads or optical parameters are needed."
+RESIZED = "The pixel size has changed, and this result depends on it. Set it back, or press Run."
 HEADLINES = {
     "reliable": "Reliable",
-    "doubtful": "Doubtful: don't rely on this PSF",
-    "failed": "Failed: no PSF was found",
+    "doubtful": "Doubtful: don't rely on it",
+    "failed": "Failed: no PSF found",
 }
-DOUBTFUL_TABLE = "Doubtful: don't rely on this table"
+OUTDATED, NEUTRAL = "Outdated: press Run", "#5a626c"
 
 
 class VerdictPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.headline, self.measures, self.reasons = Text(), Text(), Text()
-        self.plots = Plot(250, "The PSF, its profiles through the peak, and how the solver converged.")
-        self.field = Plot(150, "How the PSF's width and ellipticity change over the field.")
-        self.add(self.headline, self.reasons, self.measures, self.plots, self.field)
-        self._shown: object = self
-        self._found: Localization | None = None
+        self.headline, self.measures, self.reasons, self.choices = Text(), Text(), Text(), Text()
+        self.plots = Plot(135, "The PSF, and its profiles through the peak.")
+        self.field = Plot(135, "How the PSF's width and ellipticity change over the field.")
+        self.descent = Plot(95, "How the solver converged.")
+        self.add(self.reasons, self.choices, self.measures, self.plots, self.field, self.descent)
+        self._shown: tuple[object, ...] = ()
         session.worker.should_wait = lambda: self.plots.is_drawing
         session.worker.progressed.connect(self._show_live)
 
     def refresh(self) -> None:
-        result = self.session.result
-        if (result is self._shown and self.session.found is self._found) or self.session.worker.busy:
+        session, study = self.session, self.session.study
+        state = (study, study.result, study.outdated)
+        is_live = len(self._shown) == 2 and self._shown[0] is study and session.worker.busy
+        if is_live or (len(self._shown) == 3 and all(a is b for a, b in zip(state, self._shown, strict=True))):
             return
-        self._shown, self._found = result, self.session.found
-        local = result.psf_map if result and result.report.verdict != "failed" else None
-        self.field.plot(field_drawing(local, result.report.settings.pixel_size) if result and local else None)
+        self._shown, result = state, study.result
         if result is None:
-            self._show_texts("", None, INTRODUCTION, "")
-            self.plots.plot(None)
-            return
-        report = self._found.report if self._found else result.report
-        headline = HEADLINES[report.verdict] if report.verdict == result.report.verdict else DOUBTFUL_TABLE
-        reasons = "\n".join(
-            [
-                *report.reasons,
-                *(report.variation.lines() if report.variation else ()),
-                *(f"Note: {notice}" for notice in report.notices),
-            ]
+            self._show_texts("No PSF yet", NEUTRAL, INTRODUCTION, "", "")
+        else:
+            self._show_report(result.report, study)
+        size = result.report.settings.pixel_size if result else None
+        shown = result if study.run else None
+        self.plots.plot(psf_drawing(shown.psf, size) if shown else None)
+        self.field.plot(field_drawing(study.run.local, size) if study.run and study.run.local else None)
+        self.descent.plot(descent_drawing(shown.report.objective if shown else ()))
+
+    def _show_report(self, report: Report, study: Study) -> None:
+        variation, notes = report.variation.lines() if report.variation else (), report.notices
+        self._show_texts(
+            OUTDATED if study.outdated else HEADLINES[report.verdict],
+            VERDICT_COLOURS["doubtful" if study.outdated else report.verdict],
+            "\n".join([*[RESIZED] * study.outdated, *report.reasons, *variation, *(f"Note: {note}" for note in notes)]),
+            _choices(report),
+            report.psf.line() if study.run else "",
         )
-        failed = report.verdict == "failed"
-        self._show_texts(headline, VERDICT_COLOURS[report.verdict], reasons, "" if failed else report.psf.line())
-        self.plots.plot(None if failed else psf_drawing(result.psf, report.objective, report.settings.pixel_size))
 
     def _show_live(self, update: Update) -> None:
-        pixel_size = self.session.live_pixel_size
-        if update.psf is not None and update.psf is not self._shown:
-            self._shown = update.psf
-            self.plots.plot(psf_drawing(update.psf, update.objective, pixel_size))
-            self._show_texts("Not judged yet", "#5a626c", "", measures_of(update.psf, pixel_size).line())
+        session, subject = self.session, self.session.jobs.subject
+        if update.psf is None or subject is None or subject[1] is not session.study or update.psf is self._shown[-1]:
+            return
+        self._shown, size = (session.study, update.psf), subject[0].pixel_size
+        self.plots.plot(psf_drawing(update.psf, size))
+        self.field.plot(None)
+        self.descent.plot(descent_drawing(update.objective))
+        self._show_texts("Not judged yet", NEUTRAL, "", "", measures_of(update.psf, size).line())
 
-    def _show_texts(self, headline: str, colour: str | None, reasons: str, measures: str) -> None:
+    def _show_texts(self, headline: str, colour: str, reasons: str, choices: str, measures: str) -> None:
         self.headline.say(headline, colour)
         self.reasons.say(reasons)
+        self.choices.say(choices)
         self.measures.say(measures)
+
+
+def _choices(report: Report) -> str:
+    """What other tabs decided for this result. Some of it is remembered from an earlier day."""
+    used, usual = report.settings, Settings()
+    spans = {name: getattr(used, name) for name in ("frames", "rows", "columns")}
+    expert = [name for name in ("method", "psf_size", "refit", "seed") if name not in (report.automatic or ())]
+    parts = [
+        *(f"{name} {span_text(span)}" for name, span in spans.items() if span),
+        *([f"the PSF in {PurePath(used.psf).name}"] if used.psf else []),
+        *(f"{name} = {getattr(used, name)}" for name in expert if getattr(used, name) != getattr(usual, name)),
+    ]
+    return f"Made with {', '.join(parts)}." if parts else ""

@@ -1,4 +1,4 @@
-"""A folder as one movie: a file for each frame, or parts of any length."""
+"""Several files as one movie: a file for each frame, or parts of any length."""
 
 from __future__ import annotations
 
@@ -41,7 +41,13 @@ def planes_of_folder(folder: Path, progress: Progress) -> Planes:
         raise InputError(
             f"The folder {folder} holds no TIFF files. Choose the folder that holds the frames themselves."
         )
-    progress.stage("Reading the folder", len(paths))
+    return planes_of_parts(paths, progress)
+
+
+def planes_of_parts(paths: list[Path], progress: Progress) -> Planes:
+    """Files as one movie, in the natural order of their names."""
+    paths = natsorted(paths, key=_stem, alg=ns.IGNORECASE)
+    progress.stage("Reading the files", len(paths))
     parts: dict[Path, Planes] = {}
     errors: dict[Path, InputError] = {}
     covered: set[Path] = set()

@@ -7,19 +7,41 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
+from tifffile import PHOTOMETRIC
 
+from ...errors import InputError
 from ...progress import Progress
 from ...stack import LazyStack
 from ..reader import CHOICES
 from .dialects import planes_of_file
-from .folder import planes_of_folder
+from .folder import planes_of_folder, planes_of_parts, tiffs_in
 from .pages import open_tiff, read_page
 from .planes import Planes
+from .single_file import claimed_pages
+
+
+def may_be_movie(path: Path) -> bool:
+    """From the first page alone. A damaged file may be one."""
+    try:
+        if path.is_dir():
+            return bool(tiffs_in(path))
+        with open_tiff(path) as tiff:
+            page = tiff.pages.first
+            if tiff.is_stk or tiff.is_micromanager or tiff.is_ndtiff or tiff.pages.is_multipage:
+                return True
+            if tiff.is_ome:  # the other frames may be in other files
+                return page.description.count("<TiffData") > 1 or "BinaryOnly" in page.description
+            planar = page.shaped[0] * page.shaped[1] > 1 and page.photometric != PHOTOMETRIC.RGB
+            return planar or claimed_pages(tiff) > 1
+    except InputError:
+        return True
 
 
 class TiffReader:
-    def __init__(self, path: Path, progress: Progress) -> None:
-        if path.is_dir():
+    def __init__(self, path: Path, progress: Progress, more: Sequence[Path] = ()) -> None:
+        if more:
+            planes = planes_of_parts([path, *more], progress)
+        elif path.is_dir():
             planes = planes_of_folder(path, progress)
         else:
             progress.stage("Reading the file")

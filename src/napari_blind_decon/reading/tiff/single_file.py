@@ -36,6 +36,10 @@ def single_file_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], 
     )
 
 
+def claimed_pages(tiff: tifffile.TiffFile) -> int:
+    return math.prod(_claim(tiff)[2])
+
+
 def _claim(tiff: tifffile.TiffFile) -> tuple[str, str, list[int]]:
     """The dialect, and the names and sizes of the pages' axes, slowest first."""
     page = tiff.pages.first

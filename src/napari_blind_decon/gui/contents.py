@@ -1,0 +1,114 @@
+"""The layers that a study should have, by role."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..pipeline.result import Result
+from .contrast import Limits
+from .placement import Placement
+from .study import Run, Study
+
+GAP = 3  # px between the PSF and the movie
+MOST_POINTS = 500_000  # napari searches all points at each step of the slider
+PSF_STYLE: dict[str, Any] = {"colormap": "magma", "gamma": 0.6}
+POINT_STYLE: dict[str, Any] = {"face_color": "transparent", "border_color": "cyan", "border_width": 0.06}
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    origin: tuple[Any, ...]  # the layer is refilled when this changes
+    data: Callable[[], Any]
+    placement: Placement
+    limits: Limits | None  # None for points
+    style: dict[str, Any] = field(default_factory=dict)
+    flipped: bool = False
+    caveat: str = ""  # why it isn't the current result, for the layer's name
+    molecules: np.ndarray | None = None  # the whole table behind the points
+    inputs: Collection[Path] = ()  # files that saving the layer must not replace
+
+
+def contents(study: Study) -> dict[str, Content]:
+    """From the bottom of the layer list up, which is also the order of their panes."""
+    result, run = study.result, study.run
+    if result is None or run is None:
+        return {}
+    frames = Placement(study.time_axis, run.start)
+    found = _of_run(study, result, run, frames) | _of_fista(study, result, frames) | _of_molecules(study, frames)
+    return {
+        role: replace(content, caveat="outdated" if study.outdated else content.caveat, inputs=result.analysis.inputs)
+        for role, content in found.items()
+    }
+
+
+def _of_run(study: Study, result: Result, run: Run, frames: Placement) -> dict[str, Content]:
+    settings, averages, psf = result.report.settings, study.averages, result.psf
+    aligned, flip = (run, settings.shift_y, settings.shift_x, settings.flip), settings.flip
+    found = {}
+    if averages is not None:
+        partial = "" if study.is_averaged else "unfinished"
+        found["raw average"] = Content(
+            (run, averages), lambda: averages.raw, frames.image(), averages.raw_limits, caveat=partial
+        )
+        found["average"] = Content(
+            (*aligned, averages),
+            lambda: result.frames.filter(averages.unfiltered),
+            frames.image(),
+            averages.limits,
+            flipped=flip,
+            caveat=partial,
+        )
+    found["deconvolved"] = Content(aligned, lambda: result.frames, frames, run.frame_limits, flipped=flip)
+    if run.local is not None and run.mosaic is not None:
+        image, step = run.mosaic
+        place = frames.at(run.local.bounds[0] + 0.5, zoom=1 / step)
+        found["PSF mosaic"] = Content((run,), lambda: image, place, (0, 1), PSF_STYLE | {"blending": "additive"})
+    # To the left of the movie. Its centre stays put while a shift enlarges its array.
+    own = result.analysis.estimate.psf.image()
+    centre = np.array([own.shape[0] // 2, -GAP - 1 - own.shape[1] // 2])
+    place = frames.at(centre - np.array(psf.shape) // 2)
+    found["PSF"] = Content(aligned, lambda: psf, place, (0, float(np.abs(own).max())), PSF_STYLE, flip)
+    return found
+
+
+def _of_fista(study: Study, result: Result, frames: Placement) -> dict[str, Content]:
+    fista, comparison = study.fista, result.comparison
+    if fista is None or comparison is None:
+        return {}
+    psf = comparison.psf
+    below = frames.at((len(result.analysis.estimate.psf.image()) + GAP, -GAP - psf.shape[1]))
+    return {
+        "FISTA average": Content((fista,), lambda: fista.mean, frames.image(), fista.mean_limits),
+        "FISTA": Content((fista,), lambda: comparison.frames, frames, fista.frame_limits),
+        "FISTA PSF": Content((fista,), lambda: psf, below, (0, float(psf.max())), PSF_STYLE),
+    }
+
+
+def _of_molecules(study: Study, frames: Placement) -> dict[str, Content]:
+    if (found := study.found) is None:
+        return {}
+    table, report = found.molecules, found.report
+    origin, fine = (_Same(table),), frames.image(report.settings.zoom)
+    style = POINT_STYLE | {"size": max(3, report.psf.fwhm_x_px, report.psf.fwhm_y_px)}
+    whole = Placement(study.time_axis, (0,) * len(frames.start))
+    return {
+        "reconstruction": Content(
+            origin, lambda: found.reconstruction, fine, study.found_limits, {"colormap": "inferno"}
+        ),
+        "molecules": Content(origin, lambda: frames.points(table[:MOST_POINTS]), whole, None, style, molecules=table),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class _Same:
+    """Equal only for the very same array."""
+
+    array: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.array is self.array

@@ -1,0 +1,24 @@
+"""The range of values that a layer first shows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..camera.frames import spread
+
+Limits = tuple[float, float]
+
+
+def contrast_limits(frames: Any, *, from_zero: bool = False) -> Limits:
+    """A range that shows the molecules of an image, or of a few frames of a stack."""
+    if frames.ndim == 3:
+        frames = frames[spread(int(np.clip(2**18 // (frames.shape[1] * frames.shape[2]), 2, 8)), len(frames))]
+    values = frames.ravel()[:: max(1, frames.size // 2**20)].astype(float)
+    values = values[np.isfinite(values)]
+    if not values.any():
+        return 0.0, 1.0
+    low, high = np.quantile(values, [0.005, 0.999]).tolist()
+    low = 0.0 if from_zero else low
+    return low, high if high > low else max(float(values.max()), low + abs(low) / 1000 + 1e-12)

@@ -1,0 +1,116 @@
+"""The viewer's movies, each with its pixel size and its studies. They outlive the dock."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image, Layer, Shapes
+
+from .layers import ResultLayers, is_result
+from .source import axis_name, full_resolution, is_movie, layer_pixel_size, likely_time_axis
+from .study import Study
+
+PART = ("frames", "rows", "columns", "region")  # a movie's channels start with the same
+
+
+class Movie:
+    """An image layer. It is kept, even if the user deletes it, for as long as results of it are in the viewer."""
+
+    def __init__(self, layer: Image) -> None:
+        self.layer = layer
+        self.layers: dict[Study, ResultLayers] = {}
+        self.given_pixel_size: float | None = None  # typed
+        self.file_pixel_size: float | None = None  # where another reader dropped it
+        self._own: tuple[float, Any] | None = None  # the layer's pixel and its unit, before either was put on it
+        self._shape = full_resolution(layer).shape
+        self.study = self._new_study(likely_time_axis(layer) if is_movie(layer) else 0, {}, {})
+
+    @property
+    def pixel_size(self) -> float | None:
+        return self.given_pixel_size or self.file_pixel_size or layer_pixel_size(self.layer)
+
+    @property
+    def is_reshaped(self) -> bool:
+        """Whether the layer was given data that the studies can't be of."""
+        return full_resolution(self.layer).shape != self._shape
+
+    def name_of(self, study: Study) -> str:
+        chosen = [f"{axis_name(self.layer, axis, study.time_axis)} {index}" for axis, index in study.indices.items()]
+        return ", ".join([self.layer.name, *chosen])
+
+    def turn_to(self, time_axis: int, indices: dict[int, int]) -> None:
+        """Make another channel, plane or position the chosen one. Indices that aren't given are 0."""
+        indices = self._completed(time_axis, indices)
+        known = [study for study in self.layers if (study.time_axis, study.indices) == (time_axis, indices)]
+        part = {name: value for name, value in self.study.controls.items() if name in PART}
+        self.study = known[0] if known else self._new_study(time_axis, indices, part)
+
+    def calibrate(self, companions: Iterable[Shapes]) -> None:
+        """Put the given pixel size on the layer, or else take it off again. Shapes drawn on it keep their place."""
+        size, now = self.given_pixel_size or self.file_pixel_size, (_pixel_width(self.layer), self.layer.units[-1])
+        if size is None and self._own is None:
+            return
+        own = self._own or now
+        self._own = None if size is None else own
+        width, unit = own if size is None else _in_unit(size, own[1])
+        for layer in (self.layer, *companions):
+            _rescale(layer, width / now[0], None if unit == now[1] else unit)
+
+    def _completed(self, time_axis: int, indices: dict[int, int]) -> dict[int, int]:
+        sizes = self._shape[:-2] if is_movie(self.layer) else ()
+        return {axis: indices.get(axis, 0) for axis, size in enumerate(sizes) if axis != time_axis and size > 1}
+
+    def _new_study(self, time_axis: int, indices: dict[int, int], controls: dict[str, Any]) -> Study:
+        study = Study(time_axis, self._completed(time_axis, indices), controls)
+        self.layers[study] = ResultLayers()
+        return study
+
+
+def _pixel_width(layer: Image) -> float:
+    return float(abs(layer.scale[-1]) * np.linalg.norm(layer.affine.linear_matrix[:, -1]))
+
+
+def _in_unit(nanometres: float, unit: Any) -> tuple[float, Any]:
+    """In that unit if it is one of length, or else in nm."""
+    nm = type(unit)("nm")
+    return ((nanometres * nm).to(unit).magnitude, unit) if unit.is_compatible_with(nm) else (nanometres, nm)
+
+
+def _rescale(layer: Layer, factor: float, unit: Any) -> None:
+    for name in ("scale", "translate"):
+        *leading, y, x = getattr(layer, name)
+        setattr(layer, name, (*leading, *(float(f"{value * factor:.12g}") for value in (y, x))))
+    if unit is not None:
+        layer.units = (*layer.units[:-2], unit, unit)
+
+
+class Shelf:
+    """A viewer's movies, and the chosen one."""
+
+    _of_viewer: ClassVar[WeakKeyDictionary[Viewer, Shelf]] = WeakKeyDictionary()
+
+    def __init__(self) -> None:
+        self.movies: list[Movie] = []
+        self.chosen: Movie | None = None
+
+    @classmethod
+    def of(cls, viewer: Viewer) -> Shelf:
+        return cls._of_viewer.setdefault(viewer, cls())
+
+    def update(self, viewer: Viewer, in_use: Movie | None) -> list[Movie]:
+        """Follow the viewer's layers, and return the movies that are new."""
+
+        def is_needed(movie: Movie) -> bool:
+            has_results = any(layers.any_in(viewer) for layers in movie.layers.values())
+            return not movie.is_reshaped and (movie.layer in viewer.layers or has_results or movie is in_use)
+
+        self.movies = list(filter(is_needed, self.movies))
+        known = [movie.layer for movie in self.movies]
+        images = [layer for layer in viewer.layers if isinstance(layer, Image) and not is_result(layer)]
+        new = [Movie(layer) for layer in images if layer not in known]
+        self.movies += new
+        return new

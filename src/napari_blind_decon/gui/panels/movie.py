@@ -1,0 +1,139 @@
+"""The first step: opening and choosing a movie, its channel and its pixel size."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from magicgui import widgets
+from napari.layers import Shapes
+
+from ...settings import Settings
+from ..movies import Movie
+from ..reader import LayerData, open_layer
+from ..session import Session
+from ..source import axis_name, full_resolution, is_movie
+from ..study import Study
+from ..widgets import Choice, ask_for_folder, ask_to_open, button, ignore_wheel, row
+from .base import Panel
+
+
+class MoviePanel(Panel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.buttons = [
+            button(text, tooltip, session.guarded(action))
+            for text, tooltip, action in (
+                ("Open movie…", "Open a TIFF stack of any length, with its pixel size.", self._open_file),
+                ("Open folder…", "Open a folder of frames, or of parts, as one movie.", self._open_folder),
+            )
+        ]
+        self.choice = Choice("", "The image layer whose molecules blink. Each keeps its own result.", self._list)
+        self.pixel_size = widgets.LineEdit(tooltip=Settings.model_fields["pixel_size"].description)
+        self.pixel_size.native.setFixedWidth(100)
+        self.indices: dict[int, Any] = {}
+        self._axes = row()
+        self.add(row(self.choice.box, widgets.Label(value=" Pixel"), self.pixel_size), self._axes)
+        self._movie: Movie | None = None
+        self._described: list[tuple[int, str, int]] = []
+        self.choice.changed.connect(session.guarded(self._choose))
+        self.pixel_size.native.editingFinished.connect(self._finish_typing)
+        session.take_typing = self._take_pixel_size
+        session.layers_changed.connect(self.refresh)
+
+    def refresh(self) -> None:
+        movie, study = self.session.movie, self.session.study
+        for opening in self.buttons:
+            opening.enabled = not self.session.worker.busy
+        with self.choice.changed.blocked():
+            self.choice.value = movie
+        if movie is not self._movie:
+            self._movie = movie
+            self._show_pixel_size()
+        size = movie.pixel_size if movie else None
+        self.pixel_size.native.setPlaceholderText(f"{size:g} nm" if size else "unknown")
+        self.pixel_size.enabled = movie is not None and is_movie(movie.layer)
+        self._show_indices(movie, study)
+
+    def open(self, path: str | None) -> None:
+        if path:
+            self.session.jobs.start(None, partial(open_layer, path), self.show_movie)
+
+    def show_movie(self, opened: tuple[LayerData, list[str]]) -> None:
+        (data, options, _), notices = opened
+        self.session.viewer.add_image(data, **options)
+        self.session.choose(self.session.shelf.movies[-1])
+        self.session.message.say("\n".join(notices))
+
+    def _open_file(self) -> None:
+        self.open(ask_to_open(self, "Open a movie"))
+
+    def _open_folder(self) -> None:
+        self.open(ask_for_folder(self, "Open a folder of frames"))
+
+    def _list(self, _: object) -> list[tuple[str, Any]]:
+        present = self.session.viewer.layers
+        return [(m.layer.name + " (closed)" * (m.layer not in present), m) for m in self.session.shelf.movies]
+
+    def _choose(self) -> None:
+        self.session.choose(self.choice.value)
+
+    def _show_pixel_size(self) -> None:
+        given = self._movie.given_pixel_size if self._movie else None
+        self.pixel_size.value = f"{given:.9g} nm" if given else ""
+
+    def _finish_typing(self) -> None:
+        try:
+            self._take_pixel_size()
+        except Exception as error:
+            self.session.show_error(error)
+
+    def _take_pixel_size(self) -> None:
+        if (movie := self._movie) is None:
+            return
+        size = Settings(pixel_size=self.pixel_size.value.strip() or None).pixel_size
+        changed, movie.given_pixel_size = size != movie.given_pixel_size, size
+        self._show_pixel_size()
+        if changed:
+            self.session.message.say("")
+            self.calibrate(movie)
+            self.session.update()
+            self.session.choose(movie)
+
+    def calibrate(self, movie: Movie) -> None:
+        """With its regions, and with any Shapes layer that can only have been drawn on it."""
+        self.session.study.controls = self.form.state()
+        regions, unit = [study.controls.get("region") for study in movie.layers], movie.layer.units[-1]
+        others = [m for m in self.session.shelf.movies if m is not movie and is_movie(m.layer)]
+        is_alone = not any(other.layer.units[-1].is_compatible_with(unit) for other in others)
+        movie.calibrate(
+            layer
+            for layer in self.session.viewer.layers
+            if isinstance(layer, Shapes) and layer.units[-1].is_compatible_with(unit) and (is_alone or layer in regions)
+        )
+
+    def _show_indices(self, movie: Movie | None, study: Study) -> None:
+        """A control for each further axis."""
+        described = [
+            (axis, axis_name(movie.layer, axis, study.time_axis), full_resolution(movie.layer).shape[axis])
+            for axis in study.indices
+            if movie is not None
+        ]
+        if described != self._described:
+            self._described, self.indices = described, {}
+            self._axes.clear()
+            for axis, name, size in described:
+                box = widgets.SpinBox(
+                    max=size - 1, step=1, tooltip="Which one, counted from 0. Each has its own result."
+                )
+                box.changed.connect(self.session.guarded(self._turn))
+                self.indices[axis] = box
+                self._axes.extend([widgets.Label(value=name.capitalize()), box])
+            ignore_wheel(self)
+        self._axes.native.setHidden(not described)
+        for axis, box in self.indices.items():
+            with box.changed.blocked():
+                box.value = study.indices[axis]
+
+    def _turn(self) -> None:
+        self.session.turn_to(self.session.study.time_axis, {axis: box.value for axis, box in self.indices.items()})

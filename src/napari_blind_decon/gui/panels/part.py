@@ -1,0 +1,63 @@
+"""Which part of the movie to use, and the request that all the choices make together."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from napari.layers import Shapes
+
+from ...pipeline.source import origin
+from ...settings import Settings
+from ..session import Session
+from ..source import Source, axis_name, axis_roles, check_movie, full_resolution, is_movie, rectangle
+from ..widgets import Choice, Text, column
+from .base import Panel, PsfChoice
+
+WHOLE = "Whole frame, or as typed"
+HINT = "Run uses the whole movie unless you choose a part. Each movie keeps its own choices."
+
+
+class PartPanel(Panel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.region = Choice("Region", "Use the selected, or latest, rectangle of a Shapes layer.", self._regions)
+        self.time_axis = Choice("Time axis", "The layer's axis along which molecules blink.", self._leading_axes)
+        self.psf = PsfChoice(session, "PSF", "Solve for the PSF, or apply one without a solve.", [("Recover it", "")])
+        self.form.adopt("region", self.region)
+        self.form.adopt("supplied PSF", self.psf)
+        self._time = column(self.time_axis.box)
+        spans = map(self.form.__getitem__, ("frames", "rows", "columns"))
+        self.add(Text(HINT), column(*spans, self.region.box, self.psf.box), self._time)
+        self.time_axis.changed.connect(session.guarded(lambda: session.turn_to(self.time_axis.value, {})))
+        self.region.changed.connect(self.refresh)
+        session.layers_changed.connect(self.region.relist)
+
+    def refresh(self) -> None:
+        with self.time_axis.changed.blocked():
+            self.time_axis.value = self.session.study.time_axis
+        self._time.native.setHidden(len(self.time_axis.box.choices) < 2)
+        self.form["rows"].enabled = self.form["columns"].enabled = self.region.value == WHOLE
+
+    def request(self) -> tuple[Source, Settings, tuple[int, ...]]:
+        """The chosen frames, checked settings, and the layer's index of the first element that they use."""
+        movie, study = self.session.movie, self.session.study
+        layer = check_movie(movie and movie.layer)
+        index = [study.indices.get(axis, 0) for axis in range(layer.ndim - 2)]
+        values = self.form.values() | {"pixel_size": movie and movie.pixel_size}
+        if isinstance(self.region.value, Shapes):
+            values |= rectangle(self.region.value, layer)
+        values |= {role: index[axis] for axis, role in axis_roles(layer, study.time_axis).items()}
+        settings = Settings(**values)
+        index[study.time_axis], *corner = origin(settings)
+        return Source.of(layer, study.time_axis, index), settings, (*index, *corner)
+
+    def _regions(self, _: object) -> list[tuple[str, Any]]:
+        shapes = [(layer.name, layer) for layer in self.session.viewer.layers if isinstance(layer, Shapes)]
+        return [(WHOLE, WHOLE), *shapes]
+
+    def _leading_axes(self, _: object) -> list[tuple[str, int]]:
+        movie = self.session.movie
+        if movie is None or not is_movie(movie.layer):
+            return []
+        sizes = enumerate(full_resolution(movie.layer).shape[:-2])
+        return [(f"{axis_name(movie.layer, axis).capitalize()} ({size} long)", axis) for axis, size in sizes]

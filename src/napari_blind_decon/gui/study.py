@@ -1,0 +1,102 @@
+"""What belongs to one channel of one movie: the dock's settings for it, and all that was made from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..pipeline.localize import Localization
+from ..pipeline.result import Result
+from ..pipeline.revise import rescaled, with_pixel_size
+from ..progress import Progress
+from ..psf.variation import PsfMap
+from .contrast import Limits, contrast_limits
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """Of a movie's first `count` frames. Like the records below, the worker prepares it, since that is slow."""
+
+    count: int
+    raw: np.ndarray
+    unfiltered: np.ndarray
+    raw_limits: Limits
+    limits: Limits
+
+    @classmethod
+    def after(cls, seconds: float, result: Result, progress: Progress) -> Averages:
+        """After averaging for about so much longer."""
+        mean = result.analysis.mean
+        mean.extend(result.frames, progress, seconds)
+        raw, unfiltered = mean.raw(), mean.unfiltered()
+        upright = result.frames.filter(unfiltered) * (-1 if result.report.settings.flip else 1)
+        return cls(mean.count, raw, unfiltered, contrast_limits(raw), contrast_limits(upright, from_zero=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What stays as it is until the next Run, however the PSF is aligned."""
+
+    start: tuple[int, ...]  # the source layer's index of the result's first element
+    frame_limits: Limits
+    local: PsfMap | None
+    mosaic: tuple[np.ndarray, float] | None
+    needs_pixel_size: bool  # the PSF was supplied, and brought to the movie's pixel size
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """FISTA's average."""
+
+    mean: np.ndarray
+    frame_limits: Limits
+    mean_limits: Limits
+    needs_pixel_size: bool
+
+
+@dataclass(eq=False)
+class Study:
+    time_axis: int
+    indices: dict[int, int]  # along the layer's other axes that offer a choice
+    controls: dict[str, Any]  # the form's values when the dock last showed this
+    from_report: bool = False
+    alignment_to_repeat: dict[str, Any] | None = None  # from that report, for the next run
+    result: Result | None = None
+    run: Run | None = None  # None also where the PSF failed
+    averages: Averages | None = None
+    fista: Compared | None = None
+    found: Localization | None = None
+    found_limits: Limits = (0, 1)
+    outdated: bool = False  # by a pixel size that the result can't follow
+    paused: bool = False  # the user, or an error, stopped its work in the background
+    view: str = ""
+
+    def begin(self, result: Result, run: Run | None, averages: Averages | None) -> None:
+        """Start afresh from a new solve."""
+        self.result, self.run, self.averages, self.fista, self.found = result, run, averages, None, None
+        self.alignment_to_repeat, self.outdated, self.paused = None, False, False
+
+    @property
+    def is_averaged(self) -> bool:
+        return self.result is None or self.averages is None or self.averages.count == self.result.report.shape[0]
+
+    def take_pixel_size(self, size: float | None) -> bool:
+        """Bring everything to the movie's pixel size. Returns whether FISTA's comparison had to be dropped."""
+        if self.result is None:
+            return False
+        differs = size != self.result.report.settings.pixel_size
+        self.outdated = bool((differs and self.run and self.run.needs_pixel_size) or (self.found and not size))
+        if self.outdated:
+            return False
+        if self.found is not None and size and size != self.found.report.settings.pixel_size:
+            self.found = rescaled(self.found, size)
+        if not differs:
+            return False
+        self.result = with_pixel_size(self.result, size)
+        if self.fista is None or not self.fista.needs_pixel_size:
+            return False
+        report = self.result.report.changed(fista=None, settings=self.result.report.settings.changed(fista=None))
+        self.result, self.fista = replace(self.result, comparison=None, report=report), None
+        return True

@@ -1,0 +1,126 @@
+"""One-click views: which layers show, and whether each has a pane of its own."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+
+from .layers import ResultLayers, Stage, is_result
+
+RAW = "raw"  # stands for the source layer
+
+
+@dataclass(frozen=True)
+class View:
+    tooltip: str
+    needs: str  # the role without which there is nothing to see
+    roles: tuple[str, ...]
+    panes: bool
+
+
+VIEWS = {
+    "PSF": View(
+        "The PSF beside the movie, and the local PSFs over it where they differ.",
+        "PSF", (RAW, "PSF mosaic", "FISTA PSF", "PSF"), False,
+    ),
+    "Frames": View(
+        "The raw frame beside the deconvolved one, and FISTA's.", "deconvolved", (RAW, "FISTA", "deconvolved"), True
+    ),
+    "Averages": View(
+        "The raw average beside the deconvolved one, and FISTA's.",
+        "average", ("raw average", "FISTA average", "average"), True,
+    ),
+    "Molecules": View("The molecules over the frame that they came from.", "molecules", ("molecules", RAW), False),
+    "Super-resolved": View(
+        "The raw average beside the super-resolved image.", "reconstruction", ("raw average", "reconstruction"), True
+    ),
+}  # fmt: skip
+
+
+def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
+    """The study's view, or its movie alone. The last of a view's roles is selected, for napari's own controls."""
+    viewer, view = stage.viewer, VIEWS.get(stage.study.view)
+    wanted = [stage.source if role == RAW else layers.layer(role, viewer) for role in (view.roles if view else [RAW])]
+    shown = [layer for layer in wanted if layer is not None and layer in viewer.layers]
+    if not shown:
+        return
+    in_panes = view is not None and view.panes and len(shown) > 1
+    region = stage.study.controls.get("region")
+    for layer in viewer.layers:
+        if layer not in shown:
+            _set(layer, "visible", layer is region and view is None)
+            _set(layer.name_overlay, "visible", False)
+    grid = viewer.canvas.grid
+    if in_panes:
+        _set(grid, "shape", _best_shape(len(shown), viewer.canvas.size, np.ptp(shown[-1].extent.world, axis=0)[-2:]))
+        _set(grid, "stride", 1)
+        _set(grid, "spacing", 4)
+    _bring_sliders(stage, shown[-1] if fit else None)
+    for layer in shown:
+        _set(layer, "visible", True)
+        _set(layer.name_overlay, "visible", in_panes)
+    _set(grid, "enabled", in_panes)
+    _set(viewer.canvas.overlays.scale_bar, "visible", True)
+    if fit:
+        viewer.layers.selection.active = shown[-1]
+        _fit(viewer, shown[-1:] if in_panes else shown)
+
+
+def end_views(viewer: Viewer) -> None:
+    """Make way for a layer that the user has added. Their own layers stay as they are."""
+    labelled = [layer for layer in viewer.layers if layer.name_overlay.visible]
+    if any(map(is_result, labelled)):
+        viewer.canvas.grid.enabled = False
+        for layer in labelled:
+            layer.name_overlay.visible = False
+    for layer in filter(is_result, viewer.layers):
+        _set(layer, "visible", False)
+
+
+def _fit(viewer: Viewer, layers: list[Any]) -> None:
+    """napari's own `fit_to_view` fails on layers with fewer axes than the viewer has."""
+    units = viewer.layers.extent.units
+    corners = np.concatenate(
+        [layer.extent.world[:, -2:] * ((1 * layer.units[-1]).m_as(units[-1]) if units else 1) for layer in layers]
+    )
+    low, high = np.nanmin(corners, axis=0), np.nanmax(corners, axis=0)
+    if viewer.dims.ndisplay == 2 and np.all(high > low):
+        viewer.scene.camera.center = (0, *(low + high) / 2)
+        viewer.scene.camera.zoom = 0.93 * np.min(viewer.canvas.viewbox_size(viewer.layers) / (high - low))
+
+
+def _set(target: Any, name: str, value: Any) -> None:
+    if getattr(target, name) != value:  # each setting repaints
+        setattr(target, name, value)
+
+
+def _best_shape(panes: int, canvas: tuple[int, int], field: np.ndarray) -> tuple[int, int]:
+    """The rows and columns in which the field shows largest. One row wins unless it is clearly smaller."""
+
+    def scale(rows: int) -> float:
+        room = np.divide(canvas, (rows, math.ceil(panes / rows)))
+        return float(np.min(room / np.maximum(field, 1e-30))) * (1.2 if rows == 1 else 1)
+
+    rows = max(range(1, panes + 1), key=scale)
+    return rows, math.ceil(panes / rows)
+
+
+def _bring_sliders(stage: Stage, layer: Any) -> None:
+    """Onto the study's channel, and onto a frame that the `layer` has."""
+    dims, source, study = stage.viewer.dims, stage.source, stage.study
+    if dims.ndim < source.ndim:
+        return
+    index = np.zeros(source.ndim)
+    index[list(study.indices)] = list(study.indices.values())
+    place, axes = source.data_to_world(index), [axis - source.ndim for axis in study.indices]
+    point = {axis: place[axis] for axis in axes}
+    time = study.time_axis - source.ndim
+    if layer is not None and layer.ndim == source.ndim > 2:
+        low, high = layer.extent.world[:, time]
+        point[time] = dims.point[time] if low <= dims.point[time] <= high else low
+    if moved := {dims.ndim + axis: value for axis, value in point.items() if dims.point[axis] != value}:
+        dims.set_point(list(moved), list(moved.values()))

@@ -1,0 +1,68 @@
+"""napari's File ▸ Save for our layers. Any other layer is passed on to napari's own writer."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari_builtins.io import napari_write_image, napari_write_points
+
+from ..errors import InputError
+from ..saving.atomic import replacing
+from ..saving.table import write_table
+from ..saving.tiffs import write_frames, write_image
+from ..stack import LazyStack
+from .grid import StackGrid
+from .layers import Made, made_by_us
+from .source import without_repeats
+
+
+def write_image_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
+    """A calibrated TIFF. Lazy frames are streamed."""
+    made, stacks = _current(meta), list(data.stacks.flat) if isinstance(data, StackGrid) else [data]
+    if made is None and not isinstance(stacks[0], LazyStack):
+        return list(filter(None, [napari_write_image(path, data, meta)]))
+    if len(stacks) > 1:
+        raise InputError(f"'{meta['name']}' has several channels, planes or positions. Copy its own file instead.")
+    (content,), size = stacks, _pixel_size(meta)
+    inputs: Collection[Path] = made.content.inputs if made else content.files
+    with replacing(Path(path), inputs) as partial:
+        if isinstance(content, LazyStack):
+            write_frames(partial, content.stream(), content.shape, size, content.dtype)
+        else:
+            write_image(partial, np.squeeze(without_repeats(content)), size, ome=".ome." in Path(path).name.lower())
+    return [path]
+
+
+def write_points_layer(path: str, data: np.ndarray, meta: dict[str, Any]) -> list[str]:
+    """ThunderSTORM's table, with all its columns and rows, less those whose points the user deleted."""
+    made = _current(meta)
+    if made is None or made.content.molecules is None:
+        return list(filter(None, [napari_write_points(path, data, meta)]))
+    points, rows, size = made.content.data(), np.asarray(meta["features"].get("row", []), int), _pixel_size(meta)
+    if len(np.unique(rows)) != len(data) or not np.array_equal(points[rows], data):
+        raise InputError(
+            f"Points were added to '{meta['name']}' or moved, and those have no fit. "
+            "Use the dock's Export molecules…, or napari's own writer for the bare points."
+        )
+    if size is None:
+        raise InputError("The table is in nanometres, but the layer has no pixel size. Give it in the dock.")
+    deleted = np.setdiff1d(np.arange(len(points)), rows)
+    with replacing(Path(path), made.content.inputs) as partial:
+        write_table(partial, np.delete(made.content.molecules, deleted), size)
+    return [path]
+
+
+def _current(meta: dict[str, Any]) -> Made | None:
+    made = made_by_us(meta.get("metadata", {}))
+    if made is not None and made.content.caveat:
+        remedy = "Press Run" if made.content.caveat == "outdated" else "Show Averages in the dock, and let them finish"
+        raise InputError(f"'{meta['name']}' is {made.content.caveat}, so it isn't saved. {remedy}.")
+    return made
+
+
+def _pixel_size(meta: dict[str, Any]) -> float | None:
+    size, unit = abs(meta["scale"][-1]) * np.linalg.norm(np.asarray(meta["affine"])[:-1, -2]), meta["units"][-1]
+    return float(f"{(size * unit).to('nm').magnitude:.9g}") if unit.is_compatible_with("nm") else None

@@ -1,0 +1,20 @@
+"""Compiling the inner loops before they are needed."""
+
+from __future__ import annotations
+
+from ..compiled import cancellable_compilation
+from ..progress import Progress
+from ..settings import Settings
+from ..simulate import Acquisition, simulate
+from .deconvolve import solve
+from .localize import localize_result
+from .source import chosen_frames
+
+
+def warm_up(progress: Progress) -> None:
+    """Take a tiny movie through the steps, which compiles them, or loads them from the disk."""
+    movie = simulate(Acquisition(frames=40, shape=(24, 24), density=0.6, filaments=False)).movie
+    with cancellable_compilation(progress):
+        result = solve(*chosen_frames(movie, Settings(pixel_size=100), progress), None, progress)
+        result.frames.read([0])
+        localize_result(result, result.report.settings, progress)
