@@ -14,6 +14,7 @@ import tifffile
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
+from napari_blind_decon.gui.threads import compiler
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 
 from .common import options, timed
@@ -53,17 +54,21 @@ def measure(path: Path) -> None:
     viewer = napari.Viewer()
     _, dock = viewer.window.add_plugin_dock_widget("napari-blind-decon", "Blind deconvolution")
     worker = dock.session.worker
-    dock.top.open(str(path))
-    spin(lambda: not worker.busy)
+    dock.movies.open(str(path))
+    spin(lambda: not worker.running)
+    spin(lambda: not compiler.is_alive())
     raw, waits = scroll(viewer), []
     for delay in (0.05, 0.3, 0.6, 1.0, 1.5):
-        dock.top.run()
+        dock.run.run()
         deadline = time.perf_counter() + delay
         spin(lambda deadline=deadline: time.perf_counter() > deadline)
-        dock.top.cancel()
+        dock.status.cancel()
         waits.append(timed(lambda: spin(lambda: not solving()))[1])
-    dock.top.run()
-    pauses = spin(lambda: not worker.busy, lambda: "the solve" if solving() else "adding layers")
+    dock.run.run()
+    pauses, first = timed(lambda: spin(lambda: not worker.busy, lambda: "the solve" if solving() else "adding layers"))
+    later, rest = timed(lambda: spin(lambda: not worker.running, lambda: "the averaging"))
+    print(f"The PSF is there after {first / (first + rest):.0%} of the time that the averages take")
+    pauses |= later
     for label, pause in pauses.items():
         print(f"Longest pause during {label}: {1000 * pause:.0f} ms")
     print(f"Longest wait for a cancelled thread: {1000 * max(waits):.0f} ms")

@@ -18,12 +18,12 @@ HERE = Path(__file__).parent
 
 
 def settle() -> None:
-    quiet_until = time.monotonic() + 1.5
-    while time.monotonic() < quiet_until:
+    """Until there has been no job for a while, and the plots are drawn."""
+    quiet = 0
+    while quiet < 150:
         QApplication.processEvents()
         time.sleep(0.01)
-        if dock.session.worker.busy:
-            quiet_until = time.monotonic() + 1.5
+        quiet = 0 if dock.session.worker.running else quiet + 1
 
 
 def press(text: str) -> None:
@@ -31,15 +31,7 @@ def press(text: str) -> None:
     settle()
 
 
-def picture(name: str, unfolded: tuple[str, ...] = (), hidden: tuple[str, ...] = ()) -> None:
-    for title, section in dock.sections.items():
-        section.toggle.setChecked(title.startswith(unfolded))
-    for layer in viewer.layers:
-        layer.visible = not layer.name.startswith(hidden)
-    settle()
-    bar = dock.scroller.verticalScrollBar()
-    bar.setValue(min(dock.verdict.height(), bar.maximum()) if unfolded else 0)
-    viewer.reset_view()
+def picture(name: str) -> None:
     settle()
     viewer.screenshot(str(HERE / "images" / name), canvas_only=False, flash=False)
 
@@ -47,24 +39,20 @@ def picture(name: str, unfolded: tuple[str, ...] = (), hidden: tuple[str, ...] =
 with tempfile.TemporaryDirectory() as preferences:
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, preferences)
     viewer = napari.Viewer()
-    viewer.window.resize(1400, 800)
+    viewer.window.resize(1366, 740)
     _, dock = viewer.window.add_plugin_dock_widget("napari-blind-decon", "Blind deconvolution")
-    dock.top.open(str(HERE.parent / "sample_data" / "filaments.tif"))
+    dock.movies.open(str(HERE.parent / "sample_data" / "filaments.tif"))
     settle()
     press("Run")
     picture("dock.png")
-    dock.fista.psf.choose("Gaussian")
-    dock.fista.side_by_side.value = True
+    dock.fista.psf.value = "Gaussian"
     press("Run FISTA")
-    picture("dock_fista.png", ("Align", "Compare"), ("deconvolved", "FISTA ["))
-    for layer in viewer.layers[-3:]:
-        viewer.layers.remove(layer)
+    picture("dock_fista.png")
     press("Super-resolve")
-    viewer.theme = "light"
-    picture("dock_molecules.png", ("Choose", "Find"))
-    viewer.theme = "dark"
+    picture("dock_molecules.png")
     uneven = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 60, (256, 256), 0.25)
-    dock.data.layer.value = viewer.add_image(simulate(uneven).movie, name="wide", **calibration(100, ()))
+    viewer.add_image(simulate(uneven).movie, name="wide", **calibration(100, ()))
     press("Run")
-    picture("dock_field.png", hidden=tuple(layer.name for layer in viewer.layers if "filaments" in layer.name))
+    press("PSF")
+    picture("dock_field.png")
     viewer.close()

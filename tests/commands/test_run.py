@@ -30,6 +30,11 @@ def test_run_writes_the_psf_and_a_summary(command, movie_file, truth, tmp_path):
     assert report["psf"]["fwhm_x_nm"] == pytest.approx(100 * report["psf"]["fwhm_x_px"], abs=0.1)
 
 
+def test_the_pixel_size_may_have_a_unit(command, movie_file, tmp_path):
+    command("run", movie_file, "-o", tmp_path / "out", "--psf-only", "--pixel-size", "0,065 µm")
+    assert report_in(tmp_path / "out")["settings"]["pixel_size"] == 65
+
+
 def test_a_saved_report_repeats_the_run(command, movie_file, tmp_path):
     flags = (
         "--frames",

@@ -87,9 +87,10 @@ class User:
 
 
 @pytest.fixture
-def user(qtbot, monkeypatch, tmp_path):
+def user(qtbot, monkeypatch, tmp_path, request):
+    """Painting without a graphics card takes most of a test's time, so a module may leave the window unmapped."""
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path / "settings"))
-    acting = User(napari.Viewer(), qtbot, monkeypatch)
+    acting = User(napari.Viewer(show=getattr(request.module, "PAINTED", True)), qtbot, monkeypatch)
     yield acting
     if acting.dock is not None:
         acting.viewer.close()

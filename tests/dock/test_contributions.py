@@ -18,6 +18,7 @@ from napari_blind_decon.gui.grid import StackGrid
 from napari_blind_decon.gui.reader import get_reader, without_markup
 from napari_blind_decon.stack import ArrayStack
 
+PAINTED = False
 ROOT = Path(__file__).parents[2]
 
 
@@ -71,7 +72,7 @@ def test_open_movie_offers_the_channels(user, truth, tmp_path):
     user.press("Open movie…", file=tmp_path / "two.tif")
     user.dock.movies.indices[1].value = 1
     user.press("Run")
-    assert centred_error(user.layer("PSF").data, truth.psf) < 0.02
+    assert centred_error(user.layer("PSF").data[0], truth.psf) < 0.02
     assert "PSF [two, channel 1]" in user.names
     user.press("Open movie…", file=tmp_path / "absent.tif")
     assert "does not exist" in user.message

@@ -88,6 +88,11 @@ def test_each_view_shows_its_layers_in_labelled_panes(user, movie, truth):
     np.testing.assert_allclose(user.layer("raw average").data, truth.movie.mean(axis=0), rtol=1e-5)
     np.testing.assert_allclose(user.viewer.scene.camera.center[1:], movie.extent.world[:, 1:].mean(axis=0))
     assert user.viewer.canvas.overlays.scale_bar.visible
+    user.press("Frames", wait=False)
+    camera, pane = user.viewer.scene.camera, user.viewer.canvas.viewbox_size(user.viewer.layers)
+    zoom = camera.zoom
+    assert 0.8 < np.max(zoom * np.array([4.1, 5.3]) / pane) < 1
+    user.qtbot.waitUntil(lambda: camera.zoom != zoom)  # which paints the new panes once they have their size
     region = user.viewer.add_shapes(ndim=2, units="um")
     assert (user.shown, user.viewer.canvas.grid.enabled) == (["cell", region.name], False)
 

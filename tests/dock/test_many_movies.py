@@ -51,13 +51,14 @@ def test_each_movie_keeps_its_own_result_and_settings(user, other, truth, tmp_pa
 
 @pytest.mark.parametrize("axis", [0, 1])
 def test_each_channel_keeps_its_layers_and_shows_only_its_own(user, truth, axis):
-    both = np.stack([truth.movie, truth.movie[:, ::-1]], axis)
+    both = np.stack([truth.movie, 10 * truth.movie[:, ::-1].astype(int)], axis)
     user.viewer.add_image(both, name="two", scale=(1, 1, 100, 100), units=("pixel", "pixel", "nm", "nm"))
     user.press("Run")
     user.press("Super-resolve")
     first, count = user.names, len(user.layer("molecules").data)
     user.viewer.dims.set_point(axis, 1)
     assert (user.headline, user.shown) == ("No PSF yet", ["two"])
+    assert user.viewer.layers[0].contrast_limits[0] > 5 * truth.movie.min()
     user.press("Run")
     assert user.names[: len(first)] == first
     assert len(user.viewer.layers["molecules [two, channel 0]"].data) == count
@@ -79,7 +80,7 @@ def test_each_channel_keeps_its_layers_and_shows_only_its_own(user, truth, axis)
 
 def test_a_region_stays_with_its_movie_and_is_mentioned(user, movie, truth):
     shapes = user.viewer.add_shapes(ndim=2, units="um")
-    shapes.add_rectangles([movie.data_to_world((0, *corner))[1:] for corner in ((2.6, 3.6), (39.4, 50.4))])
+    shapes.add_rectangles(np.array([movie.data_to_world((0, *at))[1:] for at in ((2.6, 3.6), (39.4, 50.4))]))
     user.dock.part.region.value = shapes
     user.press("Run")
     assert user.dock.verdict.choices.text() == "Made with rows 3:40, columns 4:51."
@@ -118,14 +119,15 @@ def test_the_table_follows_a_later_alignment(user, movie, truth, tmp_path):
     assert load_report(folder / "report.json").settings == expected.report.settings
 
 
-def test_a_typed_pixel_size_reaches_the_layers_and_the_exports(user, movie, truth, tmp_path):
+def test_a_typed_pixel_size_reaches_the_layers_and_the_exports(user, truth, tmp_path):
+    movie = user.viewer.add_image(truth.movie, scale=(1, 0.1, 0.1), units=("pixel", "um", "um"))
     bare = user.viewer.add_image(truth.movie, name="bare", translate=(0, 3, 4))
     user.dock.part.region.value = user.viewer.add_shapes([[[5, 6], [40, 50]]], shape_type="rectangle")
     user.press("Run")
     rows = user.dock.part.request()[1].rows
     user.type_pixel_size("106,7")
     assert user.viewer.layers.extent.units is not None
-    assert (tuple(user.layer("PSF").scale), user.dock.part.request()[1].rows) == ((106.7, 106.7), rows)
+    assert (tuple(user.layer("PSF").scale), user.dock.part.request()[1].rows) == ((0.1067, 0.1067), rows)
     user.press("Super-resolve")
     earlier = user.session.study.found.report.molecules.median_uncertainty_nm
     user.type_pixel_size("0.2134 µm")
@@ -141,7 +143,7 @@ def test_a_typed_pixel_size_reaches_the_layers_and_the_exports(user, movie, trut
     user.type_pixel_size("")
     np.testing.assert_allclose([bare.scale, bare.translate], [(1, 1, 1), (0, 3, 4)])
     assert not user.button("Export molecules…").isEnabled()
-    assert tuple(movie.scale) == (2, 0.1, 0.1)
+    assert tuple(movie.scale) == (1, 0.1, 0.1)
 
 
 def test_what_a_new_pixel_size_outdates_is_not_exported(user, movie, result):

@@ -127,7 +127,7 @@ def test_new_layers_come_before_old_ones_go(user, movie):
     for layer in (movie, user.layer("deconvolved")):  # which leaves the points as the only layer with frames
         user.viewer.layers.remove(layer)
     axes = []
-    user.viewer.layers.events.removed.connect(lambda: axes.append(max(layer.ndim for layer in user.viewer.layers)))
+    user.viewer.layers.events.removed.connect(lambda: axes.append(user.viewer.dims.ndim))
     user.press("Run")
     assert axes == [3, 3]
 

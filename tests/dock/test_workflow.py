@@ -12,6 +12,8 @@ from helpers import SMALL, centred_error, noise_movie, paired
 from napari_blind_decon import deconvolve
 from napari_blind_decon.simulate import simulate
 
+PAINTED = False
+
 
 def test_run_adds_the_true_psf_and_lazy_frames_in_the_sources_place(user, movie, truth, result):
     stages, live = set(), []

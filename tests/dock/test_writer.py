@@ -5,8 +5,9 @@ import pytest
 import tifffile
 
 from napari_blind_decon import open_movie
-from napari_blind_decon.errors import InputError
+from napari_blind_decon.errors import OutputError
 
+PAINTED = False
 OURS = "napari-blind-decon"
 
 
@@ -23,7 +24,7 @@ def test_our_layers_keep_their_pixel_size_and_the_table_its_columns(user, movie_
         saved = open_movie(tmp_path / "layer.tif")
         assert (saved.pixel_size_nm, saved.dtype) == (size, layer.data.dtype)
         np.testing.assert_array_equal(np.squeeze(saved), layer.data)
-    with pytest.raises(InputError, match="is an input"):
+    with pytest.raises(OutputError, match="is an input"):
         user.layer("average").save(movie_file, plugin=OURS)
 
     points = user.layer("molecules")
@@ -35,7 +36,7 @@ def test_our_layers_keep_their_pixel_size_and_the_table_its_columns(user, movie_
     saved, whole = (np.loadtxt(tmp_path / name, delimiter=",", skiprows=1) for name in ("saved.csv", "exported.csv"))
     np.testing.assert_array_equal(saved[:, 1:], np.delete(whole, 3, axis=0)[:, 1:])
     points.add([1, 2, 3])
-    with pytest.raises(InputError, match="no fit"):
+    with pytest.raises(OutputError, match="no fit"):
         points.save(tmp_path / "saved.csv", plugin=OURS)
 
 

@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from matplotlib.figure import Figure
 
 import napari_blind_decon as nbd
+from napari_blind_decon.plots import draw_scale_bar
 from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.psf.variation import field_variation
 from napari_blind_decon.reading.psf_file import read_psf
@@ -97,12 +99,20 @@ def test_cancelling_leaves_nothing(result, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(("pixel", "label"), [(100, "2 µm"), (10, "200 nm"), (None, "20 px")])
+def test_the_scale_bar_has_the_length_that_it_says(pixel, label):
+    axes = Figure().subplots()
+    draw_scale_bar(axes, 64, pixel)
+    (bar,) = axes.artists
+    assert (bar.txt_label.get_text(), bar.size_bar.get_children()[0].get_width()) == (label, 20 / 64)
+
+
 def test_files_of_format_1_open_whole():
     saved = json.loads((RELEASED / "report.json").read_text("utf-8"))
     loaded = nbd.load_report(RELEASED / "report.json").model_dump(mode="json")
     assert saved["settings"].items() <= loaded.pop("settings").items()
     assert {key: value for key, value in saved.items() if key != "settings"}.items() <= loaded.items()
-    assert (loaded["variation"], loaded["estimated_error"]) == (None, None)
+    assert (loaded["variation"], loaded["estimated_error"], loaded["automatic"]) == (None, None, None)
     psf, _ = read_psf(RELEASED / "psf.tif")
     assert (psf.pixel_size_nm, psf.prepared(100)[1]) == (100, [])
 

@@ -48,6 +48,41 @@ def test_the_api_and_the_command_need_no_qt(movie_file, tmp_path):
     assert (tmp_path / "out" / "figure.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_the_warm_up_leaves_nothing_to_compile(movie_file):
+    code = """
+import gc, sys, numba, napari_blind_decon as nbd
+from napari_blind_decon.pipeline.warm_up import Progress, warm_up
+count = lambda: sum(len(f.signatures) for f in gc.get_objects() if isinstance(f, numba.core.dispatcher.Dispatcher))
+warm_up(Progress())
+before = count()
+nbd.deconvolve(sys.argv[1]).frames[:], nbd.localize(sys.argv[1])
+assert count() == before > 0
+"""
+    assert subprocess.run([sys.executable, "-c", code, movie_file], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("text", ["106.7", "106,7", " 106.7 nm", "0.1067 µm", "0,1067μm", ".1067 um", "1.067e2"])
+def test_a_pixel_size_as_people_write_it(text):
+    assert nbd.Settings(pixel_size=text).pixel_size == 106.7
+
+
+@pytest.mark.parametrize(("text", "words"), [("0.1", "0.1 µm"), ("1,0,7", "a length"), ("100 px", "a length")])
+def test_an_unclear_pixel_size_is_refused(text, words):
+    with pytest.raises(nbd.InputError, match=words):
+        nbd.Settings(pixel_size=text)
+
+
+def test_a_stopped_mean_is_taken_up_again(truth, result, monkeypatch):
+    monkeypatch.setattr("napari_blind_decon.stack.STREAM_PIXELS", 10 * truth.movie[0].size)
+    fresh, done = nbd.deconvolve(truth.movie, pixel_size=100), []
+    with pytest.raises(nbd.Cancelled):
+        fresh.mean(on_progress=lambda update: done.append(update.done), should_stop=lambda: len(done) > 3)
+    np.testing.assert_allclose(
+        fresh.mean(on_progress=lambda u: done.append(u.done)), np.mean(result.frames, 0), atol=0.01
+    )
+    assert done == sorted(done)
+
+
 def test_help_loads_no_numerical_library():
     code = "import sys, napari_blind_decon.cli; print([m for m in ('numpy', 'scipy', 'numba') if m in sys.modules])"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

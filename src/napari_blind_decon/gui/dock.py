@@ -37,7 +37,7 @@ from .panels.views import ViewPanel
 from .reader import LayerData
 from .session import Session
 from .threads import compiler
-from .widgets import Section, ignore_wheel, row
+from .widgets import Section, row
 
 WIDTH = 390
 # Underlined, so that they aren't taken for the buttons above them.
@@ -103,7 +103,7 @@ class Dock(QWidget):
         layout.addWidget(self.tabs, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(WIDTH - 10)
-        ignore_wheel(self)
+        self.session.wheel.guard(self)
 
     def _steps(self) -> QGridLayout:
         """A row for each step, with room for more buttons beside its main one."""

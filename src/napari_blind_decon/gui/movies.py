@@ -10,8 +10,9 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer, Shapes
 
+from .contrast import Limits, contrast_limits
 from .layers import ResultLayers, is_result
-from .source import axis_name, full_resolution, is_movie, layer_pixel_size, likely_time_axis
+from .source import Source, axis_name, axis_roles, full_resolution, is_movie, layer_pixel_size, likely_time_axis
 from .study import Study
 
 PART = ("frames", "rows", "columns", "region")  # a movie's channels start with the same
@@ -26,6 +27,8 @@ class Movie:
         self.given_pixel_size: float | None = None  # typed
         self.file_pixel_size: float | None = None  # where another reader dropped it
         self._own: tuple[float, Any] | None = None  # the layer's pixel and its unit, before either was put on it
+        self._limits: dict[int, Limits] = {}  # of the channels that the layer's contrast isn't set for
+        self._contrasted = 0
         self._shape = full_resolution(layer).shape
         self.study = self._new_study(likely_time_axis(layer) if is_movie(layer) else 0, {}, {})
 
@@ -49,14 +52,24 @@ class Movie:
         part = {name: value for name, value in self.study.controls.items() if name in PART}
         self.study = known[0] if known else self._new_study(time_axis, indices, part)
 
-    def calibrate(self, companions: Iterable[Shapes]) -> None:
+    def match_contrast(self) -> None:
+        """Channels share the layer's contrast limits, but seldom its brightness. Each gets its own."""
+        layer, study = self.layer, self.study
+        roles = axis_roles(layer, study.time_axis) if study.indices else {}
+        channel = next((study.indices[axis] for axis, role in roles.items() if role == "channel"), 0)
+        if channel != self._contrasted:
+            self._limits[self._contrasted], self._contrasted = tuple(layer.contrast_limits), channel
+            source = Source.of(layer, study.time_axis, [study.indices.get(axis, 0) for axis in range(layer.ndim - 2)])
+            layer.contrast_limits = self._limits.get(channel) or contrast_limits(source.stack)
+
+    def calibrate(self, companions: Iterable[Shapes], units_in_use: Iterable[Any]) -> None:
         """Put the given pixel size on the layer, or else take it off again. Shapes drawn on it keep their place."""
         size, now = self.given_pixel_size or self.file_pixel_size, (_pixel_width(self.layer), self.layer.units[-1])
         if size is None and self._own is None:
             return
         own = self._own or now
         self._own = None if size is None else own
-        width, unit = own if size is None else _in_unit(size, own[1])
+        width, unit = own if size is None else _in_unit(size, [own[1], *units_in_use])
         for layer in (self.layer, *companions):
             _rescale(layer, width / now[0], None if unit == now[1] else unit)
 
@@ -74,10 +87,11 @@ def _pixel_width(layer: Image) -> float:
     return float(abs(layer.scale[-1]) * np.linalg.norm(layer.affine.linear_matrix[:, -1]))
 
 
-def _in_unit(nanometres: float, unit: Any) -> tuple[float, Any]:
-    """In that unit if it is one of length, or else in nm."""
-    nm = type(unit)("nm")
-    return ((nanometres * nm).to(unit).magnitude, unit) if unit.is_compatible_with(nm) else (nanometres, nm)
+def _in_unit(nanometres: float, units: list[Any]) -> tuple[float, Any]:
+    """In the first of the units that is one of length, or else in nm."""
+    nm = type(units[0])("nm")
+    unit = next((unit for unit in units if unit.is_compatible_with(nm)), nm)
+    return (nanometres * nm).m_as(unit), unit
 
 
 def _rescale(layer: Layer, factor: float, unit: Any) -> None:

@@ -21,7 +21,7 @@ from .movies import Movie, Shelf
 from .source import is_movie
 from .study import Study
 from .views import VIEWS, end_views, show_view
-from .widgets import Text, button
+from .widgets import Text, WheelGuard, button
 from .worker import Work, Worker
 
 
@@ -33,6 +33,7 @@ class Session(QObject):
         super().__init__(dock)
         self.viewer, self.dock, self.shelf = viewer, dock, Shelf.of(viewer)
         self.form, self.worker, self.message = Form(), Worker(self), Text()
+        self.wheel = WheelGuard(self)
         self.movie: Movie | None = None
         self.study = self._no_movie = Study(0, {}, {})
         self.jobs = Jobs(self.worker, self._studies, self._steps)
@@ -166,6 +167,7 @@ class Session(QObject):
     def _arrange(self, movie: Movie, study: Study, *, fit: bool = True) -> None:
         if study is self.study:
             study.controls = self.form.state()
+            movie.match_contrast()
             self._quietly(partial(show_view, self._stage(movie, study), movie.layers[study], fit=fit))
 
     def _quietly(self, action: Callable[[], object]) -> None:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from napari import Viewer
+from qtpy.QtCore import QTimer
 
 from .layers import ResultLayers, Stage, is_result
 
+AFTER_PAINTING_MS = 100
 RAW = "raw"  # stands for the source layer
 
 
@@ -49,12 +52,15 @@ def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
     if not shown:
         return
     in_panes = view is not None and view.panes and len(shown) > 1
+    camera = viewer.scene.camera.center, viewer.scene.camera.zoom
     region = stage.study.controls.get("region")
+    grid = viewer.canvas.grid
+    if any(layer.visible != (layer in shown) for layer in viewer.layers):
+        _set(grid, "enabled", False)  # or each change would lay out the panes again
     for layer in viewer.layers:
         if layer not in shown:
             _set(layer, "visible", layer is region and view is None)
             _set(layer.name_overlay, "visible", False)
-    grid = viewer.canvas.grid
     if in_panes:
         _set(grid, "shape", _best_shape(len(shown), viewer.canvas.size, np.ptp(shown[-1].extent.world, axis=0)[-2:]))
         _set(grid, "stride", 1)
@@ -64,10 +70,20 @@ def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
         _set(layer, "visible", True)
         _set(layer.name_overlay, "visible", in_panes)
     _set(grid, "enabled", in_panes)
-    _set(viewer.canvas.overlays.scale_bar, "visible", True)
+    # Beside a layer without units, napari would call nanometres pixels.
+    is_true = viewer.layers.extent.units is not None or stage.source.scale[-1] == 1
+    _set(viewer.canvas.overlays.scale_bar, "visible", bool(is_true))
     if fit:
         viewer.layers.selection.active = shown[-1]
-        _fit(viewer, shown[-1:] if in_panes else shown)
+        camera = _framing(viewer, shown[-1:] if in_panes else shown) or camera
+    viewer.scene.camera.center, viewer.scene.camera.zoom = camera
+    if in_panes:  # napari fits the camera to new panes only after painting them, and doesn't paint them again
+        QTimer.singleShot(AFTER_PAINTING_MS, partial(_repaint, viewer))
+
+
+def _repaint(viewer: Viewer) -> None:
+    if viewer.layers:  # or else napari has closed
+        viewer.scene.camera.zoom *= 1.0001
 
 
 def end_views(viewer: Viewer) -> None:
@@ -81,16 +97,16 @@ def end_views(viewer: Viewer) -> None:
         _set(layer, "visible", False)
 
 
-def _fit(viewer: Viewer, layers: list[Any]) -> None:
-    """napari's own `fit_to_view` fails on layers with fewer axes than the viewer has."""
+def _framing(viewer: Viewer, layers: list[Any]) -> tuple[Any, float] | None:
+    """The camera's centre and zoom. napari's own `fit_to_view` fails on layers with fewer axes than the viewer has."""
     units = viewer.layers.extent.units
     corners = np.concatenate(
         [layer.extent.world[:, -2:] * ((1 * layer.units[-1]).m_as(units[-1]) if units else 1) for layer in layers]
     )
     low, high = np.nanmin(corners, axis=0), np.nanmax(corners, axis=0)
-    if viewer.dims.ndisplay == 2 and np.all(high > low):
-        viewer.scene.camera.center = (0, *(low + high) / 2)
-        viewer.scene.camera.zoom = 0.93 * np.min(viewer.canvas.viewbox_size(viewer.layers) / (high - low))
+    if viewer.dims.ndisplay != 2 or not np.all(high > low):
+        return None
+    return (0, *(low + high) / 2), 0.93 * np.min(viewer.canvas.viewbox_size(viewer.layers) / (high - low))
 
 
 def _set(target: Any, name: str, value: Any) -> None:
@@ -114,6 +130,8 @@ def _bring_sliders(stage: Stage, layer: Any) -> None:
     dims, source, study = stage.viewer.dims, stage.source, stage.study
     if dims.ndim < source.ndim:
         return
+    if all(label.isalpha() for label in source.axis_labels):  # another movie's channels may share this one's slider
+        _set(dims, "axis_labels", ("–",) * (dims.ndim - source.ndim) + tuple(source.axis_labels))
     index = np.zeros(source.ndim)
     index[list(study.indices)] = list(study.indices.values())
     place, axes = source.data_to_world(index), [axis - source.ndim for axis in study.indices]

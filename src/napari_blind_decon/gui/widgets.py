@@ -97,22 +97,20 @@ class Section(QWidget):
         self._panel.setVisible(unfolded)
 
 
-class _WheelGuard(QObject):
+class WheelGuard(QObject):
+    """Scrolling the dock must not change whichever control passes under the pointer, even one that has the focus."""
+
+    def guard(self, root: QWidget) -> None:
+        for control in (found for kind in (QAbstractSpinBox, QComboBox, QTabBar) for found in root.findChildren(kind)):
+            if control.focusPolicy() == Qt.FocusPolicy.WheelFocus:
+                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            control.installEventFilter(self)
+
     def eventFilter(self, _: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.Wheel:
             event.ignore()
             return True
         return False
-
-
-def ignore_wheel(root: QWidget) -> None:
-    """Scrolling the dock must not change whichever control passes under the pointer, even one that has the focus."""
-    for kind in (QAbstractSpinBox, QComboBox, QTabBar):
-        for control in root.findChildren(kind):
-            if control.focusPolicy() == Qt.FocusPolicy.WheelFocus:
-                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-            if not control.findChildren(_WheelGuard):
-                control.installEventFilter(_WheelGuard(control))
 
 
 class Choice:

@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari_builtins.io import napari_write_image, napari_write_points
 
-from ..errors import InputError
+from ..errors import InputError, OutputError
 from ..saving.atomic import replacing
 from ..saving.table import write_table
 from ..saving.tiffs import write_frames, write_image
 from ..stack import LazyStack
 from .grid import StackGrid
 from .layers import Made, made_by_us
+from .reader import without_markup
 from .source import without_repeats
 
 
+@contextmanager
+def _refusing_aloud() -> Iterator[None]:
+    """napari takes a ValueError to mean that no writer was found, and drops its text."""
+    try:
+        yield
+    except InputError as error:
+        raise OutputError(without_markup(str(error))) from None
+
+
+@_refusing_aloud()
 def write_image_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """A calibrated TIFF. Lazy frames are streamed."""
     made, stacks = _current(meta), list(data.stacks.flat) if isinstance(data, StackGrid) else [data]
@@ -36,6 +48,7 @@ def write_image_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     return [path]
 
 
+@_refusing_aloud()
 def write_points_layer(path: str, data: np.ndarray, meta: dict[str, Any]) -> list[str]:
     """ThunderSTORM's table, with all its columns and rows, less those whose points the user deleted."""
     made = _current(meta)

@@ -14,8 +14,10 @@ from ..reader import LayerData, open_layer
 from ..session import Session
 from ..source import axis_name, full_resolution, is_movie
 from ..study import Study
-from ..widgets import Choice, ask_for_folder, ask_to_open, button, ignore_wheel, row
+from ..widgets import Choice, ask_for_folder, ask_to_open, button, row
 from .base import Panel
+
+NO_PIXEL_SIZE = "The file doesn't state its pixel size. Type it beside the movie, to get lengths in nm."
 
 
 class MoviePanel(Panel):
@@ -63,7 +65,7 @@ class MoviePanel(Panel):
         (data, options, _), notices = opened
         self.session.viewer.add_image(data, **options)
         self.session.choose(self.session.shelf.movies[-1])
-        self.session.message.say("\n".join(notices))
+        self.session.message.say("\n".join([*notices, *[NO_PIXEL_SIZE] * ("scale" not in options)]))
 
     def _open_file(self) -> None:
         self.open(ask_to_open(self, "Open a movie"))
@@ -106,11 +108,11 @@ class MoviePanel(Panel):
         regions, unit = [study.controls.get("region") for study in movie.layers], movie.layer.units[-1]
         others = [m for m in self.session.shelf.movies if m is not movie and is_movie(m.layer)]
         is_alone = not any(other.layer.units[-1].is_compatible_with(unit) for other in others)
-        movie.calibrate(
-            layer
-            for layer in self.session.viewer.layers
-            if isinstance(layer, Shapes) and layer.units[-1].is_compatible_with(unit) and (is_alone or layer in regions)
-        )
+        shapes = [layer for layer in self.session.viewer.layers if isinstance(layer, Shapes)]
+        drawn = [
+            layer for layer in shapes if layer.units[-1].is_compatible_with(unit) and (is_alone or layer in regions)
+        ]
+        movie.calibrate(drawn, [other.layer.units[-1] for other in others])
 
     def _show_indices(self, movie: Movie | None, study: Study) -> None:
         """A control for each further axis."""
@@ -129,7 +131,7 @@ class MoviePanel(Panel):
                 box.changed.connect(self.session.guarded(self._turn))
                 self.indices[axis] = box
                 self._axes.extend([widgets.Label(value=name.capitalize()), box])
-            ignore_wheel(self)
+            self.session.wheel.guard(self)
         self._axes.native.setHidden(not described)
         for axis, box in self.indices.items():
             with box.changed.blocked():
