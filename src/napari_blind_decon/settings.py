@@ -14,6 +14,7 @@ from .errors import InputError
 
 Group = Literal["data", "psf", "paper", "alignment", "fista", "molecules"]
 Span = tuple[int, int | None]
+MAY_BE_AUTOMATIC = ("psf_size", "step")  # a report has them as they came out
 _LENGTH = re.compile(r"\s*(\d*[.,]?\d+(?:e[-+]?\d+)?|\d+\.)\s*(nm|[uµμ]m|microns?)?\s*", re.IGNORECASE)
 
 
@@ -189,7 +190,7 @@ class Settings(BaseModel):
 
     def resolves(self, asked: Settings) -> bool:
         """Whether a run with the settings `asked` could have recorded these, with the automatic ones filled in."""
-        automatic = {name for name in ("pixel_size", "psf_size", "step") if getattr(asked, name) is None}
+        automatic = {name for name in ("pixel_size", *MAY_BE_AUTOMATIC) if getattr(asked, name) is None}
         if asked.centre != "peak" or asked.align_to is not None:
             automatic |= {spec.name for spec in specs("alignment")}
         ours, theirs = (settings.model_dump(exclude=automatic | {"zoom"}) for settings in (self, asked))

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from ..errors import InputError
 from ..report import FORMAT_VERSION, Report
-from ..settings import Settings
+from ..settings import MAY_BE_AUTOMATIC, Settings
 
 MOST_BYTES = 2**26
 _REMEDY = "Choose a report.json that blind-decon wrote."
@@ -40,8 +40,11 @@ def load_report(path: str | os.PathLike[str]) -> Report:
 
 
 def load_settings(path: str | os.PathLike[str]) -> Settings:
-    """The settings of a saved report. Nothing else in it need be there."""
-    return _settings(_read(Path(path)), path)
+    """The settings of a saved report, with the automatic ones automatic again. Nothing else in it need be there."""
+    content = _read(Path(path))
+    automatic = content.get("automatic")
+    names = [name for name in MAY_BE_AUTOMATIC if isinstance(automatic, list) and name in automatic]
+    return _settings(content, path).changed(**dict.fromkeys(names))
 
 
 def _settings(content: dict[str, Any], path: object) -> Settings:

@@ -9,7 +9,7 @@ from ...pipeline.source import chosen_frames
 from ...progress import Progress
 from ...report import Report
 from ...saving.reports import load_report, load_settings
-from ...settings import Settings, specs
+from ...settings import MAY_BE_AUTOMATIC, Settings, specs
 from ..session import Session
 from ..source import Source, axis_roles, check_movie
 from ..widgets import ask_to_open
@@ -24,7 +24,6 @@ OF_ONE_MOVIE = {
     "channel": ["channel", "plane", "position"],
     "alignment": ALIGNMENT,
 }
-MAY_BE_AUTOMATIC = ("psf_size", "step")
 
 
 class RepeatStep:
@@ -51,8 +50,8 @@ class RepeatStep:
             usual = Settings().model_dump()
             left = [what for what, names in OF_ONE_MOVIE.items() if any(values[n] != usual[n] for n in names)]
             values = {name: value for name, value in values.items() if name not in ("frames", "rows", "columns")}
-        known = report.automatic if report else None  # format 1 doesn't say
-        values |= dict.fromkeys(known if known is not None else () if is_named else MAY_BE_AUTOMATIC)
+        if report is not None and report.automatic is None and not is_named:  # format 1 doesn't say which were
+            values |= dict.fromkeys(MAY_BE_AUTOMATIC)
         session.form.show({name: value for name, value in values.items() if name not in ALIGNMENT})
         session.study.from_report = True
         self._part.psf.value = settings.psf or ""
