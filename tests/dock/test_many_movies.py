@@ -179,6 +179,15 @@ def test_renamed_layers_stay_chosen_and_keep_their_data(user, movie, result):
     np.testing.assert_array_equal(user.layer("PSF").data, user.result.psf)
 
 
+def test_edits_of_the_movies_layer_are_followed(user, movie, truth):
+    user.press("Run")
+    movie.name, movie.scale = "neuron", (2, 0.2, 0.2)
+    user.qtbot.waitUntil(lambda: "PSF [neuron]" in user.names, timeout=30_000)
+    assert (tuple(user.layer("PSF").scale), user.result.report.settings.pixel_size) == ((0.2, 0.2), 200)
+    movie.data = truth.movie[:, ::-1]
+    user.qtbot.waitUntil(lambda: user.headline == "No PSF yet", timeout=30_000)
+
+
 def test_a_failed_run_leaves_the_earlier_result(user, truth):
     user.viewer.add_image(np.concatenate([truth.movie, noise_movie(truth.movie.shape)]), name="cell")
     user.form["frames"].value = ":130"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import centred_error
 from qtpy.QtCore import QEvent
+from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QApplication
 
 from napari_blind_decon.gui.threads import compiler
@@ -132,6 +133,19 @@ def test_new_layers_come_before_old_ones_go(user, movie):
     assert axes == [3, 3]
 
 
+def test_a_layer_is_removed_in_the_canvass_own_opengl_context(user, movie, other):
+    canvas, contexts = user.viewer.window._qt_viewer.canvas.native, []
+    user.viewer.layers.events.removed.connect(
+        lambda: contexts.append(QOpenGLContext.currentContext()), position="first"
+    )
+    other.visible = False
+    user.qtbot.wait(300)
+    canvas.doneCurrent()
+    user.viewer.layers.remove(other)
+    user.qtbot.wait(300)  # napari would crash here
+    assert contexts == [canvas.context()]
+
+
 def test_closing_napari_mid_run(user, running):
     user.dock = None
     user.viewer.close()
@@ -142,7 +156,7 @@ def test_closing_napari_mid_run(user, running):
 
 
 def test_reopening_doubles_no_callback(user, movie):
-    emitters = (user.viewer.layers.events.inserted, user.viewer.layers.events.renamed, user.viewer.events.theme)
+    emitters = (user.viewer.layers.events.inserted, user.viewer.layers.events, user.viewer.events.theme)
     before, closed = [len(emitter.callbacks) for emitter in emitters], []
     for _ in range(2):
         closed.append(user.dock)

@@ -22,6 +22,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from .opengl import guard_removals
 from .panels.align import AlignPanel
 from .panels.expert import ExpertPanel
 from .panels.export import ExportPanel
@@ -152,13 +153,14 @@ class Dock(QWidget):
             (events.inserted, session.make_way_for),
             (events.inserted, session.follow_layers),
             (events.removed, session.follow_layers),
-            (events.renamed, session.follow_names),
+            (events, session.follow_edits),
             (viewer.dims.events.point, session.follow_sliders),
             (viewer.events.theme, self._apply_theme),
         ]
         for event, callback in links:
             (partial(event.connect, position="last") if attached else event.disconnect)(callback)
         if attached:
+            guard_removals(viewer)
             session.attach()
             self._apply_theme()
         else:

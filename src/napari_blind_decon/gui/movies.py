@@ -29,7 +29,7 @@ class Movie:
         self._own: tuple[float, Any] | None = None  # the layer's pixel and its unit, before either was put on it
         self._limits: dict[int, Limits] = {}  # of the channels that the layer's contrast isn't set for
         self._contrasted = 0
-        self._shape = full_resolution(layer).shape
+        self._data, self._shape = layer.data, full_resolution(layer).shape
         self.study = self._new_study(likely_time_axis(layer) if is_movie(layer) else 0, {}, {})
 
     @property
@@ -37,9 +37,9 @@ class Movie:
         return self.given_pixel_size or self.file_pixel_size or layer_pixel_size(self.layer)
 
     @property
-    def is_reshaped(self) -> bool:
-        """Whether the layer was given data that the studies can't be of."""
-        return full_resolution(self.layer).shape != self._shape
+    def is_replaced(self) -> bool:
+        """Whether the layer was given other data, which makes it another movie."""
+        return self.layer.data is not self._data
 
     def name_of(self, study: Study) -> str:
         chosen = [f"{axis_name(self.layer, axis, study.time_axis)} {index}" for axis, index in study.indices.items()]
@@ -120,7 +120,7 @@ class Shelf:
 
         def is_needed(movie: Movie) -> bool:
             has_results = any(layers.any_in(viewer) for layers in movie.layers.values())
-            return not movie.is_reshaped and (movie.layer in viewer.layers or has_results or movie is in_use)
+            return not movie.is_replaced and (movie.layer in viewer.layers or has_results or movie is in_use)
 
         self.movies = list(filter(is_needed, self.movies))
         known = [movie.layer for movie in self.movies]

@@ -9,7 +9,7 @@ from typing import Any
 
 from napari import Viewer
 from napari.layers import Shapes
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QWidget
 
 from ..errors import BlindDeconError
@@ -23,6 +23,8 @@ from .study import Study
 from .views import VIEWS, end_views, show_view
 from .widgets import Text, WheelGuard, button
 from .worker import Work, Worker
+
+EDITS = ("name", "data", "scale", "units", "translate", "rotate", "affine")
 
 
 class Session(QObject):
@@ -39,6 +41,9 @@ class Session(QObject):
         self.jobs = Jobs(self.worker, self._studies, self._steps)
         self.take_typing: Callable[[], None] = lambda: None  # what is in a field that still has the focus
         self._attached = self._arranging = False
+        self._edited = QTimer(self)
+        self._edited.setSingleShot(True)
+        self._edited.timeout.connect(self._take_edits)
         self.worker.started.connect(self.changed)
         self.worker.ended.connect(self._job_ended)
 
@@ -100,10 +105,20 @@ class Session(QObject):
             stacks = [movie for movie in self.shelf.movies if is_movie(movie.layer)]
             self.choose(next(reversed(new or stacks or self.shelf.movies), None), show=False)
 
-    def follow_names(self, _: object = None) -> None:
-        """A movie's results take its new name."""
-        self.layers_changed.emit()
-        self.jobs.catch_up()
+    def follow_edits(self, event: Any) -> None:
+        """A movie's results follow its layer's name, place and pixel size."""
+        if event.type == "name":
+            self.layers_changed.emit()
+        if event.type in EDITS and any(event.sources[0] is movie.layer for movie in self.shelf.movies):
+            self._edited.start()  # once, after all of them
+
+    def _take_edits(self) -> None:
+        if self._attached:
+            self.follow_layers()
+            for movie in self.shelf.movies:
+                self._take_pixel_size(movie)
+            self.jobs.catch_up()
+            self.changed.emit()
 
     def make_way_for(self, event: Any) -> None:
         """A region is drawn on the raw movie, and not in a pane of its own."""
