@@ -16,7 +16,7 @@ from picasso import io, localize
 
 PIXEL_NM = 100
 CAMERA = {"Baseline": 100, "Sensitivity": 0.5, "Gain": 1, "Qe": 1, "Pixelsize": PIXEL_NM}
-BOXES, GRADIENTS = (3, 5, 7, 11, 15), (500, 800, 1200, 2000, 3500)
+BOXES, GRADIENTS = (3, 5, 7, 11, 15), (200, 350, 500, 800, 1200)
 
 
 def locate(movie: np.ndarray, box: int, gradient: float) -> np.ndarray:
