@@ -15,7 +15,7 @@ from .errors import InputError
 Group = Literal["data", "psf", "paper", "alignment", "fista", "molecules"]
 Span = tuple[int, int | None]
 MAY_BE_AUTOMATIC = ("psf_size", "step")  # a report has them as they came out
-_LENGTH = re.compile(r"\s*(\d*[.,]?\d+(?:e[-+]?\d+)?|\d+\.)\s*(nm|[uµμ]m|microns?)?\s*", re.IGNORECASE)
+_LENGTH = re.compile(r"\s*(.*?)\s*(nm|[uµμ]m|microns?)?\s*", re.IGNORECASE | re.DOTALL)
 
 
 def _setting(default: Any, group: Group, title: str, unit: str, text: str, **limits: Any) -> Any:
@@ -168,11 +168,13 @@ class Settings(BaseModel):
     def _parse_length(cls, value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        if not (length := _LENGTH.fullmatch(value)):
-            raise ValueError("it must be a length, such as 107, 106,7 nm or 0.1 µm")
-        nanometres = float(length[1].replace(",", ".")) * (1 if (length[2] or "nm").lower() == "nm" else 1000)
-        if 0 < nanometres < 1 and not length[2]:
-            raise ValueError(f"it must be in nm, or have its unit, as in {length[1]} µm")
+        number, unit = _LENGTH.fullmatch(value).groups()  # type: ignore[union-attr]  # it matches any text
+        try:
+            nanometres = float(number.replace(",", ".")) * (1 if (unit or "nm").lower() == "nm" else 1000)
+        except ValueError:
+            raise ValueError("it must be a length, such as 107, 106,7 nm or 0.1 µm") from None
+        if 0 < nanometres < 1 and not unit:
+            raise ValueError(f"it must be in nm, or have its unit, as in {number} µm")
         return round(nanometres, 9)
 
     @field_validator("psf_size")

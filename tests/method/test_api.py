@@ -66,6 +66,11 @@ def test_a_pixel_size_as_people_write_it(text):
     assert nbd.Settings(pixel_size=text).pixel_size == 106.7
 
 
+@pytest.mark.parametrize("text", ["+100", "1.e2", "1_00"])
+def test_a_pixel_size_may_be_any_number_that_python_reads(text):
+    assert nbd.Settings(pixel_size=text).pixel_size == 100
+
+
 @pytest.mark.parametrize(("text", "words"), [("0.1", "0.1 µm"), ("1,0,7", "a length"), ("100 px", "a length")])
 def test_an_unclear_pixel_size_is_refused(text, words):
     with pytest.raises(nbd.InputError, match=words):
