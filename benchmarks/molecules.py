@@ -47,13 +47,15 @@ def compare(name: str, movie: np.ndarray, truth: np.ndarray, python: str | None)
         found.save(folder)
         np.save(folder / "movie.npy", movie)
         files = (folder / file for file in ("movie.npy", "molecules.csv", "picasso.npz"))
-        subprocess.run([python, "-W", "ignore", Path(__file__).with_name("picasso_side.py"), *files], check=True)
+        picasso = [python, "-W", "ignore", Path(__file__).with_name("picasso_side.py")]
+        subprocess.run([*picasso, *files], check=True)
         theirs = dict(np.load(folder / "picasso.npz"))
+        scores = {key[5:]: score(rows, truth, shape) for key, rows in theirs.items() if key.startswith("rows")}
+        best = max(scores, key=scores.__getitem__)
+        their_seconds = float(subprocess.check_output([*picasso, folder / "movie.npy", best]).split()[-1])
     np.testing.assert_allclose(theirs["imported"], [len(table), 100 * (table["x"].mean() + 0.5)] * 2, rtol=1e-3)
-    scores = {key[5:]: score(rows, truth, shape) for key, rows in theirs.items() if key.startswith("rows")}
-    best = max(scores, key=scores.__getitem__)
     print(f"{name}: Picasso is best with the box and gradient {best}")
-    ratios = [f"{ours / theirs[f'seconds {best}']:.2f}" for ours in seconds]
+    ratios = [f"{ours / their_seconds:.2f}" for ours in seconds]
     return [*row, f"{scores[best][0]:.2f}, {100 * scores[best][1]:.0f} nm", *ratios]
 
 

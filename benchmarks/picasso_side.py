@@ -1,12 +1,13 @@
 """Runs in the environment that has Picasso and locan, and knows nothing of this package.
 
-python picasso_side.py MOVIE.npy TABLE.csv OUT.npz: localises the movie at several settings, times each, and loads
-the table with both packages' importers.
+python picasso_side.py MOVIE.npy TABLE.csv OUT.npz: localises the movie at several settings, and loads the table
+with both packages' importers. python picasso_side.py MOVIE.npy "(BOX, GRADIENT)": prints that setting's best time.
 """
 
+import ast
 import os
 import sys
-import time
+import timeit
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
@@ -39,16 +40,19 @@ def locate(movie: np.ndarray, box: int, gradient: float) -> np.ndarray:
 
 def main(movie_file: str, table: str, out: str) -> None:
     movie, results = np.load(movie_file, mmap_mode="r"), {}
-    locate(movie[:20], BOXES[0], GRADIENTS[0])  # compiles
     for setting in product(BOXES, GRADIENTS):
-        start = time.perf_counter()
         results[f"rows {setting}"] = locate(movie, *setting)
-        results[f"seconds {setting}"] = time.perf_counter() - start
     imported = io.import_ts(table, PIXEL_NM)[0]
     loaded = locan.load_thunderstorm_file(table).data
     results["imported"] = [len(imported), imported["x"].mean() * PIXEL_NM, len(loaded), loaded["position_x"].mean()]
     np.savez(out, **results)
 
 
+def print_best_time(movie_file: str, setting: str) -> None:
+    movie = np.load(movie_file, mmap_mode="r")
+    times = timeit.repeat(lambda: locate(movie, *ast.literal_eval(setting)), number=1, repeat=4)
+    print(min(times[1:]))  # the first compiles
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    (main if len(sys.argv) == 4 else print_best_time)(*sys.argv[1:])
