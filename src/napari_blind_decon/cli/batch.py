@@ -37,7 +37,9 @@ class _Task:
 
     @property
     def names(self) -> list[str]:
-        return self.outputs.names(molecules=self.molecules, fista=self.settings.fista is not None)
+        return self.outputs.names(
+            frames=not self.molecules, molecules=self.molecules, fista=self.settings.fista is not None
+        )
 
     def __call__(self, path: Path, folder: Path) -> tuple[Report, list[Path]]:
         settings, bars = self.settings, Bars()

@@ -6,13 +6,21 @@ from collections.abc import Iterable
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
-import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer, Shapes
 
 from .contrast import Limits, contrast_limits
 from .layers import ResultLayers, is_result
-from .source import Source, axis_name, axis_roles, full_resolution, is_movie, layer_pixel_size, likely_time_axis
+from .source import (
+    Source,
+    axis_name,
+    axis_roles,
+    full_resolution,
+    is_movie,
+    layer_pixel_size,
+    likely_time_axis,
+    pixel_width,
+)
 from .study import Study
 
 PART = ("frames", "rows", "columns", "region")  # a movie's channels start with the same
@@ -59,12 +67,12 @@ class Movie:
         channel = next((study.indices[axis] for axis, role in roles.items() if role == "channel"), 0)
         if channel != self._contrasted:
             self._limits[self._contrasted], self._contrasted = tuple(layer.contrast_limits), channel
-            source = Source.of(layer, study.time_axis, [study.indices.get(axis, 0) for axis in range(layer.ndim - 2)])
+            source = Source.of(layer, study.time_axis, study.index_in(layer.ndim))
             layer.contrast_limits = self._limits.get(channel) or contrast_limits(source.stack)
 
     def calibrate(self, companions: Iterable[Shapes], units_in_use: Iterable[Any]) -> None:
         """Put the given pixel size on the layer, or else take it off again. Shapes drawn on it keep their place."""
-        size, now = self.given_pixel_size or self.file_pixel_size, (_pixel_width(self.layer), self.layer.units[-1])
+        size, now = self.given_pixel_size or self.file_pixel_size, (pixel_width(self.layer), self.layer.units[-1])
         if size is None and self._own is None:
             return
         own = self._own or now
@@ -81,10 +89,6 @@ class Movie:
         study = Study(time_axis, self._completed(time_axis, indices), controls)
         self.layers[study] = ResultLayers()
         return study
-
-
-def _pixel_width(layer: Image) -> float:
-    return float(abs(layer.scale[-1]) * np.linalg.norm(layer.affine.linear_matrix[:, -1]))
 
 
 def _in_unit(nanometres: float, units: list[Any]) -> tuple[float, Any]:

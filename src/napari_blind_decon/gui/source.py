@@ -72,10 +72,14 @@ def axis_roles(layer: Image, time_axis: int) -> dict[int, str]:
     return roles | dict(zip([axis for axis in axes[::-1] if axis not in roles], free, strict=False))
 
 
+def pixel_width(layer: Image) -> float:
+    """In the layer's own unit."""
+    return float(abs(layer.scale[-1]) * np.linalg.norm(layer.affine.linear_matrix[:, -1]))
+
+
 def layer_pixel_size(layer: Image) -> float | None:
     """In nm, if the layer's scale has a unit of length."""
-    size = abs(layer.scale[-1]) * float(np.linalg.norm(layer.affine.linear_matrix[:, -1]))
-    return in_nanometres(size, str(layer.units[-1]))
+    return in_nanometres(pixel_width(layer), str(layer.units[-1]))
 
 
 def layer_psf(layer: Image) -> SuppliedPsf:

@@ -73,6 +73,10 @@ class Study:
     paused: bool = False  # the user, or an error, stopped its work in the background
     view: str = ""
 
+    def index_in(self, ndim: int) -> list[int]:
+        """An entry for each of a layer's axes before y and x. That of time is 0."""
+        return [self.indices.get(axis, 0) for axis in range(ndim - 2)]
+
     def begin(self, result: Result, run: Run | None, averages: Averages | None) -> None:
         """Start afresh from a new solve."""
         self.result, self.run, self.averages, self.fista, self.found = result, run, averages, None, None

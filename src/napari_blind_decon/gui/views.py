@@ -132,8 +132,7 @@ def _bring_sliders(stage: Stage, layer: Any) -> None:
         return
     if all(label.isalpha() for label in source.axis_labels):  # another movie's channels may share this one's slider
         _set(dims, "axis_labels", ("–",) * (dims.ndim - source.ndim) + tuple(source.axis_labels))
-    index = np.zeros(source.ndim)
-    index[list(study.indices)] = list(study.indices.values())
+    index = (*study.index_in(source.ndim), 0, 0)
     place, axes = source.data_to_world(index), [axis - source.ndim for axis in study.indices]
     point = {axis: place[axis] for axis in axes}
     time = study.time_axis - source.ndim

@@ -61,11 +61,11 @@ def row(*parts: widgets.Widget) -> widgets.Container:
     return _tight(widgets.Container(widgets=parts, layout="horizontal", labels=False))
 
 
-def column(*parts: widgets.Widget, label_width: int = 145) -> widgets.Container:
+def column(*parts: widgets.Widget) -> widgets.Container:
     """Controls under each other, with their labels in a column."""
     container = _tight(widgets.Container(widgets=parts))
     for label in container.native.findChildren(QLabel):
-        label.setFixedWidth(label_width)
+        label.setFixedWidth(145)
     return container
 
 

@@ -33,10 +33,9 @@ class Outputs:
     ome: bool = False
     figure: bool = False
 
-    def names(self, *, molecules: bool, fista: bool, psf_map: bool = False, frames: bool | None = None) -> list[str]:
-        """Unless it is said, a result has either `frames` or `molecules`."""
+    def names(self, *, frames: bool, molecules: bool, fista: bool, psf_map: bool = False) -> list[str]:
         stacks = ["frames.tif", "mean.tif", *["fista_frames.tif", "fista_mean.tif"] * fista]
-        with_stacks = (not molecules if frames is None else frames) and not self.psf_only
+        with_stacks = frames and not self.psf_only
         table = ["molecules.csv", "reconstruction.tif"] * molecules
         return ["psf.tif", *[PSF_MAP] * psf_map, *stacks * with_stacks, *table, *[FIGURE] * self.figure, REPORT]
 

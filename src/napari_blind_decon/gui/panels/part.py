@@ -42,7 +42,7 @@ class PartPanel(Panel):
         """The chosen frames, checked settings, and the layer's index of the first element that they use."""
         movie, study = self.session.movie, self.session.study
         layer = check_movie(movie and movie.layer)
-        index = [study.indices.get(axis, 0) for axis in range(layer.ndim - 2)]
+        index = study.index_in(layer.ndim)
         values = self.form.values() | {"pixel_size": movie and movie.pixel_size}
         if isinstance(self.region.value, Shapes):
             values |= rectangle(self.region.value, layer)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from pathlib import PurePath
 
+import numpy as np
+
 from ...pipeline.deconvolve import measures_of
+from ...pipeline.result import Result
 from ...plots import VERDICT_COLOURS
 from ...progress import Update
 from ...report import Report
@@ -34,17 +37,19 @@ class VerdictPanel(Panel):
         self.field = Plot(135, "How the PSF's width and ellipticity change over the field.")
         self.descent = Plot(95, "How the solver converged.")
         self.add(self.reasons, self.choices, self.measures, self.plots, self.field, self.descent)
-        self._shown: tuple[object, ...] = ()
+        self._study: Study | None = None
+        self._shown: tuple[Result | None, bool] = (None, False)  # that study's result, and whether it is outdated
+        self._preview: np.ndarray | None = None  # the PSF of a solve in progress, shown in the result's place
         session.worker.should_wait = lambda: self.plots.is_drawing
         session.worker.progressed.connect(self._show_live)
 
     def refresh(self) -> None:
         session, study = self.session, self.session.study
-        state = (study, study.result, study.outdated)
-        is_live = len(self._shown) == 2 and self._shown[0] is study and session.worker.busy
-        if is_live or (len(self._shown) == 3 and all(a is b for a, b in zip(state, self._shown, strict=True))):
+        result = study.result
+        is_current = result is self._shown[0] and study.outdated == self._shown[1]
+        if study is self._study and (is_current if self._preview is None else session.worker.busy):
             return
-        self._shown, result = state, study.result
+        self._study, self._shown, self._preview = study, (result, study.outdated), None
         if result is None:
             self._show_texts("No PSF yet", NEUTRAL, INTRODUCTION, "", "")
         else:
@@ -67,9 +72,9 @@ class VerdictPanel(Panel):
 
     def _show_live(self, update: Update) -> None:
         session, subject = self.session, self.session.jobs.subject
-        if update.psf is None or subject is None or subject[1] is not session.study or update.psf is self._shown[-1]:
+        if update.psf is None or subject is None or subject[1] is not session.study or update.psf is self._preview:
             return
-        self._shown, size = (session.study, update.psf), subject[0].pixel_size
+        self._preview, size = update.psf, subject[0].pixel_size
         self.plots.plot(psf_drawing(update.psf, size))
         self.field.plot(None)
         self.descent.plot(descent_drawing(update.objective))

@@ -27,12 +27,11 @@ _MARKS = {
 
 
 def tiffs_in(folder: Path) -> list[Path]:
-    """In natural order, without hidden files."""
+    """Without hidden files."""
     try:
-        found = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "." and p.is_file()]
+        return [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "." and p.is_file()]
     except OSError as error:
         raise InputError(f"The folder {folder} can't be listed ({error.strerror}). Check its permissions.") from error
-    return natsorted(found, key=_stem, alg=ns.IGNORECASE)
 
 
 def planes_of_folder(folder: Path, progress: Progress) -> Planes:
