@@ -10,7 +10,8 @@ from pydantic import BaseModel, ConfigDict
 from ._version import __version__
 from .settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+LARGE_SHARP_ERROR = 0.2
 Verdict = Literal["reliable", "doubtful", "failed"]
 
 
@@ -75,6 +76,29 @@ class FistaSummary(_Record):
         ]
 
 
+class SharpSummary(_Record):
+    factor: int
+    steps: int
+    frames: int  # that the average goes through; fewer than the movie's if it was stopped early
+    resolution_px: float | None  # by Fourier ring correlation; None where the halves never agree
+    resolution_nm: float | None
+    limited_by_grid: bool  # the halves agree down to the grid's own limit
+    error: float  # RMS of the error map, over that of the raw average above its background
+    correlation: float  # between that average and the sharp one, blurred again
+    drift_px: tuple[tuple[float, float, float], ...] = ()  # (frame, y, x), where it was corrected
+
+    def lines(self) -> list[str]:
+        resolution = "not measurable" if self.resolution_px is None else f"{self.resolution_px:.2f} px"
+        resolution = f"{self.resolution_nm:.0f} nm" if self.resolution_nm else resolution
+        limit = ", the limit of this grid" * self.limited_by_grid
+        doubt = " That is much: check the error map before you believe fine detail." * (self.error > LARGE_SHARP_ERROR)
+        return [
+            f"Sharp average of {self.frames:,} frames, {self.factor} × finer, after {self.steps} steps",
+            f"Its resolution (FRC): {resolution}{limit}",
+            f"Blurred again, it differs from the raw average by {self.error:.0%}.{doubt}",
+        ]
+
+
 class MoleculeSummary(_Record):
     count: int
     offset: float  # counts
@@ -115,13 +139,15 @@ class Report(_Record):
     estimated_error: float | None = None  # of the PSF, as a distance; None where it wasn't estimated
     variation: Variation | None = None  # None where it wasn't looked for
     automatic: tuple[str, ...] | None = None  # settings whose values the run chose itself; None in format 1
+    sharp: SharpSummary | None = None  # only in a saved report, since the average is lazy
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""
+        parts = self.variation, self.fista, self.sharp, self.molecules
         return [
             *([] if self.verdict == "failed" else [self.psf.line()]),
             *self.reasons,
-            *(line for part in (self.variation, self.fista, self.molecules) if part for line in part.lines()),
+            *(line for part in parts if part for line in part.lines()),
             *(f"Note: {notice}" for notice in self.notices),
         ]
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from .errors import InputError
 
-Group = Literal["data", "psf", "paper", "alignment", "fista", "molecules"]
+Group = Literal["data", "psf", "paper", "alignment", "fista", "sharp", "molecules"]
 Span = tuple[int, int | None]
 MAY_BE_AUTOMATIC = ("psf_size", "step")  # a report has them as they came out
 _LENGTH = re.compile(r"\s*(.*?)\s*(nm|[uµμ]m|microns?)?\s*", re.IGNORECASE | re.DOTALL)
@@ -124,6 +124,18 @@ class Settings(BaseModel):
         100, "fista", "Iterations", "steps", "The most steps that FISTA takes on a frame.", ge=1, le=100_000
     )
 
+    sharpen: int | None = _setting(
+        None, "sharp", "Grid", "× finer", "Also compute sharp frames, with so many pixels across one camera pixel.",
+        ge=1, le=8,
+    )  # fmt: skip
+    sharp_window: int | None = _setting(
+        None, "sharp", "Time lapse", "frames", "Also average the sharp frames in windows of so many.", ge=1
+    )
+    sharp_steps: int | None = _setting(
+        None, "sharp", "Iterations", "steps", "The steps that each sharp frame gets. By default, the data decide.",
+        ge=1, le=1000,
+    )  # fmt: skip
+
     threshold: float = _setting(
         5.0, "molecules", "Threshold", "× noise", "How far above the noise a molecule must stand.",
         ge=3, le=1000,
@@ -140,7 +152,11 @@ class Settings(BaseModel):
         False, "molecules", "Keep beads", "", "List fiducial beads in the table, as if they were molecules."
     )
     correct_drift: bool = _setting(
-        False, "molecules", "Correct drift", "", "Measure the specimen's drift, and take it out of the table."
+        False,
+        "molecules",
+        "Correct drift",
+        "",
+        "Measure the specimen's drift, and take it out of the table or the sharp averages.",
     )
     zoom: int = _setting(
         8, "molecules", "Zoom", "× finer", "Reconstruction pixels across one camera pixel.", ge=1, le=32
@@ -233,12 +249,12 @@ class Spec:
     high: float | None
 
 
-def specs(*groups: Group) -> list[Spec]:
-    """The settings of the given groups, in the order declared."""
+def specs(*groups: str) -> list[Spec]:
+    """The settings of the given groups or names, in the order declared."""
     found = []
     for name, field in Settings.model_fields.items():
         extra: Any = field.json_schema_extra
-        if extra["group"] not in groups:
+        if extra["group"] not in groups and name not in groups:
             continue
         kind: Any = field.annotation
         if get_origin(kind) in (Union, UnionType):

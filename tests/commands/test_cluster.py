@@ -21,12 +21,18 @@ def local_cluster():
         yield running
 
 
-@pytest.mark.parametrize(("job", "names"), [("run", ["frames.tif", "mean.tif"]), ("localize", ["molecules.csv"])])
+@pytest.mark.parametrize(
+    ("job", "names"),
+    [("run --sharpen 2", ["frames.tif", "mean.tif", "sharp_mean.tif"]), ("localize", ["molecules.csv"])],
+)
 def test_results_equal_the_local_ones(command, local_cluster, truth, tmp_path, job, names):
     movie = write_movie(tmp_path / "movie.tif", np.tile(truth.movie, (5, 1, 1)))
-    assert command(job, movie, "-o", tmp_path / "here").exit_code == 0
+    assert command(*job.split(), movie, "-o", tmp_path / "here").exit_code == 0
     done_before = local_cluster.scheduler.n_tasks
-    assert command(job, movie, "-o", tmp_path / "there", "--scheduler", local_cluster.scheduler_address).exit_code == 0
+    assert (
+        command(*job.split(), movie, "-o", tmp_path / "there", "--scheduler", local_cluster.scheduler_address).exit_code
+        == 0
+    )
     assert local_cluster.scheduler.n_tasks >= done_before + 3
     for name in (*names, "report.json"):
         assert (tmp_path / "here" / name).read_bytes() == (tmp_path / "there" / name).read_bytes()

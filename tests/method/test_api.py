@@ -33,6 +33,8 @@ def test_the_docs_list_every_public_name_and_setting():
 def test_each_public_docstring_lists_its_arguments(result):
     found = nbd.localize(noise_movie(), pixel_size=100)
     methods = [result.mean, result.aligned, result.compared_with, result.save, found.save, nbd.Settings().changed]
+    sharp = result.sharpened(2, sharp_steps=1).sharp
+    methods += [result.sharpened, sharp.mean, sharp.windows, sharp.error_map, sharp.summary]
     functions = [value for name in nbd.__all__ if inspect.isfunction(value := getattr(nbd, name))]
     for function in (*functions, *methods, nbd.Perturbation):
         for name in inspect.signature(function).parameters:
@@ -55,7 +57,7 @@ from napari_blind_decon.pipeline.warm_up import Progress, warm_up
 count = lambda: sum(len(f.signatures) for f in gc.get_objects() if isinstance(f, numba.core.dispatcher.Dispatcher))
 warm_up(Progress())
 before = count()
-nbd.deconvolve(sys.argv[1]).frames[:], nbd.localize(sys.argv[1])
+nbd.deconvolve(sys.argv[1]).frames[:], nbd.deconvolve(sys.argv[1], sharpen=3).sharp.frames[0], nbd.localize(sys.argv[1])
 assert count() == before > 0
 """
     assert subprocess.run([sys.executable, "-c", code, movie_file], check=False).returncode == 0

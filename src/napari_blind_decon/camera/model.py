@@ -42,6 +42,10 @@ class Camera:
         frames[:, : raw.shape[1], : raw.shape[2]] = raw
         subtract_and_repair(frames, self.background.image, levels, self.hot, self.sigma, self.sharpness)
 
+    def known(self, raw: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Mask of the pixels that tell how much light there was."""
+        return (raw < self.saturation) & ~np.isnan(levels[:, :1, None])
+
     def cropped(self, window: tuple[slice, slice]) -> Camera:
         """For cleaning a part of the frames, with levels that were measured on the whole."""
         corner, end = np.array([(span.start, span.stop) for span in window]).T

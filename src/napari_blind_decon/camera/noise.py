@@ -77,4 +77,4 @@ def fit_noise(residuals: list[np.ndarray], counts: list[np.ndarray], sigma: floa
     design = np.column_stack([np.ones_like(above), above, np.maximum(above, 0) ** 2]) * weight[:, None]
     (constant, slope, _), _ = optimize.nnls(design, variance * weight)
     slope_error = np.sqrt(np.linalg.pinv(design[:, :2].T @ design[:, :2])[1, 1])
-    return NoiseModel(level, max(constant, 0.1) * sigma**2, float(slope * sigma) if slope > 3 * slope_error else 0.0)
+    return NoiseModel(level, float(max(constant, 0.1) * sigma**2), float(slope * sigma * (slope > 3 * slope_error)))

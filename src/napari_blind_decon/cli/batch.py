@@ -37,9 +37,14 @@ class _Task:
 
     @property
     def names(self) -> list[str]:
-        return self.outputs.names(
-            frames=not self.molecules, molecules=self.molecules, fista=self.settings.fista is not None
-        )
+        settings = self.settings
+        asked = {
+            "fista": settings.fista,
+            "sharp": settings.sharpen,
+            "windows": settings.sharpen and settings.sharp_window,
+        }
+        parts = ["molecules"] if self.molecules else ["frames", *(name for name, value in asked.items() if value)]
+        return self.outputs.names(parts)
 
     def __call__(self, path: Path, folder: Path) -> tuple[Report, list[Path]]:
         settings, bars = self.settings, Bars()
@@ -52,7 +57,8 @@ class _Task:
                     found = localize_movie(movie, settings, None, progress, self.mapper)
                     return found.report, save_folder(found.products(), folder, self.outputs, progress)
                 result = deconvolve(movie, settings, on_progress=bars, should_stop=self.should_stop)
-                return result.report, save_folder(result.products(), folder, self.outputs, progress, self.mapper)
+                files = save_folder(products := result.products(), folder, self.outputs, progress, self.mapper)
+                return products.final_report(), files
         except MemoryError:
             raise BlindDeconError("There isn't enough memory. Choose a region with --rows and --columns.") from None
         finally:
@@ -78,6 +84,10 @@ def run_batch(
     settings = (load_settings(saved) if saved else Settings()).changed(**given)
     if settings.method != "paper" and (unused := [spec.name for spec in specs("paper") if spec.name in given]):
         say(f"Note: {', '.join(unused)} will have no effect without --method paper.", error=True)
+    outputs.check(settings)
+    unused = [name for name in ("sharp_window", "sharp_steps", "correct_drift") if given.get(name)]
+    if unused and not molecules and settings.sharpen is None:
+        say(f"Note: {', '.join(unused)} will have no effect without --sharpen.", error=True)
     with mapper_for(scheduler) as mapper, interruption() as stop:
         task = _Task(settings, outputs, molecules, mapper, stop.is_set)
         try:

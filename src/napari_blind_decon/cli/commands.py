@@ -58,7 +58,8 @@ def main() -> None:
 @main.command()
 @_job_options
 @click.option("--psf-only", is_flag=True, help="Write only the PSF and report.json.")
-@setting_flags("data", "psf", "alignment", "fista", "paper")
+@click.option("--sharp-frames", is_flag=True, help="With --sharpen, also write every sharp frame.")
+@setting_flags("data", "psf", "alignment", "sharp", "correct_drift", "fista", "paper")
 def run(**options: Any) -> None:
     """Write the PSF, the deconvolved frames, their mean and a report.
 

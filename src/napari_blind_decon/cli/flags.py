@@ -7,13 +7,13 @@ from typing import Any
 
 import click
 
-from ..settings import Group, Spec, specs
+from ..settings import Spec, specs
 
 _METAVARS = {"nm": "NM", "file": "FILE", "index": "N", "px": "PX"}
 
 
-def setting_flags(*groups: Group) -> Callable[[Any], Any]:
-    """One option for each setting of the groups. Those not given arrive as None."""
+def setting_flags(*groups: str) -> Callable[[Any], Any]:
+    """One option for each setting of the groups, or so named. Those not given arrive as None."""
 
     def decorate(command: Any) -> Any:
         for spec in reversed(specs(*groups)):

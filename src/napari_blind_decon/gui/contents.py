@@ -17,6 +17,7 @@ from .study import Run, Study
 GAP = 3  # px between the PSF and the movie
 MOST_POINTS = 500_000  # napari searches all points at each step of the slider
 PSF_STYLE: dict[str, Any] = {"colormap": "magma", "gamma": 0.6}
+ERROR_STYLE: dict[str, Any] = {"colormap": "PiYG"}
 POINT_STYLE: dict[str, Any] = {"face_color": "transparent", "border_color": "cyan", "border_width": 0.06}
 
 
@@ -39,7 +40,8 @@ def contents(study: Study) -> dict[str, Content]:
     if result is None or run is None:
         return {}
     frames = Placement(study.time_axis, run.start)
-    found = _of_run(study, result, run, frames) | _of_fista(study, result, frames) | _of_molecules(study, frames)
+    found = _of_run(study, result, run, frames) | _of_fista(study, result, frames)
+    found |= _of_sharp(study, result, frames) | _of_molecules(study, frames)
     return {
         role: replace(content, caveat="outdated" if study.outdated else content.caveat, inputs=result.analysis.inputs)
         for role, content in found.items()
@@ -87,6 +89,36 @@ def _of_fista(study: Study, result: Result, frames: Placement) -> dict[str, Cont
         "FISTA": Content((fista,), lambda: comparison.frames, frames, fista.frame_limits),
         "FISTA PSF": Content((fista,), lambda: psf, below, (0, float(psf.max())), PSF_STYLE),
     }
+
+
+def _of_sharp(study: Study, result: Result, frames: Placement) -> dict[str, Content]:
+    made, sharp, settings = study.sharp, result.sharp, result.report.settings
+    if made is None or sharp is None:
+        return {}
+    average, window, flip = made.average, settings.sharp_window, settings.flip
+    aligned, fine = (sharp.sharpening, settings.shift_y, settings.shift_x, flip), replace(frames, zoom=sharp.factor)
+    partial = "" if study.is_sharpened else f"first {average.count} frames" if study.sharp_stopped else "unfinished"
+    largest = float(np.abs(average.error).max()) or 1.0
+    found = {
+        "sharp": Content(aligned, lambda: sharp.frames, fine, made.frame_limits, flipped=flip),
+        "sharp average": Content(
+            (*aligned, made),
+            lambda: sharp.frames.aligned(average.image),
+            frames.image(sharp.factor),
+            made.limits,
+            flipped=flip,
+            caveat=partial,
+        ),
+        "error map": Content(
+            (made,), lambda: average.error, frames.image(), (-largest, largest), ERROR_STYLE, caveat=partial
+        ),
+    }
+    if window:
+        lapse = replace(fine, stride=window)
+        found["time lapse"] = Content(
+            (*aligned, window), lambda: sharp.windows(window), lapse, made.limits, flipped=flip
+        )
+    return found
 
 
 def _of_molecules(study: Study, frames: Placement) -> dict[str, Content]:

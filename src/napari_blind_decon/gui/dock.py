@@ -14,7 +14,6 @@ from qtpy.QtWidgets import (
     QFrame,
     QGridLayout,
     QHBoxLayout,
-    QLabel,
     QScrollArea,
     QSizePolicy,
     QTabWidget,
@@ -32,13 +31,14 @@ from .panels.movie import MoviePanel
 from .panels.part import PartPanel
 from .panels.repeat import RepeatStep
 from .panels.run import RunStep
+from .panels.sharp import SharpPanel
 from .panels.status import StatusPanel
 from .panels.verdict import VerdictPanel
 from .panels.views import ViewPanel
 from .reader import LayerData
 from .session import Session
 from .threads import compiler
-from .widgets import Section, row
+from .widgets import Section, heading, row
 
 WIDTH = 390
 # Underlined, so that they aren't taken for the buttons above them.
@@ -55,7 +55,7 @@ class Dock(QWidget):
         self.session = session = Session(getattr(napari_viewer, "__wrapped__", napari_viewer), self)
         self.movies, self.part, self.expert = MoviePanel(session), PartPanel(session), ExpertPanel(session)
         self.verdict, self.align, self.fista = VerdictPanel(session), AlignPanel(session), FistaPanel(session)
-        self.molecules, self.export = MoleculePanel(session), ExportPanel(session)
+        self.sharp, self.molecules, self.export = SharpPanel(session), MoleculePanel(session), ExportPanel(session)
         self.views, self.status = ViewPanel(session), StatusPanel(session)
         self.run = RunStep(session, self.movies, self.part)
         self._repeat = RepeatStep(session, self.movies, self.part, self.fista)
@@ -84,7 +84,7 @@ class Dock(QWidget):
             ("Movie", "Which part to use, and how.", (self.part, self._loading.native, self.experts)),
             ("PSF", "Whether to believe the PSF, and what it looks like.", (self.verdict,)),
             ("Align", "Move or flip the PSF, with no new solve.", (self.align,)),
-            ("Images", "Deconvolve with FISTA and another PSF, and score both.", (self.fista,)),
+            ("Images", "Sharp frames, and FISTA with another PSF.", (self.sharp, self.fista)),
             ("Molecules", "What was found, and the settings for finding them.", (self.molecules,)),
             ("Export", "Single files, and their forms.", (self.export,)),
         ):
@@ -92,6 +92,7 @@ class Dock(QWidget):
         self.show_tab("PSF")
         for button, title in (
             (self.run.button, "PSF"),
+            (self.sharp.button, "Images"),
             (self.fista.button, "Images"),
             (self.molecules.button, "Molecules"),
         ):
@@ -114,14 +115,13 @@ class Dock(QWidget):
         steps: dict[str, list[Any]] = {
             "1 Movie": self.movies.buttons,
             "2 PSF": [self.run.button, self.verdict.headline],
-            "3 Images": [self.fista.button],
+            "3 Images": [self.sharp.button, self.fista.button],
             "4 Molecules": [self.molecules.button, self.molecules.headline],
             "5 Export": [self.export.all, self.export.psf],
             "Show": [self.views],
         }
         for title, parts in steps.items():
-            place, label, line = grid.rowCount(), QLabel(title), QHBoxLayout()
-            label.setStyleSheet("font-weight: bold")
+            place, label, line = grid.rowCount(), heading(title), QHBoxLayout()
             for part in parts:
                 if isinstance(part, QWidget):
                     line.addWidget(part, 1)

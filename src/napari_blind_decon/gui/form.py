@@ -23,7 +23,7 @@ class Form:
     """A magicgui control for each setting, made when a panel first asks for it."""
 
     def __init__(self) -> None:
-        self._specs = {spec.name: spec for spec in specs("data", "psf", "paper", "alignment", "fista", "molecules")}
+        self._specs = {spec.name: spec for spec in specs(*Settings.model_fields)}
         self._controls: dict[str, Any] = {}
         self._defaults: dict[str, Any] = {}
         self._habits: dict[str, Any] = {}  # only what the user set by hand, never what a report or a result brought
@@ -34,6 +34,13 @@ class Form:
             if name in REMEMBERED:
                 control.changed.connect(lambda: self._habits.update({name: control.value}))
         return self._controls[name]
+
+    def twin(self, name: str) -> Any:
+        """A second box for a yes-or-no setting that two panels share."""
+        first, second = self[name], _control(self._specs[name])
+        first.native.toggled.connect(second.native.setChecked)
+        second.native.toggled.connect(first.native.setChecked)
+        return second
 
     def adopt(self, name: str, control: Any) -> Any:
         """A control whose value belongs to the movie and channel on show, though it may be no setting."""

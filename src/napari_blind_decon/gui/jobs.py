@@ -9,7 +9,7 @@ from typing import Any
 from ..pipeline.revise import aligned_with, is_aligned_with
 from .layers import Step
 from .movies import Movie
-from .study import Averages, Study
+from .study import Averages, Sharpened, Study
 from .worker import Work, Worker
 
 SLICE_SECONDS = 2.0  # of averaging, between two updates of the layers
@@ -36,18 +36,21 @@ class Jobs:
         if not self._worker.busy:
             for _, study in self._studies():
                 study.paused = not study.is_averaged
+                study.sharp_stopped = not study.is_sharpened
         self._worker.cancel()
 
     def catch_up(self) -> None:
         if self._worker.running:
             return
         for subject in self._studies():
-            if not subject[1].paused and (task := self._unfinished(*subject)):
+            if task := self._unfinished(*subject):
                 self.start(subject, task[0], partial(self._take, subject, task[1]), in_background=True)
                 return
 
     def _unfinished(self, movie: Movie, study: Study) -> tuple[Work, OnDone] | None:
         result, found = study.result, study.found
+        if study.paused:
+            return None
         if result is not None and found is not None and not is_aligned_with(found, result):
 
             def take(moved: Any) -> None:
@@ -56,6 +59,9 @@ class Jobs:
             return lambda _: aligned_with(found, result), take
         if result is not None and not study.is_averaged:
             return partial(Averages.after, SLICE_SECONDS, result), partial(setattr, study, "averages")
+        if result and result.sharpening and study.sharp and not (study.is_sharpened or study.sharp_stopped):
+            work = partial(Sharpened.after, SLICE_SECONDS, result.sharpening, study.sharp.frame_limits)
+            return work, partial(setattr, study, "sharp")
         return (_nothing, _nothing) if self._steps(movie, study) else None
 
     def _take(self, subject: Subject, on_done: OnDone, answer: Any) -> None:
@@ -65,7 +71,7 @@ class Jobs:
     def _ended(self, error: BaseException | None) -> None:
         subject, self.subject = self.subject, None
         if error is not None and subject is not None and self._was_in_background:
-            subject[1].paused = True  # or it would meet the same error for ever
+            subject[1].paused = subject[1].sharp_stopped = True  # or it would meet the same error for ever
         self.catch_up()
 
 

@@ -22,6 +22,7 @@ class Placement:
     start: tuple[float, ...]  # the source's index of the result's first element
     still: bool = False  # one image, which shows at every time but only on its own channel
     zoom: float = 1  # so many times finer, with the same outer edges
+    stride: int = 1  # each frame stands for so many of the source's
 
     def at(self, corner: Any, zoom: float = 1) -> Placement:
         """For an image that begins at that row and column of the whole source."""
@@ -54,8 +55,10 @@ class Placement:
         scale, translate, rotate, shear, affine = (np.array(part, float) for part in parts)
         start = np.array(self.start, float)
         start[-2:] += 0.5 / self.zoom - 0.5
+        start[self.time_axis] += (self.stride - 1) / 2
         corner = CompositeAffine(scale, translate, rotate=rotate, shear=shear, ndim=len(start))(start)
         scale[-2:] /= self.zoom
+        scale[self.time_axis] *= self.stride
         dropped = int(self.still and self.time_axis == 0)
         kept = slice(dropped, None)
         return {

@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QWidget
 
 from ..errors import BlindDeconError
 from ..plots import VERDICT_COLOURS
+from .contents import contents
 from .form import Form
 from .jobs import Jobs
 from .layers import Stage
@@ -142,8 +143,7 @@ class Session(QObject):
 
     def views(self) -> list[str]:
         """Those that the study has something for."""
-        made = {"molecules", "reconstruction"} if self.study.found else set()
-        made |= {"PSF", "deconvolved", "average"} if self.study.run else set()
+        made = contents(self.study)
         return [name for name, view in VIEWS.items() if view.needs in made]
 
     def show(self, view: str) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..frames.sharp.average import SharpAverage
+from ..frames.sharp.stacks import Sharpening
 from ..pipeline.localize import Localization
 from ..pipeline.result import Result
 from ..pipeline.revise import rescaled, with_pixel_size
@@ -56,6 +58,21 @@ class Compared:
     needs_pixel_size: bool
 
 
+@dataclass(frozen=True, eq=False)
+class Sharpened:
+    """The sharp average as far as it has come."""
+
+    average: SharpAverage
+    limits: Limits
+    frame_limits: Limits
+
+    @classmethod
+    def after(cls, seconds: float, sharpening: Sharpening, frame_limits: Limits, progress: Progress) -> Sharpened:
+        """After sharpening for about so much longer."""
+        average = sharpening.average(progress, seconds=seconds)
+        return cls(average, contrast_limits(average.image, from_zero=True), frame_limits)
+
+
 @dataclass(eq=False)
 class Study:
     time_axis: int
@@ -67,6 +84,8 @@ class Study:
     run: Run | None = None  # None also where the PSF failed
     averages: Averages | None = None
     fista: Compared | None = None
+    sharp: Sharpened | None = None
+    sharp_stopped: bool = False  # the user keeps the average as it is
     found: Localization | None = None
     found_limits: Limits = (0, 1)
     outdated: bool = False  # by a pixel size that the result can't follow
@@ -80,11 +99,27 @@ class Study:
     def begin(self, result: Result, run: Run | None, averages: Averages | None) -> None:
         """Start afresh from a new solve."""
         self.result, self.run, self.averages, self.fista, self.found = result, run, averages, None, None
-        self.alignment_to_repeat, self.outdated, self.paused = None, False, False
+        self.alignment_to_repeat, self.sharp, self.outdated, self.paused = None, None, False, False
+
+    @property
+    def is_sharpened(self) -> bool:
+        return self.result is None or self.sharp is None or self.sharp.average.count == self.result.report.shape[0]
 
     @property
     def is_averaged(self) -> bool:
         return self.result is None or self.averages is None or self.averages.count == self.result.report.shape[0]
+
+    def parts(self) -> set[str]:
+        """As `Products.parts`, without preparing any."""
+        made = {
+            "frames": self.run,
+            "psf_map": self.run and self.run.local,
+            "fista": self.fista,
+            "sharp": self.sharp,
+            "windows": self.sharp and self.result and self.result.report.settings.sharp_window,
+            "molecules": self.found,
+        }
+        return {name for name, part in made.items() if part}
 
     def take_pixel_size(self, size: float | None) -> bool:
         """Bring everything to the movie's pixel size. Returns whether FISTA's comparison had to be dropped."""

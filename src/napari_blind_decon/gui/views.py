@@ -31,12 +31,19 @@ VIEWS = {
         "PSF", (RAW, "PSF mosaic", "FISTA PSF", "PSF"), False,
     ),
     "Frames": View(
-        "The raw frame beside the deconvolved one, and FISTA's.", "deconvolved", (RAW, "FISTA", "deconvolved"), True
+        "The raw frame beside the deconvolved one, FISTA's and the sharp one.",
+        "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True,
     ),
     "Averages": View(
-        "The raw average beside the deconvolved one, and FISTA's.",
-        "average", ("raw average", "FISTA average", "average"), True,
+        "The raw average beside the deconvolved one, FISTA's and the sharp one.",
+        "average", ("raw average", "FISTA average", "sharp average", "average"), True,
     ),
+    "Sharp": View("The raw average beside the sharp one.", "sharp", ("raw average", "sharp average"), True),
+    "Error map": View(
+        "The sharp average beside the light that it misses (green) or invents (pink).",
+        "sharp", ("error map", "sharp average"), True,
+    ),
+    "Time lapse": View("The raw frame beside the average of its window.", "time lapse", (RAW, "time lapse"), True),
     "Molecules": View("The molecules over the frame that they came from.", "molecules", ("molecules", RAW), False),
     "Super-resolved": View(
         "The raw average beside the super-resolved image.", "reconstruction", ("raw average", "reconstruction"), True

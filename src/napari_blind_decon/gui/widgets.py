@@ -43,6 +43,12 @@ class Text(QLabel):
         self.setHidden(not text)
 
 
+def heading(text: str) -> QLabel:
+    label = QLabel(text)
+    label.setStyleSheet("font-weight: bold")
+    return label
+
+
 def button(text: str, tooltip: str, action: Callable[[], object]) -> widgets.PushButton:
     made = widgets.PushButton(text=text, tooltip=tooltip)
     made.clicked.connect(lambda: action())

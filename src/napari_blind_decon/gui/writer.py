@@ -20,6 +20,8 @@ from .layers import Made, made_by_us
 from .reader import without_markup
 from .source import without_repeats
 
+REMEDIES = {"outdated": "Press Run", "unfinished": "Show Averages in the dock, and let them finish"}
+
 
 @contextmanager
 def _refusing_aloud() -> Iterator[None]:
@@ -70,8 +72,8 @@ def write_points_layer(path: str, data: np.ndarray, meta: dict[str, Any]) -> lis
 
 def _current(meta: dict[str, Any]) -> Made | None:
     made = made_by_us(meta.get("metadata", {}))
-    if made is not None and made.content.caveat:
-        remedy = "Press Run" if made.content.caveat == "outdated" else "Show Averages in the dock, and let them finish"
+    if made is not None and made.content.caveat in REMEDIES:
+        remedy = REMEDIES[made.content.caveat]
         raise InputError(f"'{meta['name']}' is {made.content.caveat}, so it isn't saved. {remedy}.")
     return made
 

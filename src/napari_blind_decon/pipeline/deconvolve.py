@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..progress import Progress
 from ..psf.measures import half_maximum
 from ..recovery.estimate import by_camera_method, by_paper_method, from_supplied
-from ..recovery.verdict import judge
+from ..recovery.verdict import TOO_DENSE, is_too_dense, judge
 from ..report import PsfMeasures, Report
 from ..settings import Settings, specs
 from ..stack import CroppedStack, LazyStack
@@ -20,6 +20,7 @@ from .analysis import Analysis
 from .comparison import comparison_psf
 from .job import OnProgress, ShouldStop, job
 from .result import Result
+from .sharpen import check_sharpening
 from .source import chosen_frames, file_name, psf_to_apply, supplied_psf
 
 
@@ -49,10 +50,16 @@ def deconvolve(
     """
     with job(on_progress, should_stop) as progress:
         movie, resolved = chosen_frames(stack, (settings or Settings()).changed(**changes), progress)
+        check_sharpening(resolved, movie.shape)
         result = solve(movie, resolved, psf, progress)
-    if resolved.fista is None or result.report.verdict == "failed":
+    if result.report.verdict == "failed":
         return result
-    return result.compared_with(resolved.fista, on_progress=on_progress, should_stop=should_stop)
+    if resolved.sharpen is not None:
+        values = resolved.model_dump(include={"sharp_window", "sharp_steps", "correct_drift"})
+        result = result.sharpened(resolved.sharpen, **values, on_progress=on_progress, should_stop=should_stop)
+    if resolved.fista is not None:
+        result = result.compared_with(resolved.fista, on_progress=on_progress, should_stop=should_stop)
+    return result
 
 
 def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) -> Result:
@@ -87,6 +94,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         notices.append("The PSF was supplied as an image. To repeat this run, supply it again.")
 
     verdict, reasons = judge(estimate.evidence)
+    notices += [TOO_DENSE] * (verdict != "failed" and is_too_dense(estimate.evidence))
     report = Report(
         verdict=verdict,
         reasons=reasons,

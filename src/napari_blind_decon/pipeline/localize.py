@@ -25,7 +25,7 @@ from ..report import MoleculeSummary, Report
 from ..saving.folder import Outputs, save_folder
 from ..saving.products import Products
 from ..settings import Settings
-from ..table.drift import measure_drift, undrift
+from ..table.drift import NOT_MEASURED, measure_drift, undrift
 from ..table.evidence import TableEvidence
 from ..table.render import LARGEST_SIDE, reconstruct
 from ..table.resolution import frc_resolution
@@ -133,9 +133,7 @@ def localize_result(
     if drift is not None:
         undrift(molecules, drift)
     elif settings.correct_drift:
-        notices.append(
-            "Drift was not corrected: time blocks share too little structure. Use more frames or a larger region."
-        )
+        notices.append(NOT_MEASURED)
     resolution = frc_resolution(molecules, shape, progress)
     progress.stage("Drawing the reconstruction")
     if settings.zoom > (most := max(1, LARGEST_SIDE // max(shape))):

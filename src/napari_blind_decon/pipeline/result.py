@@ -12,15 +12,19 @@ import numpy as np
 
 from ..errors import InputError
 from ..frames.linear import FilteredStack, InverseFilter
+from ..frames.sharp.stacks import Sharpening
 from ..psf.align import matching, normalised, shifted
 from ..psf.measures import centroid_offset
 from ..psf.variation import PsfMap, local_image
 from ..report import Report
 from ..saving.folder import Outputs, save_folder
 from ..saving.products import Products
+from ..saving.sharp import SharpProducts
+from ..table.drift import NOT_MEASURED
 from .analysis import Analysis
 from .comparison import Comparison, compare
 from .job import OnProgress, ShouldStop, job
+from .sharpen import Sharp, check_sharpening, sharpening_of
 from .source import origin, supplied_psf
 
 
@@ -31,6 +35,7 @@ class Result:
     report: Report
     comparison: Comparison | None
     analysis: Analysis = field(repr=False)
+    sharpening: Sharpening | None = field(default=None, repr=False)
 
     @cached_property
     def psf(self) -> np.ndarray:
@@ -70,6 +75,11 @@ class Result:
         return FilteredStack(
             self.analysis.movie, None if self._inverse.psf.periodic else self.analysis.surveyed, self._inverse
         )
+
+    @cached_property
+    def sharp(self) -> Sharp | None:
+        """The sharp frames, if they were asked for."""
+        return Sharp(self.sharpening, self.report.settings) if self.sharpening else None
 
     @property
     def _inverse(self) -> InverseFilter:
@@ -150,12 +160,50 @@ class Result:
         analysis.protect(psf)
         return replace(self, comparison=comparison, report=self.report.changed(fista=summary, settings=settings))
 
+    def sharpened(
+        self,
+        factor: int = 3,
+        *,
+        sharp_window: int | None = None,
+        sharp_steps: int | None = None,
+        correct_drift: bool = False,
+        on_progress: OnProgress = None,
+        should_stop: ShouldStop = None,
+    ) -> Result:
+        """With `sharp` frames.
+
+        Args:
+            factor: How many of their pixels lie across one camera pixel.
+            sharp_window: How many frames each average of the saved time lapse has. By default, none is saved.
+            sharp_steps: The steps that each frame gets. By default, the data decide.
+            correct_drift: Whether to measure the drift, and take it out of the averages.
+            on_progress: Called with each `Update`.
+            should_stop: Polled from any thread. A true answer raises `Cancelled`.
+        """
+        if self.report.verdict == "failed":
+            raise InputError(
+                "No PSF was found, so nothing can be sharpened. See the report's reasons, or supply a PSF."
+            )
+        settings = self.report.settings.changed(
+            sharpen=factor or 0, sharp_window=sharp_window, sharp_steps=sharp_steps, correct_drift=correct_drift
+        )
+        if self.sharpening and self.report.settings.changed(sharp_window=sharp_window) == settings:
+            check_sharpening(settings, self.frames.shape)  # what has been averaged is kept
+            return replace(self, report=self.report.changed(settings=settings))
+        with job(on_progress, should_stop) as progress:
+            sharpening, notices = sharpening_of(self.analysis, settings, progress)
+        notices[:0] = [notice for notice in self.report.notices if notice != NOT_MEASURED]
+        return replace(
+            self, sharpening=sharpening, report=self.report.changed(settings=settings, notices=tuple(notices))
+        )
+
     def save(
         self,
         folder: str | os.PathLike[str],
         *,
         psf_only: bool = False,
         overwrite: bool = False,
+        sharp_frames: bool = False,
         on_progress: OnProgress = None,
         should_stop: ShouldStop = None,
     ) -> list[Path]:
@@ -165,14 +213,21 @@ class Result:
             folder: Where to write. It is made if need be.
             psf_only: Whether to leave out the frames and their mean.
             overwrite: Whether earlier results may be replaced.
+            sharp_frames: Whether to write every sharp frame too.
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
         """
+        outputs = Outputs(psf_only=psf_only, overwrite=overwrite, sharp_frames=sharp_frames)
+        outputs.check(self.report.settings)
         with job(on_progress, should_stop) as progress:
-            return save_folder(self.products(), Path(folder), Outputs(psf_only=psf_only, overwrite=overwrite), progress)
+            return save_folder(self.products(), Path(folder), outputs, progress)
 
     def products(self) -> Products:
         """What there is to save."""
         fista_frames = self.comparison.frames if self.comparison else None
         movie, inputs, local = self.analysis.recorded, self.analysis.inputs, self.psf_map
-        return Products(self.report, self.psf, movie, inputs, self.frames, fista_frames, psf_map=local)
+        sharp, window = None, self.report.settings.sharp_window
+        if self.sharp is not None:
+            lapse = self.sharp.windows(window) if window else None
+            sharp = SharpProducts(self.sharp.frames, lapse, self.sharp.summary_of)
+        return Products(self.report, self.psf, movie, inputs, self.frames, fista_frames, psf_map=local, sharp=sharp)

@@ -8,6 +8,7 @@ from ..settings import Settings
 from ..simulate import Acquisition, simulate
 from .deconvolve import solve
 from .localize import localize_result
+from .sharpen import sharpening_of
 from .source import chosen_frames
 
 
@@ -17,4 +18,5 @@ def warm_up(progress: Progress) -> None:
     with cancellable_compilation(progress):
         result = solve(*chosen_frames(movie, Settings(pixel_size=100), progress), None, progress)
         result.frames.read([0])
+        sharpening_of(result.analysis, Settings(sharpen=2, sharp_steps=1), progress)[0].average(progress)
         localize_result(result, result.report.settings, progress)

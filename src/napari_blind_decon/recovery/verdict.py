@@ -9,6 +9,8 @@ from .evidence import Evidence
 NOISE_KURTOSIS = 4.0  # Gaussian noise has 3, and shot noise on a still image a little more
 FEWEST_MOLECULES = 50
 RELIABLE_ERROR, USELESS_ERROR = 0.085, 0.33  # estimates
+MOST_CROWDING = 2.5  # close neighbours of a molecule; beyond this, a table misses about half of them
+TOO_DENSE = "The molecules are too dense to localise well. Sharpen (--sharpen) works at any density."
 Judgement = tuple[Verdict, tuple[str, ...]]
 
 _MORE_DATA = "use more frames or a larger region"
@@ -49,6 +51,10 @@ def nothing_blinks(evidence: Evidence) -> bool:
 def stays_lit(evidence: Evidence) -> bool:
     """Whether the solver found no PSF in spots that only change together."""
     return (evidence.unison or 0) > 0.85 and ((evidence.halves or 0) > 0.4 or (evidence.negative or 0) > 0.15)
+
+
+def is_too_dense(evidence: Evidence) -> bool:
+    return (evidence.crowding or 0) > MOST_CROWDING
 
 
 def judge(evidence: Evidence) -> Judgement:
@@ -100,7 +106,7 @@ def judge_table(psf: Judgement, evidence: TableEvidence) -> Judgement:
     if evidence.crowding > 1 and evidence.faintness + 0.032 * evidence.crowding > 0.17:
         doubts.append(
             f"Molecules are too crowded to be told apart ({evidence.crowding:.1f} close neighbours each), so many are "
-            "merged or missed. Use later frames, or the deconvolved frames in place of the table."
+            "merged or missed. Use later frames, or Sharpen (--sharpen) in place of the table."
         )
     elif evidence.faintness + 0.032 * evidence.crowding > 0.17:
         doubts.append("Molecules are barely above the noise, so many are missed. Record with more light in each frame.")

@@ -13,6 +13,7 @@ from ..frames.average import Averager
 from ..parallel import Mapper, thread_map
 from ..progress import Progress
 from ..report import Report
+from ..settings import Settings
 from ..stack import LazyStack
 from .atomic import check_targets, staged
 from .products import Products
@@ -32,12 +33,24 @@ class Outputs:
     frame_sized_psf: bool = False
     ome: bool = False
     figure: bool = False
+    sharp_frames: bool = False
 
-    def names(self, *, frames: bool, molecules: bool, fista: bool, psf_map: bool = False) -> list[str]:
-        stacks = ["frames.tif", "mean.tif", *["fista_frames.tif", "fista_mean.tif"] * fista]
-        with_stacks = frames and not self.psf_only
-        table = ["molecules.csv", "reconstruction.tif"] * molecules
-        return ["psf.tif", *[PSF_MAP] * psf_map, *stacks * with_stacks, *table, *[FIGURE] * self.figure, REPORT]
+    def check(self, settings: Settings) -> None:
+        if settings.sharpen is None and self.sharp_frames:
+            raise InputError("There are no sharp frames to write. Ask for them with --sharpen N, or sharpen=N.")
+
+    def names(self, parts: Collection[str]) -> list[str]:
+        """For a result with these `Products.parts`. Stacks come before their averages, which they leave finished."""
+        files = {
+            "psf_map": [PSF_MAP],
+            "frames": ["frames.tif", "mean.tif"] * (not self.psf_only),
+            "fista": ["fista_frames.tif", "fista_mean.tif"] * (not self.psf_only),
+            "windows": ["sharp_windows.tif"],
+            "sharp": [*["sharp_frames.tif"] * self.sharp_frames, "sharp_mean.tif", "sharp_error.tif"],
+            "molecules": ["molecules.csv", "reconstruction.tif"],
+        }
+        optional = [name for part, names in files.items() if part in parts for name in names]
+        return ["psf.tif", *optional, *[FIGURE] * self.figure, REPORT]
 
 
 def check_folder(folder: Path, names: list[str], movie: LazyStack, inputs: Collection[Path], overwrite: bool) -> None:
@@ -53,17 +66,11 @@ def save_folder(
     products: Products, folder: Path, outputs: Outputs, progress: Progress, mapper: Mapper = thread_map
 ) -> list[Path]:
     """The report comes last, so it vouches for the files that it lists. A failed PSF is never written."""
-    names = outputs.names(
-        molecules=products.molecules is not None,
-        fista=products.fista_frames is not None,
-        psf_map=products.psf_map is not None,
-        frames=products.frames is not None,
-    )
-    names = [REPORT] if products.report.verdict == "failed" else names
+    names = [REPORT] if products.report.verdict == "failed" else outputs.names(products.parts())
     check_folder(folder, names, products.movie, products.inputs, outputs.overwrite)
     outdated = _outdated(folder, names, products.inputs)
     writers = _writers(products, outputs, progress, mapper)
-    writers[REPORT] = partial(write_report, report=products.report.changed(files=tuple(names[:-1])))
+    writers[REPORT] = lambda path: write_report(path, products.final_report().changed(files=tuple(names[:-1])))
     with staged(folder) as staging:
         for name in names:
             writers[name](staging.path_for(folder / name))
@@ -91,6 +98,10 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
         PSF_MAP: products.write_psf_map,
         "molecules.csv": partial(products.write_table, progress=progress),
         "reconstruction.tif": products.write_reconstruction,
+        "sharp_frames.tif": partial(products.write_sharp_frames, progress=progress, mapper=mapper),
+        "sharp_windows.tif": partial(products.write_sharp_windows, progress=progress, mapper=mapper),
+        "sharp_mean.tif": partial(products.write_sharp_mean, progress=progress, mapper=mapper),
+        "sharp_error.tif": partial(products.write_sharp_error, progress=progress, mapper=mapper),
         FIGURE: write_figure,
     }
     for prefix, frames, title, stage in (

@@ -11,11 +11,13 @@ import numpy as np
 
 from ..camera.frames import read_spread
 from ..frames.average import Averager
+from ..parallel import Mapper, thread_map
 from ..progress import Progress
 from ..psf.measures import resized
 from ..psf.variation import PsfMap
 from ..report import Report
 from ..stack import LazyStack
+from .sharp import SharpProducts, write_sharp_stack
 from .table import write_table
 from .tiffs import write_frames, write_image, write_psf_map
 
@@ -33,11 +35,24 @@ class Products:
     molecules: np.ndarray | None = None
     reconstruction: np.ndarray | None = None
     psf_map: PsfMap | None = None
+    sharp: SharpProducts | None = None
     averages: Mapping[str, np.ndarray] = field(default_factory=dict)  # for the figure, by title
 
     @property
     def pixel_size(self) -> float | None:
         return self.report.settings.pixel_size
+
+    def parts(self) -> set[str]:
+        """Which of the optional results there are."""
+        optional = {
+            "frames": self.frames,
+            "fista": self.fista_frames,
+            "molecules": self.molecules,
+            "psf_map": self.psf_map,
+            "sharp": self.sharp,
+            "windows": self.sharp and self.sharp.windows,
+        }
+        return {name for name, part in optional.items() if part is not None}
 
     def write_psf(self, path: Path, *, frame_sized: bool, ome: bool) -> None:
         psf = self.psf
@@ -54,6 +69,33 @@ class Products:
         with closing(averager.runs()) as runs:  # an error must also stop the threads behind them
             write_frames(path, runs, averager.frames.shape, self.pixel_size)
 
+    @property
+    def sharp_pixel_size(self) -> float | None:
+        assert self.sharp is not None
+        return self.pixel_size and self.pixel_size / self.sharp.factor
+
+    def write_sharp_mean(self, path: Path, progress: Progress, mapper: Mapper = thread_map) -> None:
+        assert self.sharp is not None
+        write_image(path, self.sharp.mean(progress, mapper), self.sharp_pixel_size)
+
+    def write_sharp_error(self, path: Path, progress: Progress, mapper: Mapper = thread_map) -> None:
+        assert self.sharp is not None
+        write_image(path, self.sharp.averaged(progress, mapper).error, self.pixel_size)
+
+    def write_sharp_frames(self, path: Path, progress: Progress, mapper: Mapper = thread_map) -> None:
+        assert self.sharp is not None
+        write_sharp_stack(path, self.sharp.frames, self.sharp_pixel_size, progress, mapper)
+
+    def write_sharp_windows(self, path: Path, progress: Progress, mapper: Mapper = thread_map) -> None:
+        assert self.sharp is not None and self.sharp.windows is not None
+        write_sharp_stack(path, self.sharp.windows, self.sharp_pixel_size, progress, mapper)
+
+    def final_report(self) -> Report:
+        """With what the sharp average showed, if that has been made."""
+        if self.sharp is None or self.sharp.average is None:
+            return self.report
+        return self.report.changed(sharp=self.sharp.summarise(self.sharp.average))
+
     def write_table(self, path: Path, progress: Progress) -> None:
         assert self.molecules is not None and self.pixel_size is not None
         progress.stage("Writing the table")
@@ -69,6 +111,8 @@ class Products:
         count = max(4, min(500, 2**25 // (self.movie.shape[1] * self.movie.shape[2])))
         raw = read_spread(self.movie, count, Progress())
         images = {f"Raw average ({len(raw)} frames)": np.nan_to_num(raw.mean(axis=0, dtype=float)), **self.averages}
+        if self.sharp is not None and self.sharp.average is not None:
+            images["Sharp average"] = self.sharp.frames.aligned(self.sharp.average.image)
         if self.reconstruction is not None:
             images["Reconstruction"] = self.reconstruction
-        write_figure(path, form, self.report, self.psf, self.psf_map, images)
+        write_figure(path, form, self.final_report(), self.psf, self.psf_map, images)

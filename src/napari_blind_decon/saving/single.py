@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,7 +38,7 @@ def export_fista(products: Products, path: Path, progress: Progress) -> None:
 
 def export_report(products: Products, path: Path, _: Progress) -> None:
     with replacing(path, products.inputs) as partial:
-        write_report(partial, products.report)
+        write_report(partial, products.final_report())
 
 
 def export_figure(products: Products, path: Path, _: Progress) -> None:
@@ -48,9 +49,12 @@ def export_figure(products: Products, path: Path, _: Progress) -> None:
         products.write_figure(partial, form)
 
 
-def export_table(products: Products, path: Path, progress: Progress) -> None:
+def export(
+    write: Callable[[Products, Path, Progress], None], products: Products, path: Path, progress: Progress
+) -> None:
+    """With one of the writers of `Products` that report progress."""
     with replacing(path, products.inputs) as partial:
-        products.write_table(partial, progress)
+        write(products, partial, progress)
 
 
 def export_reconstruction(products: Products, path: Path, _: Progress) -> None:

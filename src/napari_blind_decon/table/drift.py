@@ -13,6 +13,7 @@ from .render import busiest_tiles, histogram
 
 MOST_BLOCKS, BLOCK_MOLECULES, FEWEST_MOLECULES = 16, 1000, 200
 FIELD, ZOOM, REACH = 256, 4, 24  # px looked at, fine pixels to each, and px of drift between blocks
+NOT_MEASURED = "Drift was not corrected: time blocks share too little structure. Use more frames or a larger region."
 OUTLIER = 0.5  # px by which a pair may disagree with all the others
 
 

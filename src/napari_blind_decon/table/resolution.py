@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, ndimage, spatial
+from scipy import spatial
 
 from ..molecules.columns import positions
 from ..progress import Progress
-from ..solvers.fourier import edge_taper
+from ..solvers.ring_correlation import resolved_period
 from .render import busiest_tiles, histogram
 
-THRESHOLD = 1 / 7
 TILE, MOST_TILES, FINEST_ZOOM = 64, 16, 32
 FEWEST_MOLECULES, TIME_BLOCKS = 100, 40
 LONGEST_GAP = 3  # frames between two sightings of one molecule
@@ -50,18 +49,11 @@ def frc_resolution(molecules: np.ndarray, shape: tuple[int, ...], progress: Prog
     points, first = positions(molecules), halves(molecules, progress)
     side = min(TILE, max(shape))
     zoom = next((z for z in (8, 16) if z * np.median(molecules["uncertainty"]) > 0.5), FINEST_ZOOM)
-    size = side * zoom
-    line = edge_taper(size, size / 8).astype(np.float32)
-    rings = np.rint(np.hypot(fft.fftfreq(size)[:, None], fft.rfftfreq(size)) * size).astype(np.intp).ravel()
-    sums = np.zeros((3, size // 2))
-    for corner in busiest_tiles(points, shape, side, MOST_TILES):
+
+    def images(corner: np.ndarray) -> list[np.ndarray]:
         progress.check()
         near = np.all(np.abs(points - (corner + side / 2).astype(np.float32)) < side / 2 + 1, axis=1)
-        images = (histogram(points[near & half] - corner, (side, side), zoom) for half in (first, ~first))
-        a, b = (fft.rfft2((image - image.mean()) * line * line[:, None]).ravel() for image in images)
-        sums += [np.bincount(rings, part)[: size // 2] for part in ((a * b.conj()).real, abs(a) ** 2, abs(b) ** 2)]
-    curve = ndimage.gaussian_filter1d((sums[0] / np.sqrt(sums[1] * sums[2] + 1e-30))[1:], 2.0, mode="nearest")
-    below = int(np.argmax(curve < THRESHOLD))
-    if below < 3:
-        return None
-    return side / (below + (curve[below - 1] - THRESHOLD) / (curve[below - 1] - curve[below]))
+        return [histogram(points[near & half] - corner, (side, side), zoom) for half in (first, ~first)]
+
+    period = resolved_period(map(images, busiest_tiles(points, shape, side, MOST_TILES)), side * zoom)
+    return period / zoom if 0 < period < np.inf else None

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...pipeline.revise import products_of
 from ...progress import Progress
 from ...saving import single
-from ...saving.folder import Outputs, save_folder, unused_folder
+from ...saving.folder import REPORT, Outputs, save_folder, unused_folder
 from ...saving.products import Products
 from ..session import Session
 from ..study import Study
@@ -28,6 +28,30 @@ _KINDS = {
     ".pdf": "Figure (*.pdf *.png *.svg)",
 }
 Write = Callable[[Products, Path, Progress], object]
+# The rows of buttons: what each saves, in a word and at length, the file's name and its writer.
+SINGLES: list[list[tuple[str, str, str, Write]]] = [
+    [
+        ("PSF map", "the local PSFs, where the field is uneven", "psf_map.tif", single.export_psf_map),
+        ("frames", "every deconvolved frame", "frames.tif", single.export_frames),
+        ("FISTA", "every frame of the FISTA comparison", "fista_frames.tif", single.export_fista),
+    ],
+    [
+        ("sharp average", "it as it is shown", "sharp_mean.tif", partial(single.export, Products.write_sharp_mean)),
+        ("error map", "the sharp average's", "sharp_error.tif", partial(single.export, Products.write_sharp_error)),
+    ],
+    [
+        ("sharp frames", "every one", "sharp_frames.tif", partial(single.export, Products.write_sharp_frames)),
+        ("time lapse", "each window", "sharp_windows.tif", partial(single.export, Products.write_sharp_windows)),
+    ],
+    [
+        ("molecules", "ThunderSTORM's table", "molecules.csv", partial(single.export, Products.write_table)),
+        ("reconstruction", "the super-resolved image", "reconstruction.tif", single.export_reconstruction),
+    ],
+    [
+        ("report", "the verdict, the measures and the settings", REPORT, single.export_report),
+        ("figure", "one page for a lab notebook", "figure.pdf", single.export_figure),
+    ],
+]
 
 
 class ExportPanel(Panel):
@@ -45,33 +69,21 @@ class ExportPanel(Panel):
         )
         self.all = session.button("Export all…", "Save everything that was made, in a folder.", self._save_all)
         self.psf = session.button("Export PSF…", "Save the PSF as it is aligned.", self._save_psf)
-        self._map, self._frames, self._fista, self._table, self._image, self._report, self._figure = (
-            session.button(f"Export {what}…", f"Save {tooltip}.", partial(self._save, name, write))
-            for what, tooltip, name, write in (
-                ("PSF map", "the local PSFs, where the field is uneven", "psf_map.tif", single.export_psf_map),
-                ("frames", "every deconvolved frame", "frames.tif", single.export_frames),
-                ("FISTA", "every frame of the FISTA comparison", "fista_frames.tif", single.export_fista),
-                ("molecules", "the table in ThunderSTORM's format", "molecules.csv", single.export_table),
-                ("reconstruction", "the super-resolved image", "reconstruction.tif", single.export_reconstruction),
-                ("report", "the verdict, the measures and the settings", "report.json", single.export_report),
-                ("figure", "one page for a lab notebook", "figure.pdf", single.export_figure),
-            )
-        )
-        self.add(
-            column(self.frame_sized, self.ome),
-            self.with_frames,
-            row(self._map, self._frames, self._fista),
-            row(self._table, self._image),
-            row(self._report, self._figure),
-        )
+        self._singles = {
+            name: session.button(f"Export {what}…", f"Save {tooltip}.", partial(self._save, name, write))
+            for line in SINGLES
+            for what, tooltip, name, write in line
+        }
+        rows = (row(*(self._singles[name] for _, _, name, _ in line)) for line in SINGLES)
+        self.add(column(self.frame_sized, self.ome), self.with_frames, *rows)
 
     def refresh(self) -> None:
         session, study = self.session, self.session.study
-        self.all.enabled = self.psf.enabled = self._frames.enabled = self._figure.enabled = session.ready
-        self._report.enabled = study.result is not None and not study.outdated and not session.worker.busy
-        self._map.enabled = session.ready and study.run is not None and study.run.local is not None
-        self._fista.enabled = session.ready and study.fista is not None
-        self._table.enabled = self._image.enabled = session.ready and study.found is not None
+        self.all.enabled = self.psf.enabled = session.ready
+        offered = Outputs(figure=True, sharp_frames=True).names(study.parts()) if session.ready else []
+        for name, button in self._singles.items():
+            button.enabled = name in offered
+        self._singles[REPORT].enabled = study.result is not None and not study.outdated and not session.worker.busy
 
     def _place(self) -> tuple[Path, str]:
         """The movie's folder, and a name for files that says the movie and its channel."""
@@ -118,6 +130,8 @@ class ExportPanel(Panel):
 def _products(study: Study, progress: Progress, *, with_averages: bool) -> Products:
     assert study.result is not None
     products = products_of(study.result, study.found)
+    if products.sharp and study.sharp and (study.sharp_stopped or study.is_sharpened):
+        products.sharp.average = study.sharp.average
     if not with_averages:
         return products
     mean = study.result.mean(on_progress=progress.on_update, should_stop=progress.should_stop)

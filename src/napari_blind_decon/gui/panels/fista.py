@@ -15,7 +15,7 @@ from ...progress import Progress
 from ..contrast import contrast_limits
 from ..session import Session
 from ..study import Compared, Study
-from ..widgets import Text, column, combo, row
+from ..widgets import Text, column, combo, heading, row
 from .base import Panel, PsfChoice
 
 GAUSSIAN = "Gaussian"
@@ -40,7 +40,7 @@ class FistaPanel(Panel):
         )
         self.scores = Text()
         controls = column(self.psf.box, self._gaussian, self.form["fista_weight"], self.form["fista_iterations"])
-        self.add(controls, self.scores)
+        self.add(heading("Compare with FISTA"), controls, self.scores)
         self.psf.changed.connect(self.refresh)
 
     def refresh(self) -> None:

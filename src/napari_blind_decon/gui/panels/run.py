@@ -21,7 +21,7 @@ from .movie import MoviePanel
 from .part import PartPanel
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
-UNALIGNED = {"shift_y": 0, "shift_x": 0, "flip": False}
+FRESH = {"shift_y": 0, "shift_x": 0, "flip": False, "sharpen": None}
 LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "PSF")
 
 
@@ -42,7 +42,7 @@ class RunStep:
         session = self._session
         source, settings, start = self._part.request()
         assert session.movie is not None
-        settings = settings.changed(**UNALIGNED | (session.study.alignment_to_repeat or {}))
+        settings = settings.changed(**FRESH | (session.study.alignment_to_repeat or {}))
         work = partial(_solve, source, settings, self._part.psf.psf() or None, start)
         session.start(work, partial(self._take, session.movie, session.study, settings), view="Frames")
 

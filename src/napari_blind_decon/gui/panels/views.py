@@ -1,4 +1,4 @@
-"""The buttons for the one-click views."""
+"""Buttons for the one-click views."""
 
 from __future__ import annotations
 
@@ -9,22 +9,23 @@ from ..views import VIEWS
 from ..widgets import button, row
 from .base import Panel
 
-IN_A_ROW = 3
+MAIN = ("", "PSF", "Frames", "Averages"), ("Sharp", "Molecules", "Super-resolved")
 
 
 class ViewPanel(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, *rows: tuple[str, ...]) -> None:
+        """With the named views, by default the main ones. The empty name is the raw movie."""
         super().__init__(session)
         tooltips = {"": "The raw movie alone."} | {name: view.tooltip for name, view in VIEWS.items()}
         self._buttons = {
-            name: button(name or "Raw", tooltip, session.guarded(partial(session.show, name)))
-            for name, tooltip in tooltips.items()
+            name: button(name or "Raw", tooltips[name], session.guarded(partial(session.show, name)))
+            for names in rows or MAIN
+            for name in names
         }
         for made in self._buttons.values():
             made.native.setCheckable(True)
             made.native.setStyleSheet("padding: 3px 2px")
-        buttons = list(self._buttons.values())
-        self.add(*(row(*buttons[first : first + IN_A_ROW]) for first in range(0, len(buttons), IN_A_ROW)))
+        self.add(*(row(*map(self._buttons.__getitem__, names)) for names in rows or MAIN))
 
     def refresh(self) -> None:
         session = self.session

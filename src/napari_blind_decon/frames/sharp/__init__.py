@@ -1,0 +1,1 @@
+"""Non-negative deconvolution on a grid finer than the camera's."""

@@ -1,0 +1,49 @@
+"""How many steps a movie's frames should get: as many as still help to predict pixels that were hidden."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...camera.frames import spread
+from ...camera.noise import NoiseModel
+from ...camera.sample import Clip, Sample, scattered
+from ...parallel import thread_map
+from ...progress import Progress
+from ...psf.model import Psf
+from .blur import FineBlur
+from .solver import Deconvolution
+
+# An average gains from more steps than any one frame does, since their noise cancels. So there is a least number.
+FEWEST_STEPS, MORE_STEPS, MOST_STEPS = 20, 10, 80
+LEAST_GAIN = 0.07  # of the hidden pixels' χ², for which more steps are taken
+HIDDEN, CLIPS, PIXELS = 0.08, 4, 2**16
+FACTOR = 3  # the answer hardly depends on the grid
+
+
+class _Trial:
+    def __init__(self, clip: Clip, psf: Psf, noise: NoiseModel) -> None:
+        centre = ((span.start + span.stop - 1) / 2 for span in clip.window)
+        blur = FineBlur.of(psf.at(*centre), FACTOR, clip.frames.shape[1:])
+        hidden = np.random.default_rng(0).random(clip.frames.shape) < HIDDEN
+        self._solve = Deconvolution(blur, noise, clip.frames, clip.background, ~hidden & ~clip.saturated)
+        self._whole = Deconvolution(blur, noise, clip.frames, clip.background, ~clip.saturated).light()
+        variance = noise.at(clip.background + clip.frames)
+        self._weight = (hidden & ~clip.saturated & (self._whole**2 > 4 * variance) & (self._whole > 0)) / variance
+
+    def after(self, steps: int, progress: Progress) -> float:
+        self._solve.advance(steps, progress.check)
+        return float(np.sum(self._weight * (self._whole - self._solve.model()) ** 2))
+
+
+def choose_steps(sample: Sample, psf: Psf, noise: NoiseModel, progress: Progress) -> int:
+    progress.stage("Choosing the number of steps")
+    clips = scattered(sample.clips, CLIPS)
+    frames = max(2, PIXELS // (len(clips) * clips[0].frames[0].size))
+    trials = [_Trial(clip.part(spread(frames, len(clip.frames))), psf, noise) for clip in clips]
+    steps, misfit = FEWEST_STEPS, sum(thread_map(lambda trial: trial.after(FEWEST_STEPS, progress), trials))
+    while steps < MOST_STEPS:
+        earlier, misfit = misfit, sum(thread_map(lambda trial: trial.after(MORE_STEPS, progress), trials))
+        if not misfit < (1 - LEAST_GAIN) * earlier:
+            break
+        steps += MORE_STEPS
+    return steps

@@ -1,0 +1,30 @@
+"""Fourier ring correlation (FRC) between two independent images of one specimen."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .fourier import edge_taper
+
+THRESHOLD = 1 / 7
+
+
+def resolved_period(pairs: Iterable[Iterable[np.ndarray]], size: int) -> float:
+    """The period, in pixels, at which pairs of square tiles stop agreeing: 0 if never, and infinite if at once."""
+    line = edge_taper(size, size / 8).astype(np.float32)
+    rings = np.rint(np.hypot(fft.fftfreq(size)[:, None], fft.rfftfreq(size)) * size).astype(np.intp).ravel()
+    sums = np.zeros((3, size // 2))
+    for pair in pairs:
+        a, b = (fft.rfft2((image - image.mean()) * line * line[:, None]).ravel() for image in pair)
+        sums += [np.bincount(rings, part)[: size // 2] for part in ((a * b.conj()).real, abs(a) ** 2, abs(b) ** 2)]
+    curve = ndimage.gaussian_filter1d((sums[0] / np.sqrt(sums[1] * sums[2] + 1e-30))[1:], 2.0, mode="nearest")
+    if curve.min() >= THRESHOLD:
+        return 0.0
+    below = int(np.argmax(curve < THRESHOLD))
+    if below < 3:
+        return math.inf
+    return float(size / (below + (curve[below - 1] - THRESHOLD) / (curve[below - 1] - curve[below])))
