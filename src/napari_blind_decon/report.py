@@ -99,6 +99,28 @@ class SharpSummary(_Record):
         ]
 
 
+class DepthSummary(_Record):
+    """The 3D PSF. What only a pupil tells is None or empty for a supplied stack."""
+
+    z_range_nm: tuple[float, float]  # that the PSF covers
+    uncertainty_z_nm: float  # the median one of molecules that stand alone
+    sign_of_z: Literal["convention", "index mismatch", "supplied"]
+    aberration_errors: dict[str, float] = {}  # standard ones, from noise alone
+    strehl: float | None = None
+    strehl_without_astigmatism: float | None = None
+    focus_height_nm: float | None = None  # above the coverslip; only a mismatch of the indices shows it
+    findings: tuple[str, ...] = ()  # the aberrations by name, and what they mean
+
+    def lines(self) -> list[str]:
+        low, high = self.z_range_nm
+        strehl = "Strehl ratio {:.2f}, or {:.2f} without astigmatism"
+        return [
+            f"3D PSF from z = {low:.0f} to {high:.0f} nm. A lone molecule's z is good to {self.uncertainty_z_nm:.0f} nm",
+            *([strehl.format(self.strehl, self.strehl_without_astigmatism)] if self.strehl else []),
+            *self.findings,
+        ]
+
+
 class MoleculeSummary(_Record):
     count: int
     offset: float  # counts
@@ -140,10 +162,12 @@ class Report(_Record):
     variation: Variation | None = None  # None where it wasn't looked for
     automatic: tuple[str, ...] | None = None  # settings whose values the run chose itself; None in format 1
     sharp: SharpSummary | None = None  # only in a saved report, since the average is lazy
+    aberrations: dict[str, float] | None = None  # by Noll's index, in radians RMS, at the field's centre
+    depth: DepthSummary | None = None
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""
-        parts = self.variation, self.fista, self.sharp, self.molecules
+        parts = self.variation, self.depth, self.fista, self.sharp, self.molecules
         return [
             *([] if self.verdict == "failed" else [self.psf.line()]),
             *self.reasons,

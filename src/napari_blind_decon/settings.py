@@ -12,9 +12,16 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from .errors import InputError
 
-Group = Literal["data", "psf", "paper", "alignment", "fista", "sharp", "molecules"]
+Group = Literal["data", "psf", "paper", "alignment", "fista", "sharp", "depth", "molecules"]
 Span = tuple[int, int | None]
-MAY_BE_AUTOMATIC = ("psf_size", "step")  # a report has them as they came out
+MAY_BE_AUTOMATIC = (
+    "psf_size",
+    "step",
+    "na",
+    "wavelength",
+    "immersion_index",
+    "sample_index",
+)  # a report has them as they came out
 _LENGTH = re.compile(r"\s*(.*?)\s*(nm|[uµμ]m|microns?)?\s*", re.IGNORECASE | re.DOTALL)
 
 
@@ -57,7 +64,7 @@ class Settings(BaseModel):
         "camera is for real movies. paper is the published algorithm, for noiseless circular convolutions.",
     )  # fmt: skip
     psf: str | None = _setting(
-        None, "psf", "Saved PSF", "file", "Apply the PSF or PSF map in this TIFF, with no solve."
+        None, "psf", "Saved PSF", "file", "Apply the PSF, PSF map or 3D PSF in this TIFF, with no solve."
     )
     psf_size: int | None = _setting(
         None, "psf", "PSF size", "px", "Width of the PSF image, odd. By default it follows the spot's size.",
@@ -110,6 +117,28 @@ class Settings(BaseModel):
         0.0, "alignment", "Shift x", "px", "Move the PSF right, and the frames left.", ge=-2048, le=2048
     )
     flip: bool = _setting(False, "alignment", "Flip sign", "", "Negate both the PSF and the frames.")
+    shift_z: float = _setting(
+        0.0, "alignment", "Shift z", "nm", "Add this to the z of the 3D PSF and of the molecules.", ge=-1e5, le=1e5
+    )
+    flip_z: bool = _setting(False, "alignment", "Flip z", "", "Swap up and down, before the shift.")
+
+    fit_z: bool = _setting(False, "depth", "Fit z", "", "Recover the 3D PSF, its aberrations and each molecule's z.")
+    na: float | None = _setting(
+        None, "depth", "Numerical aperture", "", "The objective's NA. By default, the file's.", ge=0.3, le=1.7
+    )
+    wavelength: float | None = _setting(
+        None, "depth", "Wavelength", "nm", "Of the emitted light. By default, the file's.", ge=300, le=1700
+    )
+    immersion_index: float | None = _setting(
+        None, "depth", "Immersion index", "", "By default the file's, or else oil's 1.518.", ge=1, le=1.8
+    )
+    sample_index: float | None = _setting(
+        None, "depth", "Specimen index", "", "The specimen's refractive index. By default, water's 1.33.", ge=1, le=1.8
+    )
+    z_step: float | None = _setting(
+        None, "depth", "Stack's z step", "nm", "Between the planes of a supplied 3D PSF. By default, the file's.",
+        ge=1, le=1000,
+    )  # fmt: skip
 
     fista: str | None = _setting(
         None, "fista", "Compare with", "",
@@ -179,7 +208,7 @@ class Settings(BaseModel):
             raise ValueError("it must be a range A:B with 0 <= A < B")
         return span
 
-    @field_validator("pixel_size", mode="before")
+    @field_validator("pixel_size", "wavelength", "z_step", mode="before")
     @classmethod
     def _parse_length(cls, value: Any) -> Any:
         if not isinstance(value, str):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,7 @@ class LazyStack(ABC):
     dtype: np.dtype
     ndim = 3
     pixel_size_nm: float | None = None
+    facts: Mapping[str, float] = {}  # what the file says of other settings, such as na, by their names
     notices: tuple[str, ...] = ()  # what the user should know about how the frames were found
     path: Path | None = None  # the file or folder that was opened
     files: tuple[Path, ...] = ()  # every file that is read, and so must never be written
@@ -129,7 +130,7 @@ class CroppedStack(LazyStack):
         self._window = (slice(None), slice(rows.start, rows.stop), slice(columns.start, columns.stop))
         self.shape = (len(frames), len(rows), len(columns))
         self.dtype, self.pixel_size_nm, self.notices = source.dtype, source.pixel_size_nm, source.notices
-        self.path, self.files = source.path, source.files
+        self.path, self.files, self.facts = source.path, source.files, source.facts
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
         return self._source.read([self._frames[i] for i in frames])[self._window]

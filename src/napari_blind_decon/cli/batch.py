@@ -14,6 +14,7 @@ from ..cluster import mapper_for
 from ..errors import BlindDeconError, Cancelled, InputError
 from ..parallel import Mapper
 from ..pipeline.deconvolve import deconvolve
+from ..pipeline.depth import OPTICS
 from ..pipeline.job import job
 from ..pipeline.localize import localize_movie
 from ..pipeline.source import chosen_movie
@@ -88,6 +89,8 @@ def run_batch(
     unused = [name for name in ("sharp_window", "sharp_steps", "correct_drift") if given.get(name)]
     if unused and not molecules and settings.sharpen is None:
         say(f"Note: {', '.join(unused)} will have no effect without --sharpen.", error=True)
+    if not settings.fit_z and (unused := [name for name in OPTICS if name in given]):
+        say(f"Note: {', '.join(unused)} will have no effect without --fit-z.", error=True)
     with mapper_for(scheduler) as mapper, interruption() as stop:
         task = _Task(settings, outputs, molecules, mapper, stop.is_set)
         try:

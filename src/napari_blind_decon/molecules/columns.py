@@ -11,6 +11,12 @@ MOLECULE = np.dtype(
         *((name, "f4") for name in ("y", "x", "sigma", "photons", "background", "background_std", "uncertainty")),
     ]
 )
+# With a 3D PSF. These two are in nm.
+MOLECULE_3D = np.dtype([*MOLECULE.descr, ("z", "f4"), ("uncertainty_z", "f4")])
+
+
+def has_z(molecules: np.ndarray) -> bool:
+    return "z" in (molecules.dtype.names or ())
 
 
 def positions(molecules: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..compiled import compiled
 from .imaging import new_scratch, profile
 from .moves import neighbours, pick
 from .patch import bounding_box, curvature, dot, factorise, forward_substitute, gather, misfit, prior_stiffness
-from .spot import COUNTS, Spot, X, Y
+from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
 
 DETAILS = np.dtype(
     [
@@ -19,6 +19,7 @@ DETAILS = np.dtype(
         ("widening", float),  # the variance that the residual adds to that, in px²
         ("widening_snr", float),
         ("snr", float),  # of the molecule itself
+        ("shape_variance", float),  # of the first shape parameter; 0 if there is none
     ]
 )
 
@@ -26,7 +27,7 @@ DETAILS = np.dtype(
 @compiled
 def describe(residual: np.ndarray, root_weight: np.ndarray, spot: Spot, molecules: np.ndarray) -> np.ndarray:
     """A row of DETAILS for each of a frame's molecules."""
-    out, scratch = np.empty((len(molecules), 5)), new_scratch(spot)
+    out, scratch = np.empty((len(molecules), 6)), new_scratch(spot)
     usual_area = _area(spot.pattern.ravel())
     for m in range(len(molecules)):
         molecule = molecules[m]
@@ -42,6 +43,11 @@ def describe(residual: np.ndarray, root_weight: np.ndarray, spot: Spot, molecule
             unit = np.zeros(size)
             unit[axis] = 1
             variance += forward_substitute(factor, unit) / 2
+        out[m, 5] = 0
+        if spot.parameters > FIRST_SHAPE:
+            unit = np.zeros(size)
+            unit[FIRST_SHAPE] = 1
+            out[m, 5] = forward_substitute(factor, unit) / molecule[COUNTS] ** 2
         _, _, _, moment, significance = curvature(residual, root_weight, spot, molecule, scratch)
         out[m, 0] = math.sqrt(variance) / molecule[COUNTS]
         out[m, 1] = spot.sigma * math.sqrt(_own_area(spot, group[0], scratch) / usual_area)

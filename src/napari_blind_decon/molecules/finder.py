@@ -12,7 +12,7 @@ from ..camera.model import Camera
 from ..camera.sample import Clip, Window
 from ..stack import LazyStack
 from .calibration import settle_still_image
-from .columns import MOLECULE, positions
+from .columns import MOLECULE, MOLECULE_3D, positions
 from .fit import Fitter
 from .patch import OUTSIDE
 from .spot import Spot
@@ -39,6 +39,11 @@ class Finder:
     movie: LazyStack
     camera: Camera
     fitter: Fitter
+    depths: tuple[float, float] | None = None  # the z, in nm, that the PSF's shape spans, if it stands for that
+
+    @property
+    def dtype(self) -> np.dtype:
+        return MOLECULE_3D if self.depths else MOLECULE
 
     def blocks(self) -> list[slice]:
         length = np.clip(BLOCK_PIXELS // self.camera.blinks.size, SHORTEST_STRETCH, BLOCK_FRAMES)
@@ -56,7 +61,7 @@ class Finder:
         levels = self.camera.levels(raw)
         kept = np.flatnonzero(~np.isnan(levels[:, 0]))
         if not len(kept):
-            return Found(np.empty(0, MOLECULE), np.empty((0, 2)))
+            return Found(np.empty(0, self.dtype), np.empty((0, 2)))
         parts = [
             self._in_tile(raw[:, *wide][kept], levels[kept], block.start + kept, own, wide)
             for own, wide in self._tiles()
@@ -92,17 +97,28 @@ class Finder:
         pixels = fit.pixels()
         under = clip.background[pixels] + clip.frames[pixels] - fit.frames[pixels]
         corner = np.array([span.start for span in wide])
-        molecules = np.empty(len(under), MOLECULE)
+        molecules = np.empty(len(under), self.dtype)
         molecules["frame"], molecules["photons"] = times[pixels[0]], fit.molecules.counts
         molecules["y"], molecules["x"] = (fit.molecules.positions + corner).T
         molecules["sigma"] = sigma * np.sqrt(np.clip(1 + widening, 0.25, 4))
         molecules["background"], molecules["background_std"] = under, np.sqrt(self.fitter.noise.at(under))
         molecules["uncertainty"] = uncertainty
+        if self.depths:
+            shapes, errors = _without_prior(fit.molecules.shapes[:, 0], details["shape_variance"], fitter.spot)
+            molecules["z"] = np.interp(shapes, (-1, 1), self.depths)
+            molecules["uncertainty_z"] = errors * np.ptp(self.depths) / 2
         rays = (widening < -0.45) & (details["widening_snr"] < -4) & _without_skirt(fit.frames, pixels)
         tails = _from_outside(molecules, fitter.spot, self.movie.shape[1:])
         kept = _inside(positions(molecules), own) & ~rays & ~tails & (uncertainty < 3 * sigma)
         beads = still.beads + corner
         return Found(molecules[kept], beads[_inside(beads, own)])
+
+
+def _without_prior(shapes: np.ndarray, variances: np.ndarray, spot: Spot) -> tuple[np.ndarray, np.ndarray]:
+    """Shapes and their standard errors, less the fit's pull to the usual one, which would shrink the scale of z."""
+    usual, precision = spot.prior[:, 0]
+    kept = np.maximum(1 - variances * precision, 0.85)
+    return usual + (shapes - usual) / kept, np.sqrt(variances / kept)
 
 
 def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.ndarray:

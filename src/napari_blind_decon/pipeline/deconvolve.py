@@ -11,17 +11,18 @@ from ..camera.model import survey
 from ..errors import InputError
 from ..progress import Progress
 from ..psf.measures import half_maximum
-from ..recovery.estimate import by_camera_method, by_paper_method, from_supplied
+from ..recovery.estimate import by_camera_method, by_paper_method, from_stack, from_supplied
 from ..recovery.verdict import TOO_DENSE, is_too_dense, judge
 from ..report import PsfMeasures, Report
 from ..settings import Settings, specs
 from ..stack import CroppedStack, LazyStack
 from .analysis import Analysis
 from .comparison import comparison_psf
+from .depth import fit_depth, judged, microscope_of
 from .job import OnProgress, ShouldStop, job
 from .result import Result
 from .sharpen import check_sharpening
-from .source import chosen_frames, file_name, psf_to_apply, supplied_psf
+from .source import chosen_frames, file_name, psf_to_apply, supplied_psf, supplied_stack
 
 
 def deconvolve(
@@ -67,7 +68,13 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     psf = settings.psf if psf is None else psf
     settings, notices = settings.changed(psf=file_name(psf)), list(movie.notices)
     # Files are read first, so that a wrong name costs no waiting.
-    given, corrections = (None, []) if psf is None else psf_to_apply(psf, settings)
+    given, volume, corrections = None, None, list[str]()
+    if psf is not None and (stack := supplied_stack(psf)):
+        volume, corrections = stack.volume(settings.pixel_size, settings.z_step)
+    elif psf is not None:
+        given, corrections = psf_to_apply(psf, settings)
+    if settings.fit_z and volume is None:
+        microscope_of(settings, movie)
     notices += [f"Supplied PSF: {note}" for note in corrections]
     if settings.align_to is not None:
         supplied_psf(settings.align_to)
@@ -78,11 +85,14 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     if length < 2:
         raise InputError("Only the first frame holds an image; the rest are blank. The acquisition must be repeated.")
     recorded = CroppedStack(movie, range(length), range(movie.shape[1]), range(movie.shape[2]))
-    if given is None and settings.method == "paper":
+    depth = None
+    if psf is None and settings.method == "paper":
         camera, estimate = None, by_paper_method(recorded, settings, progress)
     else:
         camera = survey(recorded, progress)
-        if given is None:
+        if volume is not None:
+            estimate, depth = from_stack(volume, recorded, camera, progress)
+        elif given is None:
             estimate = by_camera_method(recorded, camera, settings, progress)
         else:
             estimate = from_supplied(given, recorded, camera, settings, progress)
@@ -112,8 +122,12 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     )
     analysis = Analysis(movie, recorded, estimate, camera, inputs=set(movie.files))
     analysis.protect(psf)
+    if volume is not None:
+        report = judged(report, analysis, depth)
+    elif settings.fit_z and verdict != "failed":
+        depth, report = fit_depth(analysis, report, settings, progress)
     alignment = settings.model_dump(include={spec.name for spec in specs("alignment")})
-    return Result(report, None, analysis).aligned(**alignment)
+    return Result(report, None, analysis, depth=depth).aligned(**alignment)
 
 
 def measures_of(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:

@@ -20,6 +20,7 @@ from ..molecules.spot import Spot
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
 from ..psf.variation import PsfMap
+from ..psf.volume import Planes
 from ..recovery.verdict import judge_table
 from ..report import MoleculeSummary, Report
 from ..saving.folder import Outputs, save_folder
@@ -53,6 +54,7 @@ class Localization:
     report: Report
     analysis: Analysis = field(repr=False)
     psf_map: PsfMap | None = field(default=None, repr=False)
+    psf_3d: Planes | None = field(default=None, repr=False)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the files that `blind-decon localize` does, whole or not at all, and return their paths.
@@ -74,6 +76,7 @@ class Localization:
             molecules=self.molecules,
             reconstruction=self.reconstruction,
             psf_map=self.psf_map,
+            psf_3d=self.psf_3d,
         )
 
 
@@ -122,12 +125,14 @@ def localize_result(
     shape = analysis.movie.shape[1:]
     if result.report.verdict == "failed":
         return Localization(np.empty(0, MOLECULE), np.zeros(shape, np.float32), result.psf, result.report, analysis)
-    fitter = _fitter(analysis, settings, progress)
-    molecules = _find(analysis, fitter, settings, progress, mapper, notices)
+    fitter = _fitter(result, settings, progress)
+    molecules = _find(result, fitter, settings, progress, mapper, notices)
     evidence = TableEvidence.of(molecules, shape, fitter.spot.sigma, beads_wanted=settings.keep_beads)
     gain, offset = _to_photons(molecules, fitter.noise, settings, notices)
     molecules["y"] -= settings.shift_y
     molecules["x"] -= settings.shift_x
+    if result.depth:
+        molecules["z"] = settings.shift_z + molecules["z"] * (-1 if settings.flip_z else 1)
 
     drift = measure_drift(molecules, shape, progress) if settings.correct_drift else None
     if drift is not None:
@@ -166,7 +171,7 @@ def localize_result(
         reasons=reasons,
         evidence=measured,
     )
-    return Localization(molecules, reconstruction, result.psf, report, analysis, result.psf_map)
+    return Localization(molecules, reconstruction, result.psf, report, analysis, result.psf_map, result.psf_3d)
 
 
 def _pixel_size(settings: Settings) -> float:
@@ -178,22 +183,27 @@ def _pixel_size(settings: Settings) -> float:
     return settings.pixel_size
 
 
-def _fitter(analysis: Analysis, settings: Settings, progress: Progress) -> Fitter:
+def _fitter(result: Result, settings: Settings, progress: Progress) -> Fitter:
+    analysis, depth = result.analysis, result.depth
     camera, estimate = analysis.camera(progress), analysis.estimate
     sample = take_sample(analysis.recorded, camera, CALIBRATION_PIXELS, progress)
     progress.stage("Measuring the noise")
-    spot = Spot.of((estimate.for_molecules or estimate.psf).compact())
+    spot = Spot.of(depth.volume.psf if depth else (estimate.for_molecules or estimate.psf).compact())
     fitter, _ = calibrate(sample, camera.sigma, spot, progress.check, CALIBRATION_PIXELS)
     # A measured slope is kept even beside a given gain, since an EMCCD's noise grows twice as fast as its gain.
     noise = replace(fitter.noise, slope=fitter.noise.slope or settings.gain or 0.0)
-    return replace(fitter, noise=noise, threshold=settings.threshold, tolerance=estimate.tolerance)
+    return replace(fitter, noise=noise, threshold=settings.threshold, tolerance=(depth or estimate).tolerance)
 
 
 def _find(
-    analysis: Analysis, fitter: Fitter, settings: Settings, progress: Progress, mapper: Mapper, notices: list[str]
+    result: Result, fitter: Fitter, settings: Settings, progress: Progress, mapper: Mapper, notices: list[str]
 ) -> np.ndarray:
+    analysis, depths = result.analysis, result.depth.volume.depths if result.depth else None
     remote = replace(fitter, check=carry_on)  # the caller's stop check can't travel
-    finder, found = Finder(analysis.movie, analysis.camera(progress), fitter if mapper is thread_map else remote), []
+    finder, found = (
+        Finder(analysis.movie, analysis.camera(progress), fitter if mapper is thread_map else remote, depths),
+        [],
+    )
     progress.stage("Finding molecules", len(analysis.movie))
     for block, part in zip(finder.blocks(), mapper(finder, finder.blocks()), strict=True):
         found.append(part)

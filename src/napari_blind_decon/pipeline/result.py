@@ -16,6 +16,8 @@ from ..frames.sharp.stacks import Sharpening
 from ..psf.align import matching, normalised, shifted
 from ..psf.measures import centroid_offset
 from ..psf.variation import PsfMap, local_image
+from ..psf.volume import Planes
+from ..recovery.depth.estimate import DepthEstimate
 from ..report import Report
 from ..saving.folder import Outputs, save_folder
 from ..saving.products import Products
@@ -23,6 +25,7 @@ from ..saving.sharp import SharpProducts
 from ..table.drift import NOT_MEASURED
 from .analysis import Analysis
 from .comparison import Comparison, compare
+from .depth import fit_depth, summarised
 from .job import OnProgress, ShouldStop, job
 from .sharpen import Sharp, check_sharpening, sharpening_of
 from .source import origin, supplied_psf
@@ -36,6 +39,7 @@ class Result:
     comparison: Comparison | None
     analysis: Analysis = field(repr=False)
     sharpening: Sharpening | None = field(default=None, repr=False)
+    depth: DepthEstimate | None = field(default=None, repr=False)
 
     @cached_property
     def psf(self) -> np.ndarray:
@@ -61,6 +65,18 @@ class Result:
             return None
         local = PsfMap.of(self.analysis.estimate.psf).moved(*origin(self.report.settings)[1:])
         return replace(local, images=np.array([list(map(self._aligned_image, row)) for row in local.images]))
+
+    @cached_property
+    def psf_3d(self) -> Planes | None:
+        """The field's centre at each depth, with `images` and their `z_nm`, as it is aligned. None without z."""
+        if self.depth is None:
+            return None
+        settings = self.report.settings
+        planes = self.depth.volume.planes().aligned(settings.shift_z, settings.flip_z)
+        if any(move := (settings.shift_y, settings.shift_x)):
+            moved = np.maximum([shifted(image, move) for image in planes.images], 0)
+            planes = replace(planes, images=moved.astype(np.float32))
+        return replace(planes, images=-planes.images) if settings.flip else planes
 
     def _aligned_image(self, psf: np.ndarray) -> np.ndarray:
         inverse = self._inverse
@@ -108,6 +124,8 @@ class Result:
         *,
         centre: Literal["peak", "centroid"] = "peak",
         align_to: Any = None,
+        shift_z: float = 0.0,
+        flip_z: bool = False,
     ) -> Result:
         """With the PSF moved and flipped, and the frames the opposite way, so that PSF ⊛ frames stays the same.
 
@@ -119,8 +137,10 @@ class Result:
             flip: Whether to negate the PSF and the frames.
             centre: The point of the PSF that is first put on its centre pixel.
             align_to: A PSF, as an array or a TIFF file, whose shift and sign are matched in place of centring.
+            shift_z: Nanometres that are added to the z of the 3D PSF and of the molecules.
+            flip_z: Whether to swap up and down, before that shift.
         """
-        psf, settings = self.analysis.estimate.psf.image(), self.report.settings
+        psf, settings = self.analysis.estimate.psf.image(), self.report.settings.changed(shift_z=shift_z, flip_z=flip_z)
         settings.changed(shift_y=shift_y, shift_x=shift_x, flip=flip, centre=centre)  # refuses bad arguments
         base, negative = -centroid_offset(psf) if centre == "centroid" else np.zeros(2), False
         if align_to is not None:
@@ -129,7 +149,38 @@ class Result:
             base, negative = matching(psf, reference)
         down, right = (base.round(3) + np.array([shift_y, shift_x])).tolist()
         resolved = settings.changed(shift_y=down, shift_x=right, flip=flip != negative, centre="peak", align_to=None)
-        return replace(self, report=self.report.changed(settings=resolved))
+        return replace(self, report=summarised(self.report.changed(settings=resolved), self.depth))
+
+    def with_z(
+        self,
+        na: float | None = None,
+        wavelength: float | None = None,
+        *,
+        immersion_index: float | None = None,
+        sample_index: float | None = None,
+        on_progress: OnProgress = None,
+        should_stop: ShouldStop = None,
+    ) -> Result:
+        """With `psf_3d` and the aberrations, as the setting `fit_z` gives them.
+
+        Args:
+            na: The objective's numerical aperture. By default, the file's.
+            wavelength: Of the emitted light, in nm. By default, the file's.
+            immersion_index: By default the file's, or else oil's.
+            sample_index: By default, water's.
+            on_progress: Called with each `Update`.
+            should_stop: Polled from any thread. A true answer raises `Cancelled`.
+        """
+        self._check_found("no 3D one can be fitted")
+        indices = {"immersion_index": immersion_index, "sample_index": sample_index}
+        settings = self.report.settings.changed(na=na, wavelength=wavelength, **indices)
+        with job(on_progress, should_stop) as progress:
+            depth, report = fit_depth(self.analysis, self.report, settings, progress)
+        return replace(self, depth=depth, report=summarised(report, depth))
+
+    def _check_found(self, consequence: str) -> None:
+        if self.report.verdict == "failed":
+            raise InputError(f"No PSF was found, so {consequence}. See the report's reasons, or supply a PSF.")
 
     def compared_with(
         self,
@@ -180,10 +231,7 @@ class Result:
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
         """
-        if self.report.verdict == "failed":
-            raise InputError(
-                "No PSF was found, so nothing can be sharpened. See the report's reasons, or supply a PSF."
-            )
+        self._check_found("nothing can be sharpened")
         settings = self.report.settings.changed(
             sharpen=factor or 0, sharp_window=sharp_window, sharp_steps=sharp_steps, correct_drift=correct_drift
         )
@@ -230,4 +278,14 @@ class Result:
         if self.sharp is not None:
             lapse = self.sharp.windows(window) if window else None
             sharp = SharpProducts(self.sharp.frames, lapse, self.sharp.summary_of)
-        return Products(self.report, self.psf, movie, inputs, self.frames, fista_frames, psf_map=local, sharp=sharp)
+        return Products(
+            self.report,
+            self.psf,
+            movie,
+            inputs,
+            self.frames,
+            fista_frames,
+            psf_map=local,
+            sharp=sharp,
+            psf_3d=self.psf_3d,
+        )

@@ -5,11 +5,14 @@ from __future__ import annotations
 import os
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..progress import Progress
+from ..psf.bead_stack import SuppliedStack
 from ..psf.model import Psf
 from ..psf.supplied import SuppliedPsf
-from ..reading.psf_file import read_psf
+from ..reading.psf_file import read_psf, read_stack
 from ..reading.recording import Recording, StrPath
 from ..settings import Settings, Span
 from ..stack import CroppedStack, LazyStack, as_stack, check_limits
@@ -67,6 +70,14 @@ def supplied_psf(psf: Any) -> SuppliedPsf:
     if isinstance(psf, str | os.PathLike):
         return read_psf(psf)[0]
     return psf if isinstance(psf, SuppliedPsf) else SuppliedPsf.of(psf)
+
+
+def supplied_stack(psf: Any) -> SuppliedStack | None:
+    """The 3D PSF that a file's name or an array stands for, if it is one."""
+    if isinstance(psf, str | os.PathLike):
+        return read_stack(psf)
+    is_3d = not isinstance(psf, SuppliedPsf) and sum(n > 1 for n in np.shape(psf)) == 3
+    return SuppliedStack(np.squeeze(psf)) if is_3d else None
 
 
 def psf_to_apply(psf: Any, settings: Settings) -> tuple[Psf, list[str]]:

@@ -17,7 +17,7 @@ def monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """Each row of `coordinates` raised to each row of `powers` and multiplied out, as (molecules, terms)."""
     values = np.ones((len(coordinates), len(powers)))
     for column, exponents in zip(coordinates.T, powers.T, strict=True):
-        values *= np.vander(column, exponents.max() + 1, increasing=True)[:, exponents]
+        values *= np.vander(column, exponents.max(initial=0) + 1, increasing=True)[:, exponents]
     return values
 
 

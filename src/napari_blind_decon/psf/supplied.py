@@ -49,7 +49,7 @@ class SuppliedPsf:
             image = image - offset
             notes.append(f"An offset of {offset:.4g} was subtracted.")
         if self.pixel_size_nm and pixel_size_nm and abs(self.pixel_size_nm / pixel_size_nm - 1) > 0.005:
-            image = _resampled(image, pixel_size_nm / self.pixel_size_nm)
+            image = resampled(image, pixel_size_nm / self.pixel_size_nm)
             notes.append(f"It was resampled from {self.pixel_size_nm:.4g} nm to {pixel_size_nm:.4g} nm pixels.")
         elif (self.pixel_size_nm is None) != (pixel_size_nm is None):
             whose = "Its" if pixel_size_nm else "The movie's"
@@ -84,7 +84,7 @@ class SuppliedPsf:
         return normalised(psf), notes
 
 
-def _resampled(image: np.ndarray, step: float) -> np.ndarray:
+def resampled(image: np.ndarray, step: float) -> np.ndarray:
     """On pixels `step` times as wide, about the same centre."""
     if not 1 / 20 < step < 50:
         raise InputError(

@@ -22,8 +22,8 @@ _NANOMETRES = {
 _TAG_UNITS = {2: "inch", 3: "cm"}
 
 
-def in_nanometres(size: Any, unit: Any) -> float | None:
-    """A pixel's width, or None where it is absent, a placeholder, or beyond any light microscope."""
+def length_in_nanometres(size: Any, unit: Any) -> float | None:
+    """None where it is absent, or its unit is unknown."""
     try:
         number = float(size)
     except (TypeError, ValueError):
@@ -31,9 +31,15 @@ def in_nanometres(size: Any, unit: Any) -> float | None:
     name = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(unit))  # as ImageJ writes µ
     name = unicodedata.normalize("NFKC", name.replace("Âµ", "µ")).strip().lower().removesuffix("s")
     nanometres = number * _NANOMETRES.get(name, math.nan)
-    if number == 1 or not 1 < nanometres <= 100_000 or math.isclose(nanometres, 1000, rel_tol=1e-6):
+    return float(f"{nanometres:.7g}") if 0 < nanometres < math.inf else None
+
+
+def in_nanometres(size: Any, unit: Any) -> float | None:
+    """A pixel's width, or None where it is absent, a placeholder, or beyond any light microscope."""
+    nanometres = length_in_nanometres(size, unit)
+    if nanometres is None or float(size) == 1 or not 1 < nanometres <= 100_000 or abs(nanometres - 1000) < 1e-3:
         return None
-    return float(f"{nanometres:.7g}")
+    return nanometres
 
 
 def square_pixel(x: float | None, y: float | None) -> tuple[float | None, list[str]]:

@@ -1,4 +1,4 @@
-"""Opening a PSF: one image, or a map of local ones."""
+"""Opening a PSF: one image, a map of local ones, or a z-stack."""
 
 from __future__ import annotations
 
@@ -8,12 +8,30 @@ from itertools import product
 import numpy as np
 
 from ..errors import InputError
+from ..psf.bead_stack import SuppliedStack
 from ..psf.supplied import SuppliedPsf
 from ..psf.variation import PsfMap
 from .recording import Recording, StrPath
-from .tiff.labels import slice_labels
+from .tiff.labels import slice_labels, slice_spacing
 
 _PLACE = re.compile(r"y=(-?\d+\.?\d*) x=(-?\d+\.?\d*)")
+_DEPTH = re.compile(r"z=(-?\d+\.?\d*) nm")
+MOST_STACK_PIXELS = 2**27
+
+
+def read_stack(path: StrPath) -> SuppliedStack | None:
+    """The 3D PSF in a file. None where that holds one image or a map."""
+    recording = Recording(path)
+    movie, is_tiff = recording.first_movie(), recording.path.suffix.lower() in (".tif", ".tiff")
+    labels = slice_labels(recording.path) if is_tiff else []
+    if len(movie) == 1 or any(map(_PLACE.match, labels)):
+        return None
+    if recording.choices or movie.size > MOST_STACK_PIXELS:
+        raise InputError(f"{path} is too large for a 3D PSF, or has channels. Save one channel, cropped to one bead.")
+    z_nm = np.array([float(found[1]) for label in labels if (found := _DEPTH.match(label))])
+    step = slice_spacing(recording.path) if is_tiff else None
+    is_ours = len(z_nm) == len(movie) and np.all(np.diff(z_nm) > 0) and movie.shape[1] == movie.shape[2] | 1
+    return SuppliedStack(np.asarray(movie), movie.pixel_size_nm, step, z_nm if is_ours else None)
 
 
 def read_psf(path: StrPath) -> tuple[SuppliedPsf, PsfMap | None]:
@@ -25,9 +43,7 @@ def read_psf(path: StrPath) -> tuple[SuppliedPsf, PsfMap | None]:
     labels = slice_labels(recording.path) if recording.path.is_file() else []
     places = [(float(found[1]), float(found[2])) for label in labels if (found := _PLACE.match(label))]
     if not places:
-        raise InputError(
-            f"{path} is a stack, but a PSF is one image or a psf_map.tif. From a bead stack, save the plane in focus."
-        )
+        raise InputError(f"{path} is a stack, but here a PSF is one image or a psf_map.tif. Save the plane in focus.")
     rows, columns = (np.unique(line) for line in zip(*places, strict=True))
     _, height, width = movie.shape
     if len(places) != len(movie) or places != list(product(rows, columns)) or height != width or height % 2 == 0:

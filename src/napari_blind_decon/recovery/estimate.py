@@ -18,10 +18,12 @@ from ..psf.align import normalised
 from ..psf.measures import negative_share, outskirts_share, psf_error
 from ..psf.model import Psf
 from ..psf.variation import field_variation, local_distance, shape_variation
+from ..psf.volume import VolumePsf
 from ..report import Variation
 from ..settings import Settings
 from ..stack import LazyStack
 from .camera_method import solve_camera
+from .depth.estimate import DepthEstimate, check_stack
 from .evidence import Evidence
 from .field import local_average
 from .paper_method import solve_paper, stable_step
@@ -109,6 +111,18 @@ def from_supplied(psf: Psf, movie: LazyStack, camera: Camera, settings: Settings
         tolerance=refit.tolerance if refit else 0.0,
         variation=_variation(psf, model),
     )
+
+
+def from_stack(
+    volume: VolumePsf, movie: LazyStack, camera: Camera, progress: Progress
+) -> tuple[PsfEstimate, DepthEstimate | None]:
+    """No solve: the 2D PSF is the supplied 3D one, averaged over the depths of this movie's molecules."""
+    sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
+    depth = check_stack(volume, sample, camera.sigma, progress)
+    psf = (depth.volume if depth else volume).psf.without_shapes().centred()
+    evidence = Evidence(molecules=depth.evidence.spots, supplied_change=depth.evidence.misfit) if depth else None
+    regularisation = _regularisation(_spectrum(sample, camera, progress), psf.image())
+    return PsfEstimate(psf, evidence or Evidence(molecules=0), regularisation, blank_frames=sample.blank_frames), depth
 
 
 def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) -> PsfEstimate:

@@ -54,14 +54,14 @@ class Refit:
 
 
 @dataclass(frozen=True)
-class _Frames:
+class Frames:
     """A sample's clips, split into those that teach the PSF and those that test it."""
 
     tracks: list[Track]
     held_out: list[Clip]
 
     @classmethod
-    def of(cls, sample: Sample, fitter: Fitter, frames: float) -> _Frames:
+    def of(cls, sample: Sample, fitter: Fitter, frames: float) -> Frames:
         """About so many `frames` of tiles, from as much of the field as can be."""
         length = len(sample.clips[0].frames)
         count = max(2 * math.ceil(frames / 2 / length), min(sample.tiles, int(frames / SHORTEST_STRETCH)))
@@ -94,9 +94,9 @@ def refit_psf(
     a `larger` sample is taken. Unless it may `learn`, one round is run, for what that shows.
     """
     progress.stage("Refitting the PSF to molecules")
-    fitter, frames = _prepared(psf, sample, sigma, progress)
+    fitter, frames = prepared(psf, sample, sigma, progress)
     if (start := best_start(psf, rivals, frames.tests(), fitter)) is not psf:
-        fitter, frames = _prepared(start, sample, sigma, progress)
+        fitter, frames = prepared(start, sample, sigma, progress)
     psf = start.oversampled(OVERSAMPLING)
     first = Round.of(frames.tracks, psf if psf.varies_over_field else replace(psf, bounds=sample.bounds), fitter)
     try:
@@ -106,7 +106,7 @@ def refit_psf(
             fitted, tracks = flexible.fitted, step.fitted.fresh_tracks()
             if flexible.psf.varies_over_field and larger is not None:
                 wanted = MOST_MOLECULES / (1 + flexible.psf.shape_count) * fitted.frames / fitted.count
-                frames = _Frames.of(larger(), fitted.fitter, wanted)
+                frames = Frames.of(larger(), fitted.fitter, wanted)
                 tracks = frames.tracks
                 progress.stage("Refitting the PSF over the field")
             last = TOLERANCES[0] if flexible.psf.shape_count else 0.0
@@ -118,9 +118,12 @@ def refit_psf(
         return None
 
 
-def _prepared(psf: Psf, sample: Sample, sigma: float, progress: Progress) -> tuple[Fitter, _Frames]:
+def prepared(
+    psf: Psf, sample: Sample, sigma: float, progress: Progress, molecules: int = MOST_MOLECULES
+) -> tuple[Fitter, Frames]:
+    """A fitter with the sample's noise, and frames that hold about so many `molecules`."""
     fitter, per_frame = calibrate(sample, sigma, Spot.of(psf), progress.check, CALIBRATION_PIXELS)
-    return fitter, _Frames.of(sample, fitter, MOST_MOLECULES / (per_frame + 1e-3))
+    return fitter, Frames.of(sample, fitter, molecules / (per_frame + 1e-3))
 
 
 def _flexible(rigid: Step, start: Psf, progress: Progress) -> Step | None:

@@ -43,11 +43,13 @@ class Outputs:
         """For a result with these `Products.parts`. Stacks come before their averages, which they leave finished."""
         files = {
             "psf_map": [PSF_MAP],
+            "psf_3d": ["psf_3d.tif", "psf_spline.hdf5"],
             "frames": ["frames.tif", "mean.tif"] * (not self.psf_only),
             "fista": ["fista_frames.tif", "fista_mean.tif"] * (not self.psf_only),
             "windows": ["sharp_windows.tif"],
             "sharp": [*["sharp_frames.tif"] * self.sharp_frames, "sharp_mean.tif", "sharp_error.tif"],
             "molecules": ["molecules.csv", "reconstruction.tif"],
+            "depth_image": ["reconstruction_z.tif"],
         }
         optional = [name for part, names in files.items() if part in parts for name in names]
         return ["psf.tif", *optional, *[FIGURE] * self.figure, REPORT]
@@ -96,6 +98,9 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
     writers: dict[str, Writer] = {
         "psf.tif": partial(products.write_psf, frame_sized=outputs.frame_sized_psf, ome=outputs.ome),
         PSF_MAP: products.write_psf_map,
+        "psf_3d.tif": partial(products.write_psf_3d, _=progress),
+        "psf_spline.hdf5": partial(products.write_spline, _=progress),
+        "reconstruction_z.tif": partial(products.write_depth_image, _=progress),
         "molecules.csv": partial(products.write_table, progress=progress),
         "reconstruction.tif": products.write_reconstruction,
         "sharp_frames.tif": partial(products.write_sharp_frames, progress=progress, mapper=mapper),

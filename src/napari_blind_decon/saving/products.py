@@ -15,11 +15,13 @@ from ..parallel import Mapper, thread_map
 from ..progress import Progress
 from ..psf.measures import resized
 from ..psf.variation import PsfMap
+from ..psf.volume import Planes
 from ..report import Report
 from ..stack import LazyStack
+from .picasso import write_spline
 from .sharp import SharpProducts, write_sharp_stack
 from .table import write_table
-from .tiffs import write_frames, write_image, write_psf_map
+from .tiffs import write_frames, write_image, write_psf_3d, write_psf_map
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Products:
     reconstruction: np.ndarray | None = None
     psf_map: PsfMap | None = None
     sharp: SharpProducts | None = None
+    psf_3d: Planes | None = None
+    depth_image: np.ndarray | None = None  # the mean z in each of the reconstruction's pixels
     averages: Mapping[str, np.ndarray] = field(default_factory=dict)  # for the figure, by title
 
     @property
@@ -49,6 +53,8 @@ class Products:
             "fista": self.fista_frames,
             "molecules": self.molecules,
             "psf_map": self.psf_map,
+            "psf_3d": self.psf_3d,
+            "depth_image": self.depth_image,
             "sharp": self.sharp,
             "windows": self.sharp and self.sharp.windows,
         }
@@ -64,6 +70,18 @@ class Products:
     def write_psf_map(self, path: Path) -> None:
         assert self.psf_map is not None
         write_psf_map(path, self.psf_map, self.pixel_size)
+
+    def write_psf_3d(self, path: Path, _: Progress) -> None:
+        assert self.psf_3d is not None
+        write_psf_3d(path, self.psf_3d, self.pixel_size)
+
+    def write_spline(self, path: Path, _: Progress) -> None:
+        assert self.psf_3d is not None
+        write_spline(path, self.psf_3d, self.pixel_size)
+
+    def write_depth_image(self, path: Path, _: Progress) -> None:
+        assert self.depth_image is not None
+        write_image(path, self.depth_image, self.pixel_size and self.pixel_size / self.report.settings.zoom)
 
     def write_frames(self, path: Path, averager: Averager) -> None:
         with closing(averager.runs()) as runs:  # an error must also stop the threads behind them

@@ -9,25 +9,42 @@ import numpy as np
 
 from ..progress import carry_on
 
-COLUMNS = (
-    "id", "frame", "x [nm]", "y [nm]", "sigma [nm]", "intensity [photon]", "offset [photon]", "bkgstd [photon]",
-    "uncertainty_xy [nm]",
-)  # fmt: skip
-_ROW = "%d,%d,%.2f,%.2f,%.2f,%.6g,%.5g,%.5g,%.4g\n"
+# Each field's heading and decimals. No number has an exponent, which ThunderSTORM would misread.
+COLUMNS = {
+    "frame": ("frame", 0),
+    "x": ("x [nm]", 2),
+    "y": ("y [nm]", 2),
+    "sigma": ("sigma [nm]", 2),
+    "photons": ("intensity [photon]", 2),
+    "background": ("offset [photon]", 3),
+    "background_std": ("bkgstd [photon]", 3),
+    "uncertainty": ("uncertainty_xy [nm]", 3),
+    "z": ("z [nm]", 2),
+    "uncertainty_z": ("uncertainty_z [nm]", 2),
+    "detections": ("detections", 0),
+}
 _CHUNK = 20_000
 
 
+def conversion(name: str, pixel_size_nm: float) -> tuple[float, float]:
+    """What is added to a field, and then its factor. Frames count from 1, and positions from a corner."""
+    return {"frame": 1, "x": 0.5, "y": 0.5}.get(name, 0), pixel_size_nm if name in (
+        "x",
+        "y",
+        "sigma",
+        "uncertainty",
+    ) else 1
+
+
 def write_table(path: Path, molecules: np.ndarray, pixel_size_nm: float, check: Callable[[], None] = carry_on) -> None:
-    """Frames count from 1, and positions from the outer corner of the first pixel."""
+    names = [name for name in COLUMNS if name in (molecules.dtype.names or ())]
+    form = ",".join(["%d", *(f"%.{COLUMNS[name][1]}f" for name in names)]) + "\n"
+    origins, factors = np.transpose([conversion(name, pixel_size_nm) for name in names])
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write(",".join(f'"{name}"' for name in COLUMNS) + "\n")
+        file.write(",".join(f'"{heading}"' for heading in ("id", *(COLUMNS[name][0] for name in names))) + "\n")
         for start in range(0, len(molecules), _CHUNK):
             check()
             part = molecules[start : start + _CHUNK]
-            x, y, sigma, uncertainty = (part[name].astype(float) for name in ("x", "y", "sigma", "uncertainty"))
-            lengths = np.array([x + 0.5, y + 0.5, sigma]) * pixel_size_nm
-            light = (part[name] for name in ("photons", "background", "background_std"))
-            rows = np.column_stack(
-                [start + 1 + np.arange(len(part)), part["frame"] + 1, *lengths, *light, uncertainty * pixel_size_nm]
-            )
-            file.writelines(_ROW % tuple(row) for row in rows.tolist())
+            values = (np.column_stack([part[name].astype(float) for name in names]) + origins) * factors
+            rows = np.column_stack([start + 1 + np.arange(len(part)), values])
+            file.write(form * len(rows) % tuple(rows.ravel().tolist()))

@@ -13,6 +13,7 @@ import numpy as np
 import tifffile
 
 from ..psf.variation import PsfMap
+from ..psf.volume import Planes
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes that 32-bit offsets can reach, with room to spare
 DIRECTORY_BYTES = 256
@@ -33,6 +34,14 @@ def write_psf_map(path: Path, local: PsfMap, pixel_size_nm: float | None) -> Non
     options["metadata"]["Labels"] = [f"y={y:.1f} x={x:.1f}" for y in local.rows for x in local.columns]
     images = local.images.reshape(-1, *local.images.shape[2:]).astype(np.float32)
     tifffile.imwrite(path, images, photometric="minisblack", **options)
+
+
+def write_psf_3d(path: Path, planes: Planes, pixel_size_nm: float | None) -> None:
+    """Each slice is labelled with its z."""
+    options = _imagej("ZYX", pixel_size_nm)
+    labels = [f"z={z:.1f} nm" for z in planes.z_nm]
+    options["metadata"] |= {"unit": "um", "spacing": planes.step_nm / 1000, "Labels": labels}
+    tifffile.imwrite(path, planes.images, photometric="minisblack", **options)
 
 
 def write_frames(

@@ -103,7 +103,7 @@ class Deconvolution:
         transfers = blur.matched, blur.sharpening, blur.sharpening * blur.matched
         # Cut off at the frame's edge, the filter would ring, and put the light from beyond it on the outermost pixels.
         continued = self._target.copy()
-        margins = [(0, 0), *((span.start, blur.border) for span in self._inner[1:])]
+        margins = (0, 0), (blur.border,) * 2, (blur.border,) * 2
         mirrored = np.pad(self.light(), margins, "symmetric")
         continued[:, : mirrored.shape[1], : mirrored.shape[2]] = mirrored
         matched, sharpened, guess = blur.filtered(continued, *transfers)

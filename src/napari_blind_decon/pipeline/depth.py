@@ -1,0 +1,114 @@
+"""The 3D PSF of a result: the optics that it needs, and what the report says of it."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+from ..camera.sample import take_sample
+from ..errors import InputError
+from ..progress import Progress
+from ..psf import zernike
+from ..psf.dipole import DEPTH, Microscope, Pupil
+from ..recovery.depth.estimate import DepthEstimate, recover_depth
+from ..recovery.depth.findings import TOO_FEW, doubts, findings
+from ..recovery.estimate import SAMPLE_PIXELS
+from ..recovery.verdict import judge
+from ..report import DepthSummary, Report
+from ..settings import Settings
+from ..stack import LazyStack
+from .analysis import Analysis
+
+OPTICS = ("na", "wavelength", "immersion_index", "sample_index")
+USUAL_INDICES = {"immersion_index": 1.518, "sample_index": 1.33}
+_TAKEN = "For z, "
+_NAMES = {
+    "na": "the NA",
+    "wavelength": "the wavelength",
+    "immersion_index": "the immersion's index",
+    "sample_index": "the specimen's index",
+    "pixel_size": "the pixel size",
+}
+
+
+def microscope_of(settings: Settings, movie: LazyStack) -> tuple[Microscope, dict[str, float], list[str]]:
+    """Also returns the settings that weren't given, as they were filled in, and notices of that."""
+    missing = [name for name in OPTICS if getattr(settings, name) is None]
+    filled = {name: value for name, value in (USUAL_INDICES | dict(movie.facts)).items() if name in missing}
+    values = settings.changed(**filled).model_dump(include=set(_NAMES))
+    if unknown := [name for name in _NAMES if values[name] is None]:
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in unknown)
+        raise InputError(
+            f"z needs {' and '.join(map(_NAMES.__getitem__, unknown))}, which this movie doesn't state. "
+            f"Type that in the dock, or give {flags} (in Python, {unknown[0]}=)."
+        )
+    microscope = Microscope(*(values[name] for name in _NAMES))
+    if microscope.na >= microscope.immersion_index:
+        raise InputError(
+            f"An NA of {microscope.na:g} needs an immersion index above it, not {microscope.immersion_index:g}. "
+            "Check both."
+        )
+    if not 1.5 < microscope.airy_px < 25:
+        raise InputError(
+            f"These optics give a spot about {microscope.airy_px / 2:.2g} px wide, which can't be fitted. "
+            "Check the NA, the wavelength and the pixel size."
+        )
+    told = [
+        f"{_NAMES[name]} is {value:g}, {'from the file' if name in movie.facts else 'by default'}"
+        for name, value in filled.items()
+    ]
+    return microscope, filled, [f"{_TAKEN}{'; '.join(told)}."] * bool(told)
+
+
+def fit_depth(
+    analysis: Analysis, report: Report, settings: Settings, progress: Progress
+) -> tuple[DepthEstimate | None, Report]:
+    """The report has the verdict and the settings, but no summary yet: that depends on the alignment."""
+    microscope, filled, notices = microscope_of(settings, analysis.movie)
+    camera, estimate = analysis.camera(progress), analysis.estimate
+    sample = take_sample(analysis.recorded, camera, SAMPLE_PIXELS[0], progress)
+    psf = (estimate.for_molecules or estimate.psf).compact()
+    depth = recover_depth(psf, estimate.tolerance, microscope, sample, camera.sigma, progress)
+    report = report.changed(
+        settings=settings.changed(fit_z=True, **filled),
+        automatic=(*(name for name in report.automatic or () if name not in OPTICS), *filled),
+        notices=(*(notice for notice in report.notices if not notice.startswith(_TAKEN)), *notices),
+    )
+    return depth, judged(report, analysis, depth)
+
+
+def judged(report: Report, analysis: Analysis, depth: DepthEstimate | None) -> Report:
+    verdict, reasons = judge(analysis.estimate.evidence)
+    if found := [TOO_FEW] if depth is None else doubts(depth.evidence):
+        reasons = *(["The 2D PSF is reliable, but z is not."] if verdict == "reliable" else reasons), *found
+        verdict = "doubtful" if verdict == "reliable" else verdict
+    measured = {f"depth_{name}": round(float(v), 5) for name, v in (asdict(depth.evidence) if depth else {}).items()}
+    return report.changed(verdict=verdict, reasons=reasons, evidence=analysis.estimate.evidence.measured() | measured)
+
+
+def aligned_pupil(depth: DepthEstimate, settings: Settings) -> Pupil | None:
+    return depth.pupil.mirrored() if depth.pupil and settings.flip_z else depth.pupil
+
+
+def summarised(report: Report, depth: DepthEstimate | None) -> Report:
+    """For the report's own alignment."""
+    if depth is None:
+        return report.changed(depth=None, aberrations=None)
+    settings, pupil = report.settings, aligned_pupil(depth, report.settings)
+    low, high = sorted(round(settings.shift_z + (-z if settings.flip_z else z), 1) for z in depth.volume.depths)
+    summary = DepthSummary(
+        z_range_nm=(low, high),
+        uncertainty_z_nm=round(depth.evidence.uncertainty_nm, 1),
+        sign_of_z="supplied" if pupil is None else "index mismatch" if depth.sign_is_known else "convention",
+    )
+    if pupil is None or depth.errors is None:
+        return report.changed(depth=summary, aberrations=None)
+    errors = dict(zip(zernike.INDICES, depth.errors.tolist(), strict=False))
+    told = {
+        "aberration_errors": {str(noll): round(error, 4) for noll, error in errors.items()},
+        "strehl": round(depth.strehl[0], 3),
+        "strehl_without_astigmatism": round(depth.strehl[1], 3),
+        "focus_height_nm": None if pupil.microscope.is_matched else round(1000 * float(pupil.values[DEPTH])),
+        "findings": findings(pupil, errors),
+    }
+    aberrations = dict(zip(map(str, zernike.INDICES), pupil.values.round(4).tolist(), strict=False))
+    return report.changed(depth=summary.model_copy(update=told), aberrations=aberrations)

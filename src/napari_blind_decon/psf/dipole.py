@@ -1,0 +1,190 @@
+"""The vectorial image of a freely turning dipole, seen through a coverslip and an aberrated pupil.
+
+z is the distance in the specimen from the plane in focus, away from the coverslip. Lengths without a unit are in px.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+from scipy import fft
+
+from . import zernike
+from .model import Psf, monomials
+
+OVERSAMPLING = 2
+SAMPLES = 40  # across the pupil
+REACH = 9.0  # radians of defocus at the pupil's rim, up to which z is looked for
+# A pupil's parameters: the Zernike terms in radians RMS, then these.
+ZERNIKES = slice(0, len(zernike.INDICES))
+APODISATION, DEPTH, BLUR, CUTOFF = range(ZERNIKES.stop, ZERNIKES.stop + 4)  # –, µm, a variance in px², and a logarithm
+PARAMETERS = CUTOFF + 1
+# The first few Zernike terms may change over the field, with these powers of y and x.
+VARYING, FIELD_POWERS = 7, np.array([(1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])
+_EVEN = np.array([zernike.is_even(noll) for noll in zernike.INDICES])
+
+
+@dataclass(frozen=True)
+class Microscope:
+    na: float
+    wavelength_nm: float
+    immersion_index: float
+    sample_index: float
+    pixel_nm: float
+
+    @property
+    def reach_nm(self) -> float:
+        lag = self.sample_index - math.sqrt(max(self.sample_index**2 - self.na**2, 0))
+        return REACH * self.wavelength_nm / (2 * math.pi * lag)
+
+    @property
+    def airy_px(self) -> float:
+        """λ / NA."""
+        return self.wavelength_nm / self.na / self.pixel_nm
+
+    @property
+    def is_matched(self) -> bool:
+        return abs(self.immersion_index - self.sample_index) < 0.01
+
+
+@dataclass(frozen=True)
+class _Aperture:
+    """A microscope's pupil, sampled."""
+
+    line: np.ndarray
+    fields: np.ndarray  # two polarisations of each of three dipoles
+    per_nm: np.ndarray  # phase for each nm of z; imaginary beyond the critical angle
+    per_depth: np.ndarray  # and for each nm from the coverslip to the focus
+    phases: np.ndarray  # the Zernike terms, and apodisation as an imaginary one
+
+    @staticmethod
+    @lru_cache(8)
+    def of(microscope: Microscope, samples: int) -> _Aperture:
+        line = (np.arange(samples) + 0.5) * 2 / samples - 1
+        point = line + 1j * line[:, None]
+        rim = np.clip((1 - np.abs(point)) * samples / 2 + 0.5, 0, 1)
+        point = point / np.maximum(np.abs(point), 1)
+        sine, turn = microscope.na * np.abs(point), point / np.abs(point)
+        inner, outer = microscope.sample_index, microscope.immersion_index
+        axial_inner, axial_outer = np.sqrt(inner**2 - sine**2 + 0j), np.sqrt(outer**2 - sine**2 + 0j).real
+        # Fresnel's transmission, with the aplanatic lens's change of a ray's cross-section.
+        across = rim * np.sqrt(axial_outer) / (axial_inner + axial_outer)
+        along = rim * np.sqrt(axial_outer) / (outer / inner * axial_inner + inner / outer * axial_outer)
+        # A camera sees no polarisation, so what is radial and azimuthal in the pupil is turned into x and y.
+        radial = along * np.array([axial_inner * turn.real, axial_inner * turn.imag, -sine]) / inner
+        azimuthal = across * np.array([-turn.imag, turn.real, 0 * sine])
+        fields = np.vstack([radial * turn.real - azimuthal * turn.imag, radial * turn.imag + azimuthal * turn.real])
+        travelling = (rim > 0) & (sine < inner)
+        refocus = np.polyfit(axial_outer[travelling], axial_inner.real[travelling], 1)[0]
+        wave = 2 * np.pi / microscope.wavelength_nm
+        phases = np.array([*(zernike.zernike(noll, point) for noll in zernike.INDICES), 1j * np.abs(point) ** 2])
+        return _Aperture(line, fields, wave * axial_inner, wave * (axial_inner - refocus * axial_outer), phases)
+
+
+@dataclass(frozen=True)
+class Pupil:
+    microscope: Microscope
+    values: np.ndarray = field(default_factory=lambda: np.zeros(PARAMETERS))
+    over_field: np.ndarray = field(default_factory=lambda: np.zeros((0, VARYING)))  # a row for each FIELD_POWERS
+    samples: int = SAMPLES
+
+    @cached_property
+    def _aperture(self) -> _Aperture:
+        return _Aperture.of(self.microscope, self.samples)
+
+    def mirrored(self) -> Pupil:
+        """With the indices matched, it gives the same images at −z."""
+        values, signs = self.values.copy(), 1 - 2 * _EVEN
+        values[ZERNIKES] *= signs
+        return replace(self, values=values, over_field=self.over_field * signs[:VARYING])
+
+    def wavefront(self) -> np.ndarray:
+        """The Zernike terms at the field's centre, in radians, and NaN outside the pupil."""
+        aperture = self._aperture
+        inside = np.hypot(aperture.line, aperture.line[:, None]) <= 1
+        return np.where(inside, np.tensordot(self.values[ZERNIKES], aperture.phases[ZERNIKES].real, 1), np.nan)
+
+    def images(self, z_nm: np.ndarray, size: int, place: tuple[float, float] = (0.0, 0.0)) -> np.ndarray:
+        """The share of the light in a pixel, at OVERSAMPLING steps across `size` px, for each z."""
+        return self._on_camera(_power(self._spread(self._waves(z_nm, place), size)), size)
+
+    def slopes(self, z_nm: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
+        """Of `images` at the field's centre, by the `chosen` parameters, as (z, parameter, y, x)."""
+        aperture, waves = self._aperture, self._waves(z_nm, (0.0, 0.0))
+        fields, phases, slopes = self._spread(waves, size), [*aperture.phases, 1000 * aperture.per_depth], []
+        for index in chosen:
+            if index < BLUR:
+                changes = self._spread(waves * (1j * phases[index]).astype(np.complex64), size)
+                slopes.append(self._on_camera(2 * (fields.conj() * changes).real.sum(axis=1), size))
+            else:
+                other = replace(self, values=self.values + 0.003 * (np.arange(PARAMETERS) == index))
+                slopes.append((other.images(z_nm, size) - self._on_camera(_power(fields), size)) / 0.003)
+        return np.stack(slopes, axis=1)
+
+    def psf(self, depths: tuple[float, float], size: int, degree: int) -> Psf:
+        """Its shape coordinate spans the `depths`, in nm, as a polynomial of that `degree`."""
+        shapes = nodes(degree + 1)
+        places = list(product(nodes(4), repeat=2)) if len(self.over_field) else [(0.0, 0.0)]
+        by_place = np.array([power for power in np.ndindex(4, 4) if sum(power) <= 3 * bool(len(self.over_field))])
+        images = np.array([self.images(np.interp(shapes, (-1, 1), depths), size, place) for place in places])
+        terms = np.tensordot(np.linalg.pinv(monomials(np.array(places), by_place)), images, 1)
+        terms = np.tensordot(np.linalg.inv(np.vander(shapes, increasing=True)), terms, (1, 1))
+        powers = np.array([(*place, power) for power in range(degree + 1) for place in by_place])
+        population = np.pad(np.linspace(-0.7, 0.7, 41)[:, None], ((0, 0), (2, 0)))
+        return Psf(terms.reshape(-1, *images.shape[2:]), OVERSAMPLING, powers=powers, population=population)
+
+    def strehl(self, without: tuple[int, ...] = ()) -> float:
+        """The brightest point at any z, over that of a flawless pupil at the same depth. Some terms may be left out."""
+        z_nm, values = np.linspace(-0.5, 0.5, 41) * self.microscope.reach_nm, self.values.copy()
+        values[[noll - zernike.FIRST for noll in without]] = 0
+        flawless = np.where(np.isin(np.arange(PARAMETERS), (APODISATION, CUTOFF)), values, 0)
+        flawless[DEPTH] = values[DEPTH]
+        pupils = (replace(self, values=part) for part in (values, flawless))
+        own, best = (_power(pupil._spread(pupil._waves(z_nm, (0.0, 0.0)), 1)).max() for pupil in pupils)  # noqa: SLF001
+        return float(min(own / best, 1))
+
+    def _waves(self, z_nm: np.ndarray, place: tuple[float, float]) -> np.ndarray:
+        """In the pupil, as (z, field, v, u), each with a power of 1."""
+        aperture, amounts, depth = self._aperture, self.values[:DEPTH].copy(), 1000 * self.values[DEPTH]
+        amounts[:VARYING] += monomials(np.array([place]), FIELD_POWERS[: len(self.over_field)])[0] @ self.over_field
+        phase = np.tensordot(amounts, aperture.phases, 1) + depth * aperture.per_depth.real
+        heights = np.maximum(z_nm + depth, 0)  # what is beyond the critical angle fades from the coverslip up
+        phase = phase + z_nm[:, None, None] * aperture.per_nm.real + 1j * heights[:, None, None] * aperture.per_nm.imag
+        waves = (aperture.fields * np.exp(1j * phase)[:, None]).astype(np.complex64)
+        return waves / np.sqrt(_power(waves).sum(axis=(1, 2)))[:, None, None, None]
+
+    def _spread(self, waves: np.ndarray, size: int) -> np.ndarray:
+        cycles = np.exp(self.values[CUTOFF]) / self.microscope.airy_px
+        matrix = np.exp(-2j * np.pi * cycles * np.outer(_offsets(size, _MARGIN), self._aperture.line))
+        matrix = (matrix * np.sqrt(2 * cycles / self.samples)).astype(np.complex64)
+        along_x = (waves.reshape(-1, self.samples) @ matrix.T).reshape(*waves.shape[:-1], -1)
+        return matrix @ along_x
+
+    def _on_camera(self, light: np.ndarray, size: int) -> np.ndarray:
+        """Collected by a pixel, and blurred by vibration and the dye's spectrum."""
+        frequencies = fft.rfftfreq(256, 1 / OVERSAMPLING)
+        line = fft.irfft(np.sinc(frequencies) * np.exp(-2 * np.pi**2 * self.values[BLUR] * frequencies**2))
+        lags = OVERSAMPLING * (_offsets(size, 0)[:, None] - _offsets(size, _MARGIN))
+        matrix = line[lags.astype(int) % len(line)].astype(np.float32)
+        return matrix @ light @ matrix.T
+
+
+_MARGIN = 3  # px, from which light is blurred into an image
+
+
+def nodes(count: int) -> np.ndarray:
+    """Chebyshev's, at which a polynomial through samples stays close to the function."""
+    return -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def _offsets(size: int, margin: int) -> np.ndarray:
+    reach = OVERSAMPLING * (size // 2 + margin)
+    return np.arange(-reach, reach + 1) / OVERSAMPLING
+
+
+def _power(fields: np.ndarray) -> np.ndarray:
+    return (fields.real**2 + fields.imag**2).sum(axis=1)

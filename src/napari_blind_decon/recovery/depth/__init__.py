@@ -1,0 +1,1 @@
+"""Finding the 3D PSF, and judging whether it tells z."""
