@@ -3,10 +3,10 @@
 import os
 
 import pytest
-from helpers import SMALL, UNEVEN, write_movie
+from helpers import DEEP, OPTICS, SMALL, UNEVEN, write_movie
 from hypothesis import HealthCheck, settings
 
-from napari_blind_decon import deconvolve
+from napari_blind_decon import deconvolve, localize
 from napari_blind_decon.simulate import simulate
 
 os.environ["NAPARI_CONFIG"] = ""  # so that napari neither reads nor changes the developer's preferences
@@ -37,3 +37,13 @@ def movie_file(truth, tmp_path):
 @pytest.fixture(scope="session")
 def uneven():
     return simulate(UNEVEN, 0)
+
+
+@pytest.fixture(scope="session")
+def deep():
+    return simulate(DEEP, 0)
+
+
+@pytest.fixture(scope="session")
+def found_in_3d(deep):
+    return localize(deep.movie, pixel_size=100, fit_z=True, **OPTICS)

@@ -8,6 +8,8 @@ from napari_blind_decon.simulate import Acquisition, Optics
 
 # An asymmetric PSF on odd, unequal axes, so that a flip or a transposition can't pass.
 SMALL = Acquisition(Optics(coma=0.6, astigmatism=0.3), frames=130, shape=(41, 53), density=0.4)
+DEEP = Acquisition(Optics(aperture=1.2, coma=0.2, astigmatism=0.7), 200, (45, 57), 0.25, photons=4000, depth_nm=400)
+OPTICS = {"na": 1.2, "wavelength": 670, "immersion_index": 1.518, "sample_index": 1.518}
 UNEVEN = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 50, (128, 200), 0.25, filaments=False)
 
 

@@ -8,6 +8,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from .errors import BlindDeconError, Cancelled, InputError, OutputError
     from .pipeline.deconvolve import deconvolve
+    from .pipeline.localization import load_molecules
     from .pipeline.localize import localize
     from .reading.recording import open_movie
     from .saving.reports import load_report
@@ -22,6 +23,7 @@ _HOMES = {
     "reading.recording": ("open_movie",),
     "saving.reports": ("load_report",),
     "pipeline.deconvolve": ("deconvolve",),
+    "pipeline.localization": ("load_molecules",),
     "pipeline.localize": ("localize",),
     "settings": ("Settings",),
     "solvers.accuracy": ("align_to_truth", "filter_accuracy", "kernel_accuracy"),
@@ -31,8 +33,8 @@ _HOMES = {
 
 __all__ = [
     "BlindDeconError", "Cancelled", "InputError", "OutputError", "Perturbation", "Settings", "__version__",
-    "align_to_truth", "deconvolve", "filter_accuracy", "kernel_accuracy", "load_report", "localize", "open_movie",
-    "solve_msbd",
+    "align_to_truth", "deconvolve", "filter_accuracy", "kernel_accuracy", "load_molecules", "load_report", "localize",
+    "open_movie", "solve_msbd",
 ]  # fmt: skip
 
 

@@ -18,6 +18,9 @@ contributions:
     - id: napari-blind-decon.camera_sample
       title: Simulate a camera movie of filaments
       python_name: napari_blind_decon.gui.samples:camera_sample
+    - id: napari-blind-decon.depth_sample
+      title: Simulate a movie through a cylindrical lens
+      python_name: napari_blind_decon.gui.samples:depth_sample
     - id: napari-blind-decon.paper_sample
       title: Simulate the paper's microscopy experiment
       python_name: napari_blind_decon.gui.samples:paper_sample
@@ -41,6 +44,9 @@ contributions:
     - command: napari-blind-decon.camera_sample
       key: filaments
       display_name: Blinking filaments (camera movie)
+    - command: napari-blind-decon.depth_sample
+      key: depth
+      display_name: Filaments in 3D (cylindrical lens)
     - command: napari-blind-decon.paper_sample
       key: paper
       display_name: Sparse filaments (the paper's section VI-F)

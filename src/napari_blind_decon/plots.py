@@ -11,8 +11,12 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from .psf.measures import resized
 from .psf.variation import PsfMap
+from .psf.volume import Planes
+from .psf.zernike import name_of, zernike
+from .report import MoleculeSummary, Report
 
-X_COLOUR, Y_COLOUR = "#e69f00", "#3a9bdc"
+X_COLOUR, Y_COLOUR, Z_COLOUR = "#e69f00", "#3a9bdc", "#cc79a7"
+SHOWN_TERMS = 7  # of the aberrations
 VERDICT_COLOURS = {"reliable": "#1b7f4b", "doubtful": "#a86400", "failed": "#c0392b"}
 SHOWN_SIZE = 41  # px; a frame-sized PSF is shown about its centre
 
@@ -74,9 +78,67 @@ def draw_descent(axes: Axes, objective: Sequence[float]) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
-def draw_drift(axes: Axes, drift: Sequence[tuple[float, float, float]]) -> None:
-    frames, y, x = np.transpose(drift)
-    axes.plot(frames, x, color=X_COLOUR, label="x")
-    axes.plot(frames, y, color=Y_COLOUR, label="y")
+def draw_drift(axes: Axes, summary: MoleculeSummary) -> None:
+    frames, y, x = np.transpose(summary.drift)
+    for name, colour, line in (("x", X_COLOUR, x), ("y", Y_COLOUR, y), ("z", Z_COLOUR, summary.drift_z)):
+        if len(line):
+            axes.plot(frames, line, color=colour, label=name, linewidth=1)
     axes.set(xlabel="Frame", title="Drift (nm)")
-    axes.legend(frameon=False, handlelength=1, ncols=2)
+    axes.legend(frameon=False, handlelength=1, ncols=3)
+
+
+def draw_timeline(axes: Axes, report: Report) -> None:
+    """The light of some frames, with those that were left out, and the molecules that were found."""
+    frames, light, used = np.reshape(report.timeline, (-1, 3)).T
+    axes.plot(frames[used > 0], light[used > 0], ".", color=Y_COLOUR, markersize=2)
+    axes.plot(frames[used == 0], light[used == 0], "x", color=VERDICT_COLOURS["failed"], markersize=4)
+    title = "Light (dots" + "; × left out" * bool(np.any(used == 0)) + ")"
+    if report.molecules and report.molecules.per_frame:
+        frames, found, share = np.transpose(report.molecules.per_frame)
+        axes.twinx().plot(frames, np.where(share > 0, found, np.nan), color=X_COLOUR, linewidth=0.8)
+        title += ", molecules (line)"
+    axes.set(xlabel="Frame", title=title)
+
+
+def draw_sections(xz_axes: Axes, yz_axes: Axes, planes: Planes, pixel_size_nm: float | None) -> None:
+    """Through the centre, on a square-root scale."""
+    size = min(planes.images.shape[1], SHOWN_SIZE // 2 | 1)
+    images, reach = np.abs([resized(image, (size, size)) for image in planes.images]), size / 2 * (pixel_size_nm or 1)
+    for axes, name, section in ((xz_axes, "xz", images[:, size // 2]), (yz_axes, "yz", images[:, :, size // 2])):
+        extent = -reach, reach, planes.z_nm[0], planes.z_nm[-1]
+        axes.imshow(np.sqrt(section), cmap="magma", origin="lower", extent=extent, aspect="auto", vmin=0)
+        axes.set(xticks=[], title=f"{name}, z in nm" if axes is xz_axes else name)
+    yz_axes.set(yticks=[])
+
+
+def draw_pupil(phase_axes: Axes, bar_axes: Axes, report: Report) -> None:
+    assert report.aberrations is not None and report.depth is not None
+    amounts, line = {int(noll): value for noll, value in report.aberrations.items()}, np.linspace(-1, 1, 81)
+    pupil = line + 1j * line[:, None]
+    phase = np.where(np.abs(pupil) <= 1, sum(value * zernike(noll, pupil) for noll, value in amounts.items()), np.nan)
+    most = float(np.nanmax(np.abs(phase)))
+    phase_axes.imshow(phase, cmap="coolwarm", clim=(-most, most))
+    phase_axes.set_title(f"Phase, ±{most:.1f} rad")
+    phase_axes.set_axis_off()
+    shown = sorted(sorted(amounts, key=lambda noll: -abs(amounts[noll]))[:SHOWN_TERMS])
+    errors = [report.depth.aberration_errors[str(noll)] for noll in shown]
+    names = [name_of(noll).replace("secondary", "2nd").replace("astigmatism", "astig.") for noll in shown]
+    bar_axes.barh(names, [amounts[noll] for noll in shown], xerr=errors, color=Y_COLOUR, ecolor=X_COLOUR)
+    bar_axes.invert_yaxis()
+    bar_axes.set_title("Aberrations (rad RMS)")
+
+
+def draw_depths(axes: Axes, image: np.ndarray, depths: np.ndarray) -> None:
+    """A reconstruction in the colours of its mean z, with their bar."""
+    shown = axes.imshow(depths, cmap="turbo", clim=depth_limits(image, depths))
+    brightness = np.clip(image / (np.quantile(image, 0.995) or 1), 0, 1)
+    axes.imshow(shown.to_rgba(depths)[..., :3] * brightness[..., None])
+    shown.set_visible(False)
+    axes.figure.colorbar(shown, axes.inset_axes((1.02, 0, 0.04, 1))).ax.tick_params(labelsize=7)
+
+
+def depth_limits(image: np.ndarray, depths: np.ndarray) -> tuple[float, float]:
+    """The z that nearly all molecules lie between."""
+    lit = depths[::2, ::2][image[::2, ::2] > 0.02 * image.max()]
+    low, high = np.quantile(lit, [0.01, 0.99]) if len(lit) else (0, 0)
+    return float(low) - 10, float(high) + 10

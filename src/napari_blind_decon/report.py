@@ -115,7 +115,7 @@ class DepthSummary(_Record):
         low, high = self.z_range_nm
         strehl = "Strehl ratio {:.2f}, or {:.2f} without astigmatism"
         return [
-            f"3D PSF from z = {low:.0f} to {high:.0f} nm. A lone molecule's z is good to {self.uncertainty_z_nm:.0f} nm",
+            f"3D PSF from z = {low:.0f} to {high:.0f} nm. A lone molecule's z: ±{self.uncertainty_z_nm:.0f} nm",
             *([strehl.format(self.strehl, self.strehl_without_astigmatism)] if self.strehl else []),
             *self.findings,
         ]
@@ -130,13 +130,26 @@ class MoleculeSummary(_Record):
     median_uncertainty_nm: float | None
     resolution_nm: float | None  # by Fourier ring correlation; None where the halves never part, or never agree
     drift: tuple[tuple[float, float, float], ...] = ()  # (frame, y, x), in nm, where it was corrected
+    fitted_count: int | None = None  # before any linking and filters
+    nena_nm: float | None = None  # the precision, from molecules that were seen in consecutive frames
+    excess_noise: float | None = None  # None where it is unknown, and taken to be 1
+    drift_z: tuple[float, ...] = ()  # in nm, for each row of `drift`
+    drift_uncertainty_nm: float | None = None  # RMS, of y and x together
+    drift_source: Literal["molecules", "beads"] | None = None
+    per_frame: tuple[tuple[float, float, float], ...] = ()  # (frame, molecules a used frame, share of frames used)
 
     def lines(self) -> list[str]:
         precision = f", median uncertainty {self.median_uncertainty_nm:.0f} nm" if self.median_uncertainty_nm else ""
+        precision += f" ({self.nena_nm:.0f} nm measured, by NeNA)" if self.nena_nm else ""
+        of_all = f" (from {self.fitted_count:,} fitted)" if self.fitted_count not in (None, self.count) else ""
+        drift = f"Drift was corrected by the {self.drift_source}, to about {self.drift_uncertainty_nm or 0:.1f} nm"
+        halved = "With an EMCCD, the photons are half the true ones: give its excess noise of 2, or its gain."
         return [
-            f"{self.count:,} molecules{precision}",
+            f"{self.count:,} molecules{of_all}{precision}",
+            *[drift] * (self.drift_source is not None),
             f"Resolution (FRC): {f'{self.resolution_nm:.0f} nm' if self.resolution_nm else 'not measurable'}",
             f"Gain {self.gain:.3g} counts/photon ({self.gain_source}), offset {self.offset:.4g} ({self.offset_source})",
+            *[halved] * (self.gain_source == "estimated" and self.excess_noise is None),
         ]
 
 
@@ -164,6 +177,7 @@ class Report(_Record):
     sharp: SharpSummary | None = None  # only in a saved report, since the average is lazy
     aberrations: dict[str, float] | None = None  # by Noll's index, in radians RMS, at the field's centre
     depth: DepthSummary | None = None
+    timeline: tuple[tuple[int, float, bool], ...] = ()  # (frame, its typical pixel, whether it was used), for some
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""

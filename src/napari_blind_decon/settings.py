@@ -12,7 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from .errors import InputError
 
-Group = Literal["data", "psf", "paper", "alignment", "fista", "sharp", "depth", "molecules"]
+Group = Literal["data", "psf", "paper", "alignment", "fista", "sharp", "depth", "molecules", "table", "filter"]
+Limits = tuple[float | None, float | None]
 Span = tuple[int, int | None]
 MAY_BE_AUTOMATIC = (
     "psf_size",
@@ -58,6 +59,14 @@ class Settings(BaseModel):
         "A pixel's width in the specimen, such as 107, 106,7 or 0.1 µm. By default, the file's.",
         ge=1, le=100_000,
     )  # fmt: skip
+
+    keep_all_frames: bool = _setting(
+        False,
+        "data",
+        "Keep all frames",
+        "",
+        "Also use a bright start, and frames far brighter or darker than the rest.",
+    )
 
     method: Literal["camera", "paper"] = _setting(
         "camera", "psf", "Method", "",
@@ -187,9 +196,44 @@ class Settings(BaseModel):
         "",
         "Measure the specimen's drift, and take it out of the table or the sharp averages.",
     )
-    zoom: int = _setting(
-        8, "molecules", "Zoom", "× finer", "Reconstruction pixels across one camera pixel.", ge=1, le=32
+    excess_noise: float | None = _setting(
+        None, "molecules", "Excess noise", "× variance",
+        "2 for an EMCCD, and 1 for other cameras. By default, the file's, or 1.", ge=1, le=4,
+    )  # fmt: skip
+
+    zoom: int = _setting(8, "table", "Zoom", "× finer", "Reconstruction pixels across one camera pixel.", ge=1, le=32)
+    rendering: Literal["histogram", "uncertainty"] = _setting(
+        "histogram", "table", "Rendering", "", "Blur all molecules alike, or each by its own uncertainty."
     )
+    link: bool = _setting(False, "table", "Link frames", "", "Merge a molecule's consecutive frames into one row.")
+    link_gap: int = _setting(
+        1, "table", "Link's gap", "frames", "For how long a linked molecule may be dark.", ge=0, le=50
+    )
+
+    filter_photons: Limits | None = _setting(None, "filter", "Photons", "", "Keep molecules with A to B photons.")
+    filter_uncertainty: Limits | None = _setting(None, "filter", "Uncertainty", "nm", "Keep those this uncertain.")
+    filter_sigma: Limits | None = _setting(None, "filter", "Width σ", "nm", "Keep those this wide.")
+    filter_z: Limits | None = _setting(None, "filter", "z", "nm", "Keep those at these depths.")
+    filter_frame: Limits | None = _setting(
+        None, "filter", "Frame", "", "Keep those of frames A to B-1, counted from 0."
+    )
+
+    @field_validator("filter_photons", "filter_uncertainty", "filter_sigma", "filter_z", "filter_frame")
+    @classmethod
+    def _check_limits(cls, limits: Limits | None) -> Limits | None:
+        low, high = limits or (None, None)
+        if low is not None and high is not None and low >= high:
+            raise ValueError("it must be a range A:B with A < B")
+        return None if low is None and high is None else limits
+
+    @field_validator("filter_photons", "filter_uncertainty", "filter_sigma", "filter_z", "filter_frame", mode="before")
+    @classmethod
+    def _parse_limits(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            if value.count(":") != 1:
+                raise ValueError("it must be a range A:B, such as 500: or -300:300")
+            return tuple(end.strip().replace(",", ".") or None for end in value.split(":"))
+        return value
 
     @field_validator("frames", "rows", "columns", mode="before")
     @classmethod

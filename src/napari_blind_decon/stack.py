@@ -51,12 +51,21 @@ class LazyStack(ABC):
     def read(self, frames: Sequence[int]) -> np.ndarray:
         """The given frames, each in 0..N-1, as (len(frames), Y, X). Callers don't write to it."""
 
+    def describe_as(self, source: LazyStack) -> None:
+        """Take all that is known of another stack but its shape."""
+        self.dtype, self.pixel_size_nm, self.notices = source.dtype, source.pixel_size_nm, source.notices
+        self.path, self.files, self.facts = source.path, source.files, source.facts
+
     def read_run(self, run: slice) -> np.ndarray:
         return self.read(range(run.start, run.stop))
 
     def read_into(self, run: slice, out: np.ndarray) -> None:
         """Fill `out` with a run of frames. Computed stacks override this to spare a copy."""
         out[...] = self.read_run(run)
+
+    def is_left_out(self, frame: int) -> bool:
+        """Whether a computed frame is zero only because it wasn't used, and so must not dim an average."""
+        return False
 
     def runs(self) -> list[slice]:
         """The stack cut into runs of frames of a size that suits streaming."""
@@ -129,8 +138,7 @@ class CroppedStack(LazyStack):
         self._source, self._frames = source, frames
         self._window = (slice(None), slice(rows.start, rows.stop), slice(columns.start, columns.stop))
         self.shape = (len(frames), len(rows), len(columns))
-        self.dtype, self.pixel_size_nm, self.notices = source.dtype, source.pixel_size_nm, source.notices
-        self.path, self.files, self.facts = source.path, source.files, source.facts
+        self.describe_as(source)
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
         return self._source.read([self._frames[i] for i in frames])[self._window]

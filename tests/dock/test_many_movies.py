@@ -45,7 +45,8 @@ def test_each_movie_keeps_its_own_result_and_settings(user, other, truth, tmp_pa
         report = load_report(folder / "report.json")
         assert (report.settings.pixel_size, report.molecules.count) == (size, len(x))
         assert set(report.files) == {
-            "psf.tif", "frames.tif", "mean.tif", "molecules.csv", "reconstruction.tif", "figure.pdf"
+            "psf.tif", "frames.tif", "mean.tif", "molecules.csv", "molecules.hdf5", "molecules.yaml",
+            "reconstruction.tif", "figure.pdf",
         }  # fmt: skip
 
 

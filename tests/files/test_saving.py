@@ -107,11 +107,15 @@ def test_the_scale_bar_has_the_length_that_it_says(pixel, label):
     assert (bar.txt_label.get_text(), bar.size_bar.get_children()[0].get_width()) == (label, 20 / 64)
 
 
+def holds(loaded, saved):
+    """Every saved value, though there may be more keys now."""
+    return all(holds(loaded[key], saved[key]) for key in saved) if isinstance(saved, dict) else loaded == saved
+
+
 def test_files_of_format_1_open_whole():
     saved = json.loads((RELEASED / "report.json").read_text("utf-8"))
     loaded = nbd.load_report(RELEASED / "report.json").model_dump(mode="json")
-    assert saved["settings"].items() <= loaded.pop("settings").items()
-    assert {key: value for key, value in saved.items() if key != "settings"}.items() <= loaded.items()
+    assert holds(loaded, saved)
     assert (loaded["variation"], loaded["estimated_error"], loaded["automatic"]) == (None, None, None)
     psf, _ = read_psf(RELEASED / "psf.tif")
     assert (psf.pixel_size_nm, psf.prepared(100)[1]) == (100, [])
@@ -120,8 +124,7 @@ def test_files_of_format_1_open_whole():
 def test_files_of_format_2_open_whole():
     folder = RELEASED.with_name("format_2")
     saved, loaded = json.loads((folder / "report.json").read_text("utf-8")), nbd.load_report(folder / "report.json")
-    assert saved.pop("settings").items() <= loaded.settings.model_dump(mode="json").items()
-    assert saved.items() <= loaded.model_dump(mode="json").items()
+    assert holds(loaded.model_dump(mode="json"), saved)
     local = read_psf(folder / "psf_map.tif")[1].psf()
     assert field_variation(local) == pytest.approx(loaded.variation.field, rel=0.05)
     assert psf_error(local.image(), read_psf(folder / "psf.tif")[0].image) < 0.02

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from helpers import UNEVEN, correlation, drawn, paired, write_movie
 
 from napari_blind_decon import InputError, deconvolve, load_report, localize
-from napari_blind_decon.camera.model import survey
 from napari_blind_decon.camera.sample import take_sample
+from napari_blind_decon.camera.survey import survey
 from napari_blind_decon.cli import main
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.psf.measures import psf_error

@@ -91,7 +91,7 @@ def test_blank_frames_are_left_out_with_a_notice(result, truth):
     )
     padded = deconvolve(movie)
     assert psf_error(padded.psf, result.psf) < 0.005
-    assert padded.report.notices == ("133 blank frames were left out of the estimate.",)
+    assert padded.report.notices == ("133 blank frames were left out.",)
     assert not padded.frames[51].any()
 
 

@@ -10,8 +10,10 @@ import numpy as np
 from ..parallel import Item, blocks, thread_map
 from ..progress import Progress
 from ..stack import STREAM_PIXELS, LazyStack
+from .coverage import Window
 from .frames import spread
 from .model import Camera
+from .moving_beads import bead_shade
 
 TILE, LARGEST_UNTILED = 64, 100  # px
 FEWEST_TILES = 16  # however small the budget, so that no part of the field is left out
@@ -23,8 +25,6 @@ READ_PIXELS = 2**29  # the most that is read; tiles are cut from whole frames, s
 
 GOLDEN = 0.6180339887  # its multiples, modulo 1, never fall in step with a grid
 
-Window = tuple[slice, slice]
-
 
 @dataclass(frozen=True)
 class Clip:
@@ -35,6 +35,11 @@ class Clip:
     saturated: np.ndarray  # mask, for each frame
     times: np.ndarray  # frame numbers
     window: Window  # the rows and columns of the field
+    shaded: np.ndarray | bool = False  # mask of the pixels that a bead spoilt
+
+    @property
+    def ignored(self) -> np.ndarray:
+        return self.saturated | self.shaded
 
     @classmethod
     def of(
@@ -56,10 +61,16 @@ class Clip:
         wings = (share * light).astype(np.float32)[:, None, None] + _false_contrast(background, trend)
         return cls(frames + wings, background - wings, saturated, times, window)
 
+    def without_moving_beads(self, sigma: float) -> Clip:
+        """Where one passed, the frames hold noise alone."""
+        if (shade := bead_shade(self.frames, sigma)) is None:
+            return self
+        noise = sigma * np.random.default_rng(0).standard_normal(self.frames.shape, np.float32)
+        return replace(self, frames=shade * self.frames + np.sqrt(1 - shade**2) * noise, shaded=shade < 1)
+
     def part(self, frames: slice | np.ndarray) -> Clip:
-        return Clip(
-            self.frames[frames], self.background[frames], self.saturated[frames], self.times[frames], self.window
-        )
+        chosen = {name: getattr(self, name)[frames] for name in ("frames", "background", "saturated", "times")}
+        return replace(self, **chosen)
 
 
 def _false_contrast(background: np.ndarray, trend: np.ndarray) -> np.ndarray:
@@ -113,7 +124,7 @@ def scattered(clips: list[Item], count: int) -> list[Item]:
 def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progress) -> Sample:
     """Cut about `pixels` pixels from frames spread over the movie, and from tiles spread over where molecules blink."""
     blinks = camera.blinks
-    tiles = lively_tiles(blinks)
+    tiles = lively_tiles(camera)
     area = blinks[tiles[0]].size
     most = min(len(movie), MOST_FRAMES, max(16, READ_PIXELS // blinks.size))
     times = spread(min(most, max(FEWEST_FRAMES, pixels // (area * len(tiles)))), len(movie))
@@ -134,7 +145,9 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
     frames, saturated, levels, used = map(np.concatenate, zip(*parts, strict=True))
     cuts = np.linspace(0, len(used), -(-len(used) // CLIP_FRAMES) + 1).astype(int)
     clips = [
-        Clip.of(frames[a:b, i], camera.background.counts(levels[a:b], tile), saturated[a:b, i], used[a:b], tile)
+        Clip.of(
+            frames[a:b, i], camera.background.counts(levels[a:b], tile), saturated[a:b, i], used[a:b], tile
+        ).without_moving_beads(camera.sigma)
         for a, b in pairwise(cuts)
         for i, tile in enumerate(chosen)
     ]
@@ -143,13 +156,15 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
     return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles), bounds)
 
 
-def lively_tiles(blinks: np.ndarray) -> list[Window]:
+def lively_tiles(camera: Camera) -> list[Window]:
     """Equal tiles that cover the field, without those where little happens."""
-    spans = []
-    for length in blinks.shape:
+    blinks, spans = camera.blinks, []
+    for whole in camera.window or map(slice, (0, 0), blinks.shape):
+        length = whole.stop - whole.start
         count = 1 if length <= LARGEST_UNTILED else round(length / TILE)
         size = length // count
-        spans.append([slice(start, start + size) for start in np.linspace(0, length - size, count).astype(int)])
+        starts = whole.start + np.linspace(0, length - size, count).astype(int)
+        spans.append([slice(start, start + size) for start in starts])
     tiles = list(product(spans[0], spans[1]))
     activity = np.array([np.count_nonzero(blinks[tile]) for tile in tiles])
     return [tile for tile, level in zip(tiles, activity, strict=True) if level >= LEAST_ACTIVITY * activity.max()]

@@ -56,7 +56,7 @@ class _Task:
                 check_folder(folder, self.names, movie, [*movie.files, *psfs], self.outputs.overwrite)
                 if self.molecules:
                     found = localize_movie(movie, settings, None, progress, self.mapper)
-                    return found.report, save_folder(found.products(), folder, self.outputs, progress)
+                    return found.report, save_folder(found.products, folder, self.outputs, progress)
                 result = deconvolve(movie, settings, on_progress=bars, should_stop=self.should_stop)
                 files = save_folder(products := result.products(), folder, self.outputs, progress, self.mapper)
                 return products.final_report(), files

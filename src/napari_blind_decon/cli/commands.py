@@ -70,7 +70,7 @@ def run(**options: Any) -> None:
 
 @main.command()
 @_job_options
-@setting_flags("data", "psf", "depth", "shift_z", "flip_z", "molecules")
+@setting_flags("data", "psf", "depth", "shift_z", "flip_z", "molecules", "table", "filter")
 def localize(**options: Any) -> None:
     """Write a table of molecules and a super-resolved image.
 

@@ -42,10 +42,10 @@ class RunningMean:
                 return
 
     def raw(self) -> np.ndarray:
-        return np.nan_to_num(self._sums[0] / self.count).astype(np.float32)
+        return np.nan_to_num(self._sums[0] / max(self._sums[2], 1)).astype(np.float32)
 
     def unfiltered(self) -> np.ndarray:
-        return self._sums[1] / self.count
+        return self._sums[1] / max(self._sums[2], 1)
 
 
 class Averager:
@@ -53,17 +53,24 @@ class Averager:
 
     def __init__(self, frames: LazyStack, progress: Progress, stage: str, mapper: Mapper = thread_map) -> None:
         self.frames, self._progress, self._mapper, self._stage = frames, progress, mapper, stage
-        self._total = np.zeros(frames.shape[1:])
+        self._total, self._used = np.zeros(frames.shape[1:]), len(frames)
 
     def runs(self) -> Generator[np.ndarray]:
         self._progress.stage(self._stage, len(self.frames))
+        first = 0
         for run in self.frames.stream(self._mapper, self._progress.check):
+            self._used -= sum(self.frames.is_left_out(first + t) for t, image in enumerate(run) if _is_zero(image))
+            first += len(run)
             self._total += run.sum(axis=0)
             self._progress.advance(len(run))
             yield run
 
     def mean(self) -> np.ndarray:
-        return (self._total / len(self.frames)).astype(np.float32)
+        return (self._total / max(self._used, 1)).astype(np.float32)
+
+
+def _is_zero(image: np.ndarray) -> bool:
+    return not image[len(image) // 2].any() and not image.any()
 
 
 def mean_of(frames: LazyStack, progress: Progress, stage: str) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..camera.frames import blank
 from ..camera.model import Camera
 from ..parallel import Mapper, blocks, thread_map
 from ..progress import carry_on
@@ -26,6 +27,9 @@ class FistaStack(LazyStack):
         for run in blocks(len(cleaned), self.shape[1] * self.shape[2], 2**15):
             cleaned[run] = fista(cleaned[run], *self._problem, check=check)[0]
         return cleaned
+
+    def is_left_out(self, frame: int) -> bool:
+        return bool(blank(self._movie.read([frame]))[0])
 
     def runs(self) -> list[slice]:
         return blocks(len(self), self.shape[1] * self.shape[2], 2**16)

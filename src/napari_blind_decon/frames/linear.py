@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..camera.frames import filled
+from ..camera.frames import blank, filled
 from ..camera.model import Camera
 from ..compiled import compiled
 from ..parallel import blocks
@@ -91,11 +91,15 @@ class FilteredStack(LazyStack):
     def read_into(self, run: slice, out: np.ndarray) -> None:
         self._fill(self._movie.read_run(run), out)
 
-    def unfiltered_sums(self, run: slice) -> tuple[np.ndarray, np.ndarray]:
-        """A run's sum as recorded, and just before the filter. Being linear, that can be applied to the mean."""
+    def unfiltered_sums(self, run: slice) -> tuple[np.ndarray, ...]:
+        """A run's sum as recorded and just before the filter, which suits their mean too, and how many count."""
         raw = self._movie.read_run(run)
         cleaned = filled(raw) if self._camera is None else self._camera.clean(raw)[0]
-        return raw.sum(axis=0, dtype=np.float32), cleaned.sum(axis=0, dtype=float)
+        used = ~blank(raw) | (self._camera is None)  # in the paper's model, an empty frame is a true one
+        return raw[used].sum(axis=0, dtype=np.float32), cleaned.sum(axis=0, dtype=float), np.array(used.sum())
+
+    def is_left_out(self, frame: int) -> bool:
+        return self._camera is not None and bool(blank(self._movie.read([frame]))[0])
 
     def filter(self, image: np.ndarray) -> np.ndarray:
         """One image, already without background and defects, through the filter."""
@@ -110,7 +114,7 @@ class FilteredStack(LazyStack):
                 padded = filled(raw[run])
             else:
                 padded = np.empty((run.stop - run.start, *self._fourier.shape), np.float32)
-                self._camera.clean_into(padded, raw[run], levels[run])
+                self._camera.clean_into(padded, raw[run], levels[run], self._camera.imageless(raw[run]))
             out[run] = self._filter_padded(padded)
 
     def _filter_padded(self, padded: np.ndarray) -> np.ndarray:

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..pipeline.result import Result
+from ..pipeline.source import origin
 from .contrast import Limits
 from .placement import Placement
-from .study import Run, Study
+from .study import Drawn, Run, Study
 
 GAP = 3  # px between the PSF and the movie
-MOST_POINTS = 500_000  # napari searches all points at each step of the slider
+DEPTH = "z in nm"  # the role of the layer that has a colour bar
+DEPTH_STYLE: dict[str, Any] = {"colormap": "turbo", "blending": "multiplicative"}
 PSF_STYLE: dict[str, Any] = {"colormap": "magma", "gamma": 0.6}
 ERROR_STYLE: dict[str, Any] = {"colormap": "PiYG"}
 POINT_STYLE: dict[str, Any] = {"face_color": "transparent", "border_color": "cyan", "border_width": 0.06}
@@ -30,13 +32,16 @@ class Content:
     style: dict[str, Any] = field(default_factory=dict)
     flipped: bool = False
     caveat: str = ""  # why it isn't the current result, for the layer's name
-    molecules: np.ndarray | None = None  # the whole table behind the points
+    molecules: Drawn | None = None  # the table behind the points
     inputs: Collection[Path] = ()  # files that saving the layer must not replace
 
 
 def contents(study: Study) -> dict[str, Content]:
     """From the bottom of the layer list up, which is also the order of their panes."""
     result, run = study.result, study.run
+    if result is None and study.found is not None:  # opened from saved results
+        saved = _of_molecules(study, Placement(0, origin(study.found.report.settings)))
+        return {role: replace(content, inputs=study.found.products.inputs) for role, content in saved.items()}
     if result is None or run is None:
         return {}
     frames = Placement(study.time_axis, run.start)
@@ -122,25 +127,17 @@ def _of_sharp(study: Study, result: Result, frames: Placement) -> dict[str, Cont
 
 
 def _of_molecules(study: Study, frames: Placement) -> dict[str, Content]:
-    if (found := study.found) is None:
+    if (drawn := study.drawn) is None:
         return {}
-    table, report = found.molecules, found.report
-    origin, fine = (_Same(table),), frames.image(report.settings.zoom)
+    found, report, depths = drawn.found, drawn.found.report, drawn.found.reconstruction_z
+    made_of, fine = (drawn,), frames.image(report.settings.zoom)
     style = POINT_STYLE | {"size": max(3, report.psf.fwhm_x_px, report.psf.fwhm_y_px)}
     whole = Placement(study.time_axis, (0,) * len(frames.start))
-    return {
-        "reconstruction": Content(
-            origin, lambda: found.reconstruction, fine, study.found_limits, {"colormap": "inferno"}
-        ),
-        "molecules": Content(origin, lambda: frames.points(table[:MOST_POINTS]), whole, None, style, molecules=table),
+    made = {
+        "reconstruction": Content(made_of, lambda: found.reconstruction, fine, drawn.limits, {"colormap": "inferno"}),
+        "molecules": Content(made_of, lambda: frames.points(drawn.rows), whole, None, style, molecules=drawn),
     }
-
-
-@dataclass(frozen=True, eq=False)
-class _Same:
-    """Equal only for the very same array."""
-
-    array: np.ndarray
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.array is self.array
+    if depths is not None:
+        made["depth's brightness"] = Content(made_of, lambda: found.reconstruction, fine, drawn.limits, {"gamma": 0.7})
+        made[DEPTH] = Content(made_of, lambda: depths, fine, drawn.depth_limits, DEPTH_STYLE)
+    return made

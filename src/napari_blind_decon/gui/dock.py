@@ -23,6 +23,7 @@ from qtpy.QtWidgets import (
 
 from .opengl import guard_removals
 from .panels.align import AlignPanel
+from .panels.depth import DepthPanel
 from .panels.expert import ExpertPanel
 from .panels.export import ExportPanel
 from .panels.fista import FistaPanel
@@ -31,10 +32,12 @@ from .panels.movie import MoviePanel
 from .panels.part import PartPanel
 from .panels.repeat import RepeatStep
 from .panels.run import RunStep
+from .panels.saved import SavedStep
 from .panels.sharp import SharpPanel
 from .panels.status import StatusPanel
 from .panels.verdict import VerdictPanel
 from .panels.views import ViewPanel
+from .plots import Plot
 from .reader import LayerData
 from .session import Session
 from .threads import compiler
@@ -43,7 +46,7 @@ from .widgets import Section, heading, row
 WIDTH = 390
 # Underlined, so that they aren't taken for the buttons above them.
 TAB_STYLE = """
-    QTabBar::tab { padding: 3px 8px; min-width: 0; background: transparent; border: none; border-radius: 0 }
+    QTabBar::tab { padding: 3px 6px; min-width: 0; background: transparent; border: none; border-radius: 0 }
     QTabBar::tab:selected { border-bottom: 3px solid #3a9bdc }
 """
 
@@ -56,6 +59,7 @@ class Dock(QWidget):
         self.movies, self.part, self.expert = MoviePanel(session), PartPanel(session), ExpertPanel(session)
         self.verdict, self.align, self.fista = VerdictPanel(session), AlignPanel(session), FistaPanel(session)
         self.sharp, self.molecules, self.export = SharpPanel(session), MoleculePanel(session), ExportPanel(session)
+        self.depth, self.saved = DepthPanel(session), SavedStep(session)
         self.views, self.status = ViewPanel(session), StatusPanel(session)
         self.run = RunStep(session, self.movies, self.part)
         self._repeat = RepeatStep(session, self.movies, self.part, self.fista)
@@ -76,13 +80,14 @@ class Dock(QWidget):
         self.experts = Section(
             "Expert settings", "The method, the PSF's size, and the paper's parameters.", self.expert
         )
-        self._loading = row(self._repeat.button, self.expert.restore)
+        self._loading = row(self.saved.button, self._repeat.button, self.expert.restore)
         self.tabs = QTabWidget()
         self.tabs.setUsesScrollButtons(False)
         self.tabs.tabBar().setStyleSheet(TAB_STYLE)
         for title, tooltip, parts in (
             ("Movie", "Which part to use, and how.", (self.part, self._loading.native, self.experts)),
             ("PSF", "Whether to believe the PSF, and what it looks like.", (self.verdict,)),
+            ("3D", "The 3D PSF and its aberrations.", (self.depth,)),
             ("Align", "Move or flip the PSF, with no new solve.", (self.align,)),
             ("Images", "Sharp frames, and FISTA with another PSF.", (self.sharp, self.fista)),
             ("Molecules", "What was found, and the settings for finding them.", (self.molecules,)),
@@ -90,6 +95,7 @@ class Dock(QWidget):
         ):
             self.tabs.setTabToolTip(self.tabs.addTab(_page(*parts), title), tooltip)
         self.show_tab("PSF")
+        self.saved.button.native.clicked.connect(lambda: self.show_tab("Molecules"))
         for button, title in (
             (self.run.button, "PSF"),
             (self.sharp.button, "Images"),
@@ -167,7 +173,7 @@ class Dock(QWidget):
             session.detach()
 
     def _apply_theme(self, _: object = None) -> None:
-        for plot in (self.verdict.plots, self.verdict.field, self.verdict.descent, self.molecules.drift):
+        for plot in self.findChildren(Plot):
             plot.set_theme(self.session.viewer.theme)
 
 

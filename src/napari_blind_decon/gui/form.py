@@ -9,12 +9,12 @@ from magicgui import widgets
 from qtpy.QtCore import QSettings
 
 from ..errors import InputError
-from ..settings import Settings, Span, Spec, specs
+from ..settings import Limits, Settings, Span, Spec, specs
 from .widgets import column, combo
 
 # These are habits of a user or a camera. The rest belong to one movie, and would mislead on the next.
 REMEMBERED = (
-    "method", "psf_size", "refit", "seed", "fista_weight", "fista_iterations",
+    "method", "psf_size", "refit", "seed", "fista_weight", "fista_iterations", "zoom", "rendering",
     *(spec.name for spec in specs("paper", "molecules")),
 )  # fmt: skip
 
@@ -94,8 +94,8 @@ class Form:
             return  # damaged, so the defaults stay
 
 
-def span_text(span: Span) -> str:
-    return f"{span[0]}:{span[1] or ''}"
+def span_text(span: Span | Limits) -> str:
+    return ":".join("" if end is None else f"{end:.9g}" for end in span)
 
 
 def _typed(values: dict[str, Any]) -> dict[str, Any]:
@@ -125,8 +125,10 @@ def _control(spec: Spec) -> Any:
     elif spec.kind is int:
         control = widgets.SpinBox(value=spec.default, step=1, **limits, **options)
     else:
-        control = widgets.FloatSpinBox(step=0.01 if 0 < spec.default < 1 else 0.1, **limits, **options)
-        control.native.setDecimals(3 if spec.unit == "px" else 5 if spec.default < 1 else 2)
+        control = widgets.FloatSpinBox(
+            step=0.01 if 0 < spec.default < 1 else 10 if spec.unit == "nm" else 0.1, **limits, **options
+        )
+        control.native.setDecimals(3 if spec.unit == "px" else 1 if spec.unit == "nm" else 5 if spec.default < 1 else 2)
         control.value = spec.default
     if hasattr(control.native, "setKeyboardTracking"):
         control.native.setKeyboardTracking(False)

@@ -1,15 +1,16 @@
-"""Which study the worker serves, and what it does while nobody waits: averaging, and following an alignment."""
+"""Which study the worker serves, and what it does while nobody waits: averaging, and redrawing the table."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..pipeline.revise import aligned_with, is_aligned_with
+from ..progress import Progress
 from .layers import Step
 from .movies import Movie
-from .study import Averages, Sharpened, Study
+from .study import Averages, Drawn, Sharpened, Study
 from .worker import Work, Worker
 
 SLICE_SECONDS = 2.0  # of averaging, between two updates of the layers
@@ -48,15 +49,17 @@ class Jobs:
                 return
 
     def _unfinished(self, movie: Movie, study: Study) -> tuple[Work, OnDone] | None:
-        result, found = study.result, study.found
+        result = study.result
         if study.paused:
             return None
-        if result is not None and found is not None and not is_aligned_with(found, result):
+        if not study.table_is_current:
+            asked = replace(study)  # as it is now
 
-            def take(moved: Any) -> None:
-                study.found = moved if study.found is found else study.found  # a new pixel size may have come between
+            def take(drawn: Drawn) -> None:
+                if study.drawn is asked.drawn:
+                    study.drawn, study.refining = drawn, None if study.refining is asked.refining else study.refining
 
-            return lambda _: aligned_with(found, result), take
+            return partial(_redrawn, asked), take
         if result is not None and not study.is_averaged:
             return partial(Averages.after, SLICE_SECONDS, result), partial(setattr, study, "averages")
         if result and result.sharpening and study.sharp and not (study.is_sharpened or study.sharp_stopped):
@@ -73,6 +76,12 @@ class Jobs:
         if error is not None and subject is not None and self._was_in_background:
             subject[1].paused = subject[1].sharp_stopped = True  # or it would meet the same error for ever
         self.catch_up()
+
+
+def _redrawn(study: Study, progress: Progress) -> Drawn:
+    found = study.current_table(progress)
+    assert found is not None
+    return Drawn.of(found)
 
 
 def _nothing(_: object) -> None:

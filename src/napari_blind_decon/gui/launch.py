@@ -8,12 +8,14 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..progress import Progress
+from ..saving.results import is_saved_table
 from .reader import open_layer
 
 
 def launch(movie: Path | None) -> None:
     """Run napari with the dock open, until its window closes."""
-    layer, notices = open_layer(str(movie), Progress()) if movie else (None, [])
+    saved = movie if movie and is_saved_table(movie) else None
+    layer, notices = open_layer(str(movie), Progress()) if movie and not saved else (None, [])
     try:
         import qtpy.QtWidgets  # noqa: F401
     except ImportError as error:
@@ -26,4 +28,7 @@ def launch(movie: Path | None) -> None:
     _, dock = viewer.window.add_plugin_dock_widget("napari-blind-decon", "Blind deconvolution")
     if layer is not None:
         dock.show_movie((layer, notices))
+    if saved is not None:
+        dock.saved.open(saved)
+        dock.show_tab("Molecules")
     napari.run()

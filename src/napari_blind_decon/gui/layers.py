@@ -14,7 +14,8 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image
 
-from .contents import Content, contents
+from ..table.filters import FILTERS, values_of
+from .contents import DEPTH, Content, contents
 from .study import Study
 
 MARK = "napari-blind-decon"  # in the metadata of every layer made here; its value finds the layer's `Made`
@@ -134,11 +135,12 @@ def _add(role: str, content: Content, stage: Stage) -> Made:
     layer: Any
     if content.limits is None:
         points = content.data()
-        layer = stage.viewer.add_points(points, ndim=points.shape[1], features=_rows(points), **options)
+        layer = stage.viewer.add_points(points, ndim=points.shape[1], features=_features(content), **options)
     else:
         data, limits = content.placement.embedded(content.data(), stage.source), _signed(content.limits, content)
         layer = stage.viewer.add_image(data, contrast_limits=limits, rgb=False, multiscale=False, **options)
         _set_limits(layer, limits)
+        layer.colorbar.visible = role == DEPTH
     _made[key] = made = Made(layer, role, content, title, layer.name, geometry)
     return made
 
@@ -147,15 +149,19 @@ def _refill(made: Made, content: Content, source: Image) -> None:
     layer, earlier = made.layer, made.content
     if content.limits is None:
         layer.data = content.data()
-        layer.features = _rows(layer.data)
+        layer.features = _features(content)
         return
     users = _signed(layer.contrast_limits, earlier)
     layer.data = content.placement.embedded(content.data(), source)
     _set_limits(layer, _signed(users if content.limits == earlier.limits else content.limits, content))
 
 
-def _rows(points: np.ndarray) -> dict[str, np.ndarray]:
-    return {"row": np.arange(len(points))}
+def _features(content: Content) -> dict[str, np.ndarray]:
+    """Each point's row in the table, and the values that it can be filtered by, with lengths in nm."""
+    assert content.molecules is not None
+    rows, size = content.molecules.rows, content.molecules.found.report.settings.pixel_size or 1
+    names = [name for name in (*FILTERS.values(), "uncertainty_z", "detections") if name in (rows.dtype.names or ())]
+    return {"row": np.arange(len(rows)), **{name: values_of(rows, name, size) for name in names}}
 
 
 def _signed(limits: Any, content: Content) -> tuple[float, float]:

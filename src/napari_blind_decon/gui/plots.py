@@ -17,8 +17,19 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
-from ..plots import draw_descent, draw_drift, draw_field, draw_profiles, draw_psf
+from ..plots import (
+    draw_descent,
+    draw_drift,
+    draw_field,
+    draw_profiles,
+    draw_psf,
+    draw_pupil,
+    draw_sections,
+    draw_timeline,
+)
 from ..psf.variation import PsfMap
+from ..psf.volume import Planes
+from ..report import MoleculeSummary, Report
 
 REST_SECONDS = 0.4  # between two drawings, each of which takes time from the solve
 Drawing = Callable[[Figure], None]
@@ -132,5 +143,21 @@ def field_drawing(local: PsfMap, pixel_size_nm: float | None) -> Drawing:
     )
 
 
-def drift_drawing(drift: Sequence[tuple[float, float, float]]) -> Drawing:
-    return lambda figure: draw_drift(figure.add_axes((0.14, 0.23, 0.83, 0.62)), drift)
+def drift_drawing(summary: MoleculeSummary) -> Drawing:
+    return lambda figure: draw_drift(figure.add_axes((0.14, 0.23, 0.83, 0.62)), summary)
+
+
+def timeline_drawing(report: Report) -> Drawing:
+    return lambda figure: draw_timeline(figure.add_axes((0.13, 0.26, 0.76, 0.57)), report)
+
+
+def sections_drawing(planes: Planes, pixel_size_nm: float | None) -> Drawing:
+    return lambda figure: draw_sections(
+        figure.add_axes((0.12, 0.04, 0.42, 0.8)), figure.add_axes((0.56, 0.04, 0.42, 0.8)), planes, pixel_size_nm
+    )
+
+
+def pupil_drawing(report: Report) -> Drawing:
+    return lambda figure: draw_pupil(
+        figure.add_axes((0, 0.05, 0.3, 0.78)), figure.add_axes((0.64, 0.12, 0.33, 0.72)), report
+    )

@@ -207,13 +207,17 @@ class Session(QObject):
             roles: Any = on_done(answer)
             self._take_pixel_size(movie)
             if view and roles:
-                study.view = view
-                movie.layers[study].forget_deleted(self.viewer, (*roles, *VIEWS[view].roles))
-                self.worker.in_steps([*self._steps(movie, study), partial(self._arrange, movie, study)])
+                self.present(movie, study, view, roles)
             self.changed.emit()
 
         self.form.remember()
         self.jobs.start((movie, study), work, finish)
+
+    def present(self, movie: Movie, study: Study, view: str, roles: tuple[str, ...] = ()) -> None:
+        """At the end of a job: add the study's layers, also any of these `roles` that were deleted, and show a view."""
+        study.view = view
+        movie.layers[study].forget_deleted(self.viewer, (*roles, *VIEWS[view].roles))
+        self.worker.in_steps([*self._steps(movie, study), partial(self._arrange, movie, study)])
 
     def _studies(self) -> list[tuple[Movie, Study]]:
         """That on show comes first. A closed dock has none."""

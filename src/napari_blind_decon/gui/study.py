@@ -9,12 +9,18 @@ import numpy as np
 
 from ..frames.sharp.average import SharpAverage
 from ..frames.sharp.stacks import Sharpening
-from ..pipeline.localize import Localization
+from ..molecules.columns import has_z
+from ..pipeline.localization import Localization
 from ..pipeline.result import Result
-from ..pipeline.revise import rescaled, with_pixel_size
+from ..pipeline.revise import in_step, is_in_step, with_pixel_size
+from ..plots import depth_limits
 from ..progress import Progress
 from ..psf.variation import PsfMap
+from ..table.filters import FILTERS, values_of
 from .contrast import Limits, contrast_limits
+
+MOST_POINTS = 500_000  # napari searches all points at each step of the slider
+BINS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,29 @@ class Sharpened:
         return cls(average, contrast_limits(average.image, from_zero=True), frame_limits)
 
 
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """What the layers and the filters show of a table."""
+
+    found: Localization
+    rows: np.ndarray  # the first ones
+    limits: Limits
+    depth_limits: Limits
+    histograms: dict[str, tuple[np.ndarray, np.ndarray]]  # for each filter, before any: counts and edges
+
+    @classmethod
+    def of(cls, found: Localization) -> Drawn:
+        some, histograms, depths = found.unfiltered.sample(), {}, found.reconstruction_z
+        for setting, name in FILTERS.items():
+            if len(some) and (name != "z" or has_z(some)):
+                values = values_of(some, name, found.report.settings.pixel_size or 1)
+                low, high = np.quantile(values, [0, 1] if name == "frame" else [0.002, 0.995])
+                histograms[setting] = np.histogram(values, BINS, (float(low), float(high) + 1e-3 * abs(high) + 1e-3))
+        image = found.reconstruction
+        limits = contrast_limits(image, from_zero=True), (0, 1) if depths is None else depth_limits(image, depths)
+        return cls(found, found.table.rows(0, MOST_POINTS), *limits, histograms)
+
+
 @dataclass(eq=False)
 class Study:
     time_axis: int
@@ -86,8 +115,8 @@ class Study:
     fista: Compared | None = None
     sharp: Sharpened | None = None
     sharp_stopped: bool = False  # the user keeps the average as it is
-    found: Localization | None = None
-    found_limits: Limits = (0, 1)
+    drawn: Drawn | None = None
+    refining: dict[str, Any] | None = None  # settings that the table has yet to follow
     outdated: bool = False  # by a pixel size that the result can't follow
     paused: bool = False  # the user, or an error, stopped its work in the background
     view: str = ""
@@ -98,8 +127,25 @@ class Study:
 
     def begin(self, result: Result, run: Run | None, averages: Averages | None) -> None:
         """Start afresh from a new solve."""
-        self.result, self.run, self.averages, self.fista, self.found = result, run, averages, None, None
+        self.result, self.run, self.averages, self.fista, self.drawn = result, run, averages, None, None
         self.alignment_to_repeat, self.sharp, self.outdated, self.paused = None, None, False, False
+        self.refining = None
+
+    @property
+    def found(self) -> Localization | None:
+        return self.drawn.found if self.drawn else None
+
+    @property
+    def table_is_current(self) -> bool:
+        is_behind = self.found and self.result and not self.outdated and not is_in_step(self.found, self.result)
+        return self.found is None or not (is_behind or self.refining)
+
+    def current_table(self, progress: Progress) -> Localization | None:
+        """After any change of its settings, the alignment or the pixel size."""
+        found = self.found
+        if found is not None and self.refining:
+            found = found.with_settings(found.report.settings.changed(**self.refining), progress)
+        return in_step(found, self.result, progress) if found and self.result and not self.outdated else found
 
     @property
     def is_sharpened(self) -> bool:
@@ -117,7 +163,9 @@ class Study:
             "fista": self.fista,
             "sharp": self.sharp,
             "windows": self.sharp and self.result and self.result.report.settings.sharp_window,
+            "psf_3d": self.result.depth if self.result else self.found and self.found.psf_3d,
             "molecules": self.found,
+            "depth_image": self.found and self.found.reconstruction_z is not None,
         }
         return {name for name, part in made.items() if part}
 
@@ -126,11 +174,10 @@ class Study:
         if self.result is None:
             return False
         differs = size != self.result.report.settings.pixel_size
-        self.outdated = bool((differs and self.run and self.run.needs_pixel_size) or (self.found and not size))
+        depends = self.result.depth is not None or (self.run is not None and self.run.needs_pixel_size)
+        self.outdated = bool((differs and depends) or (self.found and not size))
         if self.outdated:
             return False
-        if self.found is not None and size and size != self.found.report.settings.pixel_size:
-            self.found = rescaled(self.found, size)
         if not differs:
             return False
         self.result = with_pixel_size(self.result, size)

@@ -11,6 +11,7 @@ import numpy as np
 from napari import Viewer
 from qtpy.QtCore import QTimer
 
+from .contents import DEPTH
 from .layers import ResultLayers, Stage, is_result
 
 AFTER_PAINTING_MS = 100
@@ -48,6 +49,7 @@ VIEWS = {
     "Super-resolved": View(
         "The raw average beside the super-resolved image.", "reconstruction", ("raw average", "reconstruction"), True
     ),
+    "Depth": View("The super-resolved image in the colours of its z.", DEPTH, ("depth's brightness", DEPTH), False),
 }  # fmt: skip
 
 

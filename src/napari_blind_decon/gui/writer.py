@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..saving.atomic import replacing
 from ..saving.table import write_table
 from ..saving.tiffs import write_frames, write_image
 from ..stack import LazyStack
+from ..table.store import CHUNK_ROWS, Table
 from .grid import StackGrid
 from .layers import Made, made_by_us
 from .reader import without_markup
@@ -66,8 +68,14 @@ def write_points_layer(path: str, data: np.ndarray, meta: dict[str, Any]) -> lis
         raise InputError("The table is in nanometres, but the layer has no pixel size. Give it in the dock.")
     deleted = np.setdiff1d(np.arange(len(points)), rows)
     with replacing(Path(path), made.content.inputs) as partial:
-        write_table(partial, np.delete(made.content.molecules, deleted), size)
+        write_table(partial, _without(made.content.molecules.found.table, deleted), size)
     return [path]
+
+
+def _without(table: Table, deleted: np.ndarray) -> Table:
+    first = table.rows(0, int(deleted.max(initial=-1)) + 1)
+    rest = (table.rows(start, start + CHUNK_ROWS) for start in range(len(first), len(table), CHUNK_ROWS))
+    return Table(chain([np.delete(first, deleted)], rest), table.dtype)
 
 
 def _current(meta: dict[str, Any]) -> Made | None:

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 
 import numpy as np
-from scipy import spatial
 
+from ..camera.coverage import Window
 from ..camera.model import Camera
-from ..camera.sample import Clip, Window
+from ..camera.sample import Clip
 from ..stack import LazyStack
+from .beads import suspects
 from .calibration import settle_still_image
 from .columns import MOLECULE, MOLECULE_3D, positions
-from .fit import Fitter
+from .fit import Fit, Fitter
 from .patch import OUTSIDE
 from .spot import Spot
 from .still_image import SHORTEST_STRETCH
@@ -21,15 +22,17 @@ from .still_image import SHORTEST_STRETCH
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
 TILE = 160  # px; keeps the fit in cache, and each molecule's search for neighbours short
 RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
-BEAD_BLOCKS = 3  # a source that lasts this many blocks is no molecule
 
 
 @dataclass(frozen=True)
 class Found:
-    """One block's molecules, with light still in counts, and the (y, x) of the sources that never went out in it."""
+    """One block's molecules, with light still in counts."""
 
     molecules: np.ndarray
-    lasting: np.ndarray
+    lasting: np.ndarray  # the (y, x) of the sources that never went out
+    suspects: np.ndarray  # the rows that may be of beads
+    bright: np.ndarray  # mask of those
+    used: np.ndarray  # the frames that hold an image
 
 
 @dataclass(frozen=True)
@@ -61,32 +64,53 @@ class Finder:
         levels = self.camera.levels(raw)
         kept = np.flatnonzero(~np.isnan(levels[:, 0]))
         if not len(kept):
-            return Found(np.empty(0, self.dtype), np.empty((0, 2)))
-        parts = [
-            self._in_tile(raw[:, *wide][kept], levels[kept], block.start + kept, own, wide)
-            for own, wide in self._tiles()
-        ]
-        molecules = np.concatenate([part.molecules for part in parts])
-        return Found(
-            molecules[np.argsort(molecules["frame"], kind="stable")], np.concatenate([p.lasting for p in parts])
-        )
+            return Found(np.empty(0, self.dtype), np.empty((0, 2)), np.empty(0, self.dtype), np.empty(0, bool), kept)
+        raw, levels, times = raw[kept] if len(kept) < len(raw) else raw, levels[kept], block.start + kept
+        imageless = self.camera.imageless(raw)
+        parts = [self._in_tile(self._clip(raw, levels, imageless, times, wide), own) for own, wide in self._tiles()]
+        molecules, lasting = map(np.concatenate, zip(*parts, strict=True))
+        molecules = molecules[np.argsort(molecules["frame"], kind="stable")]
+        if imageless is not None:
+            nearest = np.clip(positions(molecules).round().astype(int), 0, np.array(raw.shape[1:]) - 1)
+            molecules = molecules[~imageless[np.searchsorted(times, molecules["frame"]), *nearest.T]]
+        suspect, bright = suspects(molecules, len(times))
+        return Found(molecules, lasting, molecules[suspect], bright[suspect], times)
+
+    def _ends(self) -> list[tuple[int, int]]:
+        """Of the rows and of the columns that get light."""
+        return [(span.start, span.stop) for span in self.camera.lit or map(slice, (0, 0), self.movie.shape[1:])]
 
     def _tiles(self) -> list[tuple[Window, Window]]:
         """Parts of the field, each also with a margin that holds its molecules' neighbours."""
         margin, axes = 2 * int(np.abs(self.fitter.spot.core).max()), []
-        for length in self.movie.shape[1:]:
-            bounds = np.linspace(0, length, -(-length // TILE) + 1).astype(int)
+        for first, end in self._ends():
+            bounds = np.linspace(first, end, -((first - end) // TILE) + 1).astype(int)
             axes.append(
-                [(slice(a, b), slice(max(a - margin, 0), min(b + margin, length))) for a, b in pairwise(bounds)]
+                [(slice(a, b), slice(max(a - margin, first), min(b + margin, end))) for a, b in pairwise(bounds)]
             )
         return [((rows[0], columns[0]), (rows[1], columns[1])) for rows, columns in product(*axes)]
 
-    def _in_tile(self, raw: np.ndarray, levels: np.ndarray, times: np.ndarray, own: Window, wide: Window) -> Found:
-        camera, fitter, frames = self.camera.cropped(wide), self.fitter.within(wide), np.empty(raw.shape, np.float32)
-        camera.clean_into(frames, raw, levels)
-        clip = Clip.of(frames, camera.background.counts(levels), raw >= camera.saturation, times, wide)
+    def _clip(
+        self, raw: np.ndarray, levels: np.ndarray, imageless: np.ndarray | None, times: np.ndarray, wide: Window
+    ) -> Clip:
+        camera, raw, imageless = (
+            self.camera.cropped(wide),
+            raw[:, *wide],
+            None if imageless is None else imageless[:, *wide],
+        )
+        frames, ignored = np.empty(raw.shape, np.float32), raw >= camera.saturation
+        camera.clean_into(frames, raw, levels, imageless)
+        return Clip.of(
+            frames, camera.background.counts(levels), ignored if imageless is None else ignored | imageless, times, wide
+        )
+
+    def _in_tile(self, clip: Clip, own: Window) -> tuple[np.ndarray, np.ndarray]:
+        fitter, times, wide = self.fitter.within(clip.window), clip.times, clip.window
         still = settle_still_image(clip, fitter, len(times), find_beads=True)
         fit = still.fit(clip, fitter)
+        if len(times) >= SHORTEST_STRETCH and len(path := _bright_paths(fit)):
+            still = still.cleared_along(path, fitter.spot)
+            fit = still.fit(clip, fitter)
         details = fit.details(fitter.spot)
         sigma, uncertainty, widening = (
             details["sigma"],
@@ -108,10 +132,22 @@ class Finder:
             molecules["z"] = np.interp(shapes, (-1, 1), self.depths)
             molecules["uncertainty_z"] = errors * np.ptp(self.depths) / 2
         rays = (widening < -0.45) & (details["widening_snr"] < -4) & _without_skirt(fit.frames, pixels)
-        tails = _from_outside(molecules, fitter.spot, self.movie.shape[1:])
+        tails = _from_outside(molecules, fitter.spot, self._ends())
         kept = _inside(positions(molecules), own) & ~rays & ~tails & (uncertainty < 3 * sigma)
         beads = still.beads + corner
-        return Found(molecules[kept], beads[_inside(beads, own)])
+        return molecules[kept], beads[_inside(beads, own)]
+
+
+def _bright_paths(fit: Fit) -> np.ndarray:
+    """The (y, x) through which beads pass. One that drifts leaves a smear in the still image, which spoils its fit."""
+    rows = np.zeros(len(fit.molecules), MOLECULE)
+    rows["frame"], rows["photons"], (rows["y"], rows["x"]) = (
+        fit.molecules.frame,
+        fit.molecules.counts,
+        fit.molecules.positions.T,
+    )
+    bright = suspects(rows, len(fit.frames))[1]
+    return fit.molecules.positions[bright & (bright.sum() > len(fit.frames) / 4)]
 
 
 def _without_prior(shapes: np.ndarray, variances: np.ndarray, spot: Spot) -> tuple[np.ndarray, np.ndarray]:
@@ -131,13 +167,14 @@ def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.nda
     return values[:, -RAY_PIXELS - 3 : -RAY_PIXELS].mean(axis=1) < SKIRT * values[:, -1]
 
 
-def _from_outside(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
+def _from_outside(molecules: np.ndarray, spot: Spot, ends: list[tuple[int, int]]) -> np.ndarray:
     """Rows near the field's edge that are no brighter than the tail of a bright molecule beyond it would seem."""
     tails, light = np.zeros(len(molecules), bool), molecules["photons"]
-    bright, half = np.quantile(light, 0.9) if len(light) else 0, len(spot.overlap) // 2
+    usual = np.quantile(light, [0.5, 0.9]) if len(light) else (0, 0)
+    bright, half = min(3 * usual[0], usual[1]), len(spot.overlap) // 2  # beads are no measure of a molecule
     for axis, along in enumerate(positions(molecules).T):
         reach = np.maximum.accumulate(spot.overlap.max(axis=1 - axis)[: half - 1 : -1])[::-1]
-        distance = np.minimum(along, shape[axis] - 1 - along) + OUTSIDE + spot.sigma
+        distance = np.minimum(along - ends[axis][0], ends[axis][1] - 1 - along) + OUTSIDE + spot.sigma
         tails |= light < bright * np.interp(distance, np.arange(len(reach)), reach) * (distance < 8 * spot.sigma)
     return tails
 
@@ -145,22 +182,3 @@ def _from_outside(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> 
 def _inside(points: np.ndarray, window: Window) -> np.ndarray:
     low, high = np.array([(span.start, span.stop) for span in window]).T - 0.5
     return np.all((points >= low) & (points < high), axis=1)
-
-
-def without_beads(blocks: list[Found], sigma: float) -> tuple[list[np.ndarray], int]:
-    """Each block's molecules, less those at beads: sources that last through nearby blocks too. Also their number."""
-    tables, most = [], 0
-    for i, block in enumerate(blocks):
-        sightings = np.zeros(len(block.lasting))
-        for j in range(max(0, i - BEAD_BLOCKS), min(len(blocks), i + BEAD_BLOCKS + 1)):
-            sightings += _near(block.lasting, blocks[j].lasting, 1 + 1.5 * abs(i - j))  # they may drift
-        beads = block.lasting[sightings >= min(BEAD_BLOCKS, len(blocks))]
-        tables.append(block.molecules[~_near(positions(block.molecules), beads, 2 * sigma + 0.5)])
-        most = max(most, len(beads))
-    return tables, most
-
-
-def _near(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
-    if not len(others) or not len(points):
-        return np.zeros(len(points), bool)
-    return spatial.KDTree(others).query(points)[0] < reach

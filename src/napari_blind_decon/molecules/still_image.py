@@ -11,10 +11,12 @@ from ..camera.background import LOW_QUANTILE, LOW_SIGMAS, pixel_quantiles
 from ..camera.noise import NoiseModel
 from ..camera.sample import Clip
 from .fit import IGNORED, Fit, Fitter, Molecules, render
+from .spot import Spot
 
 SHORTEST_STRETCH = 32  # frames; over fewer, a molecule can look permanent
 UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, flicker and drift that are followed
 HALO = 0.01  # of a bead's peak; light below it is in the rings, which the PSF gives only roughly
+BEAD_REACH = 7.0  # σ, within which a bead outshines whatever else is still
 WATCHED_PIXELS = 1000
 QUANTILES = (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE)
 
@@ -61,7 +63,7 @@ class StillImage:
         under = self.image + self._changes(clip.frames, fitter.noise)
         variance = fitter.noise.at(clip.background + under)
         variance += self.variance
-        variance[clip.saturated] = IGNORED
+        variance[clip.ignored] = IGNORED
         return fitter.fit(clip.frames - under, variance, start)
 
     def corrected(self, fit: Fit) -> tuple[StillImage, float]:
@@ -76,6 +78,18 @@ class StillImage:
         change = total / np.maximum(total_weight, np.float32(1e-30))
         size = abs(float(np.mean(change * fit.root_weight.max(axis=0))))
         return replace(self, image=self.image + change), size
+
+    def cleared_along(self, path: np.ndarray, spot: Spot) -> StillImage:
+        """Without whatever a bead left in it along these (y, x)."""
+        visited = np.ones(self.image.shape, bool)
+        visited[*np.clip(path.round().astype(int), 0, np.array(visited.shape) - 1).T] = False
+        distance = ndimage.distance_transform_edt(visited) / spot.sigma
+        near, ring = distance < BEAD_REACH, (distance >= BEAD_REACH) & (distance < BEAD_REACH + 2)
+        if not ring.any():
+            return self
+        variance = np.where(near, np.minimum(self.variance, np.median(self.variance[ring])), self.variance)
+        image = np.where(near, np.median(self.image[ring]), self.image)
+        return replace(self, image=image, variance=variance, structure=self.structure * ~near)
 
     def _changes(self, frames: np.ndarray, noise: NoiseModel) -> np.ndarray:
         """How the structure's brightness and place differ in each frame, by a regression that ignores molecules."""

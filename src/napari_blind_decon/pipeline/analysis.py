@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..camera.model import Camera, survey
+from ..camera.model import Camera
+from ..camera.survey import survey
 from ..frames.average import RunningMean
 from ..progress import Progress
 from ..recovery.estimate import PsfEstimate

@@ -64,7 +64,7 @@ def compare(
     recovered = own_psf.image()
     psf = recovered if psf is None else psf
     weight = settings.fista_weight * NOISE_MULTIPLE * camera.sigma * float(np.linalg.norm(recovered))
-    tile = max(lively_tiles(camera.blinks), key=lambda tile: np.count_nonzero(camera.blinks[tile]))
+    tile = max(lively_tiles(camera), key=lambda tile: np.count_nonzero(camera.blinks[tile]))
     times = spread(SCORED_FRAMES, len(movie)).tolist()
     progress.stage("Comparing PSFs with FISTA", len(times))
 

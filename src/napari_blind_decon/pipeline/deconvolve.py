@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..camera.frames import recorded_length
-from ..camera.model import survey
+from ..camera.screening import Screened, screen_of
+from ..camera.survey import survey
 from ..errors import InputError
 from ..progress import Progress
 from ..psf.measures import half_maximum
@@ -22,7 +23,7 @@ from .depth import fit_depth, judged, microscope_of
 from .job import OnProgress, ShouldStop, job
 from .result import Result
 from .sharpen import check_sharpening
-from .source import chosen_frames, file_name, psf_to_apply, supplied_psf, supplied_stack
+from .source import chosen_frames, file_name, origin, psf_to_apply, supplied_psf, supplied_stack
 
 
 def deconvolve(
@@ -84,12 +85,16 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     length = recorded_length(movie, progress)
     if length < 2:
         raise InputError("Only the first frame holds an image; the rest are blank. The acquisition must be repeated.")
-    recorded = CroppedStack(movie, range(length), range(movie.shape[1]), range(movie.shape[2]))
-    depth = None
+    recorded: LazyStack = CroppedStack(movie, range(length), range(movie.shape[1]), range(movie.shape[2]))
+    depth, screen, left_out = None, None, []
     if psf is None and settings.method == "paper":
         camera, estimate = None, by_paper_method(recorded, settings, progress)
     else:
+        if not settings.keep_all_frames and (screen := screen_of(recorded, progress)):
+            movie, recorded = Screened(movie, screen), Screened(recorded, screen)
+            left_out = screen.notices(origin(settings)[0])
         camera = survey(recorded, progress)
+        notices += [*left_out, *camera.notices()]
         if volume is not None:
             estimate, depth = from_stack(volume, recorded, camera, progress)
         elif given is None:
@@ -98,8 +103,8 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
             estimate = from_supplied(given, recorded, camera, settings, progress)
     automatic = tuple(name for name in estimate.resolved if getattr(settings, name) is None)
     settings = settings.changed(**estimate.resolved)
-    if blanks := len(movie) - length + estimate.blank_frames:
-        notices.append(f"{blanks} blank frames were left out of the estimate.")
+    if blanks := len(movie) - length + estimate.blank_frames * (not left_out):
+        notices.append(f"{blanks} blank frames were left out.")
     if psf is not None and settings.psf is None:
         notices.append("The PSF was supplied as an image. To repeat this run, supply it again.")
 
@@ -119,6 +124,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         estimated_error=estimate.evidence.error(),
         variation=estimate.variation,
         automatic=automatic,
+        timeline=screen.timeline(origin(settings)[0]) if screen else (),
     )
     analysis = Analysis(movie, recorded, estimate, camera, inputs=set(movie.files))
     analysis.protect(psf)

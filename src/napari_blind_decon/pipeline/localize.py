@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,72 +12,29 @@ import numpy as np
 from ..camera.noise import NoiseModel
 from ..camera.sample import take_sample
 from ..errors import InputError
+from ..molecules.beads import Beads
 from ..molecules.calibration import calibrate
-from ..molecules.columns import MOLECULE
-from ..molecules.finder import Finder, without_beads
+from ..molecules.columns import MOLECULE, has_z
+from ..molecules.finder import Finder, Found
 from ..molecules.fit import Fitter
 from ..molecules.spot import Spot
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
-from ..psf.variation import PsfMap
-from ..psf.volume import Planes
 from ..recovery.verdict import judge_table
-from ..report import MoleculeSummary, Report
-from ..saving.folder import Outputs, save_folder
-from ..saving.products import Products
+from ..report import MoleculeSummary
 from ..settings import Settings
-from ..table.drift import NOT_MEASURED, measure_drift, undrift
+from ..table.drift import NOT_MEASURED, Drift, measure_drift
 from ..table.evidence import TableEvidence
-from ..table.render import LARGEST_SIDE, reconstruct
-from ..table.resolution import frc_resolution
-from .analysis import Analysis
+from ..table.linking import nena, z_error_ratio
+from ..table.store import Table
 from .deconvolve import solve
 from .job import OnProgress, ShouldStop, job
+from .localization import Localization
 from .result import Result
 from .source import chosen_frames, origin
 
 CALIBRATION_PIXELS = 2**18
-
-
-@dataclass(frozen=True)
-class Localization:
-    """The answer of `localize`.
-
-    `molecules` is a structured array with the fields frame, y, x, sigma, photons, background, background_std and
-    uncertainty. Frames count from 0 and lengths are in px, with whole numbers at the centres of the whole movie's
-    pixels. `reconstruction` covers the chosen rows and columns exactly, `settings.zoom` times finer.
-    """
-
-    molecules: np.ndarray
-    reconstruction: np.ndarray
-    psf: np.ndarray
-    report: Report
-    analysis: Analysis = field(repr=False)
-    psf_map: PsfMap | None = field(default=None, repr=False)
-    psf_3d: Planes | None = field(default=None, repr=False)
-
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
-        """Write the files that `blind-decon localize` does, whole or not at all, and return their paths.
-
-        Args:
-            folder: Where to write. It is made if need be.
-            overwrite: Whether earlier results may be replaced.
-        """
-        return save_folder(self.products(), Path(folder), Outputs(overwrite=overwrite), Progress())
-
-    def products(self) -> Products:
-        """What there is to save."""
-        movie, inputs = self.analysis.recorded, self.analysis.inputs
-        return Products(
-            self.report,
-            self.psf,
-            movie,
-            inputs,
-            molecules=self.molecules,
-            reconstruction=self.reconstruction,
-            psf_map=self.psf_map,
-            psf_3d=self.psf_3d,
-        )
+TIME_BINS = 200
 
 
 def localize(
@@ -121,57 +78,43 @@ def localize_result(
     result: Result, settings: Settings, progress: Progress, mapper: Mapper = thread_map
 ) -> Localization:
     """With a result's PSF as it is aligned. `settings` are the result's own, with any changes to those of molecules."""
-    analysis, pixel_size, notices = result.analysis, _pixel_size(settings), list(result.report.notices)
-    shape = analysis.movie.shape[1:]
-    if result.report.verdict == "failed":
-        return Localization(np.empty(0, MOLECULE), np.zeros(shape, np.float32), result.psf, result.report, analysis)
-    fitter = _fitter(result, settings, progress)
-    molecules = _find(result, fitter, settings, progress, mapper, notices)
-    evidence = TableEvidence.of(molecules, shape, fitter.spot.sigma, beads_wanted=settings.keep_beads)
-    gain, offset = _to_photons(molecules, fitter.noise, settings, notices)
-    molecules["y"] -= settings.shift_y
-    molecules["x"] -= settings.shift_x
-    if result.depth:
-        molecules["z"] = settings.shift_z + molecules["z"] * (-1 if settings.flip_z else 1)
+    size, report, shape = _pixel_size(settings), result.report, result.report.shape[1:]
+    base = replace(result.products(), frames=None, fista_frames=None, sharp=None)
+    if report.verdict == "failed":
+        empty = Table([], MOLECULE)
+        return Localization(empty, empty, replace(base, table=empty, reconstruction=np.zeros(shape, np.float32)))
+    if settings.filter_z and result.depth is None and not settings.fit_z:
+        raise InputError("There will be no z to filter by. Fit z too, or drop that filter.")
+    fitter, notices = _fitter(result, settings, progress), [n for n in report.notices if n != NOT_MEASURED]
+    table, beads, used = _find(result, fitter, progress, mapper)
+    molecules = table.mapped(beads.removed_from, progress.check) if beads.count else table
+    if not settings.keep_beads:
+        table = molecules
+        notices += [
+            f"{beads.count} source(s) that never blink were taken for beads, and left out of the table."
+        ] * bool(beads.count)
+    evidence = TableEvidence.of(table, shape, fitter.spot.sigma, beads_wanted=settings.keep_beads)
+    drift = measure_drift(molecules, shape, progress, beads.rows) if settings.correct_drift else None
+    notices += [NOT_MEASURED] * (settings.correct_drift and drift is None)
 
-    drift = measure_drift(molecules, shape, progress) if settings.correct_drift else None
-    if drift is not None:
-        undrift(molecules, drift)
-    elif settings.correct_drift:
-        notices.append(NOT_MEASURED)
-    resolution = frc_resolution(molecules, shape, progress)
-    progress.stage("Drawing the reconstruction")
-    if settings.zoom > (most := max(1, LARGEST_SIDE // max(shape))):
-        notices.append(f"The zoom is {most}, not {settings.zoom}, to keep the reconstruction within {LARGEST_SIDE} px.")
-        settings = settings.changed(zoom=most)
-    reconstruction = reconstruct(molecules, shape, settings.zoom)
-    for name, start in zip(("frame", "y", "x"), origin(settings), strict=True):
-        molecules[name] += start
-
-    curve = (
-        [] if drift is None else (drift * [1, pixel_size, pixel_size] + [origin(settings)[0], 0, 0]).round(2).tolist()
-    )
-    summary = MoleculeSummary(
-        count=len(molecules),
-        offset=offset,
-        offset_source="estimated" if settings.offset is None else "given",
-        gain=gain,
-        gain_source="given" if settings.gain else "estimated" if fitter.noise.slope else "assumed",
-        median_uncertainty_nm=float(np.median(molecules["uncertainty"])) * pixel_size if len(molecules) else None,
-        resolution_nm=resolution and resolution * pixel_size,
-        drift=tuple(map(tuple, curve)),
-    )
-    verdict, reasons = judge_table((result.report.verdict, result.report.reasons), evidence)
-    measured = result.report.evidence | {f"table_{name}": round(value, 5) for name, value in asdict(evidence).items()}
-    report = result.report.changed(
-        molecules=summary,
+    summary = _calibration(fitter.noise, settings, result.analysis.movie.facts.get("excess_noise"))
+    if summary.gain_source == "assumed":
+        notices.append("The noise doesn't show the camera's gain, so the table's photons are counts. Give the gain.")
+    z_ratio = z_error_ratio(molecules) if result.depth else 1.0
+    table = table.mapped(lambda rows: _finished(rows, drift, z_ratio, summary, settings), progress.check)
+    precision = nena(molecules)
+    measured = {"fitted_count": len(table), "nena_nm": precision and precision * size}
+    measured_over_time = _drift_summary(drift, settings) | {"per_frame": _per_frame(table, used, origin(settings)[0])}
+    verdict, reasons = judge_table((report.verdict, report.reasons), evidence)
+    report = report.changed(
+        molecules=summary.model_copy(update=measured | measured_over_time),
         notices=tuple(notices),
-        settings=settings,
+        settings=settings if result.depth else settings.changed(filter_z=None),
         verdict=verdict,
         reasons=reasons,
-        evidence=measured,
+        evidence=report.evidence | {f"table_{name}": round(value, 5) for name, value in asdict(evidence).items()},
     )
-    return Localization(molecules, reconstruction, result.psf, report, analysis, result.psf_map, result.psf_3d)
+    return Localization.of(table, replace(base, report=report), progress)
 
 
 def _pixel_size(settings: Settings) -> float:
@@ -191,40 +134,82 @@ def _fitter(result: Result, settings: Settings, progress: Progress) -> Fitter:
     spot = Spot.of(depth.volume.psf if depth else (estimate.for_molecules or estimate.psf).compact())
     fitter, _ = calibrate(sample, camera.sigma, spot, progress.check, CALIBRATION_PIXELS)
     # A measured slope is kept even beside a given gain, since an EMCCD's noise grows twice as fast as its gain.
-    noise = replace(fitter.noise, slope=fitter.noise.slope or settings.gain or 0.0)
+    noise = replace(fitter.noise, slope=fitter.noise.slope or (settings.gain or 0.0) * (settings.excess_noise or 1))
     return replace(fitter, noise=noise, threshold=settings.threshold, tolerance=(depth or estimate).tolerance)
 
 
-def _find(
-    result: Result, fitter: Fitter, settings: Settings, progress: Progress, mapper: Mapper, notices: list[str]
-) -> np.ndarray:
-    analysis, depths = result.analysis, result.depth.volume.depths if result.depth else None
+def _find(result: Result, fitter: Fitter, progress: Progress, mapper: Mapper) -> tuple[Table, Beads, np.ndarray]:
+    """Every row, in counts; the beads among them; and a mask of the frames that were used."""
+    movie, depths = result.analysis.movie, result.depth.volume.depths if result.depth else None
     remote = replace(fitter, check=carry_on)  # the caller's stop check can't travel
-    finder, found = (
-        Finder(analysis.movie, analysis.camera(progress), fitter if mapper is thread_map else remote, depths),
-        [],
+    finder = Finder(movie, result.analysis.camera(progress), fitter if mapper is thread_map else remote, depths)
+    blocks, found, used = finder.blocks(), list[Found](), np.zeros(len(movie), bool)
+
+    def rows() -> Generator[np.ndarray]:
+        progress.stage("Finding molecules", len(movie))
+        for block, part in zip(blocks, mapper(finder, blocks), strict=True):
+            found.append(replace(part, molecules=part.molecules[:0].copy()))
+            used[part.used] = True
+            progress.advance(block.stop - block.start)
+            yield part.molecules
+
+    with closing(rows()) as parts:  # an error must also stop the threads behind them
+        table = Table(parts, finder.dtype)
+    suspects, bright = np.concatenate([part.suspects for part in found]), np.concatenate([p.bright for p in found])
+    return table, Beads.of(suspects, bright, [part.lasting for part in found], blocks, fitter.spot.sigma), used
+
+
+def _calibration(noise: NoiseModel, settings: Settings, files_excess: float | None) -> MoleculeSummary:
+    excess = settings.excess_noise or files_excess
+    return MoleculeSummary(
+        count=0,
+        offset=noise.offset if settings.offset is None else settings.offset,
+        offset_source="estimated" if settings.offset is None else "given",
+        gain=settings.gain or noise.slope / (excess or 1) or 1.0,
+        gain_source="given" if settings.gain else "estimated" if noise.slope else "assumed",
+        median_uncertainty_nm=None,
+        resolution_nm=None,
+        excess_noise=excess,
     )
-    progress.stage("Finding molecules", len(analysis.movie))
-    for block, part in zip(finder.blocks(), mapper(finder, finder.blocks()), strict=True):
-        found.append(part)
-        progress.advance(block.stop - block.start)
-    if settings.keep_beads:
-        return np.concatenate([part.molecules for part in found])
-    tables, beads = without_beads(found, fitter.spot.sigma)
-    if beads:
-        notices.append(f"{beads} source(s) that never blink were taken for beads, and left out of the table.")
-    return np.concatenate(tables)
 
 
-def _to_photons(
-    molecules: np.ndarray, noise: NoiseModel, settings: Settings, notices: list[str]
-) -> tuple[float, float]:
-    """Turn the table's counts into photons, in place. Returns the gain and offset used."""
-    gain = settings.gain or noise.slope or 1.0
-    if settings.gain is None and not noise.slope:
-        notices.append("The noise doesn't show the camera's gain, so the table's photons are counts. Give the gain.")
-    offset = noise.offset if settings.offset is None else settings.offset
-    molecules["background"] -= offset
+def _finished(
+    rows: np.ndarray, drift: Drift | None, z_ratio: float, camera: MoleculeSummary, settings: Settings
+) -> np.ndarray:
+    """In photons, without drift, aligned, and in the whole movie's frames and pixels."""
+    rows, (first, top, left) = drift.removed(rows) if drift else rows, origin(settings)
+    rows["background"] -= camera.offset
     for name in ("photons", "background", "background_std"):
-        molecules[name] /= gain
-    return gain, offset
+        rows[name] /= camera.gain
+    rows["frame"] += first
+    rows["y"] += top - settings.shift_y
+    rows["x"] += left - settings.shift_x
+    if has_z(rows):
+        rows["z"] = settings.shift_z + (-rows["z"] if settings.flip_z else rows["z"])
+        rows["uncertainty_z"] *= z_ratio
+    return rows
+
+
+def _drift_summary(drift: Drift | None, settings: Settings) -> dict[str, Any]:
+    if drift is None:
+        return {}
+    size = _pixel_size(settings)
+    knots = np.column_stack([drift.frames + origin(settings)[0], drift.path[:, :2] * size]).round(2)
+    return {
+        "drift": tuple(map(tuple, knots.tolist())),
+        "drift_z": tuple((drift.path[:, 2:].ravel() * (-1 if settings.flip_z else 1)).round(2).tolist()),
+        "drift_uncertainty_nm": round(drift.uncertainty * size, 2),
+        "drift_source": drift.source,
+    }
+
+
+def _per_frame(table: Table, used: np.ndarray, first: int) -> tuple[tuple[float, float, float], ...]:
+    bins, counts = np.arange(len(used)) * min(TIME_BINS, len(used)) // len(used), np.zeros(len(used))
+    for rows in table.chunks():
+        counts += np.bincount(rows["frame"] - first, minlength=len(used))
+    frames, found, share = (
+        np.bincount(bins, part) / np.bincount(bins) for part in (np.arange(len(used)), counts, used)
+    )
+    return tuple(
+        map(tuple, np.column_stack([first + frames, found / np.maximum(share, 1e-9), share]).round(2).tolist())
+    )

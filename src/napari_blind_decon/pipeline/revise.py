@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
+from ..molecules.columns import has_z
+from ..progress import Progress
 from ..saving.products import Products
 from ..settings import specs
-from ..table.render import reconstruct
 from .deconvolve import measures_of
-from .localize import Localization
+from .localization import Localization
 from .result import Result
-from .source import origin
 
-_ALIGNMENT = {spec.name for spec in specs("alignment")}
+_FOLLOWED = {spec.name for spec in specs("alignment", "pixel_size")}
 
 
 def with_pixel_size(result: Result, pixel_size_nm: float | None) -> Result:
@@ -21,51 +23,48 @@ def with_pixel_size(result: Result, pixel_size_nm: float | None) -> Result:
     return replace(result, report=result.report.changed(settings=settings, psf=measures))
 
 
-def rescaled(found: Localization, pixel_size_nm: float) -> Localization:
-    """The table itself is in pixels, so only its report changes."""
-    summary, earlier = found.report.molecules, found.report.settings.pixel_size
-    assert summary is not None and earlier is not None
-    ratio = pixel_size_nm / earlier
-    lengths = {
-        "median_uncertainty_nm": summary.median_uncertainty_nm and summary.median_uncertainty_nm * ratio,
-        "resolution_nm": summary.resolution_nm and summary.resolution_nm * ratio,
-        "drift": tuple((frame, y * ratio, x * ratio) for frame, y, x in summary.drift),
-    }
-    report = found.report.changed(
-        settings=found.report.settings.changed(pixel_size=pixel_size_nm),
-        psf=measures_of(found.analysis.estimate.psf.image(), pixel_size_nm),
-        molecules=summary.model_copy(update=lengths),
-    )
-    return replace(found, report=report)
-
-
-def is_aligned_with(found: Localization, result: Result) -> bool:
-    ours, theirs = (part.report.settings.model_dump(include=_ALIGNMENT) for part in (found, result))
+def is_in_step(found: Localization, result: Result) -> bool:
+    ours, theirs = (part.report.settings.model_dump(include=_FOLLOWED) for part in (found, result))
     return ours == theirs
 
 
-def aligned_with(found: Localization, result: Result) -> Localization:
-    """The molecules as they would have been found with the result's alignment."""
-    if is_aligned_with(found, result):
+def in_step(found: Localization, result: Result, progress: Progress) -> Localization:
+    """The molecules as they would have been found with the result's alignment and pixel size."""
+    if is_in_step(found, result):
         return found
-    earlier = found.report.settings
-    settings = earlier.changed(**result.report.settings.model_dump(include=_ALIGNMENT))
-    molecules, (_, top, left) = found.molecules.copy(), origin(settings)
-    molecules["y"] -= settings.shift_y - earlier.shift_y + top
-    molecules["x"] -= settings.shift_x - earlier.shift_x + left
-    reconstruction = reconstruct(molecules, found.report.shape[1:], settings.zoom)
-    molecules["y"] += top
-    molecules["x"] += left
-    report = found.report.changed(settings=settings)
-    return Localization(molecules, reconstruction, result.psf, report, found.analysis, result.psf_map)
+    old, summary = found.report.settings, found.report.molecules
+    new = old.changed(**result.report.settings.model_dump(include=_FOLLOWED))
+    assert summary is not None and old.pixel_size is not None and new.pixel_size is not None
+    ratio, sign = new.pixel_size / old.pixel_size, 1 if new.flip_z == old.flip_z else -1
+
+    def moved(rows: np.ndarray) -> np.ndarray:
+        rows["y"] -= new.shift_y - old.shift_y
+        rows["x"] -= new.shift_x - old.shift_x
+        if has_z(rows):
+            rows["z"] = new.shift_z + sign * (rows["z"] - old.shift_z)
+        return rows
+
+    if old.filter_z:  # it keeps the same molecules
+        ends = [None if z is None else new.shift_z + sign * (z - old.shift_z) for z in old.filter_z]
+        new = new.changed(filter_z=ends[::sign])
+    lengths = {
+        "drift": tuple((frame, y * ratio, x * ratio) for frame, y, x in summary.drift),
+        "drift_z": tuple(sign * z for z in summary.drift_z),
+        "drift_uncertainty_nm": summary.drift_uncertainty_nm and summary.drift_uncertainty_nm * ratio,
+        "nena_nm": summary.nena_nm and summary.nena_nm * ratio,
+    }
+    told = {name: getattr(result.report, name) for name in ("psf", "depth", "aberrations")}
+    report = found.report.changed(settings=new, molecules=summary.model_copy(update=lengths), **told)
+    base = replace(found.products, report=report, psf=result.psf, psf_map=result.psf_map, psf_3d=result.psf_3d)
+    return Localization.of(found.fitted.mapped(moved, progress.check), base, progress)
 
 
 def products_of(result: Result, found: Localization | None) -> Products:
-    """All that there is to save of a result and its molecules, under one report."""
+    """All that there is to save of a result and of molecules that are in step with it, under one report."""
     if found is None:
         return result.products()
-    found = aligned_with(found, result)
-    values = found.report.settings.model_dump(include={spec.name for spec in specs("molecules")})
+    values = found.report.settings.model_dump(include={spec.name for spec in specs("molecules", "table", "filter")})
     told = {name: getattr(found.report, name) for name in ("molecules", "notices", "verdict", "reasons", "evidence")}
     report = result.report.changed(settings=result.report.settings.changed(**values), **told)
-    return replace(result.products(), report=report, molecules=found.molecules, reconstruction=found.reconstruction)
+    drawn = replace(result.products(), reconstruction=found.reconstruction, depth_image=found.reconstruction_z)
+    return replace(drawn, report=report, table=found.table)

@@ -21,6 +21,7 @@ from ..progress import Progress
 from ..report import SharpSummary
 from ..settings import Settings
 from ..table.drift import NOT_MEASURED, measure_drift
+from ..table.store import Table
 from .analysis import Analysis
 from .job import OnProgress, ShouldStop, job
 from .source import origin
@@ -124,5 +125,6 @@ def sharpening_of(analysis: Analysis, settings: Settings, progress: Progress) ->
     if not settings.correct_drift:
         return Sharpening.of(sharpener, None), []
     linear = FilteredStack(movie, camera, InverseFilter(psf, max(analysis.estimate.noise_to_signal, 1e-3)))
-    drift = measure_drift(brightest_points(linear, progress), movie.shape[1:], progress)
-    return Sharpening.of(sharpener, drift), [NOT_MEASURED] * (drift is None)
+    drift = measure_drift(Table.of(brightest_points(linear, progress)), movie.shape[1:], progress)
+    knots = np.column_stack([drift.frames, drift.path]) if drift else None
+    return Sharpening.of(sharpener, knots), [NOT_MEASURED] * (drift is None)

@@ -102,12 +102,6 @@ class Pupil:
         values[ZERNIKES] *= signs
         return replace(self, values=values, over_field=self.over_field * signs[:VARYING])
 
-    def wavefront(self) -> np.ndarray:
-        """The Zernike terms at the field's centre, in radians, and NaN outside the pupil."""
-        aperture = self._aperture
-        inside = np.hypot(aperture.line, aperture.line[:, None]) <= 1
-        return np.where(inside, np.tensordot(self.values[ZERNIKES], aperture.phases[ZERNIKES].real, 1), np.nan)
-
     def images(self, z_nm: np.ndarray, size: int, place: tuple[float, float] = (0.0, 0.0)) -> np.ndarray:
         """The share of the light in a pixel, at OVERSAMPLING steps across `size` px, for each z."""
         return self._on_camera(_power(self._spread(self._waves(z_nm, place), size)), size)

@@ -28,7 +28,7 @@ def is_even(noll: int) -> bool:
     return orders(noll)[1] % 2 == 0
 
 
-def name(noll: int) -> str:
+def name_of(noll: int) -> str:
     n, m = orders(noll)
     family = "secondary " * (n > max(m, {0: 4, 1: 3}.get(m, 0))) + _FAMILIES[m]
     return family + ("" if not m else (" x", " y")[noll % 2] if m % 2 else (" upright", " oblique")[noll % 2])

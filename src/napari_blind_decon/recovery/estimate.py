@@ -120,7 +120,8 @@ def from_stack(
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
     depth = check_stack(volume, sample, camera.sigma, progress)
     psf = (depth.volume if depth else volume).psf.without_shapes().centred()
-    evidence = Evidence(molecules=depth.evidence.spots, supplied_change=depth.evidence.misfit) if depth else None
+    seen = depth.evidence if depth else None
+    evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise) if seen else None
     regularisation = _regularisation(_spectrum(sample, camera, progress), psf.image())
     return PsfEstimate(psf, evidence or Evidence(molecules=0), regularisation, blank_frames=sample.blank_frames), depth
 

@@ -148,5 +148,5 @@ def _fitted(track: Track, fitter: Fitter) -> ClipFit:
         residual = without_trends(fit.residual, common_trends(clip.frames))
     else:  # in so few frames, removing each pixel's mean would remove much of each molecule too
         residual = fit.residual - (corrected.image - still.image)
-    weight = (~clip.saturated / variance).astype(np.float32)
+    weight = (~clip.ignored / variance).astype(np.float32)
     return ClipFit(Track(clip, corrected, fit.molecules), fit, residual.astype(np.float32, copy=False), weight)

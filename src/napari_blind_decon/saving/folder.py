@@ -48,18 +48,20 @@ class Outputs:
             "fista": ["fista_frames.tif", "fista_mean.tif"] * (not self.psf_only),
             "windows": ["sharp_windows.tif"],
             "sharp": [*["sharp_frames.tif"] * self.sharp_frames, "sharp_mean.tif", "sharp_error.tif"],
-            "molecules": ["molecules.csv", "reconstruction.tif"],
+            "molecules": ["molecules.csv", "molecules.hdf5", "molecules.yaml", "reconstruction.tif"],
             "depth_image": ["reconstruction_z.tif"],
         }
         optional = [name for part, names in files.items() if part in parts for name in names]
         return ["psf.tif", *optional, *[FIGURE] * self.figure, REPORT]
 
 
-def check_folder(folder: Path, names: list[str], movie: LazyStack, inputs: Collection[Path], overwrite: bool) -> None:
+def check_folder(
+    folder: Path, names: list[str], movie: LazyStack | None, inputs: Collection[Path], overwrite: bool
+) -> None:
     """Refuse a folder where writing would lose something."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but results go in a folder. Choose another name.")
-    if movie.path and movie.path.is_dir() and folder.is_dir() and folder.samefile(movie.path):
+    if movie is not None and movie.path and movie.path.is_dir() and folder.is_dir() and folder.samefile(movie.path):
         raise InputError(f"{folder} is the movie itself, and results there would be read as frames. Choose another.")
     check_targets([folder / name for name in names], inputs, overwrite=overwrite)
 
@@ -102,6 +104,8 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
         "psf_spline.hdf5": partial(products.write_spline, _=progress),
         "reconstruction_z.tif": partial(products.write_depth_image, _=progress),
         "molecules.csv": partial(products.write_table, progress=progress),
+        "molecules.hdf5": partial(products.write_picasso_table, progress=progress),
+        "molecules.yaml": partial(products.write_picasso_info, _=progress),
         "reconstruction.tif": products.write_reconstruction,
         "sharp_frames.tif": partial(products.write_sharp_frames, progress=progress, mapper=mapper),
         "sharp_windows.tif": partial(products.write_sharp_windows, progress=progress, mapper=mapper),

@@ -18,7 +18,8 @@ from ..psf.variation import PsfMap
 from ..psf.volume import Planes
 from ..report import Report
 from ..stack import LazyStack
-from .picasso import write_spline
+from ..table.store import Table
+from .picasso import write_info, write_locs, write_spline
 from .sharp import SharpProducts, write_sharp_stack
 from .table import write_table
 from .tiffs import write_frames, write_image, write_psf_3d, write_psf_map
@@ -30,11 +31,11 @@ class Products:
 
     report: Report
     psf: np.ndarray
-    movie: LazyStack  # the raw frames, without a blank tail
+    movie: LazyStack | None  # the raw frames, without a blank tail; saved results have none
     inputs: Collection[Path]  # files that were read, and so must never be written
     frames: LazyStack | None = None
     fista_frames: LazyStack | None = None
-    molecules: np.ndarray | None = None
+    table: Table | None = None
     reconstruction: np.ndarray | None = None
     psf_map: PsfMap | None = None
     sharp: SharpProducts | None = None
@@ -51,7 +52,7 @@ class Products:
         optional = {
             "frames": self.frames,
             "fista": self.fista_frames,
-            "molecules": self.molecules,
+            "molecules": self.table,
             "psf_map": self.psf_map,
             "psf_3d": self.psf_3d,
             "depth_image": self.depth_image,
@@ -115,22 +116,32 @@ class Products:
         return self.report.changed(sharp=self.sharp.summarise(self.sharp.average))
 
     def write_table(self, path: Path, progress: Progress) -> None:
-        assert self.molecules is not None and self.pixel_size is not None
+        assert self.table is not None and self.pixel_size is not None
         progress.stage("Writing the table")
-        write_table(path, self.molecules, self.pixel_size, progress.check)
+        write_table(path, self.table, self.pixel_size, progress.check)
+
+    def write_picasso_table(self, path: Path, progress: Progress) -> None:
+        assert self.table is not None
+        write_locs(path, self.table, self.report, progress.check)
+
+    def write_picasso_info(self, path: Path, _: Progress) -> None:
+        write_info(path, self.report)
 
     def write_reconstruction(self, path: Path) -> None:
         assert self.reconstruction is not None
         write_image(path, self.reconstruction, self.pixel_size and self.pixel_size / self.report.settings.zoom)
 
     def write_figure(self, path: Path, form: str) -> None:
-        from .figure import write_figure  # matplotlib takes longer to load than a small run takes
+        from .figure import Page  # matplotlib takes longer to load than a small run takes
 
-        count = max(4, min(500, 2**25 // (self.movie.shape[1] * self.movie.shape[2])))
-        raw = read_spread(self.movie, count, Progress())
-        images = {f"Raw average ({len(raw)} frames)": np.nan_to_num(raw.mean(axis=0, dtype=float)), **self.averages}
+        images = {}
+        if self.movie is not None:
+            count = max(4, min(500, 2**25 // (self.movie.shape[1] * self.movie.shape[2])))
+            raw = read_spread(self.movie, count, Progress())
+            images[f"Raw average ({len(raw)} frames)"] = np.nan_to_num(raw.mean(axis=0, dtype=float))
+        images |= self.averages
         if self.sharp is not None and self.sharp.average is not None:
             images["Sharp average"] = self.sharp.frames.aligned(self.sharp.average.image)
         if self.reconstruction is not None:
             images["Reconstruction"] = self.reconstruction
-        write_figure(path, form, self.final_report(), self.psf, self.psf_map, images)
+        Page(self.final_report(), self.psf, self.psf_map, self.psf_3d, images, self.depth_image).write(path, form)

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..frames.average import Averager
 from ..progress import Progress
-from .atomic import replacing
+from .atomic import check_targets, replacing, staged
 from .products import Products
 from .reports import write_report
 
@@ -55,6 +55,16 @@ def export(
     """With one of the writers of `Products` that report progress."""
     with replacing(path, products.inputs) as partial:
         write(products, partial, progress)
+
+
+def export_picasso(products: Products, path: Path, progress: Progress) -> None:
+    info = path.with_suffix(".yaml")
+    check_targets([path, info], products.inputs, overwrite=True)
+    if info.exists() and not path.exists():  # the dialog didn't ask about it, and it may describe a movie
+        raise InputError(f"{info} exists already, and Picasso needs that name. Choose another.")
+    with staged(path.parent) as staging:
+        products.write_picasso_table(staging.path_for(path), progress)
+        products.write_picasso_info(staging.path_for(info), progress)
 
 
 def export_reconstruction(products: Products, path: Path, _: Progress) -> None:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import codecs
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from ..errors import BlindDeconError, InputError
+from ..molecules.columns import MOLECULE, MOLECULE_3D
 from ..progress import carry_on
+from ..table.store import Table
 
 # Each field's heading and decimals. No number has an exponent, which ThunderSTORM would misread.
 COLUMNS = {
@@ -36,15 +41,53 @@ def conversion(name: str, pixel_size_nm: float) -> tuple[float, float]:
     ) else 1
 
 
-def write_table(path: Path, molecules: np.ndarray, pixel_size_nm: float, check: Callable[[], None] = carry_on) -> None:
-    names = [name for name in COLUMNS if name in (molecules.dtype.names or ())]
+def write_table(path: Path, table: Table, pixel_size_nm: float, check: Callable[[], None] = carry_on) -> None:
+    names = [name for name in COLUMNS if name in (table.dtype.names or ())]
     form = ",".join(["%d", *(f"%.{COLUMNS[name][1]}f" for name in names)]) + "\n"
     origins, factors = np.transpose([conversion(name, pixel_size_nm) for name in names])
     with path.open("w", encoding="ascii", newline="") as file:
         file.write(",".join(f'"{heading}"' for heading in ("id", *(COLUMNS[name][0] for name in names))) + "\n")
-        for start in range(0, len(molecules), _CHUNK):
+        for start in range(0, len(table), _CHUNK):
             check()
-            part = molecules[start : start + _CHUNK]
+            part = table.rows(start, start + _CHUNK)
             values = (np.column_stack([part[name].astype(float) for name in names]) + origins) * factors
             rows = np.column_stack([start + 1 + np.arange(len(part)), values])
             file.write(form * len(rows) % tuple(rows.ravel().tolist()))
+
+
+def read_table(path: Path, pixel_size_nm: float, check: Callable[[], None] = carry_on) -> Table:
+    """One that was written here. A spreadsheet may have changed its encoding, quotes and line ends since."""
+    try:
+        with path.open("rb") as start:
+            encoding = "utf-16" if start.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+        with path.open(encoding=encoding) as file:
+            headings = [heading.strip('" \n') for heading in file.readline(2**12).split(",")]
+            places = {name: headings.index(heading) for name, (heading, _) in COLUMNS.items() if heading in headings}
+            dtype = MOLECULE_3D if "z" in places else MOLECULE
+            dtype = np.dtype(dtype.descr + [("detections", "i4")] * ("detections" in places))
+            if missing := [COLUMNS[name][0] for name in dtype.names or () if name not in places]:
+                raise ValueError(f"it has no column {missing[0]!r} between commas")
+            return Table(_parsed(file, places, dtype, pixel_size_nm, check), dtype)
+    except BlindDeconError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else str(error)[:120]
+        raise InputError(f"{path} can't be read ({cause}). Use the table as it was saved.") from None
+
+
+def _parsed(
+    file: Iterable[str], places: dict[str, int], dtype: np.dtype, pixel_size_nm: float, check: Callable[[], None]
+) -> Iterator[np.ndarray]:
+    filled, last = (line for line in file if line.strip()), 0
+    while lines := list(islice(filled, _CHUNK)):
+        check()
+        values, rows = np.loadtxt(lines, delimiter=",", quotechar='"', ndmin=2), np.empty(len(lines), dtype)
+        if values.shape[1] <= max(places.values()) or not np.all(np.abs(values) < 2**31):
+            raise ValueError("a row is short, or holds no number")
+        for name in dtype.names or ():
+            origin, factor = conversion(name, pixel_size_nm)
+            rows[name] = values[:, places[name]] / factor - origin
+        if np.any(np.diff(rows["frame"], prepend=last) < 0):
+            raise ValueError("its rows are not in order of frame")
+        last = rows["frame"][-1]
+        yield rows

@@ -1,12 +1,14 @@
 """Movies with known truth, for the samples, the tests and the benchmarks."""
 
 from .circular import circular_filaments
-from .movie import SAMPLE, Acquisition, Simulation, average_image, filament_points, simulate
-from .optics import FINE, Optics, optical_psf
+from .movie import SAMPLE, SAMPLE_3D, Acquisition, Simulation, average_image, filament_points, simulate
+from .optics import FINE, MEDIUM_INDEX, Optics, optical_psf
 
 __all__ = [
     "FINE",
+    "MEDIUM_INDEX",
     "SAMPLE",
+    "SAMPLE_3D",
     "Acquisition",
     "Optics",
     "Simulation",

@@ -201,3 +201,4 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
 
 
 SAMPLE = Acquisition(Optics(coma=0.6, astigmatism=0.35), frames=340, density=0.4)
+SAMPLE_3D = Acquisition(Optics(aperture=1.2, coma=0.2, astigmatism=0.7), density=0.25, photons=4000, depth_nm=400)

@@ -9,8 +9,9 @@ from scipy import sparse, spatial
 
 from ..molecules.columns import positions
 from .doubling import Pairs
+from .store import Table
 
-RUNS, RUN_FRAMES, MOST_ROWS = 4, 128, 10_000  # the pairs are counted in a few runs of frames, of so many rows at most
+RUNS, RUN_FRAMES, MOST_ROWS = 4, 128, 20_000  # the pairs are counted in a few runs of frames, of so many rows at most
 FEWEST_FRAMES = 12  # over fewer, a molecule can look permanent
 
 
@@ -22,26 +23,24 @@ class TableEvidence:
     lasting: float  # share of the rows that stay lit for far longer than a molecule does
 
     @classmethod
-    def of(cls, molecules: np.ndarray, shape: tuple[int, ...], sigma: float, *, beads_wanted: bool) -> TableEvidence:
+    def of(cls, table: Table, shape: tuple[int, ...], sigma: float, *, beads_wanted: bool) -> TableEvidence:
         """For a table in order of frame, from frames of that (Y, X) `shape` and spots of that `sigma`."""
-        if not len(molecules):
+        if not len(table):
             return cls(0.0, 0.0, 0.0, 0.0)
-        runs = _runs(molecules)
+        runs = [run for rows in table.runs(RUNS, MOST_ROWS) for run in _runs(rows, len(table) // MOST_ROWS)]
         pairs = sum((Pairs.among(time, places, (time[-1] + 1, *shape), sigma) for time, places in runs), Pairs())
-        some = molecules[:: len(molecules) // MOST_ROWS + 1]
+        some = table.sample(MOST_ROWS)
         faintness = float(np.median(some["uncertainty"] / some["sigma"]))
         lasting = 0 if beads_wanted else sum(_lasting(*run, sigma) for run in runs) / sum(len(time) for time, _ in runs)
         return cls(pairs.doubling(), pairs.crowding(), faintness, float(lasting))
 
 
-def _runs(molecules: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Frames, counted from each run's first, and positions."""
-    frames, runs = molecules["frame"], []
-    count = int(np.clip(max(len(molecules) // MOST_ROWS, (frames[-1] - frames[0]) // RUN_FRAMES), 1, RUNS))
-    for start in np.linspace(0, len(molecules), count, endpoint=False).astype(int):
-        first = frames[start]
-        last = np.clip(frames[min(start + MOST_ROWS, len(frames) - 1)], first + 2, first + RUN_FRAMES)
-        run = molecules[slice(*np.searchsorted(frames, [first, last + 1]))]
+def _runs(rows: np.ndarray, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Frames, counted from each run's first, and positions. Where the rows stand beside many `others`, one run does."""
+    frames, runs = rows["frame"], []
+    count = int(np.clip((frames[-1] - frames[0]) // RUN_FRAMES, 1, max(1, RUNS // (others + 1))))
+    for first in np.unique(frames[np.linspace(0, len(rows), count, endpoint=False).astype(int)]):
+        run = rows[slice(*np.searchsorted(frames, [first, first + RUN_FRAMES + 1]))]
         runs.append((run["frame"] - first, positions(run)))
     return runs
 

@@ -2,33 +2,72 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
-from ..molecules.columns import positions
+from ..molecules.columns import has_z, positions
+from .store import Table
 
 LARGEST_SIDE = 8192
 LEAST_BLUR = 0.6  # fine pixels; with less, lines look dotted
-_CHUNK = 2**18
+BLURS_APART, MOST_BLURS = 2**0.5, 10  # molecules are drawn in classes of uncertainty
 
 
-def histogram(points: np.ndarray, shape: tuple[int, ...], zoom: int) -> np.ndarray:
-    """Points in each fine pixel, each shared among its four nearest. The grid's outer edges are the frame's."""
-    image = np.zeros([n * zoom + 2 for n in shape], np.float32)
-    for start in range(0, len(points), _CHUNK):
-        fine = (points[start : start + _CHUNK].astype(float) + 0.5) * zoom + 0.5
-        fine = fine[np.all((fine >= 0) & (fine < np.array(image.shape) - 1), axis=1)]
-        (rows, columns), (down, right) = np.floor(fine).astype(np.intp).T, (fine % 1).astype(np.float32).T
-        for v, row_share in enumerate((1 - down, down)):
-            for u, column_share in enumerate((1 - right, right)):
-                np.add.at(image.ravel(), (rows + v) * image.shape[1] + columns + u, row_share * column_share)
-    return image[1:-1, 1:-1]
+def histogram(points: np.ndarray, shape: tuple[int, ...], zoom: float) -> np.ndarray:
+    image = np.zeros([round(n * zoom) for n in shape], np.float32)
+    add_points(image, points, zoom)
+    return image
 
 
-def reconstruct(molecules: np.ndarray, shape: tuple[int, ...], zoom: int) -> np.ndarray:
-    """Molecules per fine pixel, blurred by their median uncertainty."""
-    blur = max(float(np.median(molecules["uncertainty"])) * zoom if len(molecules) else 0.0, LEAST_BLUR)
-    return ndimage.gaussian_filter(histogram(positions(molecules), shape, zoom), blur)
+def add_points(image: np.ndarray, points: np.ndarray, zoom: float, weights: np.ndarray | None = None) -> None:
+    """Each is shared among its four nearest fine pixels. The grid's outer edges are the frame's."""
+    fine = (points.astype(float) + 0.5) * zoom - 0.5
+    corners, (down, right) = np.floor(fine).astype(np.intp), (fine % 1).astype(np.float32).T
+    for v, u in np.ndindex(2, 2):
+        rows, columns = corners[:, 0] + v, corners[:, 1] + u
+        inside = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
+        shares = (down if v else 1 - down) * (right if u else 1 - right) * (1 if weights is None else weights)
+        np.add.at(image.ravel(), (rows * image.shape[1] + columns)[inside], shares[inside])
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """The part of the movie that is drawn."""
+
+    corner: tuple[int, int]
+    shape: tuple[int, ...]
+    zoom: int
+
+    def draw(self, table: Table, own_blur: bool, check: Callable[[], None]) -> tuple[np.ndarray, np.ndarray | None]:
+        """Molecules per fine pixel, blurred by their median uncertainty or each by its own, and their mean z there."""
+        errors = table.sample()["uncertainty"] * self.zoom
+        blurs = [max(float(np.median(errors)) if len(errors) else 0.0, LEAST_BLUR)]
+        if own_blur and len(errors):
+            ladder = max(float(np.quantile(errors, 0.02)), LEAST_BLUR) * BLURS_APART ** np.arange(MOST_BLURS)
+            blurs = ladder[: 1 + np.searchsorted(ladder, np.quantile(errors, 0.995))].tolist()
+        image = self._blurred(table, blurs, None, check)
+        if not has_z(table.rows(0, 0)):
+            return image, None
+        depth = self._blurred(table, blurs, "z", check)
+        return image, np.divide(depth, image, out=np.zeros_like(depth), where=image > 1e-6)
+
+    def _blurred(self, table: Table, blurs: list[float], weight: str | None, check: Callable[[], None]) -> np.ndarray:
+        total, limits = (
+            np.zeros([n * self.zoom for n in self.shape], np.float32),
+            np.divide(blurs[1:], BLURS_APART**0.5),
+        )
+        for rank, blur in enumerate(blurs):
+            layer = total if rank == 0 else np.zeros_like(total)
+            for chunk in table.chunks(check):
+                rows = chunk[np.searchsorted(limits, chunk["uncertainty"] * self.zoom) == rank]
+                add_points(layer, positions(rows) - self.corner, self.zoom, rows[weight] if weight else None)
+            ndimage.gaussian_filter(layer, blur, output=layer)
+            if rank:
+                total += layer
+        return total
 
 
 def busiest_tiles(points: np.ndarray, shape: tuple[int, ...], side: int, most: int) -> list[np.ndarray]:

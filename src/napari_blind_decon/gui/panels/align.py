@@ -10,7 +10,7 @@ from ..session import Session
 from ..widgets import Text, column, row
 from .base import Panel, PsfChoice
 
-ALIGNMENT = ("shift_y", "shift_x", "flip")
+ALIGNMENT = ("shift_y", "shift_x", "flip", "shift_z", "flip_z")
 HINT = "A movie can't tell the PSF's shift or sign. The frames and the molecules follow what you set here."
 
 
@@ -40,15 +40,16 @@ class AlignPanel(Panel):
     def refresh(self) -> None:
         self.setEnabled(self.session.ready)
         if (result := self.session.study.result) is not None:
+            self.form["shift_z"].enabled = self.form["flip_z"].enabled = result.depth is not None
             self.form.show(result.report.settings.model_dump(include=set(ALIGNMENT)))
 
     def _centre(self, point: str) -> None:
-        self._align(centre=point, flip=self.form["flip"].value)
+        self._align(centre=point, **self.form.values("flip", "shift_z", "flip_z"))
 
     def _match(self) -> None:
         if not (reference := self.reference.psf()):
             raise InputError("No reference is chosen. Pick a PSF layer or file under Reference.")
-        self._align(align_to=reference)
+        self._align(align_to=reference, **self.form.values("shift_z", "flip_z"))
 
     def _align(self, **alignment: Any) -> None:
         study = self.session.study

@@ -24,6 +24,7 @@ from .base import Panel
 _KINDS = {
     ".tif": "TIFF (*.tif *.tiff)",
     ".json": "Report (*.json)",
+    ".hdf5": "HDF5 (*.hdf5)",
     ".csv": "ThunderSTORM table (*.csv)",
     ".pdf": "Figure (*.pdf *.png *.svg)",
 }
@@ -34,6 +35,11 @@ SINGLES: list[list[tuple[str, str, str, Write]]] = [
         ("PSF map", "the local PSFs, where the field is uneven", "psf_map.tif", single.export_psf_map),
         ("frames", "every deconvolved frame", "frames.tif", single.export_frames),
         ("FISTA", "every frame of the FISTA comparison", "fista_frames.tif", single.export_fista),
+    ],
+    [
+        ("3D PSF", "the z-stack that Fiji opens", "psf_3d.tif", partial(single.export, Products.write_psf_3d)),
+        ("spline", "a calibration for Picasso", "psf_spline.hdf5", partial(single.export, Products.write_spline)),
+        ("z image", "the mean z", "reconstruction_z.tif", partial(single.export, Products.write_depth_image)),
     ],
     [
         ("sharp average", "it as it is shown", "sharp_mean.tif", partial(single.export, Products.write_sharp_mean)),
@@ -47,6 +53,7 @@ SINGLES: list[list[tuple[str, str, str, Write]]] = [
         ("molecules", "ThunderSTORM's table", "molecules.csv", partial(single.export, Products.write_table)),
         ("reconstruction", "the super-resolved image", "reconstruction.tif", single.export_reconstruction),
     ],
+    [("for Picasso", "its table, with the YAML beside it", "molecules.hdf5", single.export_picasso)],
     [
         ("report", "the verdict, the measures and the settings", REPORT, single.export_report),
         ("figure", "one page for a lab notebook", "figure.pdf", single.export_figure),
@@ -79,20 +86,22 @@ class ExportPanel(Panel):
 
     def refresh(self) -> None:
         session, study = self.session, self.session.study
-        self.all.enabled = self.psf.enabled = session.ready
-        offered = Outputs(figure=True, sharp_frames=True).names(study.parts()) if session.ready else []
+        ready = session.ready or (study.found is not None and study.result is None and not session.worker.busy)
+        self.all.enabled = self.psf.enabled = ready
+        offered = Outputs(figure=True, sharp_frames=True).names(study.parts()) if ready else []
         for name, button in self._singles.items():
             button.enabled = name in offered
-        self._singles[REPORT].enabled = study.result is not None and not study.outdated and not session.worker.busy
+        self._singles[REPORT].enabled |= study.result is not None and not study.outdated and not session.worker.busy
 
     def _place(self) -> tuple[Path, str]:
         """The movie's folder, and a name for files that says the movie and its channel."""
         movie, study = self.session.movie, self.session.study
-        assert movie is not None and study.result is not None
+        source = study.result or study.found
+        assert movie is not None and source is not None
         if study.outdated:  # by a pixel size that was still being typed
             raise InputError("The pixel size has changed since this result was made. Press Run, and then export.")
         name = re.sub(r"[^\w.+-]+", "_", movie.name_of(study)).strip("_.")
-        return Path(study.result.report.movie or "").parent, name or "movie"
+        return Path(source.report.movie or "").parent, name or "movie"
 
     def _save(self, name: str, write: Write) -> None:
         folder, movie = self._place()
@@ -128,8 +137,11 @@ class ExportPanel(Panel):
 
 
 def _products(study: Study, progress: Progress, *, with_averages: bool) -> Products:
-    assert study.result is not None
-    products = products_of(study.result, study.found)
+    found = study.current_table(progress)
+    if study.result is None:
+        assert found is not None
+        return found.products
+    products = products_of(study.result, found)
     if products.sharp and study.sharp and (study.sharp_stopped or study.is_sharpened):
         products.sharp.average = study.sharp.average
     if not with_averages:

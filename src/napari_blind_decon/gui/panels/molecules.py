@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from functools import partial
 
-from ...pipeline.localize import Localization, localize_result
+from ...pipeline.localization import REFINING, Localization
+from ...pipeline.localize import localize_result
 from ...pipeline.result import Result
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress
 from ...settings import Settings, specs
-from ..contents import MOST_POINTS
-from ..contrast import Limits, contrast_limits
+from ..contents import DEPTH
 from ..plots import Plot, drift_drawing
 from ..session import Session
-from ..study import Study
-from ..widgets import Text
+from ..study import MOST_POINTS, Drawn, Study
+from ..widgets import Section, Text
 from .base import Panel
+from .filters import FilterPanel
 
 HEADLINES = {"reliable": "Reliable table", "doubtful": "Doubtful table"}
 SETTINGS = tuple(spec.name for spec in specs("molecules"))
@@ -29,7 +30,9 @@ class MoleculePanel(Panel):
         )
         self.headline, self.summary = Text(), Text()
         self.drift = Plot(130, "The drift that was taken out of the table.")
-        self.add(self.summary, self.drift, self.form.group(*SETTINGS))
+        self.filters, self._fitting = FilterPanel(session), self.form.group(*SETTINGS[:3], "excess_noise", "keep_beads")
+        fitting = Section("Fit's settings", "The threshold, the camera and beads.", self._fitting.native)
+        self.add(self.summary, self.drift, self.form["correct_drift"], fitting, self.filters)
         self._shown: Localization | None = None
 
     def refresh(self) -> None:
@@ -38,12 +41,12 @@ class MoleculePanel(Panel):
         if found is self._shown:
             return
         self._shown, summary = found, found.report.molecules if found else None
-        self.drift.plot(drift_drawing(summary.drift) if summary and summary.drift else None)
-        if found is None or result is None or summary is None:
+        self.drift.plot(drift_drawing(summary) if summary and summary.drift else None)
+        if found is None or summary is None:
             self.headline.say("")
             self.summary.say("")
             return
-        report, told = found.report, (*result.report.reasons, *result.report.notices)
+        report, told = found.report, (*result.report.reasons, *result.report.notices) if result else ()
         lines = [*(line for line in report.reasons if line not in told), *summary.lines()]
         lines += [f"Note: {notice}" for notice in report.notices if notice not in told]
         if summary.count > MOST_POINTS:
@@ -54,15 +57,15 @@ class MoleculePanel(Panel):
     def _run(self) -> None:
         study = self.session.study
         assert study.result is not None
-        settings = study.result.report.settings.changed(**self.form.values(*SETTINGS))
-        self.session.start(partial(_find, study.result, settings), partial(_take, study), view="Super-resolved")
+        settings = study.result.report.settings.changed(**self.form.values(*SETTINGS, *REFINING))
+        view = "Depth" if study.result.depth else "Super-resolved"
+        self.session.start(partial(_find, study.result, settings), partial(_take, study), view=view)
 
 
-def _find(result: Result, settings: Settings, progress: Progress) -> tuple[Localization, Limits]:
-    found = localize_result(result, settings, progress)
-    return found, contrast_limits(found.reconstruction, from_zero=True)
+def _find(result: Result, settings: Settings, progress: Progress) -> Drawn:
+    return Drawn.of(localize_result(result, settings, progress))
 
 
-def _take(study: Study, answer: tuple[Localization, Limits]) -> tuple[str, ...]:
-    study.found, study.found_limits = answer
-    return "reconstruction", "molecules"
+def _take(study: Study, drawn: Drawn) -> tuple[str, ...]:
+    study.drawn, study.refining = drawn, None
+    return "reconstruction", "molecules", DEPTH

@@ -54,7 +54,7 @@ class MoviePanel(Panel):
             self._show_pixel_size()
         size = movie.pixel_size if movie else None
         self.pixel_size.native.setPlaceholderText(f"{size:g} nm" if size else "unknown")
-        self.pixel_size.enabled = movie is not None and is_movie(movie.layer)
+        self.pixel_size.enabled = movie is not None and is_movie(movie.layer) and not (study.found and not study.result)
         self._show_indices(movie, study)
 
     def open(self, path: str | None) -> None:

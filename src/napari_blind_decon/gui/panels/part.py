@@ -7,7 +7,9 @@ from typing import Any
 from napari.layers import Shapes
 
 from ...pipeline.source import origin
+from ...report import Report
 from ...settings import Settings
+from ..plots import Plot, timeline_drawing
 from ..session import Session
 from ..source import Source, axis_name, axis_roles, check_movie, full_resolution, is_movie, rectangle
 from ..widgets import Choice, Text, column
@@ -27,9 +29,15 @@ class PartPanel(Panel):
         self.form.adopt("supplied PSF", self.psf)
         self._time = column(self.time_axis.box)
         spans = map(self.form.__getitem__, ("frames", "rows", "columns"))
-        self.add(Text(HINT), column(*spans, self.region.box, self.psf.box), self._time)
+        more = self.form["z_step"], self.form["keep_all_frames"]
+        self.timeline = Plot(
+            110, "The light of some frames, which of them were left out, and the molecules in a frame."
+        )
+        self.add(Text(HINT), column(*spans, self.region.box, self.psf.box, *more), self._time, self.timeline)
+        self._shown: Report | None = None
         self.time_axis.changed.connect(session.guarded(lambda: session.turn_to(self.time_axis.value, {})))
         self.region.changed.connect(self.refresh)
+        self.psf.changed.connect(self.refresh)
         session.layers_changed.connect(self.region.relist)
 
     def refresh(self) -> None:
@@ -37,6 +45,11 @@ class PartPanel(Panel):
             self.time_axis.value = self.session.study.time_axis
         self._time.native.setHidden(len(self.time_axis.box.choices) < 2)
         self.form["rows"].enabled = self.form["columns"].enabled = self.region.value == WHOLE
+        self.form["z_step"].enabled = bool(self.psf.value)
+        source = self.session.study.found or self.session.study.result
+        if (report := source.report if source else None) is not self._shown:
+            self._shown = report
+            self.timeline.plot(timeline_drawing(report) if report and (report.timeline or report.molecules) else None)
 
     def request(self) -> tuple[Source, Settings, tuple[int, ...]]:
         """The chosen frames, checked settings, and the layer's index of the first element that they use."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...pipeline.deconvolve import solve
 from ...pipeline.result import Result
-from ...pipeline.source import chosen_frames, supplied_psf
+from ...pipeline.source import chosen_frames, supplied_psf, supplied_stack
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress
 from ...settings import Settings
@@ -21,7 +21,7 @@ from .movie import MoviePanel
 from .part import PartPanel
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
-FRESH = {"shift_y": 0, "shift_x": 0, "flip": False, "sharpen": None}
+FRESH = {"shift_y": 0, "shift_x": 0, "flip": False, "shift_z": 0, "flip_z": False, "sharpen": None}
 LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "PSF")
 
 
@@ -65,6 +65,6 @@ def _solve(source: Source, settings: Settings, psf: Any, start: tuple[int, ...],
         return _Answer(result)
     upright = result.aligned() if result.report.settings.flip else result
     local, limits = result.psf_map, contrast_limits(upright.frames, from_zero=True)
-    is_resampled = psf is not None and supplied_psf(psf).pixel_size_nm is not None
+    is_resampled = psf is not None and (supplied_stack(psf) or supplied_psf(psf)).pixel_size_nm is not None
     run = Run(start, limits, local, local.mosaic() if local else None, is_resampled)
     return _Answer(result, run, Averages.after(FIRST_SECONDS, result, progress))

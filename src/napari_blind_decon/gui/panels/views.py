@@ -9,7 +9,7 @@ from ..views import VIEWS
 from ..widgets import button, row
 from .base import Panel
 
-MAIN = ("", "PSF", "Frames", "Averages"), ("Sharp", "Molecules", "Super-resolved")
+MAIN = ("", "PSF", "Frames", "Averages"), ("Sharp", "Molecules", "Super-resolved", "Depth")
 
 
 class ViewPanel(Panel):

@@ -107,14 +107,16 @@ def check_stack(volume: VolumePsf, sample: Sample, sigma: float, progress: Progr
 def _as_given(fit: PupilFit, check: Check) -> tuple[PupilFit, np.ndarray]:
     """With the band limit of the given optics, unless the spots contradict it. Also the parameters that stay free.
 
-    On real spots, a wider band with more blur always gains a little. So it must gain more than is left unexplained.
+    On real spots, a wider band with more blur always gains a little. So unless the spots are sharper than the
+    given optics allow, it must gain more than is left unexplained.
     """
     every, spots = np.arange(PARAMETERS), fit.spots
     given = replace(fit.pupil, values=fit.pupil.values * (every != CUTOFF))
     held = fit_pupil(given, spots, STEPS, check, every[every != CUTOFF])
     gain = (held.cost - fit.cost) / np.median(np.mean((spots.images * spots.root_weights) ** 2, axis=(1, 2)))
     misfit = DepthEvidence.of(spots, volume_of(fit.pupil, spots.size), is_learnt=True).misfit
-    least = max(LEAST_GAIN, misfit * (held.pupil.values[BLUR] > 0))  # with no blur left, the spots are too sharp
+    is_suspect = held.pupil.values[BLUR] > 0 and fit.pupil.values[CUTOFF] > 0
+    least = max(LEAST_GAIN, misfit * is_suspect)
     return (fit, every) if gain > least**2 else (held, every[every != CUTOFF])
 
 

@@ -18,6 +18,7 @@ FAR_NM, CLEAR = 150.0, 9.0  # another z this far away must be worse by so much Ï
 class DepthEvidence:
     spots: int  # that it goes by
     misfit: float  # relative L2 distance between the PSF and the molecules' average at each depth, without noise
+    noise: float  # the same distance, by noise alone
     spread_nm: float  # of the molecules' z, as a robust standard deviation
     uncertainty_nm: float  # the median one
     ambiguous: float  # share of the molecules that look much the same at a distant z
@@ -32,7 +33,7 @@ class DepthEvidence:
         uncertainty = float(np.sqrt(np.median(linear.covariance[:, Z, Z])))
         return cls(
             len(spots),
-            _misfit(spots, linear.unexplained(linear.misfit[:, None]).reshape(spots.images.shape)),
+            *_misfit(spots, linear.unexplained(linear.misfit[:, None]).reshape(spots.images.shape)),
             spread,
             uncertainty,
             _ambiguous(spots, volume),
@@ -41,11 +42,11 @@ class DepthEvidence:
         )
 
 
-def _misfit(spots: Spots, misfit: np.ndarray) -> float:
+def _misfit(spots: Spots, misfit: np.ndarray) -> tuple[float, float]:
     """Two halves' residuals share what the PSF lacks, but not their noise."""
     counts, chi_square = spots.own[:, COUNTS, None, None], np.mean(misfit**2, axis=(1, 2))
     single = np.flatnonzero(chi_square <= np.quantile(chi_square, 0.85))
-    shared = total = 0.0
+    shared = apart = total = 0.0
     for layer in np.array_split(single[np.argsort(spots.own[single, Z])], DEPTH_BINS):
         first, second, light = (
             np.sum((counts * spots.root_weights * part)[chosen], axis=0)
@@ -57,7 +58,8 @@ def _misfit(spots: Spots, misfit: np.ndarray) -> float:
             )
         )
         shared, total = shared + np.vdot(first, second), total + np.vdot(light, light)
-    return float(np.sqrt(max(shared, 0) / total))
+        apart += np.sum((first - second) ** 2) / 4
+    return float(np.sqrt(max(shared, 0) / total)), float(np.sqrt(apart / total))
 
 
 def _ambiguous(spots: Spots, volume: VolumePsf) -> float:

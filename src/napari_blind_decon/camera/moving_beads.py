@@ -1,0 +1,31 @@
+"""Keeping bright beads that drift out of the sample. They don't blink, but they change more than any molecule."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+PROBES, WANDER = 16, 9  # frames, and px within which a bead stays over them
+STEADY, BRIGHTER, LARGEST_SHARE = 0.55, 2.0, 0.35
+INNER, OUTER = 4.0, 8.0  # px from its path, over which the frames fade back in
+
+
+def bead_shade(frames: np.ndarray, sigma: float) -> np.ndarray | None:
+    """0 along the path of a moving bead, rising to 1 away from it. None where there is none."""
+    if len(frames) < 2 * PROBES:
+        return None
+    some = frames[np.linspace(0, len(frames) - 1, PROBES).astype(int)]
+    if np.sort(some.max(axis=(1, 2)))[1] < 50 * sigma:
+        return None
+    nearby = np.sort(ndimage.maximum_filter(some, WANDER, axes=(1, 2)), axis=0)
+    steady = (nearby[2] > 50 * sigma) & (nearby[2] > STEADY * nearby[-3])
+    around = ndimage.maximum_filter(steady, 2 * WANDER + 1)
+    if not steady.any() or around.all():
+        return None
+    least = nearby[2] * (steady & (nearby[2] > BRIGHTER * np.quantile(some[:, ~around], 0.999)))
+    height = ndimage.maximum_filter(least, WANDER)
+    path = (height > 0) & (some.max(axis=0) > 0.7 * height)
+    if not np.any(path & (np.sort(some, axis=0)[1] < 0.25 * height)):  # a still one is simply subtracted later
+        return None
+    shade = np.clip((ndimage.distance_transform_edt(~path) - INNER) / (OUTER - INNER), 0, 1).astype(np.float32)
+    return shade if 1 - shade.mean() < LARGEST_SHARE else None

@@ -1,0 +1,138 @@
+"""Frames that aren't like the others: flashes of an activation laser, dark frames, and a bright start."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..parallel import blocks, thread_map
+from ..progress import Progress
+from ..stack import STREAM_PIXELS, LazyStack
+from .frames import blank
+from .noise import MAD_TO_SIGMA, noise_sigma
+from .sample import GOLDEN
+
+PROBES, PROBE_PIXELS, FEWEST_FRAMES = 96, 2**27, 24
+WATCHED, CROP = 32, 96  # pixels along each axis whose light is followed, and px in which crowding is measured
+SCATTERS, SIGMAS = 7.0, 2.5  # by which a frame's light must stand out from its neighbours' and from a pixel's noise
+# A start is bright while it has so many times the usual contrast, with this share of its pixels in spots.
+CONTRAST, COVERED, LONGEST_START = 6.0, 0.3, 0.2
+REMEDY = "To use them, set Keep all frames (--keep-all-frames)."
+
+
+def light_of(frames: np.ndarray) -> np.ndarray:
+    """Each frame's typical pixel. Single molecules and the edges hardly move it."""
+    rows, columns = (np.linspace(0.1 * n, 0.9 * n, min(WATCHED, n)).astype(int) for n in frames.shape[1:])
+    values = np.sort(frames[:, rows[:, None], columns].reshape(len(frames), len(rows) * len(columns)))
+    return values[:, values.shape[1] // 4 : -values.shape[1] // 4].mean(axis=1, dtype=float)
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The range of light that a frame may have, from one probed frame to the next."""
+
+    times: np.ndarray
+    lights: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+    start: int  # the first frame after a bright start
+
+    def passes(self, times: np.ndarray, lights: np.ndarray) -> np.ndarray:
+        stretch = np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)
+        return (times >= self.start) & ~(lights < self.lows[stretch]) & ~(lights > self.highs[stretch])
+
+    def timeline(self, first_frame: int) -> tuple[tuple[int, float, bool], ...]:
+        """Rows of the frame, its light and whether it is used."""
+        used = self.passes(self.times, self.lights)
+        return tuple(
+            zip((first_frame + self.times).tolist(), self.lights.round(2).tolist(), used.tolist(), strict=True)
+        )
+
+    def notices(self, first_frame: int) -> list[str]:
+        later, notices = self.times >= self.start, []
+        if self.start:
+            notices.append(
+                f"Frames {first_frame} to {first_frame + self.start - 1} were left out: "
+                f"too many dyes are still on. {REMEDY}"
+            )
+        for odd, kind in (
+            (self.lights > self.highs, "brighter than their neighbours, as under an activation laser"),
+            (self.lights < self.lows, "darker than their neighbours, as with the shutter closed"),
+        ):
+            if len(found := first_frame + self.times[odd & later]):
+                share, some = (
+                    np.gradient(self.times)[odd & later].sum() / self.times[-1],
+                    ", ".join(map(str, found[:4])),
+                )
+                notices.append(
+                    f"Roughly {max(share, 0.01):.0%} of the frames, such as {some}, were left out: "
+                    f"they are far {kind}. {REMEDY}"
+                )
+        return notices
+
+
+class Screened(LazyStack):
+    """A movie in which the frames that fail a screen are blank, so that every output leaves them out."""
+
+    def __init__(self, movie: LazyStack, screen: Screen) -> None:
+        self._movie, self._screen, self.shape = movie, screen, movie.shape
+        self.describe_as(movie)
+
+    def read(self, frames: Sequence[int]) -> np.ndarray:
+        raw = self._movie.read(frames)
+        passed = self._screen.passes(np.asarray(frames, int), light_of(raw))
+        return raw if passed.all() else np.where(passed[:, None, None], raw, raw.dtype.type(0))
+
+
+def screen_of(movie: LazyStack, progress: Progress) -> Screen | None:
+    """None for a movie that is too short to show what is usual."""
+    area, window = (
+        movie.shape[1] * movie.shape[2],
+        [slice(max(n - CROP, 0) // 2, (n + CROP) // 2) for n in movie.shape[1:]],
+    )
+    count = max(FEWEST_FRAMES, min(PROBES, PROBE_PIXELS // area))
+    # Uneven steps never fall in with a laser's period, and the start, where all changes fastest, gets more.
+    steps = (np.arange(count) + np.arange(count) ** 2 * GOLDEN % 1) * len(movie) / count
+    early = np.geomspace(1, 1 + 4 * len(movie) / count, count // 6) - 1
+    times = np.unique(np.r_[steps, early, len(movie) - 1].astype(int).clip(0, len(movie) - 1))
+
+    def probe(run: slice) -> tuple[np.ndarray, ...]:
+        progress.check()
+        raw = movie.read(times[run].tolist())
+        lights = light_of(raw)
+        kept = ~blank(raw) & np.isfinite(lights)
+        return times[run][kept], lights[kept], raw[:, *window][kept].astype(np.float32)
+
+    parts = thread_map(probe, blocks(len(times), area, STREAM_PIXELS))
+    times, lights, crops = map(np.concatenate, zip(*parts, strict=True))
+    if len(times) < FEWEST_FRAMES:
+        return None
+    with np.errstate(invalid="ignore"):
+        sigma = noise_sigma(crops[len(crops) // 2 :][:8])
+    usual = ndimage.median_filter(lights, 7, mode="mirror")
+    scatter = MAD_TO_SIGMA * np.median(np.abs(np.diff(lights))) / 2**0.5
+    least = SIGMAS * sigma * (1 if area >= 32 * 32 else 3)  # a few molecules fill a small frame
+    room = np.maximum(max(SCATTERS * scatter, least), 0.25 * (usual - usual.min()))
+    lows, highs = (
+        ndimage.minimum_filter1d(usual - room, 4, origin=-1),
+        ndimage.maximum_filter1d(usual + room, 4, origin=-1),
+    )
+    return Screen(times, lights, lows, highs, _after_bright_start(times, crops, sigma))
+
+
+def _after_bright_start(times: np.ndarray, crops: np.ndarray, sigma: float) -> int:
+    """By the spots that change from one probed frame to the next. A structure that only fades is no crowd."""
+    early, crops = int(np.sum(times < LONGEST_START * times[-1])), np.nan_to_num(crops, posinf=0, neginf=0)
+    looked_at = np.r_[0 : early + 1, early + 1 : len(times) : 6]
+    small, large = (ndimage.uniform_filter(crops[looked_at], size, axes=(1, 2))[:, ::2, ::2] for size in (3, 9))
+    spots = (small - large).reshape(len(small), -1)
+    fading = np.sum(spots[:-1] * spots[1:], axis=1) / (np.sum(spots[1:] ** 2, axis=1) + 1e-30)
+    changes = spots[:-1] - fading[:, None] * spots[1:]
+    contrast, covered = changes.var(axis=1), np.mean(np.abs(changes) > sigma, axis=1)
+    crowded = (contrast[:early] > CONTRAST * np.median(contrast[early:])) & (covered[:early] > COVERED)
+    found = np.flatnonzero(ndimage.median_filter(crowded, 3, mode="mirror"))
+    is_start = len(found) and len(found) > np.ptp(found) / 2 and covered[: found[0] + 1].min() > COVERED / 3
+    return int(times[found[-1] + 1]) if is_start else 0

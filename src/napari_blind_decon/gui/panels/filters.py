@@ -1,0 +1,64 @@
+"""Linking, filtering and drawing the table. The image follows each change."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ...pipeline.localization import REFINING
+from ...settings import Limits, Settings, specs
+from ...table.filters import FILTERS
+from ..histogram import Histogram
+from ..session import Session
+from ..study import Drawn
+from ..widgets import heading
+from .base import Panel
+
+
+class FilterPanel(Panel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.histograms = {name: Histogram() for name in FILTERS}
+        self._boxes = {name: QWidget() for name in FILTERS}
+        self.add(heading("Draw and filter"), self.form.group(*(spec.name for spec in specs("table"))))
+        for name, box in self._boxes.items():
+            field, layout = self.form.group(name), QVBoxLayout(box)
+            layout.setContentsMargins(0, 0, 0, 0)
+            layout.setSpacing(2)
+            layout.addWidget(field.native)
+            layout.addWidget(self.histograms[name])
+            self._parts.append(field)
+            self.add(box)
+            self.histograms[name].dragged.connect(partial(self._drag, name))
+        self._follow = session.guarded(self._refine)
+        for name in REFINING:
+            (self.form[name].native.editingFinished if name in FILTERS else self.form[name].changed).connect(
+                self._follow
+            )
+        self._shown: Drawn | None = None
+
+    def refresh(self) -> None:
+        study = self.session.study
+        drawn = study.drawn
+        self.setEnabled(not self.session.worker.busy)
+        if drawn is not None and drawn is not self._shown and not study.refining:
+            self.form.show(drawn.found.report.settings.model_dump(include=set(REFINING)))
+        self._shown = drawn
+        for name, box in self._boxes.items():
+            counts = drawn.histograms.get(name) if drawn else None
+            box.setHidden(counts is None and not self.form[name].value)
+            self.histograms[name].setHidden(counts is None)
+            if drawn and counts:
+                limits = (study.refining or drawn.found.report.settings.model_dump(include={name}))[name]
+                self.histograms[name].show_counts(*counts, limits)
+
+    def _drag(self, name: str, limits: Limits) -> None:
+        self.form.show({name: None if limits == (None, None) else limits})
+        self._follow()
+
+    def _refine(self) -> None:
+        study, wanted = self.session.study, Settings(**self.form.values(*REFINING)).model_dump(include=set(REFINING))
+        if study.found and wanted != (study.refining or study.found.report.settings.model_dump(include=set(REFINING))):
+            study.refining, study.paused = wanted, False
+            self.session.update()

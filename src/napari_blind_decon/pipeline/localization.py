@@ -1,0 +1,163 @@
+"""A table of molecules with its image, and what can be done to it without a new fit."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..progress import Progress
+from ..psf.volume import Planes
+from ..report import Report
+from ..saving.folder import Outputs, save_folder
+from ..saving.products import Products
+from ..saving.results import read_results
+from ..settings import Settings, specs
+from ..table.filters import is_filtered, within_limits
+from ..table.linking import linked
+from ..table.render import LARGEST_SIDE, Canvas
+from ..table.resolution import frc_resolution
+from ..table.store import Table
+from .job import OnProgress, ShouldStop, job
+from .source import origin
+
+REFINING = tuple(spec.name for spec in specs("table", "filter"))  # the settings that need no new fit
+_ZOOM_LIMITED = "The zoom is "
+
+
+@dataclass(frozen=True)
+class Localization:
+    """The answer of `localize`. It never changes: `refined` returns a new one."""
+
+    fitted: Table = field(repr=False)  # before any linking and filters
+    unfiltered: Table = field(repr=False)
+    products: Products = field(repr=False)
+
+    @classmethod
+    def of(cls, fitted: Table, base: Products, progress: Progress, unfiltered: Table | None = None) -> Localization:
+        """Linked, filtered and drawn as the settings of `base` say. `unfiltered` spares the linking."""
+        report, settings = base.report, base.report.settings
+        assert report.molecules is not None and settings.pixel_size is not None
+        progress.stage("Drawing the reconstruction")
+        if unfiltered is None:
+            unfiltered = linked(fitted, settings.link_gap, progress.check) if settings.link else fitted
+        within_limits(unfiltered.rows(0, 0), settings)  # refuses a filter by z where there is none
+        table = unfiltered
+        if is_filtered(settings):
+            table = unfiltered.mapped(lambda rows: within_limits(rows, settings), progress.check)
+        notices = [notice for notice in report.notices if not notice.startswith(_ZOOM_LIMITED)]
+        if settings.zoom > (most := max(1, LARGEST_SIDE // max(report.shape[1:]))):
+            notices.append(f"{_ZOOM_LIMITED}{most}, not {settings.zoom}, to keep the image within {LARGEST_SIDE} px.")
+            settings = settings.changed(zoom=most)
+        canvas = Canvas(origin(settings)[1:], report.shape[1:], settings.zoom)
+        image, depths = canvas.draw(table, settings.rendering == "uncertainty", progress.check)
+        resolution, size = frc_resolution(table, canvas, progress), settings.pixel_size or 0
+        measured = {
+            "count": len(table),
+            "median_uncertainty_nm": float(np.median(table.sample()["uncertainty"])) * size if len(table) else None,
+            "resolution_nm": resolution and resolution * size,
+        }
+        summary = report.molecules.model_copy(update=measured)
+        report = report.changed(molecules=summary, notices=tuple(notices), settings=settings)
+        return cls(
+            fitted, unfiltered, replace(base, report=report, table=table, reconstruction=image, depth_image=depths)
+        )
+
+    @property
+    def table(self) -> Table:
+        assert self.products.table is not None
+        return self.products.table
+
+    @property
+    def molecules(self) -> np.ndarray:
+        """A structured array, which is memory-mapped if it is long. docs/api.md lists its fields."""
+        return self.table.array
+
+    @property
+    def reconstruction(self) -> np.ndarray:
+        """It covers the chosen rows and columns exactly, `settings.zoom` times finer."""
+        assert self.products.reconstruction is not None
+        return self.products.reconstruction
+
+    @property
+    def reconstruction_z(self) -> np.ndarray | None:
+        """The mean z in each of its pixels, in nm, and 0 where there is no molecule. None without z."""
+        return self.products.depth_image
+
+    @property
+    def psf(self) -> np.ndarray:
+        return self.products.psf
+
+    @property
+    def psf_3d(self) -> Planes | None:
+        return self.products.psf_3d
+
+    @property
+    def report(self) -> Report:
+        return self.products.report
+
+    def refined(
+        self, *, on_progress: OnProgress = None, should_stop: ShouldStop = None, **changes: Any
+    ) -> Localization:
+        """Linked, filtered or drawn otherwise. Each call starts from all the molecules that were fitted.
+
+        Args:
+            on_progress: Called with each `Update`.
+            should_stop: Polled from any thread. A true answer raises `Cancelled`.
+            **changes: Any of the settings zoom, rendering, link, link_gap and filter_*. The rest stay as they are.
+        """
+        settings = self.report.settings.changed(**changes)
+        if others := set(changes) - set(REFINING):
+            raise InputError(f"{', '.join(sorted(others))} can't change without a new fit. Give that to localize.")
+        with job(on_progress, should_stop) as progress:
+            return self.with_settings(settings, progress)
+
+    def with_settings(self, settings: Settings, progress: Progress) -> Localization:
+        if self.report.molecules is None:  # the PSF failed
+            return self
+        earlier, base = self.report.settings, replace(self.products, report=self.report.changed(settings=settings))
+        is_linked_alike = (settings.link, settings.link_gap) == (earlier.link, earlier.link_gap)
+        return Localization.of(self.fitted, base, progress, self.unfiltered if is_linked_alike else None)
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        on_progress: OnProgress = None,
+        should_stop: ShouldStop = None,
+    ) -> list[Path]:
+        """Write the files that `blind-decon localize` does, whole or not at all, and return their paths.
+
+        Args:
+            folder: Where to write. It is made if need be.
+            overwrite: Whether earlier results may be replaced.
+            on_progress: Called with each `Update`.
+            should_stop: Polled from any thread. A true answer raises `Cancelled`.
+        """
+        return save_folder(
+            self.products, Path(folder), Outputs(overwrite=overwrite), Progress(on_progress, should_stop)
+        )
+
+
+def load_molecules(
+    folder: str | os.PathLike[str], *, on_progress: OnProgress = None, should_stop: ShouldStop = None
+) -> Localization:
+    """Open the results that `localize` saved, from this release or an earlier one, to filter and draw them anew.
+
+    Args:
+        folder: The results' folder, or its report.json or molecules.csv.
+        on_progress: Called with each `Update`.
+        should_stop: Polled from any thread. A true answer raises `Cancelled`.
+
+    Returns:
+        What `localize` returned. Molecules that a filter left out of the files are gone.
+    """
+    with job(on_progress, should_stop) as progress:
+        saved = read_results(Path(folder), progress)
+        assert saved.table is not None
+        return Localization.of(saved.table, saved, progress, saved.table)

@@ -1,0 +1,145 @@
+"""Measuring the drift from a table, and taking it out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from ...molecules.columns import has_z, positions
+from ...molecules.links import earlier_sightings, first_sightings
+from ...progress import Progress
+from ..linking import tracks
+from ..render import busiest_tiles
+from ..store import Table
+from .coarse import block_offsets
+from .fine import Segments
+from .smoothing import smoothed
+
+NOT_MEASURED = (
+    "Drift was not corrected: the molecules of different times share too little structure, and there are no beads. "
+    "Use more frames or a larger region."
+)
+FIELD, MARGIN, MOST_POINTS, FEWEST_POINTS = 256, 24, 200_000, 300  # the first two are px
+MOST_BLOCKS, BLOCK_POINTS = 48, (160, 400, 1500)  # larger blocks are tried where the smaller don't match
+MOST_SEGMENTS, SEGMENT_POINTS, MOST_KNOTS = 2000, 5, 5000
+BLURS = (0.5, 0.35, 0.25, 0.2, 0.16, 0.16, 0.16)  # px
+BEAD_COVER = 0.9  # of the frames
+
+
+@dataclass(frozen=True)
+class Drift:
+    frames: np.ndarray  # between them the path is straight
+    path: np.ndarray  # (y, x) in px since the first frame, and z in nm where the table has one
+    uncertainty: float  # RMS, in px
+    source: Literal["molecules", "beads"] = "molecules"
+
+    def at(self, frames: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.interp(frames, self.frames, line) for line in self.path.T])
+
+    def removed(self, rows: np.ndarray) -> np.ndarray:
+        """In place."""
+        for name, moves in zip("yxz", self.at(rows["frame"]).T, strict=False):
+            rows[name] -= moves
+        return rows
+
+
+def measure_drift(
+    table: Table, shape: tuple[int, ...], progress: Progress, beads: np.ndarray | None = None
+) -> Drift | None:
+    """`beads` are rows too. None where there is too little to go by."""
+    progress.stage("Measuring drift", len(BLURS) + 2)
+    drift = _by_structure(_first_sightings(table, shape, progress), progress) if len(table) >= FEWEST_POINTS else None
+    if beads is not None and len(beads):
+        seen = np.r_[
+            beads["frame"][[0, -1]], table.rows(0, 1)["frame"], table.rows(max(len(table) - 1, 0), len(table))["frame"]
+        ]
+        if np.ptp(beads["frame"]) >= BEAD_COVER * np.ptp(seen) and np.diff(beads["frame"]).max() < 0.1 * np.ptp(seen):
+            return _by_beads(beads, drift)
+    return drift
+
+
+def _first_sightings(table: Table, shape: tuple[int, ...], progress: Progress) -> np.ndarray:
+    """In the busiest part of the field. A molecule's later frames say next to nothing new of the structure."""
+    some = positions(table.sample())
+    corner = np.clip(busiest_tiles(some, shape, FIELD, 1)[0], 0, np.maximum(np.subtract(shape, FIELD), 0))
+    share = np.mean(np.all(np.abs(some - corner - FIELD / 2) < FIELD / 2 + 2, axis=1))
+    step, parts = int(share * len(table) / (2 * MOST_POINTS)) + 1, []
+    for rows, first in tracks(table, 2, progress.check):
+        kept = (first == np.arange(len(rows))) & np.all(
+            np.abs(positions(rows) - corner - FIELD / 2) < FIELD / 2 + 2, axis=1
+        )
+        parts.append(rows[kept][::step].copy())
+    return np.concatenate(parts)
+
+
+def _in_parts(frames: np.ndarray, count: int) -> np.ndarray:
+    """The index of each point's part, for about so many equal parts of whole frames."""
+    return np.unique(np.searchsorted(frames, frames) * count // len(frames), return_inverse=True)[1]
+
+
+def _by_structure(rows: np.ndarray, progress: Progress) -> Drift | None:
+    frames, points = rows["frame"], positions(rows).astype(float)
+    if len(rows) < FEWEST_POINTS or len(np.unique(frames)) < 20:
+        return None
+    side, offsets = fft.next_fast_len(int(np.ptp(points, axis=0).max()) + MARGIN, real=True), None
+    for count in sorted(
+        {int(np.clip(len(rows) // each, 3, MOST_BLOCKS * BLOCK_POINTS[0] // each)) for each in BLOCK_POINTS}
+    )[::-1]:
+        block = _in_parts(frames, count)
+        if (offsets := block_offsets(np.split(points, np.flatnonzero(np.diff(block)) + 1), side, progress)) is not None:
+            break
+    if offsets is None:
+        return None
+    segment = _in_parts(frames, min(len(rows) // SEGMENT_POINTS, MOST_SEGMENTS))
+    segments, own_block = Segments(points, segment, side), block[np.searchsorted(segment, np.arange(segment[-1] + 1))]
+    anchors = offsets[np.clip(own_block[:, None] + [-1, 0, 1], 0, len(offsets) - 1)]
+    path, variance = anchors[:, 1], 0.0
+    for _ in range(2):
+        path, breaks = segments.searched(path, anchors)
+        path = segments.refined(path, breaks, BLURS[0])[0]
+        progress.advance()
+    for blur in np.maximum(BLURS, 1.5 * np.median(rows["uncertainty"])):
+        path, variance = segments.refined(path, breaks, blur)
+        progress.advance()
+    if has_z(rows):
+        path = np.column_stack([path, segments.in_depth(path, breaks, rows["z"])])
+    times = np.bincount(segment, frames) / np.bincount(segment)
+    return _from_start(times, path, frames[[0, -1]], variance**0.5, "molecules")
+
+
+def _by_beads(beads: np.ndarray, rough: Drift | None) -> Drift:
+    """What the beads do beyond the `rough` drift, which carries them over any jump."""
+    rows = rough.removed(beads.copy()) if rough else beads
+    track = np.unique(first_sightings(rows, 5, 1.5), return_inverse=True)[1]
+    part, weights = _in_parts(rows["frame"], min(len(rows), MOST_KNOTS)), rows["uncertainty"].astype(float) ** -2
+    times, lines = np.bincount(part, rows["frame"]) / np.bincount(part), []
+    earlier = earlier_sightings(rows, 5, 1.5)
+    is_followed = earlier != np.arange(len(rows))
+    for name in "yxz"[: 2 + has_z(rows)]:
+        # The mean steps from frame to frame start it, since beads that come and go would leave it in pieces.
+        steps = np.bincount(part, rows[name] - rows[name][earlier]) / np.maximum(np.bincount(part, is_followed), 1)
+        line, trust = np.cumsum(steps * np.diff(times, prepend=times[0] - 1)), weights
+        for _ in range(20):
+            own = (
+                rows[name] - (np.bincount(track, trust * (rows[name] - line[part])) / np.bincount(track, trust))[track]
+            )
+            line = np.bincount(part, trust * own) / np.bincount(part, trust)
+            miss = np.abs(own - line[part])
+            trust = weights / (1 + (miss / (4 * np.median(miss) + 1e-9)) ** 2)  # a bead may come loose
+        lines.append(line)
+    seen = np.column_stack(lines) + (rough.at(times) if rough else 0)
+    errors = np.sqrt(2 / np.bincount(part, weights))
+    jumps = np.linalg.norm(np.diff(seen[:, :2], axis=0), axis=1) > np.maximum(8 * errors[1:], 0.05)
+    path = np.column_stack([smoothed(line, jumps)[0] for line in seen.T])
+    return _from_start(times, path, beads["frame"][[0, -1]], float(np.median(errors)), "beads")
+
+
+def _from_start(
+    times: np.ndarray, path: np.ndarray, ends: np.ndarray, uncertainty: float, source: Literal["molecules", "beads"]
+) -> Drift:
+    frames = np.unique(np.r_[ends, times])
+    path = Drift(times, path, 0).at(frames)
+    return Drift(frames, path - path[0], uncertainty, source)

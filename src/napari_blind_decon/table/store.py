@@ -1,0 +1,93 @@
+"""A table of any length: in memory while it is short, and else in a temporary file."""
+
+from __future__ import annotations
+
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from typing import IO, Any
+
+import numpy as np
+
+from ..errors import OutputError
+from ..progress import carry_on
+
+CHUNK_ROWS, MEMORY_ROWS = 2**16, 2**17
+
+
+class Table:
+    """Rows of one dtype, in order of frame. It never changes, and is safe to read from several threads."""
+
+    def __init__(self, parts: Iterable[np.ndarray], dtype: np.dtype) -> None:
+        self.dtype, self._length, self._lock = dtype, 0, threading.Lock()
+        self._file: IO[bytes] | None = None
+        held = [np.empty(0, dtype)]
+        for part in parts:
+            held.append(part)
+            self._length += len(part)
+            if self._length > MEMORY_ROWS:
+                self._write(held)
+                held = held[:1]
+        self._rows = np.concatenate(held)
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> Table:
+        return cls([rows], rows.dtype)
+
+    def _write(self, parts: list[np.ndarray]) -> None:
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(prefix="blind-decon-")  # noqa: SIM115 (it lives as long as we do)
+                weakref.finalize(self, self._file.close)
+            self._file.writelines(part.tobytes() for part in parts)
+            self._file.flush()
+        except OSError as error:
+            raise OutputError(
+                f"The table can't be kept in {tempfile.gettempdir()} ({error.strerror}). "
+                "Make room there, or set TMPDIR to another disk."
+            ) from error
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table.of, (self.rows(0, len(self)),)
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        """All rows. Those of a long table are mapped from its file, which writing to them leaves as it is."""
+        if self._file is None:
+            return self._rows
+        with self._lock:
+            return np.memmap(self._file, self.dtype, "c", shape=len(self))
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        """A copy. It is read and not mapped, since mapped pages would count as our memory."""
+        if self._file is None:
+            return self._rows[start:stop].copy()
+        with self._lock:
+            self._file.seek(start * self.dtype.itemsize)
+            return np.frombuffer(bytearray(self._file.read((stop - start) * self.dtype.itemsize)), self.dtype)
+
+    def chunks(self, check: Callable[[], None] = carry_on) -> Iterator[np.ndarray]:
+        for start in range(0, len(self), CHUNK_ROWS):
+            check()
+            yield self.rows(start, start + CHUNK_ROWS)
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray], check: Callable[[], None] = carry_on) -> Table:
+        """`change` may alter the rows that it is given."""
+        return Table(map(change, self.chunks(check)), self.dtype)
+
+    def sample(self, most: int = CHUNK_ROWS) -> np.ndarray:
+        """Up to about so many rows, evenly from all over."""
+        step = -(-len(self) // most)
+        return np.concatenate([self.rows(0, 0), *(chunk[::step].copy() for chunk in self.chunks())])
+
+    def runs(self, count: int, length: int) -> list[np.ndarray]:
+        """Up to `count` runs of consecutive rows, from all over."""
+        count = min(count, -(-len(self) // length))
+        return [
+            self.rows(at, at + length) for at in np.linspace(0, len(self), count, endpoint=False).astype(int).tolist()
+        ]

@@ -1,0 +1,57 @@
+"""z, filters and saved results in the dock."""
+
+import numpy as np
+import pytest
+from helpers import OPTICS
+from qtpy.QtCore import QPoint, Qt
+
+from napari_blind_decon import load_molecules
+
+PAINTED = False
+
+
+def test_from_the_optics_to_molecules_in_depth(user, deep, tmp_path):
+    user.viewer.add_image(deep.movie[:100], name="cell", scale=(1, 100, 100), units=("pixel", "nm", "nm"))
+    user.press("Run")
+    user.press("Fit 3D PSF")
+    assert "z needs the NA and the wavelength" in user.message
+    for name, value in OPTICS.items():
+        user.form[name].value = str(value)
+    user.press("Fit 3D PSF")
+    assert "astigmatism upright +0.6" in user.dock.depth.summary.text()
+    user.press("Super-resolve")
+    assert (user.shown[-1], user.layer("z in nm").colorbar.visible) == ("z in nm [cell]", True)
+    before, planes = user.layer("molecules").features["z"].to_numpy(), user.result.psf_3d
+    user.form["flip_z"].value = True
+    user.wait()
+    np.testing.assert_allclose(user.layer("molecules").features["z"], -before)
+    assert user.result.report.aberrations["6"] < -0.5
+    user.press("Show in 3D")
+    window = user.dock.depth.volume_viewer
+    np.testing.assert_array_equal(window.layers["3D PSF"].data, planes.images[::-1])
+    np.testing.assert_allclose(window.layers["molecules"].data[:, 0], -before)
+    window.close()
+    user.type_pixel_size("110")
+    assert user.headline.startswith("Outdated")
+
+
+def test_a_dragged_limit_filters_the_image_the_points_and_the_export(user, movie, tmp_path):
+    user.press("Run")
+    user.press("Super-resolve")
+    everything, histogram = user.session.study.found.molecules, user.dock.molecules.filters.histograms["filter_photons"]
+    user.qtbot.mouseClick(histogram, Qt.MouseButton.LeftButton, pos=QPoint(histogram.width() // 3, 9))
+    user.wait()
+    least = float(user.form["filter_photons"].value.rstrip(":"))
+    count = np.count_nonzero(everything["photons"] >= least)
+    assert 0 < count == len(user.layer("molecules").data) < len(everything)
+    assert user.layer("reconstruction").data.sum() == pytest.approx(count, rel=0.03)
+    user.press("Export all…", file=tmp_path / "out")
+    saved = load_molecules(tmp_path / "out")
+    assert (len(saved.molecules), saved.report.settings.filter_photons) == (count, (least, None))
+
+    user.press("Open results…", file=tmp_path / "out" / "report.json")
+    assert user.shown == ["reconstruction [out (saved)]"]
+    user.form["link"].value = True
+    user.wait()
+    user.press("Export molecules…", file=tmp_path / "linked.csv")
+    assert np.loadtxt(tmp_path / "linked.csv", delimiter=",", skiprows=1)[:, -1].sum() == count
