@@ -7,7 +7,7 @@ contributions:
       title: Blind deconvolution
       python_name: napari_blind_decon.gui.dock:Dock
     - id: napari-blind-decon.reader
-      title: Open a TIFF movie lazily
+      title: Open a movie lazily
       python_name: napari_blind_decon.gui.reader:get_reader
     - id: napari-blind-decon.write_image
       title: Save an image or frames with the pixel size
@@ -30,7 +30,7 @@ contributions:
   readers:
     - command: napari-blind-decon.reader
       accepts_directories: true
-      filename_patterns: ["*.tif", "*.tiff", "*.TIF", "*.TIFF", "*.btf", "*.tf8", "*.stk"]
+      filename_patterns: ["*.tif", "*.tiff", "*.TIF", "*.TIFF", "*.btf", "*.tf8", "*.stk", "*.nd2", "*.czi", "*.dax", "*.raw", "*.spe", "*.SPE"]
   writers:
     - command: napari-blind-decon.write_image
       display_name: calibrated TIFF

@@ -6,6 +6,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
 
@@ -33,19 +34,22 @@ def blocks(count: int, item_pixels: int, block_pixels: int = CACHE_PIXELS) -> li
     return [slice(start, min(start + length, count)) for start in range(0, count, length)]
 
 
-def in_order(submit: Callable[[Item], Any], items: Iterable[Item], ahead: int) -> Iterator[Any]:
+def in_order(
+    submit: Callable[[Item], Any], items: Iterable[Item], ahead: int, wait: Callable[[Any], Any] = Future.result
+) -> Iterator[Any]:
     """Yield the futures' results in order. Only `ahead` exist at once, so memory is bounded."""
     pending: deque[Future[Any]] = deque()
     try:
         for item in items:
             pending.append(submit(item))
             if len(pending) >= ahead:
-                yield pending.popleft().result()
+                yield wait(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield wait(pending.popleft())
     finally:
         for future in pending:
-            future.cancel()
+            with suppress(Exception):  # a cluster's scheduler may be gone
+                future.cancel()
 
 
 def thread_map(function: Callable[[Item], Answer], items: Iterable[Item], /) -> Iterator[Answer]:

@@ -178,6 +178,7 @@ class Report(_Record):
     aberrations: dict[str, float] | None = None  # by Noll's index, in radians RMS, at the field's centre
     depth: DepthSummary | None = None
     timeline: tuple[tuple[int, float, bool], ...] = ()  # (frame, its typical pixel, whether it was used), for some
+    request: str | None = None  # a digest of all that the command was asked, and of its inputs' sizes and dates
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from dataclasses import dataclass
 from types import NoneType, UnionType
@@ -278,17 +277,6 @@ class Settings(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise InputError(" ".join(map(_explain, error.errors()))) from None
-
-    def resolves(self, asked: Settings) -> bool:
-        """Whether a run with the settings `asked` could have recorded these, with the automatic ones filled in."""
-        automatic = {name for name in ("pixel_size", *MAY_BE_AUTOMATIC) if getattr(asked, name) is None}
-        if asked.centre != "peak" or asked.align_to is not None:
-            automatic |= {spec.name for spec in specs("alignment")}
-        ours, theirs = (settings.model_dump(exclude=automatic | {"zoom"}) for settings in (self, asked))
-        files = {name: os.path.abspath(theirs[name]) for name in ("psf", "fista") if theirs[name]}  # noqa: PTH100
-        return self.zoom <= asked.zoom and all(
-            ours[name] in (theirs[name], files.get(name, theirs[name])) for name in ours
-        )
 
     def changed(self, **changes: Any) -> Settings:
         """A checked copy with some settings changed.

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from ..cluster import mapper_for
+from .._version import __version__
+from ..cluster import ClusterLost, mapper_for
 from ..errors import BlindDeconError, Cancelled, InputError
 from ..parallel import Mapper
 from ..pipeline.deconvolve import deconvolve
@@ -18,6 +20,7 @@ from ..pipeline.depth import OPTICS
 from ..pipeline.job import job
 from ..pipeline.localize import localize_movie
 from ..pipeline.source import chosen_movie
+from ..reading.recording import SUFFIXES
 from ..report import Report
 from ..saving.folder import REPORT, Outputs, check_folder, save_folder
 from ..saving.reports import load_report, load_settings
@@ -47,33 +50,52 @@ class _Task:
         parts = ["molecules"] if self.molecules else ["frames", *(name for name, value in asked.items() if value)]
         return self.outputs.names(parts)
 
-    def __call__(self, path: Path, folder: Path) -> tuple[Report, list[Path]]:
+    def __call__(self, path: Path, folder: Path, *, may_skip: bool = False) -> tuple[Report, list[Path]]:
+        """No files are returned where the folder held this very result already."""
         settings, bars = self.settings, Bars()
         try:
             with job(bars, self.should_stop) as progress:
                 movie = chosen_movie(path, settings, progress)
-                psfs = [Path(name) for name in (settings.psf, settings.align_to, settings.fista) if name]
-                check_folder(folder, self.names, movie, [*movie.files, *psfs], self.outputs.overwrite)
+                inputs = [
+                    *movie.files,
+                    *(Path(name) for name in (settings.psf, settings.align_to, settings.fista) if name),
+                ]
+                request = self._request(inputs)
+                if may_skip and not self.outputs.overwrite and (report := _finished(folder, request)):
+                    return report, []
+                check_folder(folder, self.names, movie, inputs, self.outputs.overwrite)
                 if self.molecules:
-                    found = localize_movie(movie, settings, None, progress, self.mapper)
-                    return found.report, save_folder(found.products, folder, self.outputs, progress)
-                result = deconvolve(movie, settings, on_progress=bars, should_stop=self.should_stop)
-                files = save_folder(products := result.products(), folder, self.outputs, progress, self.mapper)
+                    products = localize_movie(movie, settings, None, progress, self.mapper).products
+                else:
+                    products = deconvolve(movie, settings, on_progress=bars, should_stop=self.should_stop).products()
+                products = replace(products, report=products.report.changed(request=request))
+                files = save_folder(products, folder, self.outputs, progress, self.mapper)
                 return products.final_report(), files
         except MemoryError:
             raise BlindDeconError("There isn't enough memory. Choose a region with --rows and --columns.") from None
         finally:
             bars.close()
 
-    def finished(self, path: Path, folder: Path) -> Report | None:
-        """The report of an earlier run that did all that this one would."""
-        try:
-            report = load_report(folder / REPORT)
-        except InputError:
-            return None
-        whole = report.verdict == "failed" or all((folder / name).is_file() for name in (*self.names, *report.files))
-        same = report.movie == str(path.absolute()) and report.settings.resolves(self.settings)
-        return report if whole and same else None
+    def _request(self, inputs: list[Path]) -> str:
+        stamps = [
+            (str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in inputs if file.is_file()
+        ]
+        asked = __version__, self.molecules, self.settings.model_dump(), replace(self.outputs, overwrite=False), stamps
+        return hashlib.sha256(repr(asked).encode()).hexdigest()[:32]
+
+
+def _finished(folder: Path, request: str) -> Report | None:
+    """The report of an earlier run of the same request, whose files are all there."""
+    try:
+        report = load_report(folder / REPORT)
+    except InputError:
+        return None
+    if report.request != request:
+        raise InputError(
+            f"{folder} holds the results of other settings, another release or a movie that has changed since. "
+            "Write somewhere else, or ask to replace them with --overwrite."
+        )
+    return report if all((folder / name).is_file() for name in report.files) else None
 
 
 def run_batch(
@@ -91,7 +113,7 @@ def run_batch(
         say(f"Note: {', '.join(unused)} will have no effect without --sharpen.", error=True)
     if not settings.fit_z and (unused := [name for name in OPTICS if name in given]):
         say(f"Note: {', '.join(unused)} will have no effect without --fit-z.", error=True)
-    with mapper_for(scheduler) as mapper, interruption() as stop:
+    with interruption() as stop, mapper_for(scheduler, stop.is_set) as mapper:
         task = _Task(settings, outputs, molecules, mapper, stop.is_set)
         try:
             return (
@@ -106,14 +128,14 @@ def _run_many(task: _Task, movies: tuple[Path, ...], output: Path) -> int:
     problems: dict[Path, tuple[int, str]] = {}
     for path, name in _folder_names(movies).items():
         try:
-            if not task.outputs.overwrite and (report := task.finished(path, output / name)):
-                say(f"{path}: skipped, as {output / name} holds its results ({report.verdict})")
-            else:
-                report, files = task(path, output / name)
+            report, files = task(path, output / name, may_skip=True)
+            if files:
                 _summarise(path, report, files)
+            else:
+                say(f"{path}: skipped, as {output / name} holds its results ({report.verdict})")
             if report.verdict == "failed":
                 problems[path] = FAILED, report.reasons[0]
-        except Cancelled:
+        except (Cancelled, ClusterLost):
             raise
         except Exception as error:  # whatever it was, the other movies deserve their turn
             problems[path] = status_of(error), str(error) if isinstance(error, BlindDeconError) else repr(error)
@@ -129,7 +151,8 @@ def _folder_names(movies: tuple[Path, ...]) -> dict[Path, str]:
     """Each movie's name, with as much of its path as tells it from the others."""
     whole = {path: Path(os.path.normpath(path.absolute())) for path in movies}
     whole = {path: full for full, path in {full: path for path, full in whole.items()}.items()}
-    names = {path: re.sub(r"(\.ome)?\.(tiff?|btf|tf8|stk)$", "", full.name, flags=re.I) for path, full in whole.items()}
+    ending = re.compile(rf"(\.ome)?({'|'.join(map(re.escape, SUFFIXES))})$", re.IGNORECASE)
+    names = {path: ending.sub("", full.name).rstrip(". ") or "movie" for path, full in whole.items()}  # never ".."
 
     def clashing() -> list[Path]:
         taken = Counter(name.casefold() for name in names.values())

@@ -50,8 +50,8 @@ def _job_options(command: Callable[..., None]) -> Callable[..., None]:
 def main() -> None:
     """Recover a microscope's PSF from the blinking molecules of a movie, with no beads and no optical parameters.
 
-    A MOVIE is a TIFF stack or a folder of TIFFs. Exit status: 0 with a result, 1 if it can't be written,
-    2 for unusable input, and 3 where the verdict is "failed".
+    A MOVIE is a TIFF stack, a folder of TIFFs, or an ND2, CZI, DAX, RAW or SPE file.
+    Exit status: 0 with a result, 1 if it can't be written, 2 for unusable input, and 3 where the verdict is "failed".
     """
 
 
@@ -101,11 +101,13 @@ def info(movie: Path, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
-    pixel_size, notices = facts.pop("pixel_size_nm"), facts.pop("notices")
+    pixel_size, notices, optics = (facts.pop(key) for key in ("pixel_size_nm", "notices", "optics"))
     for name, value in facts.items():
         choice = f" (choose with --{name[:-1]})" if name in ("channels", "planes", "positions") and value > 1 else ""
         say(f"{name.capitalize():<11}{value}{choice}")
     say(f"Pixel size {f'{pixel_size:g} nm' if pixel_size else 'unknown (give it with --pixel-size)'}")
+    if optics:
+        say(f"Optics     {', '.join(f'{name} {value:g}' for name, value in optics.items())}")
     for notice in notices:
         say(f"Note: {notice}")
 

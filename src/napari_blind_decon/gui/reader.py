@@ -1,4 +1,4 @@
-"""TIFF movies as lazy layers: napari's reader contribution, and the dock's Open movie button."""
+"""Movies as lazy layers: napari's reader contribution, and the dock's Open movie button."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, plain_text
 from ..progress import Progress
 from ..reading.recording import Recording, is_worth_opening
-from ..stack import LazyStack
+from ..stack import ArrayStack, LazyStack
 from .contrast import contrast_limits
 from .grid import StackGrid
 
@@ -48,18 +50,22 @@ def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
     present = recording.present()
     grid = [max(choice[name] for choice in present) + 1 for name in recording.choices]
     choices = (dict(zip(recording.choices, index, strict=True)) for index in product(*map(range, grid)))
-    movies: list[LazyStack] = [recording.movie(**choice) for choice in choices]
+    first = recording.first_movie()
+    absent = ArrayStack(np.broadcast_to(first.dtype.type(0), first.shape))  # a position whose file isn't here
+    movies: list[LazyStack] = [recording.movie(**choice) if choice in present else absent for choice in choices]
     notices = list(dict.fromkeys(notice for movie in movies for notice in movie.notices))
     if len(set(map(len, movies))) > 1:
         notices.append(
             f"Channels or positions differ in length. The slider covers the {min(map(len, movies))} frames in all."
         )
+    if len(sizes := {movie.pixel_size_nm for movie in movies if movie is not absent}) > 1:
+        notices.append("Its positions differ in pixel size. Type that of the position that you use.")
     options = {
         "name": without_markup(recording.path.name.split(".ome.")[0].removesuffix(recording.path.suffix)),
-        "contrast_limits": contrast_limits(movies[0]),
+        "contrast_limits": contrast_limits(first),
         "rgb": False,
         "multiscale": False,
-        **calibration(movies[0].pixel_size_nm, tuple(recording.choices)),
+        **calibration(sizes.pop() if len(sizes) == 1 else None, tuple(recording.choices)),
     }
     return (StackGrid(movies, tuple(grid), 0) if grid else movies[0], options, "image"), notices
 

@@ -140,6 +140,7 @@ class Source:
                 return self.stack
             if movie.shape[1:] == self.stack.shape[1:]:
                 self.stack.pixel_size_nm, self.stack.files = movie.pixel_size_nm, movie.files
+                self.stack.facts = {} if recording.choices else movie.facts
                 if len(movie) != len(self.stack) and not recording.choices:
                     self.stack.notices = (
                         f"The layer has {len(self.stack)} frames, but its file has {len(movie)}. Try Open movie….",

@@ -21,8 +21,9 @@ from qtpy.QtWidgets import (
 )
 
 from ..errors import InputError, plain_text
+from ..reading.recording import SUFFIXES
 
-TIFFS = "TIFF (*.tif *.tiff *.TIF *.TIFF *.btf *.tf8 *.stk);;All files (*)"
+MOVIES = f"Images ({' '.join(f'*{suffix} *{suffix.upper()}' for suffix in SUFFIXES)});;All files (*)"
 
 
 class Text(QLabel):
@@ -147,7 +148,7 @@ class Choice:
         self.value = self.box.value
 
 
-def ask_to_open(parent: QWidget, title: str, kinds: str = TIFFS) -> str | None:
+def ask_to_open(parent: QWidget, title: str, kinds: str = MOVIES) -> str | None:
     return QFileDialog.getOpenFileName(parent, title, "", kinds)[0] or None
 
 

@@ -25,6 +25,9 @@ from .result import Result
 from .sharpen import check_sharpening
 from .source import chosen_frames, file_name, origin, psf_to_apply, supplied_psf, supplied_stack
 
+SPOT_WIDTHS = 80, 2000  # nm
+ODD_SIZE = "A pixel size of "
+
 
 def deconvolve(
     stack: Any,
@@ -109,12 +112,14 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         notices.append("The PSF was supplied as an image. To repeat this run, supply it again.")
 
     verdict, reasons = judge(estimate.evidence)
+    measures = measures_of(estimate.psf.image(), settings.pixel_size)
+    notices += odd_pixel_size(measures, settings.pixel_size) * (verdict != "failed")
     notices += [TOO_DENSE] * (verdict != "failed" and is_too_dense(estimate.evidence))
     report = Report(
         verdict=verdict,
         reasons=reasons,
         notices=tuple(notices),
-        psf=measures_of(estimate.psf.image(), settings.pixel_size),
+        psf=measures,
         evidence=estimate.evidence.measured(),
         objective=estimate.objective,
         movie=str(movie.path) if movie.path else None,
@@ -134,6 +139,17 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         depth, report = fit_depth(analysis, report, settings, progress)
     alignment = settings.model_dump(include={spec.name for spec in specs("alignment")})
     return Result(report, None, analysis, depth=depth).aligned(**alignment)
+
+
+def odd_pixel_size(psf: PsfMeasures, size: float | None) -> list[str]:
+    """A notice where no light microscope's spots are as wide as this pixel size makes them."""
+    if size is None or SPOT_WIDTHS[0] < (width := size * min(psf.fwhm_x_px, psf.fwhm_y_px)) < SPOT_WIDTHS[1]:
+        return []
+    fitting = size * 10.0 ** round(np.log10(300 / max(width, 1e-3)))
+    likely = f"Its unit or its decimal point may be wrong: {fitting:g} nm ({fitting / 1000:g} µm) would fit."
+    if width > SPOT_WIDTHS[1] and size > 2000:
+        likely = f"It looks like the camera's own pixel of {size / 1000:g} µm. Divide that by the magnification."
+    return [f"{ODD_SIZE}{size:g} nm makes the spots {width:,.0f} nm wide, which no microscope gives. {likely}"]
 
 
 def measures_of(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:

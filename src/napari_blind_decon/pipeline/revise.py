@@ -10,7 +10,7 @@ from ..molecules.columns import has_z
 from ..progress import Progress
 from ..saving.products import Products
 from ..settings import specs
-from .deconvolve import measures_of
+from .deconvolve import ODD_SIZE, measures_of, odd_pixel_size
 from .localization import Localization
 from .result import Result
 
@@ -20,7 +20,9 @@ _FOLLOWED = {spec.name for spec in specs("alignment", "pixel_size")}
 def with_pixel_size(result: Result, pixel_size_nm: float | None) -> Result:
     settings = result.report.settings.changed(pixel_size=pixel_size_nm)
     measures = measures_of(result.analysis.estimate.psf.image(), pixel_size_nm)
-    return replace(result, report=result.report.changed(settings=settings, psf=measures))
+    notices = [notice for notice in result.report.notices if not notice.startswith(ODD_SIZE)]
+    notices += odd_pixel_size(measures, pixel_size_nm) * (result.report.verdict != "failed")
+    return replace(result, report=result.report.changed(settings=settings, psf=measures, notices=tuple(notices)))
 
 
 def is_in_step(found: Localization, result: Result) -> bool:
@@ -54,6 +56,8 @@ def in_step(found: Localization, result: Result, progress: Progress) -> Localiza
         "nena_nm": summary.nena_nm and summary.nena_nm * ratio,
     }
     told = {name: getattr(result.report, name) for name in ("psf", "depth", "aberrations")}
+    notices = [notice for notice in found.report.notices if not notice.startswith(ODD_SIZE)]
+    told["notices"] = (*notices, *odd_pixel_size(result.report.psf, new.pixel_size))
     report = found.report.changed(settings=new, molecules=summary.model_copy(update=lengths), **told)
     base = replace(found.products, report=report, psf=result.psf, psf_map=result.psf_map, psf_3d=result.psf_3d)
     return Localization.of(found.fitted.mapped(moved, progress.check), base, progress)

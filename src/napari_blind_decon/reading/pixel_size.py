@@ -48,22 +48,49 @@ def square_pixel(x: float | None, y: float | None) -> tuple[float | None, list[s
     return x, []
 
 
+def too_small(size: Any, unit: Any) -> list[str]:
+    """A notice where the number is right for µm, but the unit isn't."""
+    nanometres = length_in_nanometres(size, unit)
+    if nanometres is None or not 0.01 < nanometres < 1:
+        return []
+    return [f"The file's pixel size of {nanometres:g} nm isn't used. If it means {nanometres:g} µm, give that."]
+
+
 def from_tags(tiff: tifffile.TiffFile) -> tuple[float | None, list[str]]:
-    """From Micro-Manager's image metadata, or the resolution tags in ImageJ's unit or their own."""
+    """From Micro-Manager's or MetaMorph's metadata, or the resolution tags in ImageJ's unit or their own."""
     tags = tiff.pages.first.tags
     image = tags.valueof("MicroManagerMetadata")
     if isinstance(image, dict) and (key := next((k for k in ("PixelSizeUm", "PixelSize_um") if k in image), None)):
         return in_nanometres(image[key], "um"), []
+    if (calibrated := _from_metamorph(tiff))[0]:
+        return calibrated
+    ratios = map(tags.valueof, ("XResolution", "YResolution"))
+    widths = [r[1] / r[0] if isinstance(r, tuple) and len(r) == 2 and r[0] else None for r in ratios]
     stated = (tiff.imagej_metadata or {}).get("unit")
-    unit = stated or _TAG_UNITS.get(tags.valueof("ResolutionUnit"))
-    sizes = []
-    for name in ("XResolution", "YResolution"):
-        ratio = tags.valueof(name)
-        size = (
-            in_nanometres(ratio[1] / ratio[0], unit)
-            if isinstance(ratio, tuple) and len(ratio) == 2 and ratio[0]
-            else None
-        )
-        # Print resolutions and camera chips fill these tags too, and both are coarser than any specimen's pixel.
-        sizes.append(size if size and (size < 1000 or (stated and "inch" not in str(stated))) else None)
-    return square_pixel(*sizes)
+    # Print resolutions and camera chips fill these tags too, and both are coarser than any specimen's pixel.
+    for unit, coarsest in (
+        (stated, 1000 if "inch" in str(stated) else math.inf),
+        (_TAG_UNITS.get(tags.valueof("ResolutionUnit")), 1000),
+    ):
+        x, y = (in_nanometres(width, unit) for width in widths)
+        if x and x < coarsest:
+            return square_pixel(x, y)
+    return None, too_small(widths[0], stated)
+
+
+def _from_metamorph(tiff: tifffile.TiffFile) -> tuple[float | None, list[str]]:
+    keys = "SpatialCalibration", "XCalibration", "YCalibration", "CalibrationUnits"
+    try:
+        info = tiff.stk_metadata or {}
+        if tiff.is_metaseries:
+            info = (tiff.metaseries_metadata or {}).get("PlaneInfo", {})
+            keys = (
+                "spatial-calibration-state",
+                "spatial-calibration-x",
+                "spatial-calibration-y",
+                "spatial-calibration-units",
+            )
+    except (ValueError, TypeError, KeyError, IndexError, SyntaxError):  # the frames may still be whole
+        return None, []
+    is_on, x, y, unit = map(info.get, keys)
+    return square_pixel(in_nanometres(x, unit), in_nanometres(y, unit)) if is_on else (None, [])

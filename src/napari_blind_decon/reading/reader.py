@@ -34,3 +34,9 @@ class Reader(Protocol):
 
     def frames(self, choice: Mapping[str, int]) -> LazyStack:
         """The frames of a combination that is present, with their pixel size, files and notices."""
+
+
+def missing_frames(found: int, expected: int) -> list[str]:
+    """A notice, if there are any."""
+    causes = "a file is cut off or absent, or the acquisition was stopped"
+    return [f"{expected - found} of {expected} frames are missing: {causes}."] * (found < expected)

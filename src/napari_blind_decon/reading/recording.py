@@ -3,21 +3,41 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..progress import Progress
 from ..stack import LazyStack
+from .flat import HEADERS, FlatReader
 from .reader import CHOICES, Reader
+from .tiff.folder import SUFFIXES as TIFF_SUFFIXES
 from .tiff.reader import TiffReader, may_be_movie
+from .vendors import CziReader, Nd2Reader
 
 StrPath = str | os.PathLike[str]
+OTHER_FORMATS: dict[str, Callable[[Path], Reader]] = {
+    ".nd2": Nd2Reader,
+    ".czi": CziReader,
+    **dict.fromkeys(HEADERS, FlatReader),
+}
+SUFFIXES = (*TIFF_SUFFIXES, *OTHER_FORMATS)
+
+
+def _reader(path: Path, progress: Progress, more: list[Path]) -> Reader:
+    if path.is_dir() or path.suffix.lower() not in OTHER_FORMATS:
+        return TiffReader(path, progress, more)
+    if more:
+        raise InputError(f"Only TIFFs can be joined as one movie. Open {path.name} on its own.")
+    progress.stage("Reading the file")
+    return OTHER_FORMATS[path.suffix.lower()](path)
 
 
 def is_worth_opening(paths: Sequence[StrPath]) -> bool:
     """Whether these may be one movie. It answers at once, without listing any frames."""
+    if (first := Path(paths[0])).suffix.lower() in OTHER_FORMATS and not first.is_dir():
+        return len(paths) == 1 and (first.suffix.lower() != ".raw" or first.with_suffix(".yaml").is_file())
     return may_be_movie(Path(paths[0])) if len(paths) == 1 else not any(Path(path).is_dir() for path in paths)
 
 
@@ -26,9 +46,11 @@ class Recording:
 
     def __init__(self, path: StrPath, progress: Progress | None = None, more: Sequence[StrPath] = ()) -> None:
         self.path = Path(path).absolute()
-        self._reader: Reader = TiffReader(self.path, progress or Progress(), [Path(p).absolute() for p in more])
+        self._reader = _reader(self.path, progress or Progress(), [Path(p).absolute() for p in more])
         self._present = self._reader.present()
-        self.choices = {name: self._reader.sizes[name] for name in CHOICES if self._reader.sizes[name] > 1}
+        if not self._present:
+            raise InputError(f"{self.path} is cut off before its first whole frame. Copy it again.")
+        self.choices = {name: self._reader.sizes[name] for name in CHOICES if len({c[name] for c in self._present}) > 1}
 
     def movie(self, **chosen: int | None) -> LazyStack:
         """The frames of one `channel`, `position` and `plane`. Where there are several, none is guessed."""
@@ -38,13 +60,16 @@ class Recording:
             counts = " and ".join(f"{sizes[name]} {name}s" for name in open_choices)
             flags = " and ".join(f"--{name} {_options(sizes[name])}" for name in open_choices)
             raise InputError(f"{self.path.name} has {counts}. Choose with {flags} (in Python, {open_choices[0]}=0).")
-        choice = {name: chosen.get(name) or 0 for name in CHOICES}
+        choice = self._present[0] | {name: index for name, index in chosen.items() if index is not None}
         for name, index in choice.items():
             if not 0 <= index < sizes[name]:
                 raise InputError(f"{self.path.name} has no {name} {index}. Choose --{name} {_options(sizes[name])}.")
         if choice not in self._present:
             raise InputError(f"The frames of that choice are missing from {self.path.name}. Restore the whole set.")
-        return self._reader.frames(choice)
+        movie = self._reader.frames(choice)
+        alone = [name for name in CHOICES if sizes[name] > 1 and name not in self.choices]
+        movie.notices += tuple(f"Of {sizes[name]} {name}s, only {name} {choice[name]} is here." for name in alone)
+        return movie
 
     def present(self) -> list[dict[str, int]]:
         """Each combination of the open choices that has frames."""
@@ -66,6 +91,7 @@ class Recording:
             **{f"{name}s": self._reader.sizes[name] for name in CHOICES[::-1]},
             "pixel_size_nm": self._reader.pixel_size_nm,
             "notices": list(movie.notices),
+            "optics": dict(movie.facts),
         }
 
 
@@ -79,7 +105,7 @@ def open_movie(
     """Open a movie without reading its frames.
 
     Args:
-        path: A TIFF stack, any file of a set, or a folder of frames or parts.
+        path: A TIFF stack, any file of a set, a folder of frames or parts, or an ND2, CZI, DAX, RAW or SPE file.
         channel: Which channel, counted from 0. Needed only where there are several.
         position: Which stage position, likewise.
         plane: Which focal plane, likewise.

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import glob
 import os
+import platform
 import secrets
+import time
+import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from ..errors import BlindDeconError, InputError, OutputError
+
+LONGEST_PAUSE = 7 * 86_400  # seconds
+_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 
 
 def check_targets(targets: Iterable[Path], inputs: Collection[Path], *, overwrite: bool) -> None:
@@ -30,18 +38,48 @@ class Staging:
 
     def __init__(self) -> None:
         self.files: dict[Path, Path] = {}
+        self.set_aside: dict[Path, Path] = {}  # earlier files, and the names under which they are kept
+        self._token = f"{_HOST}-{os.getpid()}-{secrets.token_hex(4)}"
 
     def path_for(self, target: Path) -> Path:
-        for stale in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):  # left by a killed process
-            stale.unlink(missing_ok=True)
-        self.files[target] = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+        for other in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
+            with suppress(OSError):
+                if _is_abandoned(other):
+                    other.unlink()
+        self.files[target] = target.with_name(f".{target.name}.{self._token}.partial")
         return self.files[target]
 
-    def flush(self) -> None:
-        """A full disk may show only now."""
-        for partial in self.files.values():
+    def commit(self) -> None:
+        """Give every file its name, or else put everything back as it was."""
+        for partial in self.files.values():  # a full disk may show only now
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
+        # The last file vouches for the others, so its earlier version goes first. A lone file needs no way back.
+        replaced = [path for path in reversed(self.files) if path.exists() and path not in self.set_aside]
+        spare = {
+            path: path.with_name(f".{path.name}.{self._token}.earlier") for path in replaced * (len(self.files) > 1)
+        }
+        done: list[tuple[Path, Path]] = []
+        try:
+            for old, new in (*self.set_aside.items(), *spare.items(), *((b, a) for a, b in self.files.items())):
+                old.replace(new)
+                done.append((old, new))
+        except BaseException:
+            for old, new in reversed(done):
+                with suppress(OSError):
+                    new.replace(old)
+            raise
+        for path in spare.values():
+            with suppress(OSError):
+                path.unlink()
+
+
+def _is_abandoned(partial: Path) -> bool:
+    """Whether the process that was writing it has gone. Of one on another machine, only the file's age tells."""
+    host, *rest = partial.name.split(".")[-2].split("-")
+    if host == _HOST and rest and rest[0].isdecimal():
+        return not psutil.pid_exists(int(rest[0]))
+    return not rest or time.time() - partial.stat().st_mtime > LONGEST_PAUSE
 
 
 @contextmanager
@@ -52,15 +90,13 @@ def staged(folder: Path) -> Iterator[Staging]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield staging
-        staging.flush()
-        for target, partial in staging.files.items():
-            partial.replace(target)
+        staging.commit()
     except BlindDeconError:
         raise
     except OSError as error:
         raise OutputError(
             f"The results can't be written to {folder} ({error.strerror or error}). "
-            "Check that the disk has room and that the folder may be written to, or choose another."
+            "Check that the disk has room, that the folder may be written to, and that no program has its files open."
         ) from error
     finally:
         for partial in staging.files.values():

@@ -72,17 +72,15 @@ def save_folder(
     """The report comes last, so it vouches for the files that it lists. A failed PSF is never written."""
     names = [REPORT] if products.report.verdict == "failed" else outputs.names(products.parts())
     check_folder(folder, names, products.movie, products.inputs, outputs.overwrite)
-    outdated = _outdated(folder, names, products.inputs)
     writers = _writers(products, outputs, progress, mapper)
     writers[REPORT] = lambda path: write_report(path, products.final_report().changed(files=tuple(names[:-1])))
     with staged(folder) as staging:
         for name in names:
             writers[name](staging.path_for(folder / name))
-        staging.flush()
+        check_targets([folder / name for name in names], products.inputs, overwrite=outputs.overwrite)  # another run's
         # They would pass for this run's, so they are set aside, with the report that describes them.
-        for path in [*outdated, folder / REPORT] if outdated else []:
-            path.replace(_unused_name(path))
-        (folder / REPORT).unlink(missing_ok=True)
+        if outdated := _outdated(folder, names, products.inputs):
+            staging.set_aside = {path: _unused_name(path) for path in (folder / REPORT, *outdated)}
     return [folder / name for name in names]
 
 

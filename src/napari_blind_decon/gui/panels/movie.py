@@ -26,7 +26,7 @@ class MoviePanel(Panel):
         self.buttons = [
             button(text, tooltip, session.guarded(action))
             for text, tooltip, action in (
-                ("Open movie…", "Open a TIFF stack of any length, with its pixel size.", self._open_file),
+                ("Open movie…", "Open a TIFF, ND2, CZI, DAX, RAW or SPE movie, with its pixel size.", self._open_file),
                 ("Open folder…", "Open a folder of frames, or of parts, as one movie.", self._open_folder),
             )
         ]

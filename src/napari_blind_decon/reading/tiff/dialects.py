@@ -29,9 +29,7 @@ def planes_of_file(path: Path, check: Callable[[], None], *, is_part: bool = Fal
 def _layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]) -> Layout:
     layout, lost = None, None
     if tiff.is_ndtiff:
-        if path.with_name(NDTIFF_INDEX).is_file():
-            return ndtiff_layout(tiff, path, check)
-        lost = NDTIFF_INDEX
+        layout, lost = ndtiff_layout(tiff, path, check), f"Its {NDTIFF_INDEX}"
     elif tiff.is_micromanager:
         layout = stack_layout(tiff, path, check)
     if layout is None and tiff.is_ome:

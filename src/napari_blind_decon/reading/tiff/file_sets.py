@@ -9,8 +9,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from ...errors import InputError
-from .pages import PAGE, MixedSizes, PageFormat, open_tiff, scan
-from .planes import Axis, Layout
+from .pages import FOREIGN, PAGE, MixedSizes, PageFormat, open_tiff, scan
+from .planes import Axis, Facts, Layout
 
 
 def sibling(path: Path, name: str) -> Path:
@@ -28,16 +28,20 @@ class FileSet:
     notices: list[str] = field(default_factory=list)
     format: PageFormat | None = None
     cut_off: bool = False
+    unlisted: int = 0  # pages that the metadata leaves out
     _parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
 
-    def add(self, path: Path, keys: np.ndarray, places: np.ndarray, by: str) -> None:
+    def add(
+        self, path: Path, keys: np.ndarray, places: np.ndarray, by: str, shape: tuple[int, int] | None = None
+    ) -> None:
         """Take the pages with the given `keys`, which are their 'number', or their 'directory' or 'data' offsets.
 
-        `places` has a row for each, with its index along every axis.
+        `places` has a row for each, with its index along every axis. With the movie's `shape`, other
+        images may be there too.
         """
         try:
             with open_tiff(path) as tiff:
-                found = scan(tiff, self.check)
+                found = scan(tiff, self.check, shape=shape)
         except InputError as error:
             if path == self.opened or isinstance(error, MixedSizes):
                 raise
@@ -50,21 +54,34 @@ class FileSet:
                 f"has {found.format}. Export each size as a movie of its own."
             )
         have = np.arange(len(found.pages)) if by == "number" else found.pages[by]
-        there = np.isin(keys, have)
+        there = np.isin(keys, have[found.pages["data"] != FOREIGN])
+        self.unlisted += int(np.sum(~np.isin(have, keys) & (found.pages["data"] != FOREIGN)))
         order = np.argsort(have)
         pages = found.pages[order[np.searchsorted(have[order], keys[there])]]
         self._parts.append((np.full(len(pages), len(self.files)), pages, places[there]))
         self.files.append(path)
         self.cut_off |= found.cut_off
 
-    def layout(self, dialect: str, names: str, sizes: list[int], pixel_size_nm: float | None) -> Layout:
+    def layout(self, dialect: str, names: str, sizes: list[int], pixel_size_nm: float | None, facts: Facts) -> Layout:
         if self.format is None:
             raise InputError(f"None of the files that {self.opened} lists can be read. Keep the set in one folder.")
         file_of_page, pages, places = map(np.concatenate, zip(*self._parts, strict=True))
-        first = np.sort(np.unique(places, axis=0, return_index=True)[1])  # a plane listed twice counts once
-        axes = [Axis(name, size, index) for name, size, index in zip(names, sizes, places[first].T, strict=True)]
+        # Of a plane that was written again, the latest counts.
+        latest = np.sort(len(places) - 1 - np.unique(places[::-1], axis=0, return_index=True)[1])
+        axes = [Axis(name, size, index) for name, size, index in zip(names, sizes, places[latest].T, strict=True)]
         notices = self.notices[:5] + [f"{len(self.notices) - 5} more parts are missing."] * (len(self.notices) > 5)
-        pages = pages[first].astype(PAGE)
+        if self.unlisted:
+            notices.append(f"{self.unlisted} image(s) in the file aren't listed by its metadata, and aren't read.")
+        pages = pages[latest].astype(PAGE)
         return Layout(
-            dialect, self.files, file_of_page[first], pages, self.format, axes, self.cut_off, pixel_size_nm, notices
+            dialect,
+            self.files,
+            file_of_page[latest],
+            pages,
+            self.format,
+            axes,
+            self.cut_off,
+            pixel_size_nm,
+            notices,
+            facts,
         )

@@ -14,16 +14,11 @@ from ...progress import Progress
 from ...stack import check_limits
 from ..reader import CHOICES
 from .dialects import planes_of_file
+from .names import family, listed, named_choices, stem
 from .pages import MixedSizes
 from .planes import Planes
 
 SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".stk")
-# How acquisition software marks, in a file's name, which channel, position or plane it holds.
-_MARKS = {
-    "channel": re.compile(r"(?<![a-z])(?:channel|ch|c|w)(\d+)|(?<=^img_\d{9}_)(.+)(?=_\d{3}$)"),
-    "position": re.compile(r"(?<![a-z])(?:position|pos|xy|p|s)(\d+)"),
-    "plane": re.compile(r"(?<![a-z])z(\d+)"),
-}
 
 
 def tiffs_in(folder: Path) -> list[Path]:
@@ -38,14 +33,15 @@ def planes_of_folder(folder: Path, progress: Progress) -> Planes:
     paths = tiffs_in(folder)
     if not paths:
         raise InputError(
-            f"The folder {folder} holds no TIFF files. Choose the folder that holds the frames themselves."
+            f"The folder {folder} holds no TIFF files. Choose the folder that holds the frames themselves, "
+            "or a file of another format itself."
         )
     return planes_of_parts(paths, progress)
 
 
 def planes_of_parts(paths: list[Path], progress: Progress) -> Planes:
     """Files as one movie, in the natural order of their names."""
-    paths = natsorted(paths, key=_stem, alg=ns.IGNORECASE)
+    paths = natsorted(paths, key=stem, alg=ns.IGNORECASE)
     progress.stage("Reading the files", len(paths))
     parts: dict[Path, Planes] = {}
     errors: dict[Path, InputError] = {}
@@ -63,42 +59,29 @@ def planes_of_parts(paths: list[Path], progress: Progress) -> Planes:
     if not parts:
         raise errors[paths[0]]
     parts, strays = _without_strays(parts)
-    family = _family(next(iter(parts)))
-    broken = [path for path in errors if _family(path) == family and path not in covered]
-    strays += [path for path in errors if _family(path) != family]
-    notices = [f"Left out, as no part of the movie: {_listed(strays)}."] if strays else []
+    usual = family(next(iter(parts)))
+    broken = [path for path in errors if family(path) == usual and path not in covered]
+    strays += [path for path in errors if family(path) != usual]
+    notices = [f"Left out, as no part of the movie: {listed(strays)}."] if strays else []
     if broken:
-        notices.append(f"Missing, because unreadable: the frames of {len(broken)} file(s), {_listed(broken)}.")
-    if len({_family(path) for path in parts}) > 1 and len(parts) < sum(len(p.table) for p in parts.values()):
-        notices.append(f"These files are joined as one movie: {_listed(list(parts))}.")
+        notices.append(f"Missing, because unreadable: the frames of {len(broken)} file(s), {listed(broken)}.")
+    if len({family(path) for path in parts}) > 1 and len(parts) < sum(len(p.table) for p in parts.values()):
+        notices.append(f"These files are joined as one movie: {listed(list(parts))}.")
     return _joined(parts, [*notices, *_gaps([*parts, *broken], parts)])
-
-
-def _stem(path: Path) -> str:
-    return path.stem.lower().removesuffix(".ome")
-
-
-def _family(path: Path) -> str:
-    """What the names of one movie's files share: all but their numbers."""
-    name = _MARKS["channel"].sub("", _stem(path))
-    return re.sub(r"\d+", "", re.sub(r"[-_ .]*(?:file|x|part)?\(?\d+\)?$", "", name))
-
-
-def _listed(paths: list[Path]) -> str:
-    return ", ".join(path.name for path in paths[:4]) + (f" and {len(paths) - 4} more" if len(paths) > 4 else "")
 
 
 def _without_strays(parts: dict[Path, Planes]) -> tuple[dict[Path, Planes], list[Path]]:
     """Snapshots and previews are named unlike the movie, and are single images or of another size."""
     frames: Counter[str] = Counter()
     for path, part in parts.items():
-        frames[_family(path)] += len(part.table)
-    family, length = frames.most_common(1)[0]
-    first = next(path for path in parts if _family(path) == family)
+        frames[family(path)] += len(part.table)
+    usual, length = frames.most_common(1)[0]
+    first = next(path for path in parts if family(path) == usual)
 
     def is_stray(path: Path) -> bool:
-        unlike = parts[path].format != parts[first].format and 10 * frames[_family(path)] <= length
-        return _family(path) != family and length > 1 and (len(parts[path].table) == 1 or unlike)
+        is_snapshot = len(parts[path].table) == 1 and frames[family(path)] <= max(1, length / 3)
+        unlike = parts[path].format != parts[first].format and 10 * frames[family(path)] <= length
+        return family(path) != usual and length > 1 and (is_snapshot or unlike)
 
     kept = {path: part for path, part in parts.items() if not is_stray(path)}
     for path, part in kept.items():
@@ -113,11 +96,12 @@ def _without_strays(parts: dict[Path, Planes]) -> tuple[dict[Path, Planes], list
 
 def _gaps(paths: list[Path], parts: dict[Path, Planes]) -> list[str]:
     """A notice where the files' numbers skip some."""
-    rows = [[int(n[:15]) for n in re.findall(r"\d+", _stem(path))] for path in paths]
+    rows = [[int(n[:15]) for n in re.findall(r"\d+", stem(path))] for path in paths]
     width = max(map(len, rows))
-    if len({_family(path) for path in paths}) > 1 or not width or min(map(len, rows)) < width - 1:
+    if len({family(path) for path in paths}) > 1 or not width or min(map(len, rows)) < width - 1:
         return []
-    numbers = np.array([row + [0] * (width - len(row)) for row in rows])
+    first = int(min(row[-1] for row in rows if len(row) == width) == 2)  # a first part has no number, and is 0 or 1
+    numbers = np.array([row + [first] * (width - len(row)) for row in rows])
     steps = np.diff(max((np.unique(column) for column in numbers.T), key=len))
     # Numbers with no regular step are times of day or the like.
     if not len(steps) or (len(steps) > 3 and np.mean(steps == steps.min()) < 0.5):
@@ -130,24 +114,9 @@ def _gaps(paths: list[Path], parts: dict[Path, Planes]) -> list[str]:
     return [f"The files' numbering skips {missing}, so {'about ' * (each > 1)}{missing * each} frame(s) are missing."]
 
 
-def _marked_choices(paths: list[Path], first: Planes) -> dict[str, np.ndarray]:
-    """Each file's channel, position or plane, where names differ in that and still tell the time."""
-    found = {}
-    for choice, mark in _MARKS.items():
-        matches = [mark.search(_stem(path)) for path in paths]
-        labels = [match[match.lastindex or 0] for match in matches if match]
-        options = {label: rank for rank, label in enumerate(natsorted(set(labels)))}
-        counts_frames = len(options) == len(paths) and first.sizes["time"] == 1
-        if len(labels) == len(paths) and len(options) > 1 and first.sizes[choice] == 1 and not counts_frames:
-            found[choice] = np.array([options[label] for label in labels])
-    if found and first.sizes["time"] == 1 and len(set(zip(*found.values(), strict=True))) == len(paths):
-        del found[max(found, key=lambda choice: found[choice].max())]  # nothing else is left to be time
-    return found
-
-
 def _joined(parts: dict[Path, Planes], notices: list[str]) -> Planes:
     first = next(iter(parts.values()))
-    marked = _marked_choices(list(parts), first)
+    marked = named_choices(list(parts), first.sizes)
     files: list[Path] = []
     lengths: Counter[tuple[int, ...]] = Counter()
     tables = []
@@ -164,5 +133,8 @@ def _joined(parts: dict[Path, Planes], notices: list[str]) -> Planes:
         notices += part.notices
     sizes = {**first.sizes, **{c: int(index.max()) + 1 for c, index in marked.items()}, "time": max(lengths.values())}
     dialect = f"folder of {first.dialect} files" if len(parts) > 1 else first.dialect
+    facts = () if marked else first.facts
+    if len(stated := {part.pixel_size_nm for part in parts.values()} - {None}) > 1:
+        notices.append(f"The files state {len(stated)} different pixel sizes. The first file's is used.")
     told = tuple(dict.fromkeys(notices))[:12]
-    return Planes(dialect, tuple(files), first.format, np.concatenate(tables), sizes, first.pixel_size_nm, told)
+    return Planes(dialect, tuple(files), first.format, np.concatenate(tables), sizes, first.pixel_size_nm, told, facts)

@@ -15,50 +15,68 @@ from natsort import natsorted
 
 from ...errors import InputError
 from ...stack import check_limits
+from ..facts import EMCCD
 from ..pixel_size import from_tags, in_nanometres
 from .file_sets import FileSet, sibling
-from .pages import open_tiff
-from .planes import Layout
+from .pages import open_tiff, scan
+from .planes import Facts, Layout
 
 NDTIFF_INDEX = "NDTiff.index"
 _INDEX_NUMBERS = 32  # bytes that end each entry of the index
 _NDTIFF_AXES = {"time": "T", "channel": "C", "z": "Z", "position": "R"}
+_IDENTITY = ("UUID", "StartTime", "Time")  # of an acquisition, in its summary
+_MULTIPLIES = re.compile(r"-(Output_Amplifier=Electron Multiplying|EMSwitch=On|Port=(EM|Multiplication Gain))$")
 _STACK_COUNTS = ("Channels", "Slices", "Frames", "Positions")  # the order of an index map's columns
 
 
 def stack_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]) -> Layout | None:
-    """None where the file has no index map."""
-    metadata = _metadata(tiff)
-    if not len(metadata.get("IndexMap", ())):
+    """None where the file has no index map. Other files join it if they have its summary and none of its images."""
+    summary, own = _summary_and_index(tiff)
+    if not len(own):
         return None
-    prefix, marked, _ = path.name.partition("_MMStack")
-    part = re.compile(re.escape(prefix) + r"_MMStack.*\.tiff?", re.IGNORECASE)
-    paths = natsorted(p for p in path.parent.iterdir() if part.fullmatch(p.name)) if marked else [path]
-    files, seen = FileSet(path, check), []
-    for file in paths:
+    prefix, marked, _ = path.name.partition("MMStack")
+    part = re.compile(re.escape(prefix) + r"MMStack.*\.tiff?", re.IGNORECASE)
+    others = natsorted(p for p in path.parent.iterdir() if part.fullmatch(p.name) and p != path) if marked else []
+    files, seen = FileSet(path, check), set(map(tuple, own[:, :4].tolist()))
+    files.add(path, own[:, 4], own[:, :4], "directory")
+    for file in others:
+        check()
         try:
             with open_tiff(file) as other:
-                index = np.array(_metadata(other).get("IndexMap", ()), np.int64).reshape(-1, 5)
+                its_summary, index = _summary_and_index(other)
         except InputError:
-            index = np.empty((0, 5), np.int64)
-        index = index[index[:, 4] > 0]
-        if len(index):
+            its_summary, index = {}, own[:0]
+        places = set(map(tuple, index[:, :4].tolist()))
+        if not places:
+            files.notices.append(f"{file.name} may be a part of this movie, but is unreadable.")
+        elif _identity(its_summary) == _identity(summary) and seen.isdisjoint(places):
             files.add(file, index[:, 4], index[:, :4], "directory")
-            seen.append(index[:, :4].max(axis=0) + 1)
-        else:
-            files.notices.append(f"The part {file.name} is unreadable.")
-    if not seen:
-        return None
-    summary = metadata.get("Summary", {})
-    sizes = [
-        max(int(n), int(summary.get(key) or 1)) for n, key in zip(np.max(seen, axis=0), _STACK_COUNTS, strict=True)
-    ]
-    return files.layout("Micro-Manager", "CZTR", sizes, _pixel_size(tiff, summary))
+            seen |= places
+    counts = zip(np.max(list(seen), axis=0) + 1, _STACK_COUNTS, strict=True)
+    sizes = [max(int(n), int(summary.get(key) or 1)) for n, key in counts]
+    return files.layout("Micro-Manager", "CZTR", sizes, _pixel_size(tiff, summary), _facts(tiff))
 
 
-def ndtiff_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]) -> Layout:
-    entries = list(_index_entries(path.with_name(NDTIFF_INDEX), check))
+def _summary_and_index(tiff: tifffile.TiffFile) -> tuple[dict[str, Any], np.ndarray]:
+    """A killed acquisition leaves its index with rows of zeros."""
+    metadata = _metadata(tiff)
+    index = np.array(metadata.get("IndexMap", ()), np.int64).reshape(-1, 5)
+    return metadata.get("Summary", {}), index[index[:, 4] > 0]
+
+
+def _identity(summary: dict[str, Any]) -> dict[str, Any]:
+    return {key: summary[key] for key in _IDENTITY if summary.get(key)} or summary
+
+
+def ndtiff_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]) -> Layout | None:
+    """None where the index is absent, or another stack's."""
+    index = path.with_name(NDTIFF_INDEX)
+    entries = list(_index_entries(index, check)) if index.is_file() else []
     check_limits((len(entries), 1, 1))
+    listed = {sibling(path, name) for _, name, _ in entries}
+    is_renamed = len(listed) == 1 and not min(listed).exists() and entries[0][2] == tiff.pages.first.dataoffsets[0]
+    if path not in listed and not (is_renamed and len(entries) == len(scan(tiff, check).pages)):
+        return None
     keys = sorted({key for axes, _, _ in entries for key in axes}) or ["time"]
     # Channels may be named, and planes may count from below zero.
     values = [natsorted({axes.get(key, 0) for axes, _, _ in entries}) for key in keys]
@@ -71,7 +89,9 @@ def ndtiff_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]
         file = path if len(by_file) == 1 else sibling(path, name)
         files.add(file, np.array(rows)[:, 0], np.array(rows)[:, 1:], "data")
     names = "".join(_NDTIFF_AXES.get(key.lower(), "Q") for key in keys)
-    return files.layout("NDTiff", names, list(map(len, values)), _pixel_size(tiff, _metadata(tiff).get("Summary", {})))
+    return files.layout(
+        "NDTiff", names, list(map(len, values)), _pixel_size(tiff, _metadata(tiff).get("Summary", {})), _facts(tiff)
+    )
 
 
 def _index_entries(path: Path, check: Callable[[], None]) -> Iterator[tuple[dict[str, Any], str, int]]:
@@ -90,6 +110,13 @@ def _index_entries(path: Path, check: Callable[[], None]) -> Iterator[tuple[dict
 
 def _metadata(tiff: tifffile.TiffFile) -> dict[str, Any]:
     return tifffile.read_micromanager_metadata(tiff.filehandle, {"Summary", "IndexMap"})
+
+
+def _facts(tiff: tifffile.TiffFile) -> Facts:
+    """From the camera's properties, as Andor's and Photometrics' adapters name them."""
+    image = tiff.pages.first.tags.valueof("MicroManagerMetadata")
+    settings = [f"{key}={value}" for key, value in image.items()] if isinstance(image, dict) else []
+    return (({}, {"excess_noise": EMCCD}),) if any(map(_MULTIPLIES.search, settings)) else ()
 
 
 def _pixel_size(tiff: tifffile.TiffFile, summary: dict[str, Any]) -> float | None:

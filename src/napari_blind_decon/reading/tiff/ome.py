@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -12,10 +13,11 @@ import numpy as np
 
 from ...errors import InputError
 from ...stack import check_limits
-from ..pixel_size import in_nanometres, square_pixel
+from ..facts import EMCCD, plausible
+from ..pixel_size import in_nanometres, length_in_nanometres, square_pixel, too_small
 from .file_sets import FileSet, sibling
 from .pages import open_tiff
-from .planes import Layout
+from .planes import Facts, Layout
 
 MOST_XML_BYTES = 2**29
 
@@ -23,19 +25,25 @@ MOST_XML_BYTES = 2**29
 def ome_layout(xml: str, path: Path, check: Callable[[], None]) -> Layout | None:
     """None where the XML lists no planes."""
     root, home = _parse(xml), path
+    own_identity = root.get("UUID")
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         home = sibling(path, pointer.get("MetadataFile", ""))
         if not home.is_file():
             return None
         root = _parse(_metadata_in(home))
-    images = [pixels for pixels in root.iterfind("{*}Image/{*}Pixels") if pixels.find("{*}TiffData") is not None]
-    # Smaller images beside the movie are previews.
-    images = [p for p in images if all(p.get(key) == images[0].get(key) for key in ("SizeX", "SizeY"))]
-    if not images:
+        if _differ(pointer.get("UUID"), root.get("UUID")):
+            return None
+    series = {
+        pixels: image for image in root.iterfind("{*}Image") for pixels in image.iterfind("{*}Pixels[{*}TiffData]")
+    }
+    if not series:
         return None
+    shape_of = {pixels: (int(pixels.get("SizeY", 0)), int(pixels.get("SizeX", 0))) for pixels in series}
+    frame_shape = shape_of[max(series, key=lambda pixels: math.prod(_sizes(pixels).values()))]
+    images = [pixels for pixels in series if shape_of[pixels] == frame_shape]  # the rest are previews and snapshots
     check_limits((sum(math.prod(_sizes(pixels).values()) for pixels in images), 1, 1))
     entries: dict[Path, list[np.ndarray]] = defaultdict(list)
-    listed = 0
+    identities, listed = dict[Path, str | None](), 0
     for position, pixels in enumerate(images):
         sizes, order = _sizes(pixels), pixels.get("DimensionOrder", "XYCZT")[:1:-1]
         shape = [sizes[name] for name in order]
@@ -49,20 +57,70 @@ def ome_layout(xml: str, path: Path, check: Callable[[], None]) -> Layout | None
             index = dict(zip(order, np.unravel_index(first + np.arange(count), shape), strict=True))
             pages = int(data.get("IFD", 0)) + np.arange(count)
             rows = np.column_stack([pages, np.full(count, position), *(index[name] for name in "TZC")])
-            entries[_file_of(data, root, home)].append(rows)
+            identity = data.findtext("{*}UUID")
+            file = path if identity and identity == own_identity else _file_of(data, root, home)
+            entries[file].append(rows)
+            identities[file] = identity
     if path not in entries and len(entries) == 1 and home == path:
         entries = {path: entries.popitem()[1]}  # a lone file that was renamed
+    if path not in entries and home != path:
+        return None
     files = FileSet(path, check)
     for file, parts in entries.items():
         rows = np.concatenate(parts)
-        files.add(file, rows[:, 0], rows[:, 1:], "number")
-    widths = (
-        in_nanometres(images[0].get(f"PhysicalSize{a}"), images[0].get(f"PhysicalSize{a}Unit", "um")) for a in "XY"
-    )
-    pixel_size, notices = square_pixel(*widths)
+        if file != path and _differ(identities[file], _identity_of(file)):
+            files.notices.append(f"The part {file.name} is missing: the file of that name is of another recording.")
+        else:
+            files.add(file, rows[:, 0], rows[:, 1:], "number", frame_shape)
+    pixel_size, notices = _pixel_size(images[0])
     files.notices[:0] = notices
+    if others := [pixels for pixels in series if pixels not in images and _sizes(pixels)["T"] > 1]:
+        files.notices.append(
+            f"{len(others)} movie(s) of another size in this file aren't read. Export each on its own."
+        )
     most = [max(_sizes(pixels)[name] for pixels in images) for name in "TZC"]
-    return files.layout("OME-TIFF", "RTZC", [len(images), *most], pixel_size)
+    facts = tuple(fact for n, pixels in enumerate(images) for fact in _facts(root, series[pixels], pixels, n))
+    return files.layout("OME-TIFF", "RTZC", [len(images), *most], pixel_size, facts)
+
+
+def _pixel_size(pixels: ElementTree.Element) -> tuple[float | None, list[str]]:
+    stated = [(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "XY"]
+    size, notices = square_pixel(*(in_nanometres(*length) for length in stated))
+    return size, notices + too_small(*stated[0])
+
+
+def _facts(root: ElementTree.Element, image: ElementTree.Element, pixels: ElementTree.Element, position: int) -> Facts:
+    used = image.find("{*}ObjectiveSettings")
+    objectives = [
+        o for o in root.iterfind("{*}Instrument/{*}Objective") if used is None or o.get("ID") == used.get("ID")
+    ]
+    kinds = {detector.get("Type") for detector in root.iterfind("{*}Instrument/{*}Detector")}
+    optics = {
+        "na": objectives[0].get("LensNA") if len(objectives) == 1 else None,
+        "immersion_index": None if used is None else used.get("RefractiveIndex"),
+        "excess_noise": EMCCD if kinds == {"EMCCD"} else None,
+    }
+    colours = (
+        (
+            {"position": position, "channel": n},
+            {"wavelength": length_in_nanometres(c.get("EmissionWavelength"), c.get("EmissionWavelengthUnit", "nm"))},
+        )
+        for n, c in enumerate(pixels.iterfind("{*}Channel"))
+    )
+    return ({"position": position}, {"pixel_size": _pixel_size(pixels)[0], **plausible(optics)}), *colours
+
+
+def _differ(one: str | None, other: str | None) -> bool:
+    return bool(one and other and one.strip() != other.strip())
+
+
+def _identity_of(path: Path) -> str | None:
+    """None where it can't be read. Only the root's tag is looked at, since each part may repeat the whole XML."""
+    try:
+        found = re.search(r"<(?:\w+:)?OME\b[^>]*\sUUID=[\"']([^\"']+)", _metadata_in(path)[: 2**13])
+    except InputError:
+        return None
+    return found[1] if found else None
 
 
 def _parse(xml: str) -> ElementTree.Element:

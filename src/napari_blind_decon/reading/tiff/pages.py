@@ -16,12 +16,14 @@ from typing import cast
 import numpy as np
 import tifffile
 
-from ...errors import BlindDeconError, InputError
+from ...errors import InputError
 from ...stack import check_limits
+from ..files import is_damage, reading
 
 MOST_SAMPLES = 16
 MOST_PAGE_BYTES = 2**29
 ENCODED = -1  # in place of a data offset: the page must be decoded by tifffile
+FOREIGN = -2  # and this one is of another image
 # Where a page's directory and its plain pixel data lie in a file.
 PAGE = np.dtype([("directory", "i8"), ("data", "i8")])
 
@@ -50,23 +52,15 @@ def open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     """The file, with whatever its damage raises turned into an error that names it."""
     _reading.depth = getattr(_reading, "depth", 0) + 1
     try:
-        if path.stat().st_size == 0:
-            raise InputError(f"{path} is empty (0 bytes). Copy it again from where it was recorded.")
-        with _BoundedFile(path) as file:
+        with reading(path), _BoundedFile(path) as file:
             if file.read(2) not in (b"II", b"MM"):
-                raise InputError(f"{path} is not a TIFF file. Export the movie as a TIFF stack, for example with Fiji.")
+                raise InputError(
+                    f"{path} is not a TIFF file, nor named as ND2, CZI, DAX, RAW or SPE. "
+                    "Export the movie as a TIFF stack, for example with Fiji."
+                )
             file.seek(0)
             with tifffile.TiffFile(file, is_scanimage=False, is_lsm=False, is_ndpi=False) as tiff:
                 yield tiff
-    except BlindDeconError:
-        raise
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist. Check the name, and that its drive is connected.") from None
-    except PermissionError:
-        raise InputError(f"{path} may not be read. Check its permissions.") from None
-    except Exception as error:  # a damaged file can make a parser or a codec raise anything
-        cause = f"{type(error).__name__}: {str(error)[:120]}"
-        raise InputError(f"{path} is damaged ({cause}). Copy it again, or use only the frames before.") from error
     finally:
         _reading.depth -= 1
 
@@ -121,9 +115,16 @@ class Scan:
     cut_off: bool
 
 
-def scan(tiff: tifffile.TiffFile, check: Callable[[], None], claimed: int = 0) -> Scan:
-    """Find the pages. Where metadata has `claimed` a number stored end to end, their directories aren't needed."""
+def scan(
+    tiff: tifffile.TiffFile, check: Callable[[], None], claimed: int = 0, shape: tuple[int, int] | None = None
+) -> Scan:
+    """Find the pages. Where metadata has `claimed` a number stored end to end, their directories aren't needed.
+
+    Where metadata gives the movie's `shape`, pages of another are listed as FOREIGN, and not refused.
+    """
     first, size = tiff.pages.first, tiff.filehandle.size
+    if shape is not None:
+        first = next((page for page in _walk(tiff) if page and (page.imagelength, page.imagewidth) == shape), first)
     page_format = PageFormat.of(first)
     page_format.check()
     check_limits((claimed, 1, 1))
@@ -140,8 +141,11 @@ def scan(tiff: tifffile.TiffFile, check: Callable[[], None], claimed: int = 0) -
         if page is None:
             whole = True
         elif not page.is_reduced or page.offset == first.offset:  # previews aren't frames
-            if not _is_whole(page, size):
+            if not len(page.tags) or not _is_whole(page, size):  # a killed program leaves zeros
                 break
+            if shape is not None and (page.imagelength, page.imagewidth) != shape:
+                found.append((page.offset, FOREIGN))
+                continue
             if PageFormat.of(page) != page_format:
                 raise MixedSizes(
                     f"The frames of {tiff.filename} differ in size: the first is {page_format}, but frame "
@@ -177,8 +181,10 @@ def _walk(tiff: tifffile.TiffFile) -> Iterator[tifffile.TiffPage | None]:
     for offset in _directories(tiff):
         try:
             page = page_at(tiff, offset) if offset else None
-        except Exception:  # see open_tiff
-            return
+        except Exception as error:
+            if is_damage(error):
+                return
+            raise
         yield page
 
 
@@ -197,7 +203,11 @@ def _stored_end_to_end(tiff: tifffile.TiffFile, claimed: int, page_format: PageF
     if len(offsets) > claimed or any(start <= offset < end for offset in offsets):
         return False
     if len(offsets) == 1:  # ImageJ's layout for over 4 GB, or a file cut off before its other directories
-        return first.offset < start and not start <= _next_directory(tiff, first.offset) < end
+        return (
+            not start <= first.offset < end
+            and (first.offset < start or tiff.is_stk)
+            and not start <= _next_directory(tiff, first.offset) < end
+        )
     try:
         return page_at(tiff, offsets[1]).dataoffsets[0] == start + page_format.bytes
     except Exception:  # see open_tiff

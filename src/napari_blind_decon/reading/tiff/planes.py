@@ -15,6 +15,8 @@ from .pages import PAGE, PageFormat
 PLANE = np.dtype([*PAGE.descr, *((name, "i4") for name in ("file", "sample", "time", *CHOICES))])
 _ROLES = {"T": "time", "C": "channel", "Z": "plane", "R": "position"}
 FEW_CHANNELS = 4
+# What the file says of settings, each for those positions and channels that agree with its first mapping.
+Facts = tuple[tuple[dict[str, int], dict[str, float | None]], ...]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Layout:
     cut_off: bool = False
     pixel_size_nm: float | None = None
     notices: list[str] = field(default_factory=list)
+    facts: Facts = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Planes:
     sizes: dict[str, int]
     pixel_size_nm: float | None
     notices: tuple[str, ...]
+    facts: Facts
 
 
 def unravelled(count: int, names: str, sizes: list[int]) -> list[Axis]:
@@ -99,7 +103,14 @@ def tabulate(layout: Layout, *, grey: bool, is_part: bool) -> Planes:
             "At least 1 more is missing; the file doesn't say how many."
         )
     return Planes(
-        layout.dialect, tuple(layout.files), layout.format, table, sizes, layout.pixel_size_nm, tuple(notices)
+        layout.dialect,
+        tuple(layout.files),
+        layout.format,
+        table,
+        sizes,
+        layout.pixel_size_nm,
+        tuple(notices),
+        layout.facts,
     )
 
 

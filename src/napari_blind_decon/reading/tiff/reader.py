@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -12,12 +13,17 @@ from tifffile import PHOTOMETRIC
 from ...errors import InputError
 from ...progress import Progress
 from ...stack import LazyStack
-from ..reader import CHOICES
+from ..facts import plausible
+from ..files import FileFrames, Stamp, is_damage, stamps_of
+from ..reader import CHOICES, missing_frames
 from .dialects import planes_of_file
 from .folder import planes_of_folder, planes_of_parts, tiffs_in
+from .names import more_parts
 from .pages import open_tiff, read_page
 from .planes import Planes
 from .single_file import claimed_pages
+
+LONE_DIALECTS = ("TIFF", "ImageJ", "tifffile", "ScanImage", "MetaMorph")  # they don't list a recording's parts
 
 
 def may_be_movie(path: Path) -> bool:
@@ -46,9 +52,12 @@ class TiffReader:
         else:
             progress.stage("Reading the file")
             planes = planes_of_file(path, progress.check)
+            if planes.dialect in LONE_DIALECTS and len(planes.table) > 1:
+                planes = replace(planes, notices=(*planes.notices, *more_parts(path)))
         self._path, self._planes = path, planes
         self.format, self.sizes = planes.dialect, planes.sizes
         self.pixel_size_nm, self.files = planes.pixel_size_nm, planes.files
+        self._stamps = stamps_of(planes.files)
 
     def present(self) -> list[dict[str, int]]:
         return [dict(zip(CHOICES, row, strict=True)) for row in np.unique(self._planes.table[list(CHOICES)]).tolist()]
@@ -57,26 +66,28 @@ class TiffReader:
         rows = self._planes.table
         for name in CHOICES:
             rows = rows[rows[name] == choice[name]]
-        return TiffFrames(self._path, self._planes, rows)
+        frames, facts = TiffFrames(self._path, self._planes, self._stamps, rows), dict[str, float | None]()
+        for where, own in self._planes.facts:
+            facts |= own if where.items() <= choice.items() else {}
+        frames.pixel_size_nm, frames.facts = facts.pop("pixel_size", self.pixel_size_nm), plausible(facts)
+        return frames
 
 
-class TiffFrames(LazyStack):
+class TiffFrames(FileFrames):
     """One channel, position and plane of a recording. It keeps no file open, and reads frames when indexed."""
 
-    def __init__(self, path: Path, planes: Planes, rows: np.ndarray) -> None:
-        self.path, self.files, self._format = path, planes.files, planes.format
+    def __init__(self, path: Path, planes: Planes, stamps: tuple[Stamp, ...], rows: np.ndarray) -> None:
+        super().__init__(path, planes.files, stamps)
+        self._format = planes.format
         self._rows = rows[np.argsort(rows["time"], kind="stable")]
         self.shape = (len(rows), planes.format.height, planes.format.width)
         self.dtype = np.dtype(np.uint8) if planes.format.dtype.kind == "b" else planes.format.dtype
-        self.pixel_size_nm = planes.pixel_size_nm
-        expected = planes.sizes["time"]
-        short = (
-            f"{expected - len(rows)} of {expected} frames are missing: "
-            "a file is cut off or absent, or the acquisition was stopped."
-        )
-        self.notices = (*planes.notices, *([short] if len(rows) < expected else []))
+        self.notices = (*planes.notices, *missing_frames(len(rows), planes.sizes["time"]))
 
-    def read(self, frames: Sequence[int]) -> np.ndarray:
+    def files_of(self, frames: Sequence[int]) -> Sequence[int]:
+        return np.unique(self._rows["file"][np.asarray(frames, int)]).tolist()
+
+    def read_unchecked(self, frames: Sequence[int]) -> np.ndarray:
         rows = self._rows[np.asarray(frames, int)]
         out = np.empty((len(rows), *self.shape[1:]), self.dtype)
         for file, places in groupby(range(len(rows)), key=lambda i: rows["file"][i]):
@@ -86,5 +97,7 @@ class TiffFrames(LazyStack):
                     try:
                         out[i] = self._format.sample(read_page(tiff, directory, data, self._format), sample)
                     except Exception as error:
+                        if not is_damage(error):
+                            raise
                         raise ValueError(f"frame {frames[i]} can't be read: {error}") from error
         return out

@@ -56,10 +56,29 @@ def _claim(tiff: tifffile.TiffFile) -> tuple[str, str, list[int]]:
         return "MetaMorph", "T", [int(page.tags["UIC2tag"].count)]
     text = f"{page.description} {page.software}"
     if listed := _SCANIMAGE_LIST.search(text):
-        return "ScanImage", "TC", [1, len(re.findall(r"\d+", listed[1]))]
+        return "ScanImage", *_scanimage_axes(text, len(re.findall(r"\d+", listed[1])))
     if counted := _SCANIMAGE_COUNT.search(text):
-        return "ScanImage", "TC", [1, max(1, int(counted[1]))]
+        return "ScanImage", *_scanimage_axes(text, int(counted[1]))
     return "TIFF", "T", [1]
+
+
+def _scanimage_axes(text: str, channels: int) -> tuple[str, list[int]]:
+    """A fast z scan repeats its planes, and the frames of its way back, at every time. A slow one dwells on each."""
+
+    def number(*keys: str) -> int:
+        found = (re.search(rf"\.{key}\s*=\s*(\d+|true)", text) for key in keys)
+        return next((1 if match[1] == "true" else int(match[1]) for match in found if match), 0)
+
+    planes, dwell = number("actualNumSlices", "numSlices", "stackNumSlices"), max(number("framesPerSlice"), 1)
+    if number(r"hFastZ\.enable", "fastZEnable"):
+        flyback = number("numDiscardFlybackFrames", "fastZNumDiscardFrames") * number(
+            "discardFlybackFrames", "fastZDiscardFlybackFrames"
+        )
+        planes = number("numFramesPerVolumeWithFlyback", "numFramesPerVolume") or planes + flyback
+        return "TZC", [1, max(planes, 1), max(channels, 1)]
+    if planes > 1 and number(r"hStackManager\.enable"):
+        return "TZTC", [1, planes, dwell, max(channels, 1)]
+    return "TC", [1, max(channels, 1)]
 
 
 def _shaped_axes(metadata: dict, page: tifffile.TiffPage) -> tuple[str, list[int]]:

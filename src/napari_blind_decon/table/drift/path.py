@@ -110,31 +110,29 @@ def _by_structure(rows: np.ndarray, progress: Progress) -> Drift | None:
     return _from_start(times, path, frames[[0, -1]], variance**0.5, "molecules")
 
 
-def _by_beads(beads: np.ndarray, rough: Drift | None) -> Drift:
-    """What the beads do beyond the `rough` drift, which carries them over any jump."""
-    rows = rough.removed(beads.copy()) if rough else beads
-    track = np.unique(first_sightings(rows, 5, 1.5), return_inverse=True)[1]
+def _by_beads(rows: np.ndarray, rough: Drift | None) -> Drift:
+    """The `rough` drift carries the beads over any jump that is too far to follow them."""
     part, weights = _in_parts(rows["frame"], min(len(rows), MOST_KNOTS)), rows["uncertainty"].astype(float) ** -2
-    times, lines = np.bincount(part, rows["frame"]) / np.bincount(part), []
-    earlier = earlier_sightings(rows, 5, 1.5)
-    is_followed = earlier != np.arange(len(rows))
-    for name in "yxz"[: 2 + has_z(rows)]:
-        # The mean steps from frame to frame start it, since beads that come and go would leave it in pieces.
-        steps = np.bincount(part, rows[name] - rows[name][earlier]) / np.maximum(np.bincount(part, is_followed), 1)
-        line, trust = np.cumsum(steps * np.diff(times, prepend=times[0] - 1)), weights
+    times, earlier = np.bincount(part, rows["frame"]) / np.bincount(part), earlier_sightings(rows, 5, 1.5)
+    places = np.column_stack([rows[name].astype(float) for name in "yxz"[: 2 + has_z(rows)]])
+    lags = np.bincount(part, rows["frame"] - rows["frame"][earlier])
+    steps = np.column_stack([np.bincount(part, line - line[earlier]) for line in places.T])
+    steps = steps * (np.diff(times, prepend=times[0]) / np.maximum(lags, 1))[:, None]
+    if rough is not None:
+        steps[lags == 0] = (rough.at(times + 2) - rough.at(times - 3))[lags == 0]
+    seen = np.cumsum(steps, axis=0)
+    track = np.unique(first_sightings(Drift(times, seen, 0).removed(rows.copy()), 5, 1.5), return_inverse=True)[1]
+    for values, line in zip(places.T, seen.T, strict=True):  # each bead's own place, and the drift, in turn
+        trust = weights
         for _ in range(20):
-            own = (
-                rows[name] - (np.bincount(track, trust * (rows[name] - line[part])) / np.bincount(track, trust))[track]
-            )
-            line = np.bincount(part, trust * own) / np.bincount(part, trust)
+            own = values - (np.bincount(track, trust * (values - line[part])) / np.bincount(track, trust))[track]
+            line[:] = np.bincount(part, trust * own) / np.bincount(part, trust)
             miss = np.abs(own - line[part])
             trust = weights / (1 + (miss / (4 * np.median(miss) + 1e-9)) ** 2)  # a bead may come loose
-        lines.append(line)
-    seen = np.column_stack(lines) + (rough.at(times) if rough else 0)
     errors = np.sqrt(2 / np.bincount(part, weights))
     jumps = np.linalg.norm(np.diff(seen[:, :2], axis=0), axis=1) > np.maximum(8 * errors[1:], 0.05)
     path = np.column_stack([smoothed(line, jumps)[0] for line in seen.T])
-    return _from_start(times, path, beads["frame"][[0, -1]], float(np.median(errors)), "beads")
+    return _from_start(times, path, rows["frame"][[0, -1]], float(np.median(errors)), "beads")
 
 
 def _from_start(
