@@ -51,6 +51,7 @@ class Beads:
         cls, rows: np.ndarray, bright: np.ndarray, lasting: list[np.ndarray], blocks: list[slice], sigma: float
     ) -> Beads:
         """From all blocks' suspects, and the sources that never went out in each."""
+        rows, bright = _once_a_frame(rows, bright, 2 * sigma + 0.5)
         track, frames = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1], blocks[-1].stop
         lengths = np.bincount(track)
         is_bright = np.bincount(track, bright) > lengths / 2
@@ -77,6 +78,15 @@ class Beads:
         for i in np.unique(block):
             at_bead[block == i] |= _near(positions(rows[block == i]), self.still[i], self.reach)
         return rows[~at_bead]
+
+
+def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """A molecule on a bead makes two rows, and the fainter would lead its track astray. The other is less sure."""
+    pairs = spatial.KDTree(_in_time(rows) * (100, 1, 1)).query_pairs(reach, output_type="ndarray")
+    fainter, brighter = np.take_along_axis(pairs, rows["photons"][pairs].argsort(axis=1), 1).T
+    rows = rows.copy()
+    rows["uncertainty"][brighter] *= 10
+    return np.delete(rows, fainter), np.delete(bright, fainter)
 
 
 def _in_time(rows: np.ndarray) -> np.ndarray:
