@@ -57,7 +57,8 @@ def mapper_for(scheduler: str | None, should_stop: Callable[[], bool] = bool) ->
         alone_since = time.monotonic()
         while True:
             with suppress(TimeoutError):
-                distributed.wait(future, timeout=POLL)
+                future.exception(timeout=POLL)
+            if future.done():
                 return future.result()
             if should_stop():
                 raise Cancelled("Cancelled.")

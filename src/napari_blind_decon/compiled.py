@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from .errors import Cancelled
 from .parallel import THREAD_NAME
@@ -19,7 +20,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 COMPILING = "Compiling (first run only)"
 
 # Sums may be reordered, so that they vectorise, but NaN keeps its meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def compiled(function: Function) -> Function:
@@ -28,6 +34,11 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can be written to
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """For compiled callers only. It may make no array, and so spares the slow counting of references."""
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 class _Abort(BaseException):

@@ -10,14 +10,18 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import write_movie
 
-from napari_blind_decon import cluster, deconvolve, open_movie
+from napari_blind_decon import Cancelled, cluster, deconvolve, open_movie
+
+
+def on_loopback(**more):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None, "silence_logs": 50}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(threads_per_worker=1, scheduler_kwargs=scheduler, **options, **more)
 
 
 @pytest.fixture(scope="module")
 def local_cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None, "silence_logs": 50}
-    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **options) as running:
+    with on_loopback(n_workers=2) as running:
         yield running
 
 
@@ -52,6 +56,22 @@ def test_a_worker_may_be_killed_part_way(local_cluster, truth, tmp_path):
         runs += stream
     assert len(runs) > 8
     np.testing.assert_array_equal(np.concatenate(runs), np.asarray(frames))
+
+
+@pytest.mark.parametrize("lost", ["workers", "scheduler", "patience"])
+def test_losing_the_cluster_is_a_plain_error(monkeypatch, lost):
+    stop = []
+    with (
+        on_loopback(n_workers=1, processes=False, protocol="tcp") as own,
+        cluster.mapper_for(own.scheduler_address, lambda: bool(stop)) as mapper,
+    ):
+        monkeypatch.setattr(cluster, "PATIENCE", 1)
+        answers = mapper(abs, range(0, -1000, -1))
+        assert next(answers) == 0
+        own.sync(own.scheduler.close if lost == "scheduler" else own.workers[0].close)
+        stop += [True] * (lost == "patience")
+        with pytest.raises(Cancelled if stop else cluster.ClusterLost, match="Cancelled" if stop else lost):
+            list(answers)
 
 
 def test_an_absent_scheduler_is_an_error(command, movie_file, tmp_path, monkeypatch):

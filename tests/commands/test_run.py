@@ -51,8 +51,9 @@ def test_a_saved_report_repeats_the_run(command, movie_file, tmp_path):
     )
     assert command("run", movie_file, "-o", tmp_path / "a", *flags).exit_code == 0
     assert command("run", movie_file, "-o", tmp_path / "b", "--settings", tmp_path / "a" / "report.json").exit_code == 0
-    for name in ("psf.tif", "frames.tif", "fista_frames.tif", "fista_mean.tif", "report.json"):
+    for name in ("psf.tif", "frames.tif", "fista_frames.tif", "fista_mean.tif"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+    assert report_in(tmp_path / "a") | {"request": None} == report_in(tmp_path / "b") | {"request": None}
 
 
 def test_a_saved_psf_is_applied_without_a_solve(command, movie_file, result, truth, tmp_path):

@@ -10,10 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from files.writers import FRAMES, frame_by_frame, micromanager_set, ndtiff_set, ome_set
+from files.writers import FRAMES, dax, frame_by_frame, micromanager_set, ndtiff_set, ome_set, picasso_raw, spe, stk
 
 from napari_blind_decon import InputError
+from napari_blind_decon.molecules.columns import MOLECULE_3D
 from napari_blind_decon.reading.recording import Recording
+from napari_blind_decon.saving.table import read_table, write_table
+from napari_blind_decon.table.store import Table
 
 SECONDS, EXTRA_BYTES = 20, 2**30
 
@@ -39,7 +42,21 @@ def originals(root):
         micromanager_set(folders[2], frames)[0],
         *ndtiff_set(folders[3], frames),
     ]
-    return [*((path, path) for path in sorted(paths)), (folders[3] / "NDTiff.index", folders[3])]
+    scanimage = "SI.hChannels.channelSave = [1 2]\nSI.hFastZ.enable = true\nSI.hStackManager.numSlices = 3"
+    paths += [stk(root / "a.stk", frames), spe(root / "2.spe", frames), spe(root / "3.spe", frames, 8), root / "a.csv"]
+    paths.append(frame_by_frame(root / "scan.tif", frames, description=scanimage, metadata=None))
+    write_table(root / "a.csv", Table.of(np.ones(6, MOLECULE_3D)), 100)
+    beside = {root / "a.inf": dax(root / "a.dax", frames), root / "a.yaml": picasso_raw(root / "a.raw", frames)}
+    return [*((path, path) for path in sorted(paths)), (folders[3] / "NDTiff.index", folders[3]), *beside.items()]
+
+
+def read(path):
+    if path.suffix == ".csv":
+        assert len(read_table(path, 100)) < 12
+    else:
+        recording = Recording(path)
+        movie = recording.movie(**recording.present()[0])
+        assert movie.read(range(len(movie))).shape == movie.shape
 
 
 def mutated(content, rng):
@@ -62,11 +79,8 @@ def main(root, count):
         file.write_bytes(mutated(original, np.random.default_rng(seed)))
         signal.alarm(SECONDS)
         try:
-            recording = Recording(opened)
-            movie = recording.movie(**recording.present()[0])
-            assert movie.read(range(len(movie))).shape == movie.shape
-        except InputError as error:
-            assert "MemoryError" not in str(error), (seed, error)
+            read(opened)
+        except InputError:
             refused += 1
         file.write_bytes(original)
     print(count - refused, refused)

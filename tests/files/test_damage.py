@@ -128,7 +128,7 @@ def test_metadata_cannot_name_a_file_in_another_folder(tmp_path):
 def test_mutated_files_are_read_or_refused_within_caps(tmp_path):
     tests = Path(__file__).parents[1]
     done = subprocess.run(
-        [sys.executable, "-m", "files.fuzz", tmp_path, "900"], cwd=tests, capture_output=True, text=True
+        [sys.executable, "-m", "files.fuzz", tmp_path, "1500"], cwd=tests, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
     read, refused = map(int, done.stdout.split())

@@ -1,12 +1,11 @@
 """Every dialect gives the frames that were written."""
 
-import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from files.writers import FRAMES, frame_by_frame, micromanager_set, ndtiff_set, ome_set
+from files.writers import FRAMES, assert_reads, frame_by_frame, micromanager_set, ndtiff_set, ome_set
 
 from napari_blind_decon import InputError, open_movie
 from napari_blind_decon.reading.recording import Recording
@@ -31,13 +30,6 @@ ONE_FILE = {
     "float": (FRAMES.astype(np.float32), {"imagej": True}),
 }
 SHARED = Path(__file__).parents[3] / "shared" / "data" / "tiffs"
-
-
-def assert_reads(path, frames=FRAMES, **choice):
-    movie = open_movie(path, **choice)
-    np.testing.assert_array_equal(np.asarray(movie), frames)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(movie))[[2, 0]], frames[[2, 0]])
-    return movie
 
 
 @pytest.mark.parametrize("form", ONE_FILE)

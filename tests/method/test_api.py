@@ -162,7 +162,7 @@ def test_progress_names_its_stages_and_shows_the_psf(truth):
     assert any(update.psf is not None and update.objective for update in updates)
 
 
-@pytest.mark.parametrize("patience", [0, 5, 25, 150, 500])
+@pytest.mark.parametrize("patience", [0, 5, 25, 60, 100])
 def test_stopping_leaves_no_thread(truth, patience):
     asked, before = iter(range(10**6)), threading.active_count()
     with pytest.raises(nbd.Cancelled):

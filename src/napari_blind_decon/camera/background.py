@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..parallel import blocks
+
 CELL = 8  # px; with the median filter, structure under about two cells is not background
 PROBES = 1024  # pixels watched in each of the background's dim and bright halves
 LOW_QUANTILE, LOW_SIGMAS = 0.2, 0.84  # the same point of a normal distribution
@@ -23,7 +25,11 @@ def pixel_quantiles(
     rows = max(1, 2**17 // (len(frames) * frames.shape[2]))
 
     def fill(top: int) -> None:
-        series = np.moveaxis(frames[:, top : top + rows], 0, -1).astype(np.float32, order="C")
+        strip = frames[:, top : top + rows]
+        # Frames that lie a power of two apart in memory would evict each other from the cache.
+        staggered = np.empty((len(strip), strip[0].size + 16), np.float32)[:, :-16].reshape(strip.shape)
+        staggered[:] = strip
+        series = np.moveaxis(staggered, 0, -1).copy()
         series.sort()
         with np.errstate(invalid="ignore"):
             values = series[..., below] * (1 - part) + series[..., np.ceil(places).astype(int)] * part
@@ -96,4 +102,9 @@ class SmoothBackground:
 
     def counts(self, levels: np.ndarray, window: tuple[slice, slice] = (slice(None), slice(None))) -> np.ndarray:
         """The background of frames with the given levels."""
-        return levels[:, :1, None] + levels[:, 1:, None] * self.image[window]
+        image = np.ascontiguousarray(self.image[window])
+        counts = np.empty((len(levels), *image.shape), np.float32)
+        for run in blocks(len(levels), image.size):
+            np.multiply(levels[run, 1:, None], image, out=counts[run])
+            counts[run] += levels[run, :1, None]
+        return counts

@@ -40,7 +40,9 @@ class NoiseModel:
     slope: float
 
     def at(self, counts: np.ndarray) -> np.ndarray:
-        return np.maximum(self.variance + self.slope * (counts - self.level), 0.25 * self.variance)
+        variance = np.asarray(self.slope * counts)
+        variance += self.variance - self.slope * self.level
+        return np.maximum(variance, 0.25 * self.variance, out=variance)
 
     @property
     def offset(self) -> float:

@@ -39,13 +39,13 @@ class Clip:
 
     @property
     def ignored(self) -> np.ndarray:
-        return self.saturated | self.shaded
+        return self.saturated if self.shaded is False else self.saturated | self.shaded
 
     @classmethod
     def of(
         cls, frames: np.ndarray, background: np.ndarray, saturated: np.ndarray, times: np.ndarray, window: Window
     ) -> Clip:
-        """From cleaned frames.
+        """From cleaned frames and their background, both of which it may change.
 
         The background's level was measured on pixels that also hold the faint wings of molecules, so it is too high
         in frames with many molecules. The part of it that follows the molecules' light is moved back into the frames.
@@ -58,8 +58,14 @@ class Clip:
         light, level = (v - trend @ (trend.T @ v) for v in (light, background[:, ::4, ::4].mean(axis=(1, 2))))
         # A flickering laser also makes the level follow the light, so the share is capped at what wings could hold.
         share = np.clip(light @ level / (light @ light + 1e-30), 0, min(1, 0.1 + 200 / frames[0].size))
-        wings = (share * light).astype(np.float32)[:, None, None] + _false_contrast(background, trend)
-        return cls(frames + wings, background - wings, saturated, times, window)
+        frames, pattern = np.ascontiguousarray(frames), background[0] - background[0].mean()
+        amounts = np.array([share * light, _false_contrast(background, pattern, trend)], np.float32)[..., None, None]
+        for run in blocks(len(frames), pattern.size):
+            wings = amounts[1, run] * pattern
+            wings += amounts[0, run]
+            frames[run] += wings
+            background[run] -= wings
+        return cls(frames, background, saturated, times, window)
 
     def without_moving_beads(self, sigma: float) -> Clip:
         """Where one passed, the frames hold noise alone."""
@@ -73,19 +79,17 @@ class Clip:
         return replace(self, **chosen)
 
 
-def _false_contrast(background: np.ndarray, trend: np.ndarray) -> np.ndarray:
+def _false_contrast(background: np.ndarray, pattern: np.ndarray, trend: np.ndarray) -> np.ndarray:
     """Changes of the background's pattern that follow neither time nor its level. Molecules' wings cause them."""
-    pattern = background[0] - background[0].mean()
     coarse, sampled = pattern[::4, ::4].ravel(), background[:, ::4, ::4].reshape(len(background), -1)
     coarse, level = coarse - coarse.mean(), sampled.mean(axis=1, dtype=float)
     if len(background) < 12 or not coarse.std() > 1e-4 * abs(level[0]):
-        return np.zeros((), np.float32)
+        return np.zeros(len(background))
     contrast, causes = (
         (sampled - level[:, None]) @ coarse / (coarse @ coarse),
         np.column_stack([trend, level - level.mean()]),
     )
-    false = contrast - causes @ np.linalg.lstsq(causes, contrast)[0]
-    return false.astype(np.float32)[:, None, None] * pattern
+    return contrast - causes @ np.linalg.lstsq(causes, contrast)[0]
 
 
 @dataclass(frozen=True)
@@ -144,13 +148,14 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
         progress.advance(run.stop - run.start)
     frames, saturated, levels, used = map(np.concatenate, zip(*parts, strict=True))
     cuts = np.linspace(0, len(used), -(-len(used) // CLIP_FRAMES) + 1).astype(int)
-    clips = [
-        Clip.of(
-            frames[a:b, i], camera.background.counts(levels[a:b], tile), saturated[a:b, i], used[a:b], tile
-        ).without_moving_beads(camera.sigma)
-        for a, b in pairwise(cuts)
-        for i, tile in enumerate(chosen)
-    ]
+
+    def clip(part: tuple[tuple[int, int], int]) -> Clip:
+        (a, b), i = part
+        background = camera.background.counts(levels[a:b], chosen[i])
+        whole = Clip.of(frames[a:b, i], background, saturated[a:b, i], used[a:b], chosen[i])
+        return whole.without_moving_beads(camera.sigma)
+
+    clips = list(thread_map(clip, product(pairwise(cuts), range(len(chosen)))))
     ends = np.array([[(span.start, span.stop - 1) for span in tile] for tile in tiles], float)
     bounds = np.array([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
     return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles), bounds)

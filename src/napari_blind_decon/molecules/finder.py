@@ -10,17 +10,19 @@ import numpy as np
 from ..camera.coverage import Window
 from ..camera.model import Camera
 from ..camera.sample import Clip
+from ..parallel import blocks
 from ..stack import LazyStack
 from .beads import suspects
 from .calibration import settle_still_image
 from .columns import MOLECULE, MOLECULE_3D, positions
-from .fit import Fit, Fitter
-from .patch import OUTSIDE
+from .fit import Fitter
 from .spot import Spot
-from .still_image import SHORTEST_STRETCH
+from .still_image import SHORTEST_STRETCH, StillImage
+from .workspace import OUTSIDE
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
-TILE = 160  # px; keeps the fit in cache, and each molecule's search for neighbours short
+TILE = 280  # px; keeps each molecule's search for neighbours short
+RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
 RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
 
 
@@ -105,49 +107,36 @@ class Finder:
         )
 
     def _in_tile(self, clip: Clip, own: Window) -> tuple[np.ndarray, np.ndarray]:
-        fitter, times, wide = self.fitter.within(clip.window), clip.times, clip.window
-        still = settle_still_image(clip, fitter, len(times), find_beads=True)
-        fit = still.fit(clip, fitter)
-        if len(times) >= SHORTEST_STRETCH and len(path := _bright_paths(fit)):
-            still = still.cleared_along(path, fitter.spot)
-            fit = still.fit(clip, fitter)
-        details = fit.details(fitter.spot)
-        sigma, uncertainty, widening = (
-            details["sigma"],
-            details["uncertainty"],
-            details["widening"] / details["sigma"] ** 2,
-        )
-
-        pixels = fit.pixels()
-        under = clip.background[pixels] + clip.frames[pixels] - fit.frames[pixels]
-        corner = np.array([span.start for span in wide])
-        molecules = np.empty(len(under), self.dtype)
-        molecules["frame"], molecules["photons"] = times[pixels[0]], fit.molecules.counts
-        molecules["y"], molecules["x"] = (fit.molecules.positions + corner).T
-        molecules["sigma"] = sigma * np.sqrt(np.clip(1 + widening, 0.25, 4))
-        molecules["background"], molecules["background_std"] = under, np.sqrt(self.fitter.noise.at(under))
-        molecules["uncertainty"] = uncertainty
-        if self.depths:
-            shapes, errors = _without_prior(fit.molecules.shapes[:, 0], details["shape_variance"], fitter.spot)
-            molecules["z"] = np.interp(shapes, (-1, 1), self.depths)
-            molecules["uncertainty_z"] = errors * np.ptp(self.depths) / 2
-        rays = (widening < -0.45) & (details["widening_snr"] < -4) & _without_skirt(fit.frames, pixels)
-        tails = _from_outside(molecules, fitter.spot, self._ends())
-        kept = _inside(positions(molecules), own) & ~rays & ~tails & (uncertainty < 3 * sigma)
+        fitter, frames = self.fitter.within(clip.window), len(clip.times)
+        corner, runs = np.array([span.start for span in clip.window]), blocks(frames, clip.frames[0].size, RUN_PIXELS)
+        still = settle_still_image(clip, fitter, frames, find_beads=True)
+        molecules = np.concatenate([self._rows(clip.part(run), still, fitter) for run in runs])
+        # A bead that drifts leaves a smear in the still image, which spoils its fit.
+        if frames >= SHORTEST_STRETCH and (bright := suspects(molecules, frames)[1]).sum() > frames / 4:
+            still = still.cleared_along(positions(molecules[bright]) - corner, fitter.spot)
+            molecules = np.concatenate([self._rows(clip.part(run), still, fitter) for run in runs])
+        kept = _inside(positions(molecules), own) & ~_from_outside(molecules, fitter.spot, self._ends())
         beads = still.beads + corner
         return molecules[kept], beads[_inside(beads, own)]
 
-
-def _bright_paths(fit: Fit) -> np.ndarray:
-    """The (y, x) through which beads pass. One that drifts leaves a smear in the still image, which spoils its fit."""
-    rows = np.zeros(len(fit.molecules), MOLECULE)
-    rows["frame"], rows["photons"], (rows["y"], rows["x"]) = (
-        fit.molecules.frame,
-        fit.molecules.counts,
-        fit.molecules.positions.T,
-    )
-    bright = suspects(rows, len(fit.frames))[1]
-    return fit.molecules.positions[bright & (bright.sum() > len(fit.frames) / 4)]
+    def _rows(self, clip: Clip, still: StillImage, fitter: Fitter) -> np.ndarray:
+        fit = still.fit(clip, fitter)
+        details, pixels = fit.details(fitter.spot), fit.pixels()
+        sigma, widening = details["sigma"], details["widening"] / details["sigma"] ** 2
+        under = clip.background[pixels] + clip.frames[pixels] - fit.frames[pixels]
+        rows = np.empty(len(under), self.dtype)
+        rows["frame"], rows["photons"] = clip.times[pixels[0]], fit.molecules.counts
+        rows["y"], rows["x"] = (fit.molecules.positions + [span.start for span in clip.window]).T
+        rows["sigma"] = sigma * np.sqrt(np.clip(1 + widening, 0.25, 4))
+        rows["background"], rows["background_std"] = under, np.sqrt(fitter.noise.at(under))
+        rows["uncertainty"] = details["uncertainty"]
+        if self.depths:
+            shapes, errors = _without_prior(fit.molecules.shapes[:, 0], details["shape_variance"], fitter.spot)
+            rows["z"] = np.interp(shapes, (-1, 1), self.depths)
+            rows["uncertainty_z"] = errors * np.ptp(self.depths) / 2
+        rays = (widening < -0.45) & (details["widening_snr"] < -4)
+        rays[rays] = _without_skirt(fit.frames, tuple(index[rays] for index in pixels))
+        return rows[~rays & (details["uncertainty"] < 3 * sigma)]
 
 
 def _without_prior(shapes: np.ndarray, variances: np.ndarray, spot: Spot) -> tuple[np.ndarray, np.ndarray]:

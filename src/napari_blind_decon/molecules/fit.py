@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..camera.noise import NoiseModel
 from ..compiled import compiled
+from ..parallel import blocks
 from ..progress import carry_on
 from .details import DETAILS, describe
-from .imaging import draw, new_scratch
+from .imaging import draw
 from .moves import Search
-from .patch import oddness
-from .search import search_frame
+from .peaks import Matcher
+from .search import search_frames
 from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
+from .workspace import OUTSIDE, Workspace
 
 # Of the signal. One PSF never fits every molecule, and bright ones must not be split for that.
 MISMATCH = 0.03
@@ -23,7 +25,7 @@ MISMATCH = 0.03
 SPLIT_SHARE = 0.62
 SHAPE_PRICE = 1.5  # of χ², for each shape parameter of a further molecule
 IGNORED = np.inf  # the variance of a pixel that says nothing
-PIXELS_PER_MOLECULE = 4  # more than this crowding can't be resolved
+CALL_PIXELS = 2**16  # that are searched between two looks at Cancel
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,9 @@ class Molecules:
     def shapes(self) -> np.ndarray:
         return self.parameters[:, FIRST_SHAPE:]
 
-    def per_frame(self, frames: int) -> list[np.ndarray]:
-        """The parameters of each frame's molecules."""
-        return np.split(self.parameters, np.searchsorted(self.frame, np.arange(1, frames)))
+    def bounds(self, frames: int) -> np.ndarray:
+        """Where each frame's molecules start, and where the last one's end."""
+        return np.searchsorted(self.frame, np.arange(frames + 1))
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,9 @@ class Fit:
 
     def details(self, spot: Spot) -> np.ndarray:
         """The DETAILS of each molecule."""
-        frames = zip(self.residual, self.root_weight, self.molecules.per_frame(len(self.residual)), strict=True)
-        return np.concatenate([describe(r, w, spot, rows) for r, w, rows in frames]).view(DETAILS)[:, 0]
+        work, bounds = Workspace.of(spot, self.residual.shape[1:]), self.molecules.bounds(len(self.residual))
+        rows = describe(work, spot, self.residual, self.root_weight, self.molecules.parameters, bounds)
+        return rows.view(DETAILS)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -114,29 +117,50 @@ class Fitter:
         residual = np.array(frames, np.float32, order="C")
         root_weight = np.empty_like(residual)
         _weigh(residual, np.ascontiguousarray(variance, np.float32), float(self.noise.slope), MISMATCH, root_weight)
-        each, found = self.spot.parameters, []
-        work = np.empty((residual[0].size // PIXELS_PER_MOLECULE, each + 1))
-        limits, scratch = (float(self.threshold), self.price, float(self.tolerance)), new_scratch(self.spot)
-        for t, known in enumerate([work[:0, :each]] * len(frames) if start is None else start.per_frame(len(frames))):
+        spot, pixels, counts = self.spot, residual[0].size, np.zeros(len(frames), np.int64)
+        work, runs = Workspace.of(spot, residual.shape[1:]), blocks(len(frames), pixels, CALL_PIXELS)
+        search = Search.of(spot, pixels, self.threshold, self.price, self.tolerance)
+        state, room = (
+            (work, spot, search, Matcher.of(spot, work)),
+            np.empty((runs[0].stop * len(search.molecules), spot.parameters)),
+        )
+        start = Molecules(counts[:0], room[:0]) if start is None else start
+        known, bounds, found = np.ascontiguousarray(start.parameters), start.bounds(len(frames)), []
+        for run in runs:
             self.check()
-            work[: len(known), :each] = known
-            count = search_frame(Search(residual[t], root_weight[t], work, *limits, scratch), self.spot, len(known))
-            found.append(work[:count, :each].copy())
-        molecules = Molecules(np.repeat(np.arange(len(frames)), list(map(len, found))), np.concatenate(found))
+            search_frames(*state, residual[run], root_weight[run], known, bounds[run.start :], room, counts[run])
+            found.append(room[: counts[run].sum()].copy())
+        molecules = Molecules(np.repeat(np.arange(len(frames)), counts), np.concatenate(found))
         return Fit(molecules, frames, residual, root_weight)
 
     def cost(self, fit: Fit) -> float:
         """What the search lowers: χ², plus a price for each molecule and for each odd shape."""
-        prices = self.price * len(fit.molecules) + oddness(fit.molecules.parameters, self.spot)
-        return fit.chi_square() * fit.residual.size + prices
+        usual, precision = self.spot.prior
+        oddness = float(np.sum(precision * (fit.molecules.shapes - usual) ** 2))
+        return fit.chi_square() * fit.residual.size + self.price * len(fit.molecules) + oddness
 
 
 def render(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
     """The camera's image of rows of parameters."""
-    image, scratch = np.zeros(shape, np.float32), new_scratch(spot)
-    for molecule in np.ascontiguousarray(molecules, float):
-        draw(image, spot, molecule, 1.0, scratch)
-    return image
+    work, rows = Workspace.of(spot, shape), np.asarray(molecules, float)
+    seen = np.all((rows[:, :COUNTS] >= -OUTSIDE) & (rows[:, :COUNTS] <= np.subtract(shape, 1) + OUTSIDE), axis=1)
+    _draw_all(work, spot, np.ascontiguousarray(rows[seen]))
+    return work.frame()
+
+
+def own_images(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """The same for each fitted molecule alone. An image lasts only until the next."""
+    work = Workspace.of(spot, shape)
+    for m in range(len(molecules)):
+        work.frame()[:] = 0
+        _draw_all(work, spot, molecules[m : m + 1])
+        yield work.frame()
+
+
+@compiled
+def _draw_all(work: Workspace, spot: Spot, molecules: np.ndarray) -> None:
+    for m in range(len(molecules)):
+        draw(work, spot, molecules[m], 1.0)
 
 
 @compiled

@@ -6,119 +6,130 @@ import math
 
 import numpy as np
 
-from ..compiled import compiled
+from ..compiled import inner
+from .lanes import LANES, load, same, store
 from .spot import COUNTS, FIRST_SHAPE, PHASES, Spot, X, Y
+from .workspace import BASIS, ERROR, WEIGHT, Box, Workspace, padded
 
-Box = tuple[int, int, int, int]  # top, left, height and width
 
-
-@compiled
-def _locate(position: float) -> tuple[int, int, np.float32]:
+@inner
+def _locate(position: float) -> tuple[int, int, float]:
     """The nearest pixel, the table's phase below the position, and the share of the next phase."""
     pixel = math.floor(position + 0.5)
     phase = (position - pixel + 0.5) * PHASES
     below = min(int(phase), PHASES - 1)
-    return pixel, below, np.float32(phase - below)
+    return pixel, below, phase - below
 
 
-@compiled
-def new_scratch(spot: Spot) -> np.ndarray:
-    """Room for `profile` and `draw` to work in, so that they allocate nothing."""
-    return np.empty((2 * spot.parameters, max(spot.table.shape[3], len(spot.table))), np.float32)
-
-
-@compiled
-def _mix(spot: Spot, molecule: np.ndarray, scratch: np.ndarray) -> None:
-    """Put each mode's amount in row parameters + COUNTS of `scratch`, and its slope by each shape in those after."""
-    each, modes, powers = spot.parameters, len(spot.table), spot.powers
+@inner
+def mix(spot: Spot, molecule: np.ndarray, amounts: np.ndarray) -> None:
+    """Put each mode's amount in the first row, and its slope by each shape in those after."""
+    each, modes, powers = spot.parameters, amounts.shape[1], spot.powers
     if len(powers) == 1 and each == FIRST_SHAPE:
-        scratch[each + COUNTS, 0] = spot.mixing[0, 0]
+        amounts[0, 0] = spot.mixing[0, 0]
         return
-    low, high = spot.bounds[0], spot.bounds[1]
-    down = min(max(2 * (molecule[Y] - low[0]) / (high[0] - low[0]) - 1, -1.0), 1.0)
-    right = min(max(2 * (molecule[X] - low[1]) / (high[1] - low[1]) - 1, -1.0), 1.0)
+    bounds = spot.bounds
+    down = min(max(2 * (molecule[Y] - bounds[0, 0]) / (bounds[1, 0] - bounds[0, 0]) - 1, -1.0), 1.0)
+    right = min(max(2 * (molecule[X] - bounds[0, 1]) / (bounds[1, 1] - bounds[0, 1]) - 1, -1.0), 1.0)
     for row in range(COUNTS, each):
         for k in range(modes):
-            scratch[each + row, k] = 0
+            amounts[row - COUNTS, k] = 0
         for t in range(len(powers)):
             value = 1.0
             for n in range(FIRST_SHAPE, each):
                 power = powers[t, n - 1]
                 if n == row:
-                    value, power = value * power, power - 1
-                for _ in range(power):
-                    value *= molecule[n]
+                    value, power = value * power, max(power - 1, 0)
+                value *= molecule[n] ** np.uint8(power)
             if value != 0:
-                for _ in range(powers[t, 0]):
-                    value *= down
-                for _ in range(powers[t, 1]):
-                    value *= right
+                value *= down ** np.uint8(powers[t, 0]) * right ** np.uint8(powers[t, 1])
                 for k in range(modes):
-                    scratch[each + row, k] += value * spot.mixing[t, k]
+                    amounts[row - COUNTS, k] += value * spot.mixing[t, k]
 
 
-@compiled
-def draw(image: np.ndarray, spot: Spot, molecule: np.ndarray, sign: float, scratch: np.ndarray) -> None:
-    """Add one molecule, times `sign`, to `image`, faint outskirts included."""
-    size, table = len(spot.pattern), spot.table
+@inner
+def draw(work: Workspace, spot: Spot, molecule: np.ndarray, sign: float) -> None:
+    """Add one molecule, times `sign`, to the residual, faint outskirts included."""
+    table, image, amounts = spot.table, work.residual, work.amounts
+    size, modes, length = table.shape[2:]
     row, i, down = _locate(molecule[Y])
     column, j, right = _locate(molecule[X])
-    _mix(spot, molecule, scratch)
-    patch = scratch[0]
-    patch[: size * size] = 0
-    for k in range(len(table)):
-        counts = sign * molecule[COUNTS] * scratch[spot.parameters + COUNTS, k]
-        upper, lower = counts * (1 - down), counts * down
-        a, b = np.float32(upper * (1 - right)), np.float32(upper * right)
-        c, d = np.float32(lower * (1 - right)), np.float32(lower * right)
-        for p in range(size * size):
-            patch[p] += (a * table[k, i, j, p] + b * table[k, i, j + 1, p] + c * table[k, i + 1, j, p]) + d * table[
-                k, i + 1, j + 1, p
-            ]
-    top, left = row - size // 2, column - size // 2
-    first, last = max(0, -left), min(size, image.shape[1] - left)
-    for r in range(max(0, -top), min(size, image.shape[0] - top)):
-        for n in range(last - first):  # unsigned indices spare the wrap-around test, which blocks vectorising
-            image[top + r, np.uintp(left + first + n)] += patch[np.uintp(r * size + first + n)]
+    mix(spot, molecule, amounts)
+    next_x, next_y = size * modes * length, (PHASES + 1) * size * modes * length
+    counts, nearest, up = same(sign * molecule[COUNTS]), (down > 0.5) * next_y + (right > 0.5) * next_x, 1 - down
+    a, b, c, d = same(up * (1 - right)), same(up * right), same(down * (1 - right)), same(down * right)
+    corner = (work.border + row - size // 2) * image.shape[1] + work.border + column - size // 2
+    for v in range(size):
+        for u in range(0, size, LANES):
+            p, q = corner + v * image.shape[1] + u, i * next_y + j * next_x + v * modes * length + LANES + u
+            light = same(0)
+            if abs(v - size // 2) <= spot.reach and -LANES - spot.reach < u - size // 2 <= spot.reach:
+                for k in range(modes):
+                    above = a * load(table, q) + b * load(table, q + next_x)
+                    below = c * load(table, q + next_y) + d * load(table, q + next_y + next_x)
+                    light += same(amounts[0, k]) * (above + below)
+                    q += length
+            else:  # so far out, the nearest phase will do
+                for k in range(modes):
+                    light += same(amounts[0, k]) * load(table, q + nearest + k * length)
+            store(image, p, load(image, p) + counts * light)
 
 
-@compiled
-def profile(out: np.ndarray, spot: Spot, molecule: np.ndarray, box: Box, scratch: np.ndarray) -> None:
-    """Fill row COUNTS of `out` with a unit molecule over the flattened `box`, and each other row with its slope."""
+@inner
+def profile(work: Workspace, spot: Spot, molecule: np.ndarray, m: int, box: Box) -> None:
+    """Fill the `m`th molecule's planes with its weighted image for one count, and that image's slopes.
+
+    Its light is also taken from the plane ERROR.
+    """
     top, left, height, width = box
-    size, table, each = spot.near_size, spot.near, spot.parameters
-    row, i, down = _locate(molecule[Y])
-    column, j, right = _locate(molecule[X])
-    row_offset, column_offset = top - row + size // 2, left - column + size // 2
-    first_row, last_row = max(0, -row_offset), min(height, size - row_offset)
-    first, last = max(0, -column_offset), min(width, size - column_offset)
-    if last - first < width or last_row - first_row < height:
-        out[:] = 0
-    # Whole rows of the table are mixed, since one long loop vectorises and many short ones don't.
-    start, length = (first_row + row_offset) * size, max(last_row - first_row, 0) * size
-    _mix(spot, molecule, scratch)
-    for n in range(each):
-        for p in range(length):
-            scratch[n, p] = 0
-    by_y, by_x, value, mode = scratch[Y], scratch[X], scratch[COUNTS], scratch[each]
-    for k in range(len(table)):
-        amount = scratch[each + COUNTS, k]
-        steep = np.float32(PHASES) * amount
-        a, b, c, d = table[k, i, j], table[k, i, j + 1], table[k, i + 1, j], table[k, i + 1, j + 1]
-        for p in range(length):
-            q = np.uintp(start + p)
-            upper_slope, lower_slope = b[q] - a[q], d[q] - c[q]
-            upper = a[q] + right * upper_slope
-            change = c[q] + right * lower_slope - upper
-            mode[p] = upper + down * change
-            by_y[p] += steep * change
-            by_x[p] += steep * (upper_slope + down * (lower_slope - upper_slope))
-        for n in range(COUNTS, each):
-            amount, value = scratch[each + n, k], scratch[n]
-            for p in range(length):
-                value[p] += amount * mode[p]
-    for n in range(each):
-        for v in range(first_row, last_row):
-            source, target = (v - first_row) * size + column_offset + first, v * width + first
-            for u in range(last - first):
-                out[n, np.uintp(target + u)] = scratch[n, np.uintp(source + u)]
+    table, planes, amounts, each, stride = spot.table, work.planes, work.amounts, spot.parameters, padded(width)
+    size, modes, length = table.shape[2:]
+    row, i, part_y = _locate(molecule[Y])
+    column, j, part_x = _locate(molecule[X])
+    row, column = row - top, column - left
+    first_row, end_row = max(row - spot.reach, 0), min(row + spot.reach + 1, height)
+    first, end = max(column - spot.reach, 0) & -LANES, min(column + spot.reach + 1, width)
+    work.spans[m, 0], work.spans[m, 1], work.spans[m, 2], work.spans[m, 3] = first_row, end_row, first, end
+    mix(spot, molecule, amounts)
+    area, next_x, next_y = height * stride, size * modes * length, (PHASES + 1) * size * modes * length
+    own, start = (BASIS + m * each) * area, i * next_y + j * next_x + LANES + size // 2 - column
+    down, right, steep, counts, zero = same(part_y), same(part_x), same(PHASES), same(molecule[COUNTS]), same(0)
+    for v in range(first_row, end_row):
+        for u in range(first, end, LANES):
+            p, q = v * stride + u, start + (v - row + size // 2) * modes * length + u
+            value = by_y = by_x = by_first = by_second = by_third = zero
+            for k in range(modes):
+                upper, lower = load(table, q), load(table, q + next_y)
+                upper_slope, lower_slope = load(table, q + next_x) - upper, load(table, q + next_y + next_x) - lower
+                twist, amount = lower_slope - upper_slope, same(amounts[0, k])
+                change = lower - upper + right * twist
+                mode = upper + right * upper_slope + down * change
+                value += amount * mode
+                by_y += amount * change
+                by_x += amount * (upper_slope + down * twist)
+                by_first += same(amounts[1, k]) * mode
+                if each > FIRST_SHAPE + 1:
+                    by_second += same(amounts[2, k]) * mode
+                    by_third += same(amounts[3, k]) * mode
+                q += length
+            weight = load(planes, WEIGHT * area + p)
+            store(planes, ERROR * area + p, load(planes, ERROR * area + p) - counts * (weight * value))
+            p += own
+            store(planes, p + Y * area, steep * weight * by_y)
+            store(planes, p + X * area, steep * weight * by_x)
+            store(planes, p + COUNTS * area, weight * value)
+            if each > FIRST_SHAPE:
+                store(planes, p + FIRST_SHAPE * area, weight * by_first)
+            if each > FIRST_SHAPE + 1:
+                store(planes, p + (FIRST_SHAPE + 1) * area, weight * by_second)
+            if each > FIRST_SHAPE + 2:
+                store(planes, p + (FIRST_SHAPE + 2) * area, weight * by_third)
+
+
+@inner
+def plain_profile(work: Workspace, spot: Spot, molecule: np.ndarray, box: Box) -> None:
+    """The first molecule's planes, with no weights. The `box` must lie within the spot's reach."""
+    area = box[2] * padded(box[3])
+    for p in range(0, area, LANES):
+        store(work.planes, WEIGHT * area + p, same(1))
+    profile(work, spot, molecule, 0, box)

@@ -6,122 +6,136 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import compiled
+from ..compiled import inner
 from .imaging import draw
-from .patch import bounding_box, fit_jointly, gather, misfit, oddness
+from .patch import bounding_box, copy_plane, fit_jointly, misfit, oddness, snr
 from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
+from .workspace import ERROR, GROUP, TARGET, Workspace, gather
 
 STATE = -1  # the column after a molecule's parameters
 SETTLED, TO_REVISE, TO_POLISH = 0.0, 1.0, 2.0
-GROUP, LEAST_OVERLAP = 5, 0.04
+LEAST_OVERLAP = 0.04
+PIXELS_PER_MOLECULE = 4  # more than this crowding can't be resolved
+NEW, TRIAL = GROUP, 2 * GROUP + 1  # in `Search.rows`, after a move's old molecules
+# A faint spot that is nearly as wide as any molecule can be is mostly haze, so up to this share of its SNR is ignored.
+HAZE_SHAPE, HAZE_DISCOUNT = 0.75, 0.6
 
 
 class Search(NamedTuple):
-    """One frame while its molecules are being found."""
+    """One frame's molecules while they are being found."""
 
-    residual: np.ndarray
-    root_weight: np.ndarray
     molecules: np.ndarray  # room for their parameters and STATE
+    members: np.ndarray  # indices of those that a move replaces
+    rows: np.ndarray  # room for a move's parameters
     threshold: float  # the least SNR of a molecule
     price: float  # the least fall in χ² for one more molecule
     tolerance: float  # the share of a molecule's image that the PSF may get wrong, without that being a neighbour
-    scratch: np.ndarray
+
+    @classmethod
+    def of(cls, spot: Spot, pixels: int, threshold: float, price: float, tolerance: float) -> Search:
+        molecules = np.empty((pixels // PIXELS_PER_MOLECULE, spot.parameters + 1))
+        rows = np.zeros((TRIAL + GROUP + 1, spot.parameters))
+        return cls(molecules, np.zeros(GROUP + 1, np.int64), rows, float(threshold), float(price), float(tolerance))
 
 
-@compiled
-def overlap_at(spot: Spot, dy: float, dx: float) -> float:
-    half = len(spot.overlap) // 2
-    if abs(dy) >= half - 1 or abs(dx) >= half - 1:
+@inner
+def overlap_at(overlap: np.ndarray, dy: float, dx: float) -> float:
+    half = len(overlap) // 2
+    if max(abs(dy), abs(dx)) >= half - 1:
         return 0.0
-    return spot.overlap[int(half + dy + 0.5), int(half + dx + 0.5)]
+    return overlap[int(half + dy + 0.5), int(half + dx + 0.5)]
 
 
-@compiled
-def neighbours(molecules: np.ndarray, count: int, spot: Spot, y: float, x: float) -> np.ndarray:
-    """Indices of the molecules that overlap most with one at (y, x), closest first."""
-    found, scores, size = np.empty(GROUP + 1, np.int64), np.empty(GROUP + 1), 0
-    for m in range(count):
+@inner
+def neighbours(molecules: np.ndarray, spot: Spot, y: float, x: float, members: np.ndarray, scores: np.ndarray) -> int:
+    """Fill `members` with the molecules that overlap most with one at (y, x), closest first. Returns how many."""
+    size, reach = 0, min(2 * spot.reach, len(spot.pattern))
+    for m in range(len(molecules)):
         dy, dx = molecules[m, Y] - y, molecules[m, X] - x
-        score = overlap_at(spot, dy, dx)
+        if dy * dy + dx * dx >= reach * reach:
+            continue
+        score = overlap_at(spot.overlap, dy, dx)
         if score > LEAST_OVERLAP:
             score -= 1e-3 * (abs(dy) + abs(dx))
             place = size
             while place > 0 and scores[place - 1] < score:
-                found[place], scores[place] = found[place - 1], scores[place - 1]
+                members[place], scores[place] = members[place - 1], scores[place - 1]
                 place -= 1
-            found[place], scores[place] = m, score
+            members[place], scores[place] = m, score
             size = min(size + 1, GROUP)
-    return found[:size]
+    return size
 
 
-@compiled
-def pick(molecules: np.ndarray, spot: Spot, members: np.ndarray, spare: int) -> np.ndarray:
-    """The parameters of the members, followed by `spare` rows that have only the usual shape."""
-    rows = np.empty((len(members) + spare, spot.parameters))
+@inner
+def copy_row(source: np.ndarray, m: int, target: np.ndarray, n: int) -> None:
+    for k in range(min(source.shape[1], target.shape[1])):
+        target[n, k] = source[m, k]
+
+
+@inner
+def pick(molecules: np.ndarray, members: np.ndarray, rows: np.ndarray) -> None:
+    """Copy the members' parameters to the first rows."""
     for m in range(len(members)):
-        for k in range(spot.parameters):
-            rows[m, k] = molecules[members[m], k]
-    for m in range(len(members), len(rows)):
-        reset_shape(rows[m], spot)
-    return rows
+        copy_row(molecules, members[m], rows, m)
 
 
-@compiled
-def reset_shape(molecule: np.ndarray, spot: Spot) -> None:
-    for k in range(FIRST_SHAPE, spot.parameters):
-        molecule[k] = spot.prior[0, k - FIRST_SHAPE]
-
-
-@compiled
-def try_move(search: Search, spot: Spot, count: int, members: np.ndarray, new: np.ndarray, polishing: np.bool_) -> int:
-    """Fit `new` in place of the members, and keep it if better or if `polishing`. Returns the new count, or −1."""
-    residual, molecules, scratch = search.residual, search.molecules, search.scratch
-    if count + len(new) - len(members) > len(molecules):
-        return -1
-    old = pick(molecules, spot, members, len(new))
-    for m in range(len(new)):
-        for k in range(spot.parameters):
-            old[len(members) + m, k] = new[m, k]
-    box = bounding_box(old, spot.core, residual.shape[0], residual.shape[1])
-    old = old[: len(members)]
-    weights, error = gather(search.root_weight, box), gather(residual, box)
-    before = oddness(old, spot)
-    for p in range(len(error)):
-        error[p] *= weights[p]
-        before += error[p] ** 2
-    for m in range(len(old)):
-        old[m, COUNTS] *= -1  # so that subtracting them puts their light back
-    target, basis = np.empty(len(error), np.float32), np.empty((spot.parameters * len(old), len(error)), np.float32)
-    misfit(error, weights, old, spot, box, basis, target, scratch)
-
-    size, strength, after, strongest = len(new), np.empty(len(new)), 0.0, 0.0
+@inner
+def _fit_the_strong(
+    work: Workspace, spot: Spot, search: Search, size: int, box: tuple[int, int, int, int], needed: float
+) -> tuple[int, float, float]:
+    """Fit the new molecules, and drop the weakest until all pass. Returns how many are left, χ² and the best SNR."""
+    new = search.rows[NEW:]
     while True:
-        after = fit_jointly(target, weights, new[:size], spot, box, strength, scratch)
-        weakest, strongest = 0, 0.0
+        after = fit_jointly(work, spot, new[:size], box, search.rows[TRIAL:], needed)
+        weakest, least, most = 0, np.inf, 0.0
         for m in range(size):
-            weakest, strongest = m if strength[m] < strength[weakest] else weakest, max(strongest, strength[m])
-        if size == 0 or strength[weakest] >= search.threshold:
-            break
-        size -= 1
-        for k in range(spot.parameters):
-            new[weakest, k] = new[size, k]
+            strength = snr(work.gram, spot.parameters, new, m)
+            if spot.parameters > FIRST_SHAPE:
+                strength *= min(1.0, 1 - HAZE_DISCOUNT * (abs(new[m, FIRST_SHAPE]) - HAZE_SHAPE) / (1 - HAZE_SHAPE))
+            if not strength >= least:
+                weakest, least = m, strength
+            most = max(most, strength)
+        if least >= search.threshold or after == np.inf:
+            return size, after, most
+        size, needed = size - 1, needed + search.price
+        copy_row(new, size, new, weakest)
+
+
+@inner
+def try_move(work: Workspace, spot: Spot, search: Search, count: int, replaced: int, size: int, polishing: bool) -> int:
+    """Fit `size` rows from NEW on in place of the first `replaced` members, and keep them if better or if `polishing`.
+
+    Returns the new count, or −1.
+    """
+    molecules, members, rows = search.molecules, search.members, search.rows
+    if count + size - replaced > len(molecules):
+        return -1
+    old, new = rows[NEW - replaced : NEW], rows[NEW:]
+    pick(molecules, members[:replaced], old)
+    box = bounding_box(work, rows[NEW - replaced : NEW + size], spot.core)
+    gather(work, box)
+    before = copy_plane(work.planes, TARGET, ERROR, box) + oddness(old, spot.prior)
+    for m in range(replaced):
+        old[m, COUNTS] *= -1  # so that subtracting them puts their light back
+    light = misfit(work, spot, old, box)
+    copy_plane(work.planes, ERROR, TARGET, box)
+
+    refund = (search.price + search.tolerance**2 * light) * max(replaced - size, 0)
+    size, after, strongest = _fit_the_strong(work, spot, search, size, box, np.inf if polishing else before + refund)
     price = search.price + (search.tolerance * strongest) ** 2
-    if not polishing and before - after < max(price * (size - len(old)), 1.0 if size >= len(old) else -np.inf):
+    if not polishing and before - after < max(price * (size - replaced), 1.0 if size >= replaced else -np.inf):
         return -1
 
-    for m in range(len(old)):
-        draw(residual, spot, old[m], -1.0, scratch)
+    for m in range(NEW - replaced, NEW + size):
+        draw(work, spot, rows[m], -1.0)
     for m in range(size):
-        draw(residual, spot, new[m], -1.0, scratch)
-        place = members[m] if m < len(old) else count + m - len(old)
-        for k in range(spot.parameters):
-            molecules[place, k] = new[m, k]
-        if not polishing or size != len(old):
+        place = members[m] if m < replaced else count + m - replaced
+        copy_row(new, m, molecules, place)
+        if not polishing or size != replaced:
             molecules[place, STATE] = TO_REVISE
-    for m in range(size, len(old)):  # fill each gap with the last molecule
+    for m in range(size, replaced):  # fill each gap with the last molecule
         gap, count = members[m], count - 1
-        for k in range(molecules.shape[1]):
-            molecules[gap, k] = molecules[count, k]
-        for later in range(m + 1, len(old)):
+        copy_row(molecules, count, molecules, gap)
+        for later in range(m + 1, replaced):
             members[later] = gap if members[later] == count else members[later]
-    return count + max(size - len(old), 0)
+    return count + max(size - replaced, 0)

@@ -1,4 +1,4 @@
-"""Compiled search for one frame's molecules.
+"""Compiled search for a frame's molecules.
 
 It lowers χ² + price · (number of molecules) by local moves: add a molecule at a peak of the residual, split one
 that is too wide, or merge two. Each move refits the neighbours that overlap it, and nothing else.
@@ -10,171 +10,143 @@ import math
 
 import numpy as np
 
-from ..compiled import compiled
+from ..compiled import compiled, inner
+from .curvature import curvature
 from .imaging import draw
-from .moves import (
-    GROUP,
-    SETTLED,
-    STATE,
-    TO_POLISH,
-    TO_REVISE,
-    Search,
-    neighbours,
-    overlap_at,
-    pick,
-    try_move,
-)
-from .patch import curvature
+from .moves import NEW, SETTLED, STATE, TO_POLISH, TO_REVISE, Search, copy_row, neighbours, pick, try_move
+from .peaks import Matcher, begin_frame, find_peaks, vertex
 from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
+from .workspace import GROUP, OUTSIDE, Workspace, put_frame, take_frame
 
 SWEEPS = 6
-ALWAYS, IF_BETTER = np.True_, np.False_  # with Python's own, Numba would compile each move twice
+LEAST_SCORE = 0.7  # of the threshold; a molecule between pixels, or beside another, scores low until it is fitted
+TWIN, SPLIT, MERGE, MERGE_AS_TWIN = range(4)  # the revisions of a molecule, in the order that they are tried
 
 
-@compiled
-def _correlate(image: np.ndarray, pattern: np.ndarray, core: np.ndarray, out: np.ndarray) -> None:
-    """out[y, x] = Σ image[y + v, x + u] · pattern[v, u] over the core, with v and u from the pattern's centre."""
-    height, width = image.shape
-    half = len(pattern) // 2
-    for y in range(height):
-        line = out[y]
-        line[:] = 0
-        for v in range(max(core[0] + 1, -y), min(core[1], height - y)):
-            source = image[y + v]
-            for u in range(core[2] + 1, core[3]):
-                factor, first = pattern[half + v, half + u], max(0, -u)
-                for n in range(width - abs(u)):
-                    line[np.uintp(first + n)] += factor * source[np.uintp(first + n + u)]
+@inner
+def _group(work: Workspace, spot: Spot, search: Search, count: int, y: float, x: float) -> int:
+    """Make the neighbours of (y, x) the members, and the start of a move. Returns how many there are."""
+    size = neighbours(search.molecules[:count], spot, y, x, search.members, work.vectors[0])
+    pick(search.molecules, search.members[:size], search.rows[NEW:])
+    return size
 
 
-@compiled
-def _is_summit(score: np.ndarray, spot: Spot, y: int, x: int) -> bool:
-    """Whether no higher score nearby could be the cause of this one, through a ring or a second lobe."""
-    reach = max(spot.core[1] - spot.core[0], spot.core[3] - spot.core[2]) - 2
-    for near in (1, reach):
-        for v in range(max(y - near, 0), min(y + near + 1, score.shape[0])):
-            for u in range(max(x - near, 0), min(x + near + 1, score.shape[1])):
-                if score[v, u] > score[y, x] and (
-                    near == 1 or 2 * overlap_at(spot, v - y, u - x) * score[v, u] > score[y, x]
-                ):
-                    return False
+@inner
+def _to_twin(molecule: np.ndarray, twins: np.ndarray) -> bool:
+    """Give the molecule the shape from the other side of the focus, if there is one like its own."""
+    twin = twins[int((molecule[FIRST_SHAPE] + 1) / 2 * (len(twins) - 1) + 0.5)]
+    if abs(twin - molecule[FIRST_SHAPE]) <= 0.2:
+        return False
+    molecule[FIRST_SHAPE] = twin
     return True
 
 
-@compiled
-def _to_twin(molecule: np.ndarray, spot: Spot) -> bool:
-    """Give the molecule the shape from the other side of the focus, if there is one like its own."""
-    shape = molecule[FIRST_SHAPE]
-    molecule[FIRST_SHAPE] = spot.twins[round((shape + 1) / 2 * (len(spot.twins) - 1))]
-    return abs(molecule[FIRST_SHAPE] - shape) > 0.2
-
-
-@compiled
-def _revise(search: Search, spot: Spot, count: int, m: int) -> int:
-    """Try molecule `m` with its twin shape, split in two, or merged with a neighbour. Returns the new count, or −1."""
-    molecules, flexible = search.molecules, spot.parameters > FIRST_SHAPE
-    y, x, counts = molecules[m, Y], molecules[m, X], molecules[m, COUNTS]
-    excess, angle, moment, _, _ = curvature(search.residual, search.root_weight, spot, molecules[m], search.scratch)
-    members = neighbours(molecules, count, spot, y, x)
-    if flexible:
-        new = pick(molecules, spot, members[:1], 0)
-        changed = try_move(search, spot, count, members[:1], new, IF_BETTER) if _to_twin(new[0], spot) else -1
-        if changed >= 0:
-            return changed
-    if excess > 0.6 * math.sqrt(search.price):
-        new = pick(molecules, spot, members, 1)
+@inner
+def _revision(work: Workspace, spot: Spot, search: Search, m: int, size: int, kind: int) -> tuple[int, int]:
+    """Set up a move for molecule `m`, the first of `size` members. Returns how many it replaces by how many, or 0s."""
+    molecules, members, new = search.molecules, search.members, search.rows[NEW:]
+    y, x, counts, flexible = molecules[m, Y], molecules[m, X], molecules[m, COUNTS], spot.parameters > FIRST_SHAPE
+    pick(molecules, members[kind >= MERGE : size], new)
+    if kind == TWIN:
+        return (1, 1) if flexible and _to_twin(new[0], spot.twins) else (0, 0)
+    if kind == SPLIT:
+        excess, angle, moment, _, _ = curvature(work, spot, molecules[m])
+        if not excess > 0.6 * math.sqrt(search.price):
+            return 0, 0
         half = min(max(math.sqrt(moment / counts), 0.4 * spot.sigma), 1.2 * spot.sigma)
-        for row, side in ((0, half), (len(members), -half)):
-            new[row, Y], new[row, X] = y + side * math.cos(angle), x + side * math.sin(angle)
+        for row, side in ((0, half), (size, -half)):
+            copy_row(molecules, m, new, row)
+            new[row, Y] = min(max(y + side * math.cos(angle), -OUTSIDE), work.height - 1 + OUTSIDE)
+            new[row, X] = min(max(x + side * math.sin(angle), -OUTSIDE), work.width - 1 + OUTSIDE)
             new[row, COUNTS] = counts / 2
-            for k in range(FIRST_SHAPE, spot.parameters):
-                new[row, k] = molecules[m, k]
-        changed = try_move(search, spot, count, members, new, IF_BETTER)
-        if changed >= 0 or not flexible:
-            return changed
-    if len(members) > 1:
-        other = molecules[members[1]]
-        # One wide molecule can pass for two that lie well apart.
-        if math.hypot(other[Y] - y, other[X] - x) < (2.5 if flexible else 1.3) * spot.sigma:
-            new = pick(molecules, spot, members[1:], 0)
-            share = counts / (counts + other[COUNTS])
-            for k in range(spot.parameters):
-                new[0, k] += counts if k == COUNTS else share * (molecules[m, k] - other[k])
-            changed = try_move(search, spot, count, members, new.copy(), IF_BETTER)
-            if changed < 0 and flexible and _to_twin(new[0], spot):
-                return try_move(search, spot, count, members, new, IF_BETTER)
-            return changed
-    return -1
+        return size, size + 1
+    # One wide molecule can pass for two that lie well apart.
+    if size < 2 or (new[0, Y] - y) ** 2 + (new[0, X] - x) ** 2 >= ((2.5 if flexible else 1.3) * spot.sigma) ** 2:
+        return 0, 0
+    share = counts / (counts + new[0, COUNTS])
+    for k in range(spot.parameters):
+        new[0, k] += counts if k == COUNTS else share * (molecules[m, k] - new[0, k])
+    return (size, size - 1) if kind == MERGE or (flexible and _to_twin(new[0], spot.twins)) else (0, 0)
 
 
-@compiled
-def _polish(search: Search, spot: Spot, count: int) -> int:
-    """Refit each molecule that waits for it with its neighbours, and pass the closest of them on to be revised."""
-    molecules = search.molecules
-    for m in range(count - 1, -1, -1):
+@inner
+def _addition(work: Workspace, spot: Spot, search: Search, matcher: Matcher, count: int, v: int, u: int) -> int:
+    """Set up a move that adds a molecule at this summit of the score. Returns how many neighbours it has."""
+    score = matcher.score
+    y = v - work.border + vertex(score[v - 1, u], score[v, u], score[v + 1, u])
+    x = u - work.border + vertex(score[v, u - 1], score[v, u], score[v, u + 1])
+    size = _group(work, spot, search, count, y, x)
+    new = search.rows[NEW + size]
+    new[Y], new[X], new[COUNTS] = y, x, score[v, u] * matcher.scale[v, u]
+    for k in range(FIRST_SHAPE, spot.parameters):
+        new[k] = spot.prior[0, k - FIRST_SHAPE]
+    return size
+
+
+@inner
+def _search_frame(work: Workspace, spot: Spot, search: Search, matcher: Matcher, count: int) -> int:
+    """From the first `count` molecules. All moves are tried from here, since each level of calls compiles them anew."""
+    molecules, width = search.molecules, matcher.score.shape[1]
+    for m in range(count - 1, -1, -1):  # refit the known ones, and have them revised
         if m < count and molecules[m, STATE] == TO_POLISH:
-            members = neighbours(molecules, count, spot, molecules[m, Y], molecules[m, X])
-            for k in range(min(len(members), 2 if len(members) == GROUP else GROUP)):
-                molecules[members[k], STATE] = TO_REVISE
-            count = try_move(search, spot, count, members, pick(molecules, spot, members, 0), ALWAYS)
-    return count
-
-
-@compiled
-def search_frame(search: Search, spot: Spot, count: int) -> int:
-    """Find a frame's molecules, starting from the first `count` rows of `search.molecules`. Returns how many there are.
-
-    `search.residual` holds the frame above its background on entry, and what the molecules leave of it on return.
-    """
-    residual, root_weight, molecules = search.residual, search.root_weight, search.molecules
-    height, width = residual.shape
-    for m in range(count):
-        draw(residual, spot, molecules[m], -1.0, search.scratch)
-        molecules[m, STATE] = TO_POLISH
-    count = _polish(search, spot, count)
-
-    pattern = spot.pattern
-    weighted, score, scale = np.empty_like(residual), np.empty_like(residual), np.empty_like(residual)
-    squares, tried = np.empty_like(pattern), np.zeros((height, width), np.bool_)
-    for v in range(len(pattern)):
-        for u in range(len(pattern)):
-            squares[v, u] = pattern[v, u] ** 2
-    for y in range(height):
-        for x in range(width):
-            weighted[y, x] = root_weight[y, x] ** 2
-    _correlate(weighted, squares, spot.core, scale)
-    for y in range(height):
-        for x in range(width):
-            scale[y, x] = np.float32(1) / np.sqrt(scale[y, x] + np.float32(1e-20))
-
-    least = np.float32(
-        0.7 * search.threshold
-    )  # a molecule between pixels, or beside another, scores low until it is fitted
-    for sweep in range(SWEEPS):
-        for y in range(height):
-            for x in range(width):
-                weighted[y, x] = residual[y, x] * root_weight[y, x] ** 2
-        _correlate(weighted, pattern, spot.core, score)
-        for y in range(height):
-            for x in range(width):
-                score[y, x] *= scale[y, x]
+            size = _group(work, spot, search, count, molecules[m, Y], molecules[m, X])
+            for k in range(min(size, 2 if size == GROUP else GROUP)):
+                molecules[search.members[k], STATE] = TO_REVISE
+            count = try_move(work, spot, search, count, size, size, True)
+    begin_frame(work, matcher)
+    for _ in range(SWEEPS):
         moves = 0
-        for y in range(height):
-            for x in range(width):
-                if score[y, x] > least and not tried[y, x] and _is_summit(score, spot, y, x):
-                    members = neighbours(molecules, count, spot, float(y), float(x))
-                    new = pick(molecules, spot, members, 1)
-                    new[-1, Y], new[-1, X], new[-1, COUNTS] = y, x, score[y, x] * scale[y, x]
-                    changed = try_move(search, spot, count, members, new, IF_BETTER)
-                    tried[y, x] = changed <= count
-                    moves += changed >= 0
-                    count = changed if changed >= 0 else count
+        for peak in matcher.peaks[: find_peaks(work, spot, matcher, LEAST_SCORE * search.threshold)]:
+            v, u = divmod(peak, width)
+            size = _addition(work, spot, search, matcher, count, v, u)
+            changed = try_move(work, spot, search, count, size, size + 1, False)
+            matcher.tried[v, u] = changed <= count
+            if changed >= 0:
+                count, moves = changed, moves + 1
         for m in range(count - 1, -1, -1):
-            if m < count and molecules[m, STATE] == TO_REVISE:
-                molecules[m, STATE] = SETTLED
-                changed = _revise(search, spot, count, m)
-                moves += changed >= 0
-                count = changed if changed >= 0 else count
-        if moves == 0 or sweep == SWEEPS - 1:
+            if m >= count or molecules[m, STATE] != TO_REVISE:
+                continue
+            molecules[m, STATE] = SETTLED
+            neighbourhood = _group(work, spot, search, count, molecules[m, Y], molecules[m, X])
+            for kind in range(MERGE_AS_TWIN + 1):
+                replaced, size = _revision(work, spot, search, m, neighbourhood, kind)
+                changed = try_move(work, spot, search, count, replaced, size, False) if replaced else -1
+                if changed >= 0:
+                    count, moves = changed, moves + 1
+                    break
+        if not moves:
             break
     return count
+
+
+@compiled
+def search_frames(
+    work: Workspace,
+    spot: Spot,
+    search: Search,
+    matcher: Matcher,
+    frames: np.ndarray,
+    root_weight: np.ndarray,
+    known: np.ndarray,
+    bounds: np.ndarray,
+    found: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Fill `found` with the frames' molecules, and `counts` with their numbers. `frames` keep what those leave.
+
+    Frame t starts from the molecules known[bounds[t] : bounds[t + 1]].
+    """
+    done, border = 0, work.border
+    for t in range(len(frames)):
+        put_frame(work.residual, border, frames[t])
+        put_frame(work.root_weight, border, root_weight[t])
+        count = bounds[t + 1] - bounds[t]
+        for m in range(count):
+            copy_row(known, bounds[t] + m, search.molecules, m)
+            search.molecules[m, STATE] = TO_POLISH
+            draw(work, spot, search.molecules[m], -1.0)
+        count = _search_frame(work, spot, search, matcher, count)
+        for m in range(count):
+            copy_row(search.molecules, m, found, done + m)
+        counts[t], done = count, done + count
+        take_frame(work.residual, border, frames[t])

@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 
 from ..psf.measures import FWHM_PER_SIGMA, half_maximum, upsampled
 from ..psf.model import SHAPE, Psf, monomials
+from .lanes import LANES
 
 PHASES = 8  # table entries across a pixel; between them the fitter interpolates linearly
 CORE_LEVEL = 0.06  # of the peak; fainter pixels are subtracted, but add too little to be worth fitting
@@ -20,10 +21,9 @@ Y, X, COUNTS, FIRST_SHAPE = 0, 1, 2, 3  # a molecule's parameters, as columns; t
 class Spot(NamedTuple):
     """A molecule of one count, as the camera sees it. A tuple, so that compiled code can take it."""
 
-    # [k, i, j]: mode k on a flattened patch about the nearest pixel, for a molecule (i, j) / PHASES − ½ from that
+    # [i, j, row, k]: a row of mode k between LANES zeros, for a molecule (i, j) / PHASES − ½ from the middle pixel
     table: np.ndarray
-    near: np.ndarray  # the same for a smaller patch about the core, which is all that a fit needs
-    near_size: int  # its width
+    reach: int  # px from the molecule, beyond which a fit needn't look
     mixing: np.ndarray  # how much of each mode is in each of the PSF's terms
     powers: np.ndarray  # the PSF's
     bounds: np.ndarray  # the PSF's, in the pixels of the frames that are fitted
@@ -49,12 +49,9 @@ class Spot(NamedTuple):
         core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
         overlap = fft.fftshift(fft.irfft2(np.abs(fft.rfft2(pattern, (2 * size,) * 2)) ** 2))
         fwhm_y, fwhm_x, _ = half_maximum(pattern)
-        radius = min(int(np.abs(core).max()) + 2, size // 2)
-        kept = slice(size // 2 - radius, size // 2 + radius + 1)
         return cls(
-            table.reshape(*table.shape[:3], -1),
-            np.ascontiguousarray(table[..., kept, kept].reshape(*table.shape[:3], -1)),
-            2 * radius + 1,
+            np.ascontiguousarray(np.pad(np.moveaxis(table, 0, 3), [(0, 0)] * 4 + [(LANES, LANES)])),
+            min(int(np.abs(core).max()) + 2, size // 2),
             np.ascontiguousarray(mixing),
             np.ascontiguousarray(psf.powers, np.int64),
             np.ascontiguousarray(psf.bounds, float),

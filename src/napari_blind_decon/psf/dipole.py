@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import product
 
 import numpy as np
 from scipy import fft
 
+from ..parallel import thread_map
 from . import zernike
 from .model import Psf, monomials
 
@@ -109,22 +110,23 @@ class Pupil:
     def slopes(self, z_nm: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
         """Of `images` at the field's centre, by the `chosen` parameters, as (z, parameter, y, x)."""
         aperture, waves = self._aperture, self._waves(z_nm, (0.0, 0.0))
-        fields, phases, slopes = self._spread(waves, size), [*aperture.phases, 1000 * aperture.per_depth], []
-        for index in chosen:
+        fields, phases = self._spread(waves, size), [*aperture.phases, 1000 * aperture.per_depth]
+
+        def slope(index: int) -> np.ndarray:
             if index < BLUR:
                 changes = self._spread(waves * (1j * phases[index]).astype(np.complex64), size)
-                slopes.append(self._on_camera(2 * (fields.conj() * changes).real.sum(axis=1), size))
-            else:
-                other = replace(self, values=self.values + 0.003 * (np.arange(PARAMETERS) == index))
-                slopes.append((other.images(z_nm, size) - self._on_camera(_power(fields), size)) / 0.003)
-        return np.stack(slopes, axis=1)
+                return self._on_camera(2 * (fields.conj() * changes).real.sum(axis=1), size)
+            other = replace(self, values=self.values + 0.003 * (np.arange(PARAMETERS) == index))
+            return (other.images(z_nm, size) - self._on_camera(_power(fields), size)) / 0.003
+
+        return np.stack(list(thread_map(slope, chosen)), axis=1)
 
     def psf(self, depths: tuple[float, float], size: int, degree: int) -> Psf:
         """Its shape coordinate spans the `depths`, in nm, as a polynomial of that `degree`."""
         shapes = nodes(degree + 1)
         places = list(product(nodes(4), repeat=2)) if len(self.over_field) else [(0.0, 0.0)]
         by_place = np.array([power for power in np.ndindex(4, 4) if sum(power) <= 3 * bool(len(self.over_field))])
-        images = np.array([self.images(np.interp(shapes, (-1, 1), depths), size, place) for place in places])
+        images = np.array(list(thread_map(partial(self.images, np.interp(shapes, (-1, 1), depths), size), places)))
         terms = np.tensordot(np.linalg.pinv(monomials(np.array(places), by_place)), images, 1)
         terms = np.tensordot(np.linalg.inv(np.vander(shapes, increasing=True)), terms, (1, 1))
         powers = np.array([(*place, power) for power in range(degree + 1) for place in by_place])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import ndimage, spatial
@@ -12,6 +13,7 @@ from ..camera.blinking import common_trends, without_trends
 from ..camera.noise import MAD_TO_SIGMA
 from ..camera.sample import Clip, Sample, scattered
 from ..molecules.fit import Fitter
+from ..parallel import thread_map
 from ..psf.align import centred, normalised
 from ..psf.measures import from_origin, psf_error, rim_level
 from ..psf.model import Psf
@@ -36,7 +38,7 @@ def zero_phase(spectrum: Spectrum, size: int) -> np.ndarray:
 def isolated_average(sample: Sample, size: int) -> np.ndarray | None:
     """The average of the spots that stand alone, found with no PSF. None where there are too few."""
     clips = scattered(sample.clips, max(2, SEARCHED_PIXELS // sample.clips[0].frames.size))
-    spots = np.concatenate([_isolated(clip, size) for clip in clips])
+    spots = np.concatenate(list(thread_map(partial(_isolated, size=size), clips)))
     if len(spots) < 4 * FEWEST_SPOTS and len(clips) < len(sample.clips):
         spots = np.concatenate([_isolated(clip, size) for clip in scattered(sample.clips, 8 * len(clips))])
     if len(spots) < FEWEST_SPOTS:
@@ -62,11 +64,11 @@ def _isolated(clip: Clip, size: int) -> np.ndarray:
     inside = np.all((peaks[:, 1:] >= 3) & (peaks[:, 1:] < np.array(frames.shape[1:]) - 3), axis=1)
     peaks = peaks[apart & inside & (score[*peaks.T] > LEAST_SNR) & ~clip.saturated[*peaks.T]][:MOST_SPOTS]
     fourier, padded = Fourier((size, size)), np.pad(frames, ((0, 0), (half, half), (half, half)))
-    spots = np.empty((len(peaks), size, half + 1), complex)
-    for n, (t, y, x) in enumerate(peaks):
-        lines = np.array([score[t, y - 1 : y + 2, x], score[t, y, x - 1 : x + 2]])
-        back = lines @ [-0.5, 0, 0.5] / (lines @ [1, -2, 1] - 1e-30)  # by the parabola through the peak
-        spots[n] = fourier.forward(padded[t, y : y + size, x : x + size]) * fourier.shift(tuple(back))
+    patches = np.lib.stride_tricks.sliding_window_view(padded, (size, size), (1, 2))[*peaks.T]
+    spots, (t, y, x), steps = fourier.forward(patches).astype(complex), peaks.T[..., None], np.arange(-1, 2)
+    for line, frequencies in zip((score[t, y + steps, x], score[t, y, x + steps]), fourier.frequencies(), strict=True):
+        back = line @ [-0.5, 0, 0.5] / (line @ [1, -2, 1] - 1e-30)  # by the parabola through the peak
+        spots *= np.exp(-2j * np.pi * back[:, None, None] * frequencies)
     return spots
 
 

@@ -63,13 +63,13 @@ def judge(evidence: Evidence) -> Judgement:
         return "failed", (
             f"No blinking molecules were found: the deconvolved frames are no sparser than noise (kurtosis "
             f"{evidence.kurtosis:.1f}, where noise has 3). Check the channel, and use frames in which single "
-            "molecules switch on and off."
+            "molecules switch on and off. A bead, or its z-stack, can be supplied as the PSF instead."
             + (" On camera data, use the camera method." if evidence.clutter is not None else ""),
         )
     if stays_lit(evidence):
         return "failed", (
             "Nothing blinks: the spots stay lit and change together, as beads do in a z-stack or when the stage "
-            "drifts. Use a movie of molecules that switch on and off. A bead in focus can be supplied as the PSF.",
+            "drifts. Use a movie of molecules that switch on and off. A bead, or its z-stack, can be supplied as the PSF.",
         )
     error, values = evidence.error(), evidence.measured()
     doubts = [_TOO_FEW] * (evidence.molecules is not None and evidence.molecules < FEWEST_MOLECULES)

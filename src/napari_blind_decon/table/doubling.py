@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import spatial
+
+from ..compiled import compiled
 
 RINGS = np.array([0, 0.75, 1.5, 2.25, 3, 4, 5, 6.5, 8, 10, 12, 15])  # their edges, in σ of the spot
 CLOSE = slice(0, 6)
@@ -34,17 +35,19 @@ class Pairs:
         frame, positions, frames = frame[inside], positions[inside], shape[0]
         if not len(frame):
             return cls(0, np.zeros(len(RINGS) - 1), np.zeros(len(RINGS) - 1))
-        edges = RINGS * sigma
+        order = np.lexsort((positions[:, 0], frame))
+        places, bounds = positions[order] / np.float64(sigma), np.searchsorted(frame[order], np.arange(frames + 1))
 
-        def tree(lag: int) -> spatial.KDTree:
-            places = np.column_stack([2 * edges[-1] * ((frame + lag) % frames), positions])
-            return spatial.KDTree(places, balanced_tree=False)
+        def count(lag: int) -> np.ndarray:
+            counts = np.zeros(len(RINGS) - 1, np.int64)
+            _count_pairs(places, bounds, int(lag), counts)
+            return counts
 
         # Far enough for a blink to have ended, and near enough for the specimen to be as it was.
-        own, lags = tree(0), {max(1, min(frames // 2, 7)), max(1, min(frames // 3, 10))}
-        apart = np.mean([np.diff(own.count_neighbors(tree(lag), edges)) for lag in lags], axis=0)
+        lags = {max(1, min(frames // 2, 7)), max(1, min(frames // 3, 10))}
+        apart = np.mean([count(lag) for lag in lags], axis=0)
         apart[0] = min(apart[0], apart[1])  # any more are one molecule, still lit or lit again
-        return cls(len(frame), np.diff(own.count_neighbors(own, edges)) / 2, apart / 2)
+        return cls(len(frame), count(0) / 2, apart / 2)
 
     def __add__(self, other: Pairs) -> Pairs:
         return Pairs(self.molecules + other.molecules, self.together + other.together, self.apart + other.apart)
@@ -76,3 +79,23 @@ class Pairs:
                 best, surplus[first:end].sum() - pushed_out - margin * np.sqrt(1.5 * chance[first:end].sum() + 1)
             )
         return float(best / self.molecules)
+
+
+@compiled
+def _count_pairs(places: np.ndarray, bounds: np.ndarray, lag: int, counts: np.ndarray) -> None:
+    """Between each frame and the one `lag` later, round the end. Frame t has bounds[t] to bounds[t + 1], by row."""
+    for t in range(len(bounds) - 1):
+        later = (t + lag) % (len(bounds) - 1)
+        start = bounds[later]
+        for i in range(bounds[t], bounds[t + 1]):
+            for j in range(start, bounds[later + 1]):
+                down = places[j, 0] - places[i, 0]
+                if down > RINGS[-1]:
+                    break
+                start += down < -RINGS[-1]
+                square = down**2 + (places[j, 1] - places[i, 1]) ** 2
+                if 0 < square <= RINGS[-1] ** 2:
+                    ring = 0
+                    while square > RINGS[ring + 1] ** 2:
+                        ring += 1
+                    counts[ring] += 1

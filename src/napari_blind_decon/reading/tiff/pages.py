@@ -52,7 +52,7 @@ def open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     """The file, with whatever its damage raises turned into an error that names it."""
     _reading.depth = getattr(_reading, "depth", 0) + 1
     try:
-        with reading(path), _BoundedFile(path) as file:
+        with reading(path), np.errstate(all="ignore"), _BoundedFile(path) as file:
             if file.read(2) not in (b"II", b"MM"):
                 raise InputError(
                     f"{path} is not a TIFF file, nor named as ND2, CZI, DAX, RAW or SPE. "

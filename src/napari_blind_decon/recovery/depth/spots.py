@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy import spatial, special
 
-from ...molecules.fit import render
+from ...molecules.fit import own_images
+from ...parallel import blocks, thread_map
 from ...psf.model import SHAPE, monomials
 from ...psf.volume import VolumePsf
 from ..rounds import Round
@@ -40,16 +41,17 @@ class Spots:
         chosen = shuffled[np.argsort(-apart[shuffled], kind="stable")[:count]]
 
         cut, own = np.zeros((2, len(chosen), size, size), np.float32), np.zeros((len(chosen), 5))
-        for n, m in enumerate(chosen):
-            clip = fitted.clips[clips[m]]
-            molecule, spot = clip.fit.molecules[rows[m] : rows[m] + 1], fitted.fitter.spot
-            light = render(molecule.parameters, spot.within(clip.track.clip.window), clip.residual.shape[1:])
-            corner = within[m].round().astype(int) - size // 2
-            low, high = np.maximum(corner, 0), np.minimum(corner + size, light.shape)
-            source, target = tuple(map(slice, low, high)), tuple(map(slice, low - corner, high - corner))
-            cut[0, n][target] = clip.residual[frames[m]][source] + light[source]
-            cut[1, n][target] = np.sqrt(clip.weight[frames[m]][source])
-            own[n, :Z], own[n, COUNTS] = within[m] - within[m].round(), molecule.counts[0]
+        for c, clip in enumerate(fitted.clips):
+            its = np.flatnonzero(clips[chosen] == c)
+            molecules, spot = clip.fit.molecules[rows[chosen[its]]], fitted.fitter.spot.within(clip.track.clip.window)
+            own[its, :Z], own[its, COUNTS] = molecules.positions - molecules.positions.round(), molecules.counts
+            lights = own_images(molecules.parameters, spot, clip.residual.shape[1:])
+            for n, m, light in zip(its, chosen[its], lights, strict=True):
+                corner = within[m].round().astype(int) - size // 2
+                low, high = np.maximum(corner, 0), np.minimum(corner + size, light.shape)
+                source, target = tuple(map(slice, low, high)), tuple(map(slice, low - corner, high - corner))
+                cut[0, n][target] = clip.residual[frames[m]][source] + light[source]
+                cut[1, n][target] = np.sqrt(clip.weight[frames[m]][source])
         return cls(cut[0], cut[1], fitted.psf.place_of(fitted.positions[chosen]), own)
 
     def __len__(self) -> int:
@@ -106,10 +108,12 @@ class Spots:
         return replace(self, own=own)
 
     def settled(self, volume: VolumePsf, steps: int) -> Spots:
-        spots = self
-        for _ in range(steps):
-            spots = spots.moved(spots.linearised(volume).steps(), volume)
-        return spots
+        def settle(spots: Spots) -> np.ndarray:
+            for _ in range(steps):
+                spots = spots.moved(spots.linearised(volume).steps(), volume)
+            return spots.own
+
+        return replace(self, own=np.vstack(list(thread_map(settle, (self[run] for run in blocks(len(self), 1, 160))))))
 
 
 @dataclass(frozen=True)

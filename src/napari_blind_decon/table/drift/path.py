@@ -116,8 +116,8 @@ def _by_beads(rows: np.ndarray, rough: Drift | None) -> Drift:
     times, earlier = np.bincount(part, rows["frame"]) / np.bincount(part), earlier_sightings(rows, 5, 1.5)
     places = np.column_stack([rows[name].astype(float) for name in "yxz"[: 2 + has_z(rows)]])
     lags = np.bincount(part, rows["frame"] - rows["frame"][earlier])
-    steps = np.column_stack([np.bincount(part, line - line[earlier]) for line in places.T])
-    steps = steps * (np.diff(times, prepend=times[0]) / np.maximum(lags, 1))[:, None]
+    moves = np.column_stack([np.bincount(part, line - line[earlier]) for line in places.T])
+    steps = moves * (np.diff(times, prepend=times[0]) / np.maximum(lags, 1))[:, None]
     if rough is not None:
         steps[lags == 0] = (rough.at(times + 2) - rough.at(times - 3))[lags == 0]
     seen = np.cumsum(steps, axis=0)
