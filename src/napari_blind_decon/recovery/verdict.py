@@ -69,7 +69,8 @@ def judge(evidence: Evidence) -> Judgement:
     if stays_lit(evidence):
         return "failed", (
             "Nothing blinks: the spots stay lit and change together, as beads do in a z-stack or when the stage "
-            "drifts. Use a movie of molecules that switch on and off. A bead, or its z-stack, can be supplied as the PSF.",
+            "drifts. Use a movie of molecules that switch on and off. "
+            "A bead, or its z-stack, can be supplied as the PSF.",
         )
     error, values = evidence.error(), evidence.measured()
     doubts = [_TOO_FEW] * (evidence.molecules is not None and evidence.molecules < FEWEST_MOLECULES)
