@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from napari_blind_decon.parallel import core_count
 
 OUT = Path(__file__).parent / "out"
+SEEDS = range(3)
 
 
 def options(description: str | None, **more: str) -> argparse.Namespace:
@@ -38,6 +39,13 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
 
 def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(timed(work)[1] for _ in range(repeats))
+
+
+def spread(values: Iterable[float], decimals: int) -> str:
+    """The mean over seeds, and half of their range where that shows."""
+    values = list(values)
+    half = f"{(max(values) - min(values)) / 2:.{decimals}f}"
+    return f"{sum(values) / len(values):.{decimals}f}" + f" ± {half}" * bool(float(half))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,86 +1,76 @@
-"""Time and memory, as ratios within one run. The unit is an FFT pass: one rfft2 and irfft2 of every frame."""
+"""Each job's time, with the PSF's recovery. The unit is an FFT pass: one rfft2 and irfft2 of every frame."""
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
-import tifffile
 from scipy import fft
-from skimage import restoration
 
-from napari_blind_decon import deconvolve
-from napari_blind_decon.parallel import thread_map
-from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.simulate import Acquisition, Optics, simulate
+from napari_blind_decon import deconvolve, localize
+from napari_blind_decon.parallel import blocks, thread_map
+from napari_blind_decon.psf.measures import to_origin
+from napari_blind_decon.simulate import SAMPLE_3D, Acquisition, Optics, simulate
 
 from .common import best_time, one_core, options, print_table, timed
 from .rivals import papers_loop
 
-SAMPLE = Path(__file__).parents[1] / "sample_data" / "filaments.tif"
-# A small parent, because a child of this process would start with its peak.
-PEAK = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"  # noqa: E501
+IN_3D = {"fit_z": True, "na": 1.2, "wavelength": 670, "sample_index": 1.518}
+WARM_UP = "from napari_blind_decon.pipeline.warm_up import Progress, warm_up; warm_up(Progress())"
 
 
-def command(*arguments: object) -> tuple[float, float]:
-    """Seconds and peak MB of one call of blind-decon."""
-    line = [sys.executable, "-c", PEAK, sys.executable, "-m", "napari_blind_decon", *map(str, arguments)]
-    done, seconds = timed(lambda: subprocess.run(line, capture_output=True, check=True))
-    return seconds, int(done.stdout) / 1024
+def fft_pass(movie: np.ndarray) -> None:
+    list(thread_map(lambda run: fft.irfft2(fft.rfft2(movie[run].astype(np.float32))).shape, blocks(len(movie), 1, 2)))
 
 
-def in_memory(movie: np.ndarray, psf: np.ndarray) -> None:
-    def fft_pass() -> None:
-        runs = np.array_split(movie, len(movie) // 2)
-        list(thread_map(lambda run: fft.irfft2(fft.rfft2(run.astype(np.float32))).shape, runs))
+def wiener(movie: np.ndarray, psf: np.ndarray) -> None:
+    """With its filter built once, no padding and no background taken out. Its frames are kept, as ours are."""
+    forward, out = fft.rfft2(to_origin(psf, movie.shape[1:])), np.empty(movie.shape, np.float32)
+    transfer = (forward.conj() / (np.abs(forward) ** 2 + 0.01)).astype(np.complex64)
 
-    def everything() -> None:
-        np.asarray(deconvolve(movie).frames)
+    def fill(run: slice) -> None:
+        out[run] = fft.irfft2(fft.rfft2(movie[run].astype(np.float32)) * transfer)
 
-    def wiener() -> None:
-        list(thread_map(lambda frame: restoration.wiener(frame.astype(np.float32), psf, 0.01, clip=False).shape, movie))
-
-    print(f"PSF error: {psf_error(deconvolve(movie).psf, psf):.3f}")
-    unit, whole, part = best_time(fft_pass), best_time(everything), len(movie) // 50
-    seconds = {
-        "PSF": best_time(lambda: deconvolve(movie)),
-        "PSF, without the refit": best_time(lambda: deconvolve(movie, refit=False)),
-        "PSF and every frame": whole,
-        "scikit-image's Wiener filter, given the PSF": best_time(wiener),
-        "The paper's loop (scaled from a fiftieth of the frames)": 50 * timed(lambda: papers_loop(movie[:part]))[1],
-    }
-    print_table([f"Job (a pass took {unit:.2f} s)", "FFT passes"], [[k, f"{t / unit:.1f}"] for k, t in seconds.items()])
-    with one_core():
-        gains = best_time(everything) / whole, best_time(fft_pass) / unit
-    print("All cores against one: {:.2f} times as fast; the FFT pass itself, {:.2f}".format(*gains))
+    list(thread_map(fill, blocks(len(movie), 1, 2)))
 
 
-def from_the_command(movie: np.ndarray, folder: Path) -> None:
-    command("run", SAMPLE, "-o", folder / "warm")
-    print(f"--help against a run: {command('--help')[0] / command('run', SAMPLE, '-o', folder / 's')[0]:.2f}")
-    costs = []
-    for repeats in (1, 10):
-        frames = (frame for _ in range(repeats) for frame in movie)
-        tifffile.imwrite(
-            folder / "movie.tif", frames, shape=(repeats * len(movie), *movie.shape[1:]), dtype=movie.dtype
+def seconds_to_compile() -> float:
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        first, second = (
+            timed(lambda: subprocess.run([sys.executable, "-c", WARM_UP], env=environment, check=True))[1]
+            for _ in range(2)
         )
-        costs.append(command("run", folder / "movie.tif", "-o", folder / "out", "--overwrite"))
-    slower, larger = np.divide(costs[1], costs[0])
-    print(
-        f"{10 * len(movie)} frames against a tenth: time × {slower:.1f}, memory × {larger:.2f} ({costs[1][1]:.0f} MB)"
-    )
+    return first - second
 
 
 def main() -> None:
     given = options(__doc__)
-    frames, side = (100, 48) if given.quick else (2000, 256)
+    frames, side = (160, 48) if given.quick else (2000, 256)
     truth = simulate(Acquisition(Optics(coma=0.4), frames=frames, shape=(side, side)))
-    in_memory(truth.movie, truth.psf)
-    with tempfile.TemporaryDirectory() as folder:
-        from_the_command(truth.movie[: frames // 2], Path(folder))
+    flat, deep = truth.movie, simulate(replace(SAMPLE_3D, frames=frames // 16, shape=(side, side))).movie
+    deep, unit = np.tile(deep, (16, 1, 1)), best_time(lambda: fft_pass(flat), 5)
+    seconds = {
+        "A Wiener filter, given the PSF": best_time(lambda: wiener(flat, truth.psf)),
+        "The PSF": best_time(lambda: deconvolve(flat)),
+        "The PSF and every frame": best_time(lambda: np.asarray(deconvolve(flat).frames)),
+        "Molecules of a flat specimen": best_time(lambda: localize(flat, pixel_size=100), 2),
+        "Molecules with depth": best_time(lambda: localize(deep, pixel_size=100), 1),
+        "Molecules and z": best_time(lambda: localize(deep, pixel_size=100, **IN_3D), 1),
+        "The sharp average, on a quarter of the frames": 4
+        * best_time(lambda: deconvolve(flat[: frames // 4], sharpen=3).sharp.mean(), 1),
+        "The paper's loop, on a hundredth": len(flat) / len(few := flat[::100]) * timed(lambda: papers_loop(few))[1],
+    }
+    print_table([f"Job (a pass took {unit:.2f} s)", "FFT passes"], [[k, f"{t / unit:.1f}"] for k, t in seconds.items()])
+    with one_core():
+        gain = best_time(lambda: deconvolve(flat)) / seconds["The PSF"]
+    print(f"The PSF on all cores against one: {gain:.2f} times as fast")
+    if not given.quick:
+        print(f"The first run compiles for {seconds_to_compile():.0f} s")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 
 from .common import options, print_table, processes
-from .matching import rows_of, score
+from .matching import rows_of, score, true_rows
 
 GOOD, WRONG, USELESS = 0.05, 0.15, 0.4
 MOST_MOLECULES, MOST_PIXELS = 8000, 3e6  # in a movie, to keep the sweep short
@@ -83,7 +83,7 @@ def trial(seed: int) -> dict:
         "error": psf_error(result.psf, truth.psf),
         "estimate": result.report.estimated_error or 1.0,
         "verdict": result.report.verdict,
-        "jaccard": score(rows_of(found.molecules), truth.molecules, setup.shape)[0],
+        "jaccard": score(rows_of(found.molecules), true_rows(truth), setup.shape)[0],
         "table_verdict": found.report.verdict,
         "evidence": found.report.evidence,
         "variation": result.report.variation and result.report.variation.model_dump(),

@@ -15,7 +15,6 @@ from ..molecules.spot import Spot
 from ..molecules.still_image import SHORTEST_STRETCH
 from ..parallel import thread_map
 from ..progress import Progress
-from ..psf.measures import psf_error
 from ..psf.model import Psf
 from ..table.doubling import Pairs
 from .field import over_field, with_field
@@ -35,8 +34,8 @@ HELD_OUT = 0.2  # of each clip's frames
 # Two close molecules that were fitted as one make a refitted PSF too wide; the first PSF has no such bias. So the
 # refit is kept only if χ² on held-out frames falls by at least this share of what a true correction would give.
 LEAST_GAIN = 1 / 3
-# With fewer neighbours than this, few merge, and a change of so many times its noise is believed in any case.
-SPARSE, CLEAR_CHANGE = 0.5, 3.0
+# With fewer neighbours than this few molecules merge, so a refit with less noise than this is kept in any case.
+SPARSE, PRECISE = 0.5, 0.03
 
 
 @dataclass(frozen=True)
@@ -171,7 +170,7 @@ def _tested(start: Psf, first: Round, step: Step, clips: list[Clip], progress: P
     regression, listed = Regression.of(step.sums + more), fitted
     psf = depths_aligned(regression.psf() or step.psf, fitted.fitter.spot.sigma, progress.check)
     if not better and fitted.pairs.crowding() < SPARSE:
-        better = psf_error(psf.image(), first.psf.image()) > CLEAR_CHANGE * regression.noise_error
+        better = regression.noise_error < PRECISE
     if len(psf.terms) == 1 and fitted.fitter.tolerance > TOLERANCES[1]:
         listed = stretched(replace(step, psf=psf.centred()), fitted.fitter.tolerance / 2, progress)
     return Refit(
