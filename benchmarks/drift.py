@@ -29,7 +29,7 @@ PATHS = {
     "Far, 3 µm": np.outer(TIME, [5, 30]),
 }
 RANGES = {
-    "frames a segment": (3, 5, 10, 20, 40, 80, 160, 320),
+    "frames a segment": (3, 5, 10, 20, 40, 80, 160, 320, 500),
     "distance": (0.05, 0.1, 0.2, 0.35, 0.6, 1.0),
     "reach": (0.15, 0.3, 0.6, 1.2, 2.5, 6, 10),
 }
@@ -71,7 +71,7 @@ def main() -> None:
             rows.append([name, spread(ours, 1), spread(stated, 1), "–"])
             if picasso:
                 left = partial(by_aim, picasso, files[0], path)
-                best = best_setting(lambda *setting, left=left: -left(*setting), RANGES)
+                best = best_setting(lambda *setting, left=left: -left(*setting), RANGES, 6)
                 rows[-1][-1] = spread((by_aim(picasso, file, path, *best) for file in files), 1)
     print_table(["Drift", "Ours (nm RMS left)", "Our stated uncertainty", "AIM"], rows)
 

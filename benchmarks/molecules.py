@@ -72,7 +72,7 @@ def picassos_best(
         found = picasso("locate", *arguments(seed, *setting))
         return score(found, true_rows(truths[seed]), truths[seed].movie.shape[1:])
 
-    best = best_setting(lambda *setting: efficiency(*scored(0, *setting), has_z=bool(beads or ours)), ranges)
+    best = best_setting(lambda *setting: efficiency(*scored(0, *setting), has_z=bool(beads or ours)), ranges, 2)
     return [scored(seed, *best) for seed in range(len(truths))], picasso("seconds_to_locate", *arguments(0, *best))
 
 

@@ -28,8 +28,8 @@ SCENES = {
     "Wide and uneven": replace(BASE, optics=Optics(field_coma=0.6, field_astigmatism=0.6), shape=(160, 160), frames=25),
 }
 RANGES = {
-    "radius": (0.5, 1, 1.5, 2, 3, 4, 6),
-    "sensitivity": (0.5, 1, 2, 3, 4, 6, 9),
+    "radius": (0.5, 1, 1.5, 2, 3, 4),
+    "sensitivity": (0.5, 1, 2, 4, 6, 9),
     "statistic": ("TAC2", "AVG", "VAR"),
 }
 
@@ -63,7 +63,7 @@ def compare(name: str, truths: list[Simulation], nanopyx: Call | None, file: Pat
     row = [name, *(spread(column, 2) for column in np.transpose(scores))]
     if nanopyx is None:
         return [*row, "–", "–"]
-    best = best_setting(lambda *setting: theirs(truths[0], *setting)[0], RANGES)
+    best = best_setting(lambda *setting: theirs(truths[0], *setting)[0], RANGES, 1)
     scores, their_times = zip(*(theirs(truth, *best) for truth in truths), strict=True)
     return [*row, spread(scores, 2), f"{np.median(their_times) / np.median(times):.1f}"]
 

@@ -1,4 +1,4 @@
-"""Make the docs' pictures of the real dock: python docs/screenshots.py (under xvfb-run where there is no screen)."""
+"""Make the docs' pictures: python docs/screenshots.py (under xvfb-run where there is no screen)."""
 
 import os
 import tempfile
@@ -8,11 +8,14 @@ from pathlib import Path
 os.environ["NAPARI_CONFIG"] = ""
 
 import napari
+import numpy as np
+from matplotlib.figure import Figure
 from qtpy.QtCore import QSettings
 from qtpy.QtWidgets import QApplication, QPushButton
 
+from napari_blind_decon import deconvolve, localize
 from napari_blind_decon.gui.reader import calibration
-from napari_blind_decon.simulate import Acquisition, Optics, simulate
+from napari_blind_decon.simulate import SAMPLE_3D, Acquisition, Optics, simulate
 
 HERE = Path(__file__).parent
 
@@ -36,6 +39,24 @@ def picture(name: str) -> None:
     viewer.screenshot(str(HERE / "images" / name), canvas_only=False, flash=False)
 
 
+def overview() -> None:
+    """The README's: one movie's average, as recorded, sharpened and localised."""
+    movie = simulate(Acquisition(Optics(coma=0.6, astigmatism=0.35), 1000, (48, 48), density=0.8), 4).movie
+    images = {
+        "Raw average": movie.mean(axis=0),
+        "Sharp average": deconvolve(movie, sharpen=3).sharp.mean(),
+        "Super-resolved": localize(movie, pixel_size=100).reconstruction,
+    }
+    figure = Figure(figsize=(9, 3.25), layout="constrained")
+    for axes, (title, image) in zip(figure.subplots(1, 3), images.items(), strict=True):
+        axes.imshow(image, "magma", vmax=np.quantile(image, 0.998), extent=(0, 4.8, 0, 4.8))
+        axes.set(title=title, xticks=[], yticks=[])
+    figure.axes[0].plot([0.2, 1.2], [0.2, 0.2], color="white", linewidth=3)
+    figure.axes[0].text(0.7, 0.3, "1 µm", color="white", ha="center")
+    figure.savefig(HERE / "images" / "overview.png", dpi=100)
+
+
+overview()
 with tempfile.TemporaryDirectory() as preferences:
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, preferences)
     viewer = napari.Viewer()
@@ -45,9 +66,6 @@ with tempfile.TemporaryDirectory() as preferences:
     settle()
     press("Run")
     picture("dock.png")
-    dock.fista.psf.value = "Gaussian"
-    press("Run FISTA")
-    picture("dock_fista.png")
     press("Super-resolve")
     picture("dock_molecules.png")
     uneven = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 60, (256, 256), 0.25)
@@ -55,4 +73,12 @@ with tempfile.TemporaryDirectory() as preferences:
     press("Run")
     press("PSF")
     picture("dock_field.png")
+    viewer.add_image(simulate(SAMPLE_3D).movie, name="cylinder", **calibration(100, ()))
+    press("Run")
+    dock.show_tab("3D")
+    dock.session.form.show({"na": 1.2, "wavelength": 670, "sample_index": 1.518})
+    press("Fit 3D PSF")
+    press("Super-resolve")
+    dock.show_tab("3D")
+    picture("dock_depth.png")
     viewer.close()

@@ -34,13 +34,14 @@ def rival(python: str, module: str) -> Iterator[Call]:
         yield call
 
 
-def best_setting(merit: Callable[..., float], ranges: dict[str, Sequence[Any]]) -> tuple[Any, ...]:
-    """By trying each setting's whole range in turn, until none gains. A best at the end of a range is pointed out."""
+def best_setting(merit: Callable[..., float], ranges: dict[str, Sequence[Any]], reach: int) -> tuple[Any, ...]:
+    """By moving each in turn up to `reach` places, until none gains. A best at the end of a range is pointed out."""
     merit, best, before = cache(merit), tuple(values[len(values) // 2] for values in ranges.values()), None
     while best != before:
         before = best
         for i, values in enumerate(ranges.values()):
-            best = max([best, *((*best[:i], value, *best[i + 1 :]) for value in values)], key=lambda s: merit(*s))
+            near = values[max(values.index(best[i]) - reach, 0) : values.index(best[i]) + reach + 1]
+            best = max([best, *((*best[:i], value, *best[i + 1 :]) for value in near)], key=lambda s: merit(*s))
     told = (
         f"{name} {value}"
         + " (AT THE END OF ITS RANGE)" * (value in (values[0], values[-1]) and (name, value) not in LOWEST)

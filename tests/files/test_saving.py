@@ -18,6 +18,7 @@ from napari_blind_decon.psf.variation import field_variation
 from napari_blind_decon.reading.psf_file import read_psf
 from napari_blind_decon.saving import tiffs
 from napari_blind_decon.saving.reports import load_settings
+from napari_blind_decon.saving.table import read_table
 
 RELEASED = Path(__file__).parent / "format_1"
 
@@ -128,6 +129,25 @@ def test_files_of_format_2_open_whole():
     local = read_psf(folder / "psf_map.tif")[1].psf()
     assert field_variation(local) == pytest.approx(loaded.variation.field, rel=0.05)
     assert psf_error(local.image(), read_psf(folder / "psf.tif")[0].image) < 0.02
+
+
+def test_files_of_format_3_open_whole(deep):
+    folder = RELEASED.with_name("format_3")
+    saved, found = json.loads((folder / "report.json").read_text("utf-8")), nbd.load_molecules(folder)
+    assert holds(nbd.load_report(folder / "report.json").model_dump(mode="json"), saved)
+    columns = np.loadtxt(folder / "molecules.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(found.molecules[["z", "uncertainty_z", "detections"]].tolist(), columns[:, -3:], 1e-6)
+    np.testing.assert_array_equal(found.psf_3d.images, tifffile.imread(folder / "psf_3d.tif"))
+    assert found.psf_3d.z_nm[[0, -1]] == pytest.approx(saved["depth"]["z_range_nm"], abs=25)
+    assert nbd.deconvolve(deep.movie[:60], psf=folder / "psf_3d.tif", pixel_size=100).report.verdict == "reliable"
+
+
+@pytest.mark.parametrize("separator", ";\t,")
+def test_a_table_saved_again_by_a_spreadsheet(tmp_path, separator):
+    saved = RELEASED.with_name("format_3") / "molecules.csv"
+    lines = [f"{line.upper()},note" for line in saved.read_text().splitlines()] + [",,,"]
+    (tmp_path / "a.csv").write_text("\n".join(lines).replace(",", separator), "utf-8-sig", newline="\r\n")
+    np.testing.assert_array_equal(read_table(tmp_path / "a.csv", 100).array, read_table(saved, 100).array)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -106,7 +106,7 @@ def test_the_csv_has_no_exponents_and_survives_a_spreadsheet(truth, tmp_path):
     assert not re.search(r"\de", text)
     table.write_text(text.replace('"', "") + "\n", "utf-16", newline="\r\n")
     assert len(nbd.load_molecules(tmp_path).molecules) == text.count("\n") - 1
-    table.write_text(text.replace(",", ";"))
+    table.write_text(text.replace(",", " "))
     with pytest.raises(nbd.InputError, match="no column"):
         nbd.load_molecules(tmp_path)
 

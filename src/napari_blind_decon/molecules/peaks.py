@@ -121,4 +121,6 @@ def _is_summit(work: Workspace, spot: Spot, score: np.ndarray, y: int, x: int) -
 @inner
 def vertex(before: float, at: float, after: float) -> float:
     """Of the parabola through a summit and its two neighbours, in px from the summit."""
+    if before == 0 or after == 0:  # beyond the frame, where the molecule itself may be
+        return 0.0
     return min(max((before - after) / (2 * (before + after - 2 * at) - 1e-9), -0.45), 0.45)

@@ -12,8 +12,10 @@ from ..psf.model import SHAPE, Psf, monomials
 from .lanes import LANES
 
 PHASES = 8  # table entries across a pixel; between them the fitter interpolates linearly
-CORE_LEVEL = 0.06  # of the peak; fainter pixels are subtracted, but add too little to be worth fitting
-FAINTEST_MODE, MOST_MODES = 0.003, 16  # a mode with less than this share of the typical molecule's norm is dropped
+# Of the typical molecule's peak, and of a wide one's. Fainter pixels are subtracted, but aren't worth fitting.
+CORE_LEVEL, WIDE_CORE_LEVEL = 0.06, 0.15
+# A mode with less than this share of the typical molecule's norm is dropped. A table needs fewer than a refit.
+FAINTEST_MODE, FAINTEST_FOR_TABLE, MOST_MODES = 0.003, 0.01, 16
 TWIN_LIKENESS = 0.9  # a cosine
 Y, X, COUNTS, FIRST_SHAPE = 0, 1, 2, 3  # a molecule's parameters, as columns; the PSF says how many shapes follow
 
@@ -36,15 +38,15 @@ class Spot(NamedTuple):
     parameters: int  # how many a molecule has
 
     @classmethod
-    def of(cls, psf: Psf) -> Spot:
+    def of(cls, psf: Psf, faintest_mode: float = FAINTEST_MODE) -> Spot:
         psf, size = psf.oversampled(psf.oversampling), psf.size
-        modes, mixing = _modes(psf)
+        modes, mixing = _modes(psf, faintest_mode)
         table = np.array([_tabulated(upsampled(mode, PHASES // psf.oversampling), size) for mode in modes])
         images, shapes = psf.images(psf.population), psf.population[:, SHAPE]
         pattern = images.mean(axis=0)
         # The core has to hold the wider molecules too.
         envelope = np.quantile(images / images.max(axis=(1, 2), keepdims=True), 0.8, axis=0)
-        bright = np.argwhere(envelope >= CORE_LEVEL) - size // 2
+        bright = np.argwhere((envelope >= WIDE_CORE_LEVEL) | (pattern >= CORE_LEVEL * pattern.max())) - size // 2
         low, high = np.minimum(bright.min(axis=0) - 1, -2), np.maximum(bright.max(axis=0) + 1, 2)
         core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
         overlap = fft.fftshift(fft.irfft2(np.abs(fft.rfft2(pattern, (2 * size,) * 2)) ** 2))
@@ -69,12 +71,12 @@ class Spot(NamedTuple):
         return self._replace(bounds=self.bounds - [span.start for span in window])
 
 
-def _modes(psf: Psf) -> tuple[np.ndarray, np.ndarray]:
+def _modes(psf: Psf, faintest: float) -> tuple[np.ndarray, np.ndarray]:
     """The few orthonormal images that span the population's, and each term's amounts of them."""
     terms = psf.terms.reshape(len(psf.terms), -1)
     spread = np.linalg.qr(monomials(psf.population, psf.powers), mode="r")
     _, strengths, modes = np.linalg.svd(spread @ terms, full_matrices=False)
-    modes = modes[strengths >= FAINTEST_MODE * strengths[0]][:MOST_MODES]
+    modes = modes[strengths >= faintest * strengths[0]][:MOST_MODES]
     return modes.reshape(-1, *psf.terms.shape[1:]), terms @ modes.T
 
 

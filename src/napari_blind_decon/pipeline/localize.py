@@ -17,7 +17,7 @@ from ..molecules.calibration import calibrate
 from ..molecules.columns import MOLECULE, has_z
 from ..molecules.finder import Finder, Found
 from ..molecules.fit import Fitter
-from ..molecules.spot import Spot
+from ..molecules.spot import FAINTEST_FOR_TABLE, Spot
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
 from ..recovery.verdict import judge_table
@@ -131,7 +131,9 @@ def _fitter(result: Result, settings: Settings, progress: Progress) -> Fitter:
     camera, estimate = analysis.camera(progress), analysis.estimate
     sample = take_sample(analysis.recorded, camera, CALIBRATION_PIXELS, progress)
     progress.stage("Measuring the noise")
-    spot = Spot.of(depth.volume.psf if depth else (estimate.for_molecules or estimate.psf).compact())
+    spot = Spot.of(
+        depth.volume.psf if depth else (estimate.for_molecules or estimate.psf).compact(), FAINTEST_FOR_TABLE
+    )
     fitter, _ = calibrate(sample, camera.sigma, spot, progress.check, CALIBRATION_PIXELS)
     # A measured slope is kept even beside a given gain, since an EMCCD's noise grows twice as fast as its gain.
     noise = replace(fitter.noise, slope=fitter.noise.slope or (settings.gain or 0.0) * (settings.excess_noise or 1))

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from scipy import fft
 
-from ..parallel import thread_map
+from ..parallel import blocks, thread_map
 from ..psf.model import PLACE, SHAPE, Psf, monomials
 from ..psf.pupil import PupilFit, fit_pupil
 from .spectrum import soft_disc
@@ -68,13 +68,18 @@ def depths_aligned(psf: Psf, sigma: float, check: Callable[[], None]) -> Psf:
 def _moved(psf: Psf, offsets: np.ndarray) -> Psf:
     """With the origin of each of the population's images moved by (y, x) px, and all of them equally bright."""
     amounts = monomials(psf.population, psf.powers)
-    images = np.tensordot(amounts, psf.terms, 1).astype(np.float32)
+    images = np.tensordot(amounts.astype(np.float32), psf.terms.astype(np.float32), 1)
     side, room = images.shape[1], (fft.next_fast_len(images.shape[1] + 4, real=True),) * 2
     down, right = (
         np.exp(2j * np.pi * psf.oversampling * np.outer(moves, frequencies(room[0]))).astype(np.complex64)
         for moves, frequencies in zip(offsets.T, (fft.fftfreq, fft.rfftfreq), strict=True)
     )
-    moved = fft.irfft2(fft.rfft2(images, room) * down[:, :, None] * right[:, None], room)[:, :side, :side]
+
+    def move(run: slice) -> np.ndarray:
+        spectra = fft.rfft2(images[run], room) * down[run, :, None] * right[run, None]
+        return fft.irfft2(spectra, room)[:, :side, :side]
+
+    moved = np.concatenate(list(thread_map(move, blocks(len(images), side**2))))
     near = soft_disc(np.hypot(*np.indices((side, side)) - side // 2), LIGHT_REACH * side)
     totals = np.sum(moved * near.astype(np.float32), axis=(1, 2), keepdims=True)
     moved /= np.clip(totals / totals.mean(), 0.5, 2)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from ..parallel import thread_map
 from ..psf.measures import rim_level
 from ..psf.model import PLACE, SHAPE, Psf, monomials
 from .denoise import denoise
@@ -122,9 +123,11 @@ class Regression:
         images = self.images.copy()
         images[1:] -= (images[1:].reshape(-1, mean.size) @ idle @ idle.T).reshape(-1, *mean.shape)
         first, second = images + self.noise, images - self.noise
-        gains = np.zeros(len(first))
-        for taught, held_out in ((first, second), (second, first)):
-            taught = denoise(taught, 2**0.5 * self.noise)[0]
+        gains, denoised = (
+            np.zeros(len(first)),
+            thread_map(lambda half: denoise(half, 2**0.5 * self.noise)[0], (first, second)),
+        )
+        for taught, held_out in zip(denoised, (second, first), strict=True):
             gains += np.sum(taught * (2 * held_out - taught), axis=(1, 2)) / 2
         return gains / np.sum(mean**2)
 

@@ -18,7 +18,7 @@ from .settling import Step, taught
 
 CURVE = np.array([(0, 0, power) for power in range(5)])  # the powers of a PSF with one shape coordinate
 MOST_SHAPES, MOLECULES_PER_SHAPE = 3, 400
-PROBED_MOLECULES, TAUGHT_MOLECULES = 4000, 6000
+PROBED_MOLECULES, TAUGHT_MOLECULES = 2500, 6000
 LOG_WIDTH, LOG_WIDTH_RANGE, LOG_ELONGATION = 0.15, 0.5, 0.5  # of the stretches that are probed: middle and reach
 # Tolerances of successive rounds, and of one that must keep nearly every molecule whole.
 TEACHING, CHECKING, LENIENT = (0.15, 0.1), 0.06, 0.25

@@ -33,12 +33,8 @@ _CHUNK = 20_000
 
 def conversion(name: str, pixel_size_nm: float) -> tuple[float, float]:
     """What is added to a field, and then its factor. Frames count from 1, and positions from a corner."""
-    return {"frame": 1, "x": 0.5, "y": 0.5}.get(name, 0), pixel_size_nm if name in (
-        "x",
-        "y",
-        "sigma",
-        "uncertainty",
-    ) else 1
+    is_in_pixels = name in ("x", "y", "sigma", "uncertainty")
+    return {"frame": 1, "x": 0.5, "y": 0.5}.get(name, 0), pixel_size_nm if is_in_pixels else 1
 
 
 def write_table(path: Path, table: Table, pixel_size_nm: float, check: Callable[[], None] = carry_on) -> None:
@@ -56,18 +52,20 @@ def write_table(path: Path, table: Table, pixel_size_nm: float, check: Callable[
 
 
 def read_table(path: Path, pixel_size_nm: float, check: Callable[[], None] = carry_on) -> Table:
-    """One that was written here. A spreadsheet may have changed its encoding, quotes and line ends since."""
+    """One that was written here. A spreadsheet may have changed its encoding, separators and columns since."""
     try:
         with path.open("rb") as start:
             encoding = "utf-16" if start.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
         with path.open(encoding=encoding) as file:
-            headings = [heading.strip('" \n') for heading in file.readline(2**12).split(",")]
+            header = file.readline(2**12)
+            separator = max(",;\t", key=header.count)
+            headings = [heading.strip('" \n').lower() for heading in header.split(separator)]
             places = {name: headings.index(heading) for name, (heading, _) in COLUMNS.items() if heading in headings}
             dtype = MOLECULE_3D if "z" in places else MOLECULE
             dtype = np.dtype(dtype.descr + [("detections", "i4")] * ("detections" in places))
             if missing := [COLUMNS[name][0] for name in dtype.names or () if name not in places]:
-                raise ValueError(f"it has no column {missing[0]!r} between commas")
-            return Table(_parsed(file, places, dtype, pixel_size_nm, check), dtype)
+                raise ValueError(f"it has no column {missing[0]!r}")
+            return Table(_parsed(file, separator, places, dtype, pixel_size_nm, check), dtype)
     except BlindDeconError:
         raise
     except (OSError, ValueError) as error:
@@ -76,17 +74,25 @@ def read_table(path: Path, pixel_size_nm: float, check: Callable[[], None] = car
 
 
 def _parsed(
-    file: Iterable[str], places: dict[str, int], dtype: np.dtype, pixel_size_nm: float, check: Callable[[], None]
+    file: Iterable[str],
+    separator: str,
+    places: dict[str, int],
+    dtype: np.dtype,
+    pixel_size_nm: float,
+    check: Callable[[], None],
 ) -> Iterator[np.ndarray]:
-    filled, last = (line for line in file if line.strip()), 0
+    filled, last = (line for line in file if line.strip(f"{separator} \n")), 0
     while lines := list(islice(filled, _CHUNK)):
         check()
-        values, rows = np.loadtxt(lines, delimiter=",", quotechar='"', ndmin=2), np.empty(len(lines), dtype)
-        if values.shape[1] <= max(places.values()) or not np.all(np.abs(values) < 2**31):
-            raise ValueError("a row is short, or holds no number")
-        for name in dtype.names or ():
+        names, rows = dtype.names or (), np.empty(len(lines), dtype)
+        values = np.loadtxt(
+            lines, delimiter=separator, quotechar='"', usecols=[places[name] for name in names], ndmin=2
+        )
+        if not np.all(np.abs(values) < 2**31):
+            raise ValueError("a value is too large, or no number")
+        for name, column in zip(names, values.T, strict=True):
             origin, factor = conversion(name, pixel_size_nm)
-            rows[name] = values[:, places[name]] / factor - origin
+            rows[name] = column / factor - origin
         if np.any(np.diff(rows["frame"], prepend=last) < 0):
             raise ValueError("its rows are not in order of frame")
         last = rows["frame"][-1]

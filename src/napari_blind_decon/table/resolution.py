@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..molecules.columns import positions
+from ..parallel import thread_map
 from ..progress import Progress
 from ..solvers.ring_correlation import resolved_period
 from .linking import tracks
@@ -47,5 +48,5 @@ def frc_resolution(table: Table, canvas: Canvas, progress: Progress) -> float | 
         return pair
 
     tiles = busiest_tiles(positions(some) - canvas.corner, canvas.shape, side, MOST_PIXELS // (side * zoom) ** 2)
-    period = resolved_period(map(images, tiles), side * zoom)
+    period = resolved_period(thread_map(images, tiles), side * zoom)
     return period / zoom if 0 < period < np.inf else None
