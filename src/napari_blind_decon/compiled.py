@@ -28,16 +28,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # no folder can be written to
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def outer(function: Function) -> Function:
+    """The same for a function that makes no array, and so can spare the slow counting of references."""
+    return compiled(function, _nrt=False)
 
 
 def inner(function: Function) -> Function:
-    """For compiled callers only. It may make no array, and so spares the slow counting of references."""
+    """The same again for compiled callers only, which compiles faster."""
     return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 

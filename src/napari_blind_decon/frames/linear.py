@@ -142,8 +142,9 @@ def _fill_margin(frames: np.ndarray, height: int, width: int) -> None:
     _, rows, columns = frames.shape
     for t in range(len(frames)):
         frame = frames[t]
-        frame[height:] = 0
-        frame[:height, width:] = 0
+        for y in range(rows):
+            for x in range(width if y < height else 0, columns):
+                frame[y, x] = 0
         for d in range(FADE):
             share = np.float32(1 - (d + 0.5) / FADE)
             for y in range(height):

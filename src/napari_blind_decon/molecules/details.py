@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..compiled import compiled, inner
+from ..compiled import inner, outer
 from .curvature import curvature
 from .imaging import plain_profile
 from .lanes import LANES, load, same, total
@@ -37,48 +37,64 @@ DETAILS = np.dtype(
 )
 
 
-@compiled
 def describe(
+    spot: Spot, residual: np.ndarray, root_weight: np.ndarray, molecules: np.ndarray, bounds: np.ndarray
+) -> np.ndarray:
+    """The DETAILS of each molecule. Frame t has those from bounds[t] to bounds[t + 1]."""
+    out, work = np.empty((len(molecules), len(DETAILS.descr))), Workspace.of(spot, residual.shape[1:])
+    room = np.empty(GROUP + 1, np.int64), np.empty((GROUP, spot.parameters))
+    _describe_all(work, spot, residual, root_weight, molecules, bounds, room, out)
+    usual_area = _area(*(float(np.sum(spot.pattern**power)) for power in (2, 3)))
+    out[:, 1] = spot.sigma * (np.sqrt(out[:, 1] / usual_area) if spot.table.shape[3] > 1 else 1)
+    return out.view(DETAILS)[:, 0]
+
+
+@outer
+def _describe_all(
     work: Workspace,
     spot: Spot,
     residual: np.ndarray,
     root_weight: np.ndarray,
     molecules: np.ndarray,
     bounds: np.ndarray,
-) -> np.ndarray:
-    """A row of DETAILS for each molecule. Frame t has those from bounds[t] to bounds[t + 1]."""
-    out, members = np.empty((len(molecules), 6)), np.empty(GROUP + 1, np.int64)
-    rows, each = np.empty((GROUP, spot.parameters)), spot.parameters
-    squares = cubes = 0.0
-    for value in spot.pattern.flat:
-        squares, cubes = squares + value**2, cubes + value**3
+    room: tuple[np.ndarray, np.ndarray],
+    out: np.ndarray,
+) -> None:
+    """With each molecule's area in place of its sigma."""
+    members, rows = room
     for t in range(len(residual)):
-        put_frame(work.residual, work.border, residual[t])
-        put_frame(work.root_weight, work.border, root_weight[t])
-        own = molecules[bounds[t] : bounds[t + 1]]
-        for m in range(len(own)):
-            molecule, counts, row = own[m], own[m, COUNTS], out[bounds[t] + m]
-            size = neighbours(own, spot, molecule[Y], molecule[X], members, work.vectors[STEP])
-            group, unit, stiffness = (
-                rows[:size],
-                work.vectors[STEP, : size * each],
-                work.vectors[STIFFNESS, : size * each],
-            )
-            pick(own, members[:size], group)
-            box = bounding_box(work, group, spot.core)
-            gather(work, box)
-            misfit(work, spot, group, box)
-            normal_equations(work, each, size, box)
-            prior_stiffness(group, spot, stiffness)
-            factorise(work.gram, stiffness, 1e-6, work.factor)
-            row[0] = math.sqrt((_variance(work.factor, unit, Y) + _variance(work.factor, unit, X)) / 2) / counts
-            row[4] = snr(work.gram, each, group, 0)
-            row[5] = _variance(work.factor, unit, FIRST_SHAPE) / counts**2 if each > FIRST_SHAPE else 0.0
-            _, _, _, moment, row[3] = curvature(work, spot, molecule)
-            row[1], row[2] = spot.sigma, moment / counts
-            if work.amounts.shape[1] > 1:
-                row[1] *= math.sqrt(_own_area(work, spot, group[0]) / _area(squares, cubes))
-    return out
+        put_frame(work, residual[t], root_weight[t])
+        for m in range(bounds[t], bounds[t + 1]):
+            molecule, row = molecules[m], out[m]
+            row[0], row[4], row[5] = _errors(work, spot, molecules[bounds[t] : bounds[t + 1]], molecule, members, rows)
+            row[2], row[3] = _widening(work, spot, molecule)
+            row[1] = _own_area(work, spot, rows[0]) if work.amounts.shape[1] > 1 else 0.0
+
+
+@inner
+def _errors(
+    work: Workspace, spot: Spot, molecules: np.ndarray, molecule: np.ndarray, members: np.ndarray, rows: np.ndarray
+) -> tuple[float, float, float]:
+    """One molecule's uncertainty, SNR and shape's variance, among its frame's. It is copied to the first row."""
+    size = neighbours(molecules, spot, molecule[Y], molecule[X], members, work.vectors[STEP])
+    group, each, counts = rows[:size], spot.parameters, molecule[COUNTS]
+    unit, stiffness = work.vectors[STEP, : size * each], work.vectors[STIFFNESS, : size * each]
+    pick(molecules, members[:size], group)
+    box = bounding_box(work, group, spot.core)
+    gather(work, box)
+    misfit(work, spot, group, box)
+    normal_equations(work, each, size, box)
+    prior_stiffness(group, spot, stiffness)
+    factorise(work.gram, stiffness, 1e-6, work.factor)
+    lateral = (_variance(work.factor, unit, Y) + _variance(work.factor, unit, X)) / 2
+    shape = _variance(work.factor, unit, FIRST_SHAPE) if each > FIRST_SHAPE else 0.0
+    return math.sqrt(lateral) / counts, snr(work.gram, each, group, 0), shape / counts**2
+
+
+@inner
+def _widening(work: Workspace, spot: Spot, molecule: np.ndarray) -> tuple[float, float]:
+    _, _, _, moment, significance = curvature(work, spot, molecule)
+    return moment / molecule[COUNTS], significance
 
 
 @inner

@@ -11,7 +11,7 @@ from ..camera.noise import NoiseModel
 from ..compiled import compiled
 from ..parallel import blocks
 from ..progress import carry_on
-from .details import DETAILS, describe
+from .details import describe
 from .imaging import draw
 from .moves import Search
 from .peaks import Matcher
@@ -82,9 +82,8 @@ class Fit:
 
     def details(self, spot: Spot) -> np.ndarray:
         """The DETAILS of each molecule."""
-        work, bounds = Workspace.of(spot, self.residual.shape[1:]), self.molecules.bounds(len(self.residual))
-        rows = describe(work, spot, self.residual, self.root_weight, self.molecules.parameters, bounds)
-        return rows.view(DETAILS)[:, 0]
+        bounds = self.molecules.bounds(len(self.residual))
+        return describe(spot, self.residual, self.root_weight, self.molecules.parameters, bounds)
 
 
 @dataclass(frozen=True)

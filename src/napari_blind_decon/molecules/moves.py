@@ -80,25 +80,17 @@ def pick(molecules: np.ndarray, members: np.ndarray, rows: np.ndarray) -> None:
 
 
 @inner
-def _fit_the_strong(
-    work: Workspace, spot: Spot, search: Search, size: int, box: tuple[int, int, int, int], needed: float
-) -> tuple[int, float, float]:
-    """Fit the new molecules, and drop the weakest until all pass. Returns how many are left, χ² and the best SNR."""
-    new = search.rows[NEW:]
-    while True:
-        after = fit_jointly(work, spot, new[:size], box, search.rows[TRIAL:], needed)
-        weakest, least, most = 0, np.inf, 0.0
-        for m in range(size):
-            strength = snr(work.gram, spot.parameters, new, m)
-            if spot.parameters > FIRST_SHAPE:
-                strength *= min(1.0, 1 - HAZE_DISCOUNT * (abs(new[m, FIRST_SHAPE]) - HAZE_SHAPE) / (1 - HAZE_SHAPE))
-            if not strength >= least:
-                weakest, least = m, strength
-            most = max(most, strength)
-        if least >= search.threshold or after == np.inf:
-            return size, after, most
-        size, needed = size - 1, needed + search.price
-        copy_row(new, size, new, weakest)
+def _strengths(gram: np.ndarray, each: int, molecules: np.ndarray) -> tuple[int, float, float]:
+    """Of molecules that were just fitted: the weakest one, its SNR, and the strongest one's."""
+    weakest, least, most = 0, np.inf, 0.0
+    for m in range(len(molecules)):
+        strength = snr(gram, each, molecules, m)
+        if each > FIRST_SHAPE:
+            strength *= min(1.0, 1 - HAZE_DISCOUNT * (abs(molecules[m, FIRST_SHAPE]) - HAZE_SHAPE) / (1 - HAZE_SHAPE))
+        if not strength >= least:
+            weakest, least = m, strength
+        most = max(most, strength)
+    return weakest, least, most
 
 
 @inner
@@ -121,7 +113,14 @@ def try_move(work: Workspace, spot: Spot, search: Search, count: int, replaced: 
     copy_plane(work.planes, ERROR, TARGET, box)
 
     refund = (search.price + search.tolerance**2 * light) * max(replaced - size, 0)
-    size, after, strongest = _fit_the_strong(work, spot, search, size, box, np.inf if polishing else before + refund)
+    needed = np.inf if polishing else before + refund
+    while True:
+        after = fit_jointly(work, spot, new[:size], box, rows[TRIAL:], needed)
+        weakest, least, strongest = _strengths(work.gram, spot.parameters, new[:size])
+        if least >= search.threshold or after == np.inf:
+            break
+        size, needed = size - 1, needed + search.price
+        copy_row(new, size, new, weakest)
     price = search.price + (search.tolerance * strongest) ** 2
     if not polishing and before - after < max(price * (size - replaced), 1.0 if size >= replaced else -np.inf):
         return -1

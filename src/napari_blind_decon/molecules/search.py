@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..compiled import compiled, inner
+from ..compiled import inner, outer
 from .curvature import curvature
 from .imaging import draw
 from .moves import NEW, SETTLED, STATE, TO_POLISH, TO_REVISE, Search, copy_row, neighbours, pick, try_move
@@ -84,42 +84,15 @@ def _addition(work: Workspace, spot: Spot, search: Search, matcher: Matcher, cou
 
 
 @inner
-def _search_frame(work: Workspace, spot: Spot, search: Search, matcher: Matcher, count: int) -> int:
-    """From the first `count` molecules. All moves are tried from here, since each level of calls compiles them anew."""
-    molecules, width = search.molecules, matcher.score.shape[1]
-    for m in range(count - 1, -1, -1):  # refit the known ones, and have them revised
-        if m < count and molecules[m, STATE] == TO_POLISH:
-            size = _group(work, spot, search, count, molecules[m, Y], molecules[m, X])
-            for k in range(min(size, 2 if size == GROUP else GROUP)):
-                molecules[search.members[k], STATE] = TO_REVISE
-            count = try_move(work, spot, search, count, size, size, True)
-    begin_frame(work, matcher)
-    for _ in range(SWEEPS):
-        moves = 0
-        for peak in matcher.peaks[: find_peaks(work, spot, matcher, LEAST_SCORE * search.threshold)]:
-            v, u = divmod(peak, width)
-            size = _addition(work, spot, search, matcher, count, v, u)
-            changed = try_move(work, spot, search, count, size, size + 1, False)
-            matcher.tried[v, u] = changed <= count
-            if changed >= 0:
-                count, moves = changed, moves + 1
-        for m in range(count - 1, -1, -1):
-            if m >= count or molecules[m, STATE] != TO_REVISE:
-                continue
-            molecules[m, STATE] = SETTLED
-            neighbourhood = _group(work, spot, search, count, molecules[m, Y], molecules[m, X])
-            for kind in range(MERGE_AS_TWIN + 1):
-                replaced, size = _revision(work, spot, search, m, neighbourhood, kind)
-                changed = try_move(work, spot, search, count, replaced, size, False) if replaced else -1
-                if changed >= 0:
-                    count, moves = changed, moves + 1
-                    break
-        if not moves:
-            break
-    return count
+def _start_from(work: Workspace, spot: Spot, search: Search, known: np.ndarray) -> int:
+    for m in range(len(known)):
+        copy_row(known, m, search.molecules, m)
+        search.molecules[m, STATE] = TO_POLISH
+        draw(work, spot, search.molecules[m], -1.0)
+    return len(known)
 
 
-@compiled
+@outer
 def search_frames(
     work: Workspace,
     spot: Spot,
@@ -134,19 +107,43 @@ def search_frames(
 ) -> None:
     """Fill `found` with the frames' molecules, and `counts` with their numbers. `frames` keep what those leave.
 
-    Frame t starts from the molecules known[bounds[t] : bounds[t + 1]].
+    Frame t starts from the molecules known[bounds[t] : bounds[t + 1]]. All moves are tried from here, since each
+    further level of calls would compile them anew.
     """
-    done, border = 0, work.border
+    molecules, width, done = search.molecules, matcher.score.shape[1], 0
     for t in range(len(frames)):
-        put_frame(work.residual, border, frames[t])
-        put_frame(work.root_weight, border, root_weight[t])
-        count = bounds[t + 1] - bounds[t]
+        put_frame(work, frames[t], root_weight[t])
+        count = _start_from(work, spot, search, known[bounds[t] : bounds[t + 1]])
+        for m in range(count - 1, -1, -1):  # refit the known ones, and have them revised
+            if m < count and molecules[m, STATE] == TO_POLISH:
+                size = _group(work, spot, search, count, molecules[m, Y], molecules[m, X])
+                for k in range(min(size, 2 if size == GROUP else GROUP)):
+                    molecules[search.members[k], STATE] = TO_REVISE
+                count = try_move(work, spot, search, count, size, size, True)
+        begin_frame(work, matcher)
+        for _ in range(SWEEPS):
+            moves = 0
+            for peak in matcher.peaks[: find_peaks(work, spot, matcher, LEAST_SCORE * search.threshold)]:
+                v, u = divmod(peak, width)
+                size = _addition(work, spot, search, matcher, count, v, u)
+                changed = try_move(work, spot, search, count, size, size + 1, False)
+                matcher.tried[v, u] = changed <= count
+                if changed >= 0:
+                    count, moves = changed, moves + 1
+            for m in range(count - 1, -1, -1):
+                if m >= count or molecules[m, STATE] != TO_REVISE:
+                    continue
+                molecules[m, STATE] = SETTLED
+                neighbourhood = _group(work, spot, search, count, molecules[m, Y], molecules[m, X])
+                for kind in range(MERGE_AS_TWIN + 1):
+                    replaced, size = _revision(work, spot, search, m, neighbourhood, kind)
+                    changed = try_move(work, spot, search, count, replaced, size, False) if replaced else -1
+                    if changed >= 0:
+                        count, moves = changed, moves + 1
+                        break
+            if not moves:
+                break
         for m in range(count):
-            copy_row(known, bounds[t] + m, search.molecules, m)
-            search.molecules[m, STATE] = TO_POLISH
-            draw(work, spot, search.molecules[m], -1.0)
-        count = _search_frame(work, spot, search, matcher, count)
-        for m in range(count):
-            copy_row(search.molecules, m, found, done + m)
+            copy_row(molecules, m, found, done + m)
         counts[t], done = count, done + count
-        take_frame(work.residual, border, frames[t])
+        take_frame(work, frames[t])

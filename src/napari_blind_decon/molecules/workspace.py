@@ -64,19 +64,22 @@ def padded(width: int) -> int:
 
 
 @inner
-def put_frame(canvas: np.ndarray, border: int, frame: np.ndarray) -> None:
-    for y in range(frame.shape[0]):
-        line, source = canvas[border + y, border:], frame[y]
-        for x in range(len(source)):
-            line[x] = source[x]
+def _copy(source: np.ndarray, target: np.ndarray, length: int) -> None:
+    for x in range(length):
+        target[x] = source[x]
 
 
 @inner
-def take_frame(canvas: np.ndarray, border: int, frame: np.ndarray) -> None:
-    for y in range(frame.shape[0]):
-        source, line = canvas[border + y, border:], frame[y]
-        for x in range(len(line)):
-            line[x] = source[x]
+def put_frame(work: Workspace, residual: np.ndarray, root_weight: np.ndarray) -> None:
+    for y in range(work.height):
+        _copy(residual[y], work.residual[work.border + y, work.border :], work.width)
+        _copy(root_weight[y], work.root_weight[work.border + y, work.border :], work.width)
+
+
+@inner
+def take_frame(work: Workspace, residual: np.ndarray) -> None:
+    for y in range(work.height):
+        _copy(work.residual[work.border + y, work.border :], residual[y], work.width)
 
 
 @inner
