@@ -33,6 +33,7 @@ RANGES = {
     "distance": (0.05, 0.1, 0.2, 0.35, 0.6, 1.0),
     "reach": (0.15, 0.3, 0.6, 1.2, 2.5, 6, 10),
 }
+STARTS = (10, 0.2, 1.2), (40, 0.35, 6), (160, 0.2, 0.6)  # its error has several minima
 
 
 def seen_along(path: np.ndarray, molecules: np.ndarray) -> Table:
@@ -71,7 +72,8 @@ def main() -> None:
             rows.append([name, spread(ours, 1), spread(stated, 1), "–"])
             if picasso:
                 left = partial(by_aim, picasso, files[0], path)
-                best = best_setting(lambda *setting, left=left: -left(*setting), RANGES, 6)
+                tops = [best_setting(lambda *setting, left=left: -left(*setting), RANGES, 2, at) for at in STARTS]
+                best = min(tops, key=lambda setting, left=left: left(*setting))
                 rows[-1][-1] = spread((by_aim(picasso, file, path, *best) for file in files), 1)
     print_table(["Drift", "Ours (nm RMS left)", "Our stated uncertainty", "AIM"], rows)
 

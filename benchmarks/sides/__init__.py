@@ -34,9 +34,11 @@ def rival(python: str, module: str) -> Iterator[Call]:
         yield call
 
 
-def best_setting(merit: Callable[..., float], ranges: dict[str, Sequence[Any]], reach: int) -> tuple[Any, ...]:
+def best_setting(
+    merit: Callable[..., float], ranges: dict[str, Sequence[Any]], reach: int, start: tuple[Any, ...] = ()
+) -> tuple[Any, ...]:
     """By moving each in turn up to `reach` places, until none gains. A best at the end of a range is pointed out."""
-    merit, best, before = cache(merit), tuple(values[len(values) // 2] for values in ranges.values()), None
+    merit, best, before = cache(merit), start or tuple(values[len(values) // 2] for values in ranges.values()), None
     while best != before:
         before = best
         for i, values in enumerate(ranges.values()):
