@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -60,10 +61,10 @@ def test_overlapping_jobs_give_blas_its_threads_back():
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    with threadpool_limits(2, user_api="blas"):
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(1) as like_the_dock:
         before, jobs = threads(), [job(None, None), job(None, None)]
         for each in jobs:
-            each.__enter__()
+            like_the_dock.submit(each.__enter__).result()
         jobs[0].__exit__(None, None, None)
         assert threads() <= {1}
         jobs[1].__exit__(None, None, None)

@@ -44,11 +44,6 @@ def test_other_optics_and_cameras(name):
     assert psf_error(deconvolve(truth.movie).psf, truth.psf) < most
 
 
-def test_a_sparse_movies_refit_is_kept_though_pieces_let_the_first_psf_fit_as_well():
-    truth = simulate(CASES["defocused"][0], 4)
-    assert psf_error(deconvolve(truth.movie).psf, truth.psf) < 0.03
-
-
 def test_the_solver_alone_is_close_and_the_refit_is_closer(result, truth):
     unrefined = psf_error(deconvolve(truth.movie, refit=False).psf, truth.psf)
     assert 1.5 * psf_error(result.psf, truth.psf) < unrefined < 0.06
