@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
+import re
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import register_jitable
 
 from .errors import Cancelled
@@ -28,12 +32,36 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
+
+
+@cache
+def _digest(source: Path) -> str:
+    """Of a file and of all that it imports from its own package, however indirectly."""
+    texts, waiting = dict[Path, bytes](), [source]
+    while waiting:
+        if (path := waiting.pop()) not in texts and path.is_file():
+            texts[path] = path.read_bytes()
+            for dots, name in _IMPORT.findall(texts[path]):
+                waiting.append(path.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py"))
+    return hashlib.sha256(b"".join(texts[path] for path in sorted(texts))).hexdigest()
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's own sees only a function's file, though the helpers and constants of other files are compiled in."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = _digest(Path(function.__code__.co_filename))
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+
 def compiled(function: Function, **options: Any) -> Function:
-    """Compile on first use, and keep the machine code on disk."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:  # no folder can be written to
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    """Compile on first use, and keep the machine code on disk until any source of it changes."""
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(RuntimeError):  # no folder can be written to
+        dispatcher._cache = _Cache(function)  # noqa: SLF001 (Numba has no public way)
+    return cast(Function, dispatcher)
 
 
 def outer(function: Function) -> Function:
