@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from napari_blind_decon import deconvolve
-from napari_blind_decon.molecules.fit import render
+from napari_blind_decon.model.psf import Psf
+from napari_blind_decon.molecules.fit import Molecules, render
 from napari_blind_decon.molecules.spot import Spot
 from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.psf.model import Psf
 from napari_blind_decon.psf.supplied import gaussian_psf
 from napari_blind_decon.simulate import Acquisition, Optics, Simulation, simulate
 
@@ -47,7 +47,7 @@ BLIND = list(METHODS)[:4]
 def frame_error(frames: np.ndarray, truth: Simulation) -> float:
     """√(1 − r²) against the molecules drawn with σ = 0.7 px, away from the edges and without the time average."""
     spot, rows = Spot.of(Psf.rigid(gaussian_psf(0.7 * 2.3548))), truth.molecules
-    ideal = np.array([render(rows[rows[:, 0] == t, 1:], spot, frames.shape[1:]) for t in range(len(frames))])
+    ideal = render(Molecules(rows[:, 0].astype(int), rows[:, 1:]), spot, frames.shape)
     r = np.corrcoef([(stack - stack.mean(axis=0))[:, 4:-4, 4:-4].ravel() for stack in (frames, ideal)])[0, 1]
     return float(np.sqrt(1 - max(r, 0) ** 2))
 

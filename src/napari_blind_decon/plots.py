@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
+from .model.variation import PsfMap
 from .psf.measures import resized
-from .psf.variation import PsfMap
-from .psf.volume import Planes
+from .psf.planes import Planes
 from .psf.zernike import name_of, zernike
 from .report import MoleculeSummary, Report
 

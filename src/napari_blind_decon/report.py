@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from ._version import __version__
 from .settings import Settings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 LARGE_SHARP_ERROR = 0.2
 Verdict = Literal["reliable", "doubtful", "failed"]
 
@@ -124,7 +124,7 @@ class DepthSummary(_Record):
 class MoleculeSummary(_Record):
     count: int
     offset: float  # counts
-    offset_source: Literal["given", "estimated"]
+    offset_source: Literal["given", "estimated", "dark movie"]
     gain: float  # counts per photon
     gain_source: Literal["given", "estimated", "assumed"]
     median_uncertainty_nm: float | None
@@ -137,19 +137,22 @@ class MoleculeSummary(_Record):
     drift_uncertainty_nm: float | None = None  # RMS, of y and x together
     drift_source: Literal["molecules", "beads"] | None = None
     per_frame: tuple[tuple[float, float, float], ...] = ()  # (frame, molecules a used frame, share of frames used)
+    excess_noise_source: Literal["given", "file", "noise"] | None = None
 
     def lines(self) -> list[str]:
         precision = f", median uncertainty {self.median_uncertainty_nm:.0f} nm" if self.median_uncertainty_nm else ""
         precision += f" ({self.nena_nm:.0f} nm measured, by NeNA)" if self.nena_nm else ""
         of_all = f" (from {self.fitted_count:,} fitted)" if self.fitted_count not in (None, self.count) else ""
         drift = f"Drift was corrected by the {self.drift_source}, to about {self.drift_uncertainty_nm or 0:.1f} nm"
+        skewed = "The noise is skewed as an EMCCD's is, so its excess of 2 was allowed for."
         halved = "With an EMCCD, the photons are half the true ones: give its excess noise of 2, or its gain."
         return [
             f"{self.count:,} molecules{of_all}{precision}",
             *[drift] * (self.drift_source is not None),
             f"Resolution (FRC): {f'{self.resolution_nm:.0f} nm' if self.resolution_nm else 'not measurable'}",
             f"Gain {self.gain:.3g} counts/photon ({self.gain_source}), offset {self.offset:.4g} ({self.offset_source})",
-            *[halved] * (self.gain_source == "estimated" and self.excess_noise is None),
+            *([halved] if self.gain_source == "estimated" and self.excess_noise is None else []),
+            *([skewed] if self.excess_noise_source == "noise" and self.excess_noise == 2 else []),
         ]
 
 

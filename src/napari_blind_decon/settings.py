@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import dataclass
 from types import NoneType, UnionType
@@ -67,12 +68,20 @@ class Settings(BaseModel):
         "Also use a bright start, and frames far brighter or darker than the rest.",
     )
 
+    dark: str | None = _setting(
+        None, "data", "Dark movie", "file", "A movie with the shutter closed, for each pixel's offset and noise."
+    )
+
     method: Literal["camera", "paper"] = _setting(
         "camera", "psf", "Method", "",
         "camera is for real movies. paper is the published algorithm, for noiseless circular convolutions.",
     )  # fmt: skip
     psf: str | None = _setting(
-        None, "psf", "Saved PSF", "file", "Apply the PSF, PSF map or 3D PSF in this TIFF, with no solve."
+        None,
+        "psf",
+        "Saved PSF",
+        "file",
+        "Apply a result's folder or calibration.h5, or a TIFF of a PSF, with no solve.",
     )
     psf_size: int | None = _setting(
         None, "psf", "PSF size", "px", "Width of the PSF image, odd. By default it follows the spot's size.",
@@ -197,7 +206,7 @@ class Settings(BaseModel):
     )
     excess_noise: float | None = _setting(
         None, "molecules", "Excess noise", "× variance",
-        "2 for an EMCCD, and 1 for other cameras. By default, the file's, or 1.", ge=1, le=4,
+        "2 for an EMCCD, and 1 for other cameras. By default, the file's, or else the noise tells.", ge=1, le=4,
     )  # fmt: skip
 
     zoom: int = _setting(8, "table", "Zoom", "× finer", "Reconstruction pixels across one camera pixel.", ge=1, le=32)
@@ -264,6 +273,12 @@ class Settings(BaseModel):
         if 0 < nanometres < 1 and not unit:
             raise ValueError(f"it must be in nm, or have its unit, as in {number} µm")
         return round(nanometres, 9)
+
+    @field_validator("dark", mode="before")
+    @classmethod
+    def _as_file_name(cls, value: Any) -> Any:
+        """One by which a saved report finds it from any folder."""
+        return os.path.abspath(value) if isinstance(value, str | os.PathLike) else value  # noqa: PTH100 (keeps links)
 
     @field_validator("psf_size")
     @classmethod

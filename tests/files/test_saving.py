@@ -12,9 +12,9 @@ import tifffile
 from matplotlib.figure import Figure
 
 import napari_blind_decon as nbd
+from napari_blind_decon.model.variation import field_variation
 from napari_blind_decon.plots import draw_scale_bar
 from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.psf.variation import field_variation
 from napari_blind_decon.reading.psf_file import read_psf
 from napari_blind_decon.saving import tiffs
 from napari_blind_decon.saving.reports import load_settings

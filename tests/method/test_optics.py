@@ -5,14 +5,14 @@ import psf as gohlke
 import pytest
 from scipy import special
 
+from napari_blind_decon.model.pupil import APODISATION, PARAMETERS, Microscope, Pupil, states_of
 from napari_blind_decon.psf import zernike
-from napari_blind_decon.psf.dipole import APODISATION, PARAMETERS, Microscope, Pupil
 
 
 def profile(microscope, z_nm, size=41, apodisation=0):
     """Outwards from the centre, at steps of half a pixel."""
     images = Pupil(microscope, apodisation * np.eye(PARAMETERS)[APODISATION], samples=96).images(
-        np.array(z_nm, float), size
+        states_of(np.array(z_nm, float)), size
     )
     return images[:, size - 1, size - 1 :] / images[0, size - 1, size - 1]
 
@@ -48,5 +48,7 @@ def test_the_zernike_terms_are_orthonormal_and_named():
 def test_a_mirrored_pupil_swaps_up_and_down_and_strehl_follows_marechal():
     values = np.pad([0.1, 0.15, 0.1, 0, 0.1, 0, 0.1], (0, PARAMETERS - 7))
     pupil, z_nm = Pupil(Microscope(0.8, 600, 1.33, 1.33, 100), values), np.array([-300.0, 300.0])
-    np.testing.assert_allclose(pupil.mirrored().images(-z_nm, 15), pupil.images(z_nm, 15), atol=1e-6)
+    np.testing.assert_allclose(
+        pupil.mirrored().images(states_of(-z_nm), 15), pupil.images(states_of(z_nm), 15), atol=1e-6
+    )
     assert pupil.strehl() == pytest.approx(np.exp(-values @ values), abs=0.01)

@@ -44,6 +44,11 @@ def test_other_optics_and_cameras(name):
     assert psf_error(deconvolve(truth.movie).psf, truth.psf) < most
 
 
+def test_a_wrong_psf_cannot_pass_the_held_out_test_by_splitting_molecules():
+    truth = simulate(CASES["defocused"][0], 4)
+    assert psf_error(deconvolve(truth.movie).psf, truth.psf) < 0.04
+
+
 def test_the_solver_alone_is_close_and_the_refit_is_closer(result, truth):
     unrefined = psf_error(deconvolve(truth.movie, refit=False).psf, truth.psf)
     assert 1.5 * psf_error(result.psf, truth.psf) < unrefined < 0.06

@@ -116,3 +116,14 @@ def test_what_is_saved(sharpened, tmp_path):
 def test_bad_requests_are_named(result, settings, words):
     with pytest.raises(nbd.InputError, match=words):
         result.sharpened(**settings)
+
+
+@pytest.mark.parametrize("is_lit", [True, False])
+def test_no_light_is_piled_along_a_margin_without_specimen(is_lit):
+    """An empty margin is no dark side of the sensor, and a dark side holds no sources."""
+    truth = simulate(replace(SMALL, density=5, frames=100), 0)
+    empty = simulate(replace(SMALL, density=0, frames=100, shape=(10, 53), background=30 * is_lit), 0).movie
+    result = applied(np.concatenate([empty, truth.movie], axis=1), truth)
+    mean = result.sharp.mean()
+    assert ("no light" in " ".join(result.report.notices)) != is_lit
+    assert mean[: 3 * 9].max() < 0.1 * mean.max()

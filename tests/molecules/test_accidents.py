@@ -68,6 +68,17 @@ def test_frames_that_are_left_out_or_blank_do_not_dim_the_average(truth, result,
     assert nbd.deconvolve(movie, psf=truth.psf, refit=False, keep_all_frames=True).frames[13].any()
 
 
+@pytest.mark.parametrize("period", [3, 4])
+def test_frequent_flashes_are_all_left_out_and_counted(period):
+    truth = simulate(replace(SMALL, frames=400), 0)
+    glow = 400 * ndimage.gaussian_filter(np.random.default_rng(0).random(SMALL.shape), 3)
+    truth.movie[::period] += np.random.default_rng(1).poisson(glow, truth.movie[::period].shape).astype(np.uint16)
+    found = nbd.localize(truth.movie, pixel_size=100)
+    assert np.all(found.molecules["frame"] % period > 0)
+    assert centred_error(found.psf, truth.psf) < 0.02
+    assert f"Roughly {1 / period:.0%} of the frames" in found.report.notices[0].replace("34%", "33%")
+
+
 def test_bleaching_flicker_and_a_stronger_laser_are_no_accidents(truth):
     movie = simulate(replace(SMALL, flicker=0.15, bleaching=3, structure=300, background=200), 2).movie
     movie[70:] += 150

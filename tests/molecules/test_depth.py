@@ -10,6 +10,7 @@ import tifffile
 from helpers import DEEP, OPTICS, paired
 
 import napari_blind_decon as nbd
+from napari_blind_decon.psf.measures import half_maximum
 from napari_blind_decon.simulate import simulate
 from napari_blind_decon.simulate.optics import spot_images
 
@@ -31,6 +32,24 @@ def test_z_has_the_right_scale_and_uncertainty(found_in_3d, deep):
     assert 1.4826 * np.median(np.abs(errors)) == pytest.approx(1, abs=0.3)
 
 
+def test_each_axis_has_its_own_width_and_uncertainty_also_for_picasso(found_in_3d, deep, tmp_path):
+    rows, true, _ = paired(found_in_3d.molecules, deep.molecules)
+    table, z_nm = found_in_3d.molecules[rows], deep.z_nm[true]
+    for side in (z_nm < -150, z_nm > 150):
+        errors = (np.column_stack([table["y"], table["x"]]) - deep.molecules[true, 1:3])[side]
+        stated = np.column_stack([table["uncertainty_y"], table["uncertainty_x"]])[side]
+        assert np.median(np.abs(errors - np.median(errors, axis=0)) / stated, axis=0) / 0.6745 == pytest.approx(
+            1, abs=0.2
+        )
+        image = spot_images(DEEP.optics, np.zeros((1, 2)), np.median(z_nm[side])[None], np.zeros((1, 2)))[0]
+        tall, wide, _ = half_maximum(image)
+        assert np.median(table["sigma_y"][side] / table["sigma_x"][side]) == pytest.approx(tall / wide, rel=0.2)
+    found_in_3d.save(tmp_path)
+    with h5py.File(tmp_path / "molecules.hdf5") as file:
+        for theirs, ours in {"sx": "sigma_x", "sy": "sigma_y", "lpx": "uncertainty_x", "lpy": "uncertainty_y"}.items():
+            np.testing.assert_array_equal(file["locs"][theirs], found_in_3d.molecules[ours])
+
+
 def test_the_aberrations_are_the_true_ones_and_are_explained(found_in_3d):
     report = found_in_3d.report
     true = {"5": 0.7 * np.sin(0.5), "6": 0.7 * np.cos(0.5), "7": 0.2 * np.sin(1), "8": -0.2 * np.cos(1), "11": 0}
@@ -49,7 +68,7 @@ def test_the_saved_stack_calibrates_the_next_movie_and_follows_the_alignment(fou
     found_in_3d.save(tmp_path)
     with tifffile.TiffFile(tmp_path / "psf_3d.tif") as file:
         assert (file.series[0].axes, file.imagej_metadata["spacing"]) == ("ZYX", 0.02)
-    assert (tmp_path / "molecules.csv").read_text().splitlines()[0].endswith('"z [nm]","uncertainty_z [nm]"')
+    assert '"uncertainty_xy [nm]","z [nm]","uncertainty_z [nm]"' in (tmp_path / "molecules.csv").read_text()
     other = simulate(replace(DEEP, frames=60), 5)
     found = nbd.localize(other.movie, pixel_size=100, psf=tmp_path / "psf_3d.tif")
     jaccard, slope, _ = against_truth(found, other)

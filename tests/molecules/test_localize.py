@@ -8,10 +8,6 @@ from helpers import SMALL, paired
 from scipy import ndimage, spatial
 
 from napari_blind_decon import localize
-from napari_blind_decon.camera.noise import NoiseModel
-from napari_blind_decon.molecules.fit import IGNORED, Fitter, render
-from napari_blind_decon.molecules.spot import Spot
-from napari_blind_decon.psf.model import Psf
 from napari_blind_decon.simulate import Optics, simulate
 
 
@@ -132,23 +128,3 @@ def test_drift_is_not_invented_where_blocks_share_no_structure():
     _, found = located(replace(SMALL, filaments=False, frames=400, on_frames=1.01), correct_drift=True)
     assert found.report.molecules.drift == ()
     assert "Drift was not corrected" in found.report.notices[-1]
-
-
-class TestFitter:
-    @pytest.fixture
-    def fitter(self, truth):
-        return Fitter(Spot.of(Psf.rigid(truth.psf)), NoiseModel(0, 25, 1))
-
-    def test_a_close_pair_is_split(self, fitter):
-        pair = np.array([[14.2, 15.1, 5000], [15.4, 16.3, 4000]])
-        frame = render(pair, fitter.spot, (30, 33))[None]
-        rows = fitter.fit(frame, np.full(frame.shape, 25.0)).molecules.parameters
-        np.testing.assert_allclose(rows[np.argsort(rows[:, 0])] / [1, 1, 1000], pair / [1, 1, 1000], atol=0.03)
-
-    @pytest.mark.parametrize("variance", [IGNORED, np.nan, 0])
-    def test_pixels_without_a_usable_variance_do_no_harm(self, fitter, variance):
-        frame = render(np.array([[8.3, 9.6, 5000]]), fitter.spot, (30, 33))[None]
-        variances = np.full(frame.shape, 25.0)
-        variances[0, 8, 10] = variances[0, 25:] = variance
-        frame[0, 8, 10] = 1
-        np.testing.assert_allclose(fitter.fit(frame, variances).molecules.parameters, [[8.3, 9.6, 5000]], rtol=0.01)

@@ -5,13 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import SMALL, paired
-from scipy import ndimage
 
 from napari_blind_decon import deconvolve, localize
 from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.psf.pupil import fit_pupil
 from napari_blind_decon.simulate import Optics, average_image, simulate
-from napari_blind_decon.simulate.optics import spot_images
 from napari_blind_decon.table.doubling import Pairs
 
 DEEP = replace(SMALL, frames=260, density=0.25, photons=4000, depth_nm=350)
@@ -110,16 +107,6 @@ def test_molecules_beyond_the_edge_leave_no_haze_inside():
     depth = np.min([false["y"], false["x"], 40 - false["y"], 52 - false["x"]], axis=0) + 0.5
     real = np.min([*truth.molecules[:, 1:3].T, *([40, 52] - truth.molecules[:, 1:3]).T], axis=0) + 0.5
     assert np.sum(depth < 2.5) < 0.1 * np.sum(real < 2.5)
-
-
-def test_a_pupil_finds_where_molecules_at_several_depths_really_are():
-    z, offsets = np.linspace(-350, 350, 7), np.random.default_rng(0).uniform(-0.4, 0.4, (7, 2))
-    images = spot_images(Optics(coma=0.3, astigmatism=0.7), np.zeros((7, 2)), z, offsets)
-    fit = fit_pupil(images[:, 7:-7, 7:-7], lambda: None)
-    np.testing.assert_allclose(fit.offsets - fit.offsets.mean(0), offsets - offsets.mean(0), atol=0.06)
-    assert fit.unexplained < 0.1
-    lumps = ndimage.gaussian_filter(np.random.default_rng(0).random((7, 21, 21)) ** 20, 1.2, axes=(1, 2))
-    assert fit_pupil(lumps, lambda: None).unexplained > 0.5
 
 
 @pytest.mark.parametrize("share", [0, 0.1, 0.4])

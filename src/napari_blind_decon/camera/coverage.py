@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-Window = tuple[slice, slice]
+from ..model.sensor import Window
+
 SMALLEST_SIDE = 12
 BAND = 3  # px, of the bands that are compared across a step, and of the gap between them
 
@@ -49,7 +50,8 @@ def lit_part(middle: np.ndarray, spread: np.ndarray, top: np.ndarray) -> Window:
     """From each pixel's median, spread and maximum over time: the frame without any side that is plainly dark."""
     spans = []
     for axis, length in enumerate(middle.shape):
-        level, noise = (np.median(image, axis=1 - axis) for image in (middle, spread))
+        # Between its molecules, a specimen is no brighter than an empty margin beside it.
+        level, noise = (np.quantile(image, 0.1, axis=1 - axis) for image in (middle, spread))
         flashes = np.quantile(top - middle, 0.98, axis=1 - axis)
         first, last = (_dark_width(level[::way], noise[::way], flashes[::way]) for way in (1, -1))
         spans.append(slice(first, length - last) if length - first - last >= SMALLEST_SIDE else slice(0, length))

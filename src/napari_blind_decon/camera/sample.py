@@ -7,12 +7,13 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from ..model.background import Background
+from ..model.sensor import Window
 from ..parallel import Item, blocks, thread_map
 from ..progress import Progress
 from ..stack import STREAM_PIXELS, LazyStack
-from .coverage import Window
+from .camera import Camera
 from .frames import spread
-from .model import Camera
 from .moving_beads import bead_shade
 
 TILE, LARGEST_UNTILED = 64, 100  # px
@@ -30,8 +31,8 @@ GOLDEN = 0.6180339887  # its multiples, modulo 1, never fall in step with a grid
 class Clip:
     """One part of the field over one stretch of the movie."""
 
-    frames: np.ndarray  # repaired counts above background
-    background: np.ndarray  # counts, for each frame
+    frames: np.ndarray  # repaired counts above the background's smooth part
+    background: Background
     saturated: np.ndarray  # mask, for each frame
     times: np.ndarray  # frame numbers
     window: Window  # the rows and columns of the field
@@ -43,29 +44,22 @@ class Clip:
 
     @classmethod
     def of(
-        cls, frames: np.ndarray, background: np.ndarray, saturated: np.ndarray, times: np.ndarray, window: Window
+        cls, frames: np.ndarray, smooth: np.ndarray, saturated: np.ndarray, times: np.ndarray, window: Window
     ) -> Clip:
-        """From cleaned frames and their background, both of which it may change.
+        """From cleaned frames and their smooth background, both of which it changes.
 
-        The background's level was measured on pixels that also hold the faint wings of molecules, so it is too high
-        in frames with many molecules. The part of it that follows the molecules' light is moved back into the frames.
+        A frame's level was measured on pixels that also hold the wings of its molecules. So as much of its departure
+        from the slow course as wings could cause is moved back into the frame.
         """
-        light = frames.mean(axis=(1, 2))
-        trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(light)), min(3, len(light))))[0]
-        if frames[0].size < SMALL_FRAME:  # too few pixels are free of molecules to measure a level of its own
-            steady = (trend @ (trend.T @ background.reshape(len(frames), -1))).reshape(frames.shape).astype(np.float32)
-            return cls(frames + background - steady, steady, saturated, times, window)
-        light, level = (v - trend @ (trend.T @ v) for v in (light, background[:, ::4, ::4].mean(axis=(1, 2))))
-        # A flickering laser also makes the level follow the light, so the share is capped at what wings could hold.
-        share = np.clip(light @ level / (light @ light + 1e-30), 0, min(1, 0.1 + 200 / frames[0].size))
-        frames, pattern = np.ascontiguousarray(frames), background[0] - background[0].mean()
-        amounts = np.array([share * light, _false_contrast(background, pattern, trend)], np.float32)[..., None, None]
-        for run in blocks(len(frames), pattern.size):
-            wings = amounts[1, run] * pattern
-            wings += amounts[0, run]
+        trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(frames)), min(3, len(frames))))[0].astype(np.float32)
+        light, course = frames.mean(axis=(1, 2)), np.tensordot(trend.T, smooth, 1)
+        most = 3 * float(np.std(light - trend @ (trend.T @ light))) * min(1, 0.1 + 200 / frames[0].size)
+        frames = np.ascontiguousarray(frames)
+        for run in blocks(len(frames), frames[0].size):
+            wings = np.clip(smooth[run] - np.tensordot(trend[run], course, 1), -most, most)
             frames[run] += wings
-            background[run] -= wings
-        return cls(frames, background, saturated, times, window)
+            smooth[run] -= wings
+        return cls(frames, Background.of(smooth), saturated, times, window)
 
     def without_moving_beads(self, sigma: float) -> Clip:
         """Where one passed, the frames hold noise alone."""
@@ -75,21 +69,8 @@ class Clip:
         return replace(self, frames=shade * self.frames + np.sqrt(1 - shade**2) * noise, shaded=shade < 1)
 
     def part(self, frames: slice | np.ndarray) -> Clip:
-        chosen = {name: getattr(self, name)[frames] for name in ("frames", "background", "saturated", "times")}
-        return replace(self, **chosen)
-
-
-def _false_contrast(background: np.ndarray, pattern: np.ndarray, trend: np.ndarray) -> np.ndarray:
-    """Changes of the background's pattern that follow neither time nor its level. Molecules' wings cause them."""
-    coarse, sampled = pattern[::4, ::4].ravel(), background[:, ::4, ::4].reshape(len(background), -1)
-    coarse, level = coarse - coarse.mean(), sampled.mean(axis=1, dtype=float)
-    if len(background) < 12 or not coarse.std() > 1e-4 * abs(level[0]):
-        return np.zeros(len(background))
-    contrast, causes = (
-        (sampled - level[:, None]) @ coarse / (coarse @ coarse),
-        np.column_stack([trend, level - level.mean()]),
-    )
-    return contrast - causes @ np.linalg.lstsq(causes, contrast)[0]
+        chosen = {name: getattr(self, name)[frames] for name in ("frames", "saturated", "times")}
+        return replace(self, background=self.background.part(frames), **chosen)
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
+from ..model.sensor import MAD_TO_SIGMA, noise_sigma
 from ..parallel import blocks, thread_map
 from ..progress import Progress
 from ..stack import STREAM_PIXELS, LazyStack
 from .frames import blank
-from .noise import MAD_TO_SIGMA, noise_sigma
 from .sample import GOLDEN
 
 PROBES, PROBE_PIXELS, FEWEST_FRAMES = 96, 2**27, 24
+COUNTED = 8  # times as many frames are read to count those that are left out
 WATCHED, CROP = 32, 96  # pixels along each axis whose light is followed, and px in which crowding is measured
 SCATTERS, SIGMAS = 7.0, 2.5  # by which a frame's light must stand out from its neighbours' and from a pixel's noise
 # A start is bright while it has so many times the usual contrast, with this share of its pixels in spots.
@@ -39,10 +40,15 @@ class Screen:
     lows: np.ndarray
     highs: np.ndarray
     start: int  # the first frame after a bright start
+    shares: tuple[float, float] = (0.0, 0.0)  # of the movie's frames that are too bright, and too dark
+
+    def odd(self, times: np.ndarray, lights: np.ndarray) -> np.ndarray:
+        """Masks of the frames after the start that are too bright, and too dark."""
+        stretch = np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)
+        return np.array([lights > self.highs[stretch], lights < self.lows[stretch]]) & (times >= self.start)
 
     def passes(self, times: np.ndarray, lights: np.ndarray) -> np.ndarray:
-        stretch = np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)
-        return (times >= self.start) & ~(lights < self.lows[stretch]) & ~(lights > self.highs[stretch])
+        return (times >= self.start) & ~self.odd(times, lights).any(axis=0)
 
     def timeline(self, first_frame: int) -> tuple[tuple[int, float, bool], ...]:
         """Rows of the frame, its light and whether it is used."""
@@ -58,18 +64,14 @@ class Screen:
                 f"Frames {first_frame} to {first_frame + self.start - 1} were left out: "
                 f"too many dyes are still on. {REMEDY}"
             )
-        for odd, kind in (
-            (self.lights > self.highs, "brighter than their neighbours, as under an activation laser"),
-            (self.lights < self.lows, "darker than their neighbours, as with the shutter closed"),
+        for odd, share, kind in (
+            (self.lights > self.highs, self.shares[0], "brighter than their neighbours, as under an activation laser"),
+            (self.lights < self.lows, self.shares[1], "darker than their neighbours, as with the shutter closed"),
         ):
             if len(found := first_frame + self.times[odd & later]):
-                share, some = (
-                    np.gradient(self.times)[odd & later].sum() / self.times[-1],
-                    ", ".join(map(str, found[:4])),
-                )
                 notices.append(
-                    f"Roughly {max(share, 0.01):.0%} of the frames, such as {some}, were left out: "
-                    f"they are far {kind}. {REMEDY}"
+                    f"Roughly {max(share, 0.01):.0%} of the frames, such as {', '.join(map(str, found[:4]))}, "
+                    f"were left out: they are far {kind}. {REMEDY}"
                 )
         return notices
 
@@ -94,10 +96,8 @@ def screen_of(movie: LazyStack, progress: Progress) -> Screen | None:
         [slice(max(n - CROP, 0) // 2, (n + CROP) // 2) for n in movie.shape[1:]],
     )
     count = max(FEWEST_FRAMES, min(PROBES, PROBE_PIXELS // area))
-    # Uneven steps never fall in with a laser's period, and the start, where all changes fastest, gets more.
-    steps = (np.arange(count) + np.arange(count) ** 2 * GOLDEN % 1) * len(movie) / count
-    early = np.geomspace(1, 1 + 4 * len(movie) / count, count // 6) - 1
-    times = np.unique(np.r_[steps, early, len(movie) - 1].astype(int).clip(0, len(movie) - 1))
+    early = np.geomspace(1, 1 + 4 * len(movie) / count, count // 6) - 1  # where all changes fastest
+    times = np.unique(np.r_[_uneven_steps(count, len(movie)), early, len(movie) - 1].astype(int))
 
     def probe(run: slice) -> tuple[np.ndarray, ...]:
         progress.check()
@@ -112,7 +112,9 @@ def screen_of(movie: LazyStack, progress: Progress) -> Screen | None:
         return None
     with np.errstate(invalid="ignore"):
         sigma = noise_sigma(crops[len(crops) // 2 :][:8])
-    usual = ndimage.median_filter(lights, 7, mode="mirror")
+    usual = lights
+    for _ in range(3):  # one pass keeps a stretch in which flashes happen to be most of the probes
+        usual = ndimage.median_filter(usual, 11, mode="mirror")
     scatter = MAD_TO_SIGMA * np.median(np.abs(np.diff(lights))) / 2**0.5
     least = SIGMAS * sigma * (1 if area >= 32 * 32 else 3)  # a few molecules fill a small frame
     room = np.maximum(max(SCATTERS * scatter, least), 0.25 * (usual - usual.min()))
@@ -120,7 +122,18 @@ def screen_of(movie: LazyStack, progress: Progress) -> Screen | None:
         ndimage.minimum_filter1d(usual - room, 4, origin=-1),
         ndimage.maximum_filter1d(usual + room, 4, origin=-1),
     )
-    return Screen(times, lights, lows, highs, _after_bright_start(times, crops, sigma))
+    screen = Screen(times, lights, lows, highs, _after_bright_start(times, crops, sigma))
+    if not screen.odd(times, lights).any():
+        return screen
+    times = _uneven_steps(min(COUNTED * count, len(movie)), len(movie))  # the probes are too few to give a share
+    parts = thread_map(lambda run: probe(run)[:2], blocks(len(times), area, STREAM_PIXELS))
+    bright, dark = screen.odd(*map(np.concatenate, zip(*parts, strict=True))).sum(axis=1) / len(times)
+    return replace(screen, shares=(float(bright), float(dark)))
+
+
+def _uneven_steps(count: int, length: int) -> np.ndarray:
+    """Frame numbers that never fall in with a laser's period."""
+    return ((np.arange(count) + np.arange(count) ** 2 * GOLDEN % 1) * length / count).astype(int)
 
 
 def _after_bright_start(times: np.ndarray, crops: np.ndarray, sigma: float) -> int:

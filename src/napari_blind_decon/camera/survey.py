@@ -9,21 +9,22 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..model.sensor import Sensor, noise_sigma
 from ..parallel import thread_map
 from ..progress import Progress
 from ..stack import LazyStack
 from .background import LOW_QUANTILE, LOW_SIGMAS, SmoothBackground, pixel_quantiles
+from .camera import Camera
 from .coverage import Window, filled_border, has_filled_borders, lit_part, window_without
 from .defects import isolated_peaks, spike_sharpness
 from .frames import read_spread
-from .model import Camera
-from .noise import noise_sigma
+from .pixels import with_maps
 
 SURVEY_FRAMES, SURVEY_PIXELS = 48, 2**26
 
 
-def survey(movie: LazyStack, progress: Progress) -> Camera:
-    """Measure the camera on a few frames spread over the movie."""
+def survey(movie: LazyStack, progress: Progress, known: Sensor | None = None) -> Camera:
+    """Measure the camera on a few frames spread over the movie. What is `known` of the sensor is kept."""
     count = min(SURVEY_FRAMES, max(8, SURVEY_PIXELS // (movie.shape[1] * movie.shape[2])))
     progress.stage("Measuring the background", min(count, len(movie)))
     frames = read_spread(movie, count, progress)
@@ -35,7 +36,9 @@ def survey(movie: LazyStack, progress: Progress) -> Camera:
     if [span.stop - span.start for span in inner] != list(camera.blinks.shape):
         window, lit = _nested(window, inner, whole)
         camera = _measured(frames[:, *window], progress)[0]
-    return camera if window == whole else replace(_embedded(camera, window, whole), lit=lit, has_borders=has_borders)
+    if window != whole:
+        camera = replace(_embedded(camera, window, whole), lit=lit, has_borders=has_borders)
+    return with_maps(camera, known, frames, movie, progress)
 
 
 def _nested(outer: Window, inner: Window, whole: Window) -> tuple[Window, Window]:
@@ -94,7 +97,8 @@ def _measured(frames: np.ndarray, progress: Progress) -> tuple[Camera, Window]:
             hot |= isolated_peaks(image / nearby, 0.7, sharpness)
             progress.check()
     blinks = top - middle > 5 * sigma
-    camera = Camera(background, sigma, np.ascontiguousarray(np.argwhere(hot)), sharpness, _saturation(top, hot), blinks)
+    sensor, places = Sensor(float(np.median(middle[::3, ::3])), sigma**2), np.ascontiguousarray(np.argwhere(hot))
+    camera = Camera(background, sigma, sensor, places, sharpness, _saturation(top, hot), blinks)
     return camera, lit_part(middle, spread, np.fmax(np.nan_to_num(top, posinf=0), middle))
 
 

@@ -15,6 +15,7 @@ from .._version import __version__
 from ..cluster import ClusterLost, mapper_for
 from ..errors import BlindDeconError, Cancelled, InputError
 from ..parallel import Mapper
+from ..pipeline.calibration import psf_file
 from ..pipeline.deconvolve import deconvolve
 from ..pipeline.depth import OPTICS
 from ..pipeline.job import job
@@ -48,7 +49,7 @@ class _Task:
             "windows": settings.sharpen and settings.sharp_window,
         }
         parts = ["molecules"] if self.molecules else ["frames", *(name for name, value in asked.items() if value)]
-        return self.outputs.names(parts)
+        return self.outputs.names([*parts, *(["calibration"] if settings.method == "camera" or settings.psf else [])])
 
     def __call__(self, path: Path, folder: Path, *, may_skip: bool = False) -> tuple[Report, list[Path]]:
         """No files are returned where the folder held this very result already."""
@@ -58,7 +59,8 @@ class _Task:
                 movie = chosen_movie(path, settings, progress)
                 inputs = [
                     *movie.files,
-                    *(Path(name) for name in (settings.psf, settings.align_to, settings.fista) if name),
+                    *(Path(name) for name in (settings.align_to, settings.fista, settings.dark) if name),
+                    *([Path(psf_file(settings.psf, whole=True))] if settings.psf else []),
                 ]
                 request = self._request(inputs)
                 if may_skip and not self.outputs.overwrite and (report := _finished(folder, request)):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, interpolate
 
+from ..model.psf import Psf
 from ..psf.measures import from_origin, to_origin
-from ..psf.model import Psf
 from ..solvers.fourier import Fourier
 
 NODES = 9  # along each axis of the field

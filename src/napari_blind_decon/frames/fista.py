@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..camera.camera import Camera
 from ..camera.frames import blank
-from ..camera.model import Camera
+from ..model.psf import Psf
 from ..parallel import Mapper, blocks, thread_map
 from ..progress import carry_on
-from ..psf.model import Psf
 from ..solvers.fista import fista
 from ..stack import LazyStack
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ..camera.camera import Camera
 from ..camera.frames import blank, filled
-from ..camera.model import Camera
 from ..compiled import compiled
+from ..model.psf import Psf
 from ..parallel import blocks
 from ..psf.measures import FWHM_PER_SIGMA, half_maximum, to_origin
-from ..psf.model import Psf
 from ..solvers.fourier import Fourier
 from ..stack import LazyStack
 from .field import FieldCorrection

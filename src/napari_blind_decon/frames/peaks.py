@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..camera.noise import MAD_TO_SIGMA
+from ..model.sensor import MAD_TO_SIGMA
 from ..molecules.columns import MOLECULE
 from ..parallel import thread_map
 from ..progress import Progress

@@ -17,6 +17,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
+from ..model.variation import PsfMap
 from ..plots import (
     draw_descent,
     draw_drift,
@@ -27,8 +28,7 @@ from ..plots import (
     draw_sections,
     draw_timeline,
 )
-from ..psf.variation import PsfMap
-from ..psf.volume import Planes
+from ..psf.planes import Planes
 from ..report import MoleculeSummary, Report
 
 REST_SECONDS = 0.4  # between two drawings, each of which takes time from the solve

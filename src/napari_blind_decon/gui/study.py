@@ -9,13 +9,13 @@ import numpy as np
 
 from ..frames.sharp.average import SharpAverage
 from ..frames.sharp.stacks import Sharpening
+from ..model.variation import PsfMap
 from ..molecules.columns import has_z
 from ..pipeline.localization import Localization
 from ..pipeline.result import Result
 from ..pipeline.revise import in_step, is_in_step, with_pixel_size
 from ..plots import depth_limits
 from ..progress import Progress
-from ..psf.variation import PsfMap
 from ..table.filters import FILTERS, values_of
 from .contrast import Limits, contrast_limits
 
@@ -165,6 +165,7 @@ class Study:
             "windows": self.sharp and self.result and self.result.report.settings.sharp_window,
             "psf_3d": self.result.depth if self.result else self.found and self.found.psf_3d,
             "molecules": self.found,
+            "calibration": self.run and self.result and self.result.analysis.estimate.psf.periodic is False,
             "depth_image": self.found and self.found.reconstruction_z is not None,
         }
         return {name for name, part in made.items() if part}

@@ -6,7 +6,7 @@ import napari
 import numpy as np
 
 from ..molecules.columns import has_z
-from ..psf.volume import Planes
+from ..psf.planes import Planes
 from .study import Drawn
 
 POINT_NM, MOST_POINTS = 30, 100_000

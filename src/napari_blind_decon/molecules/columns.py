@@ -13,6 +13,13 @@ MOLECULE = np.dtype(
 )
 # With a 3D PSF. These two are in nm.
 MOLECULE_3D = np.dtype([*MOLECULE.descr, ("z", "f4"), ("uncertainty_z", "f4")])
+# After all others, but not in tables from before format 4.
+BY_AXIS = ("uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x")
+
+
+def dtype_of(*, z: bool, linked: bool = False, by_axis: bool = True) -> np.dtype:
+    more = [("detections", "i4")] * linked + [(name, "f4") for name in BY_AXIS if by_axis]
+    return np.dtype((MOLECULE_3D if z else MOLECULE).descr + more)
 
 
 def has_z(molecules: np.ndarray) -> bool:

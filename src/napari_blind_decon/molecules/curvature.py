@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from ..compiled import inner
-from .imaging import plain_profile
+from .imaging import profile
 from .lanes import LANES, load, same, store
-from .patch import products
+from .patch import deviance, products
 from .spot import COUNTS, Spot, X, Y
 from .workspace import BASIS, TARGET, WEIGHT, Workspace, gather, padded
 
-# Past the molecule's own planes come its weighted image, and that image's second derivatives.
+# Past the molecule's own planes come its image again, and that image's second derivatives.
 IMAGE, YY, XX, XY = 4, 5, 6, 7
 
 
@@ -25,7 +25,7 @@ def _beyond_brightness(gram: np.ndarray, plane: int, term: int) -> float:
 
 
 @inner
-def _along(gram: np.ndarray, yy: float, xx: float, xy: float) -> tuple[float, float]:
+def along(gram: np.ndarray, yy: float, xx: float, xy: float) -> tuple[float, float]:
     """The SNR of this blend of the second derivatives in the residual, and the second moment that it stands for."""
     shares, excess, norm = (yy, xx, xy), 0.0, 0.0
     for a in range(3):
@@ -37,31 +37,31 @@ def _along(gram: np.ndarray, yy: float, xx: float, xy: float) -> tuple[float, fl
 
 
 @inner
-def curvature(work: Workspace, spot: Spot, molecule: np.ndarray) -> tuple[float, float, float, float, float]:
+def curvature(work: Workspace, spot: Spot, molecule: np.ndarray) -> tuple[float, float, float]:
     """Returns the SNR of the excess along the direction where it is greatest, that direction's angle, and the
-    excess second moment along it, in counts·px². Then the excess for both axes together, and its SNR.
+    excess second moment along it, in counts·px². `along` then gives any other direction's.
     """
     core, planes, gram = spot.core, work.planes, work.gram
     top, left = math.floor(molecule[Y] + 0.5) + core[0] - 1, math.floor(molecule[X] + 0.5) + core[2] - 1
     height, width = core[1] - core[0] + 3, core[3] - core[2] + 3
     box, stride = (top, left, height, width), padded(width)
-    plain_profile(work, spot, molecule, box)
     gather(work, box)
+    deviance(work, TARGET, box)
+    profile(work, spot, molecule, 0, box)
     area, two = height * stride, same(2)
     for v in range(1, height - 1):
         planes[WEIGHT * area + v * stride] = planes[WEIGHT * area + v * stride + width - 1] = 0
     for p in range(stride, area - stride, LANES):
-        weight, q, r = load(planes, WEIGHT * area + p), (BASIS + COUNTS) * area + p, (BASIS + Y) * area + p
+        q, r = (BASIS + COUNTS) * area + p, (BASIS + Y) * area + p
         image, p = load(planes, q), p + BASIS * area
-        store(planes, IMAGE * area + p, weight * image)
-        store(planes, YY * area + p, weight * (load(planes, q - stride) + load(planes, q + stride) - two * image))
-        store(planes, XX * area + p, weight * (load(planes, q - 1) + load(planes, q + 1) - two * image))
-        store(planes, XY * area + p, weight * same(0.5) * (load(planes, r - 1) - load(planes, r + 1)))
+        store(planes, IMAGE * area + p, image)
+        store(planes, YY * area + p, load(planes, q - stride) + load(planes, q + stride) - two * image)
+        store(planes, XX * area + p, load(planes, q - 1) + load(planes, q + 1) - two * image)
+        store(planes, XY * area + p, same(0.5) * (load(planes, r - 1) - load(planes, r + 1)))
     for plane in (TARGET, BASIS + IMAGE, BASIS + XX):
         products(planes, box, (1, height - 1, 0, width), plane, IMAGE, gram)
     elongation = _beyond_brightness(gram, TARGET, YY) - _beyond_brightness(gram, TARGET, XX)
     angle = 0.5 * math.atan2(2 * _beyond_brightness(gram, TARGET, XY), elongation)
     cos, sin = math.cos(angle), math.sin(angle)
-    excess, moment = _along(gram, cos * cos, sin * sin, 2 * cos * sin)
-    round_excess, round_moment = _along(gram, 1.0, 1.0, 0.0)
-    return excess, angle, moment, round_moment, round_excess
+    excess, moment = along(gram, cos * cos, sin * sin, 2 * cos * sin)
+    return excess, angle, moment

@@ -7,45 +7,42 @@ import math
 import numpy as np
 
 from ..compiled import inner, outer
-from .curvature import curvature
-from .imaging import plain_profile
-from .lanes import LANES, load, same, total
+from .curvature import along, curvature
+from .imaging import profile
 from .moves import neighbours, pick
 from .patch import (
     STEP,
     STIFFNESS,
     bounding_box,
+    copy_plane,
+    deviance,
     factorise,
     forward_substitute,
-    misfit,
     normal_equations,
     prior_stiffness,
     snr,
 )
 from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
-from .workspace import BASIS, GROUP, Workspace, gather, padded, put_frame
+from .workspace import ERROR, GROUP, TARGET, Workspace, gather, put
 
 DETAILS = np.dtype(
     [
-        ("uncertainty", float),  # the standard error of each coordinate, in px
-        ("sigma", float),  # of a Gaussian as wide as the fitted shape, in px
-        ("widening", float),  # the variance that the residual adds to that, in px²
-        ("widening_snr", float),
-        ("snr", float),  # of the molecule itself
-        ("shape_variance", float),  # of the first shape parameter; 0 if there is none
+        ("variance", float, 3),  # of y and x, in px², and of the first shape coordinate if there is one
+        ("snr", float),
+        ("sigma", float, 2),  # along y and x, of a Gaussian as wide as the fitted shape, in px
+        ("widening", float, 2),  # the variance that the residual adds to that, in px²
+        ("widening_snr", float),  # of both axes together
     ]
 )
 
 
 def describe(
-    spot: Spot, residual: np.ndarray, root_weight: np.ndarray, molecules: np.ndarray, bounds: np.ndarray
+    work: Workspace, spot: Spot, residual: np.ndarray, variance: np.ndarray, molecules: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
     """The DETAILS of each molecule. Frame t has those from bounds[t] to bounds[t + 1]."""
-    out, work = np.empty((len(molecules), len(DETAILS.descr))), Workspace.of(spot, residual.shape[1:])
+    out = np.empty((len(molecules), DETAILS.itemsize // 8))
     room = np.empty(GROUP + 1, np.int64), np.empty((GROUP, spot.parameters))
-    _describe_all(work, spot, residual, root_weight, molecules, bounds, room, out)
-    usual_area = _area(*(float(np.sum(spot.pattern**power)) for power in (2, 3)))
-    out[:, 1] = spot.sigma * (np.sqrt(out[:, 1] / usual_area) if spot.table.shape[3] > 1 else 1)
+    _describe_all(work, spot, residual, variance, molecules, bounds, room, out)
     return out.view(DETAILS)[:, 0]
 
 
@@ -54,47 +51,51 @@ def _describe_all(
     work: Workspace,
     spot: Spot,
     residual: np.ndarray,
-    root_weight: np.ndarray,
+    variance: np.ndarray,
     molecules: np.ndarray,
     bounds: np.ndarray,
     room: tuple[np.ndarray, np.ndarray],
     out: np.ndarray,
 ) -> None:
-    """With each molecule's area in place of its sigma."""
     members, rows = room
     for t in range(len(residual)):
-        put_frame(work, residual[t], root_weight[t])
+        put(work, residual[t], work.residual)
+        put(work, variance[t], work.variance)
         for m in range(bounds[t], bounds[t + 1]):
             molecule, row = molecules[m], out[m]
-            row[0], row[4], row[5] = _errors(work, spot, molecules[bounds[t] : bounds[t + 1]], molecule, members, rows)
-            row[2], row[3] = _widening(work, spot, molecule)
-            row[1] = _own_area(work, spot, rows[0]) if work.amounts.shape[1] > 1 else 0.0
+            row[0], row[1], row[2], row[3] = _errors(
+                work, spot, molecules[bounds[t] : bounds[t + 1]], molecule, members, rows
+            )
+            curvature(work, spot, molecule)  # which also leaves the amounts of its modes
+            for axis in range(2):
+                row[4 + axis] = math.sqrt(
+                    _form(spot.widths[0], work.amounts) / _form(spot.widths[1 + axis], work.amounts)
+                )
+                row[6 + axis] = along(work.gram, 1.0 - axis, float(axis), 0.0)[1] / molecule[COUNTS]
+            row[8] = along(work.gram, 1.0, 1.0, 0.0)[0]
 
 
 @inner
 def _errors(
     work: Workspace, spot: Spot, molecules: np.ndarray, molecule: np.ndarray, members: np.ndarray, rows: np.ndarray
-) -> tuple[float, float, float]:
-    """One molecule's uncertainty, SNR and shape's variance, among its frame's. It is copied to the first row."""
+) -> tuple[float, float, float, float]:
+    """One molecule's three variances and its SNR, among its frame's."""
     size = neighbours(molecules, spot, molecule[Y], molecule[X], members, work.vectors[STEP])
     group, each, counts = rows[:size], spot.parameters, molecule[COUNTS]
     unit, stiffness = work.vectors[STEP, : size * each], work.vectors[STIFFNESS, : size * each]
     pick(molecules, members[:size], group)
     box = bounding_box(work, group, spot.core)
     gather(work, box)
-    misfit(work, spot, group, box)
+    for m in range(size):
+        profile(work, spot, group[m], m, box)
+    copy_plane(work.planes, TARGET, ERROR, box)  # the residual was without these molecules already
+    deviance(work, ERROR, box)
     normal_equations(work, each, size, box)
     prior_stiffness(group, spot, stiffness)
     factorise(work.gram, stiffness, 1e-6, work.factor)
-    lateral = (_variance(work.factor, unit, Y) + _variance(work.factor, unit, X)) / 2
+    y, x = _variance(work.factor, unit, Y), _variance(work.factor, unit, X)
     shape = _variance(work.factor, unit, FIRST_SHAPE) if each > FIRST_SHAPE else 0.0
-    return math.sqrt(lateral) / counts, snr(work.gram, each, group, 0), shape / counts**2
-
-
-@inner
-def _widening(work: Workspace, spot: Spot, molecule: np.ndarray) -> tuple[float, float]:
-    _, _, _, moment, significance = curvature(work, spot, molecule)
-    return moment / molecule[COUNTS], significance
+    return y / counts**2, x / counts**2, shape / counts**2, snr(work, each, group, 0, box)
 
 
 @inner
@@ -105,19 +106,9 @@ def _variance(factor: np.ndarray, unit: np.ndarray, parameter: int) -> float:
 
 
 @inner
-def _own_area(work: Workspace, spot: Spot, molecule: np.ndarray) -> float:
-    """The molecule is moved to its pixel's centre, where the typical one is too."""
-    row, column, size = math.floor(molecule[Y] + 0.5), math.floor(molecule[X] + 0.5), 2 * spot.reach + 1
-    molecule[Y], molecule[X] = row, column
-    plain_profile(work, spot, molecule, (row - spot.reach, column - spot.reach, size, size))
-    area, squares, cubes = size * padded(size), same(0), same(0)
-    for p in range((BASIS + COUNTS) * area, (BASIS + COUNTS + 1) * area, LANES):
-        values = load(work.planes, p)
-        squares, cubes = squares + values * values, cubes + values * values * values
-    return _area(float(total(squares)), float(total(cubes)))
-
-
-@inner
-def _area(squares: float, cubes: float) -> float:
-    """From an image's sums. In proportion to σ² for a Gaussian of any height, and nearly blind to faint wings."""
-    return np.float64(squares) ** 3 / (np.float64(cubes) ** 2 + 1e-60)
+def _form(matrix: np.ndarray, amounts: np.ndarray) -> float:
+    total = 1e-30
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            total += amounts[0, i] * matrix[i, j] * amounts[0, j]
+    return total

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
 import numpy as np
 
-from ..camera.coverage import Window
-from ..camera.model import Camera
+from ..camera.camera import Camera
 from ..camera.sample import Clip
+from ..model.haze import HAZE_PIXELS, Haze
+from ..model.psf import Axis
+from ..model.sensor import Window
 from ..parallel import blocks
 from ..stack import LazyStack
 from .beads import suspects
-from .calibration import settle_still_image
-from .columns import MOLECULE, MOLECULE_3D, positions
-from .fit import Fitter
+from .columns import dtype_of, positions
+from .fit import Fitter, haze_of
 from .spot import Spot
-from .still_image import SHORTEST_STRETCH, StillImage
+from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 from .workspace import OUTSIDE
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
@@ -44,11 +45,11 @@ class Finder:
     movie: LazyStack
     camera: Camera
     fitter: Fitter
-    depths: tuple[float, float] | None = None  # the z, in nm, that the PSF's shape spans, if it stands for that
+    z: Axis | None = None  # the PSF's
 
     @property
     def dtype(self) -> np.dtype:
-        return MOLECULE_3D if self.depths else MOLECULE
+        return dtype_of(z=self.z is not None)
 
     def blocks(self) -> list[slice]:
         length = np.clip(BLOCK_PIXELS // self.camera.blinks.size, SHORTEST_STRETCH, BLOCK_FRAMES)
@@ -107,36 +108,51 @@ class Finder:
         )
 
     def _in_tile(self, clip: Clip, own: Window) -> tuple[np.ndarray, np.ndarray]:
-        fitter, frames = self.fitter.within(clip.window), len(clip.times)
+        spot, frames = self.fitter.plain, len(clip.times)
         corner, runs = np.array([span.start for span in clip.window]), blocks(frames, clip.frames[0].size, RUN_PIXELS)
-        still = settle_still_image(clip, fitter, frames, find_beads=True)
-        molecules = np.concatenate([self._rows(clip.part(run), still, fitter) for run in runs])
+        clip, beads, fitter = self._background(clip)
+        molecules = np.concatenate([self._rows(clip.part(run), fitter) for run in runs])
         # A bead that drifts leaves a smear in the still image, which spoils its fit.
         if frames >= SHORTEST_STRETCH and (bright := suspects(molecules, frames)[1]).sum() > frames / 4:
-            still = still.cleared_along(positions(molecules[bright]) - corner, fitter.spot)
-            molecules = np.concatenate([self._rows(clip.part(run), still, fitter) for run in runs])
-        kept = _inside(positions(molecules), own) & ~_from_outside(molecules, fitter.spot, self._ends())
-        beads = still.beads + corner
-        return molecules[kept], beads[_inside(beads, own)]
+            clip = cleared_along(clip, positions(molecules[bright]) - corner, spot.sigma)
+            molecules = np.concatenate([self._rows(clip.part(run), fitter) for run in runs])
+        kept = _inside(positions(molecules), own) & ~_from_outside(molecules, spot, self._ends())
+        return molecules[kept], (beads + corner)[_inside(beads + corner, own)]
 
-    def _rows(self, clip: Clip, still: StillImage, fitter: Fitter) -> np.ndarray:
-        fit = still.fit(clip, fitter)
-        details, pixels = fit.details(fitter.spot), fit.pixels()
-        sigma, widening = details["sigma"], details["widening"] / details["sigma"] ** 2
-        under = clip.background[pixels] + clip.frames[pixels] - fit.frames[pixels]
+    def _background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
+        """The clip with its still image, its beads, and a fitter for the haze that there is here and now."""
+        settled, beads, probed = with_still_image(clip, self.fitter, find_beads=True)
+        usual, haze, sigma = self.fitter.likelihood.haze, haze_of([probed]), self.fitter.spot.sigma
+        if is_thicker := haze.burden(sigma) > 1.5 * usual.burden(sigma):  # and molecules have taken up a part of it
+            settled, beads, probed = with_still_image(clip, self.fitter.under(Haze.thick(sigma)), find_beads=True)
+            haze = haze_of([probed])
+        return (
+            settled,
+            beads,
+            self.fitter.under(haze) if is_thicker or probed.frames.size >= HAZE_PIXELS else self.fitter,
+        )
+
+    def _rows(self, clip: Clip, fitter: Fitter) -> np.ndarray:
+        fit = fitter.fit_clip(clip)
+        details, pixels = fit.details, fit.pixels()
+        widening = details["widening"] / details["sigma"] ** 2
+        widths, errors = details["sigma"] * np.sqrt(np.clip(1 + widening, 0.25, 4)), np.sqrt(details["variance"][:, :2])
+        haze = fit.residual[pixels] - fit.whitened[pixels]
+        under = clip.background.smooth[pixels] + clip.frames[pixels] - fit.frames[pixels] + haze
         rows = np.empty(len(under), self.dtype)
         rows["frame"], rows["photons"] = clip.times[pixels[0]], fit.molecules.counts
         rows["y"], rows["x"] = (fit.molecules.positions + [span.start for span in clip.window]).T
-        rows["sigma"] = sigma * np.sqrt(np.clip(1 + widening, 0.25, 4))
-        rows["background"], rows["background_std"] = under, np.sqrt(fitter.noise.at(under))
-        rows["uncertainty"] = details["uncertainty"]
-        if self.depths:
-            shapes, errors = _without_prior(fit.molecules.shapes[:, 0], details["shape_variance"], fitter.spot)
-            rows["z"] = np.interp(shapes, (-1, 1), self.depths)
-            rows["uncertainty_z"] = errors * np.ptp(self.depths) / 2
-        rays = (widening < -0.45) & (details["widening_snr"] < -4)
+        (rows["sigma_y"], rows["sigma_x"]), rows["sigma"] = widths.T, np.sqrt(widths.prod(axis=1))
+        (rows["uncertainty_y"], rows["uncertainty_x"]), rows["uncertainty"] = errors.T, np.hypot(*errors.T) / 2**0.5
+        sensor = replace(self.fitter.likelihood.sensor, variance_map=None)
+        rows["background"], rows["background_std"] = under, np.sqrt(sensor.variance_at(under))
+        if self.z:
+            shapes, errors = _without_prior(fit.molecules.shapes[:, 0], details["variance"][:, 2], self.fitter.spot)
+            rows["z"] = self.z.value_of(np.clip(shapes, -1, 1))
+            rows["uncertainty_z"] = errors * (self.z.high - self.z.low) / 2
+        rays = (widening.mean(axis=1) < -0.45) & (details["widening_snr"] < -4)
         rays[rays] = _without_skirt(fit.frames, tuple(index[rays] for index in pixels))
-        return rows[~rays & (details["uncertainty"] < 3 * sigma)]
+        return rows[~rays & (rows["uncertainty"] < 3 * details["sigma"].mean(axis=1))]
 
 
 def _without_prior(shapes: np.ndarray, variances: np.ndarray, spot: Spot) -> tuple[np.ndarray, np.ndarray]:

@@ -1,30 +1,32 @@
-"""Fitting molecules in a run of frames, each pixel weighted by its noise."""
+"""Fitting the molecules of a clip under the likelihood."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
-from ..camera.noise import NoiseModel
-from ..compiled import compiled
+from ..camera.sample import Clip
+from ..compiled import outer
+from ..model.deviance import IGNORED
+from ..model.haze import Haze
+from ..model.likelihood import THRESHOLD, Likelihood, penalty
+from ..model.psf import Psf
+from ..model.sensor import Window
 from ..parallel import blocks
 from ..progress import carry_on
 from .details import describe
 from .imaging import draw
-from .moves import Search
+from .moves import SETTLED, TO_POLISH, Search
 from .peaks import Matcher
 from .search import search_frames
-from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
-from .workspace import OUTSIDE, Workspace
+from .spot import COUNTS, FAINTEST_MODE, FIRST_SHAPE, Spot, X, Y
+from .workspace import OUTSIDE, Workspace, put, take_frame
 
-# Of the signal. One PSF never fits every molecule, and bright ones must not be split for that.
-MISMATCH = 0.03
-# Far fewer splits are tried than there are pixels, so they need less evidence than a detection.
-SPLIT_SHARE = 0.62
-SHAPE_PRICE = 1.5  # of χ², for each shape parameter of a further molecule
-IGNORED = np.inf  # the variance of a pixel that says nothing
+UNSETTLING = 0.1  # of the noise; a molecule is refitted if the frame under it changes by more
 CALL_PIXELS = 2**16  # that are searched between two looks at Cancel
 
 
@@ -60,124 +62,158 @@ class Molecules:
 
 @dataclass(frozen=True)
 class Fit:
-    """Molecules in order of frame, and what they leave unexplained."""
+    """Molecules, and what they leave unexplained."""
 
+    fitter: Fitter
     molecules: Molecules
-    frames: np.ndarray
-    residual: np.ndarray
-    root_weight: np.ndarray
+    frames: np.ndarray  # without their background
+    background_variance: np.ndarray
+    variance: np.ndarray  # at the frames' counts
+    weight: np.ndarray  # about its inverse, and steadier
+    whitened: np.ndarray  # the residual, as the likelihood sees it
 
-    def model(self) -> np.ndarray:
-        """The molecules' light."""
-        return self.frames - self.residual
+    @cached_property
+    def light(self) -> np.ndarray:
+        """The molecules'."""
+        has_haze = self.fitter.likelihood.haze
+        return render(self.molecules, self.fitter.plain, self.frames.shape) if has_haze else self.frames - self.whitened
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """Haze and noise."""
+        return self.frames - self.light if self.fitter.likelihood.haze else self.whitened
+
+    @cached_property
+    def details(self) -> np.ndarray:
+        """The DETAILS of each molecule."""
+        work, bounds = self.fitter.workspace(self.frames), self.molecules.bounds(len(self.frames))
+        return describe(work, self.fitter.spot, self.whitened, self.variance, self.molecules.parameters, bounds)
+
+    def every(self, step: int) -> Fit:
+        """Of every so many frames."""
+        kept = self.molecules[self.molecules.frame % step == 0]
+        images = self.frames, self.background_variance, self.variance, self.weight, self.whitened
+        return Fit(self.fitter, replace(kept, frame=kept.frame // step), *(part[::step] for part in images))
 
     def chi_square(self) -> float:
-        """Mean squared residual in units of the noise: about 1 where the model is right."""
-        return float(np.mean((self.residual * self.root_weight) ** 2, dtype=float))
+        return self.fitter.likelihood.chi_square(self.residual, self.variance)
+
+    def cost(self) -> float:
+        """−2 log of the evidence: χ², a penalty for each molecule, and how unlikely its shape was beforehand."""
+        usual, precision = self.fitter.spot.prior
+        prior = np.sum(precision * (self.molecules.shapes - usual) ** 2)
+        narrowing = -np.log(np.clip(precision[:1] * self.details["variance"][:, 2], 1e-6, 1)).sum() if len(usual) else 0
+        return self.chi_square() + penalty(0) * len(self.molecules) + float(prior + len(usual) * narrowing)
 
     def pixels(self) -> tuple[np.ndarray, ...]:
         """The frame, row and column nearest each molecule, as an index."""
-        nearest = np.clip(self.molecules.positions.round().astype(int), 0, np.array(self.residual.shape[1:]) - 1)
+        nearest = np.clip(self.molecules.positions.round().astype(int), 0, np.array(self.frames.shape[1:]) - 1)
         return self.molecules.frame, *nearest.T
-
-    def details(self, spot: Spot) -> np.ndarray:
-        """The DETAILS of each molecule."""
-        bounds = self.molecules.bounds(len(self.residual))
-        return describe(spot, self.residual, self.root_weight, self.molecules.parameters, bounds)
 
 
 @dataclass(frozen=True)
 class Fitter:
-    """What it takes to find molecules: their shape, the noise, and how far above it they must stand."""
+    """What it takes to find molecules: their PSF, the likelihood, and how far above the noise they must stand."""
 
-    spot: Spot
-    noise: NoiseModel
-    threshold: float = 5.0
+    psf: Psf
+    faintest_mode: float
+    plain: Spot
+    spot: Spot  # the same in whitened frames
+    likelihood: Likelihood
     check: Callable[[], None] = carry_on  # called between frames, to let the caller stop
-    tolerance: float = 0.0  # the share of a molecule's image that the PSF may get wrong, without that being a neighbour
+    threshold: float = THRESHOLD
 
-    @property
-    def price(self) -> float:
-        """The least fall in χ² for which one more molecule is listed."""
-        return (SPLIT_SHARE * self.threshold) ** 2 + SHAPE_PRICE * (self.spot.parameters - FIRST_SHAPE)
+    @classmethod
+    def of(
+        cls, psf: Psf, likelihood: Likelihood, check: Callable[[], None] = carry_on, faintest: float = FAINTEST_MODE
+    ) -> Fitter:
+        plain = Spot.of(psf, faintest)
+        return cls(psf, faintest, plain, plain, likelihood, check).under(likelihood.haze)
 
-    def tolerating(self, tolerance: float) -> Fitter:
-        return replace(self, tolerance=tolerance)
+    def under(self, haze: Haze) -> Fitter:
+        spot = Spot.of(self.psf, self.faintest_mode, haze.whitened_alone) if haze else self.plain
+        return replace(self, spot=spot, likelihood=replace(self.likelihood, haze=haze))
 
-    def within(self, window: tuple[slice, slice]) -> Fitter:
+    def within(self, window: Window) -> Fitter:
         """For frames that were cut from these rows and columns of the field."""
-        return replace(self, spot=self.spot.within(window))
+        plain, spot = self.plain.within(window), self.spot.within(window)
+        return replace(self, plain=plain, spot=spot, likelihood=self.likelihood.within(window))
+
+    def fit_clip(self, clip: Clip, start: Molecules | None = None) -> Fit:
+        """With a fitter for the whole field."""
+        local, background = self.within(clip.window), clip.background
+        still = background.above_smooth(clip.frames, local.likelihood.sensor)
+        variance = local.likelihood.sensor.variance_at(background.smooth + still)
+        variance += background.variance
+        variance[clip.ignored] = IGNORED
+        return local.fit(clip.frames - still, variance, start)
 
     def fit(self, frames: np.ndarray, variance: np.ndarray, start: Molecules | None = None) -> Fit:
-        """Find the molecules in frames without background, optionally from an earlier fit's.
+        """Find the molecules in frames without their background, optionally from an earlier fit's."""
+        frames, likelihood = np.ascontiguousarray(frames, np.float32), self.likelihood
+        own, weight = likelihood.noise_of(frames, variance)
+        if is_new := start is None:
+            nothing = Molecules(np.empty(0, int), np.empty((0, self.spot.parameters)))
+            fit = self._search(Fit(self, nothing, frames, variance, own, weight, self._whitened(frames)), np.empty(0))
+            if not likelihood.haze:
+                return fit
+        # A spot's own whitening is right only near it and away from edges, so this search starts from the true errors.
+        start = fit.molecules if start is None else start
+        errors = likelihood.errors(frames - render(start, self.plain, frames.shape), own)
+        unsettled = np.ones(len(start), bool)
+        if is_new:
+            pixels = fit.pixels()
+            unsettled = (errors[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
+        return self._search(Fit(self, start, frames, variance, own, weight, errors), unsettled)
 
-        `variance` is each pixel's without molecules, or IGNORED.
-        """
-        residual = np.array(frames, np.float32, order="C")
-        root_weight = np.empty_like(residual)
-        _weigh(residual, np.ascontiguousarray(variance, np.float32), float(self.noise.slope), MISMATCH, root_weight)
-        spot, pixels, counts = self.spot, residual[0].size, np.zeros(len(frames), np.int64)
-        work, runs = Workspace.of(spot, residual.shape[1:]), blocks(len(frames), pixels, CALL_PIXELS)
-        search = Search.of(spot, pixels, self.threshold, self.price, self.tolerance)
-        state, room = (
-            (work, spot, search, Matcher.of(spot, work)),
-            np.empty((runs[0].stop * len(search.molecules), spot.parameters)),
-        )
-        start = Molecules(counts[:0], room[:0]) if start is None else start
-        known, bounds, found = np.ascontiguousarray(start.parameters), start.bounds(len(frames)), []
+    def workspace(self, frames: np.ndarray) -> Workspace:
+        return Workspace.of(self.spot, frames.shape[1:], self.likelihood.sensor.slope, self.likelihood.sensor.least)
+
+    def _whitened(self, frames: np.ndarray) -> np.ndarray:
+        """A copy for the first search. The light that whitening takes beyond a spot's edge is put back, on average."""
+        if not (haze := self.likelihood.haze):
+            return frames.copy()
+        lost = self.spot.pattern.sum() / self.plain.pattern.sum() - haze.response(np.zeros(1))[0]
+        mean = ndimage.gaussian_filter(frames.mean(axis=0), len(self.spot.pattern) / 2, truncate=2)
+        return haze.whitened(frames) + np.float32(lost) * mean
+
+    def _search(self, start: Fit, unsettled: np.ndarray) -> Fit:
+        """The whitened residual of `start` becomes the answer's."""
+        spot, pixels, counts = self.spot, start.frames[0].size, np.zeros(len(start.frames), np.int64)
+        work, runs = self.workspace(start.frames), blocks(len(counts), pixels, CALL_PIXELS)
+        least = self.likelihood.least_snr(self.threshold, spot.sigma)
+        search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
+        state = work, spot, search, Matcher.of(spot, work)
+        known = np.ascontiguousarray(np.c_[start.molecules.parameters, np.where(unsettled, TO_POLISH, SETTLED)])
+        room = np.empty((runs[0].stop * len(search.molecules), spot.parameters))
+        bounds, found = start.molecules.bounds(len(counts)), []
         for run in runs:
             self.check()
-            search_frames(*state, residual[run], root_weight[run], known, bounds[run.start :], room, counts[run])
+            images = start.whitened[run], start.variance[run], start.weight[run]
+            search_frames(*state, *images, known, bounds[run.start :], room, counts[run])
             found.append(room[: counts[run].sum()].copy())
-        molecules = Molecules(np.repeat(np.arange(len(frames)), counts), np.concatenate(found))
-        return Fit(molecules, frames, residual, root_weight)
-
-    def cost(self, fit: Fit) -> float:
-        """What the search lowers: χ², plus a price for each molecule and for each odd shape."""
-        usual, precision = self.spot.prior
-        oddness = float(np.sum(precision * (fit.molecules.shapes - usual) ** 2))
-        return fit.chi_square() * fit.residual.size + self.price * len(fit.molecules) + oddness
+        return replace(start, molecules=Molecules(np.repeat(np.arange(len(counts)), counts), np.concatenate(found)))
 
 
-def render(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
-    """The camera's image of rows of parameters."""
-    work, rows = Workspace.of(spot, shape), np.asarray(molecules, float)
-    seen = np.all((rows[:, :COUNTS] >= -OUTSIDE) & (rows[:, :COUNTS] <= np.subtract(shape, 1) + OUTSIDE), axis=1)
-    _draw_all(work, spot, np.ascontiguousarray(rows[seen]))
-    return work.frame()
+def haze_of(fits: list[Fit]) -> Haze:
+    """What fits of one fitter and one size of frame leave."""
+    sharpest = float(np.sqrt(fits[0].fitter.plain.spreads[:, :2].min()))
+    return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest)
 
 
-def own_images(molecules: np.ndarray, spot: Spot, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """The same for each fitted molecule alone. An image lasts only until the next."""
-    work = Workspace.of(spot, shape)
-    for m in range(len(molecules)):
-        work.frame()[:] = 0
-        _draw_all(work, spot, molecules[m : m + 1])
-        yield work.frame()
+def render(molecules: Molecules, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
+    """Frames of that (N, Y, X) `shape` with the molecules' light."""
+    inside = (molecules.positions >= -OUTSIDE) & (molecules.positions <= np.subtract(shape[1:], 1) + OUTSIDE)
+    seen, frames = molecules[np.flatnonzero(inside.all(axis=1))], np.zeros(shape, np.float32)
+    parameters = np.ascontiguousarray(seen.parameters, float)
+    _draw_frames(Workspace.of(spot, shape[1:]), spot, parameters, seen.bounds(len(frames)), frames)
+    return frames
 
 
-@compiled
-def _draw_all(work: Workspace, spot: Spot, molecules: np.ndarray) -> None:
-    for m in range(len(molecules)):
-        draw(work, spot, molecules[m], 1.0)
-
-
-@compiled
-def _weigh(frames: np.ndarray, variance: np.ndarray, slope: float, mismatch: float, out: np.ndarray) -> None:
-    """Inverse standard deviations, with the lightly smoothed frame standing in for the light that made the noise.
-
-    That is close to the Poisson likelihood, and as it doesn't depend on the fit, any two fits can be compared.
-    """
-    count, height, width = frames.shape
-    line = np.empty(width + 2, np.float32)
-    growth, share, four, zero = np.float32(slope), np.float32(mismatch), np.float32(4), np.float32(0)
-    for t in range(count):
-        for y in range(height):
-            above, row, below = frames[t, max(y - 1, 0)], frames[t, y], frames[t, min(y + 1, height - 1)]
-            for x in range(width):
-                line[x + 1] = above[x] + four * row[x] + below[x]
-            line[0], line[width + 1] = line[1], line[width]
-            for x in range(width):
-                light = max((line[x] + four * line[x + 1] + line[x + 2]) / np.float32(36), zero)
-                weight = np.float32(1) / np.sqrt(variance[t, y, x] + growth * light + (share * light) ** 2)
-                out[t, y, x] = weight if zero < variance[t, y, x] < np.inf else zero
+@outer
+def _draw_frames(work: Workspace, spot: Spot, molecules: np.ndarray, bounds: np.ndarray, frames: np.ndarray) -> None:
+    for t in range(len(frames)):
+        put(work, frames[t], work.residual)
+        for m in range(bounds[t], bounds[t + 1]):
+            draw(work, spot, molecules[m], 1.0)
+        take_frame(work, frames[t])

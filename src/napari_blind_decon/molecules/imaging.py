@@ -9,7 +9,7 @@ import numpy as np
 from ..compiled import inner
 from .lanes import LANES, load, same, store
 from .spot import COUNTS, FIRST_SHAPE, PHASES, Spot, X, Y
-from .workspace import BASIS, ERROR, WEIGHT, Box, Workspace, padded
+from .workspace import BASIS, ERROR, Box, Workspace, padded
 
 
 @inner
@@ -77,7 +77,7 @@ def draw(work: Workspace, spot: Spot, molecule: np.ndarray, sign: float) -> None
 
 @inner
 def profile(work: Workspace, spot: Spot, molecule: np.ndarray, m: int, box: Box) -> None:
-    """Fill the `m`th molecule's planes with its weighted image for one count, and that image's slopes.
+    """Fill the `m`th molecule's planes with its image for one count, and that image's slopes.
 
     Its light is also taken from the plane ERROR.
     """
@@ -112,24 +112,14 @@ def profile(work: Workspace, spot: Spot, molecule: np.ndarray, m: int, box: Box)
                     by_second += same(amounts[2, k]) * mode
                     by_third += same(amounts[3, k]) * mode
                 q += length
-            weight = load(planes, WEIGHT * area + p)
-            store(planes, ERROR * area + p, load(planes, ERROR * area + p) - counts * (weight * value))
+            store(planes, ERROR * area + p, load(planes, ERROR * area + p) - counts * value)
             p += own
-            store(planes, p + Y * area, steep * weight * by_y)
-            store(planes, p + X * area, steep * weight * by_x)
-            store(planes, p + COUNTS * area, weight * value)
+            store(planes, p + Y * area, steep * by_y)
+            store(planes, p + X * area, steep * by_x)
+            store(planes, p + COUNTS * area, value)
             if each > FIRST_SHAPE:
-                store(planes, p + FIRST_SHAPE * area, weight * by_first)
+                store(planes, p + FIRST_SHAPE * area, by_first)
             if each > FIRST_SHAPE + 1:
-                store(planes, p + (FIRST_SHAPE + 1) * area, weight * by_second)
+                store(planes, p + (FIRST_SHAPE + 1) * area, by_second)
             if each > FIRST_SHAPE + 2:
-                store(planes, p + (FIRST_SHAPE + 2) * area, weight * by_third)
-
-
-@inner
-def plain_profile(work: Workspace, spot: Spot, molecule: np.ndarray, box: Box) -> None:
-    """The first molecule's planes, with no weights. The `box` must lie within the spot's reach."""
-    area = box[2] * padded(box[3])
-    for p in range(0, area, LANES):
-        store(work.planes, WEIGHT * area + p, same(1))
-    profile(work, spot, molecule, 0, box)
+                store(planes, p + (FIRST_SHAPE + 2) * area, by_third)

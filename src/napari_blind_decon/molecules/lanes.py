@@ -89,6 +89,14 @@ def any_above(_: Any, values: Any, limits: Any) -> Any:
     return types.boolean(_LANES, _LANES), code
 
 
+@_operation
+def larger(_: Any, first: Any, second: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return _LANES(_LANES, _LANES), code
+
+
 def _define(operation: Any, instruction: str) -> None:
     type_callable(operation)(lambda _: lambda a, b: _LANES if a == b == _LANES else None)
 
@@ -101,3 +109,4 @@ _define(operator.add, "fadd")
 _define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import inner
 from .imaging import draw
-from .patch import bounding_box, copy_plane, fit_jointly, misfit, oddness, snr
-from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
-from .workspace import ERROR, GROUP, TARGET, Workspace, gather
+from .patch import bounding_box, copy_plane, deviance, fit_jointly, misfit, prior_cost, snr
+from .spot import COUNTS, Spot, X, Y
+from .workspace import BASIS, ERROR, GROUP, TARGET, Box, Workspace, gather
 
 STATE = -1  # the column after a molecule's parameters
 SETTLED, TO_REVISE, TO_POLISH = 0.0, 1.0, 2.0
 LEAST_OVERLAP = 0.04
 PIXELS_PER_MOLECULE = 4  # more than this crowding can't be resolved
 NEW, TRIAL = GROUP, 2 * GROUP + 1  # in `Search.rows`, after a move's old molecules
-# A faint spot that is nearly as wide as any molecule can be is mostly haze, so up to this share of its SNR is ignored.
-HAZE_SHAPE, HAZE_DISCOUNT = 0.75, 0.6
 
 
 class Search(NamedTuple):
@@ -28,14 +27,14 @@ class Search(NamedTuple):
     members: np.ndarray  # indices of those that a move replaces
     rows: np.ndarray  # room for a move's parameters
     threshold: float  # the least SNR of a molecule
-    price: float  # the least fall in χ² for one more molecule
-    tolerance: float  # the share of a molecule's image that the PSF may get wrong, without that being a neighbour
+    penalty: float  # the least fall in χ² for one more molecule
+    mismatch: float  # the likelihood's
 
     @classmethod
-    def of(cls, spot: Spot, pixels: int, threshold: float, price: float, tolerance: float) -> Search:
+    def of(cls, spot: Spot, pixels: int, threshold: float, penalty: float, mismatch: float) -> Search:
         molecules = np.empty((pixels // PIXELS_PER_MOLECULE, spot.parameters + 1))
         rows = np.zeros((TRIAL + GROUP + 1, spot.parameters))
-        return cls(molecules, np.zeros(GROUP + 1, np.int64), rows, float(threshold), float(price), float(tolerance))
+        return cls(molecules, np.zeros(GROUP + 1, np.int64), rows, float(threshold), float(penalty), float(mismatch))
 
 
 @inner
@@ -80,13 +79,16 @@ def pick(molecules: np.ndarray, members: np.ndarray, rows: np.ndarray) -> None:
 
 
 @inner
-def _strengths(gram: np.ndarray, each: int, molecules: np.ndarray) -> tuple[int, float, float]:
+def _strengths(
+    work: Workspace, each: int, molecules: np.ndarray, box: Box, threshold: float
+) -> tuple[int, float, float]:
     """Of molecules that were just fitted: the weakest one, its SNR, and the strongest one's."""
     weakest, least, most = 0, np.inf, 0.0
     for m in range(len(molecules)):
-        strength = snr(gram, each, molecules, m)
-        if each > FIRST_SHAPE:
-            strength *= min(1.0, 1 - HAZE_DISCOUNT * (abs(molecules[m, FIRST_SHAPE]) - HAZE_SHAPE) / (1 - HAZE_SHAPE))
+        # The fit's own curvature gives a lower bound, which mostly will do.
+        strength = molecules[m, COUNTS] * math.sqrt(work.gram[BASIS + each * m + COUNTS, each * m + COUNTS])
+        if strength < threshold:
+            strength = snr(work, each, molecules, m, box)
         if not strength >= least:
             weakest, least = m, strength
         most = max(most, strength)
@@ -106,23 +108,23 @@ def try_move(work: Workspace, spot: Spot, search: Search, count: int, replaced: 
     pick(molecules, members[:replaced], old)
     box = bounding_box(work, rows[NEW - replaced : NEW + size], spot.core)
     gather(work, box)
-    before = copy_plane(work.planes, TARGET, ERROR, box) + oddness(old, spot.prior)
+    before = deviance(work, TARGET, box) + prior_cost(old, spot.prior)
     for m in range(replaced):
         old[m, COUNTS] *= -1  # so that subtracting them puts their light back
     light = misfit(work, spot, old, box)
     copy_plane(work.planes, ERROR, TARGET, box)
 
-    refund = (search.price + search.tolerance**2 * light) * max(replaced - size, 0)
-    needed = np.inf if polishing else before + refund
+    spared = (search.penalty + search.mismatch**2 * light) * max(replaced - size, 0)
+    needed = np.inf if polishing else before + spared
     while True:
         after = fit_jointly(work, spot, new[:size], box, rows[TRIAL:], needed)
-        weakest, least, strongest = _strengths(work.gram, spot.parameters, new[:size])
+        weakest, least, strongest = _strengths(work, spot.parameters, new[:size], box, search.threshold)
         if least >= search.threshold or after == np.inf:
             break
-        size, needed = size - 1, needed + search.price
+        size, needed = size - 1, needed + search.penalty
         copy_row(new, size, new, weakest)
-    price = search.price + (search.tolerance * strongest) ** 2
-    if not polishing and before - after < max(price * (size - replaced), 1.0 if size >= replaced else -np.inf):
+    penalty = search.penalty + (search.mismatch * strongest) ** 2
+    if not polishing and before - after < max(penalty * (size - replaced), 1.0 if size >= replaced else -np.inf):
         return -1
 
     for m in range(NEW - replaced, NEW + size):

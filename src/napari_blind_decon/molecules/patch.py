@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from ..compiled import inner
+from ..model.deviance import variance_between, weight_of
 from .imaging import profile
-from .lanes import LANES, load, same, store, total
+from .lanes import LANES, larger, load, same, store, total
 from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
-from .workspace import BASIS, ERROR, OUTSIDE, TARGET, Box, Workspace, padded
+from .workspace import BASIS, ERROR, OUTSIDE, TARGET, VARIANCE, WEIGHT, Box, Workspace, padded
 
 MOST_STEPS = 12
 SMALL_GAIN = 0.3  # of χ²; after a step that promises less, a molecule is within a fraction of its uncertainty
@@ -32,7 +33,7 @@ def bounding_box(work: Workspace, molecules: np.ndarray, core: np.ndarray) -> Bo
 
 
 @inner
-def oddness(molecules: np.ndarray, prior: np.ndarray) -> float:
+def prior_cost(molecules: np.ndarray, prior: np.ndarray) -> float:
     """What the molecules' shapes add to χ² for being unlike the usual one."""
     cost = 0.0
     for m in range(len(molecules)):
@@ -42,34 +43,44 @@ def oddness(molecules: np.ndarray, prior: np.ndarray) -> float:
 
 
 @inner
-def copy_plane(planes: np.ndarray, source: int, target: int, box: Box) -> float:
-    """Returns the plane's sum of squares."""
-    area, squares = box[2] * padded(box[3]), same(0)
+def copy_plane(planes: np.ndarray, source: int, target: int, box: Box) -> None:
+    area = box[2] * padded(box[3])
     for p in range(0, area, LANES):
-        values = load(planes, source * area + p)
-        store(planes, target * area + p, values)
-        squares += values * values
-    return total(squares)
+        store(planes, target * area + p, load(planes, source * area + p))
+
+
+@inner
+def deviance(work: Workspace, plane: int, box: Box) -> float:
+    """Of a plane of errors. Fills WEIGHT."""
+    planes, area, summed = work.planes, box[2] * padded(box[3]), same(0)
+    one, third, least = same(1), same(work.slope / 3), same(work.least)
+    for p in range(0, area, LANES):
+        error = load(planes, plane * area + p)
+        inverse = one / larger(variance_between(error, load(planes, VARIANCE * area + p), third), least)
+        store(planes, WEIGHT * area + p, weight_of(error, inverse, third))
+        summed += error * error * inverse
+    return total(summed)
 
 
 @inner
 def misfit(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box) -> float:
-    """χ² of the molecules against the plane TARGET. Fills ERROR, and their own planes."""
+    """Of the molecules against the plane TARGET. Fills ERROR, WEIGHT and their own planes."""
     copy_plane(work.planes, TARGET, ERROR, box)
     for m in range(len(molecules)):
         profile(work, spot, molecules[m], m, box)
-    return copy_plane(work.planes, ERROR, ERROR, box) + oddness(molecules, spot.prior)
+    return deviance(work, ERROR, box) + prior_cost(molecules, spot.prior)
 
 
 @inner
 def products(planes: np.ndarray, box: Box, span: Box, i: int, j: int, gram: np.ndarray) -> None:
-    """Of planes i and i + 1 with the four from BASIS + j on, over the first and end row, then column, of `span`."""
+    """Weighted, of planes i and i + 1 with the four from BASIS + j on, over a `span` as the workspace has them."""
     stride = padded(box[3])
     area = box[2] * stride
     a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = same(0)
     for v in range(span[0], span[1]):
         for p in range(v * stride + span[2], v * stride + span[3], LANES):
-            a, b, q = load(planes, i * area + p), load(planes, (i + 1) * area + p), (BASIS + j) * area + p
+            weight, q = load(planes, WEIGHT * area + p), (BASIS + j) * area + p
+            a, b = weight * load(planes, i * area + p), weight * load(planes, (i + 1) * area + p)
             c0, c1 = load(planes, q), load(planes, q + area)
             c2, c3 = load(planes, q + 2 * area), load(planes, q + 3 * area)
             a0, a1, a2, a3 = a0 + a * c0, a1 + a * c1, a2 + a * c2, a3 + a * c3
@@ -81,7 +92,10 @@ def products(planes: np.ndarray, box: Box, span: Box, i: int, j: int, gram: np.n
 
 @inner
 def normal_equations(work: Workspace, each: int, count: int, box: Box) -> None:
-    """Fill the Gram matrix's row ERROR and its lower triangle. What a block gets wrong past its end, the next mends."""
+    """Fill the Gram matrix's row ERROR and its lower triangle.
+
+    `products` also writes wrong values past a molecule's last plane, which the next molecule's turn overwrites.
+    """
     spans, planes, gram = work.spans, work.planes, work.gram
     for m in range(count):
         for n in range(m + 1):
@@ -163,7 +177,7 @@ def _propose(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, dampi
                 low, high, longest = -1.0, 1.0, LONGEST_SHAPE_STEP
             move = min(max(step[each * m + k] / counts, -longest), longest)
             trial[m, k] = min(max(molecules[m, k] + move, low), high)
-        trial[m, COUNTS] = max(counts + step[each * m + COUNTS], 0.3 * counts)
+        trial[m, COUNTS] = min(max(counts + step[each * m + COUNTS], 0.3 * counts), 4 * counts)
     return promised
 
 
@@ -172,7 +186,7 @@ def fit_jointly(
     work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, trial: np.ndarray, needed: float
 ) -> float:
     """Levenberg–Marquardt on the molecules, in place. Returns χ², or infinity where that won't fall to `needed`."""
-    best, damping = misfit(work, spot, molecules, box), 1e-3
+    best, damping, is_stale = misfit(work, spot, molecules, box), 1e-3, False
     normal_equations(work, spot.parameters, len(molecules), box)
     for step in range(MOST_STEPS):
         promised = _propose(work, spot, molecules, box, damping, trial)
@@ -182,6 +196,7 @@ def fit_jointly(
             return np.inf
         # A small last step is safe to take unseen.
         value = best - promised if promised < SMALL_GAIN else misfit(work, spot, trial[: len(molecules)], box)
+        is_stale = value > best or (is_stale and promised < SMALL_GAIN)  # the planes are a failed trial's
         if value <= best:
             for m in range(len(molecules)):
                 for k in range(spot.parameters):
@@ -192,10 +207,18 @@ def fit_jointly(
             normal_equations(work, spot.parameters, len(molecules), box)
         else:
             damping = max(10 * damping, 0.03)
-    return best
+    return misfit(work, spot, molecules, box) if is_stale else best
 
 
 @inner
-def snr(gram: np.ndarray, each: int, molecules: np.ndarray, m: int) -> float:
-    """Of one of the molecules whose normal equations were set up last."""
-    return molecules[m, COUNTS] * math.sqrt(gram[BASIS + each * m + COUNTS, each * m + COUNTS])
+def snr(work: Workspace, each: int, molecules: np.ndarray, m: int, box: Box) -> float:
+    """The root of what the deviance would rise by without one of the molecules whose planes were filled last."""
+    planes, span, stride, rise = work.planes, work.spans[m], padded(box[3]), same(0)
+    area, counts, third, least = box[2] * stride, same(molecules[m, COUNTS]), same(work.slope / 3), same(work.least)
+    for v in range(span[0], span[1]):
+        for p in range(v * stride + span[2], v * stride + span[3], LANES):
+            error, variance = load(planes, ERROR * area + p), load(planes, VARIANCE * area + p)
+            without = error + counts * load(planes, (BASIS + each * m + COUNTS) * area + p)
+            rise += without * without / larger(variance_between(without, variance, third), least)
+            rise = rise - error * error / larger(variance_between(error, variance, third), least)
+    return math.sqrt(max(total(rise), 0.0))

@@ -10,7 +10,7 @@ from ..compiled import inner
 from .lanes import LANES, any_above, load, same, store
 from .moves import overlap_at
 from .spot import Spot
-from .workspace import Workspace
+from .workspace import Workspace, put
 
 FAINTEST_TAP = 0.04  # of the spot's peak; fainter pixels add next to nothing to its SNR
 
@@ -20,6 +20,7 @@ class Matcher(NamedTuple):
 
     offsets: np.ndarray  # of the spot's bright pixels in such an image, flattened
     taps: np.ndarray  # the spot's values there, and their squares
+    weight: np.ndarray  # each pixel's inverse variance, as the smoothed frame suggests it; 0 in the border
     weighted: np.ndarray
     score: np.ndarray  # the SNR of a molecule at each pixel
     scale: np.ndarray  # the counts of one whose SNR is 1
@@ -30,14 +31,13 @@ class Matcher(NamedTuple):
     def of(cls, spot: Spot, work: Workspace) -> Matcher:
         rows, columns = np.indices(spot.pattern.shape) - len(spot.pattern) // 2
         top, bottom, left, right = spot.core
-        bright = spot.pattern > FAINTEST_TAP * spot.pattern.max()
+        bright = np.abs(spot.pattern) > FAINTEST_TAP * spot.pattern.max()
         bright &= (top < rows) & (rows < bottom) & (left < columns) & (columns < right)
         shape, taps = work.residual.shape, spot.pattern[bright]
-        weighted, score, scale = np.zeros((3, *shape), np.float32)
+        images = np.zeros((4, *shape), np.float32)
         offsets = (rows * shape[1] + columns)[bright]
-        return cls(
-            offsets, np.array([taps, taps**2]), weighted, score, scale, np.zeros(shape, bool), np.empty(score.size, int)
-        )
+        room = np.zeros(shape, bool), np.empty(work.residual.size, int)
+        return cls(offsets, np.array([taps, taps**2]), images[0], images[1], images[2], images[3], *room)
 
 
 @inner
@@ -65,10 +65,9 @@ def _multiply(work: Workspace, a: np.ndarray, b: np.ndarray, out: np.ndarray) ->
 
 
 @inner
-def begin_frame(work: Workspace, matcher: Matcher) -> None:
-    """After the workspace got its weights."""
-    _multiply(work, work.root_weight, work.root_weight, matcher.weighted)
-    _correlate(work, matcher.weighted, matcher.offsets, matcher.taps[1], matcher.scale)
+def begin_frame(work: Workspace, matcher: Matcher, weight: np.ndarray) -> None:
+    put(work, weight, matcher.weight)
+    _correlate(work, matcher.weight, matcher.offsets, matcher.taps[1], matcher.scale)
     for y in range(work.border, work.border + work.height):
         scale, tried = matcher.scale[y, work.border :], matcher.tried[y, work.border :]
         for x in range(work.width):
@@ -83,11 +82,7 @@ def begin_frame(work: Workspace, matcher: Matcher) -> None:
 def find_peaks(work: Workspace, spot: Spot, matcher: Matcher, least: float) -> int:
     """List the summits of the residual's score that pass `least`, and weren't tried yet. Returns how many."""
     score, count, end = matcher.score, 0, work.border + work.width
-    for y in range(work.height):
-        start = (work.border + y) * work.residual.shape[1] + work.border
-        for p in range(start, start + work.width, LANES):
-            root_weight = load(work.root_weight, p)
-            store(matcher.weighted, p, root_weight * root_weight * load(work.residual, p))
+    _multiply(work, matcher.weight, work.residual, matcher.weighted)
     _correlate(work, matcher.weighted, matcher.offsets, matcher.taps[0], score)
     _multiply(work, score, matcher.scale, score)
     for v in range(work.border, work.border + work.height):

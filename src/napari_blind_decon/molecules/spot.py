@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
+from ..model.psf import SHAPE, Psf, monomials
 from ..psf.measures import FWHM_PER_SIGMA, half_maximum, upsampled
-from ..psf.model import SHAPE, Psf, monomials
 from .lanes import LANES
 
 PHASES = 8  # table entries across a pixel; between them the fitter interpolates linearly
@@ -16,7 +18,7 @@ PHASES = 8  # table entries across a pixel; between them the fitter interpolates
 CORE_LEVEL, WIDE_CORE_LEVEL = 0.06, 0.15
 # A mode with less than this share of the typical molecule's norm is dropped. A table needs fewer than a refit.
 FAINTEST_MODE, FAINTEST_FOR_TABLE, MOST_MODES = 0.003, 0.01, 16
-TWIN_LIKENESS = 0.9  # a cosine
+SHAPE_STEPS, TWIN_LIKENESS = np.linspace(-1, 1, 21), 0.9  # of the first shape coordinate, and a cosine
 Y, X, COUNTS, FIRST_SHAPE = 0, 1, 2, 3  # a molecule's parameters, as columns; the PSF says how many shapes follow
 
 
@@ -31,26 +33,39 @@ class Spot(NamedTuple):
     bounds: np.ndarray  # the PSF's, in the pixels of the frames that are fitted
     prior: np.ndarray  # the mean of each shape parameter, and then the inverse of its variance
     twins: np.ndarray  # at even steps of the first shape parameter, a distant value that looks alike, or its own
+    spreads: np.ndarray  # at those steps, the variance along y and x and the covariance of a like Gaussian, in px²
     pattern: np.ndarray  # the typical molecule
     core: np.ndarray  # first and last row, then column, of the bright part, relative to the molecule
     overlap: np.ndarray  # correlation of two spots, by their offset from this array's centre
+    widths: np.ndarray  # quadratic forms of the modes: the first, over each other one, is σ² along y and x
     sigma: float  # of a Gaussian as wide as the typical molecule's main lobe, in px
     parameters: int  # how many a molecule has
 
     @classmethod
-    def of(cls, psf: Psf, faintest_mode: float = FAINTEST_MODE) -> Spot:
+    def of(
+        cls, psf: Psf, faintest_mode: float = FAINTEST_MODE, whiten: Callable[..., np.ndarray] | None = None
+    ) -> Spot:
+        """Its images may pass through a filter that can `whiten` haze. Its widths stay the PSF's."""
         psf, size = psf.oversampled(psf.oversampling), psf.size
         modes, mixing = _modes(psf, faintest_mode)
+        fwhm_y, fwhm_x, _ = half_maximum(psf.images(psf.population).mean(axis=0))
+        sigma = float(max((fwhm_y * fwhm_x) ** 0.5 / FWHM_PER_SIGMA, 0.4))
+        widths = _widths(modes, monomials(psf.population, psf.powers).mean(axis=0) @ mixing, sigma)
+        along_shape = _twins(psf), _spreads(psf)
+        if whiten:
+            modes = whiten(modes, psf.oversampling)
+            psf = replace(psf, terms=np.tensordot(mixing, modes, 1))
         table = np.array([_tabulated(upsampled(mode, PHASES // psf.oversampling), size) for mode in modes])
         images, shapes = psf.images(psf.population), psf.population[:, SHAPE]
         pattern = images.mean(axis=0)
         # The core has to hold the wider molecules too.
         envelope = np.quantile(images / images.max(axis=(1, 2), keepdims=True), 0.8, axis=0)
-        bright = np.argwhere((envelope >= WIDE_CORE_LEVEL) | (pattern >= CORE_LEVEL * pattern.max())) - size // 2
+        bright = (
+            np.argwhere((envelope >= WIDE_CORE_LEVEL) | (np.abs(pattern) >= CORE_LEVEL * pattern.max())) - size // 2
+        )
         low, high = np.minimum(bright.min(axis=0) - 1, -2), np.maximum(bright.max(axis=0) + 1, 2)
         core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
         overlap = fft.fftshift(fft.irfft2(np.abs(fft.rfft2(pattern, (2 * size,) * 2)) ** 2))
-        fwhm_y, fwhm_x, _ = half_maximum(pattern)
         return cls(
             np.ascontiguousarray(np.pad(np.moveaxis(table, 0, 3), [(0, 0)] * 4 + [(LANES, LANES)])),
             min(int(np.abs(core).max()) + 2, size // 2),
@@ -58,11 +73,12 @@ class Spot(NamedTuple):
             np.ascontiguousarray(psf.powers, np.int64),
             np.ascontiguousarray(psf.bounds, float),
             np.array([shapes.mean(axis=0), 1 / (shapes.var(axis=0) + 1e-4)]),
-            _twins(psf),
+            *along_shape,
             np.ascontiguousarray(pattern, np.float32),
             core,
-            np.ascontiguousarray(overlap / overlap.max(), np.float32),
-            float(max((fwhm_y * fwhm_x) ** 0.5 / FWHM_PER_SIGMA, 0.4)),
+            np.ascontiguousarray(np.abs(overlap) / overlap.max(), np.float32),
+            widths,
+            sigma,
             FIRST_SHAPE + psf.shape_count,
         )
 
@@ -80,19 +96,37 @@ def _modes(psf: Psf, faintest: float) -> tuple[np.ndarray, np.ndarray]:
     return modes.reshape(-1, *psf.terms.shape[1:]), terms @ modes.T
 
 
+def _widths(modes: np.ndarray, typical: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian's σ goes as its norm over its slope's. They are scaled so that the `typical` amounts give `sigma`."""
+    parts = modes, np.diff(modes, axis=1), np.diff(modes, axis=2)
+    forms = np.array([np.tensordot(part, part, ((1, 2), (1, 2))) for part in parts], float)
+    norm, down, across = forms @ typical @ typical
+    forms[0] *= sigma**2 * np.sqrt(down * across) / norm
+    return forms
+
+
+def _along_shape(psf: Psf) -> np.ndarray:
+    """Oversampled images at the SHAPE_STEPS of the first shape coordinate."""
+    coordinates = np.zeros((len(SHAPE_STEPS), psf.powers.shape[1]))
+    coordinates[:, SHAPE][:, :1] = SHAPE_STEPS[:, None]
+    return np.tensordot(monomials(coordinates, psf.powers), psf.terms, 1)
+
+
+def _spreads(psf: Psf) -> np.ndarray:
+    images = _along_shape(psf)
+    slopes = np.stack(np.gradient(images, 1 / psf.oversampling, axis=(1, 2)), 1).reshape(len(images), 2, -1)
+    covariances = np.linalg.pinv(2 * slopes @ slopes.swapaxes(1, 2)) * np.sum(images**2, axis=(1, 2), keepdims=True)
+    return np.ascontiguousarray(covariances[:, [0, 1, 0], [0, 1, 1]])
+
+
 def _twins(psf: Psf) -> np.ndarray:
     """Above and below the focus, a molecule looks nearly the same, and a fit can't pass from one to the other."""
-    values = np.linspace(-1, 1, 21)
-    if not psf.shape_count:
-        return values
-    coordinates = np.zeros((len(values), psf.powers.shape[1]))
-    coordinates[:, SHAPE.start] = values
-    images = psf.images(coordinates).reshape(len(values), -1)
+    images = _along_shape(psf).reshape(len(SHAPE_STEPS), -1)
     images /= np.linalg.norm(images, axis=1, keepdims=True)
     likeness = images @ images.T
     np.fill_diagonal(summits := likeness == ndimage.maximum_filter1d(likeness, 3), False)
     likeness *= summits
-    return np.where(likeness.max(axis=1) > TWIN_LIKENESS, values[likeness.argmax(axis=1)], values)
+    return np.where(likeness.max(axis=1) > TWIN_LIKENESS, SHAPE_STEPS[likeness.argmax(axis=1)], SHAPE_STEPS)
 
 
 def _tabulated(fine: np.ndarray, size: int) -> np.ndarray:

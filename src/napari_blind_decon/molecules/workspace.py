@@ -7,21 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import inner
+from ..model.deviance import IGNORED
+from ..model.psf import MOST_SHAPES
 from .lanes import LANES, load, store
 from .spot import FIRST_SHAPE, Spot
 
 GROUP = 5  # molecules that are fitted together, and one that is added to them
 OUTSIDE = 2.0  # px beyond the frame at which a molecule may still lie
-ERROR, TARGET, WEIGHT, BASIS = 0, 1, 2, 3  # planes; from BASIS on, each molecule has one for each parameter
-MOST_SHAPES = 3
-_MASK = np.repeat(np.array([1, 0], np.float32), LANES)  # from place n on, it clears the last n lanes
+ERROR, TARGET, WEIGHT, VARIANCE, BASIS = range(5)  # planes; from BASIS on, each molecule has one for each parameter
+_MASK = np.repeat(np.array([0, IGNORED], np.float32), LANES)  # from place n on, it rules out the last n lanes
 
 Box = tuple[int, int, int, int]  # top, left, height and width
 
 
 class Workspace(NamedTuple):
     residual: np.ndarray  # the frame minus its molecules, within a border that holds any molecule's image
-    root_weight: np.ndarray  # each pixel's inverse standard deviation, and 0 in the border
+    variance: np.ndarray  # at each pixel's own counts
+    slope: float  # the sensor's
+    least: float
     border: int
     height: int  # of the frame itself
     width: int
@@ -33,15 +36,17 @@ class Workspace(NamedTuple):
     vectors: np.ndarray  # rows for a solve, each as long as the basis
 
     @classmethod
-    def of(cls, spot: Spot, shape: tuple[int, ...]) -> Workspace:
+    def of(cls, spot: Spot, shape: tuple[int, ...], slope: float = 0.0, least: float = 0.0) -> Workspace:
         assert spot.parameters <= FIRST_SHAPE + MOST_SHAPES
         size, unknowns = len(spot.pattern), (GROUP + 1) * spot.parameters + 4  # products are taken four at a time
         border = size // 2 + int(OUTSIDE) + 4 * LANES
         height, width = (max(min(n, 4 * size), size) for n in shape)
-        residual, root_weight = np.zeros((2, shape[0] + 2 * border, shape[1] + 2 * border), np.float32)
+        residual, variance = np.zeros((2, shape[0] + 2 * border, shape[1] + 2 * border), np.float32)
         return cls(
             residual,
-            root_weight,
+            variance,
+            float(slope),
+            float(least),
             border,
             shape[0],
             shape[1],
@@ -52,10 +57,6 @@ class Workspace(NamedTuple):
             np.zeros((unknowns, unknowns)),
             np.zeros((2, unknowns)),
         )
-
-    def frame(self) -> np.ndarray:
-        """A view of the residual without its border."""
-        return self.residual[self.border : -self.border, self.border : -self.border]
 
 
 @inner
@@ -70,10 +71,9 @@ def _copy(source: np.ndarray, target: np.ndarray, length: int) -> None:
 
 
 @inner
-def put_frame(work: Workspace, residual: np.ndarray, root_weight: np.ndarray) -> None:
+def put(work: Workspace, frame: np.ndarray, bordered: np.ndarray) -> None:
     for y in range(work.height):
-        _copy(residual[y], work.residual[work.border + y, work.border :], work.width)
-        _copy(root_weight[y], work.root_weight[work.border + y, work.border :], work.width)
+        _copy(frame[y], bordered[work.border + y, work.border :], work.width)
 
 
 @inner
@@ -84,13 +84,13 @@ def take_frame(work: Workspace, residual: np.ndarray) -> None:
 
 @inner
 def gather(work: Workspace, box: Box) -> None:
-    """Fill the plane WEIGHT from the frame, and TARGET with the weighted residual."""
+    """Fill the plane VARIANCE from the frame, and TARGET with its residual."""
     top, left, height, width = box
     planes, stride = work.planes, padded(width)
     area = height * stride
     for v in range(height):
         source = (work.border + top + v) * work.residual.shape[1] + work.border + left
         for u in range(0, stride, LANES):
-            weight = load(work.root_weight, source + u) * load(_MASK, max(LANES + u - width, 0))
-            store(planes, WEIGHT * area + v * stride + u, weight)
-            store(planes, TARGET * area + v * stride + u, weight * load(work.residual, source + u))
+            variance = load(work.variance, source + u) + load(_MASK, max(LANES + u - width, 0))
+            store(planes, VARIANCE * area + v * stride + u, variance)
+            store(planes, TARGET * area + v * stride + u, load(work.residual, source + u))

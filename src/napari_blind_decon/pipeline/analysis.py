@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..camera.model import Camera
+from ..camera.camera import Camera
 from ..camera.survey import survey
 from ..frames.average import RunningMean
+from ..model.calibration import Channel
 from ..progress import Progress
-from ..recovery.estimate import PsfEstimate
+from ..recovery.depth.estimate import DepthEstimate
+from ..recovery.estimate import PsfEstimate, likelihood_for
 from ..stack import LazyStack
+from .calibration import psf_file
 from .source import file_name
 
 
@@ -28,7 +31,16 @@ class Analysis:
         self.surveyed = self.surveyed or survey(self.recorded, progress)
         return self.surveyed
 
+    def channel(self, progress: Progress, depth: DepthEstimate | None = None) -> Channel:
+        """The model of the movie's frames, in 3D if a `depth` is given."""
+        average, shaped = self.estimate.psf.compact(), self.estimate.for_molecules
+        if depth is not None:
+            return Channel(depth.psf, average, depth.likelihood, depth.optics)
+        likelihood = self.estimate.likelihood or likelihood_for(average, self.recorded, self.camera(progress), progress)
+        self.estimate = replace(self.estimate, likelihood=likelihood)
+        return Channel(shaped or average, average, likelihood)
+
     def protect(self, psf: Any) -> None:
         """Note a PSF's file as an input."""
         if name := file_name(psf):
-            self.inputs.add(Path(name))
+            self.inputs.update(Path(psf_file(name, whole=whole)) for whole in (False, True))

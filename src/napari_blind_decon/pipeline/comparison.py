@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..camera.camera import Camera
 from ..camera.frames import spread
-from ..camera.model import Camera
 from ..camera.sample import lively_tiles
 from ..errors import InputError
 from ..frames.fista import FistaStack
+from ..model.psf import Psf
 from ..parallel import thread_map
 from ..progress import Progress
-from ..psf.model import Psf
 from ..psf.supplied import gaussian_psf
 from ..report import FistaScore, FistaSummary
 from ..settings import Settings

@@ -12,18 +12,20 @@ from ..camera.survey import survey
 from ..errors import InputError
 from ..progress import Progress
 from ..psf.measures import half_maximum
-from ..recovery.estimate import by_camera_method, by_paper_method, from_stack, from_supplied
+from ..recovery.estimate import by_camera_method, by_paper_method
 from ..recovery.verdict import TOO_DENSE, is_too_dense, judge
 from ..report import PsfMeasures, Report
 from ..settings import Settings, specs
 from ..stack import CroppedStack, LazyStack
 from .analysis import Analysis
+from .calibration import dark_of
 from .comparison import comparison_psf
 from .depth import fit_depth, judged, microscope_of
 from .job import OnProgress, ShouldStop, job
 from .result import Result
 from .sharpen import check_sharpening
-from .source import chosen_frames, file_name, origin, psf_to_apply, supplied_psf, supplied_stack
+from .source import chosen_frames, file_name, origin, supplied_psf
+from .supplied import Supplied
 
 SPOT_WIDTHS = 80, 2000  # nm
 ODD_SIZE = "A pixel size of "
@@ -45,7 +47,7 @@ def deconvolve(
     Args:
         stack: An (N, Y, X) array-like in camera counts, possibly lazy, or the path of a TIFF or a folder.
         settings: The settings to start from. By default, the default ones.
-        psf: A PSF to apply without a solve, as an array or a TIFF file.
+        psf: A PSF to apply without a solve, as an array, a TIFF file, a folder of results or its calibration.h5.
         on_progress: Called with each `Update`.
         should_stop: Polled from any thread. A true answer raises `Cancelled`.
         **changes: Any field of `Settings`, by name.
@@ -72,14 +74,12 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     psf = settings.psf if psf is None else psf
     settings, notices = settings.changed(psf=file_name(psf)), list(movie.notices)
     # Files are read first, so that a wrong name costs no waiting.
-    given, volume, corrections = None, None, list[str]()
-    if psf is not None and (stack := supplied_stack(psf)):
-        volume, corrections = stack.volume(settings.pixel_size, settings.z_step)
-    elif psf is not None:
-        given, corrections = psf_to_apply(psf, settings)
-    if settings.fit_z and volume is None:
+    supplied = Supplied.of(psf, settings, movie.shape) if psf is not None else None
+    is_3d = supplied is not None and supplied.psf.z is not None
+    if settings.fit_z and not is_3d:
         microscope_of(settings, movie)
-    notices += [f"Supplied PSF: {note}" for note in corrections]
+    notices += supplied.notices if supplied else []
+    dark, dark_files = dark_of(settings, movie, progress) if settings.dark else (None, ())
     if settings.align_to is not None:
         supplied_psf(settings.align_to)
     if settings.fista is not None:
@@ -96,14 +96,13 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         if not settings.keep_all_frames and (screen := screen_of(recorded, progress)):
             movie, recorded = Screened(movie, screen), Screened(recorded, screen)
             left_out = screen.notices(origin(settings)[0])
-        camera = survey(recorded, progress)
+        camera = survey(recorded, progress, dark or (supplied.sensor if supplied else None))
         notices += [*left_out, *camera.notices()]
-        if volume is not None:
-            estimate, depth = from_stack(volume, recorded, camera, progress)
-        elif given is None:
+        if supplied is None:
             estimate = by_camera_method(recorded, camera, settings, progress)
         else:
-            estimate = from_supplied(given, recorded, camera, settings, progress)
+            estimate, depth, remarks = supplied.checked(recorded, camera, progress, learn=settings.refit)
+            notices += remarks
     automatic = tuple(name for name in estimate.resolved if getattr(settings, name) is None)
     settings = settings.changed(**estimate.resolved)
     if blanks := len(movie) - length + estimate.blank_frames * (not left_out):
@@ -131,9 +130,9 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         automatic=automatic,
         timeline=screen.timeline(origin(settings)[0]) if screen else (),
     )
-    analysis = Analysis(movie, recorded, estimate, camera, inputs=set(movie.files))
+    analysis = Analysis(movie, recorded, estimate, camera, inputs={*movie.files, *dark_files})
     analysis.protect(psf)
-    if volume is not None:
+    if is_3d:
         report = judged(report, analysis, depth)
     elif settings.fit_z and verdict != "failed":
         depth, report = fit_depth(analysis, report, settings, progress)

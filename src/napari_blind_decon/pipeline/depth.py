@@ -6,9 +6,9 @@ from dataclasses import asdict
 
 from ..camera.sample import take_sample
 from ..errors import InputError
+from ..model.pupil import DEPTH, Microscope, Pupil
 from ..progress import Progress
 from ..psf import zernike
-from ..psf.dipole import DEPTH, Microscope, Pupil
 from ..recovery.depth.estimate import DepthEstimate, recover_depth
 from ..recovery.depth.findings import TOO_FEW, doubts, findings
 from ..recovery.estimate import SAMPLE_PIXELS
@@ -64,10 +64,9 @@ def fit_depth(
 ) -> tuple[DepthEstimate | None, Report]:
     """The report has the verdict and the settings, but no summary yet: that depends on the alignment."""
     microscope, filled, notices = microscope_of(settings, analysis.movie)
-    camera, estimate = analysis.camera(progress), analysis.estimate
-    sample = take_sample(analysis.recorded, camera, SAMPLE_PIXELS[0], progress)
-    psf = (estimate.for_molecules or estimate.psf).compact()
-    depth = recover_depth(psf, estimate.tolerance, microscope, sample, camera.sigma, progress)
+    channel = analysis.channel(progress)
+    sample = take_sample(analysis.recorded, analysis.camera(progress), SAMPLE_PIXELS[0], progress)
+    depth = recover_depth(channel.psf, channel.likelihood, microscope, sample, progress)
     report = report.changed(
         settings=settings.changed(fit_z=True, **filled),
         automatic=(*(name for name in report.automatic or () if name not in OPTICS), *filled),
@@ -86,23 +85,24 @@ def judged(report: Report, analysis: Analysis, depth: DepthEstimate | None) -> R
 
 
 def aligned_pupil(depth: DepthEstimate, settings: Settings) -> Pupil | None:
-    return depth.pupil.mirrored() if depth.pupil and settings.flip_z else depth.pupil
+    pupil = depth.optics.pupil if depth.optics else None
+    return pupil.mirrored() if pupil and settings.flip_z else pupil
 
 
 def summarised(report: Report, depth: DepthEstimate | None) -> Report:
     """For the report's own alignment."""
     if depth is None:
         return report.changed(depth=None, aberrations=None)
-    settings, pupil = report.settings, aligned_pupil(depth, report.settings)
-    low, high = sorted(round(settings.shift_z + (-z if settings.flip_z else z), 1) for z in depth.volume.depths)
+    settings, optics, pupil = report.settings, depth.optics, aligned_pupil(depth, report.settings)
+    low, high = sorted(round(settings.shift_z + (-z if settings.flip_z else z), 1) for z in depth.psf.axes[-1][1:])
     summary = DepthSummary(
         z_range_nm=(low, high),
         uncertainty_z_nm=round(depth.evidence.uncertainty_nm, 1),
-        sign_of_z="supplied" if pupil is None else "index mismatch" if depth.sign_is_known else "convention",
+        sign_of_z="supplied" if optics is None else "index mismatch" if optics.sign_is_known else "convention",
     )
-    if pupil is None or depth.errors is None:
+    if pupil is None or optics is None:
         return report.changed(depth=summary, aberrations=None)
-    errors = dict(zip(zernike.INDICES, depth.errors.tolist(), strict=False))
+    errors = dict(zip(zernike.INDICES, optics.errors.tolist(), strict=False))
     told = {
         "aberration_errors": {str(noll): round(error, 4) for noll, error in errors.items()},
         "strehl": round(depth.strehl[0], 3),

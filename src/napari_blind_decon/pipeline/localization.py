@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..progress import Progress
-from ..psf.volume import Planes
+from ..psf.planes import Planes
 from ..report import Report
 from ..saving.folder import Outputs, save_folder
 from ..saving.products import Products

@@ -9,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..camera.noise import NoiseModel
-from ..camera.sample import take_sample
 from ..errors import InputError
+from ..model.sensor import Sensor
 from ..molecules.beads import Beads
-from ..molecules.calibration import calibrate
-from ..molecules.columns import MOLECULE, has_z
+from ..molecules.columns import dtype_of, has_z
 from ..molecules.finder import Finder, Found
 from ..molecules.fit import Fitter
-from ..molecules.spot import FAINTEST_FOR_TABLE, Spot
+from ..molecules.spot import FAINTEST_FOR_TABLE
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
 from ..recovery.verdict import judge_table
@@ -25,7 +23,7 @@ from ..report import MoleculeSummary
 from ..settings import Settings
 from ..table.drift import NOT_MEASURED, Drift, measure_drift
 from ..table.evidence import TableEvidence
-from ..table.linking import nena, z_error_ratio
+from ..table.linking import error_ratios, nena
 from ..table.store import Table
 from .deconvolve import solve
 from .job import OnProgress, ShouldStop, job
@@ -33,7 +31,6 @@ from .localization import Localization
 from .result import Result
 from .source import chosen_frames, origin
 
-CALIBRATION_PIXELS = 2**18
 TIME_BINS = 200
 
 
@@ -53,7 +50,7 @@ def localize(
     Args:
         stack: An (N, Y, X) array-like in camera counts, possibly lazy, or the path of a TIFF or a folder.
         settings: The settings to start from. By default, the default ones.
-        psf: A PSF to apply without a solve, as an array or a TIFF file.
+        psf: A PSF to apply without a solve, as an array, a TIFF file, a folder of results or its calibration.h5.
         on_progress: Called with each `Update`.
         should_stop: Polled from any thread. A true answer raises `Cancelled`.
         **changes: Any field of `Settings`, by name.
@@ -81,7 +78,7 @@ def localize_result(
     size, report, shape = _pixel_size(settings), result.report, result.report.shape[1:]
     base = replace(result.products(), frames=None, fista_frames=None, sharp=None)
     if report.verdict == "failed":
-        empty = Table([], MOLECULE)
+        empty = Table([], dtype_of(z=False))
         return Localization(empty, empty, replace(base, table=empty, reconstruction=np.zeros(shape, np.float32)))
     if settings.filter_z and result.depth is None and not settings.fit_z:
         raise InputError("There will be no z to filter by. Fit z too, or drop that filter.")
@@ -97,11 +94,11 @@ def localize_result(
     drift = measure_drift(molecules, shape, progress, beads.rows) if settings.correct_drift else None
     notices += [NOT_MEASURED] * (settings.correct_drift and drift is None)
 
-    summary = _calibration(fitter.noise, settings, result.analysis.movie.facts.get("excess_noise"))
+    summary = _camera_summary(fitter.likelihood.sensor, settings, result.analysis.movie.facts.get("excess_noise"))
     if summary.gain_source == "assumed":
         notices.append("The noise doesn't show the camera's gain, so the table's photons are counts. Give the gain.")
-    z_ratio = z_error_ratio(molecules) if result.depth else 1.0
-    table = table.mapped(lambda rows: _finished(rows, drift, z_ratio, summary, settings), progress.check)
+    ratios = error_ratios(molecules)
+    table = table.mapped(lambda rows: _finished(rows, drift, ratios, summary, settings), progress.check)
     precision = nena(molecules)
     measured = {"fitted_count": len(table), "nena_nm": precision and precision * size}
     measured_over_time = _drift_summary(drift, settings) | {"per_frame": _per_frame(table, used, origin(settings)[0])}
@@ -127,24 +124,20 @@ def _pixel_size(settings: Settings) -> float:
 
 
 def _fitter(result: Result, settings: Settings, progress: Progress) -> Fitter:
-    analysis, depth = result.analysis, result.depth
-    camera, estimate = analysis.camera(progress), analysis.estimate
-    sample = take_sample(analysis.recorded, camera, CALIBRATION_PIXELS, progress)
-    progress.stage("Measuring the noise")
-    spot = Spot.of(
-        depth.volume.psf if depth else (estimate.for_molecules or estimate.psf).compact(), FAINTEST_FOR_TABLE
-    )
-    fitter, _ = calibrate(sample, camera.sigma, spot, progress.check, CALIBRATION_PIXELS)
+    channel = result.analysis.channel(progress, result.depth)
+    likelihood, sensor = channel.likelihood, channel.likelihood.sensor
     # A measured slope is kept even beside a given gain, since an EMCCD's noise grows twice as fast as its gain.
-    noise = replace(fitter.noise, slope=fitter.noise.slope or (settings.gain or 0.0) * (settings.excess_noise or 1))
-    return replace(fitter, noise=noise, threshold=settings.threshold, tolerance=(depth or estimate).tolerance)
+    if settings.gain and not sensor.slope:
+        slope = settings.gain * (settings.excess_noise or 1)
+        likelihood = replace(likelihood, sensor=sensor.through(sensor.offset, sensor.variance, slope))
+    return replace(Fitter.of(channel.psf, likelihood, progress.check, FAINTEST_FOR_TABLE), threshold=settings.threshold)
 
 
 def _find(result: Result, fitter: Fitter, progress: Progress, mapper: Mapper) -> tuple[Table, Beads, np.ndarray]:
     """Every row, in counts; the beads among them; and a mask of the frames that were used."""
-    movie, depths = result.analysis.movie, result.depth.volume.depths if result.depth else None
+    movie, z = result.analysis.movie, result.depth.psf.z if result.depth else None
     remote = replace(fitter, check=carry_on)  # the caller's stop check can't travel
-    finder = Finder(movie, result.analysis.camera(progress), fitter if mapper is thread_map else remote, depths)
+    finder = Finder(movie, result.analysis.camera(progress), fitter if mapper is thread_map else remote, z)
     blocks, found, used = finder.blocks(), list[Found](), np.zeros(len(movie), bool)
 
     def rows() -> Generator[np.ndarray]:
@@ -161,22 +154,29 @@ def _find(result: Result, fitter: Fitter, progress: Progress, mapper: Mapper) ->
     return table, Beads.of(suspects, bright, [part.lasting for part in found], blocks, fitter.spot.sigma), used
 
 
-def _calibration(noise: NoiseModel, settings: Settings, files_excess: float | None) -> MoleculeSummary:
-    excess = settings.excess_noise or files_excess
+def _camera_summary(sensor: Sensor, settings: Settings, files_excess: float | None) -> MoleculeSummary:
+    excess = settings.excess_noise or files_excess or sensor.excess
     return MoleculeSummary(
         count=0,
-        offset=noise.offset if settings.offset is None else settings.offset,
-        offset_source="estimated" if settings.offset is None else "given",
-        gain=settings.gain or noise.slope / (excess or 1) or 1.0,
-        gain_source="given" if settings.gain else "estimated" if noise.slope else "assumed",
+        offset=sensor.offset if settings.offset is None else settings.offset,
+        offset_source="given" if settings.offset is not None else "dark movie" if sensor.has_dark else "estimated",
+        gain=settings.gain or sensor.slope / (excess or 1) or 1.0,
+        gain_source="given" if settings.gain else "estimated" if sensor.slope else "assumed",
         median_uncertainty_nm=None,
         resolution_nm=None,
         excess_noise=excess,
+        excess_noise_source="given"
+        if settings.excess_noise
+        else "file"
+        if files_excess
+        else "noise"
+        if excess
+        else None,
     )
 
 
 def _finished(
-    rows: np.ndarray, drift: Drift | None, z_ratio: float, camera: MoleculeSummary, settings: Settings
+    rows: np.ndarray, drift: Drift | None, ratios: dict[str, float], camera: MoleculeSummary, settings: Settings
 ) -> np.ndarray:
     """In photons, without drift, aligned, and in the whole movie's frames and pixels."""
     rows, (first, top, left) = drift.removed(rows) if drift else rows, origin(settings)
@@ -188,7 +188,9 @@ def _finished(
     rows["x"] += left - settings.shift_x
     if has_z(rows):
         rows["z"] = settings.shift_z + (-rows["z"] if settings.flip_z else rows["z"])
-        rows["uncertainty_z"] *= z_ratio
+    for name, ratio in ratios.items():
+        rows[name] *= ratio
+    rows["uncertainty"] = np.hypot(rows["uncertainty_y"], rows["uncertainty_x"]) / 2**0.5
     return rows
 
 

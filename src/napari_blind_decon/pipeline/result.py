@@ -13,10 +13,12 @@ import numpy as np
 from ..errors import InputError
 from ..frames.linear import FilteredStack, InverseFilter
 from ..frames.sharp.stacks import Sharpening
+from ..model.calibration import Calibration
+from ..model.variation import PsfMap, local_image
+from ..progress import Progress
 from ..psf.align import matching, normalised, shifted
 from ..psf.measures import centroid_offset
-from ..psf.variation import PsfMap, local_image
-from ..psf.volume import Planes
+from ..psf.planes import Planes
 from ..recovery.depth.estimate import DepthEstimate
 from ..report import Report
 from ..saving.folder import Outputs, save_folder
@@ -24,6 +26,7 @@ from ..saving.products import Products
 from ..saving.sharp import SharpProducts
 from ..table.drift import NOT_MEASURED
 from .analysis import Analysis
+from .calibration import calibration_of
 from .comparison import Comparison, compare
 from .depth import fit_depth, summarised
 from .job import OnProgress, ShouldStop, job
@@ -69,10 +72,10 @@ class Result:
     @cached_property
     def psf_3d(self) -> Planes | None:
         """The field's centre at each depth, with `images` and their `z_nm`, as it is aligned. None without z."""
-        if self.depth is None:
+        if self.depth is None or (planes := self.depth.psf.planes()) is None:
             return None
         settings = self.report.settings
-        planes = self.depth.volume.planes().aligned(settings.shift_z, settings.flip_z)
+        planes = planes.aligned(settings.shift_z, settings.flip_z)
         if any(move := (settings.shift_y, settings.shift_x)):
             moved = np.maximum([shifted(image, move) for image in planes.images], 0)
             planes = replace(planes, images=moved.astype(np.float32))
@@ -270,6 +273,12 @@ class Result:
         with job(on_progress, should_stop) as progress:
             return save_folder(self.products(), Path(folder), outputs, progress)
 
+    def _calibration(self) -> Calibration | None:
+        """None where no molecules were fitted, as with the paper's method."""
+        if self.analysis.estimate.psf.periodic or self.report.verdict == "failed":
+            return None
+        return calibration_of(self.analysis.channel(Progress(), self.depth), self.report.settings, self.report.shape)
+
     def products(self) -> Products:
         """What there is to save."""
         fista_frames = self.comparison.frames if self.comparison else None
@@ -288,4 +297,5 @@ class Result:
             psf_map=local,
             sharp=sharp,
             psf_3d=self.psf_3d,
+            calibration=self._calibration(),
         )

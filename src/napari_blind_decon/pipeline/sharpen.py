@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..camera.noise import fit_noise
 from ..camera.sample import take_sample
 from ..errors import InputError
 from ..frames.linear import FilteredStack, InverseFilter
@@ -118,10 +117,9 @@ def sharpening_of(analysis: Analysis, settings: Settings, progress: Progress) ->
     movie, camera, psf = analysis.movie, analysis.camera(progress), analysis.estimate.psf.compact()
     check_sharpening(settings, movie.shape)
     sample = take_sample(analysis.recorded, camera, SAMPLE_PIXELS, progress)
-    frames = [clip.frames for clip in sample.clips]
-    noise = fit_noise(frames, [clip.frames + clip.background for clip in sample.clips], camera.sigma)
-    steps = settings.sharp_steps or choose_steps(sample, psf, noise, progress)
-    sharpener = Sharpener(movie, camera, noise, FineBlur.of(psf, settings.sharpen, movie.shape[1:]), steps)
+    sensor = analysis.channel(progress).likelihood.sensor
+    steps = settings.sharp_steps or choose_steps(sample, psf, sensor, progress)
+    sharpener = Sharpener(movie, camera, sensor, FineBlur.of(psf, settings.sharpen, movie.shape[1:]), steps)
     if not settings.correct_drift:
         return Sharpening.of(sharpener, None), []
     linear = FilteredStack(movie, camera, InverseFilter(psf, max(analysis.estimate.noise_to_signal, 1e-3)))

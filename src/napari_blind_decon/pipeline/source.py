@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..model.bead_stack import SuppliedStack
+from ..model.psf import Psf
 from ..progress import Progress
-from ..psf.bead_stack import SuppliedStack
-from ..psf.model import Psf
 from ..psf.supplied import SuppliedPsf
+from ..reading.calibration import read_calibration
 from ..reading.psf_file import read_psf, read_stack
 from ..reading.recording import Recording, StrPath
 from ..settings import Settings, Span
 from ..stack import CroppedStack, LazyStack, as_stack, check_limits
+from .calibration import is_calibration, psf_file
 
 SMALLEST_SIDE = 12
 
@@ -67,6 +70,9 @@ def origin(settings: Settings) -> tuple[int, int, int]:
 
 def supplied_psf(psf: Any) -> SuppliedPsf:
     """From a file's name or an array."""
+    if is_calibration(psf := psf_file(psf, whole=False)):
+        saved = read_calibration(Path(psf))
+        return SuppliedPsf.of(saved.channels[0].average.image(), saved.pixel_size_nm)
     if isinstance(psf, str | os.PathLike):
         return read_psf(psf)[0]
     return psf if isinstance(psf, SuppliedPsf) else SuppliedPsf.of(psf)
@@ -74,8 +80,8 @@ def supplied_psf(psf: Any) -> SuppliedPsf:
 
 def supplied_stack(psf: Any) -> SuppliedStack | None:
     """The 3D PSF that a file's name or an array stands for, if it is one."""
-    if isinstance(psf, str | os.PathLike):
-        return read_stack(psf)
+    if isinstance(psf := psf_file(psf, whole=True), str | os.PathLike):
+        return None if is_calibration(psf) else read_stack(psf)
     is_3d = not isinstance(psf, SuppliedPsf) and sum(n > 1 for n in np.shape(psf)) == 3
     return SuppliedStack(np.squeeze(psf)) if is_3d else None
 

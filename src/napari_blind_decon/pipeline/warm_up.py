@@ -2,13 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..compiled import cancellable_compilation
-from ..molecules.fit import render
-from ..molecules.spot import Spot
 from ..progress import Progress
-from ..psf.model import Psf
 from ..settings import Settings
 from ..simulate import Acquisition, simulate
 from .deconvolve import solve
@@ -24,5 +19,4 @@ def warm_up(progress: Progress) -> None:
         result = solve(*chosen_frames(movie, Settings(pixel_size=100), progress), None, progress)
         result.frames.read([0])
         sharpening_of(result.analysis, Settings(sharpen=2, sharp_steps=1), progress)[0].average(progress)
-        render(np.empty((0, 3)), Spot.of(Psf.rigid(result.psf)), (8, 8))
         localize_result(result, result.report.settings, progress)

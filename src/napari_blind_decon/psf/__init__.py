@@ -1,1 +1,1 @@
-"""What a PSF is, and how to align and measure one."""
+"""Measuring, aligning and preparing bare images of a PSF."""

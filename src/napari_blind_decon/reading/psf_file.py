@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 
 from ..errors import InputError
-from ..psf.bead_stack import SuppliedStack
+from ..model.bead_stack import SuppliedStack
+from ..model.variation import PsfMap
 from ..psf.supplied import SuppliedPsf
-from ..psf.variation import PsfMap
 from .recording import Recording, StrPath
 from .tiff.labels import slice_labels, slice_spacing
 

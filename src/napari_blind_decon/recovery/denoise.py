@@ -12,17 +12,17 @@ OUTSKIRTS_BLUR = 3.0  # samples over which the local power is averaged
 PICKED_NOISE = 1.25
 
 
-def denoise(images: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Images within the PSF's band limit and with their noisy outskirts shrunk, and the noise that is left in each.
+def denoise(images: np.ndarray, noise: np.ndarray, typical: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Images within the `typical` one's band limit and with their noisy outskirts shrunk, and the noise that is left.
 
-    The first image is the mean PSF, and any others are uncorrelated ways in which it varies. `noise` is another draw
+    The first is a mean, and any others are uncorrelated ways in which it varies. `noise` is another draw
     of the noise that they hold, such as half the difference of two estimates.
     """
     size = images.shape[1]
     fourier = Fourier((fft.next_fast_len(size + 8, real=True),) * 2)
     radius = np.hypot(*fourier.frequencies()) * fourier.shape[0]
     spectra = fourier.forward(np.array([images, noise]))
-    gain = _ring_gains(radius, *spectra[:, 0])
+    gain = _ring_gains(radius, fourier.forward(typical), spectra[1, 0])
     # An aberrated PSF's transform has zeros inside the band too, so one silent ring is not the end.
     silent = np.convolve(gain == 0, np.ones(2), "same") == 2
     band = ~np.maximum.accumulate(silent)

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..camera.blinking import unison
+from ..camera.camera import Camera
 from ..camera.frames import filled, read_spread
-from ..camera.model import Camera
 from ..camera.sample import Sample, scattered, take_sample
+from ..model.likelihood import Likelihood
+from ..model.psf import Psf
+from ..model.variation import field_variation, local_distance, shape_variation
 from ..progress import Progress
 from ..psf.align import normalised
 from ..psf.measures import negative_share, outskirts_share, psf_error
-from ..psf.model import Psf
-from ..psf.variation import field_variation, local_distance, shape_variation
-from ..psf.volume import VolumePsf
 from ..report import Variation
 from ..settings import Settings
 from ..stack import LazyStack
@@ -49,7 +49,7 @@ class PsfEstimate:
     blank_frames: int = 0
     resolved: dict[str, Any] = field(default_factory=dict)  # the automatic settings, as they came out
     for_molecules: Psf | None = None  # with their shapes
-    tolerance: float = 0.0  # the fitter's
+    likelihood: Likelihood | None = None  # None where no molecules were looked for
     variation: Variation | None = None
 
 
@@ -59,48 +59,49 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         candidate, spectrum, evidence = solve_camera(sample, camera.sigma, settings, progress)
         if sample.is_everything or (evidence.halves is not None and evidence.halves < AGREED):
             break
-    psf, refit, size = Psf.rigid(candidate.psf), None, len(candidate.psf)
+    start, size = Psf.rigid(normalised(candidate.psf)), len(candidate.psf)
     evidence = replace(evidence, unison=_unison(sample), negative=negative_share(candidate.psf))
-    average = isolated_average(sample, size) if settings.refit else None
+    psf, refit, average = Psf.rigid(candidate.psf), None, isolated_average(sample, size) if settings.refit else None
     if (average is not None or not nothing_blinks(evidence)) and not stays_lit(evidence):
-        start, rivals = Psf.rigid(normalised(candidate.psf)), [zero_phase(spectrum, size), average]
+        rivals = [zero_phase(spectrum, size), average] if settings.refit else []
         larger = None if pixels == SAMPLE_PIXELS[-1] else _larger(sample, movie, camera, progress)
-        refit = refit_psf(
-            start, sample, camera.sigma, progress, rivals=rivals * settings.refit, larger=larger, learn=settings.refit
-        )
-        evidence = _with_refit(evidence, refit)
-    if refit is not None:
-        psf = psf if refit.start is start else refit.start
-        change = psf_error(refit.psf.image(), psf.samples())
-        evidence = replace(evidence, refit_change=change, solver_change=psf_error(refit.psf.image(), candidate.psf))
+        refit = refit_psf(start, sample, camera, progress, rivals=rivals, larger=larger, learn=settings.refit)
+        psf, evidence = psf if refit.start is start else refit.start, _with_refit(evidence, refit)
+    if refit and (step := refit.step):
+        change, solver_change = (psf_error(step.psf.image(), other) for other in (psf.samples(), candidate.psf))
+        evidence = replace(evidence, refit_change=change, solver_change=solver_change)
         if settings.refit and refit.better:
-            psf, evidence = refit.psf.centred(), replace(evidence, refit_unsettled=refit.last_change)
+            psf, evidence = step.psf.centred(), replace(evidence, refit_unsettled=step.change)
     size, unclipped = settings.psf_size or size, psf.samples()[:: psf.oversampling, :: psf.oversampling]
     evidence = replace(evidence, negative=negative_share(unclipped), outskirts=outskirts_share(unclipped, size))
     psf = psf.resized(size) if psf.oversampling > 1 else Psf.rigid(psf.resized(size).image())
-    for_molecules = (refit and refit.stretched) or psf
     return PsfEstimate(
-        local_average(psf),
+        local := local_average(psf),
         replace(evidence, spectrum=spectrum.mismatch(psf)),
         _regularisation(spectrum, psf.image()),
         candidate.descent.objective,
         sample.blank_frames,
         {"psf_size": size},
-        for_molecules=for_molecules,
-        tolerance=refit.tolerance if refit else 0.0,
-        variation=_variation(local_average(psf), for_molecules) if refit and settings.refit else None,
+        for_molecules=psf,
+        likelihood=refit.likelihood if refit else None,
+        variation=_variation(local, psf) if refit and refit.step and settings.refit else None,
     )
 
 
-def from_supplied(psf: Psf, movie: LazyStack, camera: Camera, settings: Settings, progress: Progress) -> PsfEstimate:
-    """No solve: the PSF is kept as it is, and checked against the movie. Only molecules get shapes that it lacks."""
+def from_supplied(
+    psf: Psf, movie: LazyStack, camera: Camera, progress: Progress, *, learn: bool, shaped: Psf | None = None
+) -> PsfEstimate:
+    """No solve: the PSF is kept as it is, and checked against the movie. Only molecules get shapes that it lacks.
+
+    Or else they are fitted with the `shaped` one, which came with it.
+    """
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
-    spectrum = _spectrum(sample, camera, progress)
-    refit = refit_psf(psf, sample, camera.sigma, progress, learn=settings.refit)
-    evidence, model = _with_refit(Evidence(), refit), psf
-    if refit is not None:
-        model = refit.stretched or (refit.psf if refit.psf.shape_count else psf)
-        change = local_distance(local_average(refit.psf), psf)
+    spectrum, model = _spectrum(sample, camera, progress), shaped or psf
+    refit = refit_psf(model, sample, camera, progress, learn=learn and shaped is None)
+    evidence = _with_refit(Evidence(), refit)
+    if step := refit.step:
+        model = step.psf if shaped is None and refit.better and step.psf.shape_count else model
+        change = local_distance(local_average(step.psf), psf)
         evidence = replace(evidence, spectrum=spectrum.mismatch(psf), supplied_change=change)
     return PsfEstimate(
         psf,
@@ -108,22 +109,30 @@ def from_supplied(psf: Psf, movie: LazyStack, camera: Camera, settings: Settings
         _regularisation(spectrum, psf.image()),
         blank_frames=sample.blank_frames,
         for_molecules=model,
-        tolerance=refit.tolerance if refit else 0.0,
+        likelihood=refit.likelihood,
         variation=_variation(psf, model),
     )
 
 
 def from_stack(
-    volume: VolumePsf, movie: LazyStack, camera: Camera, progress: Progress
+    psf: Psf, movie: LazyStack, camera: Camera, progress: Progress
 ) -> tuple[PsfEstimate, DepthEstimate | None]:
     """No solve: the 2D PSF is the supplied 3D one, averaged over the depths of this movie's molecules."""
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
-    depth = check_stack(volume, sample, camera.sigma, progress)
-    psf = (depth.volume if depth else volume).psf.without_shapes().centred()
-    seen = depth.evidence if depth else None
-    evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise) if seen else None
-    regularisation = _regularisation(_spectrum(sample, camera, progress), psf.image())
-    return PsfEstimate(psf, evidence or Evidence(molecules=0), regularisation, blank_frames=sample.blank_frames), depth
+    depth, likelihood = check_stack(psf, sample, camera, progress)
+    average, evidence = (depth.psf if depth else psf).without_shapes().centred(), Evidence(molecules=0)
+    if depth and (seen := depth.evidence):
+        evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise)
+    regularisation = _regularisation(_spectrum(sample, camera, progress), average.image())
+    estimate = PsfEstimate(average, evidence, regularisation, blank_frames=sample.blank_frames, likelihood=likelihood)
+    return estimate, depth
+
+
+def likelihood_for(psf: Psf, movie: LazyStack, camera: Camera, progress: Progress) -> Likelihood:
+    """For a PSF that was found without fitting molecules."""
+    return refit_psf(
+        psf, take_sample(movie, camera, SAMPLE_PIXELS[0], progress), camera, progress, learn=False
+    ).likelihood
 
 
 def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) -> PsfEstimate:
@@ -167,19 +176,20 @@ def _unison(sample: Sample) -> float:
     return unison(liveliest.frames[:: -(-len(liveliest.frames) // 48)])
 
 
-def _with_refit(evidence: Evidence, refit: Refit | None) -> Evidence:
-    if refit is None:
+def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:
+    if refit.step is None:
         return replace(evidence, molecules=0)
+    fitted = refit.step.fitted
     return replace(
         evidence,
-        molecules=refit.molecules,
-        refit_noise=refit.noise_error,
-        residual=refit.chi_square,
-        saturated=refit.saturated,
-        tolerance=refit.tolerance,
-        doubling=refit.pairs.doubling(),
-        companions=refit.pairs.companions(),
-        crowding=refit.pairs.crowding(),
+        molecules=fitted.count,
+        refit_noise=refit.step.noise_error,
+        residual=fitted.chi_square(),
+        saturated=fitted.saturated_share(),
+        tolerance=refit.likelihood.mismatch,
+        doubling=fitted.pairs.doubling(),
+        companions=fitted.pairs.companions(),
+        crowding=fitted.pairs.crowding(),
     )
 
 

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
-from ..progress import Progress
-from ..psf.model import PLACE, SHAPE, Psf, monomials
-from .regression import Regression, Sums
-from .rounds import Round, Track
-from .settling import Step
+from ..model.psf import PLACE, SHAPE, Psf, monomials
+from .regression import Regression
+from .rounds import Round
 
 HIGHEST_ORDER = 6
 PIXELS_PER_ORDER = 40  # optics change slowly; what changes faster is the specimen's depth
@@ -19,14 +14,6 @@ PIXELS_PER_ORDER = 40  # optics change slowly; what changes faster is the specim
 LEAST_VARIATION, LEAST_ADDITION = 0.018, 0.006
 MOLECULES_PER_TERM = 30
 SHAPES_ORDER, LEAST_TREND = 2, 0.25  # shapes follow the place where this order explains this share of their variance
-
-
-def over_field(step: Step, tolerances: Sequence[float], progress: Progress, tracks: list[Track] | None = None) -> Step:
-    """The same as `taught`, but each time with the orders of place that the round supports."""
-    for tolerance in tolerances:
-        fitted, tracks = step.anew(progress, tolerance, tracks), None
-        step = Step.of(fitted, with_field(fitted))
-    return step
 
 
 def local_average(psf: Psf) -> Psf:
@@ -38,7 +25,6 @@ def local_average(psf: Psf) -> Psf:
         return psf
     average, orders = psf.without_shapes(), np.minimum(_highest_orders(psf), SHAPES_ORDER)
     own = [power for power in np.ndindex(tuple(orders + 1)) if sum(power) <= orders.max()]
-    powers = np.unique(np.vstack([average.powers, own]), axis=0)
     places = psf.population[:, PLACE]
     departures = np.tensordot(monomials(psf.population, psf.powers), psf.terms, 1)
     departures -= np.tensordot(monomials(places, average.powers), average.terms, 1)
@@ -46,19 +32,15 @@ def local_average(psf: Psf) -> Psf:
     trend = np.linalg.lstsq(amounts, departures, rcond=1e-2)[0]
     if orders.max() < 2 or np.sum((amounts @ trend) ** 2) < LEAST_TREND * np.sum(departures**2):
         return average
-    terms = np.zeros((len(powers), *psf.terms.shape[1:]))
-    for part, its_powers in ((average.terms, average.powers), (trend.reshape(-1, *terms.shape[1:]), np.array(own))):
-        terms += np.tensordot(np.all(powers[:, None] == its_powers, axis=2), part, 1)
-    return replace(average, terms=terms, powers=powers)
+    return average.plus(trend.reshape(-1, *psf.terms.shape[1:]), np.array(own))
 
 
 def _highest_orders(psf: Psf) -> np.ndarray:
     return np.minimum((np.ptp(psf.bounds, axis=0) + 1) // PIXELS_PER_ORDER, HIGHEST_ORDER).astype(int)
 
 
-def with_field(fitted: Round) -> np.ndarray:
-    """The powers of the round's PSF, with as many orders of place as do better on held-out frames."""
-    even = np.unique(fitted.psf.powers * (np.arange(fitted.psf.powers.shape[1]) >= SHAPE.start), axis=0)
+def with_field(fitted: Round, even: np.ndarray, base: Psf | None = None) -> np.ndarray:
+    """The `even` powers, and as many orders of place as the molecules suggest."""
     orders = _highest_orders(fitted.psf)
     if orders.max() < 2:
         return even
@@ -75,7 +57,7 @@ def with_field(fitted: Round) -> np.ndarray:
     if len(terms) == 1:
         return even
     powers, rank = np.vstack(terms), np.concatenate(ranks).astype(int)
-    regression = Regression.of(Sums.of(fitted, powers, fitted.shapes))
-    gains, noise = np.bincount(rank, regression.held_out_gains())[1:], regression.noise_error
+    regression = Regression.of(fitted, powers, base)
+    gains, noise = np.bincount(rank, regression.strengths())[1:], regression.noise_error
     order = int(np.argmax(np.cumsum(gains - max(LEAST_ADDITION, noise) ** 2))) + 1
     return powers[rank <= order] if gains[:order].sum() > max(LEAST_VARIATION, 2 * noise) ** 2 else even

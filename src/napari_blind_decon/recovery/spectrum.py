@@ -9,10 +9,10 @@ from scipy import fft
 
 from ..camera.blinking import common_trends, without_trends
 from ..camera.sample import SMALL_FRAME, Clip, Sample
+from ..model.psf import Psf
 from ..parallel import thread_map
 from ..progress import Progress
 from ..psf.measures import to_origin
-from ..psf.model import Psf
 from ..solvers.fourier import Fourier, edge_taper
 from ..solvers.objective import mean_power
 

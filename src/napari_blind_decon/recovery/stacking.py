@@ -6,46 +6,63 @@ Molecules blink independently, so their overlaps cancel, and this average is the
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..compiled import compiled
+from ..model.psf import OVERSAMPLING
 from ..molecules.spot import COUNTS, X, Y
 from ..parallel import thread_map
+from ..psf.measures import resized
 from .rounds import Round
 
-OVERSAMPLING = 2  # PSF samples across a pixel: enough for optics that the camera undersamples
 BINS = 2 * OVERSAMPLING
 
 
-def stack_residual(fitted: Round, amounts: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sums over the molecules by offset from each, on the PSF's oversampled grid, for each half of the clips' frames.
+class Stacks(NamedTuple):
+    """Sums over molecules by offset from each, on the PSF's grid. a is the counts, w the weight and r the residual."""
 
-    With a the counts, w the weight and r the residual, they are Σ a·w·r times each column of `amounts`, as
-    (half, column, y, x), and Σ a²·w, as (half, y, x). Each molecule is also weighted by its `trust`.
-    Last comes how much each weighs in all.
-    """
-    pattern, parts = fitted.fitter.spot.pattern, fitted.by_clip(amounts.astype(np.float32))
-    size, importance = len(pattern), np.empty(len(amounts))
-    shares, trusts = fitted.by_clip(importance), fitted.by_clip(trust)
+    residuals: np.ndarray  # Σ a·w·r times each amount, as (half of the molecules, group, amount, y, x)
+    weights: np.ndarray  # Σ a²·w, as (half, group, y, x)
+    importance: np.ndarray  # how much each molecule weighs in all
 
-    def stack(indices: np.ndarray) -> np.ndarray:
-        sums = np.zeros((2, BINS, BINS, 1 + amounts.shape[1], size * size), np.float32)
-        for i in indices:
-            clip, molecules = fitted.clips[i], fitted.clips[i].fit.molecules
-            frames = (clip.residual, clip.weight)
-            _accumulate(*frames, molecules.frame, molecules.parameters, parts[i], trusts[i], pattern, sums, shares[i])
-        return sums
+    @classmethod
+    def of(cls, fitted: Round, amounts: np.ndarray, size: int, groups: np.ndarray | None = None) -> Stacks:
+        """Over `size` px, for molecules that each have a row of `amounts`, and belong to one of some `groups`."""
+        groups, importance = np.zeros(fitted.count, int) if groups is None else groups, np.empty(fitted.count)
+        # Two merged molecules are wider and about twice as bright, so none counts for more than a typical one.
+        trust, pattern = np.maximum(fitted.brightness, 1) ** -2.0, resized(fitted.fitter.plain.pattern, (size, size))
+        own = [fitted.by_clip(part) for part in (groups, amounts.astype(np.float32), trust, importance)]
+        unexplained, shape = fitted.unexplained, (2, groups.max() + 1, BINS, BINS, 1 + amounts.shape[1])
 
-    sums = np.sum(list(thread_map(stack, np.array_split(np.arange(len(parts)), min(4, len(parts))))), axis=0)
-    # Pixel r of a molecule in bin i lies at r − i / BINS.
-    grids = sums.reshape(*sums.shape[:-1], size, size)[:, ::-1, ::-1].transpose(0, 3, 4, 1, 5, 2)
-    grids = grids.reshape(2, -1, size * BINS, size * BINS)[..., BINS - 1 :, BINS - 1 :]
-    for axis in (2, 3):
-        grids = ndimage.gaussian_filter1d(grids, 0.8, axis, mode="constant", truncate=3)
-        grids = grids.take(range(0, grids.shape[axis], 2), axis)
-    return grids[:, 1:].astype(float), grids[:, 0].astype(float), importance
+        def stack(indices: np.ndarray) -> np.ndarray:
+            sums = np.zeros((*shape, size * size), np.float32)
+            for i in indices:
+                molecules = fitted.fits[i].molecules
+                _accumulate(*unexplained[i], molecules.frame, molecules.parameters, pattern, sums, *(p[i] for p in own))
+            return sums
+
+        parts = np.array_split(np.arange(len(unexplained)), min(4, len(unexplained)))
+        sums = np.sum(list(thread_map(stack, parts)), axis=0).reshape(*shape, size, size)
+        # Pixel r of a molecule in bin i lies at r − i / BINS.
+        grids = sums[:, :, ::-1, ::-1].transpose(0, 1, 4, 5, 2, 6, 3).reshape(*shape[:2], -1, size * BINS, size * BINS)
+        lags = np.arange(BINS - 1, size * BINS, BINS // OVERSAMPLING)[:, None] - np.arange(size * BINS)
+        gather = (np.exp(-0.5 * (lags / 0.8) ** 2) * (np.abs(lags) < 3)).astype(np.float32)  # a bin counts once in all
+        grids = (gather @ grids @ gather.T).astype(float)
+        return cls(grids[:, :, 1:], grids[:, :, 0], importance)
+
+    def corrections(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted mean residuals, as (group, amount, y, x), and another draw of their noise."""
+        weight = self.weights.sum(axis=0)[:, None]
+        weight += 1e-3 * np.median(weight, axis=(2, 3), keepdims=True) + 1e-30
+        mean = self.residuals.sum(axis=0) / weight
+        first, second = self.residuals - self.weights[:, :, None] * mean
+        both = np.array([mean, (first - second) / weight])
+        # A level under the whole PSF can't be told from haze, so the rim is left as it is.
+        rim = np.concatenate([both[..., [0, -1], :], both[..., [0, -1]].swapaxes(-1, -2)], axis=-1)
+        both -= rim.mean(axis=(-1, -2), keepdims=True)
+        return both[0], both[1]
 
 
 @compiled
@@ -54,10 +71,11 @@ def _accumulate(
     weight: np.ndarray,
     frame: np.ndarray,
     molecules: np.ndarray,
-    amounts: np.ndarray,
-    trust: np.ndarray,
     pattern: np.ndarray,
     sums: np.ndarray,
+    groups: np.ndarray,
+    amounts: np.ndarray,
+    trust: np.ndarray,
     importance: np.ndarray,
 ) -> None:
     size = len(pattern)
@@ -76,7 +94,7 @@ def _accumulate(
                 weights[p], errors[p] = share * counts, share * residual[t, top + r, x]
                 total += share * counts * abs(pattern[r, k])
         importance[m] = total
-        out = sums[int(2 * m >= len(molecules)), i, j]
+        out = sums[int(2 * m >= len(molecules)), groups[m], i, j]
         for q in range(size * size):
             out[0, q] += weights[q]
         for term in range(amounts.shape[1]):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,22 +9,16 @@ from scipy import ndimage, spatial
 
 from ..camera.background import pixel_quantiles
 from ..camera.blinking import common_trends, without_trends
-from ..camera.noise import MAD_TO_SIGMA
 from ..camera.sample import Clip, Sample, scattered
-from ..molecules.fit import Fitter
+from ..model.sensor import MAD_TO_SIGMA
 from ..parallel import thread_map
 from ..psf.align import centred, normalised
-from ..psf.measures import from_origin, psf_error, rim_level
-from ..psf.model import Psf
+from ..psf.measures import from_origin, rim_level
 from ..solvers.fourier import Fourier
-from .rounds import Round, Track
 from .spectrum import Spectrum, soft_disc
 
-ALIKE = 0.12  # the refit takes starts as close as this to the same end
 LEAST_SNR, MOST_SPOTS, FEWEST_SPOTS = 6.0, 300, 10
 SEARCHED_PIXELS = 2**19
-# Of what χ² would fall by if the rival were the true PSF. A wider PSF gains a little just by merging neighbours.
-LEAST_GAIN = 0.4
 
 
 def zero_phase(spectrum: Spectrum, size: int) -> np.ndarray:
@@ -70,18 +63,3 @@ def _isolated(clip: Clip, size: int) -> np.ndarray:
         back = line @ [-0.5, 0, 0.5] / (line @ [1, -2, 1] - 1e-30)  # by the parabola through the peak
         spots *= np.exp(-2j * np.pi * back[:, None, None] * frequencies)
     return spots
-
-
-def best_start(first: Psf, rivals: Sequence[np.ndarray | None], tracks: list[Track], fitter: Fitter) -> Psf:
-    """The PSF that explains the frames of `tracks` best. A rival must win clearly."""
-    distances = [0 if rival is None else psf_error(rival, first.image()) for rival in rivals]
-    if max(distances, default=0) < ALIKE:
-        return first
-    fitted = Round.of(tracks, first, fitter)
-    best, least, signal = first, fitted.cost(), float(np.sum(fitted.details["snr"] ** 2))
-    for rival, distance in zip(rivals, distances, strict=True):
-        if rival is not None and distance >= ALIKE:
-            cost = Round.of(tracks, Psf.rigid(rival), fitter).cost() + LEAST_GAIN * distance**2 * signal
-            if cost < least:
-                best, least = Psf.rigid(rival), cost
-    return best

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from ..errors import plain_text
-from ..psf.variation import PsfMap
-from ..psf.volume import Planes
+from ..model.variation import PsfMap
+from ..psf.planes import Planes
 from ..report import Report
 from ..settings import Settings
 

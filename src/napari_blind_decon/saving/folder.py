@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..frames.average import Averager
 from ..parallel import Mapper, thread_map
 from ..progress import Progress
+from ..reading.calibration import CALIBRATION
 from ..report import Report
 from ..settings import Settings
 from ..stack import LazyStack
@@ -50,6 +51,7 @@ class Outputs:
             "sharp": [*["sharp_frames.tif"] * self.sharp_frames, "sharp_mean.tif", "sharp_error.tif"],
             "molecules": ["molecules.csv", "molecules.hdf5", "molecules.yaml", "reconstruction.tif"],
             "depth_image": ["reconstruction_z.tif"],
+            "calibration": [CALIBRATION],
         }
         optional = [name for part, names in files.items() if part in parts for name in names]
         return ["psf.tif", *optional, *[FIGURE] * self.figure, REPORT]
@@ -99,6 +101,7 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
         "psf.tif": partial(products.write_psf, frame_sized=outputs.frame_sized_psf, ome=outputs.ome),
         PSF_MAP: products.write_psf_map,
         "psf_3d.tif": partial(products.write_psf_3d, _=progress),
+        CALIBRATION: partial(products.write_calibration, _=progress),
         "psf_spline.hdf5": partial(products.write_spline, _=progress),
         "reconstruction_z.tif": partial(products.write_depth_image, _=progress),
         "molecules.csv": partial(products.write_table, progress=progress),

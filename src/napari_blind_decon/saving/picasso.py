@@ -11,15 +11,16 @@ import yaml
 from scipy import interpolate
 
 from .._version import __version__
+from ..molecules.columns import BY_AXIS
 from ..psf.measures import FWHM_PER_SIGMA, half_maximum, resized
-from ..psf.volume import Planes
+from ..psf.planes import Planes
 from ..report import Report
 from ..table.store import Table
 
 BOX = 7.0  # FWHM in focus; Picasso can fit in any smaller box
 _FIELDS = {
-    "frame": "frame", "x": "x", "y": "y", "photons": "photons", "sx": "sigma", "sy": "sigma", "bg": "background",
-    "lpx": "uncertainty", "lpy": "uncertainty", "z": "z", "lpz": "uncertainty_z", "n": "detections",
+    "frame": "frame", "x": "x", "y": "y", "photons": "photons", "sx": "sigma_x", "sy": "sigma_y", "bg": "background",
+    "lpx": "uncertainty_x", "lpy": "uncertainty_y", "z": "z", "lpz": "uncertainty_z", "n": "detections",
 }  # fmt: skip
 
 
@@ -27,7 +28,10 @@ def write_locs(path: Path, table: Table, report: Report, check: Callable[[], Non
     """Lengths are in px but for z. Picasso drops rows outside the frame or below zero, so they are moved onto it."""
     import h5py
 
-    fields = {theirs: ours for theirs, ours in _FIELDS.items() if ours in (table.dtype.names or ())}
+    names = table.dtype.names or ()
+    # A table from before format 4 has one width and one uncertainty for both axes.
+    fields = {theirs: ours[:-2] if ours in BY_AXIS and ours not in names else ours for theirs, ours in _FIELDS.items()}
+    fields = {theirs: ours for theirs, ours in fields.items() if ours in names}
     dtype, (_, height, width) = (
         np.dtype([(name, "u4" if name in ("frame", "n") else "f4") for name in fields]),
         _extent(report),

@@ -11,14 +11,16 @@ import numpy as np
 
 from ..camera.frames import read_spread
 from ..frames.average import Averager
+from ..model.calibration import Calibration
+from ..model.variation import PsfMap
 from ..parallel import Mapper, thread_map
 from ..progress import Progress
 from ..psf.measures import resized
-from ..psf.variation import PsfMap
-from ..psf.volume import Planes
+from ..psf.planes import Planes
 from ..report import Report
 from ..stack import LazyStack
 from ..table.store import Table
+from .calibration import write_calibration
 from .picasso import write_info, write_locs, write_spline
 from .sharp import SharpProducts, write_sharp_stack
 from .table import write_table
@@ -41,6 +43,7 @@ class Products:
     sharp: SharpProducts | None = None
     psf_3d: Planes | None = None
     depth_image: np.ndarray | None = None  # the mean z in each of the reconstruction's pixels
+    calibration: Calibration | None = None
     averages: Mapping[str, np.ndarray] = field(default_factory=dict)  # for the figure, by title
 
     @property
@@ -56,6 +59,7 @@ class Products:
             "psf_map": self.psf_map,
             "psf_3d": self.psf_3d,
             "depth_image": self.depth_image,
+            "calibration": self.calibration,
             "sharp": self.sharp,
             "windows": self.sharp and self.sharp.windows,
         }
@@ -75,6 +79,10 @@ class Products:
     def write_psf_3d(self, path: Path, _: Progress) -> None:
         assert self.psf_3d is not None
         write_psf_3d(path, self.psf_3d, self.pixel_size)
+
+    def write_calibration(self, path: Path, _: Progress) -> None:
+        assert self.calibration is not None
+        write_calibration(path, self.calibration)
 
     def write_spline(self, path: Path, _: Progress) -> None:
         assert self.psf_3d is not None

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..progress import Progress
-from ..psf.volume import Planes
+from ..psf.planes import Planes
+from ..reading.calibration import CALIBRATION, read_calibration
 from ..reading.psf_file import read_psf, read_stack
 from ..table.filters import FILTERS, is_filtered
 from .folder import REPORT
@@ -35,9 +36,9 @@ def read_results(path: Path, progress: Progress) -> Products:
     """The table, with the report and the PSFs beside it. Nothing is drawn yet."""
     named = report_beside(path)
     report = load_report(named)
-    table_file, psf_file, map_file, stack_file = (
+    table_file, psf_file, map_file, stack_file, calibration_file = (
         named.with_name(named.name.removesuffix(REPORT) + name)
-        for name in (TABLE, "psf.tif", "psf_map.tif", "psf_3d.tif")
+        for name in (TABLE, "psf.tif", "psf_map.tif", "psf_3d.tif", CALIBRATION)
     )
     if report.molecules is None or report.settings.pixel_size is None:
         raise InputError(
@@ -52,12 +53,17 @@ def read_results(path: Path, progress: Progress) -> Products:
         limits = report.settings.model_dump(include={"link", *FILTERS}, exclude_defaults=True)
         report = report.changed(notices=(*report.notices, f"The table was saved with {limits}, which can't be undone."))
     stack = read_stack(stack_file) if report.depth and stack_file.is_file() else None
+    try:
+        calibration = read_calibration(calibration_file) if calibration_file.is_file() else None
+    except InputError as error:  # the table doesn't need it
+        calibration, report = None, report.changed(notices=(*report.notices, str(error)))
     return Products(
         report.changed(files=(), fista=None, sharp=None),
         read_psf(psf_file)[0].image.astype(np.float32),
         None,
         [named, table_file, *[Path(report.movie or "")] * bool(report.movie)],
         table=table,
+        calibration=calibration,
         psf_map=read_psf(map_file)[1] if map_file.is_file() else None,
         psf_3d=Planes(stack.images, stack.z_nm) if stack and stack.z_nm is not None else None,
     )

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import BlindDeconError, InputError
-from ..molecules.columns import MOLECULE, MOLECULE_3D
+from ..molecules.columns import BY_AXIS, dtype_of
 from ..progress import carry_on
 from ..table.store import Table
 
@@ -27,13 +27,17 @@ COLUMNS = {
     "z": ("z [nm]", 2),
     "uncertainty_z": ("uncertainty_z [nm]", 2),
     "detections": ("detections", 0),
+    "uncertainty_y": ("uncertainty_y [nm]", 3),
+    "uncertainty_x": ("uncertainty_x [nm]", 3),
+    "sigma_y": ("sigma_y [nm]", 2),
+    "sigma_x": ("sigma_x [nm]", 2),
 }
 _CHUNK = 20_000
 
 
 def conversion(name: str, pixel_size_nm: float) -> tuple[float, float]:
     """What is added to a field, and then its factor. Frames count from 1, and positions from a corner."""
-    is_in_pixels = name in ("x", "y", "sigma", "uncertainty")
+    is_in_pixels = name in ("x", "y", "sigma", "uncertainty", *BY_AXIS)
     return {"frame": 1, "x": 0.5, "y": 0.5}.get(name, 0), pixel_size_nm if is_in_pixels else 1
 
 
@@ -61,8 +65,7 @@ def read_table(path: Path, pixel_size_nm: float, check: Callable[[], None] = car
             separator = max(",;\t", key=header.count)
             headings = [heading.strip('" \n').lower() for heading in header.split(separator)]
             places = {name: headings.index(heading) for name, (heading, _) in COLUMNS.items() if heading in headings}
-            dtype = MOLECULE_3D if "z" in places else MOLECULE
-            dtype = np.dtype(dtype.descr + [("detections", "i4")] * ("detections" in places))
+            dtype = dtype_of(z="z" in places, linked="detections" in places, by_axis=places.keys() >= set(BY_AXIS))
             if missing := [COLUMNS[name][0] for name in dtype.names or () if name not in places]:
                 raise ValueError(f"it has no column {missing[0]!r}")
             return Table(_parsed(file, separator, places, dtype, pixel_size_nm, check), dtype)

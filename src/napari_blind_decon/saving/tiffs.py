@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..psf.variation import PsfMap
-from ..psf.volume import Planes
+from ..model.variation import PsfMap
+from ..psf.planes import Planes
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes that 32-bit offsets can reach, with room to spare
 DIRECTORY_BYTES = 256

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage
 
-from ..psf.model import Psf
+from ..model.psf import Psf
 from .optics import FINE, Optics, optical_psf, spot_images
 
 MARGIN = 5  # pixels beyond the field that still hold molecules
+HAZE_NM = 500, 1000  # from the focus
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Acquisition:
     cosmic_rays: int = 0
     saturation: int = 65535  # the digitiser's highest count
     depth_nm: float = 0.0  # molecules lie within this of the focus
+    haze: float = 0.0  # molecules far from the focus, for each one near it; they are no part of the truth
+    glow: float = 0.0  # peak photons per pixel of a patch of light that comes on in the middle of the movie
+    wobble: float = 0.0  # and of a beam that sways from side to side
+    scmos: bool = False  # each pixel has its own offset, gain and read noise; the seed alone picks the chip
 
 
 @dataclass(frozen=True)
@@ -153,16 +158,36 @@ def _ring(shape: tuple[int, int], shift: np.ndarray) -> np.ndarray:
     return np.exp(-0.5 * ((np.hypot(y, x) - min(shape) / 5) / 2.0) ** 2)
 
 
-def _record(light: np.ndarray, setup: Acquisition, rng: np.random.Generator) -> np.ndarray:
+def _changing_light(setup: Acquisition, frame: int) -> np.ndarray:
+    y, x = np.indices(setup.shape) / min(setup.shape)
+    patch = np.exp(-((y - 0.4) ** 2 + (x - 0.6) ** 2) / 0.06) * (frame >= 0.45 * setup.frames)
+    return setup.glow * patch + setup.wobble * np.exp(
+        -((y - 0.5) ** 2 + (x - 0.5 - 0.1 * np.sin(frame / 4)) ** 2) / 0.2
+    )
+
+
+def _chip(setup: Acquisition, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each pixel's offset, gain and read noise. On an sCMOS chip, a few pixels are far noisier than the rest."""
+    offsets, gains, noises = setup.scmos * rng.standard_normal((3, *setup.shape))
+    noisy = setup.scmos * (rng.random(setup.shape) < 0.025) * rng.uniform(1, 6, setup.shape)
+    return (
+        setup.offset + 2 * offsets,
+        setup.gain * (1 + 0.03 * gains),
+        setup.read_noise * (np.exp(0.2 * noises) + noisy),
+    )
+
+
+def _record(light: np.ndarray, setup: Acquisition, read_noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Detected photons in one frame."""
     photons = rng.poisson(light).astype(float)
-    return (rng.gamma(photons) if setup.emccd else photons) + rng.normal(0, setup.read_noise, light.shape)
+    return (rng.gamma(photons) if setup.emccd else photons) + rng.normal(0, read_noise, light.shape)
 
 
 def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulation:
     """Film a specimen. The same setup and seed give the same uint16 movie."""
     # One stream for each ingredient, so that adding a nuisance leaves the molecules as they were.
-    blinking, scenery, laser, sensor, relief = np.random.default_rng(rng).spawn(5)
+    blinking, scenery, laser, sensor, relief, far_blinking, silicon = np.random.default_rng(rng).spawn(7)
+    offsets, gains, read_noise = _chip(setup, silicon)
     fine = optical_psf(setup.optics)
     time = np.linspace(0, 1, setup.frames)
     fading = np.exp(-setup.bleaching * time)
@@ -174,8 +199,10 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     molecules[:, 1:3] += drift[frame_of]
     molecules[:, 3] *= power[frame_of]
 
-    haze = ndimage.gaussian_filter(scenery.standard_normal(setup.shape), 14)
-    haze = setup.background * np.exp(0.2 * (haze - haze.mean()) / haze.std())
+    far = _blinks(replace(setup, density=setup.haze * setup.density), fading, far_blinking)
+    far_z_nm = np.mean(HAZE_NM) + np.ptp(HAZE_NM) / 2 * np.sin(1e3 * far[:, 1])  # the same throughout a blink
+    cloud = ndimage.gaussian_filter(scenery.standard_normal(setup.shape), 14)
+    cloud = setup.background * np.exp(0.2 * (cloud - cloud.mean()) / cloud.std())
     beads = scenery.uniform(0.15, 0.85, (setup.beads, 2)) * setup.shape
     hot = tuple(scenery.integers(setup.shape, size=(setup.hot_pixels, 2)).T)
     rays = scenery.integers((setup.frames, *setup.shape), size=(setup.cosmic_rays, 3))
@@ -187,13 +214,15 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
         spots = np.concatenate([molecules[bounds[t] : bounds[t + 1], 1:], lit_beads])
         depths = np.pad(z_nm[bounds[t] : bounds[t + 1]], (0, len(beads)))
         light = _image(spots, fine, setup.shape) if rigid else _varied_image(spots, depths, setup)
-        light += power[t] * haze * (1.15 - 0.3 * time[t])
+        light += power[t] * cloud * (1.15 - 0.3 * time[t]) + _changing_light(setup, t)
+        if (lit := far[:, 0] == t).any():
+            light += _varied_image(far[lit, 1:], far_z_nm[lit], setup)
         if setup.structure:
             light += power[t] * setup.structure * fading[t] * _ring(setup.shape, drift[t])
-        photons = _record(light, setup, sensor)
+        photons = _record(light, setup, read_noise, sensor)
         photons[hot] += sensor.normal(500, 70, setup.hot_pixels)
         photons[tuple(rays[rays[:, 0] == t, 1:].T)] += 12_000
-        movie[t] = np.clip(np.rint(setup.offset + setup.gain * photons), 0, setup.saturation)
+        movie[t] = np.clip(np.rint(offsets + gains * photons), 0, setup.saturation)
     visible, psf = within(molecules[:, 1:3], setup.shape, 0), Psf.rigid(fine, FINE).image()
     if not rigid and visible.any():
         psf = average_image(setup, molecules[visible, 1:3], z_nm[visible])

@@ -8,12 +8,20 @@ from itertools import chain
 import numpy as np
 from scipy import spatial
 
-from ..molecules.columns import has_z, positions
+from ..molecules.columns import BY_AXIS, dtype_of, has_z, positions
 from ..molecules.links import earlier_sightings, first_sightings
 from .store import Table
 
 FEWEST_PAIRS = 30
+MOST_RATIOS = {"y": 1.4, "x": 1.4, "z": 4.0}  # what goes further sideways is the molecule's own motion
 RUNS, RUN_ROWS = 4, 12_000
+# The fields that each uncertainty weighs. Where a table has them, the later ones overrule the first.
+WEIGHTED = {
+    "uncertainty": ("y", "x", "sigma"),
+    "uncertainty_y": ("y", "sigma_y"),
+    "uncertainty_x": ("x", "sigma_x"),
+    "uncertainty_z": ("z",),
+}
 
 
 def tracks(table: Table, gap: int, check: Callable[[], None]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -30,8 +38,7 @@ def tracks(table: Table, gap: int, check: Callable[[], None]) -> Iterator[tuple[
 
 def linked(table: Table, gap: int, check: Callable[[], None]) -> Table:
     """A row for each track, in its first frame, with all its photons and its best position."""
-    names = [name for name in table.dtype.names or () if name != "detections"]
-    dtype = np.dtype([*((name, table.dtype[name]) for name in names), ("detections", "i4")])
+    dtype = dtype_of(z=has_z(table.rows(0, 0)), linked=True, by_axis=BY_AXIS[0] in (table.dtype.names or ()))
     return Table((_merged(rows, first, dtype) for rows, first in tracks(table, gap, check)), dtype)
 
 
@@ -42,7 +49,7 @@ def _merged(rows: np.ndarray, first: np.ndarray, dtype: np.dtype) -> np.ndarray:
     merged["detections"] = np.bincount(track, rows["detections"] if "detections" in (rows.dtype.names or ()) else None)
     merged["background"] = np.bincount(track, rows["background"])
     merged["background_std"] = np.sqrt(np.bincount(track, rows["background_std"] ** 2))
-    for error, names in (("uncertainty", ("y", "x", "sigma")), ("uncertainty_z", ("z",)))[: 1 + has_z(rows)]:
+    for error, names in ((error, names) for error, names in WEIGHTED.items() if error in (dtype.names or ())):
         weights = np.maximum(rows[error].astype(float), 1e-6) ** -2
         merged[error] = (total := np.bincount(track, weights)) ** -0.5
         for name in names:
@@ -73,12 +80,18 @@ def nena(table: Table) -> float | None:
     return float(np.interp(excess.max() / 2, np.maximum.accumulate(excess), radii) / np.sqrt(4 * np.log(2)))
 
 
-def z_error_ratio(table: Table) -> float:
-    """How many times further a molecule's z moves between frames than its uncertainty says. Overlaps cause that."""
-    steps = [np.empty(0)]
+def error_ratios(table: Table) -> dict[str, float]:
+    """For each uncertainty: how many times further a molecule moves between frames than it says.
+
+    The likelihood knows nothing of the neighbours that went unseen, and they cause that.
+    """
+    axes = [axis for axis in MOST_RATIOS if f"uncertainty_{axis}" in (table.dtype.names or ())]
+    steps = [np.empty((len(axes), 0))]
     for rows in table.runs(RUNS, RUN_ROWS):
         earlier = earlier_sightings(rows, 0)
         now, before = (rows[index[earlier != np.arange(len(rows))]] for index in (np.arange(len(rows)), earlier))
-        steps.append(np.abs(now["z"] - before["z"]) / np.hypot(now["uncertainty_z"], before["uncertainty_z"]))
-    pooled = np.concatenate(steps)
-    return float(np.clip(np.quantile(pooled, 0.85) / 1.44, 1, 4)) if len(pooled) >= FEWEST_PAIRS else 1.0
+        errors = (np.hypot(now[f"uncertainty_{axis}"], before[f"uncertainty_{axis}"]) for axis in axes)
+        steps.append(np.array([np.abs(now[axis] - before[axis]) / e for axis, e in zip(axes, errors, strict=True)]))
+    pooled = np.hstack(steps)
+    ratios = np.quantile(pooled, 0.85, axis=1) / 1.44 if pooled.shape[1] >= FEWEST_PAIRS else np.ones(len(axes))
+    return {f"uncertainty_{a}": float(np.clip(r, 1, MOST_RATIOS[a])) for a, r in zip(axes, ratios, strict=True)}

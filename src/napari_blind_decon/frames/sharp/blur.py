@@ -13,8 +13,8 @@ import numpy as np
 from scipy import fft
 
 from ...compiled import compiled
+from ...model.psf import Psf
 from ...psf.measures import FWHM_PER_SIGMA, half_maximum, to_origin
-from ...psf.model import Psf
 
 WINGS = 0.06  # the share of the PSF's norm that may lie outside its core
 MILDNESS = 0.01  # the noise-to-signal ratio of the filter that gives the first guess

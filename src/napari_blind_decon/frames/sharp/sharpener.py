@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from ...camera.model import Camera
-from ...camera.noise import NoiseModel
+from ...camera.camera import Camera
 from ...compiled import compiled
+from ...model.sensor import Sensor
 from ...parallel import Mapper, blocks, thread_map
 from ...progress import carry_on
 from ...stack import LazyStack
@@ -34,7 +34,7 @@ class Solved:
 class Sharpener:
     movie: LazyStack
     camera: Camera
-    noise: NoiseModel
+    sensor: Sensor
     blur: FineBlur
     steps: int
 
@@ -52,9 +52,10 @@ class Sharpener:
         for batch in blocks(len(raw), light.size, BATCH_PIXELS):
             cleaned, levels = self.camera.clean(raw[batch])
             known, background = self.camera.known(raw[batch], levels), self.camera.background.counts(levels)
-            solve = Deconvolution(self.blur, self.noise, cleaned, np.nan_to_num(background, copy=False), known)
+            solve = Deconvolution(self.blur, self.sensor, cleaned, np.nan_to_num(background, copy=False), known)
             solve.advance(self.steps, check)
-            sources += [found if used.any() else None for found, used in zip(solve.sources(), known, strict=True)]
+            found = solve.sources(self.camera.imageless(raw[batch]))
+            sources += [each if used.any() else None for each, used in zip(found, known, strict=True)]
             blurred = solve.model()
             light += np.where(known, solve.light(), blurred).sum(axis=0)
             model += blurred.sum(axis=0)

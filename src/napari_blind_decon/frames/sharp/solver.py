@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...camera.noise import NoiseModel
 from ...compiled import compiled
+from ...model.sensor import Sensor
 from .blur import FineBlur
 from .haze import STRIDE, Smoother, first_haze
 
@@ -42,17 +42,19 @@ class Deconvolution:
     _scales: np.ndarray  # of each one's step
 
     def __init__(
-        self, blur: FineBlur, noise: NoiseModel, frames: np.ndarray, background: np.ndarray, known: np.ndarray
+        self, blur: FineBlur, sensor: Sensor, frames: np.ndarray, background: np.ndarray, known: np.ndarray
     ) -> None:
         """`frames` are counts above the camera's `background`, and `known` marks the pixels that count."""
-        self._blur, self._slope, self._steps = blur, np.float32(noise.slope), 0
+        self._blur, self._slope, self._steps = blur, np.float32(sensor.slope), 0
         self._smoother = Smoother.of(frames.shape[1:])
         self._inner = np.s_[:, *(slice(blur.border, blur.border + n) for n in frames.shape[1:])]
         self._allowed = np.zeros(blur.cells.shape, bool)
         self._allowed[*(slice(blur.radius, span.stop + blur.outside) for span in self._inner[1:])] = True
         self._known = self._canvas(known)
-        haze = first_haze(frames, np.sqrt(noise.at(background[:, ::STRIDE, ::STRIDE])), self._known[self._inner])
-        self._variance = self._canvas(noise.at(background + haze), noise.variance)
+        haze = first_haze(
+            frames, np.sqrt(sensor.variance_at(background)[:, ::STRIDE, ::STRIDE]), self._known[self._inner]
+        )
+        self._variance = self._canvas(sensor.variance_at(background + haze), 4 * sensor.least)
         self._target = self._canvas((frames - haze) * known)
         self._start()
 
@@ -72,11 +74,13 @@ class Deconvolution:
             self._pixels, self._values, self._earlier, self._scales = (part[:count] for part in state)
         self._steps += steps
 
-    def sources(self) -> list[Sources]:
-        """For each frame. Those beyond its edges only served to explain the pixels near them."""
+    def sources(self, imageless: np.ndarray | None) -> list[Sources]:
+        """For each frame. Those beyond its edges, or where it is `imageless`, only served to explain the rest."""
         factor, (frame, *place) = self._blur.factor, np.unravel_index(self._pixels, self._target.shape)
         places = (np.column_stack(place) - self._blur.border).astype(np.int32)
         inside = np.all((places >= 0) & (places < self.light().shape[1:]), axis=1)
+        if imageless is not None:
+            inside[inside] = ~imageless[frame[inside], *places[inside].T]
         values = np.ascontiguousarray(self._earlier[inside, : factor**2]).reshape(-1, factor, factor)
         cuts = np.searchsorted(frame[inside], np.arange(1, len(self._target)))
         return list(map(Sources, np.split(places[inside], cuts), np.split(values, cuts)))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...camera.frames import spread
-from ...camera.noise import NoiseModel
 from ...camera.sample import Clip, Sample, scattered
+from ...model.psf import Psf
+from ...model.sensor import Sensor
 from ...parallel import thread_map
 from ...progress import Progress
-from ...psf.model import Psf
 from .blur import FineBlur
 from .solver import Deconvolution
 
@@ -21,13 +21,13 @@ FACTOR = 3  # the answer hardly depends on the grid
 
 
 class _Trial:
-    def __init__(self, clip: Clip, psf: Psf, noise: NoiseModel) -> None:
+    def __init__(self, clip: Clip, psf: Psf, sensor: Sensor) -> None:
         centre = ((span.start + span.stop - 1) / 2 for span in clip.window)
         blur = FineBlur.of(psf.at(*centre), FACTOR, clip.frames.shape[1:])
         hidden = np.random.default_rng(0).random(clip.frames.shape) < HIDDEN
-        self._solve = Deconvolution(blur, noise, clip.frames, clip.background, ~hidden & ~clip.saturated)
-        self._whole = Deconvolution(blur, noise, clip.frames, clip.background, ~clip.saturated).light()
-        variance = noise.at(clip.background + clip.frames)
+        self._solve = Deconvolution(blur, sensor, clip.frames, clip.background.smooth, ~hidden & ~clip.saturated)
+        self._whole = Deconvolution(blur, sensor, clip.frames, clip.background.smooth, ~clip.saturated).light()
+        variance = sensor.variance_at(clip.background.smooth + clip.frames)
         self._weight = (hidden & ~clip.saturated & (self._whole**2 > 4 * variance) & (self._whole > 0)) / variance
 
     def after(self, steps: int, progress: Progress) -> float:
@@ -35,11 +35,11 @@ class _Trial:
         return float(np.sum(self._weight * (self._whole - self._solve.model()) ** 2))
 
 
-def choose_steps(sample: Sample, psf: Psf, noise: NoiseModel, progress: Progress) -> int:
+def choose_steps(sample: Sample, psf: Psf, sensor: Sensor, progress: Progress) -> int:
     progress.stage("Choosing the number of steps")
     clips = scattered(sample.clips, CLIPS)
     frames = max(2, PIXELS // (len(clips) * clips[0].frames[0].size))
-    trials = [_Trial(clip.part(spread(frames, len(clip.frames))), psf, noise) for clip in clips]
+    trials = [_Trial(clip.part(spread(frames, len(clip.frames))), psf, sensor.within(clip.window)) for clip in clips]
     steps, misfit = FEWEST_STEPS, sum(thread_map(lambda trial: trial.after(FEWEST_STEPS, progress), trials))
     while steps < MOST_STEPS:
         earlier, misfit = misfit, sum(thread_map(lambda trial: trial.after(MORE_STEPS, progress), trials))

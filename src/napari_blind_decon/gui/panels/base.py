@@ -37,6 +37,9 @@ class Panel(QWidget):
         """Enable and fill the controls for the session's state."""
 
 
+PSFS = "PSFs and calibrations (*.tif *.tiff *.h5);;All files (*)"
+
+
 class PsfChoice(Choice):
     """The given entries, the layers that could be a PSF, and a file. A chosen layer stays, even if it is deleted."""
 
@@ -60,7 +63,7 @@ class PsfChoice(Choice):
 
     def _browse(self) -> None:
         if self.value == self.BROWSE:
-            self.value = ask_to_open(self._session.dock, "Choose a PSF") or self._fixed[0][1]
+            self.value = ask_to_open(self._session.dock, "Choose a PSF", PSFS) or self._fixed[0][1]
 
     def psf(self) -> Any:
         """An entry's value, a file's name, or a copy of a layer's image."""

@@ -13,6 +13,7 @@ from magicgui import widgets
 from ...errors import InputError
 from ...pipeline.revise import products_of
 from ...progress import Progress
+from ...reading.calibration import CALIBRATION
 from ...saving import single
 from ...saving.folder import REPORT, Outputs, save_folder, unused_folder
 from ...saving.products import Products
@@ -25,6 +26,7 @@ _KINDS = {
     ".tif": "TIFF (*.tif *.tiff)",
     ".json": "Report (*.json)",
     ".hdf5": "HDF5 (*.hdf5)",
+    ".h5": "Calibration (*.h5)",
     ".csv": "ThunderSTORM table (*.csv)",
     ".pdf": "Figure (*.pdf *.png *.svg)",
 }
@@ -53,7 +55,15 @@ SINGLES: list[list[tuple[str, str, str, Write]]] = [
         ("molecules", "ThunderSTORM's table", "molecules.csv", partial(single.export, Products.write_table)),
         ("reconstruction", "the super-resolved image", "reconstruction.tif", single.export_reconstruction),
     ],
-    [("for Picasso", "its table, with the YAML beside it", "molecules.hdf5", single.export_picasso)],
+    [
+        ("for Picasso", "its table, with the YAML beside it", "molecules.hdf5", single.export_picasso),
+        (
+            "calibration",
+            "all that was learnt, to apply to other movies",
+            CALIBRATION,
+            partial(single.export, Products.write_calibration),
+        ),
+    ],
     [
         ("report", "the verdict, the measures and the settings", REPORT, single.export_report),
         ("figure", "one page for a lab notebook", "figure.pdf", single.export_figure),

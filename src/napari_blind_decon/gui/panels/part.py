@@ -12,7 +12,7 @@ from ...settings import Settings
 from ..plots import Plot, timeline_drawing
 from ..session import Session
 from ..source import Source, axis_name, axis_roles, check_movie, full_resolution, is_movie, rectangle
-from ..widgets import Choice, Text, column
+from ..widgets import Choice, Text, ask_to_open, column
 from .base import Panel, PsfChoice
 
 WHOLE = "Whole frame, or as typed"
@@ -29,11 +29,19 @@ class PartPanel(Panel):
         self.form.adopt("supplied PSF", self.psf)
         self._time = column(self.time_axis.box)
         spans = map(self.form.__getitem__, ("frames", "rows", "columns"))
-        more = self.form["z_step"], self.form["keep_all_frames"]
+        more = self.form["z_step"], self.form["dark"], self.form["keep_all_frames"]
+        self.form["dark"].native.setPlaceholderText("none, or its file")
+        self.choose_dark = session.button("Dark movie…", "Choose a movie with the shutter closed.", self._choose_dark)
         self.timeline = Plot(
             110, "The light of some frames, which of them were left out, and the molecules in a frame."
         )
-        self.add(Text(HINT), column(*spans, self.region.box, self.psf.box, *more), self._time, self.timeline)
+        self.add(
+            Text(HINT),
+            column(*spans, self.region.box, self.psf.box, *more),
+            self.choose_dark,
+            self._time,
+            self.timeline,
+        )
         self._shown: Report | None = None
         self.time_axis.changed.connect(session.guarded(lambda: session.turn_to(self.time_axis.value, {})))
         self.region.changed.connect(self.refresh)
@@ -63,6 +71,10 @@ class PartPanel(Panel):
         settings = Settings(**values)
         index[study.time_axis], *corner = origin(settings)
         return Source.of(layer, study.time_axis, index), settings, (*index, *corner)
+
+    def _choose_dark(self) -> None:
+        if path := ask_to_open(self, "Choose a dark movie"):
+            self.form["dark"].value = path
 
     def _regions(self, _: object) -> list[tuple[str, Any]]:
         shapes = [(layer.name, layer) for layer in self.session.viewer.layers if isinstance(layer, Shapes)]

@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from ...psf.volume import VolumePsf
-from .spots import COUNTS, MARGIN, Spots, Z
+from ...psf.measures import resized
+from ..classes import Classes
+from ..rounds import Round
 
-DEPTH_BINS = 5
 THINNEST_NM = 50.0  # the spread of z that a pupil needs
-FAR_NM, CLEAR = 150.0, 9.0  # another z this far away must be worse by so much χ²
+FAR_NM, CLEAR = 200.0, 9.0  # another z this far away must be worse by so much χ²
 
 
 @dataclass(frozen=True)
@@ -27,53 +28,36 @@ class DepthEvidence:
     band: float = 1.0  # the movie's band limit, over that of the optics as they were given
 
     @classmethod
-    def of(cls, spots: Spots, volume: VolumePsf, *, is_learnt: bool) -> DepthEvidence:
-        linear, z_nm = spots.linearised(volume), spots.own[:, Z]
-        spread = float(np.diff(np.quantile(z_nm, [0.1, 0.9]))[0]) / 2.56
-        uncertainty = float(np.sqrt(np.median(linear.covariance[:, Z, Z])))
+    def of(cls, fitted: Round, *, is_learnt: bool) -> DepthEvidence:
+        size = min(2 * round(5 * fitted.fitter.spot.sigma) + 1, fitted.psf.size)
+        classes, depth, clear = Classes.of(fitted, size), fitted.psf.axes[-1], fitted.brightness > 0.4
+        shapes, noise = fitted.coordinates[clear, -1], classes.share_of(classes.noise)
+        spread = float(np.diff(np.quantile(depth.value_of(shapes), [0.1, 0.9]))[0]) / 2.56
+        uncertainty = float(np.median(np.sqrt(fitted.details["variance"][clear, 2]))) * (depth.high - depth.low) / 2
         return cls(
-            len(spots),
-            *_misfit(spots, linear.unexplained(linear.misfit[:, None]).reshape(spots.images.shape)),
+            len(shapes),
+            max(classes.share_of(classes.images - classes.expected) ** 2 - noise**2, 0) ** 0.5,
+            noise,
             spread,
             uncertainty,
-            _ambiguous(spots, volume),
-            float(np.mean(np.abs(volume.shapes_of(z_nm)) > 0.98)),
+            _ambiguous(fitted, clear, size),
+            float(np.mean(np.abs(shapes) > 0.98)),
             is_learnt and spread < max(THINNEST_NM, 1.5 * uncertainty),
         )
 
 
-def _misfit(spots: Spots, misfit: np.ndarray) -> tuple[float, float]:
-    """Two halves' residuals share what the PSF lacks, but not their noise."""
-    counts, chi_square = spots.own[:, COUNTS, None, None], np.mean(misfit**2, axis=(1, 2))
-    single = np.flatnonzero(chi_square <= np.quantile(chi_square, 0.85))
-    shared = apart = total = 0.0
-    for layer in np.array_split(single[np.argsort(spots.own[single, Z])], DEPTH_BINS):
-        first, second, light = (
-            np.sum((counts * spots.root_weights * part)[chosen], axis=0)
-            / (np.sum((counts * spots.root_weights)[chosen] ** 2, axis=0) + 1e-30)
-            for part, chosen in (
-                (misfit, layer[::2]),
-                (misfit, layer[1::2]),
-                (spots.images * spots.root_weights, layer),
-            )
-        )
-        shared, total = shared + np.vdot(first, second), total + np.vdot(light, light)
-        apart += np.sum((first - second) ** 2) / 4
-    return float(np.sqrt(max(shared, 0) / total)), float(np.sqrt(apart / total))
-
-
-def _ambiguous(spots: Spots, volume: VolumePsf) -> float:
-    """By the PSF alone, at each spot's depth and brightness. Any shift of the spot is allowed for."""
-    z_nm = np.linspace(*volume.depths, 61)
-    images = volume.at_centre(z_nm)[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
-    some, ambiguous = spots[:: -(-len(spots) // 200)], 0
-    for root_weight, own in zip(some.root_weights, some.own, strict=True):
-        image = images[np.abs(z_nm - own[Z]).argmin()]
+def _ambiguous(fitted: Round, chosen: np.ndarray, size: int) -> float:
+    """By the PSF alone, at each molecule's depth and SNR. Any shift of the spot is allowed for."""
+    depth = fitted.psf.axes[-1]
+    z_nm = np.linspace(depth.low, depth.high, 61)
+    images, gains = np.array([resized(image, (size, size)) for image in fitted.psf.at_depths(z_nm)]), []
+    for z, image in zip(z_nm, images, strict=True):
+        root_weight = (np.maximum(image, 0) + image.max() / 5) ** -0.5  # as over a usual background
         idle = np.linalg.qr((np.array([np.ones_like(image), *np.gradient(image)]) * root_weight).reshape(3, -1).T)[0]
-        both = (np.array([image, *images[np.abs(z_nm - own[Z]) > FAR_NM]]) * root_weight).reshape(-1, image.size)
-        both -= both @ idle @ idle.T
-        left = both[0] @ both[0] - (both[1:] @ both[0]) ** 2 / np.sum(both[1:] ** 2, axis=1)
-        rivals = (left <= np.roll(left, 1)) & (left <= np.roll(left, -1))
-        distant = np.abs(z_nm[np.abs(z_nm - own[Z]) > FAR_NM] - own[Z]) > 1.4 * FAR_NM  # not just its own flank
-        ambiguous += bool(np.any(rivals & distant & (left * own[COUNTS] ** 2 < CLEAR)))
-    return ambiguous / len(some)
+        own, others = (image * root_weight).ravel(), (images * root_weight).reshape(len(images), -1)
+        norm, own, others = own @ own, own - own @ idle @ idle.T, others - others @ idle @ idle.T
+        left = (own @ own - (others @ own) ** 2 / np.sum(others**2, axis=1)) / norm
+        rivals = (left == ndimage.minimum_filter1d(left, 3)) & (np.abs(z_nm - z) > FAR_NM)
+        gains.append(left[rivals].min(initial=1))
+    nearest = np.rint((fitted.coordinates[chosen, -1] + 1) / 2 * (len(z_nm) - 1)).astype(int)
+    return float(np.mean(np.array(gains)[nearest] * fitted.details["snr"][chosen] ** 2 < CLEAR))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from ...model.pupil import Pupil
 from ...psf import zernike
-from ...psf.dipole import Pupil
 from .evidence import DepthEvidence
 
 NOTICEABLE = 0.1  # radians RMS, which cost 1% of the peak

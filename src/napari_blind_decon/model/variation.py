@@ -9,9 +9,9 @@ from itertools import product
 import numpy as np
 
 from ..errors import InputError
-from .align import centred, normalised
-from .measures import half_maximum, psf_error, resized
-from .model import PLACE, Psf, monomials
+from ..psf.align import centred, normalised
+from ..psf.measures import half_maximum, psf_error, resized
+from .psf import PLACE, Psf, monomials
 
 MOST_CELLS, SMALLEST_CELL = 7, 48  # along each axis of a map, and px
 SHAPES_MEASURED = 40
@@ -71,7 +71,7 @@ class PsfMap:
 
     def psf(self) -> Psf:
         """The polynomial of the lowest order that passes through the images."""
-        form = Psf(self.images[0, :1], bounds=self.bounds)
+        form = Psf(self.images[0, :1]).over(self.bounds)
         places = form.place_of(np.stack(np.meshgrid(self.rows, self.columns, indexing="ij"), -1).reshape(-1, 2))
         images = np.array([normalised(image).ravel() for row in self.images for image in row], float)
         for order in range(max(self.images.shape[:2])):

@@ -7,17 +7,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 from scipy import fft
 
 from ..parallel import thread_map
-from . import zernike
-from .model import Psf, monomials
+from ..psf import zernike
+from .psf import OVERSAMPLING, Axis, Psf, monomials
 
-OVERSAMPLING = 2
 SAMPLES = 40  # across the pupil
 REACH = 9.0  # radians of defocus at the pupil's rim, up to which z is looked for
 # A pupil's parameters: the Zernike terms in radians RMS, then these.
@@ -26,6 +25,8 @@ APODISATION, DEPTH, BLUR, CUTOFF = range(ZERNIKES.stop, ZERNIKES.stop + 4)  # �
 PARAMETERS = CUTOFF + 1
 # The first few Zernike terms may change over the field, with these powers of y and x.
 VARYING, FIELD_POWERS = 7, np.array([(1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])
+# A molecule's state: px from its image's centre, its depth in nm, and its place in the field from −1 to 1.
+DOWN, RIGHT, Z, IN_FIELD = 0, 1, 2, slice(3, 5)
 _EVEN = np.array([zernike.is_even(noll) for noll in zernike.INDICES])
 
 
@@ -97,41 +98,50 @@ class Pupil:
     def _aperture(self) -> _Aperture:
         return _Aperture.of(self.microscope, self.samples)
 
+    @property
+    def _cycles(self) -> float:
+        """In a pixel, of the wave from the pupil's rim."""
+        return math.exp(self.values[CUTOFF]) / self.microscope.airy_px
+
+    @property
+    def _tilts(self) -> np.ndarray:
+        """The phases that move the image a pixel down, and a pixel right."""
+        return 2 * np.pi * self._cycles * np.array(np.meshgrid(*[self._aperture.line] * 2, indexing="ij"))
+
     def mirrored(self) -> Pupil:
         """With the indices matched, it gives the same images at −z."""
         values, signs = self.values.copy(), 1 - 2 * _EVEN
         values[ZERNIKES] *= signs
         return replace(self, values=values, over_field=self.over_field * signs[:VARYING])
 
-    def images(self, z_nm: np.ndarray, size: int, place: tuple[float, float] = (0.0, 0.0)) -> np.ndarray:
-        """The share of the light in a pixel, at OVERSAMPLING steps across `size` px, for each z."""
-        return self._on_camera(_power(self._spread(self._waves(z_nm, place), size)), size)
+    def images(self, states: np.ndarray, size: int) -> np.ndarray:
+        """The share of the light in a pixel, at OVERSAMPLING steps across `size` px, for each row of `states`."""
+        return self._on_camera(_power(self._spread(self._waves(states), size)), size)
 
-    def slopes(self, z_nm: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
-        """Of `images` at the field's centre, by the `chosen` parameters, as (z, parameter, y, x)."""
-        aperture, waves = self._aperture, self._waves(z_nm, (0.0, 0.0))
+    def slopes(self, states: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
+        """Of `images` by DOWN, RIGHT and Z, and then by the `chosen` parameters, as (state, slope, y, x)."""
+        aperture, waves = self._aperture, self._waves(states)
         fields, phases = self._spread(waves, size), [*aperture.phases, 1000 * aperture.per_depth]
 
-        def slope(index: int) -> np.ndarray:
-            if index < BLUR:
-                changes = self._spread(waves * (1j * phases[index]).astype(np.complex64), size)
-                return self._on_camera(2 * (fields.conj() * changes).real.sum(axis=1), size)
-            other = replace(self, values=self.values + 0.003 * (np.arange(PARAMETERS) == index))
-            return (other.images(z_nm, size) - self._on_camera(_power(fields), size)) / 0.003
+        def slope(by: np.ndarray | int) -> np.ndarray:
+            if isinstance(by, np.ndarray):
+                changes = self._spread(waves * (1j * by).astype(np.complex64), size)
+                return self._on_camera(2 * (fields.real * changes.real + fields.imag * changes.imag).sum(axis=1), size)
+            other = replace(self, values=self.values + 0.003 * (np.arange(PARAMETERS) == by))
+            return (other.images(states, size) - self._on_camera(_power(fields), size)) / 0.003
 
-        return np.stack(list(thread_map(slope, chosen)), axis=1)
+        causes = *self._tilts, aperture.per_nm, *(phases[index] if index < BLUR else index for index in chosen)
+        return np.stack(list(thread_map(slope, causes)), axis=1)
 
-    def psf(self, depths: tuple[float, float], size: int, degree: int) -> Psf:
-        """Its shape coordinate spans the `depths`, in nm, as a polynomial of that `degree`."""
-        shapes = nodes(degree + 1)
-        places = list(product(nodes(4), repeat=2)) if len(self.over_field) else [(0.0, 0.0)]
-        by_place = np.array([power for power in np.ndindex(4, 4) if sum(power) <= 3 * bool(len(self.over_field))])
-        images = np.array(list(thread_map(partial(self.images, np.interp(shapes, (-1, 1), depths), size), places)))
-        terms = np.tensordot(np.linalg.pinv(monomials(np.array(places), by_place)), images, 1)
+    def psf(self, depth: Axis, size: int, degree: int) -> Psf:
+        """As a polynomial of that `degree` in the `depth`."""
+        shapes, order = nodes(degree + 1), 3 * bool(len(self.over_field))
+        places = np.array(list(product(nodes(order + 1), repeat=2)))
+        by_place = np.array([power for power in np.ndindex(4, 4) if sum(power) <= order])
+        images = thread_map(lambda place: self.images(states_of(depth.value_of(shapes), place), size), places)
+        terms = np.tensordot(np.linalg.pinv(monomials(places, by_place)), np.array(list(images)), 1)
         terms = np.tensordot(np.linalg.inv(np.vander(shapes, increasing=True)), terms, (1, 1))
-        powers = np.array([(*place, power) for power in range(degree + 1) for place in by_place])
-        population = np.pad(np.linspace(-0.7, 0.7, 41)[:, None], ((0, 0), (2, 0)))
-        return Psf(terms.reshape(-1, *images.shape[2:]), OVERSAMPLING, powers=powers, population=population)
+        return Psf.through(terms.reshape(-1, *terms.shape[2:]), OVERSAMPLING, depth, by_place)
 
     def strehl(self, without: tuple[int, ...] = ()) -> float:
         """The brightest point at any z, over that of a flawless pupil at the same depth. Some terms may be left out."""
@@ -140,23 +150,23 @@ class Pupil:
         flawless = np.where(np.isin(np.arange(PARAMETERS), (APODISATION, CUTOFF)), values, 0)
         flawless[DEPTH] = values[DEPTH]
         pupils = (replace(self, values=part) for part in (values, flawless))
-        own, best = (_power(pupil._spread(pupil._waves(z_nm, (0.0, 0.0)), 1)).max() for pupil in pupils)  # noqa: SLF001
+        own, best = (_power(pupil._spread(pupil._waves(states_of(z_nm)), 1)).max() for pupil in pupils)  # noqa: SLF001
         return float(min(own / best, 1))
 
-    def _waves(self, z_nm: np.ndarray, place: tuple[float, float]) -> np.ndarray:
-        """In the pupil, as (z, field, v, u), each with a power of 1."""
-        aperture, amounts, depth = self._aperture, self.values[:DEPTH].copy(), 1000 * self.values[DEPTH]
-        amounts[:VARYING] += monomials(np.array([place]), FIELD_POWERS[: len(self.over_field)])[0] @ self.over_field
-        phase = np.tensordot(amounts, aperture.phases, 1) + depth * aperture.per_depth.real
-        heights = np.maximum(z_nm + depth, 0)  # what is beyond the critical angle fades from the coverslip up
-        phase = phase + z_nm[:, None, None] * aperture.per_nm.real + 1j * heights[:, None, None] * aperture.per_nm.imag
+    def _waves(self, states: np.ndarray) -> np.ndarray:
+        """In the pupil, as (state, field, v, u), each with a power of 1."""
+        aperture, depth, z_nm = self._aperture, 1000 * self.values[DEPTH], states[:, Z, None, None]
+        amounts = np.tile(self.values[:DEPTH], (len(states), 1))
+        amounts[:, :VARYING] += monomials(states[:, IN_FIELD], FIELD_POWERS[: len(self.over_field)]) @ self.over_field
+        phase = np.tensordot(amounts, aperture.phases, 1) + np.tensordot(states[:, :Z], self._tilts, 1)
+        phase += depth * aperture.per_depth.real + z_nm * aperture.per_nm.real
+        phase += 1j * np.maximum(z_nm + depth, 0) * aperture.per_nm.imag  # beyond the critical angle, light fades
         waves = (aperture.fields * np.exp(1j * phase)[:, None]).astype(np.complex64)
         return waves / np.sqrt(_power(waves).sum(axis=(1, 2)))[:, None, None, None]
 
     def _spread(self, waves: np.ndarray, size: int) -> np.ndarray:
-        cycles = np.exp(self.values[CUTOFF]) / self.microscope.airy_px
-        matrix = np.exp(-2j * np.pi * cycles * np.outer(_offsets(size, _MARGIN), self._aperture.line))
-        matrix = (matrix * np.sqrt(2 * cycles / self.samples)).astype(np.complex64)
+        matrix = np.exp(-2j * np.pi * self._cycles * np.outer(_offsets(size, _MARGIN), self._aperture.line))
+        matrix = (matrix * np.sqrt(2 * self._cycles / self.samples)).astype(np.complex64)
         along_x = (waves.reshape(-1, self.samples) @ matrix.T).reshape(*waves.shape[:-1], -1)
         return matrix @ along_x
 
@@ -170,6 +180,13 @@ class Pupil:
 
 
 _MARGIN = 3  # px, from which light is blurred into an image
+
+
+def states_of(z_nm: np.ndarray, places: np.ndarray | float = 0.0) -> np.ndarray:
+    """Of centred molecules."""
+    states = np.zeros((len(z_nm), IN_FIELD.stop))
+    states[:, Z], states[:, IN_FIELD] = z_nm, places
+    return states
 
 
 def nodes(count: int) -> np.ndarray:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from .measures import half_maximum, rim_level
-from .model import Psf
-from .supplied import LARGEST_RADIUS, resampled
-from .volume import VolumePsf
+from ..psf.measures import half_maximum, rim_level
+from ..psf.supplied import LARGEST_RADIUS, resampled
+from .psf import OVERSAMPLING, Axis, Psf
 
 FEWEST_PLANES, DEGREE = 5, 10
 FAINTEST = 0.06  # of the peak in focus; planes beyond the last one that reaches this are left out
@@ -28,7 +27,7 @@ class SuppliedStack:
     step_nm: float | None = None
     z_nm: np.ndarray | None = None  # of each plane, where it was saved here
 
-    def volume(self, pixel_size_nm: float | None, step_nm: float | None) -> tuple[VolumePsf, list[str]]:
+    def psf(self, pixel_size_nm: float | None, step_nm: float | None) -> tuple[Psf, list[str]]:
         """On the movie's pixels, with a note for each correction. A given `step_nm` overrides the file's."""
         images, z_nm, notes = np.asarray(self.images, float), self.z_nm, []
         if len(images) < FEWEST_PLANES or not np.isfinite(images).all() or not np.ptp(images):
@@ -45,15 +44,10 @@ class SuppliedStack:
             notes.append(f"It was resampled from {self.pixel_size_nm:.4g} nm to {pixel_size_nm:.4g} nm pixels.")
         elif self.pixel_size_nm is None:
             notes.append("Its pixel size is unknown, and is taken to be the movie's.")
-        degree = min(DEGREE, len(images) - 1)
-        amounts = np.vander(np.interp(z_nm, z_nm[[0, -1]], (-1, 1)), degree + 1, increasing=True)
-        psf = Psf(
-            np.tensordot(np.linalg.pinv(amounts), images, 1),
-            powers=np.pad(np.arange(degree + 1)[:, None], ((0, 0), (2, 0))),
-            population=np.pad(np.linspace(-0.7, 0.7, 41)[:, None], ((0, 0), (2, 0))),
-        ).oversampled(2)
-        volume = VolumePsf(psf, (float(z_nm[0]), float(z_nm[-1])))
-        return volume if self.z_nm is not None else replace(volume, psf=psf.centred()), notes
+        depth = Axis("z", float(z_nm[0]), float(z_nm[-1]))
+        amounts = np.vander(depth.coordinate_of(z_nm), min(DEGREE + 1, len(images)), increasing=True)
+        psf = Psf.through(np.tensordot(np.linalg.pinv(amounts), images, 1), 1, depth).oversampled(OVERSAMPLING)
+        return psf if self.z_nm is not None else psf.centred(), notes
 
 
 def _about_bead(images: np.ndarray, step_nm: float) -> tuple[np.ndarray, np.ndarray]:

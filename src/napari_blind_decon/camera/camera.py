@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..model.sensor import Sensor, Window
 from .background import SmoothBackground
-from .coverage import Window, filled_border
+from .coverage import filled_border
 from .defects import subtract_and_repair
 from .frames import blank
 
@@ -18,6 +19,7 @@ class Camera:
 
     background: SmoothBackground
     sigma: float  # noise of a background pixel, in counts
+    sensor: Sensor  # with its maps, but not yet with its slope
     hot: np.ndarray  # (row, column) of pixels that are never to be believed
     sharpness: float
     saturation: float  # the value of a saturated pixel; infinite where none was seen
@@ -52,9 +54,11 @@ class Camera:
 
     def clean_into(self, frames: np.ndarray, raw: np.ndarray, levels: np.ndarray, imageless: np.ndarray | None) -> None:
         """Put `raw`, as repaired counts above background, in the top left of float32 `frames`. Blank ones become 0."""
-        frames[:, : raw.shape[1], : raw.shape[2]] = raw
+        inner = frames[:, : raw.shape[1], : raw.shape[2]]
+        inner[:] = raw
+        self.sensor.even_out(inner)
         if imageless is not None:
-            np.copyto(frames[:, : raw.shape[1], : raw.shape[2]], self.background.counts(levels), where=imageless)
+            np.copyto(inner, self.background.counts(levels), where=imageless)
         subtract_and_repair(frames, self.background.image, levels, self.hot, self.sigma, self.sharpness)
 
     def known(self, raw: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -66,8 +70,9 @@ class Camera:
         """For cleaning a part of the frames, with levels that were measured on the whole."""
         corner, end = np.array([(span.start, span.stop) for span in window]).T
         hot = self.hot[np.all((self.hot >= corner) & (self.hot < end), axis=1)] - corner
-        image = np.ascontiguousarray(self.background.image[window])
-        return replace(self, background=replace(self.background, image=image), hot=hot, blinks=self.blinks[window])
+        background = replace(self.background, image=np.ascontiguousarray(self.background.image[window]))
+        sensor, blinks = self.sensor.within(window), self.blinks[window]
+        return replace(self, background=background, sensor=sensor, hot=hot, blinks=blinks)
 
     def clean(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Repaired counts above background, and the background's levels."""

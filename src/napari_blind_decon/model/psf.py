@@ -2,15 +2,40 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .align import normalised, shifted
-from .measures import peak_offset, resized, upsampled
-from .supplied import SuppliedPsf
+from ..psf.align import normalised, shifted
+from ..psf.measures import peak_offset, resized, upsampled
+from ..psf.planes import Planes
+from ..psf.supplied import SuppliedPsf
 
 PLACE, SHAPE = slice(0, 2), slice(2, None)  # a molecule's coordinates: y and x in the field, then those of its shape
+MOST_SHAPES = 3
+OVERSAMPLING = 2  # samples across a pixel of a PSF that is learnt: enough for optics that the camera undersamples
+POPULATION = 400  # molecules whose coordinates a PSF keeps
+STEP_NM = 20.0  # between the planes that are saved
+
+
+class Axis(NamedTuple):
+    """Something that a molecule's image depends on, and its values where its coordinate is −1 and 1."""
+
+    name: str
+    low: float = -1.0
+    high: float = 1.0
+
+    def value_of(self, coordinate: np.ndarray) -> np.ndarray:
+        return self.low + (coordinate + 1) * (self.high - self.low) / 2
+
+    def coordinate_of(self, value: np.ndarray) -> np.ndarray:
+        """Beyond the ends, the PSF stays as it is there."""
+        return np.clip(2 * (value - self.low) / (self.high - self.low) - 1, -1, 1)
+
+
+EVEN_FIELD = Axis("y"), Axis("x")
 
 
 def monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:
@@ -25,8 +50,9 @@ def monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:
 class Psf:
     """What a molecule of a given shape looks like at a given place on the camera.
 
-    Its image is a polynomial, whose coefficients are the images in `terms`, of coordinates that run from −1 to 1.
-    The first two are its place in `bounds`. Any others tell its shape, and mostly stand for its depth.
+    Its image is a polynomial, whose coefficients are the images in `terms`, of a coordinate on each of its `axes`.
+    The first two are "y" and "x", in px. Any others tell its shape: "z" in nm, "defocus" where the optics that scale
+    it are unknown, or the stretches "width", "upright" and "oblique".
 
     A term has `oversampling` values across a pixel, each the light that a whole pixel there collects. It is square,
     with whole pixels from its centre to its edge. A `periodic` PSF is the paper's: frame-sized, and of either sign.
@@ -37,17 +63,46 @@ class Psf:
     periodic: bool = False
     powers: np.ndarray = field(default_factory=lambda: np.zeros((1, 2), int))  # of each coordinate, for each term
     population: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))  # coordinates of some typical molecules
-    bounds: np.ndarray = field(default_factory=lambda: np.array([[-1.0, -1.0], [1.0, 1.0]]))  # first and last (y, x)
+    axes: tuple[Axis, ...] = EVEN_FIELD
 
     @classmethod
     def rigid(cls, samples: np.ndarray, oversampling: int = 1, *, periodic: bool = False) -> Psf:
         """The same image for every molecule."""
         return cls(samples[None], oversampling, periodic)
 
+    @classmethod
+    def through(cls, terms: np.ndarray, oversampling: int, depth: Axis, by_place: np.ndarray | None = None) -> Psf:
+        """With a term for each power of the `depth`, or for each of those times each power of the place."""
+        places = np.zeros((1, 2), int) if by_place is None else by_place
+        powers = np.array([(*place, power) for power in range(len(terms) // len(places)) for place in places])
+        population = np.pad(np.linspace(-0.7, 0.7, 41)[:, None], ((0, 0), (SHAPE.start, 0)))
+        return cls(terms, oversampling, False, powers, population, (*EVEN_FIELD, depth))
+
     @property
     def shape_count(self) -> int:
         """How many coordinates tell a molecule's shape."""
-        return self.powers[:, SHAPE].shape[1]
+        return len(self.axes[SHAPE])
+
+    @property
+    def z(self) -> Axis | None:
+        return next((axis for axis in self.axes if axis.name == "z"), None)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The field's first and last (y, x)."""
+        return np.array([axis[1:] for axis in self.axes[PLACE]], float).T
+
+    def over(self, bounds: np.ndarray) -> Psf:
+        """For a field with these bounds."""
+        place = (Axis(name, *ends) for name, ends in zip("yx", bounds.T.tolist(), strict=True))
+        return replace(self, axes=(*place, *self.axes[SHAPE]))
+
+    def populated(self, coordinates: np.ndarray, chances: np.ndarray) -> Psf:
+        """With typical molecules drawn at even steps of the last axis, so that their average has no sampling error."""
+        order = np.argsort(coordinates[:, -1], kind="stable") if self.shape_count else slice(None)
+        steps = np.cumsum(chances[order])
+        chosen = np.searchsorted(steps, (np.arange(POPULATION) + 0.5) / POPULATION * steps[-1])
+        return replace(self, population=coordinates[order][chosen])
 
     @property
     def varies_over_field(self) -> bool:
@@ -59,9 +114,8 @@ class Psf:
         return (self.terms.shape[1] - 1) // self.oversampling + 1
 
     def place_of(self, positions: np.ndarray) -> np.ndarray:
-        """The coordinates of (y, x) in px. Beyond the bounds, the PSF stays as it is at their edge."""
-        low, high = self.bounds
-        return np.clip(2 * (positions - low) / (high - low) - 1, -1, 1)
+        """The coordinates of rows of (y, x) in px."""
+        return np.column_stack([axis.coordinate_of(line) for axis, line in zip(self.axes, positions.T, strict=False)])
 
     def samples(self, coordinates: np.ndarray | None = None) -> np.ndarray:
         """The unclipped, oversampled average of molecules with these coordinates, by default the population."""
@@ -78,6 +132,17 @@ class Psf:
         pixels = self.terms[:, :: self.oversampling, :: self.oversampling]
         return np.tensordot(monomials(coordinates, self.powers), pixels, 1)
 
+    def at_depths(self, z_nm: np.ndarray) -> np.ndarray:
+        """At the field's centre."""
+        return self.images(np.pad(self.axes[-1].coordinate_of(z_nm)[:, None], ((0, 0), (SHAPE.start, 0))))
+
+    def planes(self) -> Planes | None:
+        if self.z is None:
+            return None
+        z_nm = STEP_NM * np.arange(math.ceil(self.z.low / STEP_NM), math.floor(self.z.high / STEP_NM) + 1)
+        images = np.maximum(self.at_depths(z_nm), 0)
+        return Planes((images / images.sum(axis=(1, 2)).max()).astype(np.float32), z_nm)
+
     def at(self, y: float, x: float) -> Psf:
         """The PSF at one pixel of the field, with all of its shapes."""
         if not self.varies_over_field:
@@ -88,7 +153,12 @@ class Psf:
     def without_shapes(self) -> Psf:
         """At each place, the average over the shapes."""
         psf = self._collapsed(SHAPE, monomials(self.population[:, SHAPE], self.powers[:, SHAPE]).mean(axis=0))
-        return replace(psf, powers=psf.powers[:, PLACE], population=psf.population[:, PLACE])
+        return replace(psf, powers=psf.powers[:, PLACE], population=psf.population[:, PLACE], axes=psf.axes[PLACE])
+
+    def plus(self, terms: np.ndarray, powers: np.ndarray) -> Psf:
+        """With further terms on the same grid."""
+        both = replace(self, terms=np.concatenate([self.terms, terms]), powers=np.vstack([self.powers, powers]))
+        return both._collapsed(slice(0), np.ones(len(both.terms)))  # noqa: SLF001
 
     def _collapsed(self, coordinates: slice, amounts: np.ndarray) -> Psf:
         """With `amounts` in place of each term's powers of some coordinates."""
@@ -108,6 +178,14 @@ class Psf:
         down, right = -peak_offset(self.samples())
         terms = [resized(shifted(term, (down, right)), term.shape) for term in self.terms]
         return replace(self, terms=np.array(terms))
+
+    def z_aligned(self, shift_nm: float, flip: bool) -> Psf:
+        """With up and down swapped if `flip`, and then `shift_nm` added to z."""
+        assert self.z is not None
+        signs = np.array([1, 1, -1 if flip else 1])
+        depth = Axis("z", *sorted(shift_nm + int(signs[-1]) * end for end in self.z[1:]))
+        terms = self.terms * np.prod(signs**self.powers, axis=1)[:, None, None]
+        return replace(self, terms=terms, population=self.population * signs, axes=(*self.axes[PLACE], depth))
 
     def oversampled(self, oversampling: int) -> Psf:
         """On a grid that is a whole number of times finer, and scaled so that the typical molecule sums to 1."""

@@ -1,0 +1,38 @@
+"""All that is learnt of an instrument, which serves for any movie that it records."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .likelihood import Likelihood
+from .psf import Psf
+from .pupil import Pupil
+
+
+@dataclass(frozen=True, eq=False)
+class Optics:
+    """The pupil behind a PSF that tells z."""
+
+    pupil: Pupil
+    errors: np.ndarray  # the standard one of each parameter
+    sign_is_known: bool  # of z, from a mismatch of the indices
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One view of the specimen. Its places are in the pixels of the part of the movie that was analysed."""
+
+    psf: Psf  # with which its molecules are fitted
+    average: Psf  # the average molecule at each place, with which its frames are deconvolved
+    likelihood: Likelihood
+    optics: Optics | None = None
+    onto_first: np.ndarray = field(default_factory=lambda: np.eye(3))  # the affine map of its (y, x, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    channels: tuple[Channel, ...]
+    pixel_size_nm: float | None
+    window: tuple[tuple[int, int], tuple[int, int]]  # the first and end row, then column, of the whole movie

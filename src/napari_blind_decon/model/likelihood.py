@@ -1,0 +1,87 @@
+"""The one likelihood: how well molecules explain a frame, and by how much a further one must improve on that.
+
+−2 log L = χ² = Σ e² / v over the pixels. The error e is the frame less its background and molecules, with the haze
+whitened. Its variance v follows the counts as deviance.py says. The compiled fitter lowers this very sum, box by box.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import special
+
+from ..compiled import compiled
+from .deviance import IGNORED, variance_between
+from .haze import Haze
+from .sensor import Sensor, Window
+
+THRESHOLD = 5.0  # the least SNR of a molecule; noise alone passes it in under one pixel in a million
+SPLIT_ALARMS = 0.002  # the chance that noise alone makes two of one molecule
+# Haze is a few blobs and no Gaussian. In simulated cells, 1 to 4% of rows are false with this skew, and 6 to 17%
+# with none.
+HAZE_SKEW = 3.5
+PIXEL_MISMATCH = 0.03  # of the light in a pixel, by which even a good PSF is wrong there
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    sensor: Sensor
+    haze: Haze = field(default_factory=Haze)
+    mismatch: float = 0.0  # the share of a molecule's image that the PSF gets wrong in ways that look like a neighbour
+
+    def within(self, window: Window) -> Likelihood:
+        return replace(self, sensor=self.sensor.within(window))
+
+    def least_snr(self, threshold: float, sigma: float) -> float:
+        """That keeps false molecules as rare as `threshold` does in bare noise, for a spot of that `sigma`."""
+        skew = HAZE_SKEW * self.haze.share(sigma) ** 1.5 if self.haze else 0.0
+        return threshold + skew * (THRESHOLD**2 - 1) / 6  # by Cornish and Fisher
+
+    def noise_of(self, light: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For frames with this `light` above a background whose own `variance` is given, or IGNORED.
+
+        Returns the variance at each pixel's counts, and a weight: the inverse of that for lightly smoothed counts.
+        """
+        light, variance = (np.ascontiguousarray(part, np.float32) for part in (light, variance))
+        _weigh(
+            light,
+            variance,
+            float(self.sensor.slope),
+            own := np.empty_like(light),
+            weight := np.empty_like(light),
+        )
+        return own, weight
+
+    def errors(self, residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return self.haze.whitened(np.where(variance < IGNORED, residual, 0))
+
+    def chi_square(self, residual: np.ndarray, variance: np.ndarray) -> float:
+        """`variance` is that at the pixels' counts."""
+        errors = self.errors(residual, variance)
+        between = variance_between(errors, variance, self.sensor.slope / 3)
+        return float(np.sum(errors**2 / np.maximum(between, self.sensor.least), dtype=float))
+
+
+def penalty(shapes: int) -> float:
+    """The least fall in χ² for one more molecule: a split has two degrees of freedom, and those of a shape."""
+    return float(special.chdtri(2 + shapes, SPLIT_ALARMS))
+
+
+@compiled
+def _weigh(frames: np.ndarray, variance: np.ndarray, slope: float, own: np.ndarray, weight: np.ndarray) -> None:
+    count, height, width = frames.shape
+    line = np.empty(width + 2, np.float32)
+    growth, share, four, zero = np.float32(slope), np.float32(PIXEL_MISMATCH), np.float32(4), np.float32(0)
+    for t in range(count):
+        for y in range(height):
+            above, row, below = frames[t, max(y - 1, 0)], frames[t, y], frames[t, min(y + 1, height - 1)]
+            for x in range(width):
+                line[x + 1] = above[x] + four * row[x] + below[x]
+            line[0], line[width + 1] = line[1], line[width]
+            for x in range(width):
+                light = max((line[x] + four * line[x + 1] + line[x + 2]) / np.float32(36), zero)
+                rest = variance[t, y, x] + (share * light) ** 2
+                is_known = zero < rest < np.float32(IGNORED)
+                own[t, y, x] = max(rest + growth * row[x], zero) if is_known else np.float32(IGNORED)
+                weight[t, y, x] = np.float32(1) / (rest + growth * light) if is_known else zero

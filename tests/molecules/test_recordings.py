@@ -1,0 +1,116 @@
+"""Haze, changing light and a real camera's noise don't become molecules."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import SMALL, paired, write_movie
+from scipy import ndimage
+
+import napari_blind_decon as nbd
+from napari_blind_decon.pipeline.localize import localize_result
+from napari_blind_decon.progress import Progress
+from napari_blind_decon.psf.measures import psf_error
+from napari_blind_decon.simulate import Optics, simulate
+from napari_blind_decon.stack import as_stack
+
+FIELD = replace(SMALL, shape=(56, 62), frames=200, density=0.25)
+DIM_CHIP = replace(FIELD, scmos=True, photons=700, background=5, frames=300)
+
+
+def shares(found, truth):
+    """Of the rows away from the edges, those that are false; and of the molecules, those that were found."""
+    table, rows = found.molecules, paired(found.molecules, truth.molecules, 2.5)[0]
+    inner = (np.minimum(table["y"], 55 - table["y"]) > 4) & (np.minimum(table["x"], 61 - table["x"]) > 4)
+    return 1 - inner[rows].sum() / inner.sum(), len(rows) / len(truth.molecules)
+
+
+@pytest.mark.parametrize("light", [{"glow": 60}, {"wobble": 200}, {"haze": 1.5, "optics": Optics(coma=0.2)}], ids=str)
+def test_light_that_is_no_molecule(light):
+    truth = simulate(replace(FIELD, **light), 0)
+    found = nbd.localize(truth.movie, pixel_size=100)
+    false, seen = shares(found, truth)
+    assert (false < 0.03, seen > 0.88) == (True, True), (false, seen)
+    assert psf_error(found.psf, truth.psf) < 0.06
+
+
+def test_a_glow_in_frames_that_the_psf_never_saw():
+    """The sample of a long movie can miss it, so each block measures its own."""
+    plain, glowing = (simulate(replace(FIELD, glow=glow), 1) for glow in (0, 80))
+    result = nbd.deconvolve(plain.movie, pixel_size=100)
+    result.analysis.movie = as_stack(glowing.movie)
+    found = localize_result(result, result.report.settings, Progress())
+    assert shares(found, glowing)[0] < 0.02
+
+
+@pytest.mark.parametrize(
+    ("setup", "excess"),
+    [
+        (DIM_CHIP, 1),
+        (replace(FIELD, optics=Optics(pixel_nm=200, wavelength_nm=520), density=0.1), 1),
+        (replace(FIELD, emccd=True, gain=15, read_noise=0.3), 2),
+    ],
+    ids=["dim sCMOS", "undersampled", "EMCCD"],
+)
+def test_the_gain_and_the_kind_of_camera(setup, excess):
+    summary = nbd.localize(simulate(setup, 0).movie, pixel_size=setup.optics.pixel_nm).report.molecules
+    assert summary.gain == pytest.approx(setup.gain, rel=0.08)
+    assert (summary.excess_noise, summary.excess_noise_source) == (excess, "noise")
+
+
+def dark_movie(setup, seed):
+    return simulate(replace(setup, density=0, background=0), seed).movie
+
+
+def test_each_pixels_offset_and_noise_are_learnt_from_the_movie(result):
+    dark, truth = dark_movie(DIM_CHIP, 0), simulate(DIM_CHIP, 0)
+    found = nbd.localize(truth.movie, pixel_size=100)
+    sensor, variance = found.products.calibration.channels[0].likelihood.sensor, dark.var(axis=0)
+    assert np.corrcoef(sensor.offset_map.ravel(), dark.mean(axis=0).ravel())[0, 1] > 0.85
+    assert np.corrcoef(sensor.variance_map.ravel(), variance.ravel())[0, 1] > 0.9
+    assert shares(found, truth)[0] < 0.015
+    assert not result.products().calibration.channels[0].likelihood.sensor.maps
+
+
+def test_a_dark_movie_gives_the_true_offset_and_each_pixels_gain(tmp_path):
+    setup = replace(DIM_CHIP, background=150, photons=4000)
+    dark, truth = dark_movie(setup, 0), simulate(setup, 0)
+    file = write_movie(tmp_path / "dark.tif", dark)
+    found = nbd.localize(truth.movie, pixel_size=100, dark=file, columns="4:")
+    summary, sensor = found.report.molecules, found.products.calibration.channels[0].likelihood.sensor
+    assert (summary.offset, summary.offset_source) == (pytest.approx(setup.offset, abs=0.3), "dark movie")
+    flat = simulate(replace(setup, density=0, background=3000, frames=40), 0).movie.mean(axis=0)
+    assert np.corrcoef(sensor.gain_map.ravel(), (flat / ndimage.gaussian_filter(flat, 2))[:, 4:].ravel())[0, 1] > 0.8
+    assert found.report.settings.dark == str(file)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda dark, movie: dark[:5], "at least 16"),
+        (lambda dark, movie: dark[:, 3:], "same part of the camera"),
+        (lambda dark, movie: dark[:, ::-1], "other pixels"),
+        (lambda dark, movie: dark + 200, "brighter"),
+        (lambda dark, movie: movie, "Something blinks"),
+    ],
+)
+def test_a_dark_movie_that_cannot_be_right_is_refused(tmp_path, spoil, words):
+    setup = replace(DIM_CHIP, frames=64, photons=2000)
+    movie = simulate(setup, 0).movie
+    with pytest.raises(nbd.InputError, match=words):
+        nbd.deconvolve(movie, dark=write_movie(tmp_path / "dark.tif", spoil(dark_movie(setup, 0), movie)))
+
+
+def test_a_bleaching_crowd_gives_the_same_table_backwards():
+    movie = simulate(replace(SMALL, density=3, bleaching=3, structure=600, frames=200, haze=0.3), 0).movie
+    counts = [
+        len(nbd.localize(frames, pixel_size=100, keep_all_frames=True).molecules) for frames in (movie, movie[::-1])
+    ]
+    assert counts[0] == pytest.approx(counts[1], rel=0.05)
+
+
+@pytest.mark.parametrize("optics", [Optics(pixel_nm=160, wavelength_nm=560), Optics(coma=0.3)])
+def test_sparse_bright_molecules_are_listed_once(optics):
+    truth = simulate(replace(FIELD, optics=optics, density=0.03, photons=40_000, background=5, on_frames=4), 0)
+    false, seen = shares(nbd.localize(truth.movie, pixel_size=optics.pixel_nm), truth)
+    assert (false < 0.01, seen > 0.93) == (True, True), (false, seen)
