@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import interpolate, ndimage
 
 from ..parallel import blocks
 
@@ -51,17 +51,9 @@ def smooth_image(image: np.ndarray) -> np.ndarray:
     grid = ndimage.median_filter(np.sort(cells)[..., CELL**2 // 2 - 1], 3, mode="nearest")
     grid = ndimage.gaussian_filter(grid, 0.5, mode="nearest")
     for axis, centres in enumerate((rows.mean(axis=1), columns.mean(axis=1))):
-        grid = _stretch(grid, centres, image.shape[axis], axis)
+        line = interpolate.make_interp_spline(centres, grid, 1, axis=axis) if len(centres) > 1 else None
+        grid = line(np.arange(image.shape[axis])) if line else np.repeat(grid, image.shape[axis], axis)
     return np.ascontiguousarray(grid, np.float32)
-
-
-def _stretch(grid: np.ndarray, centres: np.ndarray, length: int, axis: int) -> np.ndarray:
-    """Interpolate linearly along one axis, and carry the slope on to the edges."""
-    if len(centres) == 1:
-        return np.repeat(grid, length, axis)
-    left = np.clip(np.searchsorted(centres, np.arange(length)) - 1, 0, len(centres) - 2)
-    part = np.expand_dims((np.arange(length) - centres[left]) / np.diff(centres)[left], 1 - axis).astype(np.float32)
-    return grid.take(left, axis) * (1 - part) + grid.take(left + 1, axis) * part
 
 
 @dataclass(frozen=True)

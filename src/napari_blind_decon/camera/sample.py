@@ -91,11 +91,6 @@ class Sample:
         return [replace(self, clips=part) for part in parts] if all(parts) else []
 
     @property
-    def tiles(self) -> int:
-        """How many parts of the field it holds."""
-        return len({(rows.start, columns.start) for rows, columns in (clip.window for clip in self.clips)})
-
-    @property
     def frame_shape(self) -> tuple[int, int]:
         return self.clips[0].frames.shape[1:]
 

@@ -21,7 +21,8 @@ SPLIT_ALARMS = 0.002  # the chance that noise alone makes two of one molecule
 # Haze is a few blobs and no Gaussian. In simulated cells, 1 to 4% of rows are false with this skew, and 6 to 17%
 # with none.
 HAZE_SKEW = 3.5
-PIXEL_MISMATCH = 0.03  # of the light in a pixel, by which even a good PSF is wrong there
+# Even a good PSF is wrong by this share of its norm in its core, and as much again in wings that fade over so many σ.
+LEAST_ERROR, WINGS = 0.03, 3.0
 
 
 @dataclass(frozen=True)
@@ -38,19 +39,14 @@ class Likelihood:
         skew = HAZE_SKEW * self.haze.share(sigma) ** 1.5 if self.haze else 0.0
         return threshold + skew * (THRESHOLD**2 - 1) / 6  # by Cornish and Fisher
 
-    def noise_of(self, light: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For frames with this `light` above a background whose own `variance` is given, or IGNORED.
+    def noise_of(self, light: np.ndarray, variance: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+        """For frames with this `light` of spots, above a background whose own `variance` is given, or IGNORED.
 
         Returns the variance at each pixel's counts, and a weight: the inverse of that for lightly smoothed counts.
         """
         light, variance = (np.ascontiguousarray(part, np.float32) for part in (light, variance))
-        _weigh(
-            light,
-            variance,
-            float(self.sensor.slope),
-            own := np.empty_like(light),
-            weight := np.empty_like(light),
-        )
+        own, weight = np.empty_like(light), np.empty_like(light)
+        _weigh(light, variance, float(self.sensor.slope), np.float32(np.exp(-1 / (WINGS * sigma))), own, weight)
         return own, weight
 
     def errors(self, residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -69,19 +65,37 @@ def penalty(shapes: int) -> float:
 
 
 @compiled
-def _weigh(frames: np.ndarray, variance: np.ndarray, slope: float, own: np.ndarray, weight: np.ndarray) -> None:
+def _weigh(
+    frames: np.ndarray, variance: np.ndarray, slope: float, fading: float, own: np.ndarray, weight: np.ndarray
+) -> None:
     count, height, width = frames.shape
-    line = np.empty(width + 2, np.float32)
-    growth, share, four, zero = np.float32(slope), np.float32(PIXEL_MISMATCH), np.float32(4), np.float32(0)
+    line, wings = np.empty(width + 2, np.float32), np.empty((height, width), np.float32)
+    growth, share, four, zero = np.float32(slope), np.float32(LEAST_ERROR**2), np.float32(4), np.float32(0)
     for t in range(count):
+        light = weight[t]
         for y in range(height):
             above, row, below = frames[t, max(y - 1, 0)], frames[t, y], frames[t, min(y + 1, height - 1)]
             for x in range(width):
                 line[x + 1] = above[x] + four * row[x] + below[x]
             line[0], line[width + 1] = line[1], line[width]
             for x in range(width):
-                light = max((line[x] + four * line[x + 1] + line[x + 2]) / np.float32(36), zero)
-                rest = variance[t, y, x] + (share * light) ** 2
-                is_known = zero < rest < np.float32(IGNORED)
-                own[t, y, x] = max(rest + growth * row[x], zero) if is_known else np.float32(IGNORED)
-                weight[t, y, x] = np.float32(1) / (rest + growth * light) if is_known else zero
+                light[y, x] = max((line[x] + four * line[x + 1] + line[x + 2]) / np.float32(36), zero)
+                wings[y, x] = light[y, x] ** 2
+        wings = _faded(_faded(wings, fading).T.copy(), fading).T.copy()
+        for y in range(height):
+            for x in range(width):
+                rest = variance[t, y, x] + share * (light[y, x] ** 2 + wings[y, x])
+                is_known = zero < variance[t, y, x] < np.float32(IGNORED)
+                own[t, y, x] = max(rest + growth * frames[t, y, x], zero) if is_known else np.float32(IGNORED)
+                weight[t, y, x] = np.float32(1) / (rest + growth * light[y, x]) if is_known else zero
+
+
+@compiled
+def _faded(image: np.ndarray, fading: float) -> np.ndarray:
+    """Spread up and down in place, falling by that factor with each row."""
+    for step, rows in ((-1, range(1, len(image))), (1, range(len(image) - 2, -1, -1))):
+        for y in rows:
+            row, last = image[y], image[y + step]
+            for x in range(len(row)):
+                row[x] += fading * (last[x] - row[x])
+    return image

@@ -13,7 +13,7 @@ from .links import first_sightings
 GAP, REACH = 3, 1.2  # dark frames, and px from one frame to the next
 BRIGHTER, FEWEST_SIGHTINGS = 3.0, 6  # than the typical molecule
 FLICKER = 0.2  # the most that a bead's brightness typically changes from one frame to the next
-RINGS, RINGS_REACH = 0.025, 3.0  # a row this faint beside a bead, within so many times its reach, is of its rings
+RINGS, RINGS_REACH = 0.025, 4.0  # a row this faint beside a bead, within so many times its reach, is of its rings
 BEAD_BLOCKS = 3  # a still source that lasts this many blocks is no molecule
 LASTING, BRIGHT_LASTING = 300, 100  # frames, or these shares of a short movie:
 LASTING_SHARE, BRIGHT_SHARE, SHORTEST = 0.8, 0.3, 30

@@ -151,7 +151,7 @@ class Fitter:
     def fit(self, frames: np.ndarray, variance: np.ndarray, start: Molecules | None = None) -> Fit:
         """Find the molecules in frames without their background, optionally from an earlier fit's."""
         frames, likelihood = np.ascontiguousarray(frames, np.float32), self.likelihood
-        own, weight = likelihood.noise_of(frames, variance)
+        own, weight = likelihood.noise_of(frames, variance, self.spot.sigma)
         if is_new := start is None:
             nothing = Molecules(np.empty(0, int), np.empty((0, self.spot.parameters)))
             fit = self._search(Fit(self, nothing, frames, variance, own, weight, self._whitened(frames)), np.empty(0))

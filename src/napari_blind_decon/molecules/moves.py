@@ -79,16 +79,16 @@ def pick(molecules: np.ndarray, members: np.ndarray, rows: np.ndarray) -> None:
 
 
 @inner
-def _strengths(
-    work: Workspace, each: int, molecules: np.ndarray, box: Box, threshold: float
-) -> tuple[int, float, float]:
+def _strengths(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, needed: float) -> tuple[int, float, float]:
     """Of molecules that were just fitted: the weakest one, its SNR, and the strongest one's."""
-    weakest, least, most = 0, np.inf, 0.0
+    weakest, least, most, each, is_stale = 0, np.inf, 0.0, spot.parameters, True
     for m in range(len(molecules)):
-        # The fit's own curvature gives a lower bound, which mostly will do.
+        # The fit's own curvature gives it roughly, which mostly will do.
         strength = molecules[m, COUNTS] * math.sqrt(work.gram[BASIS + each * m + COUNTS, each * m + COUNTS])
-        if strength < threshold:
-            strength = snr(work, each, molecules, m, box)
+        if strength < 1.3 * needed:
+            if is_stale:  # the planes are from before the fit's last step
+                misfit(work, spot, molecules, box)
+            strength, is_stale = snr(work, each, molecules, m, box), False
         if not strength >= least:
             weakest, least = m, strength
         most = max(most, strength)
@@ -118,7 +118,7 @@ def try_move(work: Workspace, spot: Spot, search: Search, count: int, replaced: 
     needed = np.inf if polishing else before + spared
     while True:
         after = fit_jointly(work, spot, new[:size], box, rows[TRIAL:], needed)
-        weakest, least, strongest = _strengths(work, spot.parameters, new[:size], box, search.threshold)
+        weakest, least, strongest = _strengths(work, spot, new[:size], box, search.threshold)
         if least >= search.threshold or after == np.inf:
             break
         size, needed = size - 1, needed + search.penalty

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..progress import Progress
 from ..psf.planes import Planes
 from ..report import Report
-from ..saving.folder import Outputs, save_folder
+from ..saving.folder import Outputs, as_returned, save_folder
 from ..saving.products import Products
 from ..saving.results import read_results
 from ..settings import Settings, specs
@@ -139,9 +139,8 @@ class Localization:
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
         """
-        return save_folder(
-            self.products, Path(folder), Outputs(overwrite=overwrite), Progress(on_progress, should_stop)
-        )
+        outputs, progress = Outputs(overwrite=overwrite), Progress(on_progress, should_stop)
+        return as_returned(save_folder(self.products, Path(folder), outputs, progress))
 
 
 def load_molecules(

@@ -87,10 +87,11 @@ def localize_result(
     molecules = table.mapped(beads.removed_from, progress.check) if beads.count else table
     if not settings.keep_beads:
         table = molecules
-        notices += [
-            f"{beads.count} source(s) that never blink were taken for beads, and left out of the table."
-        ] * bool(beads.count)
+        if beads.count:
+            notices.append(f"{beads.count} source(s) that never blink were taken for beads, and left out of the table.")
     evidence = TableEvidence.of(table, shape, fitter.spot.sigma, beads_wanted=settings.keep_beads)
+    # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
+    evidence = replace(evidence, crowding=max(evidence.crowding, report.evidence.get("crowding", 0)))
     drift = measure_drift(molecules, shape, progress, beads.rows) if settings.correct_drift else None
     notices += [NOT_MEASURED] * (settings.correct_drift and drift is None)
 

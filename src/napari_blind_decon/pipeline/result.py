@@ -21,7 +21,7 @@ from ..psf.measures import centroid_offset
 from ..psf.planes import Planes
 from ..recovery.depth.estimate import DepthEstimate
 from ..report import Report
-from ..saving.folder import Outputs, save_folder
+from ..saving.folder import Outputs, as_returned, save_folder
 from ..saving.products import Products
 from ..saving.sharp import SharpProducts
 from ..table.drift import NOT_MEASURED
@@ -271,7 +271,7 @@ class Result:
         outputs = Outputs(psf_only=psf_only, overwrite=overwrite, sharp_frames=sharp_frames)
         outputs.check(self.report.settings)
         with job(on_progress, should_stop) as progress:
-            return save_folder(self.products(), Path(folder), outputs, progress)
+            return as_returned(save_folder(self.products(), Path(folder), outputs, progress))
 
     def _calibration(self) -> Calibration | None:
         """None where no molecules were fitted, as with the paper's method."""

@@ -41,6 +41,11 @@ class Classes:
         layer, root_weights = np.unique(labels // 9, return_inverse=True)[1], np.sqrt(stacks.weights.sum(axis=0))
         return cls(expected + residual[:, 0], expected, noise[:, 0], root_weights, means, layer, members)
 
+    @property
+    def signal(self) -> float:
+        """The χ² of the images against nothing."""
+        return float(np.sum((self.images * self.root_weights) ** 2)) + 1e-30
+
     def share_of(self, differences: np.ndarray) -> float:
         """The size of some differences from the images, relative to those. Each class counts by its weight."""
         weights = self.root_weights.mean(axis=(1, 2), keepdims=True)

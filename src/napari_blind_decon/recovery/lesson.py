@@ -19,7 +19,7 @@ from ..molecules.still_image import PROBE_FRAMES, SHORTEST_STRETCH, with_still_i
 from ..parallel import thread_map
 from ..progress import Progress
 from ..psf.measures import psf_error
-from .noise import rough_likelihood, rough_sensor, with_haze
+from .noise import MOST_MISMATCH, rough_likelihood, rough_sensor, with_haze
 from .rounds import Round
 
 PROBE_PIXELS, FEWEST_PROBES = 2**17, 4
@@ -102,6 +102,9 @@ def _with_stills(clips: list[Clip], psf: Psf, likelihood: Likelihood, progress: 
 
 
 def _cost(fitted: Round) -> float:
-    """A wrong PSF fits well by splitting molecules. So each piece costs as much as a molecule found in bare noise."""
-    pieces = fitted.pairs.doubling(margin=0) * fitted.count
-    return sum(thread_map(lambda fit: fit.cost(), fitted.fits)) + (THRESHOLD**2 - penalty(0)) * pieces
+    """A wrong PSF fits well by splitting molecules. So each piece costs as much as a molecule found in bare noise.
+
+    One that is beyond chance also costs what a split may gain, which is a share of a whole molecule's χ².
+    """
+    gain = MOST_MISMATCH**2 * float(np.sum(fitted.details["snr"] ** 2)) * fitted.pairs.doubling()
+    return sum(thread_map(lambda fit: fit.cost(), fitted.fits)) + (THRESHOLD**2 - penalty(0)) * fitted.pieces + gain

@@ -77,7 +77,9 @@ def kept_whole(fitted: Round, progress: Progress) -> Round:
     while fitted.splits_molecules() and trial.likelihood.mismatch < MOST_MISMATCH:
         mismatch = min(max(1.7 * trial.likelihood.mismatch, LEAST_MISMATCH), MOST_MISMATCH)
         trial = Round.of(fitted.clips, fitted.psf, replace(fitted.likelihood, mismatch=mismatch), progress)
-        if trial.pairs.doubling(margin=0) < 0.85 * fitted.pairs.doubling(margin=0):  # or they are no pieces
+        if fitted.pieces - trial.pieces > max(
+            0.15 * fitted.pieces, (fitted.count - trial.count) / 2
+        ):  # or they are none
             fitted = trial
     return fitted
 

@@ -98,11 +98,8 @@ def fit_pupil(
         if step >= 2 * is_searched and moved < max(SETTLED, 0.3 * np.linalg.norm(errors[:VARYING])):
             break
     assert states is not None
-    images, whole = (
-        _scaled(pupil.images(states, size), classes)[0],
-        np.sum((classes.images * classes.root_weights) ** 2),
-    )
-    change, noise = np.sqrt(np.array([gained, np.count_nonzero(errors)]) / (whole + 1e-30)).tolist()
+    images = _scaled(pupil.images(states, size), classes)[0]
+    change, noise = np.sqrt(np.array([gained, np.count_nonzero(errors)]) / classes.signal).tolist()
     return PupilFit(pupil, classes, states, images, errors, change, noise)
 
 

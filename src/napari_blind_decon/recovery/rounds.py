@@ -99,7 +99,9 @@ class Round:
             # In few frames, removing each pixel's mean would remove much of each molecule too.
             residual = without_trends(fit.residual, common_trends(frames)) if len(frames) >= 8 else fit.residual
             # The fit's own weights would let pixels that came out low count too much in an average.
-            return residual, fit.fitter.likelihood.noise_of(fit.light, fit.background_variance)[1]
+            return residual, fit.fitter.likelihood.noise_of(fit.light, fit.background_variance, self.fitter.spot.sigma)[
+                1
+            ]
 
         return list(thread_map(of, range(len(self.fits))))
 
@@ -110,6 +112,11 @@ class Round:
 
         return sum(thread_map(count, self.fits), Pairs())
 
+    @property
+    def pieces(self) -> float:
+        """About how many of the molecules are parts of another."""
+        return self.pairs.doubling(margin=0) * self.count
+
     def splits_molecules(self) -> bool:
         return self.pairs.doubling() > MOST_PIECES * max(1, self.pairs.crowding())
 
@@ -118,7 +125,8 @@ class Round:
         some = scattered(self.fits, math.ceil(len(self.fits) * COMPARED / self.count))
         widening = np.concatenate(list(thread_map(lambda fit: fit.details["widening_snr"], some)))
         low, middle = np.quantile(np.r_[widening, 0], special.ndtr([-1, 0]))
-        return bool(middle - low > 1 + 2 / (len(widening) + 1) ** 0.5) and self.pairs.crowding() < 1.5
+        # Molecules that are all alike give 0.79 to 0.89 in simulations, since the fit takes up some of the noise.
+        return bool(middle - low > 0.9 + 2 / (len(widening) + 1) ** 0.5) and self.pairs.crowding() < 1.5
 
     def chi_square(self) -> float:
         """For each pixel: about 1 where the model is right."""

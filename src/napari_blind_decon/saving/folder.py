@@ -86,6 +86,11 @@ def save_folder(
     return [folder / name for name in names]
 
 
+def as_returned(paths: list[Path]) -> list[Path]:
+    """Programs unpack what `save` returns, so a file that came with format 4 is listed in the report alone."""
+    return [path for path in paths if path.name != CALIBRATION]
+
+
 def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: Mapper) -> dict[str, Writer]:
     """By file name. A stack's mean is ready once its frames are written."""
     averages: dict[str, Averager] = {}

@@ -11,7 +11,7 @@ from ..model.psf import Psf
 from .optics import FINE, Optics, optical_psf, spot_images
 
 MARGIN = 5  # pixels beyond the field that still hold molecules
-HAZE_NM = 500, 1000  # from the focus
+HAZE_NM = 900, 1500  # from the focus
 
 
 @dataclass(frozen=True)

@@ -101,4 +101,4 @@ def _as_given(fit: PupilFit, check: Check) -> tuple[PupilFit, np.ndarray]:
     held = fit_pupil(given, fit.classes, fit.states, FIRST_STEPS, check, others)
     is_suspect = held.pupil.values[BLUR] > 0 and fit.pupil.values[CUTOFF] > 0
     least = max(LEAST_GAIN, fit.misfit * is_suspect)
-    return (fit, EVERY) if held.misfit**2 - fit.misfit**2 > least**2 else (held, others)
+    return (fit, EVERY) if held.chi_square - fit.chi_square > least**2 * fit.classes.signal else (held, others)
