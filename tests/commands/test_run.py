@@ -154,7 +154,7 @@ def test_localize_writes_thunderstorms_table(command, movie_file, truth, tmp_pat
     header = (tmp_path / "out" / "molecules.csv").read_text().splitlines()[0]
     assert header == (
         '"id","frame","x [nm]","y [nm]","sigma [nm]","intensity [photon]","offset [photon]","bkgstd [photon]",'
-        '"uncertainty_xy [nm]"'
+        '"uncertainty_xy [nm]","uncertainty_y [nm]","uncertainty_x [nm]","sigma_y [nm]","sigma_x [nm]"'
     )
     with (tmp_path / "out" / "molecules.csv").open() as file:
         rows = np.array(list(csv.reader(file))[1:], float)
@@ -187,4 +187,10 @@ def test_an_interrupted_run_leaves_no_result_and_can_be_repeated(command, movie_
     assert run.returncode == (130 if name == "SIGINT" else -9)
     assert not out.exists() if name == "SIGINT" else all(path.name.startswith(".") for path in out.iterdir())
     assert command("run", movie_file, "-o", out).exit_code == 0
-    assert sorted(path.name for path in out.iterdir()) == ["frames.tif", "mean.tif", "psf.tif", "report.json"]
+    assert {path.name for path in out.iterdir()} == {
+        "calibration.h5",
+        "frames.tif",
+        "mean.tif",
+        "psf.tif",
+        "report.json",
+    }

@@ -54,4 +54,4 @@ def test_a_dragged_limit_filters_the_image_the_points_and_the_export(user, movie
     user.form["link"].value = True
     user.wait()
     user.press("Export molecules…", file=tmp_path / "linked.csv")
-    assert np.loadtxt(tmp_path / "linked.csv", delimiter=",", skiprows=1)[:, -1].sum() == count
+    assert np.genfromtxt(tmp_path / "linked.csv", delimiter=",", names=True)["detections"].sum() == count

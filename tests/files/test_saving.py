@@ -35,7 +35,7 @@ def test_saved_files_hold_the_result_with_its_pixel_size(result, tmp_path):
             assert tiff.imagej_metadata["unit"] == "um"
             assert tiff.pages[0].resolution == (10, 10)
     assert nbd.load_report(tmp_path / "report.json") == result.report.changed(
-        files=("psf.tif", "frames.tif", "mean.tif")
+        files=("psf.tif", "frames.tif", "mean.tif", "calibration.h5")
     )
 
 

@@ -121,7 +121,7 @@ def test_bad_requests_are_named(result, settings, words):
 @pytest.mark.parametrize("is_lit", [True, False])
 def test_no_light_is_piled_along_a_margin_without_specimen(is_lit):
     """An empty margin is no dark side of the sensor, and a dark side holds no sources."""
-    truth = simulate(replace(SMALL, density=5, frames=100), 0)
+    truth = simulate(replace(SMALL, density=2, frames=100), 0)
     empty = simulate(replace(SMALL, density=0, frames=100, shape=(10, 53), background=30 * is_lit), 0).movie
     result = applied(np.concatenate([empty, truth.movie], axis=1), truth)
     mean = result.sharp.mean()

@@ -91,7 +91,9 @@ def test_beads_that_drift_quickly_stay_out_of_the_table_and_give_the_drift():
     found = nbd.localize(truth.movie, pixel_size=100, correct_drift=True)
     summary = found.report.molecules
     assert centred_error(found.psf, truth.psf) < 0.03
-    assert 0.9 < summary.count / len(truth.molecules) < 1.02
+    truth.molecules[:, 1:3] -= truth.drift[truth.molecules[:, 0].astype(int)]
+    true_rows = len(paired(found.molecules, truth.molecules)[0])
+    assert (true_rows > 0.85 * len(truth.molecules), true_rows > 0.99 * summary.count) == (True, True)
     frames, *path = np.transpose(summary.drift)
     assert summary.drift_source == "beads"
     np.testing.assert_allclose(np.transpose(path), 100 * truth.drift[frames.astype(int)], atol=8)

@@ -28,7 +28,8 @@ def errors_of(rows, molecules):
 
 def test_linking_gives_a_row_for_each_blink_and_a_better_position(found, truth):
     merged = found.refined(link=True).molecules
-    assert len(merged) == pytest.approx(len(np.unique(truth.molecules[:, 1:3], axis=0)), rel=0.08)
+    seen = truth.molecules[paired(found.molecules, truth.molecules)[1]]
+    assert len(merged) == pytest.approx(len(np.unique(seen[:, 1:3], axis=0)), rel=0.08)
     assert merged["detections"].sum() == len(found.molecules)
     assert merged["photons"].sum() == pytest.approx(found.molecules["photons"].sum(), rel=1e-4)
     assert errors_of(merged, truth.molecules) < 0.9 * errors_of(found.molecules, truth.molecules)

@@ -29,11 +29,12 @@ class Camera:
     has_borders: bool = False  # of zeros or NaN, in some frames or all
 
     def notices(self) -> list[str]:
-        rows, columns = self.window or (slice(0), slice(0))
-        part = f"rows {rows.start}:{rows.stop} and columns {columns.start}:{columns.stop}"
-        causes = ["borders of zeros, as registration leaves them"] * self.has_borders
-        causes += ["a side of the sensor that gets no light"] * (self.lit is not None)
-        return [f"Left out: {', and '.join(causes)}. The PSF and the noise come from {part}."] * bool(causes)
+        if self.window is None:
+            return []
+        part = "rows {0.start}:{0.stop} and columns {1.start}:{1.stop}".format(*self.window)
+        causes = ["borders of zeros, as registration leaves them"] if self.has_borders else []
+        causes += ["a side of the sensor that gets no light"] if self.lit else []
+        return [f"Left out: {', and '.join(causes)}. The PSF and the noise come from {part}."]
 
     def imageless(self, raw: np.ndarray) -> np.ndarray | None:
         """Mask of the pixels that hold no image. None where all do."""

@@ -66,13 +66,8 @@ class _Departures(NamedTuple):
 def with_maps(camera: Camera, known: Sensor | None, some: np.ndarray, movie: LazyStack, progress: Progress) -> Camera:
     """`some` are frames of the movie. More are read only if these show that pixels differ in a way not yet `known`."""
     whole = slice(0, movie.shape[1]), slice(0, movie.shape[2])
-    rows, columns = (
-        slice(
-            max(span.start, (span.start + span.stop - PROBED) // 2),
-            min(span.stop, (span.start + span.stop + PROBED) // 2),
-        )
-        for span in camera.window or whole
-    )
+    middles = [(span, (span.start + span.stop - PROBED) // 2) for span in camera.window or whole]
+    rows, columns = (slice(max(span.start, first), min(span.stop, first + PROBED)) for span, first in middles)
     seen = _Departures.of(camera, some, (rows, columns))
     if known is not None:
         evened = replace(camera, sensor=known)

@@ -91,10 +91,8 @@ class Screened(LazyStack):
 
 def screen_of(movie: LazyStack, progress: Progress) -> Screen | None:
     """None for a movie that is too short to show what is usual."""
-    area, window = (
-        movie.shape[1] * movie.shape[2],
-        [slice(max(n - CROP, 0) // 2, (n + CROP) // 2) for n in movie.shape[1:]],
-    )
+    area = movie.shape[1] * movie.shape[2]
+    window = [slice(max(n - CROP, 0) // 2, (n + CROP) // 2) for n in movie.shape[1:]]
     count = max(FEWEST_FRAMES, min(PROBES, PROBE_PIXELS // area))
     early = np.geomspace(1, 1 + 4 * len(movie) / count, count // 6) - 1  # where all changes fastest
     times = np.unique(np.r_[_uneven_steps(count, len(movie)), early, len(movie) - 1].astype(int))
@@ -118,10 +116,8 @@ def screen_of(movie: LazyStack, progress: Progress) -> Screen | None:
     scatter = MAD_TO_SIGMA * np.median(np.abs(np.diff(lights))) / 2**0.5
     least = SIGMAS * sigma * (1 if area >= 32 * 32 else 3)  # a few molecules fill a small frame
     room = np.maximum(max(SCATTERS * scatter, least), 0.25 * (usual - usual.min()))
-    lows, highs = (
-        ndimage.minimum_filter1d(usual - room, 4, origin=-1),
-        ndimage.maximum_filter1d(usual + room, 4, origin=-1),
-    )
+    lows = ndimage.minimum_filter1d(usual - room, 4, origin=-1)
+    highs = ndimage.maximum_filter1d(usual + room, 4, origin=-1)
     screen = Screen(times, lights, lows, highs, _after_bright_start(times, crops, sigma))
     if not screen.odd(times, lights).any():
         return screen

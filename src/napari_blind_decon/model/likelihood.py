@@ -20,7 +20,7 @@ THRESHOLD = 5.0  # the least SNR of a molecule; noise alone passes it in under o
 SPLIT_ALARMS = 0.002  # the chance that noise alone makes two of one molecule
 # Haze is a few blobs and no Gaussian. In simulated cells, 1 to 4% of rows are false with this skew, and 6 to 17%
 # with none.
-HAZE_SKEW = 3.5
+HAZE_SKEW = 3.6
 # Even a good PSF is wrong by this share of its norm in its core, and as much again in wings that fade over so many σ.
 LEAST_ERROR, WINGS = 0.03, 3.0
 
@@ -46,7 +46,7 @@ class Likelihood:
         """
         light, variance = (np.ascontiguousarray(part, np.float32) for part in (light, variance))
         own, weight = np.empty_like(light), np.empty_like(light)
-        _weigh(light, variance, float(self.sensor.slope), np.float32(np.exp(-1 / (WINGS * sigma))), own, weight)
+        _weigh(light, variance, float(self.sensor.slope), float(np.exp(-1 / (WINGS * sigma))), own, weight)
         return own, weight
 
     def errors(self, residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -97,5 +97,5 @@ def _faded(image: np.ndarray, fading: float) -> np.ndarray:
         for y in rows:
             row, last = image[y], image[y + step]
             for x in range(len(row)):
-                row[x] += fading * (last[x] - row[x])
+                row[x] += np.float32(fading) * (last[x] - row[x])
     return image

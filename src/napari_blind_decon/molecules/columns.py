@@ -18,7 +18,7 @@ BY_AXIS = ("uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x")
 
 
 def dtype_of(*, z: bool, linked: bool = False, by_axis: bool = True) -> np.dtype:
-    more = [("detections", "i4")] * linked + [(name, "f4") for name in BY_AXIS if by_axis]
+    more = ([("detections", "i4")] if linked else []) + [(name, "f4") for name in BY_AXIS if by_axis]
     return np.dtype((MOLECULE_3D if z else MOLECULE).descr + more)
 
 

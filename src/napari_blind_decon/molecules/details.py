@@ -7,21 +7,10 @@ import math
 import numpy as np
 
 from ..compiled import inner, outer
+from . import patch
 from .curvature import along, curvature
 from .imaging import profile
 from .moves import neighbours, pick
-from .patch import (
-    STEP,
-    STIFFNESS,
-    bounding_box,
-    copy_plane,
-    deviance,
-    factorise,
-    forward_substitute,
-    normal_equations,
-    prior_stiffness,
-    snr,
-)
 from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
 from .workspace import ERROR, GROUP, TARGET, Workspace, gather, put
 
@@ -80,29 +69,29 @@ def _errors(
     work: Workspace, spot: Spot, molecules: np.ndarray, molecule: np.ndarray, members: np.ndarray, rows: np.ndarray
 ) -> tuple[float, float, float, float]:
     """One molecule's three variances and its SNR, among its frame's."""
-    size = neighbours(molecules, spot, molecule[Y], molecule[X], members, work.vectors[STEP])
+    size = neighbours(molecules, spot, molecule[Y], molecule[X], members, work.vectors[patch.STEP])
     group, each, counts = rows[:size], spot.parameters, molecule[COUNTS]
-    unit, stiffness = work.vectors[STEP, : size * each], work.vectors[STIFFNESS, : size * each]
+    unit, stiffness = work.vectors[patch.STEP, : size * each], work.vectors[patch.STIFFNESS, : size * each]
     pick(molecules, members[:size], group)
-    box = bounding_box(work, group, spot.core)
+    box = patch.bounding_box(work, group, spot.core)
     gather(work, box)
     for m in range(size):
         profile(work, spot, group[m], m, box)
-    copy_plane(work.planes, TARGET, ERROR, box)  # the residual was without these molecules already
-    deviance(work, ERROR, box)
-    normal_equations(work, each, size, box)
-    prior_stiffness(group, spot, stiffness)
-    factorise(work.gram, stiffness, 1e-6, work.factor)
+    patch.copy_plane(work.planes, TARGET, ERROR, box)  # the residual was without these molecules already
+    patch.deviance(work, ERROR, box)
+    patch.normal_equations(work, each, size, box)
+    patch.prior_stiffness(group, spot, stiffness)
+    patch.factorise(work.gram, stiffness, 1e-6, work.factor)
     y, x = _variance(work.factor, unit, Y), _variance(work.factor, unit, X)
     shape = _variance(work.factor, unit, FIRST_SHAPE) if each > FIRST_SHAPE else 0.0
-    return y / counts**2, x / counts**2, shape / counts**2, snr(work, each, group, 0, box)
+    return y / counts**2, x / counts**2, shape / counts**2, patch.snr(work, each, group, 0, box)
 
 
 @inner
 def _variance(factor: np.ndarray, unit: np.ndarray, parameter: int) -> float:
     for i in range(len(unit)):
         unit[i] = i == parameter
-    return forward_substitute(factor, unit)
+    return patch.forward_substitute(factor, unit)
 
 
 @inner

@@ -61,9 +61,7 @@ class Finder:
         raw = np.empty((block.stop - block.start, *self.movie.shape[1:]), self.movie.dtype)
         for first in range(0, len(raw), 8):
             self.fitter.check()
-            raw[first : first + 8] = self.movie.read(
-                range(block.start + first, min(block.start + first + 8, block.stop))
-            )
+            raw[first : first + 8] = self.movie.read(range(block.start, block.stop)[first : first + 8])
         levels = self.camera.levels(raw)
         kept = np.flatnonzero(~np.isnan(levels[:, 0]))
         if not len(kept):
@@ -88,24 +86,19 @@ class Finder:
         margin, axes = 2 * int(np.abs(self.fitter.spot.core).max()), []
         for first, end in self._ends():
             bounds = np.linspace(first, end, -((first - end) // TILE) + 1).astype(int)
-            axes.append(
-                [(slice(a, b), slice(max(a - margin, first), min(b + margin, end))) for a, b in pairwise(bounds)]
-            )
+            wide = (slice(max(a - margin, first), min(b + margin, end)) for a, b in pairwise(bounds))
+            axes.append(list(zip(map(slice, bounds, bounds[1:]), wide, strict=True)))
         return [((rows[0], columns[0]), (rows[1], columns[1])) for rows, columns in product(*axes)]
 
     def _clip(
         self, raw: np.ndarray, levels: np.ndarray, imageless: np.ndarray | None, times: np.ndarray, wide: Window
     ) -> Clip:
-        camera, raw, imageless = (
-            self.camera.cropped(wide),
-            raw[:, *wide],
-            None if imageless is None else imageless[:, *wide],
-        )
+        camera, raw = self.camera.cropped(wide), raw[:, *wide]
         frames, ignored = np.empty(raw.shape, np.float32), raw >= camera.saturation
+        if imageless is not None:
+            ignored |= (imageless := imageless[:, *wide])
         camera.clean_into(frames, raw, levels, imageless)
-        return Clip.of(
-            frames, camera.background.counts(levels), ignored if imageless is None else ignored | imageless, times, wide
-        )
+        return Clip.of(frames, camera.background.counts(levels), ignored, times, wide)
 
     def _in_tile(self, clip: Clip, own: Window) -> tuple[np.ndarray, np.ndarray]:
         spot, frames = self.fitter.plain, len(clip.times)
@@ -126,11 +119,8 @@ class Finder:
         if is_thicker := haze.burden(sigma) > 1.5 * usual.burden(sigma):  # and molecules have taken up a part of it
             settled, beads, probed = with_still_image(clip, self.fitter.under(Haze.thick(sigma)), find_beads=True)
             haze = haze_of([probed])
-        return (
-            settled,
-            beads,
-            self.fitter.under(haze) if is_thicker or probed.frames.size >= HAZE_PIXELS else self.fitter,
-        )
+        is_measured = is_thicker or probed.frames.size >= HAZE_PIXELS
+        return settled, beads, self.fitter.under(haze) if is_measured else self.fitter
 
     def _rows(self, clip: Clip, fitter: Fitter) -> np.ndarray:
         fit = fitter.fit_clip(clip)

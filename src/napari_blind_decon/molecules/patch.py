@@ -99,12 +99,8 @@ def normal_equations(work: Workspace, each: int, count: int, box: Box) -> None:
     spans, planes, gram = work.spans, work.planes, work.gram
     for m in range(count):
         for n in range(m + 1):
-            shared = (
-                max(spans[m, 0], spans[n, 0]),
-                min(spans[m, 1], spans[n, 1]),
-                max(spans[m, 2], spans[n, 2]),
-                min(spans[m, 3], spans[n, 3]),
-            )
+            top, left = max(spans[m, 0], spans[n, 0]), max(spans[m, 2], spans[n, 2])
+            shared = top, min(spans[m, 1], spans[n, 1]), left, min(spans[m, 3], spans[n, 3])
             for j in range(n * each, (n + 1) * each, 4):
                 for i in range(m * each, (m + 1) * each, 2):
                     products(planes, box, shared, BASIS + i, j, gram)

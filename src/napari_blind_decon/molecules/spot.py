@@ -60,9 +60,8 @@ class Spot(NamedTuple):
         pattern = images.mean(axis=0)
         # The core has to hold the wider molecules too.
         envelope = np.quantile(images / images.max(axis=(1, 2), keepdims=True), 0.8, axis=0)
-        bright = (
-            np.argwhere((envelope >= WIDE_CORE_LEVEL) | (np.abs(pattern) >= CORE_LEVEL * pattern.max())) - size // 2
-        )
+        bright = np.argwhere((envelope >= WIDE_CORE_LEVEL) | (np.abs(pattern) >= CORE_LEVEL * pattern.max()))
+        bright -= size // 2
         low, high = np.minimum(bright.min(axis=0) - 1, -2), np.maximum(bright.max(axis=0) + 1, 2)
         core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
         overlap = fft.fftshift(fft.irfft2(np.abs(fft.rfft2(pattern, (2 * size,) * 2)) ** 2))

@@ -35,11 +35,8 @@ def with_still_image(clip: Clip, fitter: Fitter, *, find_beads: bool = False) ->
         change, probe = better.background.still - probe.background.still, better
         if abs(np.mean(change * np.sqrt(fit.weight.max(axis=0)))) < SETTLED:
             break
-    return (
-        replace(clip, background=replace(background, still=probe.background.still)),
-        beads,
-        replace(fit, frames=fit.frames - change, whitened=fit.whitened - change),
-    )
+    fit = replace(fit, frames=fit.frames - change, whitened=fit.whitened - change)
+    return replace(clip, background=replace(background, still=probe.background.still)), beads, fit
 
 
 def corrected(clip: Clip, fit: Fit) -> Clip:

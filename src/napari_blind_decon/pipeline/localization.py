@@ -131,7 +131,9 @@ class Localization:
         on_progress: OnProgress = None,
         should_stop: ShouldStop = None,
     ) -> list[Path]:
-        """Write the files that `blind-decon localize` does, whole or not at all, and return their paths.
+        """Write the files that `blind-decon localize` does, whole or not at all, and return the paths of most.
+
+        Only the report lists `calibration.h5`.
 
         Args:
             folder: Where to write. It is made if need be.

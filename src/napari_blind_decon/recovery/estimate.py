@@ -130,9 +130,8 @@ def from_stack(
 
 def likelihood_for(psf: Psf, movie: LazyStack, camera: Camera, progress: Progress) -> Likelihood:
     """For a PSF that was found without fitting molecules."""
-    return refit_psf(
-        psf, take_sample(movie, camera, SAMPLE_PIXELS[0], progress), camera, progress, learn=False
-    ).likelihood
+    sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
+    return refit_psf(psf, sample, camera, progress, learn=False).likelihood
 
 
 def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) -> PsfEstimate:

@@ -82,7 +82,10 @@ class Lesson:
         signal = sum(float(np.vdot(fit.light**2, fit.weight)) for fit in new.fits) * spot / plain
         promised = psf_error(new.fitter.spot.pattern, old.fitter.spot.pattern) ** 2 * signal
         promised *= min(1, old.pairs.crowding())
-        return _cost(old) - _cost(new) > LEAST_GAIN * promised
+        # Each piece that is clearly one PSF's fault also gives back what a split can gain.
+        fewer, chance = old.pieces - new.pieces, 3 * math.sqrt(old.pieces + new.pieces)
+        spared = (fewer - np.clip(fewer, -chance, chance)) * MOST_MISMATCH**2 * signal / max(new.count, 1)
+        return bool(_cost(old) - _cost(new) + spared > LEAST_GAIN * promised)
 
 
 def _some_frames(clips: list[Clip], frames: float, fewest: int) -> list[Clip]:
@@ -102,9 +105,5 @@ def _with_stills(clips: list[Clip], psf: Psf, likelihood: Likelihood, progress: 
 
 
 def _cost(fitted: Round) -> float:
-    """A wrong PSF fits well by splitting molecules. So each piece costs as much as a molecule found in bare noise.
-
-    One that is beyond chance also costs what a split may gain, which is a share of a whole molecule's χ².
-    """
-    gain = MOST_MISMATCH**2 * float(np.sum(fitted.details["snr"] ** 2)) * fitted.pairs.doubling()
-    return sum(thread_map(lambda fit: fit.cost(), fitted.fits)) + (THRESHOLD**2 - penalty(0)) * fitted.pieces + gain
+    """A wrong PSF fits well by splitting molecules. So each piece costs as much as a molecule found in bare noise."""
+    return sum(thread_map(lambda fit: fit.cost(), fitted.fits)) + (THRESHOLD**2 - penalty(0)) * fitted.pieces

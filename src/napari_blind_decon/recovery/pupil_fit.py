@@ -21,7 +21,7 @@ FIRST_ASTIGMATISM, FIRST_BLUR, FIRST_DEPTH = 0.6, 0.07, 0.5  # radians, λ / NA 
 LEAST_FIELD = 0.05  # radians RMS, under which the pupil is taken to be the same everywhere
 SETTLED = 0.004  # radians RMS
 PSF_REACH = 3.0  # λ / NA
-FILLED, THINNEST_NM = 0.8, 300.0  # share of the PSF's depths that the molecules fill, and the least that they span
+FILLED, THINNEST_NM = 0.85, 300.0  # share of the PSF's depths that the molecules fill, and the least that they span
 _LONGEST_STEP = np.array([0.6, 0.6, 150.0])
 
 Check = Callable[[], None]

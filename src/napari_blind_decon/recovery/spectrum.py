@@ -38,7 +38,8 @@ class Blinking:
     def of(cls, sample: Sample, sigma: float, progress: Progress) -> Blinking:
         height, width = sample.frame_shape
         fourier = Fourier(tuple(fft.next_fast_len(max(n, SMALLEST_TRANSFORM), real=True) for n in (height, width)))
-        taper = np.outer(*(edge_taper(n, min(TAPER, n / 6)) for n in (height, width))).astype(np.float32)
+        tapers = [edge_taper(n, min(TAPER, n / 6)) for n in (height, width)]
+        taper = np.outer(*tapers).astype(np.float32)
 
         def transform(clip: Clip) -> np.ndarray:
             frames = clip.frames
@@ -55,12 +56,8 @@ class Blinking:
             spectra[end - len(part) : end] = part
             progress.check()
         # Pairs of pixels across the wrap-around are unrelated, so only the linear overlap counts.
-        lines = [
-            np.correlate(line, line, "full")[len(line) - 1 :] for line in (taper[:, width // 2], taper[height // 2])
-        ]
-        rows, columns = (
-            np.interp(np.abs(lag), np.arange(len(line)), line) for lag, line in zip(fourier.lags(), lines, strict=True)
-        )
+        overlaps = [np.correlate(line, line, "full")[len(line) - 1 :] for line in tapers]
+        rows, columns = map(np.interp, map(np.abs, fourier.lags()), (np.arange(height), np.arange(width)), overlaps)
         return cls(fourier, spectra, np.maximum(rows * columns, 0.25 * rows.max() * columns.max()))
 
     def autocorrelation(self) -> np.ndarray:

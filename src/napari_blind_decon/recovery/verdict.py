@@ -73,23 +73,27 @@ def judge(evidence: Evidence) -> Judgement:
             "A bead, or its z-stack, can be supplied as the PSF.",
         )
     error, values = evidence.error(), evidence.measured()
-    doubts = [_TOO_FEW] * (evidence.molecules is not None and evidence.molecules < FEWEST_MOLECULES)
-    doubts += [_UNMODELLED] * _has_lobes(evidence)
+    doubts, failed = [], False
+    if evidence.molecules is not None and evidence.molecules < FEWEST_MOLECULES:
+        doubts.append(_TOO_FEW)
+    if (evidence.doubling or 0) + (evidence.companions or 0) > 0.18 * max(1, evidence.crowding or 0):
+        doubts.append(_UNMODELLED)
     if evidence.kurtosis is None:  # a supplied PSF
-        names = ["supplied_change"] * (not values.get("supplied_change", 0) <= 0.04 + values.get("refit_noise", 0))
-        failed = False
+        names = [] if values.get("supplied_change", 0) <= 0.04 + values.get("refit_noise", 0) else ["supplied_change"]
     elif error is None:
         names = [name for name, most in _PAPER_LIMITS.items() if not values.get(name, 0) <= most]
         failed = values.get("halves", 0) > 0.8
     else:
         parts = evidence.error_parts()
         names = [name for name in sorted(parts, key=lambda name: -parts[name]) if not parts[name] < error / 2.5]
-        names = [name for name in names if name in values] * (error > RELIABLE_ERROR)
+        names = [name for name in names if name in values and error > RELIABLE_ERROR]
         # Neither the other half of the movie nor the molecules bear out the solver.
         alone = values.get("halves", 0) + values.get("solver_change", 0) > 1.1
         failed = error > USELESS_ERROR or (alone and error > 0.14)
-        doubts[:0] = [f"The PSF may be wrong by about {error:.0%}."] * (error > RELIABLE_ERROR)
-        doubts += [f"Two halves of the movie couldn't be compared: {_MORE_DATA}."] * (evidence.halves is None)
+        if error > RELIABLE_ERROR:
+            doubts.insert(0, f"The PSF may be wrong by about {error:.0%}.")
+        if evidence.halves is None:
+            doubts.append(f"Two halves of the movie couldn't be compared: {_MORE_DATA}.")
     doubts += [_MEANINGS[name].format(values[name]) for name in names]
     if doubts:
         return "failed" if failed else "doubtful", tuple(doubts)
@@ -119,11 +123,6 @@ def judge_table(psf: Judgement, evidence: TableEvidence) -> Judgement:
     if not doubts:
         return psf
     return "doubtful", (*(psf[1] if psf[0] != "reliable" else ["The PSF is reliable, but not the table."]), *doubts)
-
-
-def _has_lobes(evidence: Evidence) -> bool:
-    pieces = (evidence.doubling or 0) + (evidence.companions or 0)
-    return pieces > 0.18 * max(1, evidence.crowding or 0)
 
 
 def _support(evidence: Evidence) -> str:

@@ -25,7 +25,7 @@ def findings(pupil: Pupil, errors: dict[int, float]) -> tuple[str, ...]:
     clear = {noll: value for noll, value in values.items() if abs(value) > max(NOTICEABLE / 2, 3 * errors[noll])}
     listed = [f"{zernike.name_of(noll)} {value:+.2f} ± {errors[noll]:.3f}" for noll, value in clear.items()]
     advice = [text for pair, text in _MEANINGS.items() if math.hypot(*(clear.get(n, 0) for n in pair)) > NOTICEABLE]
-    uneven = ["They change over the field; these are its centre's."] * bool(len(pupil.over_field))
+    uneven = ["They change over the field; these are its centre's."] if len(pupil.over_field) else []
     return f"Aberrations (radians RMS): {', '.join(listed) or 'none to speak of'}", *uneven, *advice
 
 
