@@ -25,6 +25,9 @@ SCENES = {
     "Flat, 300 photons": replace(BASE, photons=300, filaments=False),
     "Thick, ±350 nm": replace(BASE, optics=Optics(coma=0.25, spherical=0.15), depth_nm=350),
     "Wide and uneven": Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 40, (256, 256), 0.25),
+    "Haze of 1.5 far molecules for each": replace(BASE, haze=1.5, frames=200),
+    "A glow, and a wobbling beam": replace(BASE, glow=60, wobble=200, frames=200),
+    "sCMOS, 700 photons": replace(BASE, scmos=True, photons=700, background=5),
     "Astigmatic, ±400 nm": replace(BASE, optics=Optics(aperture=1.2, coma=0.2, astigmatism=0.7), depth_nm=400),
 }
 RANGES = {

@@ -69,6 +69,10 @@ def random_acquisition(rng: np.random.Generator) -> Acquisition:
         emccd=emccd,
         gain=20 if emccd else 2,
         saturation=2047 if not emccd and rng.random() < 0.15 else 65535,
+        haze=sometimes(0.15, 0.3, 2),
+        glow=sometimes(0.1, 10, 80),
+        wobble=sometimes(0.1, 30, 200),
+        scmos=not emccd and bool(rng.random() < 0.25),
     )
 
 

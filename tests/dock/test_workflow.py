@@ -7,9 +7,10 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from helpers import SMALL, centred_error, noise_movie, paired
+from helpers import SMALL, centred_error, noise_movie, paired, write_movie
 
 from napari_blind_decon import deconvolve
+from napari_blind_decon.reading.calibration import read_calibration
 from napari_blind_decon.simulate import simulate
 
 PAINTED = False
@@ -187,3 +188,15 @@ def test_a_doubtful_table_is_not_shown_under_a_reliable_psf(user):
     user.press("Super-resolve")
     assert user.dock.molecules.headline.text() == "Doubtful table"
     assert "too crowded" in user.dock.molecules.summary.text()
+
+
+def test_a_dark_movie_and_a_calibration_for_the_next_movie(user, tmp_path):
+    chip = replace(SMALL, scmos=True)
+    truth, dark = simulate(chip, 0), simulate(replace(chip, density=0, background=0), 0).movie
+    user.viewer.add_image(truth.movie, scale=(1, 100, 100), units="nm")
+    user.press("Dark movie…", file=write_movie(tmp_path / "dark.tif", dark))
+    user.press("Run")
+    user.press("Export calibration…", file=tmp_path / "chip.h5")
+    offsets = read_calibration(tmp_path / "chip.h5").channels[0].likelihood.sensor.offset_map
+    assert np.corrcoef(offsets.ravel(), dark.mean(axis=0).ravel())[0, 1] > 0.99
+    assert centred_error(deconvolve(truth.movie, psf=tmp_path / "chip.h5").psf, truth.psf) < 0.03
