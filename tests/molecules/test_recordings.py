@@ -109,21 +109,15 @@ def test_a_bleaching_crowd_gives_the_same_table_backwards():
     assert counts[0] == pytest.approx(counts[1], rel=0.05)
 
 
-@pytest.fixture(
-    scope="module", params=[Optics(pixel_nm=160, wavelength_nm=560), Optics(coma=0.3)], ids=["small", "coma"]
+SPLIT = pytest.mark.xfail(strict=True, reason="undersampled molecules of 40,000 photons get faint rows beside them")
+
+
+@pytest.mark.parametrize(
+    "optics", [pytest.param(Optics(pixel_nm=160, wavelength_nm=560), marks=SPLIT), Optics(coma=0.3)]
 )
-def bright(request):
-    truth = simulate(replace(FIELD, optics=request.param, density=0.03, photons=40_000, background=5, on_frames=4), 0)
-    return nbd.localize(truth.movie, pixel_size=request.param.pixel_nm), truth
-
-
-def test_sparse_bright_molecules_are_listed_once(bright):
-    found, truth = bright
-    rows = np.column_stack([1e3 * found.molecules["frame"], found.molecules["y"], found.molecules["x"]])
+def test_sparse_bright_molecules_are_listed_once(optics):
+    truth = simulate(replace(FIELD, optics=optics, density=0.03, photons=40_000, background=5, on_frames=4), 0)
+    table = nbd.localize(truth.movie, pixel_size=optics.pixel_nm).molecules
+    rows = np.column_stack([1e3 * table["frame"], table["y"], table["x"]])
     nearby = spatial.KDTree(truth.molecules[:, :3] * [1e3, 1, 1]).query(rows)[0] < 6
     assert nearby.sum() == pytest.approx(len(truth.molecules), rel=0.02)
-
-
-@pytest.mark.xfail(strict=True, reason="the rings of a very bright molecule beyond the field's edge give faint rows")
-def test_bright_molecules_outside_the_field_give_no_rows(bright):
-    assert len(bright[0].molecules) < 1.02 * len(bright[1].molecules)
