@@ -156,7 +156,8 @@ def _find(result: Result, fitter: Fitter, progress: Progress, mapper: Mapper) ->
 
 
 def _camera_summary(sensor: Sensor, settings: Settings, files_excess: float | None) -> MoleculeSummary:
-    excess = settings.excess_noise or files_excess or sensor.excess
+    known = ("given", settings.excess_noise), ("file", files_excess), ("noise", sensor.excess)
+    source, excess = next(((source, value) for source, value in known if value), (None, None))
     return MoleculeSummary(
         count=0,
         offset=sensor.offset if settings.offset is None else settings.offset,
@@ -166,13 +167,7 @@ def _camera_summary(sensor: Sensor, settings: Settings, files_excess: float | No
         median_uncertainty_nm=None,
         resolution_nm=None,
         excess_noise=excess,
-        excess_noise_source="given"
-        if settings.excess_noise
-        else "file"
-        if files_excess
-        else "noise"
-        if excess
-        else None,
+        excess_noise_source=source,
     )
 
 

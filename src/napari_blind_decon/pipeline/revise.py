@@ -59,7 +59,8 @@ def in_step(found: Localization, result: Result, progress: Progress) -> Localiza
     notices = [notice for notice in found.report.notices if not notice.startswith(ODD_SIZE)]
     told["notices"] = (*notices, *odd_pixel_size(result.report.psf, new.pixel_size))
     report = found.report.changed(settings=new, molecules=summary.model_copy(update=lengths), **told)
-    psfs = {name: getattr(result.products(), name) for name in ("psf", "psf_map", "psf_3d", "calibration")}
+    products = result.products()
+    psfs = {name: getattr(products, name) for name in ("psf", "psf_map", "psf_3d", "calibration")}
     base = replace(found.products, report=report, **psfs)
     return Localization.of(found.fitted.mapped(moved, progress.check), base, progress)
 
