@@ -61,6 +61,11 @@ DRIFTING = pytest.param({"drift": (3, -2)}, marks=pytest.mark.xfail(strict=True,
 def test_a_bright_structure_that_varies_stays_out_of_the_psf(together):
     truth = simulate(replace(SMALL, structure=400, frames=256, **together), 3)
     assert psf_error(deconvolve(truth.movie).psf, truth.psf) < 0.02
+
+
+@pytest.mark.parametrize("together", [{"bleaching": 3}, {"flicker": 0.15}, {"drift": (3, -2)}])
+def test_a_bright_structure_that_varies_stays_out_of_the_solvers_psf(together):
+    truth = simulate(replace(SMALL, structure=400, frames=256, **together), 3)
     assert psf_error(deconvolve(truth.movie, refit=False).psf, truth.psf) < 0.06
 
 
