@@ -87,6 +87,21 @@ def draw_drift(axes: Axes, summary: MoleculeSummary) -> None:
     axes.legend(frameon=False, handlelength=1, ncols=3)
 
 
+def draw_course(axes: Axes, report: Report) -> None:
+    """Both axes span at least a change that would matter, so that noise doesn't look like one."""
+    frames, widths, errors, focus = np.array(report.over_time, float).T
+    unit, title = report.settings.pixel_size or 1, f"FWHM ({'nm' if report.settings.pixel_size else 'px'}, dots)"
+    axes.errorbar(frames, unit * widths, unit * errors, fmt=".", color=Y_COLOUR, markersize=4, linewidth=0.8)
+    axes.update_datalim([(frames[0], share * unit * widths.mean()) for share in (0.92, 1.08)])
+    axes.autoscale()
+    if np.isfinite(focus).all():
+        (other := axes.twinx()).plot(frames, focus, color=X_COLOUR, linewidth=1)
+        other.set_ylim(min(focus.min() - 10, focus.mean() - 100), max(focus.max() + 10, focus.mean() + 100))
+        other.tick_params(labelsize=8)
+        title += ", focus (nm, line)"
+    axes.set(xlabel="Frame", title=title)
+
+
 def draw_timeline(axes: Axes, report: Report) -> None:
     """The light of some frames, with those that were left out, and the molecules that were found."""
     frames, light, used = np.reshape(report.timeline, (-1, 3)).T

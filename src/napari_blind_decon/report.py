@@ -3,20 +3,46 @@
 from __future__ import annotations
 
 from pathlib import PurePath
-from typing import Literal
+from typing import Literal, NamedTuple, get_args
 
 from pydantic import BaseModel, ConfigDict
 
 from ._version import __version__
 from .settings import Settings
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 LARGE_SHARP_ERROR = 0.2
 Verdict = Literal["reliable", "doubtful", "failed"]
+Subject = Literal["psf", "table", "z"]
+SUBJECTS: dict[Subject, str] = {"psf": "PSF", "table": "table", "z": "z"}
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    reasons: dict[str, str]  # sentences, by their codes
 
 
 class _Record(BaseModel):
     model_config = ConfigDict(frozen=True)
+
+
+class Verdicts(_Record):
+    """Each is judged apart. None where there is no such result."""
+
+    psf: Verdict
+    table: Verdict | None = None
+    z: Verdict | None = None
+
+    def line(self) -> str:
+        return ", ".join(f"{name} {verdict}" for key, name in SUBJECTS.items() if (verdict := getattr(self, key)))
+
+
+class Ground(_Record):
+    """One of the reasons, with what it is about, and a code that stays when its wording changes."""
+
+    about: Subject
+    code: str
+    text: str
 
 
 class PsfMeasures(_Record):
@@ -27,11 +53,15 @@ class PsfMeasures(_Record):
     fwhm_y_nm: float | None
     fwhm_x_nm: float | None
     ellipticity: float  # 1 − minor / major axis of the main lobe
+    fwhm_error: float | None = None  # of each width, as a share of it
 
     def line(self) -> str:
-        width = f"{self.fwhm_x_px:.2f} × {self.fwhm_y_px:.2f} px"
+        width, error = f"{self.fwhm_x_px:.2f} × {self.fwhm_y_px:.2f} px", self.fwhm_error
         if self.fwhm_x_nm is not None and self.fwhm_y_nm is not None:
-            width = f"{self.fwhm_x_nm:.0f} × {self.fwhm_y_nm:.0f} nm ({width})"
+            bar = f" ± {error * max(self.fwhm_x_nm, self.fwhm_y_nm):.0f}" if error else ""
+            width = f"{self.fwhm_x_nm:.0f} × {self.fwhm_y_nm:.0f}{bar} nm ({width})"
+        elif error:
+            width += f" ± {error:.0%}"
         return f"FWHM (x by y) {width}, ellipticity {self.ellipticity:.2f}"
 
 
@@ -105,11 +135,12 @@ class DepthSummary(_Record):
     z_range_nm: tuple[float, float]  # that the PSF covers
     uncertainty_z_nm: float  # the median one of molecules that stand alone
     sign_of_z: Literal["convention", "index mismatch", "supplied"]
-    aberration_errors: dict[str, float] = {}  # standard ones, from noise alone
+    aberration_errors: dict[str, float] = {}  # standard ones
     strehl: float | None = None
     strehl_without_astigmatism: float | None = None
     focus_height_nm: float | None = None  # above the coverslip; only a mismatch of the indices shows it
     findings: tuple[str, ...] = ()  # the aberrations by name, and what they mean
+    scale_error: float | None = None  # of z, as a share of it
 
     def lines(self) -> list[str]:
         low, high = self.z_range_nm
@@ -138,6 +169,8 @@ class MoleculeSummary(_Record):
     drift_source: Literal["molecules", "beads"] | None = None
     per_frame: tuple[tuple[float, float, float], ...] = ()  # (frame, molecules a used frame, share of frames used)
     excess_noise_source: Literal["given", "file", "noise"] | None = None
+    false_share: float | None = None  # estimated, of the fitted rows
+    missed_share: float | None = None  # and of the molecules that blinked
 
     def lines(self) -> list[str]:
         precision = f", median uncertainty {self.median_uncertainty_nm:.0f} nm" if self.median_uncertainty_nm else ""
@@ -182,6 +215,31 @@ class Report(_Record):
     depth: DepthSummary | None = None
     timeline: tuple[tuple[int, float, bool], ...] = ()  # (frame, its typical pixel, whether it was used), for some
     request: str | None = None  # a digest of all that the command was asked, and of its inputs' sizes and dates
+    verdicts: Verdicts | None = None  # `verdict` is the worst of them; None before format 5
+    grounds: tuple[Ground, ...] = ()  # one for each of the `reasons`
+    over_time: tuple[tuple[float, float, float, float | None], ...] = ()  # (frame, FWHM, its error, focus in nm)
+
+    def judged(self, about: Subject, judgement: Judgement) -> Report:
+        """With that in place of any earlier judgement of the same subject."""
+        verdicts = Verdicts(**{**dict(self.verdicts or {}), about: judgement.verdict})
+        own = [Ground(about=about, code=code, text=text) for code, text in judgement.reasons.items()]
+        grounds = sorted(
+            [*(g for g in self.grounds if g.about != about), *own], key=lambda g: list(SUBJECTS).index(g.about)
+        )
+        worst = max(filter(None, dict(verdicts).values()), key=get_args(Verdict).index)
+        reasons = tuple(ground.text for ground in grounds)
+        return self.changed(verdict=worst, verdicts=verdicts, grounds=tuple(grounds), reasons=reasons)
+
+    def on(self, about: Subject) -> tuple[Verdict, list[str]]:
+        """One subject's verdict and reasons. A report from before format 5 has the same for all."""
+        if self.verdicts is None:
+            return self.verdict, list(self.reasons)
+        return getattr(self.verdicts, about) or self.verdict, [g.text for g in self.grounds if g.about == about]
+
+    def headline(self) -> str:
+        """The verdict, and each result's where there are several."""
+        each = self.verdicts
+        return f"{self.verdict} ({each.line()})" if each and (each.table or each.z) else self.verdict
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""

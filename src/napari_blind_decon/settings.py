@@ -24,6 +24,7 @@ MAY_BE_AUTOMATIC = (
     "sample_index",
 )  # a report has them as they came out
 _LENGTH = re.compile(r"\s*(.*?)\s*(nm|[uµμ]m|microns?)?\s*", re.IGNORECASE | re.DOTALL)
+_GAIN = re.compile(r"\s*(.*?)\s*(e(?:-|⁻|lectrons?)?\s*(?:/|per)\s*(?:count|adu|dn))?\s*", re.IGNORECASE | re.DOTALL)
 
 
 def _setting(default: Any, group: Group, title: str, unit: str, text: str, **limits: Any) -> Any:
@@ -191,7 +192,9 @@ class Settings(BaseModel):
         ge=-1e6, le=1e6,
     )  # fmt: skip
     gain: float | None = _setting(
-        None, "molecules", "Gain", "counts/photon", "The camera's counts for a photon. By default, estimated.",
+        None, "molecules", "Gain", "counts/photon",
+        "The camera's counts for a photon, or a data sheet's electrons per count, typed as 0.46 e/count. "
+        "By default, estimated.",
         gt=0, le=1e6,
     )  # fmt: skip
     keep_beads: bool = _setting(
@@ -273,6 +276,17 @@ class Settings(BaseModel):
         if 0 < nanometres < 1 and not unit:
             raise ValueError(f"it must be in nm, or have its unit, as in {number} µm")
         return round(nanometres, 9)
+
+    @field_validator("gain", mode="before")
+    @classmethod
+    def _parse_gain(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        number, electrons = _GAIN.fullmatch(value).groups()  # type: ignore[union-attr]  # it matches any text
+        try:
+            return float(number.replace(",", ".")) ** (-1 if electrons else 1)
+        except (ValueError, ArithmeticError):
+            raise ValueError("it must be counts per photon, such as 2.2, or have the unit e/count") from None
 
     @field_validator("dark", mode="before")
     @classmethod

@@ -182,7 +182,7 @@ def test_an_uneven_field_gets_a_mosaic_maps_and_an_export(user, uneven, truth, t
 
 
 def test_a_doubtful_table_is_not_shown_under_a_reliable_psf(user):
-    user.viewer.add_image(simulate(replace(SMALL, density=8, frames=60), 0).movie, scale=(1, 100, 100), units="nm")
+    user.viewer.add_image(simulate(replace(SMALL, density=7, frames=120), 0).movie, scale=(1, 100, 100), units="nm")
     user.press("Run")
     assert user.headline == "Reliable"
     user.press("Super-resolve")

@@ -92,6 +92,17 @@ def test_files_of_format_4_open_whole(deep):
     assert paired(nbd.localize(deep.movie, pixel_size=100, psf=folder).molecules, deep.molecules)[2] > 0.85
 
 
+def test_verdicts_are_kept_apart_from_format_5_and_stand_for_all_before():
+    old, new = (nbd.load_molecules(Path(__file__).with_name(f"format_{n}")).report for n in (4, 5))
+    assert (old.verdicts, old.on("table")) == (None, (old.verdict, list(old.reasons)))
+    assert (new.format_version, new.verdicts.psf, len(new.over_time) > 2) == (5, "reliable", True)
+    assert [ground.about for ground in new.grounds if ground.code in ("error", "false", "scale")] == [
+        "psf",
+        "table",
+        "z",
+    ]
+
+
 def test_another_pixel_size_is_refused(saved, truth):
     with pytest.raises(nbd.InputError, match="100 nm pixels, not 65"):
         nbd.deconvolve(truth.movie, pixel_size=65, psf=saved[1])

@@ -65,7 +65,9 @@ def test_a_missing_library_is_named(czi_file, monkeypatch):
 def test_nd2():
     import nd2
 
-    assert_reads(ND2, nd2.imread(ND2)[:, 4, 1], plane=4, channel=1)
+    movie = assert_reads(ND2, nd2.imread(ND2)[:, 4, 1], plane=4, channel=1)
+    with nd2.ND2File(ND2) as file:
+        assert movie.facts["z_step"] == pytest.approx(1000 * file.voxel_size().z)
 
 
 @pytest.mark.parametrize("write", [tifffile.imwrite, dax])

@@ -9,7 +9,7 @@ from helpers import SMALL, correlation, noise_movie
 from scipy import ndimage
 
 import napari_blind_decon as nbd
-from napari_blind_decon.recovery.verdict import TOO_DENSE
+from napari_blind_decon.pipeline.deconvolve import TOO_DENSE
 from napari_blind_decon.simulate import simulate
 
 

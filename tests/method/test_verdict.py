@@ -10,7 +10,7 @@ from napari_blind_decon import InputError, deconvolve, localize
 from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.psf.supplied import gaussian_psf
 from napari_blind_decon.recovery.evidence import Evidence
-from napari_blind_decon.recovery.verdict import judge
+from napari_blind_decon.recovery.verdicts.psf import judge_psf
 from napari_blind_decon.simulate import Optics, simulate
 from napari_blind_decon.simulate.optics import spot_images
 
@@ -47,7 +47,7 @@ def test_copies_of_one_frame_are_refused(truth):
 def test_few_molecules_are_doubtful_with_a_remedy(truth):
     report = deconvolve(truth.movie[:4]).report
     assert report.verdict != "reliable"
-    assert "use more frames" in " ".join(report.reasons)
+    assert "Use more frames" in " ".join(report.reasons)
 
 
 def test_saturation_is_doubtful(truth):
@@ -105,14 +105,17 @@ def test_a_double_helix_is_named():
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
-    [({"density": 8, "frames": 60}, "too crowded"), ({"photons": 190, "frames": 900}, "barely above the noise")],
+    ("changes", "verdict", "words"),
+    [
+        ({"density": 8, "frames": 60}, "doubtful", "too crowded"),
+        ({"photons": 190, "frames": 900}, "reliable", "barely above the noise"),  # its rows are true
+    ],
 )
-def test_a_table_that_is_mostly_wrong_is_not_reliable(changes, words):
+def test_a_table_that_lacks_half_of_its_molecules_says_so(changes, verdict, words):
     truth = simulate(replace(SMALL, **changes), 0)
     found = localize(truth.movie, psf=truth.psf, pixel_size=100)
     assert paired(found.molecules, truth.molecules)[2] < 0.5
-    assert found.report.verdict == "doubtful"
+    assert (found.report.verdicts.table, found.report.molecules.missed_share > 0.3) == (verdict, True)
     assert words in " ".join(found.report.reasons)
 
 
@@ -147,5 +150,5 @@ def test_a_strongly_defocused_psf_is_right_or_not_called_reliable(seed):
 
 
 def test_evidence_that_is_not_a_number_is_no_support():
-    assert judge(Evidence(kurtosis=50, halves=np.nan))[0] == "doubtful"
-    assert judge(Evidence(kurtosis=np.nan))[0] == "failed"
+    assert judge_psf(Evidence(kurtosis=50, halves=np.nan))[0] == "doubtful"
+    assert judge_psf(Evidence(kurtosis=np.nan))[0] == "failed"

@@ -44,3 +44,15 @@ def test_molecules_with_no_structure_give_no_drift(count):
     assert (
         measure_drift(table_along(0 * PATHS["far"], rng.uniform(0, 150, (count, 2)), rng), (60, 70), Progress()) is None
     )
+
+
+@pytest.mark.parametrize("count", [2000, 3000, 5000, 12_000])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_wandering_drift_is_halved_and_fairly_stated_or_else_left(count, seed):
+    rng = np.random.default_rng(seed)
+    path = np.cumsum(rng.normal(0, [0.06, 0.06, 0], (500, 3)), axis=0) + np.outer(TIME, [1, 1, 0])
+    drift = measure_drift(table_along(path, filament_points((150, 160), count, rng), rng), (60, 70), Progress())
+    assert drift is not None or count < 12_000
+    if drift is not None:
+        before, left = (np.sqrt(each[:, :2].var(axis=0).sum()) for each in (path, drift.at(np.arange(500)) - path))
+        assert left < min(before / 2, 2 * drift.uncertainty)

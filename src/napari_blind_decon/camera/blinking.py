@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from ..model.sensor import high_pass
 from .background import pixel_quantiles
 
 FEWEST_FOR_UNISON = 16
@@ -54,6 +55,23 @@ def unison(frames: np.ndarray) -> float:
     floor, ceiling = np.maximum(pixel_quantiles(wide[:, None], (0.05, 0.95))[:, 0], 0).astype(float)
     lit = min(2 * floor @ ceiling / (ceiling @ ceiling + 1e-30), 1)
     return float(lit * strengths[-3:].sum() / (strengths.sum() + 1e-30))
+
+
+def abruptness(frames: np.ndarray) -> float:
+    """The power of the spots' second differences in time, over that of their first.
+
+    It is 1.5 to 3 where they switch on and off, and tends to 0 where they change smoothly, as through a z-stack.
+    """
+
+    def spots(images: np.ndarray) -> np.ndarray:
+        return np.subtract(*(ndimage.gaussian_filter(images, sigma, axes=(1, 2), truncate=2.5) for sigma in (1.2, 3.6)))
+
+    if len(frames) < FEWEST_FOR_UNISON // 2:
+        return 3.0
+    passed = np.sum(spots(np.pad([[[1.0]]], ((0, 0), (9, 9), (9, 9)))) ** 2)  # of white noise
+    noise, filtered = passed * np.mean(high_pass(np.diff(frames, axis=0)) ** 2), spots(frames)
+    first, second = (np.mean(np.diff(filtered, order, axis=0) ** 2) for order in (1, 2))
+    return float((second - 2 * noise) / (first - 2 * noise / 3 + 1e-30))  # with a third of the noise, whose ratio is 3
 
 
 def without_trends(frames: np.ndarray, trends: np.ndarray) -> np.ndarray:

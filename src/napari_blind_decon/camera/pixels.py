@@ -54,7 +54,7 @@ class _Departures(NamedTuple):
         variance = np.where(seen, square - mean**2, np.median((square - mean**2)[seen])) + 1e-30
         usual, skew = around(variance), (cube - 3 * mean * square + 2 * mean**3) / np.abs(variance) ** 1.5
         # By Wilson and Hilferty's cube root. Read noise goes both ways, and a faint molecule only up.
-        noisy = seen & ((np.cbrt(variance / usual) - 1) * np.sqrt(4 * number) > NOISY) & (skew < 1)
+        noisy = seen & ((np.cbrt(variance / np.maximum(usual, 1e-30)) - 1) * np.sqrt(4 * number) > NOISY) & (skew < 1)
         # Only the finest detail is surely no part of the specimen.
         error = variance / number
         pattern = (MAD_TO_SIGMA * np.median(np.abs(high_pass(mean)[inner]))) ** 2 - np.median(error[seen])

@@ -169,7 +169,7 @@ def _folder_names(movies: tuple[Path, ...]) -> dict[Path, str]:
 
 
 def _summarise(path: Path, report: Report, files: list[Path]) -> int:
-    say(f"{path}: {report.verdict}")
+    say(f"{path}: {report.headline()}")
     for line in report.lines():
         say(f"  {line}")
     say(f"  Wrote {', '.join(file.name for file in files)} in {files[0].parent}")

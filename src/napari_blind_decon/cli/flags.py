@@ -32,7 +32,7 @@ def _option(spec: Spec) -> Callable[[Any], Any]:
     text = spec.help + (
         f" [default: {spec.default}{unit}]" if spec.default is not None else unit and f" [{unit.strip()}]"
     )
-    parsed_later = spec.kind is tuple or (spec.unit == "nm" and spec.default is None)
+    parsed_later = spec.kind is tuple or (spec.unit == "nm" and spec.default is None) or spec.name == "gain"
     kind = click.Choice(spec.choices) if spec.choices else str if parsed_later else spec.kind
     metavar = "A:B" if spec.kind is tuple else "PSF" if spec.name == "fista" else _METAVARS.get(spec.unit)
     return click.option(f"--{flag}", type=kind, metavar=metavar, help=text)

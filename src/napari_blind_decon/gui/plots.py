@@ -19,6 +19,7 @@ from qtpy.QtWidgets import QLabel, QSizePolicy
 
 from ..model.variation import PsfMap
 from ..plots import (
+    draw_course,
     draw_descent,
     draw_drift,
     draw_field,
@@ -145,6 +146,10 @@ def field_drawing(local: PsfMap, pixel_size_nm: float | None) -> Drawing:
 
 def drift_drawing(summary: MoleculeSummary) -> Drawing:
     return lambda figure: draw_drift(figure.add_axes((0.14, 0.23, 0.83, 0.62)), summary)
+
+
+def course_drawing(report: Report) -> Drawing:
+    return lambda figure: draw_course(figure.add_axes((0.14, 0.27, 0.72, 0.55)), report)
 
 
 def timeline_drawing(report: Report) -> Drawing:

@@ -32,7 +32,7 @@ class Haze:
     def measured(cls, residuals: np.ndarray, sigma: float) -> Haze:
         """From frames without their molecules, in units of the noise. `sigma` is the spot's."""
         # The edges hold the tails of molecules that lie outside, and are no measure of the rest.
-        rows, columns = (min(round(2 * sigma), n // 8) for n in residuals.shape[1:])
+        rows, columns = (min(max(round(2 * sigma), 1), n // 8) for n in residuals.shape[1:])
         spectra = fft.dctn(residuals[:, rows:-rows, columns:-columns], axes=(1, 2), norm="ortho")
         frequency, power = _frequencies(spectra.shape[1:]).ravel(), np.mean(spectra**2, axis=0, dtype=float).ravel()
         rings = np.unique((_RINGS * np.sqrt(frequency)).astype(int), return_inverse=True)[1]

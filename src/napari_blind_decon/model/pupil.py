@@ -17,7 +17,7 @@ from ..parallel import thread_map
 from ..psf import zernike
 from .psf import OVERSAMPLING, Axis, Psf, monomials
 
-SAMPLES = 40  # across the pupil
+SAMPLES = 40  # across the pupil, near the coverslip
 REACH = 9.0  # radians of defocus at the pupil's rim, up to which z is looked for
 # A pupil's parameters: the Zernike terms in radians RMS, then these.
 ZERNIKES = slice(0, len(zernike.INDICES))
@@ -96,7 +96,8 @@ class Pupil:
 
     @cached_property
     def _aperture(self) -> _Aperture:
-        return _Aperture.of(self.microscope, self.samples)
+        """With more samples deep in the specimen, where the phase grows steep towards the critical angle."""
+        return _Aperture.of(self.microscope, self.samples + 16 * int(min(self.values[DEPTH], 5)))
 
     @property
     def _cycles(self) -> float:
@@ -144,14 +145,13 @@ class Pupil:
         return Psf.through(terms.reshape(-1, *terms.shape[2:]), OVERSAMPLING, depth, by_place)
 
     def strehl(self, without: tuple[int, ...] = ()) -> float:
-        """The brightest point at any z, over that of a flawless pupil at the same depth. Some terms may be left out."""
+        """The brightest point at any z, over that with no aberration, not even the depth's. Terms may be left out."""
         z_nm, values = np.linspace(-0.5, 0.5, 41) * self.microscope.reach_nm, self.values.copy()
         values[[noll - zernike.FIRST for noll in without]] = 0
-        flawless = np.where(np.isin(np.arange(PARAMETERS), (APODISATION, CUTOFF)), values, 0)
-        flawless[DEPTH] = values[DEPTH]
-        pupils = (replace(self, values=part) for part in (values, flawless))
-        own, best = (_power(pupil._spread(pupil._waves(states_of(z_nm)), 1)).max() for pupil in pupils)  # noqa: SLF001
-        return float(min(own / best, 1))
+        waves, fields = replace(self, values=values)._waves(states_of(z_nm)), self._aperture.fields  # noqa: SLF001
+        own, best = (_power(self._spread(part, 1)) for part in (waves, np.abs(waves) * np.exp(1j * np.angle(fields))))
+        brightest = own.max(axis=(1, 2)).argmax()
+        return float(min(own[brightest].max() / best[brightest].max(), 1))
 
     def _waves(self, states: np.ndarray) -> np.ndarray:
         """In the pupil, as (state, field, v, u), each with a power of 1."""
@@ -165,9 +165,10 @@ class Pupil:
         return waves / np.sqrt(_power(waves).sum(axis=(1, 2)))[:, None, None, None]
 
     def _spread(self, waves: np.ndarray, size: int) -> np.ndarray:
-        matrix = np.exp(-2j * np.pi * self._cycles * np.outer(_offsets(size, _MARGIN), self._aperture.line))
-        matrix = (matrix * np.sqrt(2 * self._cycles / self.samples)).astype(np.complex64)
-        along_x = (waves.reshape(-1, self.samples) @ matrix.T).reshape(*waves.shape[:-1], -1)
+        line = self._aperture.line
+        matrix = np.exp(-2j * np.pi * self._cycles * np.outer(_offsets(size, _MARGIN), line))
+        matrix = (matrix * np.sqrt(2 * self._cycles / len(line))).astype(np.complex64)
+        along_x = (waves.reshape(-1, len(line)) @ matrix.T).reshape(*waves.shape[:-1], len(matrix))
         return matrix @ along_x
 
     def _on_camera(self, light: np.ndarray, size: int) -> np.ndarray:

@@ -111,3 +111,11 @@ def shape_variation(psf: Psf, local: Psf) -> float:
 
 def _rms(values: list[float]) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def blur_of(psf: Psf) -> float:
+    """How far the average molecule moves when the blurred ones count less. It depends on which are taken for haze."""
+    images = psf.images(psf.population)
+    norms = np.linalg.norm(images, axis=(1, 2))
+    sharp = np.tensordot(np.minimum(norms / np.quantile(norms, 0.9), 1) ** 2, images, 1)
+    return psf_error(images.mean(axis=0), sharp) if psf.shape_count else 0.0

@@ -69,6 +69,12 @@ class Beads:
         return int(max(np.bincount(self.rows["frame"]).max(initial=0), *map(len, self.still)))
 
     def removed_from(self, rows: np.ndarray) -> np.ndarray:
+        return rows[~self.owns(rows)]
+
+    def owns(self, rows: np.ndarray) -> np.ndarray:
+        """A mask of rows in order of frame."""
+        if not len(rows):
+            return np.zeros(0, bool)
         first, last = np.searchsorted(self.rows["frame"], [rows["frame"][0], rows["frame"][-1] + 1])
         at_bead = _near(_in_time(rows), _in_time(self.rows[first:last]), self.reach)
         if last > first:
@@ -77,7 +83,7 @@ class Beads:
         block = np.searchsorted(self.starts, rows["frame"], "right") - 1
         for i in np.unique(block):
             at_bead[block == i] |= _near(positions(rows[block == i]), self.still[i], self.reach)
-        return rows[~at_bead]
+        return at_bead
 
 
 def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:

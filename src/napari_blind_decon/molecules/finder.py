@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
 from ..camera.camera import Camera
-from ..camera.sample import Clip
+from ..camera.frames import spread
+from ..camera.sample import Clip, scattered
 from ..model.haze import HAZE_PIXELS, Haze
+from ..model.likelihood import THRESHOLD
 from ..model.psf import Axis
 from ..model.sensor import Window
 from ..parallel import blocks
 from ..stack import LazyStack
 from .beads import suspects
 from .columns import dtype_of, positions
-from .fit import Fitter, haze_of
+from .fit import Fit, Fitter, haze_of
+from .rehearsal import REHEARSED_ROWS, Rehearsal, is_clear_of_edge
+from .signs import signs_of
 from .spot import Spot
 from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 from .workspace import OUTSIDE
@@ -24,7 +29,16 @@ from .workspace import OUTSIDE
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
 RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
+AUDITS, AUDIT_PIXELS = 4, 2**19  # tiles of blocks, and the most pixels of each
 RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
+
+
+class Audit(NamedTuple):
+    """A closer look at some frames of a tile."""
+
+    rows: np.ndarray
+    signs: np.ndarray  # of each row
+    rehearsal: Rehearsal
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,7 @@ class Found:
     suspects: np.ndarray  # the rows that may be of beads
     bright: np.ndarray  # mask of those
     used: np.ndarray  # the frames that hold an image
+    audits: tuple[Audit, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -68,14 +83,18 @@ class Finder:
             return Found(np.empty(0, self.dtype), np.empty((0, 2)), np.empty(0, self.dtype), np.empty(0, bool), kept)
         raw, levels, times = raw[kept] if len(kept) < len(raw) else raw, levels[kept], block.start + kept
         imageless = self.camera.imageless(raw)
-        parts = [self._in_tile(self._clip(raw, levels, imageless, times, wide), own) for own, wide in self._tiles()]
-        molecules, lasting = map(np.concatenate, zip(*parts, strict=True))
+        audited, parts = scattered(list(product(self.blocks(), self._tiles())), AUDITS), []
+        for own, wide in self._tiles():
+            wanted = REHEARSED_ROWS // len(audited) * ((block, (own, wide)) in audited)
+            parts.append(self._in_tile(self._clip(raw, levels, imageless, times, wide), own, wanted))
+        *rows, audits = zip(*parts, strict=True)
+        molecules, lasting = map(np.concatenate, rows)
         molecules = molecules[np.argsort(molecules["frame"], kind="stable")]
         if imageless is not None:
             nearest = np.clip(positions(molecules).round().astype(int), 0, np.array(raw.shape[1:]) - 1)
             molecules = molecules[~imageless[np.searchsorted(times, molecules["frame"]), *nearest.T]]
         suspect, bright = suspects(molecules, len(times))
-        return Found(molecules, lasting, molecules[suspect], bright[suspect], times)
+        return Found(molecules, lasting, molecules[suspect], bright[suspect], times, tuple(filter(None, audits)))
 
     def _ends(self) -> list[tuple[int, int]]:
         """Of the rows and of the columns that get light."""
@@ -100,17 +119,36 @@ class Finder:
         camera.clean_into(frames, raw, levels, imageless)
         return Clip.of(frames, camera.background.counts(levels), ignored, times, wide)
 
-    def _in_tile(self, clip: Clip, own: Window) -> tuple[np.ndarray, np.ndarray]:
+    def _in_tile(self, clip: Clip, own: Window, audited_rows: int) -> tuple[np.ndarray, np.ndarray, Audit | None]:
         spot, frames = self.fitter.plain, len(clip.times)
-        corner, runs = np.array([span.start for span in clip.window]), blocks(frames, clip.frames[0].size, RUN_PIXELS)
+        corner = np.array([span.start for span in clip.window])
         clip, beads, fitter = self._background(clip)
-        molecules = np.concatenate([self._rows(clip.part(run), fitter) for run in runs])
+        molecules = self._molecules(clip, fitter)
         # A bead that drifts leaves a smear in the still image, which spoils its fit.
         if frames >= SHORTEST_STRETCH and (bright := suspects(molecules, frames)[1]).sum() > frames / 4:
             clip = cleared_along(clip, positions(molecules[bright]) - corner, spot.sigma)
-            molecules = np.concatenate([self._rows(clip.part(run), fitter) for run in runs])
+            molecules = self._molecules(clip, fitter)
         kept = _inside(positions(molecules), own) & ~_from_outside(molecules, spot, self._ends())
-        return molecules[kept], (beads + corner)[_inside(beads + corner, own)]
+        audit = self._audit(clip, fitter, molecules, audited_rows) if audited_rows else None
+        return molecules[kept], (beads + corner)[_inside(beads + corner, own)], audit
+
+    def _molecules(self, clip: Clip, fitter: Fitter) -> np.ndarray:
+        parts = map(clip.part, blocks(len(clip.times), clip.frames[0].size, RUN_PIXELS))
+        return np.concatenate(
+            [rows[kept] for rows, kept in (self._rows(part, fitter.fit_clip(part)) for part in parts)]
+        )
+
+    def _audit(self, clip: Clip, fitter: Fitter, molecules: np.ndarray, wanted: int) -> Audit:
+        """Of about so many rows. What a raised threshold leaves out is fitted too, to be missed in the rehearsal."""
+        frames = len(clip.times)
+        count = min(wanted * frames // (len(molecules) + 1), AUDIT_PIXELS // clip.frames[0].size)
+        some = clip.part(spread(max(2, count), frames))
+        fit = replace(fitter, threshold=min(fitter.threshold, THRESHOLD)).fit_clip(some)
+        rehearsal = Rehearsal.of(fit, fitter.threshold)
+        fit = fitter.fit_clip(some) if fitter.threshold > THRESHOLD else fit
+        rows, kept = self._rows(some, fit)
+        kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
+        return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], rehearsal)
 
     def _background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
         """The clip with its still image, its beads, and a fitter for the haze that there is here and now."""
@@ -122,8 +160,8 @@ class Finder:
         is_measured = is_thicker or probed.frames.size >= HAZE_PIXELS
         return settled, beads, self.fitter.under(haze) if is_measured else self.fitter
 
-    def _rows(self, clip: Clip, fitter: Fitter) -> np.ndarray:
-        fit = fitter.fit_clip(clip)
+    def _rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """One for each of the fit's molecules, and a mask of those worth listing."""
         details, pixels = fit.details, fit.pixels()
         widening = details["widening"] / details["sigma"] ** 2
         widths, errors = details["sigma"] * np.sqrt(np.clip(1 + widening, 0.25, 4)), np.sqrt(details["variance"][:, :2])
@@ -137,19 +175,12 @@ class Finder:
         sensor = replace(self.fitter.likelihood.sensor, variance_map=None)
         rows["background"], rows["background_std"] = under, np.sqrt(sensor.variance_at(under))
         if self.z:
-            shapes, errors = _without_prior(fit.molecules.shapes[:, 0], details["variance"][:, 2], self.fitter.spot)
-            rows["z"] = self.z.value_of(np.clip(shapes, -1, 1))
+            shapes, errors = fit.depths()
+            rows["z"] = self.z.value_of(shapes)
             rows["uncertainty_z"] = errors * (self.z.high - self.z.low) / 2
         rays = (widening.mean(axis=1) < -0.45) & (details["widening_snr"] < -4)
         rays[rays] = _without_skirt(fit.frames, tuple(index[rays] for index in pixels))
-        return rows[~rays & (rows["uncertainty"] < 3 * details["sigma"].mean(axis=1))]
-
-
-def _without_prior(shapes: np.ndarray, variances: np.ndarray, spot: Spot) -> tuple[np.ndarray, np.ndarray]:
-    """Shapes and their standard errors, less the fit's pull to the usual one, which would shrink the scale of z."""
-    usual, precision = spot.prior[:, 0]
-    kept = np.maximum(1 - variances * precision, 0.85)
-    return usual + (shapes - usual) / kept, np.sqrt(variances / kept)
+        return rows, ~rays & (rows["uncertainty"] < 3 * details["sigma"].mean(axis=1))
 
 
 def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.ndarray:

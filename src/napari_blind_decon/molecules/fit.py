@@ -105,6 +105,12 @@ class Fit:
         narrowing = -np.log(np.clip(precision[:1] * self.details["variance"][:, 2], 1e-6, 1)).sum() if len(usual) else 0
         return self.chi_square() + penalty(0) * len(self.molecules) + float(prior + len(usual) * narrowing)
 
+    def depths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first shapes and their errors, less the fit's pull to the usual one, which would shrink z's scale."""
+        (usual, precision), variances = self.fitter.spot.prior[:, 0], self.details["variance"][:, 2]
+        kept = np.maximum(1 - variances * precision, 0.85)
+        return np.clip(usual + (self.molecules.shapes[:, 0] - usual) / kept, -1, 1), np.sqrt(variances / kept)
+
     def pixels(self) -> tuple[np.ndarray, ...]:
         """The frame, row and column nearest each molecule, as an index."""
         nearest = np.clip(self.molecules.positions.round().astype(int), 0, np.array(self.frames.shape[1:]) - 1)

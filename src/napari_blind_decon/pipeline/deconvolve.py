@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..camera.clipping import Clipping, Unclipped
 from ..camera.frames import recorded_length
 from ..camera.screening import Screened, screen_of
 from ..camera.survey import survey
@@ -13,13 +15,15 @@ from ..errors import InputError
 from ..progress import Progress
 from ..psf.measures import half_maximum
 from ..recovery.estimate import by_camera_method, by_paper_method
-from ..recovery.verdict import TOO_DENSE, is_too_dense, judge
+from ..recovery.verdicts.psf import judge_psf, psf_error_of, width_error_of
+from ..recovery.verdicts.z import BEAD_FAULTS
 from ..report import PsfMeasures, Report
 from ..settings import Settings, specs
 from ..stack import CroppedStack, LazyStack
 from .analysis import Analysis
 from .calibration import dark_of
 from .comparison import comparison_psf
+from .course import with_course
 from .depth import fit_depth, judged, microscope_of
 from .job import OnProgress, ShouldStop, job
 from .result import Result
@@ -28,6 +32,8 @@ from .source import chosen_frames, file_name, origin, supplied_psf
 from .supplied import Supplied
 
 SPOT_WIDTHS = 80, 2000  # nm
+MOST_CROWDING = 2.5  # close neighbours of a molecule; beyond this, a table misses about half of them
+TOO_DENSE = "The molecules are too dense to localise well. Sharpen (--sharpen) works at any density."
 ODD_SIZE = "A pixel size of "
 
 
@@ -86,11 +92,14 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         comparison_psf(settings.fista, settings.pixel_size)
 
     length = recorded_length(movie, progress)
+    is_paper = psf is None and settings.method == "paper"
+    if clipping := None if is_paper else Clipping.of(movie, progress):
+        movie, notices = Unclipped(movie, clipping), [*notices, clipping.notice()]
     if length < 2:
         raise InputError("Only the first frame holds an image; the rest are blank. The acquisition must be repeated.")
     recorded: LazyStack = CroppedStack(movie, range(length), range(movie.shape[1]), range(movie.shape[2]))
     depth, screen, left_out = None, None, []
-    if psf is None and settings.method == "paper":
+    if is_paper:
         camera, estimate = None, by_paper_method(recorded, settings, progress)
     else:
         if not settings.keep_all_frames and (screen := screen_of(recorded, progress)):
@@ -110,13 +119,17 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     if psf is not None and settings.psf is None:
         notices.append("The PSF was supplied as an image. To repeat this run, supply it again.")
 
-    verdict, reasons = judge(estimate.evidence)
-    measures = measures_of(estimate.psf.image(), settings.pixel_size)
-    notices += odd_pixel_size(measures, settings.pixel_size) * (verdict != "failed")
-    notices += [TOO_DENSE] * (verdict != "failed" and is_too_dense(estimate.evidence))
+    estimate = replace(estimate, evidence=replace(estimate.evidence, clipped=clipping.share if clipping else None))
+    judgement, error = judge_psf(estimate.evidence), psf_error_of(estimate.evidence)
+    verdict, measures = judgement.verdict, measures_of(estimate.psf.image(), settings.pixel_size, error)
+    if verdict != "failed":
+        notices += odd_pixel_size(measures, settings.pixel_size)
+        notices += [TOO_DENSE] if (estimate.evidence.crowding or 0) > MOST_CROWDING else []
+    if supplied and supplied.faults and "supplied" in judgement.reasons:
+        judgement.reasons["supplied"] = " ".join(BEAD_FAULTS[fault] for fault in supplied.faults)
     report = Report(
         verdict=verdict,
-        reasons=reasons,
+        reasons=(),
         notices=tuple(notices),
         psf=measures,
         evidence=estimate.evidence.measured(),
@@ -125,15 +138,16 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         shape=movie.shape,
         settings=settings,
         seed=settings.seed,
-        estimated_error=estimate.evidence.error(),
+        estimated_error=error,
         variation=estimate.variation,
         automatic=automatic,
         timeline=screen.timeline(origin(settings)[0]) if screen else (),
-    )
+    ).judged("psf", judgement)
+    report = with_course(report, estimate.course) if estimate.course and verdict != "failed" else report
     analysis = Analysis(movie, recorded, estimate, camera, inputs={*movie.files, *dark_files})
     analysis.protect(psf)
-    if is_3d:
-        report = judged(report, analysis, depth)
+    if supplied and is_3d:
+        report = judged(report, analysis, depth, supplied.faults)
     elif settings.fit_z and verdict != "failed":
         depth, report = fit_depth(analysis, report, settings, progress)
     alignment = settings.model_dump(include={spec.name for spec in specs("alignment")})
@@ -151,9 +165,14 @@ def odd_pixel_size(psf: PsfMeasures, size: float | None) -> list[str]:
     return [f"{ODD_SIZE}{size:g} nm makes the spots {width:,.0f} nm wide, which no microscope gives. {likely}"]
 
 
-def measures_of(psf: np.ndarray, pixel_size_nm: float | None) -> PsfMeasures:
+def measures_of(psf: np.ndarray, pixel_size_nm: float | None, error: float | None = None) -> PsfMeasures:
     y, x, ellipticity = half_maximum(psf)
     y_nm, x_nm = (round(width * pixel_size_nm, 1) if pixel_size_nm else None for width in (y, x))
     return PsfMeasures(
-        fwhm_y_px=round(y, 3), fwhm_x_px=round(x, 3), fwhm_y_nm=y_nm, fwhm_x_nm=x_nm, ellipticity=round(ellipticity, 3)
+        fwhm_y_px=round(y, 3),
+        fwhm_x_px=round(x, 3),
+        fwhm_y_nm=y_nm,
+        fwhm_x_nm=x_nm,
+        ellipticity=round(ellipticity, 3),
+        fwhm_error=width_error_of(error),
     )

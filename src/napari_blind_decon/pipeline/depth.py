@@ -9,14 +9,16 @@ from ..errors import InputError
 from ..model.pupil import DEPTH, Microscope, Pupil
 from ..progress import Progress
 from ..psf import zernike
+from ..psf.beads import Fault
 from ..recovery.depth.estimate import DepthEstimate, recover_depth
-from ..recovery.depth.findings import TOO_FEW, doubts, findings
+from ..recovery.depth.findings import findings
 from ..recovery.estimate import SAMPLE_PIXELS
-from ..recovery.verdict import judge
+from ..recovery.verdicts.z import judge_z, scale_error_of
 from ..report import DepthSummary, Report
 from ..settings import Settings
 from ..stack import LazyStack
 from .analysis import Analysis
+from .course import with_course
 
 OPTICS = ("na", "wavelength", "immersion_index", "sample_index")
 USUAL_INDICES = {"immersion_index": 1.518, "sample_index": 1.33}
@@ -75,13 +77,14 @@ def fit_depth(
     return depth, judged(report, analysis, depth)
 
 
-def judged(report: Report, analysis: Analysis, depth: DepthEstimate | None) -> Report:
-    verdict, reasons = judge(analysis.estimate.evidence)
-    if found := [TOO_FEW] if depth is None else doubts(depth.evidence):
-        reasons = *(["The 2D PSF is reliable, but z is not."] if verdict == "reliable" else reasons), *found
-        verdict = "doubtful" if verdict == "reliable" else verdict
+def judged(
+    report: Report, analysis: Analysis, depth: DepthEstimate | None, faults: tuple[Fault, ...] | None = None
+) -> Report:
+    """`faults` are those of a supplied PSF's beads."""
     measured = {f"depth_{name}": round(float(v), 5) for name, v in (asdict(depth.evidence) if depth else {}).items()}
-    return report.changed(verdict=verdict, reasons=reasons, evidence=analysis.estimate.evidence.measured() | measured)
+    report = report.judged("z", judge_z(depth.evidence if depth else None, faults))
+    report = report.changed(evidence=analysis.estimate.evidence.measured() | measured)
+    return with_course(report, depth.course) if depth and depth.course else report
 
 
 def aligned_pupil(depth: DepthEstimate, settings: Settings) -> Pupil | None:
@@ -98,6 +101,7 @@ def summarised(report: Report, depth: DepthEstimate | None) -> Report:
     summary = DepthSummary(
         z_range_nm=(low, high),
         uncertainty_z_nm=round(depth.evidence.uncertainty_nm, 1),
+        scale_error=scale_error_of(depth.evidence),
         sign_of_z="supplied" if optics is None else "index mismatch" if optics.sign_is_known else "convention",
     )
     if pupil is None or optics is None:

@@ -17,6 +17,7 @@ from ..saving.folder import Outputs, as_returned, save_folder
 from ..saving.products import Products
 from ..saving.results import read_results
 from ..settings import Settings, specs
+from ..table.evidence import TableEvidence
 from ..table.filters import is_filtered, within_limits
 from ..table.linking import linked
 from ..table.render import LARGEST_SIDE, Canvas
@@ -36,6 +37,7 @@ class Localization:
     fitted: Table = field(repr=False)  # before any linking and filters
     unfiltered: Table = field(repr=False)
     products: Products = field(repr=False)
+    evidence: TableEvidence | None = field(default=None, repr=False)  # only where it was just fitted
 
     @classmethod
     def of(cls, fitted: Table, base: Products, progress: Progress, unfiltered: Table | None = None) -> Localization:

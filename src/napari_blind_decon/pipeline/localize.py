@@ -4,28 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.sensor import Sensor
+from ..model.likelihood import THRESHOLD
 from ..molecules.beads import Beads
 from ..molecules.columns import dtype_of, has_z
-from ..molecules.finder import Finder, Found
+from ..molecules.finder import Audit, Finder, Found
 from ..molecules.fit import Fitter
 from ..molecules.spot import FAINTEST_FOR_TABLE
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
-from ..recovery.verdict import judge_table
-from ..report import MoleculeSummary
+from ..recovery.verdicts.table import judge_table
+from ..report import Judgement, MoleculeSummary
 from ..settings import Settings
 from ..table.drift import NOT_MEASURED, Drift, measure_drift
 from ..table.evidence import TableEvidence
 from ..table.linking import error_ratios, nena
 from ..table.store import Table
 from .deconvolve import solve
+from .given import camera_summary, contradictions
 from .job import OnProgress, ShouldStop, job
 from .localization import Localization
 from .result import Result
@@ -83,36 +84,39 @@ def localize_result(
     if settings.filter_z and result.depth is None and not settings.fit_z:
         raise InputError("There will be no z to filter by. Fit z too, or drop that filter.")
     fitter, notices = _fitter(result, settings, progress), [n for n in report.notices if n != NOT_MEASURED]
-    table, beads, used = _find(result, fitter, progress, mapper)
+    table, beads, used, audits = _find(result, fitter, progress, mapper)
     molecules = table.mapped(beads.removed_from, progress.check) if beads.count else table
     if not settings.keep_beads:
         table = molecules
         if beads.count:
             notices.append(f"{beads.count} source(s) that never blink were taken for beads, and left out of the table.")
-    evidence = TableEvidence.of(table, shape, fitter.spot.sigma, beads_wanted=settings.keep_beads)
+    evidence = TableEvidence.of(molecules, audits, beads, shape, fitter.spot.sigma)
     # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
     evidence = replace(evidence, crowding=max(evidence.crowding, report.evidence.get("crowding", 0)))
     drift = measure_drift(molecules, shape, progress, beads.rows) if settings.correct_drift else None
     notices += [NOT_MEASURED] * (settings.correct_drift and drift is None)
 
-    summary = _camera_summary(fitter.likelihood.sensor, settings, result.analysis.movie.facts.get("excess_noise"))
+    sensor = result.analysis.channel(progress, result.depth).likelihood.sensor
+    summary = camera_summary(sensor, settings, result.analysis.movie.facts.get("excess_noise"))
     if summary.gain_source == "assumed":
         notices.append("The noise doesn't show the camera's gain, so the table's photons are counts. Give the gain.")
     ratios = error_ratios(molecules)
     table = table.mapped(lambda rows: _finished(rows, drift, ratios, summary, settings), progress.check)
     precision = nena(molecules)
+    judgement, false, missed = judge_table(evidence, len(molecules), is_strict=settings.threshold > THRESHOLD)
+    level = float(np.median(result.analysis.camera(progress).background.image))
+    if doubts := contradictions(summary, sensor, level, is_clipped="clipped" in report.evidence):
+        judgement = Judgement("doubtful", judgement.reasons | doubts)
     measured = {"fitted_count": len(table), "nena_nm": precision and precision * size}
+    measured |= {"false_share": false, "missed_share": missed}
     measured_over_time = _drift_summary(drift, settings) | {"per_frame": _per_frame(table, used, origin(settings)[0])}
-    verdict, reasons = judge_table((report.verdict, report.reasons), evidence)
-    report = report.changed(
+    report = report.judged("table", judgement).changed(
         molecules=summary.model_copy(update=measured | measured_over_time),
         notices=tuple(notices),
         settings=settings if result.depth else settings.changed(filter_z=None),
-        verdict=verdict,
-        reasons=reasons,
-        evidence=report.evidence | {f"table_{name}": round(value, 5) for name, value in asdict(evidence).items()},
+        evidence=report.evidence | {f"table_{name}": value for name, value in evidence.measured().items()},
     )
-    return Localization.of(table, replace(base, report=report), progress)
+    return replace(Localization.of(table, replace(base, report=report), progress), evidence=evidence)
 
 
 def _pixel_size(settings: Settings) -> float:
@@ -134,8 +138,10 @@ def _fitter(result: Result, settings: Settings, progress: Progress) -> Fitter:
     return replace(Fitter.of(channel.psf, likelihood, progress.check, FAINTEST_FOR_TABLE), threshold=settings.threshold)
 
 
-def _find(result: Result, fitter: Fitter, progress: Progress, mapper: Mapper) -> tuple[Table, Beads, np.ndarray]:
-    """Every row, in counts; the beads among them; and a mask of the frames that were used."""
+def _find(
+    result: Result, fitter: Fitter, progress: Progress, mapper: Mapper
+) -> tuple[Table, Beads, np.ndarray, list[Audit]]:
+    """Every row, in counts; the beads among them; a mask of the frames that were used; and the audits."""
     movie, z = result.analysis.movie, result.depth.psf.z if result.depth else None
     remote = replace(fitter, check=carry_on)  # the caller's stop check can't travel
     finder = Finder(movie, result.analysis.camera(progress), fitter if mapper is thread_map else remote, z)
@@ -152,23 +158,8 @@ def _find(result: Result, fitter: Fitter, progress: Progress, mapper: Mapper) ->
     with closing(rows()) as parts:  # an error must also stop the threads behind them
         table = Table(parts, finder.dtype)
     suspects, bright = np.concatenate([part.suspects for part in found]), np.concatenate([p.bright for p in found])
-    return table, Beads.of(suspects, bright, [part.lasting for part in found], blocks, fitter.spot.sigma), used
-
-
-def _camera_summary(sensor: Sensor, settings: Settings, files_excess: float | None) -> MoleculeSummary:
-    known = ("given", settings.excess_noise), ("file", files_excess), ("noise", sensor.excess)
-    source, excess = next(((source, value) for source, value in known if value), (None, None))
-    return MoleculeSummary(
-        count=0,
-        offset=sensor.offset if settings.offset is None else settings.offset,
-        offset_source="given" if settings.offset is not None else "dark movie" if sensor.has_dark else "estimated",
-        gain=settings.gain or sensor.slope / (excess or 1) or 1.0,
-        gain_source="given" if settings.gain else "estimated" if sensor.slope else "assumed",
-        median_uncertainty_nm=None,
-        resolution_nm=None,
-        excess_noise=excess,
-        excess_noise_source=source,
-    )
+    beads = Beads.of(suspects, bright, [part.lasting for part in found], blocks, fitter.spot.sigma)
+    return table, beads, used, [audit for part in found for audit in part.audits]
 
 
 def _finished(

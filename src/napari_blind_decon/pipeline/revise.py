@@ -19,7 +19,7 @@ _FOLLOWED = {spec.name for spec in specs("alignment", "pixel_size")}
 
 def with_pixel_size(result: Result, pixel_size_nm: float | None) -> Result:
     settings = result.report.settings.changed(pixel_size=pixel_size_nm)
-    measures = measures_of(result.analysis.estimate.psf.image(), pixel_size_nm)
+    measures = measures_of(result.analysis.estimate.psf.image(), pixel_size_nm, result.report.estimated_error)
     notices = [notice for notice in result.report.notices if not notice.startswith(ODD_SIZE)]
     notices += odd_pixel_size(measures, pixel_size_nm) * (result.report.verdict != "failed")
     return replace(result, report=result.report.changed(settings=settings, psf=measures, notices=tuple(notices)))
@@ -70,7 +70,8 @@ def products_of(result: Result, found: Localization | None) -> Products:
     if found is None:
         return result.products()
     values = found.report.settings.model_dump(include={spec.name for spec in specs("molecules", "table", "filter")})
-    told = {name: getattr(found.report, name) for name in ("molecules", "notices", "verdict", "reasons", "evidence")}
+    names = "molecules", "notices", "verdict", "verdicts", "reasons", "grounds", "evidence"
+    told = {name: getattr(found.report, name) for name in names}
     report = result.report.changed(settings=result.report.settings.changed(**values), **told)
     drawn = replace(result.products(), reconstruction=found.reconstruction, depth_image=found.reconstruction_z)
     return replace(drawn, report=report, table=found.table)

@@ -82,6 +82,8 @@ def supplied_stack(psf: Any) -> SuppliedStack | None:
     """The 3D PSF that a file's name or an array stands for, if it is one."""
     if isinstance(psf := psf_file(psf, whole=True), str | os.PathLike):
         return None if is_calibration(psf) else read_stack(psf)
+    if isinstance(psf, SuppliedStack):
+        return psf
     is_3d = not isinstance(psf, SuppliedPsf) and sum(n > 1 for n in np.shape(psf)) == 3
     return SuppliedStack(np.squeeze(psf)) if is_3d else None
 

@@ -10,6 +10,7 @@ from ..model.calibration import Channel
 from ..model.psf import Psf
 from ..model.sensor import Sensor
 from ..progress import Progress
+from ..psf.beads import Fault
 from ..recovery.depth.estimate import DepthEstimate
 from ..recovery.estimate import PsfEstimate, from_stack, from_supplied
 from ..settings import Settings
@@ -23,6 +24,7 @@ class Supplied:
     psf: Psf
     notices: list[str]
     saved: Channel | None = None  # where it came with a calibration
+    faults: tuple[Fault, ...] = ()  # of the beads that it is from
 
     @classmethod
     def of(cls, psf: Any, settings: Settings, shape: tuple[int, ...]) -> Supplied:
@@ -31,8 +33,10 @@ class Supplied:
             channel, notices = channel_to_apply(psf, settings, shape)
             return cls(channel.psf, notices, channel)
         stack = supplied_stack(psf)
-        model, notes = stack.psf(settings.pixel_size, settings.z_step) if stack else psf_to_apply(psf, settings)
-        return cls(model, [f"Supplied PSF: {note}" for note in notes])
+        model, notes, faults = (
+            stack.psf(settings.pixel_size, settings.z_step) if stack else (*psf_to_apply(psf, settings), ())
+        )
+        return cls(model, [f"Supplied PSF: {note}" for note in notes], faults=faults)
 
     @property
     def sensor(self) -> Sensor | None:

@@ -8,7 +8,7 @@ from typing import Any
 from ..settings import specs
 
 EMCCD = 2.0  # its excess noise
-_SPECS = specs("na", "wavelength", "immersion_index", "excess_noise", "pixel_size")
+_SPECS = specs("na", "wavelength", "immersion_index", "excess_noise", "pixel_size", "z_step")
 
 
 def plausible(facts: Mapping[str, Any]) -> dict[str, float]:

@@ -27,9 +27,9 @@ def read_stack(path: StrPath) -> SuppliedStack | None:
     if len(movie) == 1 or any(map(_PLACE.match, labels)):
         return None
     if recording.choices or movie.size > MOST_STACK_PIXELS:
-        raise InputError(f"{path} is too large for a 3D PSF, or has channels. Save one channel, cropped to one bead.")
+        raise InputError(f"{path} is too large for a 3D PSF, or has channels. Save one channel, cropped to some beads.")
     z_nm = np.array([float(found[1]) for label in labels if (found := _DEPTH.match(label))])
-    step = slice_spacing(recording.path) if is_tiff else None
+    step = movie.facts.get("z_step") or (slice_spacing(recording.path) if is_tiff else None)
     is_ours = len(z_nm) == len(movie) and np.all(np.diff(z_nm) > 0) and movie.shape[1] == movie.shape[2] | 1
     return SuppliedStack(np.asarray(movie), movie.pixel_size_nm, step, z_nm if is_ours else None)
 

@@ -152,10 +152,11 @@ class Nd2Reader(VendorReader):
 
     def _facts(self, file: Any, channel: int) -> dict[str, Any]:
         channels = getattr(file.metadata, "channels", None) or []
+        step = {"z_step": 1000 * file.voxel_size().z if "Z" in file.sizes else None}
         if channel >= len(channels):
-            return {}
+            return step
         optics, camera = channels[channel].microscope, file.text_info.get("capturing", "")
-        return {
+        return step | {
             "na": optics.objectiveNumericalAperture,
             "immersion_index": optics.immersionRefractiveIndex,
             "wavelength": channels[channel].channel.emissionLambdaNm,
@@ -196,7 +197,9 @@ class CziReader(VendorReader):
         objectives = root.findall(".//Information/Instrument/Objectives/Objective")
         channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
         only = objectives[0] if len(objectives) == 1 else ElementTree.Element("none")
+        step = in_nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m")
         return {
+            "z_step": step if np.ptp(self._ranges.get("Z", (0, 1))) > 1 else None,
             "na": only.findtext("LensNA"),
             "immersion_index": only.findtext("ImmersionRefractiveIndex"),
             "wavelength": channels[channel].findtext("EmissionWavelength") if channel < len(channels) else None,

@@ -16,7 +16,6 @@ from ..solvers.descent import Descent, descend
 from ..solvers.objective import QuarticObjective
 from .evidence import Evidence
 from .spectrum import Blinking, Spectrum, soft_disc, spot_extent
-from .verdict import nothing_blinks
 
 TOLERANCE, MOST_STEPS = 0.01, 25
 MOST_STARTS, SAME_ANSWER = 4, 0.1
@@ -101,7 +100,7 @@ def solve_camera(
     problem = PhaseProblem(blinking, progress, size=settings.psf_size or 0)
     candidate = problem.solve(show=True)
     evidence = Evidence(kurtosis=candidate.kurtosis)
-    if nothing_blinks(evidence):
+    if evidence.nothing_blinks:
         return candidate, problem.spectrum, evidence
 
     progress.stage("Checking starts and halves", 3)

@@ -46,6 +46,12 @@ class Classes:
         """The χ² of the images against nothing."""
         return float(np.sum((self.images * self.root_weights) ** 2)) + 1e-30
 
+    def slope(self, along: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Of each column of `values`, which has a row for each class. Each counts by its molecules."""
+        counts = np.bincount(self.members)
+        along = along - np.average(along, weights=counts)
+        return (counts * along) @ values / (counts @ along**2 + 1e-30)
+
     def share_of(self, differences: np.ndarray) -> float:
         """The size of some differences from the images, relative to those. Each class counts by its weight."""
         weights = self.root_weights.mean(axis=(1, 2), keepdims=True)

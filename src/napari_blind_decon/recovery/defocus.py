@@ -22,12 +22,13 @@ USUAL = Microscope(1.35, 680, 1.43, 1.43, 100)
 AIRY_PER_SIGMA = 3.0, 3.9  # λ / NA over the σ of the sharpest molecules, with a cylindrical lens and without
 
 
-def first_fit(fitted: Round, microscope: Microscope | None, progress: Progress) -> PupilFit:
-    """To a round whose PSF has any shapes."""
+def first_fit(fitted: Round, microscope: Microscope | None, progress: Progress, *, to_psf: bool = False) -> PupilFit:
+    """To the molecules of a round whose PSF has any shapes, or else `to_psf`, as that draws them."""
     sigma = float(np.quantile(np.sqrt(fitted.details["sigma"].prod(axis=1)), 0.2))
     lens, plain = (replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / (k * sigma)) for k in AIRY_PER_SIGMA)
     lens, plain = microscope or lens, microscope or plain
     classes = Classes.of(fitted, _size(plain, fitted))
+    classes = replace(classes, images=classes.expected) if to_psf else classes
     rough = first_pupil((lens, plain), classes, progress.check)
     fit = fit_pupil(rough.pupil, classes, rough.states, FIRST_STEPS, progress.check)
     return replace(fit, axis="defocus" if microscope is None else "z")

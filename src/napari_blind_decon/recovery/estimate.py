@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..camera.blinking import unison
+from ..camera.blinking import abruptness, unison
 from ..camera.camera import Camera
 from ..camera.frames import filled, read_spread
 from ..camera.sample import Sample, scattered, take_sample
 from ..model.likelihood import Likelihood
 from ..model.psf import Psf
-from ..model.variation import field_variation, local_distance, shape_variation
+from ..model.variation import blur_of, field_variation, local_distance, shape_variation
 from ..progress import Progress
 from ..psf.align import normalised
 from ..psf.measures import negative_share, outskirts_share, psf_error
@@ -23,6 +23,7 @@ from ..report import Variation
 from ..settings import Settings
 from ..stack import LazyStack
 from .camera_method import solve_camera
+from .course import Course
 from .depth.estimate import DepthEstimate, check_stack
 from .evidence import Evidence
 from .field import local_average
@@ -30,7 +31,6 @@ from .paper_method import solve_paper, stable_step
 from .refit import Refit, refit_psf
 from .spectrum import Blinking, Spectrum, spot_extent
 from .starts import isolated_average, zero_phase
-from .verdict import nothing_blinks, stays_lit
 
 SAMPLE_PIXELS = (2_800_000, 17_000_000)  # the larger is taken only where the smaller's halves disagree
 AGREED = 0.08
@@ -51,6 +51,7 @@ class PsfEstimate:
     for_molecules: Psf | None = None  # with their shapes
     likelihood: Likelihood | None = None  # None where no molecules were looked for
     variation: Variation | None = None
+    course: Course | None = None
 
 
 def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progress: Progress) -> PsfEstimate:
@@ -60,9 +61,9 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         if sample.is_everything or (evidence.halves is not None and evidence.halves < AGREED):
             break
     start, size = Psf.rigid(normalised(candidate.psf)), len(candidate.psf)
-    evidence = replace(evidence, unison=_unison(sample), negative=negative_share(candidate.psf))
+    evidence = _with_blinking(replace(evidence, negative=negative_share(candidate.psf)), sample)
     psf, refit, average = Psf.rigid(candidate.psf), None, isolated_average(sample, size) if settings.refit else None
-    if (average is not None or not nothing_blinks(evidence)) and not stays_lit(evidence):
+    if (average is not None or not evidence.nothing_blinks) and not evidence.stays_lit:
         rivals = [zero_phase(spectrum, size), average] if settings.refit else []
         larger = None if pixels == SAMPLE_PIXELS[-1] else _larger(sample, movie, camera, progress)
         refit = refit_psf(start, sample, camera, progress, rivals=rivals, larger=larger, learn=settings.refit)
@@ -85,6 +86,7 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         for_molecules=psf,
         likelihood=refit.likelihood if refit else None,
         variation=_variation(local, psf) if refit and refit.step and settings.refit else None,
+        course=Course.of(refit.step.fitted) if refit and refit.step else None,
     )
 
 
@@ -98,7 +100,7 @@ def from_supplied(
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
     spectrum, model = _spectrum(sample, camera, progress), shaped or psf
     refit = refit_psf(model, sample, camera, progress, learn=learn and shaped is None)
-    evidence = _with_refit(Evidence(), refit)
+    evidence = _with_refit(_with_blinking(Evidence(), sample), refit)
     if step := refit.step:
         model = step.psf if shaped is None and refit.better and step.psf.shape_count else model
         change = local_distance(local_average(step.psf), psf)
@@ -111,6 +113,7 @@ def from_supplied(
         for_molecules=model,
         likelihood=refit.likelihood,
         variation=_variation(psf, model),
+        course=Course.of(step.fitted) if step else None,
     )
 
 
@@ -123,6 +126,7 @@ def from_stack(
     average, evidence = (depth.psf if depth else psf).without_shapes().centred(), Evidence(molecules=0)
     if depth and (seen := depth.evidence):
         evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise)
+        evidence = _with_blinking(replace(evidence, haze=seen.haze, blur=blur_of(depth.psf)), sample)
     regularisation = _regularisation(_spectrum(sample, camera, progress), average.image())
     estimate = PsfEstimate(average, evidence, regularisation, blank_frames=sample.blank_frames, likelihood=likelihood)
     return estimate, depth
@@ -148,7 +152,7 @@ def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) ->
         pedestal=pedestal,
         negative=negative_share(candidate.psf),
     )
-    if not nothing_blinks(evidence):
+    if not evidence.nothing_blinks:
         progress.stage("Checking the movie's halves", 2 * settings.iterations)
         first, second = (solve_paper(half, settings, progress).psf for half in np.array_split(frames, 2))
         evidence = replace(evidence, halves=psf_error(first, second))
@@ -170,9 +174,10 @@ def _variation(psf: Psf, for_molecules: Psf) -> Variation:
     return Variation(field=round(field_variation(psf), 4), shape=round(shape, 4))
 
 
-def _unison(sample: Sample) -> float:
+def _with_blinking(evidence: Evidence, sample: Sample) -> Evidence:
     liveliest = max(scattered(sample.clips, 16), key=lambda clip: clip.frames[:, ::2, ::2].var(axis=0).sum())
-    return unison(liveliest.frames[:: -(-len(liveliest.frames) // 48)])
+    frames = liveliest.frames
+    return replace(evidence, unison=unison(frames[:: -(-len(frames) // 48)]), abruptness=abruptness(frames[:48]))
 
 
 def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:
@@ -189,6 +194,8 @@ def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:
         doubling=fitted.pairs.doubling(),
         companions=fitted.pairs.companions(),
         crowding=fitted.pairs.crowding(),
+        haze=refit.likelihood.haze.share(fitted.fitter.plain.sigma),
+        blur=blur_of(refit.step.psf),
     )
 
 

@@ -1,9 +1,11 @@
-"""What was measured about a PSF, and the error that this suggests. The weights come from benchmarks/trust.py."""
+"""What was measured about a PSF."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import asdict, dataclass
+
+NOISE_KURTOSIS = 4.0  # Gaussian noise has 3, and shot noise on a still image a little more
+FEWEST_MOLECULES = 50
 
 
 @dataclass(frozen=True)
@@ -32,33 +34,30 @@ class Evidence:
     tolerance: float | None = None  # share of a spot that the fitter had to let pass, so as not to split it
     crowding: float | None = None  # neighbours of a molecule within 4σ
     unison: float | None = None  # how far spots stay lit and change together
+    abruptness: float | None = None  # of the changes from frame to frame
+    haze: float | None = None  # its share of the variance of a molecule's brightness
+    blur: float | None = None  # distance between the average molecule and one in which the sharp count more
+    clipped: float | None = None  # share of the pixels
 
     def measured(self) -> dict[str, float]:
         return {name: round(float(value), 5) for name, value in asdict(self).items() if value is not None}
 
-    def error_parts(self) -> dict[str, float]:
-        """Independent parts of a recovered PSF's error, each named after the measurement that shows it."""
-        if self.refit_noise is None or self.refit_change is None:
-            return {"halves": 0.7 * (1.0 if self.halves is None else self.halves)}
-        spectrum, halves = self.spectrum or 0.0, 0.5 if self.halves is None else self.halves
-        return {
-            "refit_noise": 1.7 * self.refit_noise,
-            # Where the refit was kept, most of its change was the first PSF's error.
-            "refit_change": (0.8 if self.refit_unsettled is None else 0.25) * self.refit_change,
-            "solver_change": 0.08 * (self.solver_change or 0.0),
-            "refit_unsettled": 0.35 * (self.refit_unsettled or 0.0),
-            # A spectrum that differs matters as far as its phase is unsure too, or molecules overlap.
-            "halves": 0.85 * halves * spectrum,
-            "spectrum": 0.2 * spectrum * (self.crowding or 0.0),
-            "outskirts": 1.2 * (self.outskirts or 0.0),
-            "saturated": 0.15 * (self.saturated or 0.0),
-        }
+    @property
+    def nothing_blinks(self) -> bool:
+        """Whether the filtered frames are no sparser than noise, and hardly any molecules were fitted."""
+        sparse = self.kurtosis is None or self.kurtosis > NOISE_KURTOSIS
+        return not sparse and (self.molecules or 0) < FEWEST_MOLECULES
 
-    def error(self) -> float | None:
-        """The estimated distance to the true PSF. None for the paper's method, and where nothing blinks."""
-        if self.supplied_change is not None:
-            return round(math.hypot(self.supplied_change, self.refit_noise or 0.0), 4)
-        if self.kurtosis is None or self.molecules is None:
-            return None
-        error = math.hypot(*self.error_parts().values())
-        return round(error, 4) if error < 1 else 1.0
+    @property
+    def changes_smoothly(self) -> bool:
+        return self.abruptness is not None and self.abruptness < 1
+
+    @property
+    def is_in_unison(self) -> bool:
+        return (self.unison or 0) > 0.85
+
+    @property
+    def stays_lit(self) -> bool:
+        """Whether the solver found no PSF in spots that don't switch."""
+        is_unsolved = (self.halves or 0) > 0.4 or (self.negative or 0) > 0.15
+        return (self.is_in_unison or self.changes_smoothly) and is_unsolved

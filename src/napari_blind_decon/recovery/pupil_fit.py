@@ -22,6 +22,9 @@ LEAST_FIELD = 0.05  # radians RMS, under which the pupil is taken to be the same
 SETTLED = 0.004  # radians RMS
 PSF_REACH = 3.0  # λ / NA
 FILLED, THINNEST_NM = 0.85, 300.0  # share of the PSF's depths that the molecules fill, and the least that they span
+# So much of the misfit, and at least so much of the images, may look like a parameter. With these, the spherical term
+# is within one error of the truth in simulations down to 3 µm into water.
+MIMICRY, LEAST_MIMICRY = 0.08, 0.003
 _LONGEST_STEP = np.array([0.6, 0.6, 150.0])
 
 Check = Callable[[], None]
@@ -36,6 +39,7 @@ class PupilFit:
     errors: np.ndarray  # the standard one of each parameter, and then of those over the field
     change: float  # the relative one of the images, by the pupil alone
     noise_error: float  # the part of that which noise would cause
+    scale_error: float  # the standard one of the scale of z
     axis: str = "z"
 
     @property
@@ -47,6 +51,11 @@ class PupilFit:
         """The relative distance between the pupil's images and the molecules', without noise."""
         whole, noise = map(self.classes.share_of, (self.classes.images - self.images, self.classes.noise))
         return math.sqrt(max(whole**2 - noise**2, 0))
+
+    @property
+    def beyond_noise(self) -> float:
+        """The factor on the standard errors that allows for what the pupil gets wrong, which can mimic any term."""
+        return math.sqrt(1 + (LEAST_MIMICRY**2 + (MIMICRY * self.misfit) ** 2) * self.classes.signal)
 
     @property
     def has_field(self) -> bool:
@@ -94,13 +103,13 @@ def fit_pupil(
             states = optics.states_of(_likeliest_depths(pupil, classes, size), classes.coordinates[:, PLACE])
         earlier, (pupil, states, errors, gain) = pupil, _step(pupil, classes, states, size, free)
         gained += gain
-        moved = np.linalg.norm((pupil.values - earlier.values)[:VARYING])
+        moved = np.linalg.norm((pupil.values - earlier.values)[[*range(VARYING), DEPTH]])
         if step >= 2 * is_searched and moved < max(SETTLED, 0.3 * np.linalg.norm(errors[:VARYING])):
             break
     assert states is not None
     images = _scaled(pupil.images(states, size), classes)[0]
-    change, noise = np.sqrt(np.array([gained, np.count_nonzero(errors)]) / classes.signal).tolist()
-    return PupilFit(pupil, classes, states, images, errors, change, noise)
+    change, noise = np.sqrt(np.array([gained, np.count_nonzero(errors[:-1])]) / classes.signal).tolist()
+    return PupilFit(pupil, classes, states, images, errors[:-1], change, noise, float(errors[-1]))
 
 
 def _likeliest_depths(pupil: Pupil, classes: Classes, size: int) -> np.ndarray:
@@ -124,7 +133,7 @@ def _scaled(images: np.ndarray, classes: Classes) -> tuple[np.ndarray, np.ndarra
 def _step(
     pupil: Pupil, classes: Classes, states: np.ndarray, size: int, free: np.ndarray
 ) -> tuple[Pupil, np.ndarray, np.ndarray, float]:
-    """Also returns the standard errors, and the fall in χ² that the pupil's own change promises."""
+    """Also returns the standard errors, with that of z's scale last, and the fall in χ² that the pupil promises."""
     images, light = _scaled(pupil.images(states, size), classes)
     # A slope needs less care than an image, so the classes of a layer share one.
     shares = (classes.layer == np.arange(classes.layer.max() + 1)[:, None]) * classes.root_weights.sum(axis=(1, 2))
@@ -152,8 +161,9 @@ def _step(
     change /= max(np.abs(change / np.minimum(0.5 * spread[places], 0.3)).max(), 1)
     values[places] += change
     values[[DEPTH, BLUR]], values[CUTOFF] = np.maximum(values[[DEPTH, BLUR]], 0), np.clip(values[CUTOFF], -1, 0.7)
-    errors, states = np.zeros(len(values)), states.copy()
-    errors[places] = np.sqrt(np.diag(covariance))
+    stretch = classes.slope(states[:, Z], by_own[:, 2 + Z, which] * amounts)
+    errors, states = np.zeros(len(values) + 1), states.copy()
+    errors[places], errors[-1] = np.sqrt(np.diag(covariance)), np.sqrt(stretch @ covariance @ stretch)
     moves = (by_own[..., -1] - np.einsum("nki,ni->nk", by_own[:, :, which], amounts * change))[:, 2:]
     states[:, :3] += moves / np.maximum(np.abs(moves / _LONGEST_STEP).max(axis=1, keepdims=True), 1)
     states[:, Z] = np.clip(states[:, Z], -pupil.microscope.reach_nm, pupil.microscope.reach_nm)

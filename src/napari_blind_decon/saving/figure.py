@@ -44,7 +44,7 @@ class Page:
         name = plain_text(Path(report.movie).name) if report.movie else "Blind deconvolution"
         figure.text(0.07, 1 - 0.5 / height, drawable(name[:70]), size=14, weight="bold", parse_math=False)
         colour = plots.VERDICT_COLOURS[report.verdict]
-        figure.text(0.07, 1 - 0.8 / height, f"Verdict: {report.verdict}", size=12, color=colour, weight="bold")
+        figure.text(0.07, 1 - 0.8 / height, f"Verdict: {report.headline()}", size=12, color=colour, weight="bold")
         grid = figure.add_gridspec(
             len(heights), 1, left=0.08, right=0.93, top=top, bottom=bottom, height_ratios=heights, hspace=0.5
         )
@@ -72,7 +72,9 @@ class Page:
     def _plot_rows(self) -> list[tuple[int, Callable[..., None]]]:
         """For each: how many axes it has, and what draws on them."""
         optional = ((self.local, 3, self._draw_field), (self.planes, 4, self._draw_volume))
-        over_time = [(2, self._draw_time)] * bool(self.report.timeline or self.report.molecules)
+        over_time = [(3, self._draw_time)] * bool(
+            self.report.timeline or self.report.molecules or self.report.over_time
+        )
         return [(3, self._draw_psf), *((count, draw) for part, count, draw in optional if part), *over_time]
 
     def _draw_psf(self, image: Axes, profiles: Axes, descent: Axes) -> None:
@@ -96,8 +98,11 @@ class Page:
             box = bars.get_position()  # the names need room
             bars.set_position((box.x0 + 0.4 * box.width, box.y0, 0.7 * box.width, box.height))
 
-    def _draw_time(self, timeline: Axes, drift: Axes) -> None:
+    def _draw_time(self, timeline: Axes, course: Axes, drift: Axes) -> None:
         plots.draw_timeline(timeline, self.report)
+        course.set_visible(bool(self.report.over_time))
+        if self.report.over_time:
+            plots.draw_course(course, self.report)
         if self.report.molecules and self.report.molecules.drift:
             plots.draw_drift(drift, self.report.molecules)
         else:

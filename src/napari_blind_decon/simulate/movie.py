@@ -11,7 +11,7 @@ from ..model.psf import Psf
 from .optics import FINE, Optics, optical_psf, spot_images
 
 MARGIN = 5  # pixels beyond the field that still hold molecules
-HAZE_NM = 900, 1500  # from the focus
+FARTHEST_NM = 1500  # of the haze, from the focus
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,9 @@ class Acquisition:
     glow: float = 0.0  # peak photons per pixel of a patch of light that comes on in the middle of the movie
     wobble: float = 0.0  # and of a beam that sways from side to side
     scmos: bool = False  # each pixel has its own offset, gain and read noise; the seed alone picks the chip
+    haze_from_nm: float = 900.0  # the nearest of the haze to the focus
+    creep_nm: float = 0.0  # of the focus, from the first frame to the last
+    switching: bool = False  # molecules go on and off within an exposure, so that their first and last frames are dim
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class Simulation:
     beads: np.ndarray  # (y, x) in the first frame
     drift: np.ndarray  # (frames, 2)
     z_nm: np.ndarray  # of each molecule
+    haze: np.ndarray  # the molecules far from the focus, with the same columns
 
 
 def filament_points(shape: tuple[int, int], count: int, rng: np.random.Generator) -> np.ndarray:
@@ -95,6 +99,9 @@ def _blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) ->
     blink = np.repeat(np.arange(count), lengths)
     frame = first[blink] + np.arange(len(blink)) - (np.cumsum(lengths) - lengths)[blink]
     rows = np.column_stack([frame, sites[blink], rng.gamma(5, setup.photons / 5, len(blink))])
+    if setup.switching:
+        for end in (first[blink], (first + lengths - 1)[blink]):
+            rows[frame == end, 3] *= rng.random(count) ** 0.7
     return rows[np.argsort(frame, kind="stable")[: np.count_nonzero(frame < setup.frames)]]
 
 
@@ -194,13 +201,14 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     power = np.clip(1 + setup.flicker * laser.standard_normal(setup.frames), 0.05, None)
     drift = np.outer(0.7 * time + 0.3 * np.sin(np.pi / 2 * time) ** 4, setup.drift)
     molecules = _blinks(setup, fading, blinking)
-    z_nm, rigid = _depths(molecules[:, 1:3], setup.depth_nm, relief), not (setup.depth_nm or setup.optics.is_uneven)
-    frame_of = molecules[:, 0].astype(int)
+    frame_of, rigid = molecules[:, 0].astype(int), not (setup.depth_nm or setup.creep_nm or setup.optics.is_uneven)
+    z_nm = _depths(molecules[:, 1:3], setup.depth_nm, relief) + setup.creep_nm * (time[frame_of] - 0.25)
     molecules[:, 1:3] += drift[frame_of]
     molecules[:, 3] *= power[frame_of]
 
     far = _blinks(replace(setup, density=setup.haze * setup.density), fading, far_blinking)
-    far_z_nm = np.mean(HAZE_NM) + np.ptp(HAZE_NM) / 2 * np.sin(1e3 * far[:, 1])  # the same throughout a blink
+    ends = setup.haze_from_nm, FARTHEST_NM
+    far_z_nm = np.mean(ends) + np.ptp(ends) / 2 * np.sin(1e3 * far[:, 1])  # the same throughout a blink
     cloud = ndimage.gaussian_filter(scenery.standard_normal(setup.shape), 14)
     cloud = setup.background * np.exp(0.2 * (cloud - cloud.mean()) / cloud.std())
     beads = scenery.uniform(0.15, 0.85, (setup.beads, 2)) * setup.shape
@@ -226,7 +234,7 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     visible, psf = within(molecules[:, 1:3], setup.shape, 0), Psf.rigid(fine, FINE).image()
     if not rigid and visible.any():
         psf = average_image(setup, molecules[visible, 1:3], z_nm[visible])
-    return Simulation(movie, psf, molecules[visible], beads, drift, z_nm[visible])
+    return Simulation(movie, psf, molecules[visible], beads, drift, z_nm[visible], far)
 
 
 SAMPLE = Acquisition(Optics(coma=0.6, astigmatism=0.35), frames=340, density=0.4)

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..model.psf import OVERSAMPLING
+from ..model.pupil import BLUR, DEPTH, PARAMETERS, Microscope, Pupil, Z, states_of
+
 FINE = 10  # samples of the optical PSF across a camera pixel
 MEDIUM_INDEX = 1.518
 
 
 @dataclass(frozen=True)
 class Optics:
-    """A scalar-diffraction microscope. Aberrations are Zernike amplitudes, in radians RMS."""
+    """A microscope, by default of scalar diffraction. Aberrations are Zernike amplitudes, in radians RMS."""
 
     pixel_nm: float = 100.0
     wavelength_nm: float = 670.0
@@ -28,6 +31,9 @@ class Optics:
     field_curvature: float = 0.0
     tetrapod: float = 0.0  # secondary astigmatism
     helix_zones: int = 0  # rings of a spiral mask, which makes two lobes that turn with depth
+    ripples: float = 0.0  # as of a dented mirror, and too fine for any few Zernike terms
+    sample_index: float | None = None  # if given, molecules are the product's own dipoles, with only the first terms
+    focus_um: float = 1.0  # their focus's height above the coverslip
 
     @property
     def radius(self) -> int:
@@ -36,7 +42,8 @@ class Optics:
 
     @property
     def is_uneven(self) -> bool:
-        return bool(self.field_coma or self.field_astigmatism or self.field_curvature)
+        """Whether each molecule must be drawn on its own."""
+        return bool(self.field_coma or self.field_astigmatism or self.field_curvature or self.sample_index)
 
 
 def optical_psf(optics: Optics) -> np.ndarray:
@@ -62,6 +69,8 @@ def optical_psf(optics: Optics) -> np.ndarray:
 
 def spot_images(optics: Optics, places: np.ndarray, z_nm: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Molecules of one photon, (y, x) `offsets` from the centre pixel. `places` run from −1 to 1 over the field."""
+    if optics.sample_index:
+        return _dipoles(optics, optics.sample_index, z_nm, offsets)
     line = ((np.arange(56) + 0.5) / 28 - 1).astype(np.float32)
     v, u = np.meshgrid(line, line, indexing="ij")
     pupil, rho2 = u + 1j * v, u**2 + v**2
@@ -92,10 +101,20 @@ def spot_images(optics: Optics, places: np.ndarray, z_nm: np.ndarray, offsets: n
     return images / images.sum(axis=(1, 2), keepdims=True)
 
 
+def _dipoles(optics: Optics, index: float, z_nm: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    values, states = np.zeros(PARAMETERS), states_of(z_nm)
+    values[[1, 2, 6, DEPTH]] = optics.astigmatism, optics.coma, optics.spherical, optics.focus_um
+    values[BLUR], states[:, :Z] = (30 / optics.pixel_nm) ** 2, offsets
+    pupil = Pupil(Microscope(optics.aperture, optics.wavelength_nm, MEDIUM_INDEX, index, optics.pixel_nm), values)
+    return pupil.images(states, 2 * optics.radius + 1)[:, ::OVERSAMPLING, ::OVERSAMPLING]
+
+
 def _wavefront(optics: Optics, v: np.ndarray, u: np.ndarray) -> np.ndarray:
     rho2, angle = u**2 + v**2, np.arctan2(v, u)
+    ripples = np.sin(11 * u + 3 * v) + np.sin(4 * u - 8 * v + 1) + np.sin(2 * u + 14 * v + 2)
     return (
-        optics.defocus * 3**0.5 * (2 * rho2 - 1)
+        optics.ripples * ripples / 1.5**0.5
+        + optics.defocus * 3**0.5 * (2 * rho2 - 1)
         + optics.astigmatism * 6**0.5 * rho2 * np.cos(2 * angle - 0.5)
         + optics.coma * 8**0.5 * (3 * rho2 - 2) * rho2**0.5 * np.cos(angle + 1.0)
         + optics.spherical * 5**0.5 * (6 * rho2**2 - 6 * rho2 + 1)

@@ -5,34 +5,45 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
+from ..molecules.beads import Beads
 from ..molecules.columns import positions
-from .doubling import Pairs
+from ..molecules.finder import Audit
+from ..molecules.rehearsal import Rehearsal
+from ..molecules.signs import SIGNS
+from .doubling import EDGE, RINGS, Pairs
 from .store import Table
 
 RUNS, RUN_FRAMES, MOST_ROWS = 4, 128, 20_000  # the pairs are counted in a few runs of frames, of so many rows at most
-FEWEST_FRAMES = 12  # over fewer, a molecule can look permanent
 
 
 @dataclass(frozen=True)
 class TableEvidence:
-    doubling: float  # share of the rows that are pieces of another
+    company: float  # share of the rows that have a neighbour which chance doesn't explain
     crowding: float  # neighbours of a row within 4σ
     faintness: float  # median uncertainty over σ
-    lasting: float  # share of the rows that stay lit for far longer than a molecule does
+    rehearsed_false: float  # share of the rows that were false in the rehearsal
+    rehearsed_loss: float  # and of the added molecules that were lost
+    rows: np.ndarray  # some of the table's, as they were fitted
+    signs: np.ndarray  # of each of those
 
     @classmethod
-    def of(cls, table: Table, shape: tuple[int, ...], sigma: float, *, beads_wanted: bool) -> TableEvidence:
-        """For a table in order of frame, from frames of that (Y, X) `shape` and spots of that `sigma`."""
+    def of(cls, table: Table, audits: list[Audit], beads: Beads, shape: tuple[int, ...], sigma: float) -> TableEvidence:
+        """For a table without its `beads`, in order of frame, from frames of that (Y, X) `shape`."""
+        rehearsal, own = sum((each.rehearsal for each in audits), Rehearsal()), [~beads.owns(a.rows) for a in audits]
+        rows = np.concatenate([table.rows(0, 0), *(a.rows[kept] for a, kept in zip(audits, own, strict=True))])
+        signs = np.concatenate([np.empty(0, SIGNS), *(a.signs[kept] for a, kept in zip(audits, own, strict=True))])
         if not len(table):
-            return cls(0.0, 0.0, 0.0, 0.0)
-        runs = [run for rows in table.runs(RUNS, MOST_ROWS) for run in _runs(rows, len(table) // MOST_ROWS)]
+            return cls(0.0, 0.0, 0.0, 0.0, 1.0, rows, signs)
+        runs = [run for part in table.runs(RUNS, MOST_ROWS) for run in _runs(part, len(table) // MOST_ROWS)]
         pairs = sum((Pairs.among(time, places, (time[-1] + 1, *shape), sigma) for time, places in runs), Pairs())
         some = table.sample(MOST_ROWS)
-        faintness = float(np.median(some["uncertainty"] / some["sigma"]))
-        lasting = 0 if beads_wanted else sum(_lasting(*run, sigma) for run in runs) / sum(len(time) for time, _ in runs)
-        return cls(pairs.doubling(), pairs.crowding(), faintness, float(lasting))
+        measures = _company(runs, shape, sigma), pairs.crowding(), float(np.median(some["uncertainty"] / some["sigma"]))
+        return cls(*measures, rehearsal.false_share, rehearsal.loss, rows, signs)
+
+    def measured(self) -> dict[str, float]:
+        return {name: round(float(value), 5) for name, value in vars(self).items() if not isinstance(value, np.ndarray)}
 
 
 def _runs(rows: np.ndarray, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -45,13 +56,21 @@ def _runs(rows: np.ndarray, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return runs
 
 
-def _lasting(time: np.ndarray, places: np.ndarray, sigma: float) -> int:
-    """How many rows belong to a source that can be followed from frame to frame through nearly the whole run."""
-    if time[-1] < FEWEST_FRAMES:
-        return 0
-    links = spatial.KDTree(np.column_stack([time * 1e3, places]))
-    distance, following = links.query(np.column_stack([(time + 1) * 1e3, places]), distance_upper_bound=0.6 * sigma)
-    linked = np.flatnonzero(np.isfinite(distance))
-    graph = sparse.coo_array((np.ones(len(linked)), (linked, following[linked])), shape=(len(time),) * 2)
-    lengths = np.bincount(sparse.csgraph.connected_components(graph, directed=False)[1])
-    return int(lengths[lengths > 0.8 * time[-1]].sum())
+def _company(runs: list[tuple[np.ndarray, np.ndarray]], shape: tuple[int, ...], sigma: float) -> float:
+    """Each row's nearest neighbour in its own frame, against the nearest to the same place in other frames."""
+    own, chance, middle = [], [], (np.array(shape) - 1) / 2
+    for time, places in runs:
+        tree, frames = spatial.KDTree(np.column_stack([1e3 * time, places / sigma])), time[-1] + 1
+        inside = np.all(np.abs(places - middle) < np.maximum(middle - EDGE * sigma, middle / 2), axis=1)
+        asked = tree.data[inside][:: len(time) // 2000 + 1]
+        own.append(tree.query(asked, 2, distance_upper_bound=99)[0][:, 1])
+        for lag in {max(1, min(frames // 2, 7)), -max(1, min(frames // 3, 10))}:
+            later = asked[:, 0] + 1e3 * lag
+            later = np.where((later < 0) | (later > 1e3 * time[-1]), later - 2e3 * lag, later)
+            first, second = tree.query(np.column_stack([later, asked[:, 1:]]), 2, distance_upper_bound=99)[0].T
+            chance.append(np.where(first < RINGS[1], second, first))  # so near, it is the same molecule
+    count = sum(map(len, own))
+    seen, expected = (
+        np.sum(np.concatenate(d)[:, None] < RINGS[2:], axis=0) / max(sum(map(len, d)), 1) for d in (own, chance)
+    )
+    return max(float(np.max(seen - expected - 4 * np.sqrt(expected * (1 - expected) / max(count, 1)))), 0)

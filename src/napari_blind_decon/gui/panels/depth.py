@@ -7,6 +7,7 @@ from typing import Any
 
 from ...pipeline.depth import OPTICS, USUAL_INDICES
 from ...pipeline.result import Result
+from ...plots import VERDICT_COLOURS
 from ...progress import Progress
 from ..plots import Plot, pupil_drawing, sections_drawing
 from ..session import Session
@@ -16,6 +17,7 @@ from ..widgets import Text, row
 from .base import Panel
 
 HINT = "With a cylindrical lens, these four numbers give the 3D PSF, its aberrations and each molecule's z."
+HEADLINES = {"reliable": "Reliable z", "doubtful": "Doubtful z"}
 NEXT = "Super-resolve now gives each molecule its z."
 
 
@@ -24,10 +26,11 @@ class DepthPanel(Panel):
         super().__init__(session)
         self.button = session.button("Fit 3D PSF", "Fit a pupil to the movie's molecules.", self._run)
         self._show = session.button("Show in 3D", "Open a window with the PSF's volume and the molecules.", self._open)
-        self.summary = Text(HINT)
+        self.headline, self.summary = Text(), Text(HINT)
         self.sections = Plot(140, "The 3D PSF, cut through its centre.")
         self.pupil = Plot(140, "The pupil's phase, and its largest terms.")
-        self.add(self.form.group(*OPTICS), row(self.button, self._show), self.summary, self.sections, self.pupil)
+        self.add(self.form.group(*OPTICS), row(self.button, self._show), self.headline, self.summary)
+        self.add(self.sections, self.pupil)
         self._shown: object = None
         self.volume_viewer: Any = None
 
@@ -41,12 +44,15 @@ class DepthPanel(Panel):
         if source is self._shown:
             return
         self._shown, planes = source, source.psf_3d if source else None
-        if source is None or planes is None or source.report.depth is None:
+        report = source.report if source else None
+        if report is None or not (report.depth or (report.verdicts and report.verdicts.z)):
+            self.headline.say("")
             self.summary.say(HINT)
         else:
-            report = source.report
-            doubts = report.reasons * (report.verdict != "reliable")
-            self.summary.say("\n".join([*doubts, *source.report.depth.lines(), *[NEXT] * (study.result is not None)]))
+            verdict, lines = report.on("z")
+            lines += [*report.depth.lines(), *[NEXT] * (study.result is not None)] if report.depth else []
+            self.headline.say(HEADLINES[verdict], VERDICT_COLOURS[verdict])
+            self.summary.say("\n".join(lines))
         self.sections.plot(sections_drawing(planes, source.report.settings.pixel_size) if source and planes else None)
         self.pupil.plot(pupil_drawing(source.report) if source and source.report.aberrations else None)
 

@@ -46,13 +46,16 @@ class MoleculePanel(Panel):
             self.headline.say("")
             self.summary.say("")
             return
-        report, told = found.report, (*result.report.reasons, *result.report.notices) if result else ()
-        lines = [*(line for line in report.reasons if line not in told), *summary.lines()]
+        report, told = found.report, result.report.notices if result else ()
+        verdict, lines = report.on("table")
+        if report.verdicts and report.verdicts.z == "doubtful":
+            lines.append("Its z is doubtful: see the 3D tab.")
+        lines += summary.lines()
         lines += [f"Note: {notice}" for notice in report.notices if notice not in told]
         if summary.count > MOST_POINTS:
             lines.append(f"The Points layer has the first {MOST_POINTS:,}; the image and the table have all.")
         self.summary.say("\n".join(lines))
-        self.headline.say(HEADLINES[report.verdict], VERDICT_COLOURS[report.verdict])
+        self.headline.say(HEADLINES[verdict], VERDICT_COLOURS[verdict])
 
     def _run(self) -> None:
         study = self.session.study

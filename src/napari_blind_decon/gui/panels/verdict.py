@@ -13,7 +13,7 @@ from ...progress import Update
 from ...report import Report
 from ...settings import Settings
 from ..form import span_text
-from ..plots import Plot, descent_drawing, field_drawing, psf_drawing
+from ..plots import Plot, course_drawing, descent_drawing, field_drawing, psf_drawing
 from ..session import Session
 from ..study import Study
 from ..widgets import Text
@@ -23,7 +23,7 @@ INTRODUCTION = "Choose a movie of blinking molecules and press Run. No beads or 
 RESIZED = "The pixel size has changed, and this result depends on it. Set it back, or press Run."
 HEADLINES = {
     "reliable": "Reliable",
-    "doubtful": "Doubtful: don't rely on it",
+    "doubtful": "Doubtful PSF",
     "failed": "Failed: no PSF found",
 }
 OUTDATED, NEUTRAL = "Outdated: press Run", "#5a626c"
@@ -35,8 +35,9 @@ class VerdictPanel(Panel):
         self.headline, self.measures, self.reasons, self.choices = Text(), Text(), Text(), Text()
         self.plots = Plot(135, "The PSF, and its profiles through the peak.")
         self.field = Plot(135, "How the PSF's width and ellipticity change over the field.")
+        self.course = Plot(105, "The spots' width and the focus over time. Without the optics, the focus is rough.")
         self.descent = Plot(95, "How the solver converged.")
-        self.add(self.reasons, self.choices, self.measures, self.plots, self.field, self.descent)
+        self.add(self.reasons, self.choices, self.measures, self.plots, self.field, self.course, self.descent)
         self._study: Study | None = None
         self._shown: tuple[Result | None, bool] = (None, False)  # that study's result, and whether it is outdated
         self._preview: np.ndarray | None = None  # the PSF of a solve in progress, shown in the result's place
@@ -58,14 +59,16 @@ class VerdictPanel(Panel):
         shown = result if study.run else None
         self.plots.plot(psf_drawing(shown.psf, size) if shown else None)
         self.field.plot(field_drawing(study.run.local, size) if study.run and study.run.local else None)
+        self.course.plot(course_drawing(shown.report) if shown and shown.report.over_time else None)
         self.descent.plot(descent_drawing(shown.report.objective if shown else ()))
 
     def _show_report(self, report: Report, study: Study) -> None:
         variation, notes = report.variation.lines() if report.variation else (), report.notices
+        verdict, reasons = report.on("psf")
         self._show_texts(
-            OUTDATED if study.outdated else HEADLINES[report.verdict],
-            VERDICT_COLOURS["doubtful" if study.outdated else report.verdict],
-            "\n".join([*[RESIZED] * study.outdated, *report.reasons, *variation, *(f"Note: {note}" for note in notes)]),
+            OUTDATED if study.outdated else HEADLINES[verdict],
+            VERDICT_COLOURS["doubtful" if study.outdated else verdict],
+            "\n".join([*[RESIZED] * study.outdated, *reasons, *variation, *(f"Note: {note}" for note in notes)]),
             _choices(report),
             report.psf.line() if study.run else "",
         )
@@ -77,6 +80,7 @@ class VerdictPanel(Panel):
         self._preview, size = update.psf, subject[0].pixel_size
         self.plots.plot(psf_drawing(update.psf, size))
         self.field.plot(None)
+        self.course.plot(None)
         self.descent.plot(descent_drawing(update.objective))
         self._show_texts("Not judged yet", NEUTRAL, "", "", measures_of(update.psf, size).line())
 

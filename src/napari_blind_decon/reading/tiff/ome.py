@@ -95,10 +95,12 @@ def _facts(root: ElementTree.Element, image: ElementTree.Element, pixels: Elemen
         o for o in root.iterfind("{*}Instrument/{*}Objective") if used is None or o.get("ID") == used.get("ID")
     ]
     kinds = {detector.get("Type") for detector in root.iterfind("{*}Instrument/{*}Detector")}
+    step = pixels.get("PhysicalSizeZ") if pixels.get("SizeZ") != "1" else None
     optics = {
         "na": objectives[0].get("LensNA") if len(objectives) == 1 else None,
         "immersion_index": None if used is None else used.get("RefractiveIndex"),
         "excess_noise": EMCCD if kinds == {"EMCCD"} else None,
+        "z_step": length_in_nanometres(step, pixels.get("PhysicalSizeZUnit", "um")),
     }
     colours = (
         (

@@ -12,8 +12,10 @@ from ...camera.sample import Sample
 from ...model.calibration import Optics
 from ...model.likelihood import Likelihood
 from ...model.psf import OVERSAMPLING, Psf
-from ...model.pupil import BLUR, CUTOFF, Microscope, Z
+from ...model.pupil import BLUR, CUTOFF, DEPTH, Microscope, Z
 from ...progress import Progress
+from ...psf import zernike
+from ..course import Course
 from ..defocus import FIRST_STEPS, first_fit, through_pupil
 from ..lesson import Lesson
 from ..noise import kept_whole, measured_sensor, with_haze
@@ -22,8 +24,10 @@ from ..refit import TRIAL_MOLECULES, with_remainder
 from ..rounds import NoSpot, Round
 from ..stretches import stretchable
 from .evidence import DepthEvidence
+from .scale import against_other_optics, against_the_movie
 
 LEAST_GAIN = 0.012  # of the images' norm, that another band limit must explain to overrule the given optics
+DEEP, SPHERICAL = 2.9, 11 - zernike.FIRST  # µm, of a second start; the place of that term
 CLEAR_SIDE = 40.0  # of χ², by which one sign of z must beat the other
 
 
@@ -33,6 +37,7 @@ class DepthEstimate:
     likelihood: Likelihood
     evidence: DepthEvidence
     optics: Optics | None = None  # a supplied stack has none
+    course: Course | None = None
 
     @cached_property
     def strehl(self) -> tuple[float, float]:
@@ -59,9 +64,10 @@ def recover_depth(
         evidence = DepthEvidence.of(fitted, is_learnt=True)
     except NoSpot:
         return None
-    evidence = replace(evidence, misfit=last.misfit, band=float(np.exp(last.pupil.values[CUTOFF])))
+    errors, scale = against_other_optics(last, free, progress.check)
+    evidence = replace(evidence, misfit=last.misfit, **scale)
     psf = step.psf.populated(fitted.coordinates, fitted.typical).centred()
-    return DepthEstimate(psf, with_haze(fitted), evidence, Optics(last.pupil, last.errors, sign_is_known))
+    return DepthEstimate(psf, with_haze(fitted), evidence, Optics(last.pupil, errors, sign_is_known), Course.of(fitted))
 
 
 def check_stack(
@@ -73,10 +79,11 @@ def check_stack(
     fitted = kept_whole(Round.of(lesson.clips, psf, lesson.likelihood, progress), progress)
     likelihood = replace(with_haze(fitted), sensor=measured_sensor(fitted))
     try:
-        evidence = DepthEvidence.of(fitted, is_learnt=False)
+        evidence = replace(DepthEvidence.of(fitted, is_learnt=False), **against_the_movie(fitted, progress))
     except NoSpot:
         return None, likelihood
-    return DepthEstimate(psf.populated(fitted.coordinates, fitted.typical), likelihood, evidence), likelihood
+    psf = psf.populated(fitted.coordinates, fitted.typical)
+    return DepthEstimate(psf, likelihood, evidence, course=Course.of(fitted)), likelihood
 
 
 def _right_way_up(fit: PupilFit, check: Check) -> tuple[PupilFit, bool]:
@@ -99,6 +106,10 @@ def _as_given(fit: PupilFit, check: Check) -> tuple[PupilFit, np.ndarray]:
     """
     given, others = replace(fit.pupil, values=fit.pupil.values * (EVERY != CUTOFF)), EVERY[EVERY != CUTOFF]
     held = fit_pupil(given, fit.classes, fit.states, FIRST_STEPS, check, others)
+    if not given.microscope.is_matched:  # far from the coverslip, the critical angle passes for a smaller band
+        values = given.values * np.isin(EVERY, range(SPHERICAL)) + DEEP * (EVERY == DEPTH)
+        deep = fit_pupil(replace(given, values=values), fit.classes, None, FIRST_STEPS, check, others)
+        held = min(held, deep, key=lambda each: each.chi_square)
     is_suspect = held.pupil.values[BLUR] > 0 and fit.pupil.values[CUTOFF] > 0
     least = max(LEAST_GAIN, fit.misfit * is_suspect)
     return (fit, EVERY) if held.chi_square - fit.chi_square > least**2 * fit.classes.signal else (held, others)

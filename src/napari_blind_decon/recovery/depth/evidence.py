@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
+from ...molecules.rehearsal import REHEARSED_ROWS, refound_depths
+from ...parallel import thread_map
 from ...psf.measures import resized
 from ..classes import Classes
-from ..rounds import Round
+from ..rounds import FEWEST_MOLECULES, Round
 
 THINNEST_NM = 50.0  # the spread of z that a pupil needs
 FAR_NM, CLEAR = 200.0, 9.0  # another z this far away must be worse by so much χ²
@@ -26,6 +29,11 @@ class DepthEvidence:
     at_ends: float  # and of those at an end of the PSF's depths
     flat: bool  # a pupil had only one depth to go by
     band: float = 1.0  # the movie's band limit, over that of the optics as they were given
+    scale: float = 1.0  # of z, over the one that the movie's own spots suggest
+    scale_noise: float = 0.0  # the standard error of that
+    scale_by_index: float = 1.0  # the same ratio, where another index of the specimen suits the spots better
+    shrinking: float = 0.0  # the share of its z that a molecule loses in being fitted, by a rehearsal
+    haze: float = 0.0  # its share of the variance of a molecule's brightness
 
     @classmethod
     def of(cls, fitted: Round, *, is_learnt: bool) -> DepthEvidence:
@@ -43,7 +51,21 @@ class DepthEvidence:
             _ambiguous(fitted, clear, size),
             float(np.mean(np.abs(shapes) > 0.98)),
             is_learnt and spread < max(THINNEST_NM, 1.5 * uncertainty),
+            shrinking=_shrinking(fitted),
+            haze=fitted.likelihood.haze.share(fitted.fitter.plain.sigma),
         )
+
+
+def _shrinking(fitted: Round) -> float:
+    fits = (fit.every(math.ceil(fitted.count / REHEARSED_ROWS)) for fit in fitted.fits)
+    counts, drawn, found = np.vstack(list(thread_map(refound_depths, fits))).T
+    if len(counts) <= FEWEST_MOLECULES:
+        return 0.0
+    # The faintest may be no molecules, and those on the wrong side of the focus are another fault.
+    clear = (counts > 0.4 * np.quantile(counts, 0.35, weights=np.abs(counts), method="inverted_cdf")) & (
+        abs(found - drawn) < 1
+    )
+    return float(1 - np.cov(drawn[clear], found[clear])[0, 1] / (np.var(drawn[clear], ddof=1) + 1e-9))
 
 
 def _ambiguous(fitted: Round, chosen: np.ndarray, size: int) -> float:

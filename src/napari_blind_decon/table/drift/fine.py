@@ -57,7 +57,8 @@ class Segments:
         mean, bend, tilt = around.mean(axis=0), np.array([-1, 2, -1]), np.array([1, 0, -1])
         cross = -tilt @ mean @ tilt / 4
         strengths, axes = np.linalg.eigh(np.array([[mean[:, 1] @ bend, cross], [cross, mean[1] @ bend]]) / step**2)
-        strengths = np.maximum(strengths, max(0.03 * strengths[1], 1e-3))
+        # Points that aren't in place yet show little curvature, and a step by that alone would have no bound.
+        strengths = np.maximum(strengths, np.maximum(0.5 * np.var(slopes @ axes, axis=0), 0.03 * strengths[1]) + 1e-3)
         seen = path @ axes - np.column_stack(list(map(self._means, (slopes @ axes / strengths).T)))
         curves, variances = zip(*(smoothed(line, breaks) for line in seen.T), strict=True)
         return np.column_stack(curves) @ axes.T, sum(variances)

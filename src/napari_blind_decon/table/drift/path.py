@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -26,6 +27,7 @@ FIELD, MARGIN, MOST_POINTS, FEWEST_POINTS = 256, 24, 200_000, 300  # the first t
 MOST_BLOCKS, BLOCK_POINTS = 48, (160, 400, 1500)  # larger blocks are tried where the smaller don't match
 MOST_SEGMENTS, SEGMENT_POINTS, MOST_KNOTS = 2000, 5, 5000
 BLURS = (0.5, 0.35, 0.25, 0.2, 0.16, 0.16, 0.16)  # px
+HARMLESS = 0.15  # px; a greater error must be small beside the drift itself, or nothing is corrected
 BEAD_COVER = 0.9  # of the frames
 
 
@@ -50,7 +52,7 @@ def measure_drift(
     table: Table, shape: tuple[int, ...], progress: Progress, beads: np.ndarray | None = None
 ) -> Drift | None:
     """`beads` are rows too. None where there is too little to go by."""
-    progress.stage("Measuring drift", len(BLURS) + 2)
+    progress.stage("Measuring drift", 3 * (len(BLURS) + 2))
     drift = _by_structure(_first_sightings(table, shape, progress), progress) if len(table) >= FEWEST_POINTS else None
     if beads is not None and len(beads):
         seen = np.r_[
@@ -93,8 +95,22 @@ def _by_structure(rows: np.ndarray, progress: Progress) -> Drift | None:
             break
     if offsets is None:
         return None
+    # Two halves of the molecules, each followed alone, show errors that a path's own scatter doesn't.
+    whole, *halves = (_followed(rows[p], block[p], offsets, side, progress) for p in np.s_[:, ::2, 1::2])
+    first, second, path = (each.at(frames)[:, :2] for each in (*halves, whole))
+    apart = np.linalg.norm(first - second - np.median(first - second, axis=0), axis=1)
+    apart = np.minimum(apart, np.quantile(apart, 0.98))  # the halves may put a jump some frames apart
+    uncertainty = math.hypot(whole.uncertainty, np.sqrt(np.mean(apart**2)) / 2)
+    is_worthwhile = uncertainty < max(np.sqrt(path.var(axis=0).sum()) / 2.5, HARMLESS)
+    return replace(whole, uncertainty=uncertainty) if is_worthwhile else None
+
+
+def _followed(rows: np.ndarray, block: np.ndarray, offsets: np.ndarray, side: int, progress: Progress) -> Drift:
+    """From the rough `offsets` of each row's `block`."""
+    frames = rows["frame"]
     segment = _in_parts(frames, min(len(rows) // SEGMENT_POINTS, MOST_SEGMENTS))
-    segments, own_block = Segments(points, segment, side), block[np.searchsorted(segment, np.arange(segment[-1] + 1))]
+    segments = Segments(positions(rows).astype(float), segment, side)
+    own_block = block[np.searchsorted(segment, np.arange(segment[-1] + 1))]
     anchors = offsets[np.clip(own_block[:, None] + [-1, 0, 1], 0, len(offsets) - 1)]
     path, variance = anchors[:, 1], 0.0
     for _ in range(2):

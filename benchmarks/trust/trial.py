@@ -1,0 +1,56 @@
+"""One movie through the product: what it said, what it went by, and what was true."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from napari_blind_decon import deconvolve
+from napari_blind_decon.pipeline.job import job
+from napari_blind_decon.pipeline.localize import localize_result
+from napari_blind_decon.recovery.verdicts.psf import psf_signs
+from napari_blind_decon.recovery.verdicts.table import missed_signs, row_signs
+from napari_blind_decon.recovery.verdicts.z import scale_signs
+from napari_blind_decon.report import Report
+
+from ..common import processes
+from .cases import Case, drawn
+from .truth import causes_of, psf_errors, table_errors
+
+LIMITS = {"psf": 0.15, "false": 0.05, "scale": 0.08}  # that no reliable result may pass
+GOOD = 1 / 3  # of its limit; a result within that is good
+
+
+@dataclass
+class Trial:
+    name: str
+    kind: str
+    report: Report
+    errors: dict[str, float]  # the true ones
+    signs: dict[str, dict] = field(default_factory=dict)  # for each estimate
+    causes: np.ndarray | None = None  # of the audited rows
+
+
+def tried(source: int | Path) -> Trial:
+    case = drawn(source) if isinstance(source, int) else Case.load(source)
+    result = deconvolve(case.movie, **case.given)
+    with job(None, None) as progress:
+        found = localize_result(result, result.report.settings, progress)
+    trial = Trial(Path(str(source)).stem, case.kind, found.report, psf_errors(result.psf, case))
+    if result.report.estimated_error is not None:
+        trial.signs["psf"] = dict(psf_signs(result.analysis.estimate.evidence))
+    if found.evidence is not None and len(found.molecules):
+        trial.errors |= table_errors(found.molecules, case)
+        trial.signs |= {"missed": dict(missed_signs(found.evidence)), "false": row_signs(found.evidence)}
+        trial.causes = causes_of(found.evidence.rows, found.molecules, case)
+    if result.depth is not None:
+        trial.signs["scale"] = dict(scale_signs(result.depth.evidence))
+    return trial
+
+
+def all_tried(sources: Iterable[int | Path]) -> list[Trial]:
+    with processes() as pool:
+        return list(pool.map(tried, sources))
