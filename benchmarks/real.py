@@ -24,7 +24,7 @@ def row(path: Path) -> list[object]:
     size, source = MOVIES.get(path.stem, (None, "–"))
     movie = open_movie(path)
     psf, table = deconvolve(movie).report, localize(movie, pixel_size=size or 100).report
-    found = f"{table.molecules.count:,}, {table.verdict}" if table.molecules else "–"
+    found = f"{table.molecules.count:,}, {table.verdicts.table}" if table.molecules else "–"
     error = f"{psf.estimated_error:.2f}" if psf.estimated_error else "–"
     widths = f"{psf.psf.fwhm_x_px:.1f} × {psf.psf.fwhm_y_px:.1f}"
     return [path.stem, source, " × ".join(map(str, movie.shape)), psf.verdict, error, widths, found]

@@ -95,7 +95,9 @@ def main() -> int:
         more="a folder of movies from another simulator, each an NPZ as `Case.load` reads it",
     )
     seeds = range(*map(int, (given.seeds or ("5000:5004" if given.quick else SEEDS)).split(":")))
-    return told(all_tried([*seeds, *(sorted(Path(given.more).glob("*.npz")) if given.more else ())]), given.out)
+    sources = [*seeds, *(sorted(Path(given.more).glob("*.npz")) if given.more else ())]
+    trials = all_tried(sources)
+    return told(trials, given.out) or int(len(trials) < len(sources))
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def fitted_budget(name: str, signs: list[dict], truth: np.ndarray) -> tuple[dict
 def fitted_odds(trials: list[Trial]) -> tuple[dict[str, dict[str, float]], np.ndarray]:
     """A multinomial regression of the rows' causes, which must also add up to each table's share of false rows."""
     names = list(trials[0].signs["false"])
-    signs = np.vstack([np.column_stack(list(t.signs["false"].values())) for t in trials])
+    signs = np.vstack([np.column_stack([t.signs["false"][name] for name in names]) for t in trials])
     causes, counts = np.concatenate([t.causes for t in trials]), np.array([len(t.causes) for t in trials])
     table, truth = np.repeat(np.arange(len(trials)), counts), np.array([t.errors["false"] for t in trials])
     middle, units = signs.mean(axis=0) * (signs.std(axis=0) > 0), np.where(signs.std(axis=0) > 0, signs.std(axis=0), 1)

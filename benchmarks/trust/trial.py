@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import sys
+import traceback
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -51,6 +53,13 @@ def tried(source: int | Path) -> Trial:
     return trial
 
 
-def all_tried(sources: Iterable[int | Path]) -> list[Trial]:
+def all_tried(sources: Sequence[int | Path]) -> list[Trial]:
+    """Without those that raised an error, which is printed."""
+    trials = []
     with processes() as pool:
-        return list(pool.map(tried, sources))
+        for source, future in [(source, pool.submit(tried, source)) for source in sources]:
+            if (error := future.exception()) is None:
+                trials.append(future.result())
+            else:
+                print(f"Movie {source} raised:", *traceback.format_exception(error), file=sys.stderr, flush=True)
+    return trials

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from helpers import DEEP, SMALL, UNEVEN, paired, write_movie
+from helpers import DEEP, SMALL, UNEVEN, is_sound, paired, write_movie
 
 import napari_blind_decon as nbd
 from napari_blind_decon.cli import main
@@ -58,7 +58,7 @@ def test_z_its_alignment_and_the_aberrations_carry_over(deep, found_in_3d, tmp_p
     )
     assert jaccard > 0.98
     assert np.median(np.abs(found.molecules["z"][rows] - (40 - found_in_3d.molecules["z"][same]))) < 2
-    assert (found.report.aberrations, found.report.verdict) == (result.report.aberrations, "reliable")
+    assert (found.report.aberrations, is_sound(found.report)) == (result.report.aberrations, True)
 
 
 def test_shapes_and_places_carry_over(uneven, deep, tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
-from helpers import DEEP, paired
+from helpers import DEEP, is_sound, paired
 from pylibCZIrw import czi
 
 import napari_blind_decon as nbd
@@ -95,7 +95,7 @@ def test_an_ome_stack_needs_no_step_and_says_how_many_agreed(deep, tmp_path):
     found = nbd.localize(deep.movie, pixel_size=100, psf=tmp_path / "beads.tif")
     rows, molecules, jaccard = paired(found.molecules, deep.molecules)
     assert np.polyfit(deep.z_nm[molecules], found.molecules["z"][rows], 1)[0] == pytest.approx(1, abs=0.06)
-    assert (jaccard > 0.85, found.report.verdict) == (True, "reliable")
+    assert (jaccard > 0.85, is_sound(found.report)) == (True, True)
     assert "Of 3 bead(s) found, 3 were" in " ".join(found.report.notices)
 
 

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import DEEP, OPTICS, paired
+from helpers import DEEP, OPTICS, is_sound, paired
 
 import napari_blind_decon as nbd
 from napari_blind_decon.psf.measures import half_maximum
@@ -27,7 +27,7 @@ def against_truth(found, truth):
 
 def test_z_has_the_right_scale_and_uncertainty(found_in_3d, deep):
     jaccard, slope, errors = against_truth(found_in_3d, deep)
-    assert (found_in_3d.report.verdict, jaccard > 0.88) == ("reliable", True)
+    assert (is_sound(found_in_3d.report), jaccard > 0.88) == (True, True)
     assert abs(slope) == pytest.approx(1, abs=0.05)
     assert 1.4826 * np.median(np.abs(errors)) == pytest.approx(1, abs=0.3)
 
@@ -72,7 +72,7 @@ def test_the_saved_stack_calibrates_the_next_movie_and_follows_the_alignment(fou
     other = simulate(replace(DEEP, frames=60), 5)
     found = nbd.localize(other.movie, pixel_size=100, psf=tmp_path / "psf_3d.tif")
     jaccard, slope, _ = against_truth(found, other)
-    assert (found.report.verdict, jaccard > 0.88, abs(slope)) == ("reliable", True, pytest.approx(1, abs=0.07))
+    assert (is_sound(found.report), jaccard > 0.88, abs(slope)) == (True, True, pytest.approx(1, abs=0.07))
     moved = nbd.localize(other.movie, found.report.settings, flip_z=True, shift_z=50)
     np.testing.assert_allclose(moved.molecules["z"], 50 - found.molecules["z"], atol=0.01)
     np.testing.assert_allclose(moved.psf_3d.z_nm, 50 - found.psf_3d.z_nm[::-1])

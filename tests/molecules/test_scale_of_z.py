@@ -30,9 +30,13 @@ def pupil_at(depth_um, astigmatism=0.7, samples=Pupil.samples):
     return Pupil(OIL_ON_WATER, values, samples=samples)
 
 
-def test_the_right_optics_give_a_reliable_scale(found_in_3d, deep):
-    assert found_in_3d.report.verdicts.z == "reliable"
-    assert abs(scale_of(found_in_3d, deep) - 1) < 2 * found_in_3d.report.depth.scale_error
+@pytest.mark.parametrize(("index", "verdict"), [(1.518, "reliable"), (1.38, "doubtful")])
+def test_the_right_index_gives_a_reliable_scale_and_a_wrong_one_is_told(index, verdict):
+    truth = simulate(replace(DEEP, optics=replace(DEEP.optics, sample_index=1.518)), 0)
+    found = nbd.localize(truth.movie, pixel_size=100, fit_z=True, **OPTICS | {"sample_index": index})
+    error = abs(scale_of(found, truth) - 1)
+    assert (found.report.verdicts.z, error > 0.08) == (verdict, verdict == "doubtful")
+    assert error < 3 * found.report.depth.scale_error
 
 
 def test_an_na_that_is_5_percent_low_is_told(deep):

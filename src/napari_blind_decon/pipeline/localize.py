@@ -103,7 +103,8 @@ def localize_result(
     ratios = error_ratios(molecules)
     table = table.mapped(lambda rows: _finished(rows, drift, ratios, summary, settings), progress.check)
     precision = nena(molecules)
-    judgement, false, missed = judge_table(evidence, len(molecules), is_strict=settings.threshold > THRESHOLD)
+    conditions = {"is_strict": settings.threshold > THRESHOLD, "has_haze": bool(fitter.likelihood.haze)}
+    judgement, false, missed = judge_table(evidence, len(molecules), **conditions)
     level = float(np.median(result.analysis.camera(progress).background.image))
     if doubts := contradictions(summary, sensor, level, is_clipped="clipped" in report.evidence):
         judgement = Judgement("doubtful", judgement.reasons | doubts)

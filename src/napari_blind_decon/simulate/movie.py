@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..model.psf import Psf
-from .optics import FINE, Optics, optical_psf, spot_images
+from .optics import FINE, MEDIUM_INDEX, Optics, optical_psf, spot_images
 
 MARGIN = 5  # pixels beyond the field that still hold molecules
 FARTHEST_NM = 1500  # of the haze, from the focus
@@ -238,4 +238,6 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
 
 
 SAMPLE = Acquisition(Optics(coma=0.6, astigmatism=0.35), frames=340, density=0.4)
-SAMPLE_3D = Acquisition(Optics(aperture=1.2, coma=0.2, astigmatism=0.7), density=0.25, photons=4000, depth_nm=400)
+SAMPLE_3D = Acquisition(
+    Optics(aperture=1.2, coma=0.2, astigmatism=0.7, sample_index=MEDIUM_INDEX), density=0.25, photons=4000, depth_nm=400
+)

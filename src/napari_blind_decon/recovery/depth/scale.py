@@ -48,8 +48,9 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
     errors, noise = fit.errors * fit.beyond_noise, fit.scale_error * fit.beyond_noise
     if not given.is_matched:
         # Depth mimics spherical aberration ever better as it grows, which the curvature at the answer can't show.
+        # So a pupil three times as deep is fitted too.
         deeper, apart, scale = refitted(
-            replace(pupil, values=pupil.values * (1 + (EVERY == DEPTH))), free[free != DEPTH]
+            replace(pupil, values=pupil.values * (1 + 2 * (EVERY == DEPTH))), free[free != DEPTH]
         )
         apart = math.sqrt(max(apart, 1))
         errors[EVERY] = np.maximum(errors[EVERY], np.abs(deeper.pupil.values - pupil.values) / apart)

@@ -46,7 +46,9 @@ def missed_signs(evidence: TableEvidence) -> Signs:
     return {"loss": loss, "loss: most": loss**4, "faint": evidence.faintness**2, "crowding": evidence.crowding}
 
 
-def judge_table(evidence: TableEvidence, rows: int, *, is_strict: bool) -> tuple[Judgement, float, float]:
+def judge_table(
+    evidence: TableEvidence, rows: int, *, is_strict: bool, has_haze: bool
+) -> tuple[Judgement, float, float]:
     """Also returns both shares. `is_strict` says that the threshold was raised."""
     shares, missed = false_shares(evidence), Budget.of("missed", missed_signs(evidence)).total if rows else 1.0
     false, doubts = round(sum(shares.values()), 4), {}
@@ -54,6 +56,8 @@ def judge_table(evidence: TableEvidence, rows: int, *, is_strict: bool) -> tuple
     if rows < FEWEST_ROWS:
         remedy = _MISSES[why] if is_strict else "Use more frames or a larger region."
         return Judgement("doubtful", {"few": f"The table has {rows} rows, too few to judge. {remedy}"}), false, missed
+    if not has_haze:  # blurred molecules that are too few to make one are split like any others
+        shares["pieces"] += shares.pop("haze")
     if false > WEIGHTS["borders"]["false"]:
         doubts = {"false": f"About {false:.0%} of the table's rows may be false, and at times twice that."}
         doubts |= {cause: CAUSES[cause] for cause in main_causes(shares)}

@@ -75,6 +75,6 @@ def judge_z(seen: DepthEvidence | None, faults: tuple[Fault, ...] | None) -> Jud
                 doubts[cause] = _CAUSES[cause].format(**vars(seen))
     if doubts:
         return Judgement("doubtful", doubts)
-    return Judgement(
-        "reliable", {"scale": f"z is good to ±{seen.uncertainty_nm:.0f} nm, and its scale to about {budget.total:.0%}."}
-    )
+    scale = "is good" if faults is None else "agrees with the supplied PSF's"
+    text = f"The scale of z {scale} to about {budget.total:.0%}."
+    return Judgement("reliable", {"scale": text})
