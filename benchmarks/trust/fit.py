@@ -87,7 +87,10 @@ def fitted_odds(trials: list[Trial]) -> tuple[dict[str, dict[str, float]], np.nd
 
 def border(name: str, estimates: np.ndarray, truth: np.ndarray) -> float:
     """Under the estimates of all wrong results, and where there is room, midway to those of nearly all good ones."""
-    good, wrong = np.quantile(estimates[truth <= GOOD * LIMITS[name]], 1 - DOUBTED), estimates[truth > LIMITS[name]]
+    good, wrong = (
+        np.quantile(estimates[truth <= max(GOOD * LIMITS[name], truth.min())], 1 - DOUBTED),
+        estimates[truth > LIMITS[name]],
+    )
     print(f"{name}: good ones reach {good:.3f}, and wrong ones start at {np.sort(wrong)[:5].round(3)}")
     lowest = wrong.min(initial=LIMITS[name])
     return round(min(math.sqrt(good * lowest), MARGIN * float(lowest)), 3)
