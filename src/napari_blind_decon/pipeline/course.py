@@ -8,18 +8,20 @@ from ..recovery.course import Course
 from ..report import Report
 from .source import origin
 
+_MOVED = "Between frames "
+
 
 def with_course(report: Report, course: Course) -> Report:
-    """In place of any earlier one. The notice is given once, by the first course that the report gets."""
+    """In place of any earlier one."""
     first, fwhm = origin(report.settings)[0], (report.psf.fwhm_x_px * report.psf.fwhm_y_px) ** 0.5
     widths = course.values["width"] * fwhm / course.values["width"][:, 0].mean()
     rows = np.column_stack([first + course.frames, widths]).round(3).tolist()
     focus = course.values.get("focus")
     # A molecule's z falls as the focus rises. Without the optics, neither that sign nor the scale is sure.
     heights = [None] * len(rows) if focus is None else (focus[0, 0] - focus[:, 0]).round(1).tolist()
-    notices = [] if report.over_time else _notices(course, first)
+    notices = [notice for notice in report.notices if not notice.startswith(_MOVED)]
     over_time = tuple((*row, height) for row, height in zip(rows, heights, strict=True))
-    return report.changed(over_time=over_time, notices=(*report.notices, *notices))
+    return report.changed(over_time=over_time, notices=(*notices, *_notices(course, first)))
 
 
 def _notices(course: Course, first: int) -> list[str]:
@@ -32,6 +34,6 @@ def _notices(course: Course, first: int) -> list[str]:
     else:
         change = f"{widened}, as when the focus moves or the crowding changes"
     return [
-        f"Between frames {first + move[0]} and {first + move[1]}, {change}. The PSF is the average over all frames. "
+        f"{_MOVED}{first + move[0]} and {first + move[1]}, {change}. The PSF is the average over all frames. "
         "For one focus, choose a range of frames; with z, correct the drift."
     ]

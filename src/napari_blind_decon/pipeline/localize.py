@@ -107,7 +107,7 @@ def localize_result(
     judgement, false, missed = judge_table(evidence, len(molecules), **conditions)
     level = float(np.median(result.analysis.camera(progress).background.image))
     if doubts := contradictions(summary, sensor, level, is_clipped="clipped" in report.evidence):
-        judgement = Judgement("doubtful", judgement.reasons | doubts)
+        judgement = Judgement("doubtful", doubts | judgement.reasons)
     measured = {"fitted_count": len(table), "nena_nm": precision and precision * size}
     measured |= {"false_share": false, "missed_share": missed}
     measured_over_time = _drift_summary(drift, settings) | {"per_frame": _per_frame(table, used, origin(settings)[0])}
