@@ -45,7 +45,9 @@ def judged(trials: list[Trial], name: str) -> bool:
     rows = [[band, *(np.sum(chosen & (verdicts == v)) for v in VERDICT_COLOURS)] for band, chosen in bands.items()]
     print_table([title, *VERDICT_COLOURS], rows)
     slipped = {
-        t.name: round(t.errors[name], 3) for t, bad in zip(own, wrong & (verdicts == "reliable"), strict=True) if bad
+        t.name: round(float(t.errors[name]), 3)
+        for t, bad in zip(own, wrong & (verdicts == "reliable"), strict=True)
+        if bad
     }
     doubted = np.sum(good & (verdicts != "reliable")) / max(good.sum(), 1)
     print(f"Wrong but called reliable: {slipped or 'none'}. Good but doubted: {doubted:.1%}\n")
