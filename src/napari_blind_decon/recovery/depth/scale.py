@@ -41,7 +41,8 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
     band = math.exp(refitted(pupil, EVERY)[0].pupil.values[CUTOFF])
     # A wrong NA changes the scale most, unless the critical angle sets the band; a wrong wavelength always does.
     by_band = max(given.reach_nm / replace(given, na=given.na * band).reach_nm, band, key=lambda s: abs(math.log(s)))
-    worse, by_index = min(thread_map(with_index, (-INDEX_STEP, INDEX_STEP)))
+    below, above = thread_map(with_index, (-INDEX_STEP, INDEX_STEP))
+    worse, by_index = min(below, above)
     # Optics that no pupil makes can favour another index too, but that then explains little of their misfit.
     if -worse < max(1, EXPLAINED * fit.misfit**2 * fit.classes.signal / fit.beyond_noise**2):
         by_index = 1.0
@@ -60,6 +61,7 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
         "scale": by_band,
         "scale_noise": noise,
         "scale_by_index": by_index,
+        "per_index": abs(above[1] - below[1]) / (2 * INDEX_STEP),
     }
 
 

@@ -77,4 +77,6 @@ def judge_z(seen: DepthEvidence | None, faults: tuple[Fault, ...] | None) -> Jud
         return Judgement("doubtful", doubts)
     scale = "is good" if faults is None else "agrees with the supplied PSF's"
     text = f"The scale of z {scale} to about {budget.total:.0%}."
+    if seen.per_index:  # spots hardly show an index that is well above the NA
+        text += f" That takes the specimen's index as right: an error of 0.05 adds {0.05 * seen.per_index:.0%}."
     return Judgement("reliable", {"scale": text})
