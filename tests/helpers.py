@@ -1,10 +1,14 @@
 """Scores against the truth, written apart from the product's own."""
 
+from dataclasses import replace
+
 import numpy as np
 import tifffile
 from scipy import spatial
 
+from napari_blind_decon.pipeline.restore_psf import KnownPsf
 from napari_blind_decon.simulate import Acquisition, Optics
+from napari_blind_decon.simulate.still import calibration_of
 
 # An asymmetric PSF on odd, unequal axes, so that a flip or a transposition can't pass.
 SMALL = Acquisition(Optics(coma=0.6, astigmatism=0.3), frames=130, shape=(41, 53), density=0.4)
@@ -59,3 +63,18 @@ def is_sound(report):
     return {report.verdicts.psf, report.verdicts.table or "reliable"} == {
         "reliable"
     } and report.depth.scale_error < 0.04
+
+
+def likeness(image, dye):
+    return np.corrcoef(image.ravel(), dye.ravel())[0, 1]
+
+
+def with_pupil(optics, **changes):
+    """A PSF for `restore`, as a run on those optics would leave it."""
+    return KnownPsf(calibration_of(replace(optics, **changes)))
+
+
+def write_stack(path, data, axes="ZYX", step_nm=150, **options):
+    metadata = {"axes": axes, "unit": "um", **({"spacing": step_nm / 1000} if step_nm else {})}
+    tifffile.imwrite(path, data, imagej=True, resolution=(10, 10), metadata=metadata, **options)
+    return path

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 Call = Callable[..., Any]
-LOWEST = ("box", 3), ("blur", 0), ("statistic", "TAC2"), ("statistic", "VAR")  # nothing lies beyond these
+# Nothing lies beyond these.
+LOWEST = ("box", 3), ("blur", 0), ("statistic", "TAC2"), ("statistic", "VAR"), ("mode", "edge"), ("mode", "reflect")
 
 
 @contextmanager

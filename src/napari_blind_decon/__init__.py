@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .pipeline.deconvolve import deconvolve
     from .pipeline.localization import load_molecules
     from .pipeline.localize import localize
+    from .pipeline.restore import psf_stack, restore
     from .reading.recording import open_movie
     from .saving.reports import load_report
     from .settings import Settings
@@ -25,6 +26,7 @@ _HOMES = {
     "pipeline.deconvolve": ("deconvolve",),
     "pipeline.localization": ("load_molecules",),
     "pipeline.localize": ("localize",),
+    "pipeline.restore": ("psf_stack", "restore"),
     "settings": ("Settings",),
     "solvers.accuracy": ("align_to_truth", "filter_accuracy", "kernel_accuracy"),
     "solvers.descent": ("Perturbation",),
@@ -34,7 +36,7 @@ _HOMES = {
 __all__ = [
     "BlindDeconError", "Cancelled", "InputError", "OutputError", "Perturbation", "Settings", "__version__",
     "align_to_truth", "deconvolve", "filter_accuracy", "kernel_accuracy", "load_molecules", "load_report", "localize",
-    "open_movie", "solve_msbd",
+    "open_movie", "psf_stack", "restore", "solve_msbd",
 ]  # fmt: skip
 
 

@@ -6,6 +6,9 @@ contributions:
     - id: napari-blind-decon.dock
       title: Blind deconvolution
       python_name: napari_blind_decon.gui.dock:Dock
+    - id: napari-blind-decon.restore
+      title: Deconvolve an image
+      python_name: napari_blind_decon.gui.restore.widget:RestoreWidget
     - id: napari-blind-decon.reader
       title: Open a movie lazily
       python_name: napari_blind_decon.gui.reader:get_reader
@@ -21,12 +24,17 @@ contributions:
     - id: napari-blind-decon.depth_sample
       title: Simulate a movie through a cylindrical lens
       python_name: napari_blind_decon.gui.samples:depth_sample
+    - id: napari-blind-decon.stack_sample
+      title: Simulate a widefield z-stack
+      python_name: napari_blind_decon.gui.samples:stack_sample
     - id: napari-blind-decon.paper_sample
       title: Simulate the paper's microscopy experiment
       python_name: napari_blind_decon.gui.samples:paper_sample
   widgets:
     - command: napari-blind-decon.dock
       display_name: Blind deconvolution
+    - command: napari-blind-decon.restore
+      display_name: Deconvolve an image
   readers:
     - command: napari-blind-decon.reader
       accepts_directories: true
@@ -47,6 +55,9 @@ contributions:
     - command: napari-blind-decon.depth_sample
       key: depth
       display_name: Filaments in 3D (cylindrical lens)
+    - command: napari-blind-decon.stack_sample
+      key: stack
+      display_name: A cell's z-stack (to deconvolve with that movie's PSF)
     - command: napari-blind-decon.paper_sample
       key: paper
       display_name: Sparse filaments (the paper's section VI-F)

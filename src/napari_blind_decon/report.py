@@ -12,6 +12,7 @@ from .settings import Settings
 
 FORMAT_VERSION = 5
 LARGE_SHARP_ERROR = 0.2
+CLEAR_SIDE = 3.0  # standard errors
 Verdict = Literal["reliable", "doubtful", "failed"]
 Subject = Literal["psf", "table", "z"]
 SUBJECTS: dict[Subject, str] = {"psf": "PSF", "table": "table", "z": "z"}
@@ -189,6 +190,31 @@ class MoleculeSummary(_Record):
         ]
 
 
+class RestoredChannel(_Record):
+    """How one channel of an ordinary picture was deconvolved. All of its time points are treated alike."""
+
+    channel: int
+    steps: int
+    background: float  # counts, at the middle time point
+    noise: float  # counts, on the background
+    misfit: float  # the share of the picture's detail that the PSF can't explain
+    wavelength_nm: float | None = None
+    reversed: bool = False  # the PSF lies the other way up than it was given
+    side_lead: float | None = None  # by so many standard errors; None where both ways are the same
+    height_nm: float | None = None  # of the middle plane above the coverslip, where the indices differ
+
+    def lines(self) -> list[str]:
+        way = "upside down" if self.reversed else "as it was given"
+        side = f"The stack prefers the PSF {way}, by {self.side_lead or 0:.0f} standard errors."
+        if (self.side_lead or 0) < CLEAR_SIDE:
+            side = "The stack doesn't show which side of the focus is up, so that matters little here."
+        return [
+            f"{self.steps} steps, on a background of {self.background:.4g} ± {self.noise:.2g} counts",
+            *([] if self.side_lead is None else [side]),
+            *([f"Its middle was taken to lie {self.height_nm / 1000:.1f} µm deep."] if self.height_nm else []),
+        ]
+
+
 class Report(_Record):
     """A run's verdict with its reasons, the PSF's measures, and the settings that repeat the run."""
 
@@ -218,6 +244,7 @@ class Report(_Record):
     verdicts: Verdicts | None = None  # `verdict` is the worst of them; None before format 5
     grounds: tuple[Ground, ...] = ()  # one for each of the `reasons`
     over_time: tuple[tuple[float, float, float, float | None], ...] = ()  # (frame, FWHM, its error, focus in nm)
+    restored: tuple[RestoredChannel, ...] = ()  # `shape` is then a volume's, and `psf` the plane in focus
 
     def judged(self, about: Subject, judgement: Judgement) -> Report:
         """With that in place of any earlier judgement of the same subject."""
@@ -248,6 +275,7 @@ class Report(_Record):
             *([] if self.verdict == "failed" else [self.psf.line()]),
             *self.reasons,
             *(line for part in parts if part for line in part.lines()),
+            *(f"Channel {c.channel}: " * (len(self.restored) > 1) + line for c in self.restored for line in c.lines()),
             *(f"Note: {notice}" for notice in self.notices),
         ]
 

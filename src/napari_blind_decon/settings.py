@@ -12,7 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from .errors import InputError
 
-Group = Literal["data", "psf", "paper", "alignment", "fista", "sharp", "depth", "molecules", "table", "filter"]
+Group = Literal[
+    "data", "psf", "paper", "alignment", "fista", "sharp", "depth", "molecules", "table", "filter", "restore"
+]
 Limits = tuple[float | None, float | None]
 Span = tuple[int, int | None]
 MAY_BE_AUTOMATIC = (
@@ -154,8 +156,9 @@ class Settings(BaseModel):
         None, "depth", "Specimen index", "", "The specimen's refractive index. By default, water's 1.33.", ge=1, le=1.8
     )
     z_step: float | None = _setting(
-        None, "depth", "Stack's z step", "nm", "Between the planes of a supplied 3D PSF. By default, the file's.",
-        ge=1, le=1000,
+        None, "depth", "Stack's z step", "nm",
+        "Between the planes of a supplied 3D PSF, or of a stack that is restored. By default, the file's.",
+        ge=1, le=100_000,
     )  # fmt: skip
 
     fista: str | None = _setting(
@@ -228,6 +231,23 @@ class Settings(BaseModel):
     filter_frame: Limits | None = _setting(
         None, "filter", "Frame", "", "Keep those of frames A to B-1, counted from 0."
     )
+
+    sharpness: float = _setting(
+        0.0, "restore", "Sharpness", "", "Below 0 is smoother, and above 0 sharper, than the noise suggests.",
+        ge=-3, le=3,
+    )  # fmt: skip
+    axes: str | None = _setting(
+        None, "restore", "Axes", "", "The picture's axes in order, such as ZYX or TCYX. By default, the file's."
+    )
+    memory: float = _setting(4.0, "restore", "Memory", "GB", "The most that restoring may take.", ge=0.5, le=4096)
+
+    @field_validator("axes")
+    @classmethod
+    def _check_axes(cls, axes: str | None) -> str | None:
+        axes = axes and axes.upper()
+        if axes is not None and not (re.fullmatch("[PTCZ]*YX", axes) and len(set(axes)) == len(axes)):
+            raise ValueError("it must end in YX, after any of T (time), C (channel), Z and P (position), each once")
+        return axes
 
     @field_validator("filter_photons", "filter_uncertainty", "filter_sigma", "filter_z", "filter_frame")
     @classmethod

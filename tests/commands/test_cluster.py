@@ -8,9 +8,10 @@ import sys
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from helpers import write_movie
+from helpers import SMALL, write_movie
 
 from napari_blind_decon import Cancelled, cluster, deconvolve, open_movie
+from napari_blind_decon.simulate.still import Still, still
 
 
 def on_loopback(**more):
@@ -89,3 +90,14 @@ def test_nothing_listens_unasked(command, movie_file, tmp_path, monkeypatch):
     monkeypatch.setattr(socket.socket, "bind", lambda _, address: bound.append(address))
     assert command("run", movie_file, "-o", tmp_path / "out").exit_code == 0
     assert bound == []
+
+
+def test_a_picture_is_restored_as_it_is_here(command, local_cluster, result, tmp_path):
+    counts = still(Still(SMALL.optics, (1, 80, 1400), radius=15))[0]
+    result.save(tmp_path / "psf", psf_only=True)
+    arguments = "restore", write_movie(tmp_path / "a.tif", counts), "--psf", tmp_path / "psf", "-o"
+    done_before = local_cluster.scheduler.n_tasks
+    assert command(*arguments, tmp_path / "here").exit_code == 0
+    assert command(*arguments, tmp_path / "there", "--scheduler", local_cluster.scheduler_address).exit_code == 0
+    assert local_cluster.scheduler.n_tasks >= done_before + 3
+    assert (tmp_path / "here" / "restored.tif").read_bytes() == (tmp_path / "there" / "restored.tif").read_bytes()

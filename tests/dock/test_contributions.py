@@ -25,7 +25,10 @@ ROOT = Path(__file__).parents[2]
 def test_the_manifest_is_valid():
     manifest = PluginManifest.from_distribution("napari-blind-decon")
     manifest.validate_imports()
-    assert [widget.display_name for widget in manifest.contributions.widgets] == ["Blind deconvolution"]
+    assert [widget.display_name for widget in manifest.contributions.widgets] == [
+        "Blind deconvolution",
+        "Deconvolve an image",
+    ]
 
 
 def test_the_reader_declines_what_is_no_stack(tmp_path, movie_file):

@@ -17,7 +17,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_blind_decon.frames.linear import FilteredStack
-from napari_blind_decon.gui.panels.status import Clock
+from napari_blind_decon.gui.progress_line import Clock
 from napari_blind_decon.progress import Update
 
 MAIN = ("Open movie…", "Run", "Cancel", "Run FISTA", "Super-resolve", "Export all…", "Export PSF…", "Super-resolved")

@@ -33,7 +33,7 @@ class Clipping:
         crops = []
         for time in spread(PROBES, len(movie)).tolist():
             progress.check()
-            crops.append(movie.read([time])[0, *middle].astype(np.float32))
+            crops.append(movie.read([time])[0][tuple(middle)].astype(np.float32))
         frames = np.array(crops)[~blank(np.array(crops))]
         floor = np.fmin.reduce(frames, axis=None, initial=np.inf)
         clipped, cross = frames == floor, ndimage.generate_binary_structure(2, 1)[None]

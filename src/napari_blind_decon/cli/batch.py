@@ -8,8 +8,9 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from .._version import __version__
 from ..cluster import ClusterLost, mapper_for
@@ -30,10 +31,15 @@ from .status import FAILED, INTERRUPTED, status_of
 from .terminal import Bars, interruption, say
 
 
-@dataclass(frozen=True)
-class _Task:
-    """What is to be done to each movie."""
+class Task(Protocol):
+    """What is to be done to each input."""
 
+    def __call__(self, path: Path, folder: Path, *, may_skip: bool = False) -> tuple[Report, list[Path]]:
+        """No files are returned where the folder held this very result already."""
+
+
+@dataclass(frozen=True)
+class _MovieTask:
     settings: Settings
     outputs: Outputs
     molecules: bool
@@ -52,7 +58,6 @@ class _Task:
         return self.outputs.names([*parts, *(["calibration"] if settings.method == "camera" or settings.psf else [])])
 
     def __call__(self, path: Path, folder: Path, *, may_skip: bool = False) -> tuple[Report, list[Path]]:
-        """No files are returned where the folder held this very result already."""
         settings, bars = self.settings, Bars()
         try:
             with job(bars, self.should_stop) as progress:
@@ -62,8 +67,10 @@ class _Task:
                     *(Path(name) for name in (settings.align_to, settings.fista, settings.dark) if name),
                     *([Path(psf_file(settings.psf, whole=True))] if settings.psf else []),
                 ]
-                request = self._request(inputs)
-                if may_skip and not self.outputs.overwrite and (report := _finished(folder, request)):
+                request = request_of(
+                    inputs, self.molecules, settings.model_dump(), replace(self.outputs, overwrite=False)
+                )
+                if may_skip and not self.outputs.overwrite and (report := finished(folder, request)):
                     return report, []
                 check_folder(folder, self.names, movie, inputs, self.outputs.overwrite)
                 if self.molecules:
@@ -78,15 +85,13 @@ class _Task:
         finally:
             bars.close()
 
-    def _request(self, inputs: list[Path]) -> str:
-        stamps = [
-            (str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in inputs if file.is_file()
-        ]
-        asked = __version__, self.molecules, self.settings.model_dump(), replace(self.outputs, overwrite=False), stamps
-        return hashlib.sha256(repr(asked).encode()).hexdigest()[:32]
+
+def request_of(inputs: list[Path], *asked: object) -> str:
+    stamps = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in inputs if file.is_file()]
+    return hashlib.sha256(repr((__version__, *asked, stamps)).encode()).hexdigest()[:32]
 
 
-def _finished(folder: Path, request: str) -> Report | None:
+def finished(folder: Path, request: str) -> Report | None:
     """The report of an earlier run of the same request, whose files are all there."""
     try:
         report = load_report(folder / REPORT)
@@ -115,8 +120,17 @@ def run_batch(
         say(f"Note: {', '.join(unused)} will have no effect without --sharpen.", error=True)
     if not settings.fit_z and (unused := [name for name in OPTICS if name in given]):
         say(f"Note: {', '.join(unused)} will have no effect without --fit-z.", error=True)
+    return run_each(partial(_MovieTask, settings, outputs, molecules), movies, output, scheduler)
+
+
+def run_each(
+    make_task: Callable[[Mapper, Callable[[], bool]], Task],
+    movies: tuple[Path, ...],
+    output: Path,
+    scheduler: str | None,
+) -> int:
     with interruption() as stop, mapper_for(scheduler, stop.is_set) as mapper:
-        task = _Task(settings, outputs, molecules, mapper, stop.is_set)
+        task = make_task(mapper, stop.is_set)
         try:
             return (
                 _run_many(task, movies, output) if len(movies) > 1 else _summarise(movies[0], *task(movies[0], output))
@@ -126,7 +140,7 @@ def run_batch(
             return INTERRUPTED
 
 
-def _run_many(task: _Task, movies: tuple[Path, ...], output: Path) -> int:
+def _run_many(task: Task, movies: tuple[Path, ...], output: Path) -> int:
     problems: dict[Path, tuple[int, str]] = {}
     for path, name in _folder_names(movies).items():
         try:

@@ -6,6 +6,7 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -25,24 +26,30 @@ def _plain_errors() -> Iterator[None]:
     except BlindDeconError as error:
         say(f"Error: {error}", error=True)
         sys.exit(status_of(error))
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
 
 
-def _job_options(command: Callable[..., None]) -> Callable[..., None]:
-    path = click.Path(path_type=Path, readable=False)
-    for option in reversed(
-        (
-            click.argument("movies", metavar="MOVIE...", nargs=-1, required=True, type=path),
-            click.option("-o", "--output", required=True, type=path, metavar="DIR", help="Folder for the results."),
-            click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR."),
-            click.option("--settings", "saved", type=path, metavar="FILE", help="Start from a report.json's settings."),
-            click.option("--frame-sized-psf", is_flag=True, help="Write the PSF as large as a frame, peak at n // 2."),
-            click.option("--ome", is_flag=True, help="Write the PSF as OME-TIFF, not for ImageJ."),
-            click.option("--figure", is_flag=True, help="Also write figure.pdf, a page for a lab notebook."),
-            click.option("--scheduler", metavar="ADDRESS", help="Process the frames on this Dask cluster."),
-        )
-    ):
-        command = option(command)
-    return command
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+def _with(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
+
+
+_batch_options = _with(
+    click.option("-o", "--output", required=True, type=_PATH, metavar="DIR", help="Folder for the results."),
+    click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR."),
+    click.option("--settings", "saved", type=_PATH, metavar="FILE", help="Start from a report.json's settings."),
+    click.option("--scheduler", metavar="ADDRESS", help="Do the work on this Dask cluster."),
+)
+_job_options = _with(
+    click.argument("movies", metavar="MOVIE...", nargs=-1, required=True, type=_PATH),
+    _batch_options,
+    click.option("--frame-sized-psf", is_flag=True, help="Write the PSF as large as a frame, peak at n // 2."),
+    click.option("--ome", is_flag=True, help="Write the PSF as OME-TIFF, not for ImageJ."),
+    click.option("--figure", is_flag=True, help="Also write figure.pdf, a page for a lab notebook."),
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -80,17 +87,51 @@ def localize(**options: Any) -> None:
 
 
 def _batch(**options: Any) -> None:
-    try:
+    with _plain_errors():
         from .batch import run_batch
 
-        with _plain_errors():
-            sys.exit(run_batch(**options))
-    except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
+        sys.exit(run_batch(**options))
 
 
 @main.command()
-@click.argument("movie", type=click.Path(path_type=Path, readable=False))
+@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
+@click.option("--psf", help="A folder of results, its calibration.h5, a PSF's TIFF or a z-stack of beads.")
+@_batch_options
+@click.option("--z-step", metavar="NM", help="Between the stack's planes. By default, the file's.")
+@click.option("--offset", type=float, help="The background, in counts. By default, it is measured.")
+@setting_flags(
+    "restore", "pixel_size", "channel", "position", "frames", "rows", "columns",
+    "na", "wavelength", "immersion_index", "sample_index",
+)  # fmt: skip
+def restore(**options: Any) -> None:
+    """Deconvolve ordinary pictures or z-stacks, with a PSF that `run` recovered.
+
+    With no --psf, --na and --wavelength give a flawless objective's. Several images are a batch, as for `run`.
+    """
+    with _plain_errors():
+        from .restore import restore_batch
+
+        sys.exit(restore_batch(**options))
+
+
+@main.command("export-psf")
+@click.argument("psf", metavar="RESULTS", type=_PATH)
+@click.option("-o", "--output", "path", required=True, type=_PATH, metavar="FILE", help="The TIFF to write.")
+@click.option("--z-step", default="100", metavar="NM", help="Between two planes. [default: 100]")
+@click.option("--depth", metavar="NM", help="From the first plane to the last. By default, about 5 µm.")
+@click.option("--pixel-size", metavar="NM", help="By default, the movie's.")
+@click.option("--wavelength", metavar="NM", help="By default, the movie's.")
+@click.option("--overwrite", is_flag=True, help="Replace FILE.")
+def export_psf(**options: Any) -> None:
+    """Write the 3D PSF of a `run --fit-z` as a bead's z-stack, for other programs."""
+    with _plain_errors():
+        from ..pipeline.restore import psf_stack
+
+        say(f"Wrote {len(psf_stack(**options))} planes to {options['path']}")
+
+
+@main.command()
+@click.argument("movie", type=_PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def info(movie: Path, as_json: bool) -> None:
     """Show how a file or folder is understood."""
@@ -113,7 +154,7 @@ def info(movie: Path, as_json: bool) -> None:
 
 
 @main.command()
-@click.argument("movie", required=False, type=click.Path(path_type=Path, readable=False))
+@click.argument("movie", required=False, type=_PATH)
 def gui(movie: Path | None) -> None:
     """Start napari with the dock open."""
     with _plain_errors():

@@ -9,12 +9,10 @@ from functools import partial
 from typing import Any
 
 import napari
-from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import (
-    QFrame,
     QGridLayout,
     QHBoxLayout,
-    QScrollArea,
     QSizePolicy,
     QTabWidget,
     QVBoxLayout,
@@ -41,7 +39,7 @@ from .plots import Plot
 from .reader import LayerData
 from .session import Session
 from .threads import compiler
-from .widgets import Section, heading, row
+from .widgets import Section, heading, page, row
 
 WIDTH = 390
 # Underlined, so that they aren't taken for the buttons above them.
@@ -93,7 +91,7 @@ class Dock(QWidget):
             ("Molecules", "What was found, and the settings for finding them.", (self.molecules,)),
             ("Export", "Single files, and their forms.", (self.export,)),
         ):
-            self.tabs.setTabToolTip(self.tabs.addTab(_page(*parts), title), tooltip)
+            self.tabs.setTabToolTip(self.tabs.addTab(page(*parts), title), tooltip)
         self.show_tab("PSF")
         self.saved.button.native.clicked.connect(lambda: self.show_tab("Molecules"))
         for button, title in (
@@ -175,17 +173,3 @@ class Dock(QWidget):
     def _apply_theme(self, _: object = None) -> None:
         for plot in self.findChildren(Plot):
             plot.set_theme(self.session.viewer.theme)
-
-
-def _page(*parts: QWidget) -> QScrollArea:
-    content, page = QWidget(), QScrollArea()
-    layout = QVBoxLayout(content)
-    layout.setContentsMargins(4, 6, 4, 2)
-    for part in parts:
-        layout.addWidget(part)
-    layout.addStretch()
-    page.setWidgetResizable(True)
-    page.setFrameShape(QFrame.Shape.NoFrame)
-    page.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    page.setWidget(content)
-    return page

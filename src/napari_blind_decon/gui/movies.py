@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 from napari import Viewer
 from napari.layers import Image, Layer, Shapes
+from napari.utils.events import EventEmitter
 
 from .contrast import Limits, contrast_limits
 from .layers import ResultLayers, is_result
@@ -114,6 +115,7 @@ class Shelf:
     def __init__(self) -> None:
         self.movies: list[Movie] = []
         self.chosen: Movie | None = None
+        self.changed = EventEmitter(type_name="changed")  # any study's result
 
     @classmethod
     def of(cls, viewer: Viewer) -> Shelf:

@@ -166,3 +166,14 @@ def pupil_drawing(report: Report) -> Drawing:
     return lambda figure: draw_pupil(
         figure.add_axes((0, 0.05, 0.3, 0.78)), figure.add_axes((0.64, 0.12, 0.33, 0.72)), report
     )
+
+
+def before_after_drawing(before: np.ndarray, after: np.ndarray, aspect: float) -> Drawing:
+    """Two xz sections, whose planes are `aspect` pixels apart."""
+
+    def draw(figure: Figure) -> None:
+        for bottom, title, image in ((0.51, "Before, in xz", before), (0.01, "After", after)):
+            axes = figure.add_axes((0, bottom, 1, 0.41), title=title, xticks=[], yticks=[])
+            axes.imshow(image, "magma", vmax=np.nanquantile(image, 0.998), aspect=aspect, origin="lower")
+
+    return draw

@@ -10,10 +10,12 @@ import numpy as np
 
 from ..errors import InputError, plain_text
 from ..progress import Progress
+from ..reading.picture import stated_z_step
 from ..reading.recording import Recording, is_worth_opening
 from ..stack import ArrayStack, LazyStack
 from .contrast import contrast_limits
 from .grid import StackGrid
+from .source import STILL
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -39,10 +41,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
 
 
 def open_layer(path: str, progress: Progress) -> tuple[LayerData, list[str]]:
-    recording = Recording(path, progress)
-    if len(recording.first_movie()) < 2:
-        raise InputError(f"{recording.path.name} holds one frame. Open a stack, or the folder that holds the frames.")
-    return movie_layer(recording)
+    return movie_layer(Recording(path, progress))
 
 
 def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
@@ -67,6 +66,8 @@ def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
         "multiscale": False,
         **calibration(sizes.pop() if len(sizes) == 1 else None, tuple(recording.choices)),
     }
+    if len(first) == 1 or (recording.letters.get("time") == "Z" and stated_z_step(recording)):
+        options["metadata"] = {STILL: True}
     return (StackGrid(movies, tuple(grid), 0) if grid else movies[0], options, "image"), notices
 
 

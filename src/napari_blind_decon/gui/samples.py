@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..simulate import MEDIUM_INDEX, SAMPLE, SAMPLE_3D, circular_filaments, simulate
+from ..simulate.still import Still, still
 from ..stack import ArrayStack
 from .contrast import contrast_limits
 from .reader import calibration
@@ -22,6 +23,15 @@ def depth_sample() -> list[tuple[Any, ...]]:
     stack.facts = {"na": optics.aperture, "wavelength": optics.wavelength_nm, **indices}
     options = {"name": "filaments in 3D", "contrast_limits": contrast_limits(stack), **calibration(optics.pixel_nm, ())}
     return [(stack, options, "image")]
+
+
+def stack_sample() -> list[tuple[Any, ...]]:
+    """Through the optics of the 3D sample, without its cylindrical lens."""
+    setup = Still(shape=(28, 96, 96), radius=48)
+    optics, stack = setup.optics, ArrayStack(still(setup)[0])
+    stack.facts = {"na": optics.aperture, "wavelength": optics.wavelength_nm, "z_step": setup.step_nm}
+    options = calibration(optics.pixel_nm, ()) | {"axis_labels": ("z", "y", "x")}
+    return [(stack, {"name": "cell z-stack", "contrast_limits": contrast_limits(stack), **options}, "image")]
 
 
 def paper_sample() -> list[tuple[Any, ...]]:

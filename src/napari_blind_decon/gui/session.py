@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,8 +11,6 @@ from napari.layers import Shapes
 from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QWidget
 
-from ..errors import BlindDeconError
-from ..plots import VERDICT_COLOURS
 from .contents import contents
 from .form import Form
 from .jobs import Jobs
@@ -46,6 +43,7 @@ class Session(QObject):
         self._edited.setSingleShot(True)
         self._edited.timeout.connect(self._take_edits)
         self.worker.started.connect(self.changed)
+        self.changed.connect(self.shelf.changed)
         self.worker.ended.connect(self._job_ended)
 
     @property
@@ -253,11 +251,4 @@ class Session(QObject):
         return button(text, tooltip, self.guarded(act))
 
     def show_error(self, error: BaseException) -> None:
-        if isinstance(error, MemoryError):
-            text = "There isn't enough memory. Choose a smaller region, or close other layers."
-        elif isinstance(error, BlindDeconError):
-            text = str(error)
-        else:
-            logging.getLogger(__name__).error("Blind deconvolution failed", exc_info=error)
-            text = f"Something went wrong ({type(error).__name__}: {error}). The log has details."
-        self.message.say(text[:900], VERDICT_COLOURS["failed"])
+        self.message.say_error(error)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from napari.layers import Image, Shapes
 from ..errors import InputError
 from ..progress import Progress
 from ..psf.supplied import SuppliedPsf
+from ..reading.picture import Picture, open_picture
 from ..reading.pixel_size import in_nanometres
 from ..reading.reader import CHOICES
 from ..reading.recording import Recording
@@ -19,6 +21,8 @@ from ..stack import ArrayStack, LazyStack
 from .grid import StackGrid
 
 _TIME_LABELS = ("t", "time", "frame", "frames")
+_LETTERS = dict.fromkeys(_TIME_LABELS, "T") | {"z": "Z", "plane": "Z", "c": "C", "channel": "C", "position": "P"}
+STILL = "napari-blind-decon still"  # in the metadata of a layer whose file is a picture or a z-stack
 
 
 def full_resolution(layer: Image) -> Any:
@@ -35,6 +39,10 @@ def is_movie(layer: Image | None) -> bool:
     return layer is not None and not layer.rgb and layer.ndim >= 3
 
 
+def is_still(layer: Image) -> bool:
+    return not layer.rgb and (layer.ndim == 2 or STILL in layer.metadata or "z" in layer.axis_labels)
+
+
 def check_movie(layer: Image | None) -> Image:
     if layer is None:
         raise InputError("There is no image layer. Open a movie first, or try File ▸ Open Sample.")
@@ -45,7 +53,7 @@ def check_movie(layer: Image | None) -> Image:
     if layer.ndim < 3:
         raise InputError(
             f"'{layer.name}' is a single 2D image, but the PSF comes from how molecules blink between frames. "
-            "Choose a stack. If the file has more frames, open it with Open movie…."
+            "Choose a movie. To sharpen this picture with a PSF, use Plugins ▸ Deconvolve an image."
         )
     return layer
 
@@ -146,3 +154,43 @@ class Source:
                         f"The layer has {len(self.stack)} frames, but its file has {len(movie)}. Try Open movie….",
                     )
         return self.stack
+
+
+@dataclass(frozen=True)
+class PictureSource:
+    """A layer as an ordinary picture, likewise."""
+
+    picture: Picture
+    roles: tuple[str, ...]
+
+    @classmethod
+    def of(cls, layer: Image) -> PictureSource:
+        data, labels = full_resolution(layer), [str(label).lower() for label in layer.axis_labels[:-2]]
+        steps = [in_nanometres(abs(float(layer.scale[i])), str(layer.units[i])) for i in range(len(labels))]
+        axes = "".join(_LETTERS.get(label, "Z" if step else "Q") for label, step in zip(labels, steps, strict=True))
+        facts = {"z_step": step} if "Z" in axes and (step := steps[axes.index("Z")]) else {}
+        lazy = data.stacks.flat[0] if isinstance(data, StackGrid) else data if isinstance(data, LazyStack) else None
+        path = layer.source.path if lazy is None else lazy.path
+        facts = facts if lazy is None else {**lazy.facts, **facts}
+        picture = Picture(data, axes + "YX", data.shape, layer_pixel_size(layer), (facts,), path=path and Path(path))
+        return cls(picture, () if lazy is None else ("time", *labels[1:]))
+
+    def with_file_facts(self, progress: Progress) -> Picture:
+        picture = self.picture
+        if picture.path is None or not picture.path.exists():
+            return picture
+        try:
+            described = picture.described_by(open_picture(picture.path, progress), self.roles)
+        except InputError:
+            if self.roles:  # our own reader filled the gaps with black
+                raise
+            return replace(picture, files=(picture.path,))
+        if self.roles:
+            return described
+        axes = "".join(own if own != "Q" else its for own, its in zip(picture.axes, described.axes, strict=True))
+        return replace(described, axes=axes, facts=tuple({**each, **picture.facts[0]} for each in described.facts))
+
+
+def file_stem(name: str) -> str:
+    """A layer's name, fit for a file."""
+    return re.sub(r"[^\w.+-]+", "_", name).strip("_.") or "movie"

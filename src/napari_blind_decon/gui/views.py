@@ -58,29 +58,34 @@ def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
     viewer, view = stage.viewer, VIEWS.get(stage.study.view)
     wanted = [stage.source if role == RAW else layers.layer(role, viewer) for role in (view.roles if view else [RAW])]
     shown = [layer for layer in wanted if layer is not None and layer in viewer.layers]
-    if not shown:
-        return
-    in_panes = view is not None and view.panes and len(shown) > 1
-    camera = viewer.scene.camera.center, viewer.scene.camera.zoom
-    region = stage.study.controls.get("region")
-    grid = viewer.canvas.grid
+    if shown:
+        in_panes = view is not None and view.panes and len(shown) > 1
+        region = stage.study.controls.get("region") if view is None else None
+        _bring_sliders(stage, shown[-1] if fit else None)
+        show_layers(viewer, shown, in_panes, stage.source, fit=fit, also=region)
+
+
+def show_layers(
+    viewer: Viewer, shown: list[Any], in_panes: bool, source: Any, *, fit: bool = True, also: Any = None
+) -> None:
+    """Hide all others. The scale bar is the `source`'s."""
+    camera, grid = (viewer.scene.camera.center, viewer.scene.camera.zoom), viewer.canvas.grid
     if any(layer.visible != (layer in shown) for layer in viewer.layers):
         _set(grid, "enabled", False)  # or each change would lay out the panes again
     for layer in viewer.layers:
         if layer not in shown:
-            _set(layer, "visible", layer is region and view is None)
+            _set(layer, "visible", layer is also)
             _set(layer.name_overlay, "visible", False)
     if in_panes:
         _set(grid, "shape", _best_shape(len(shown), viewer.canvas.size, np.ptp(shown[-1].extent.world, axis=0)[-2:]))
         _set(grid, "stride", 1)
         _set(grid, "spacing", 4)
-    _bring_sliders(stage, shown[-1] if fit else None)
     for layer in shown:
         _set(layer, "visible", True)
         _set(layer.name_overlay, "visible", in_panes)
     _set(grid, "enabled", in_panes)
     # Beside a layer without units, napari would call nanometres pixels.
-    is_true = viewer.layers.extent.units is not None or stage.source.scale[-1] == 1
+    is_true = viewer.layers.extent.units is not None or source.scale[-1] == 1
     _set(viewer.canvas.overlays.scale_bar, "visible", bool(is_true))
     if fit:
         viewer.layers.selection.active = shown[-1]

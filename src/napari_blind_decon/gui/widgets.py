@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,18 @@ from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
     QFileDialog,
+    QFrame,
     QLabel,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QTabBar,
     QVBoxLayout,
     QWidget,
 )
 
-from ..errors import InputError, plain_text
+from ..errors import BlindDeconError, InputError, plain_text
+from ..plots import VERDICT_COLOURS
 from ..reading.recording import SUFFIXES
 
 MOVIES = f"Images ({' '.join(f'*{suffix} *{suffix.upper()}' for suffix in SUFFIXES)});;All files (*)"
@@ -42,6 +46,16 @@ class Text(QLabel):
         self.setText(plain_text(text))
         self.setStyleSheet(f"color: white; background: {colour}; padding: 5px; border-radius: 3px" if colour else "")
         self.setHidden(not text)
+
+    def say_error(self, error: BaseException) -> None:
+        if isinstance(error, MemoryError):
+            text = "There isn't enough memory. Choose a smaller region, or close other layers."
+        elif isinstance(error, BlindDeconError):
+            text = str(error)
+        else:
+            logging.getLogger(__name__).error("Blind deconvolution failed", exc_info=error)
+            text = f"Something went wrong ({type(error).__name__}: {error}). The log has details."
+        self.say(text[:900], VERDICT_COLOURS["failed"])
 
 
 def heading(text: str) -> QLabel:
@@ -146,6 +160,21 @@ class Choice:
 
     def relist(self) -> None:
         self.value = self.box.value
+
+
+def page(*parts: Any) -> QScrollArea:
+    """A column that scrolls."""
+    content, area = QWidget(), QScrollArea()
+    layout = QVBoxLayout(content)
+    layout.setContentsMargins(4, 6, 4, 2)
+    for part in parts:
+        layout.addWidget(getattr(part, "native", part))
+    layout.addStretch()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setWidget(content)
+    return area
 
 
 def ask_to_open(parent: QWidget, title: str, kinds: str = MOVIES) -> str | None:

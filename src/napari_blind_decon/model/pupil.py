@@ -44,6 +44,12 @@ class Microscope:
         return REACH * self.wavelength_nm / (2 * math.pi * lag)
 
     @property
+    def axial_nm(self) -> float:
+        """The stage's travel from the focus to where a flawless spot's centre is dark."""
+        lag = self.immersion_index - math.sqrt(self.immersion_index**2 - min(self.na, self.sample_index) ** 2)
+        return self.wavelength_nm / lag
+
+    @property
     def airy_px(self) -> float:
         """λ / NA."""
         return self.wavelength_nm / self.na / self.pixel_nm
@@ -62,6 +68,7 @@ class _Aperture:
     per_nm: np.ndarray  # phase for each nm of z; imaginary beyond the critical angle
     per_depth: np.ndarray  # and for each nm from the coverslip to the focus
     phases: np.ndarray  # the Zernike terms, and apodisation as an imaginary one
+    refocus: float  # the stage's travel that moves the focus by 1
 
     @staticmethod
     @lru_cache(8)
@@ -84,7 +91,8 @@ class _Aperture:
         refocus = np.polyfit(axial_outer[travelling], axial_inner.real[travelling], 1)[0]
         wave = 2 * np.pi / microscope.wavelength_nm
         phases = np.array([*(zernike.zernike(noll, point) for noll in zernike.INDICES), 1j * np.abs(point) ** 2])
-        return _Aperture(line, fields, wave * axial_inner, wave * (axial_inner - refocus * axial_outer), phases)
+        per_depth = wave * (axial_inner - refocus * axial_outer)
+        return _Aperture(line, fields, wave * axial_inner, per_depth, phases, refocus)
 
 
 @dataclass(frozen=True)
@@ -118,6 +126,27 @@ class Pupil:
     def images(self, states: np.ndarray, size: int) -> np.ndarray:
         """The share of the light in a pixel, at OVERSAMPLING steps across `size` px, for each row of `states`."""
         return self._on_camera(_power(self._spread(self._waves(states), size)), size)
+
+    @property
+    def refocus(self) -> float:
+        """How far the stage travels while the focus moves by 1. It is 1 where the indices match."""
+        return self._aperture.refocus
+
+    def through_focus(self, travel_nm: np.ndarray, size: int, state: np.ndarray) -> np.ndarray:
+        """One molecule on the camera's pixels, as the stage takes the focus past it, away from the coverslip."""
+        aperture, waves = self._aperture, self._waves(state[None])
+        per_travel = (aperture.per_depth - aperture.per_nm).real / aperture.refocus
+        moved = (waves * np.exp(1j * travel * per_travel).astype(np.complex64) for travel in travel_nm)
+        images = [self._on_camera(_power(self._spread(each, size)), size) for each in moved]
+        return np.vstack(images)[:, ::OVERSAMPLING, ::OVERSAMPLING]
+
+    def for_camera(self, pixel_nm: float, wavelength_nm: float) -> Pupil:
+        """The same optics, with other pixels and another colour."""
+        own, values = self.microscope, self.values.copy()
+        values[ZERNIKES] *= own.wavelength_nm / wavelength_nm
+        values[BLUR] *= (own.pixel_nm / pixel_nm) ** 2
+        microscope, over_field = replace(own, pixel_nm=pixel_nm, wavelength_nm=wavelength_nm), self.over_field
+        return Pupil(microscope, values, over_field * own.wavelength_nm / wavelength_nm, self.samples)
 
     def slopes(self, states: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
         """Of `images` by DOWN, RIGHT and Z, and then by the `chosen` parameters, as (state, slope, y, x)."""

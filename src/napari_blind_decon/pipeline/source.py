@@ -38,12 +38,12 @@ def chosen_frames(stack: Any, settings: Settings, progress: Progress) -> tuple[L
     spans = zip(
         ("frames", "rows", "columns"), (settings.frames, settings.rows, settings.columns), movie.shape, strict=True
     )
-    part = CroppedStack(movie, *(_range(*span) for span in spans))
+    part = CroppedStack(movie, *(checked_range(*span) for span in spans))
     check_limits(part.shape)
     if len(part) < 2:
         raise InputError(
             f"There is only {len(part)} frame, but the PSF comes from how molecules blink between frames. "
-            "Give a stack of many frames, or the folder that holds them."
+            "Give a stack of many frames, or the folder that holds them. To deconvolve one picture, use restore."
         )
     if min(part.shape[1:]) < SMALLEST_SIDE:
         raise InputError(
@@ -53,7 +53,7 @@ def chosen_frames(stack: Any, settings: Settings, progress: Progress) -> tuple[L
     return part, settings.changed(pixel_size=settings.pixel_size or movie.pixel_size_nm)
 
 
-def _range(name: str, span: Span | None, length: int) -> range:
+def checked_range(name: str, span: Span | None, length: int) -> range:
     start, stop = span or (0, None)
     if span is not None and (start >= length or (stop or 0) > length):
         raise InputError(

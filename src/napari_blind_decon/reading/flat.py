@@ -116,6 +116,7 @@ class FlatReader:
                 "Check that the two belong together."
             )
         self.format, self.pixel_size_nm, self.files = header.format, header.pixel_size_nm, (path, *header.described_in)
+        self.letters = {"time": "T"} if header.shape[0] > 1 else {}
         self.sizes, self._stamps = {"time": header.shape[0], **dict.fromkeys(CHOICES, 1)}, stamps_of(self.files)
 
     def present(self) -> list[dict[str, int]]:

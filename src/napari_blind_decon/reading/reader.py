@@ -9,6 +9,7 @@ from typing import Protocol
 from ..stack import LazyStack
 
 CHOICES = ("position", "plane", "channel")
+LETTERS = {"time": "T", "position": "P", "plane": "Z", "channel": "C"}
 
 
 class Reader(Protocol):
@@ -21,6 +22,10 @@ class Reader(Protocol):
     @property
     def sizes(self) -> Mapping[str, int]:
         """The lengths that "time" and each of CHOICES should have."""
+
+    @property
+    def letters(self) -> Mapping[str, str]:
+        """What the file calls those that are longer than 1, in its own order: T, C, Z, P, or Q where it doesn't say."""
 
     @property
     def pixel_size_nm(self) -> float | None: ...

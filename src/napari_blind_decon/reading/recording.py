@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +70,14 @@ class Recording:
         alone = [name for name in CHOICES if sizes[name] > 1 and name not in self.choices]
         movie.notices += tuple(f"Of {sizes[name]} {name}s, only {name} {choice[name]} is here." for name in alone)
         return movie
+
+    @property
+    def claimed_frames(self) -> int:
+        return self._reader.sizes["time"]
+
+    @property
+    def letters(self) -> Mapping[str, str]:
+        return self._reader.letters
 
     def present(self) -> list[dict[str, int]]:
         """Each combination of the open choices that has frames."""

@@ -20,7 +20,7 @@ from ..stack import LazyStack, check_limits
 from .facts import EMCCD, plausible
 from .files import FileFrames, reading, stamps_of
 from .pixel_size import in_nanometres, square_pixel
-from .reader import CHOICES, missing_frames
+from .reader import CHOICES, LETTERS, missing_frames
 
 
 class VendorReader(ABC):
@@ -41,6 +41,9 @@ class VendorReader(ABC):
             if self._time != "time":
                 self.notices.append("The file calls its stack axis 'plane'; it is taken as time.")
                 self.sizes |= {"time": self.sizes["plane"], "plane": 1}
+        self.letters = {
+            role: LETTERS[self._time if role == "time" else role] for role in LETTERS if self.sizes[role] > 1
+        }
         self.dtype = self.image(dict.fromkeys(CHOICES, 0), 0).dtype
 
     @abstractmethod

@@ -16,7 +16,7 @@ from ..reading.calibration import CALIBRATION
 from ..report import Report
 from ..settings import Settings
 from ..stack import LazyStack
-from .atomic import check_targets, staged
+from .atomic import Staging, check_targets, staged
 from .products import Products
 from .reports import load_report, write_report
 from .tiffs import write_image
@@ -79,11 +79,17 @@ def save_folder(
     with staged(folder) as staging:
         for name in names:
             writers[name](staging.path_for(folder / name))
-        check_targets([folder / name for name in names], products.inputs, overwrite=outputs.overwrite)  # another run's
-        # They would pass for this run's, so they are set aside, with the report that describes them.
-        if outdated := _outdated(folder, names, products.inputs):
-            staging.set_aside = {path: _unused_name(path) for path in (folder / REPORT, *outdated)}
+        set_earlier_aside(staging, folder, names, products.inputs, outputs.overwrite)
     return [folder / name for name in names]
+
+
+def set_earlier_aside(
+    staging: Staging, folder: Path, names: list[str], inputs: Collection[Path], overwrite: bool
+) -> None:
+    """An earlier run's other files would pass for this one's, so they go, with the report that describes them."""
+    check_targets([folder / name for name in names], inputs, overwrite=overwrite)  # another run's, since the start
+    if outdated := _outdated(folder, names, inputs):
+        staging.set_aside = {path: _unused_name(path) for path in (folder / REPORT, *outdated)}
 
 
 def as_returned(paths: list[Path]) -> list[Path]:

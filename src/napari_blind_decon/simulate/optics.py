@@ -70,7 +70,9 @@ def optical_psf(optics: Optics) -> np.ndarray:
 def spot_images(optics: Optics, places: np.ndarray, z_nm: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Molecules of one photon, (y, x) `offsets` from the centre pixel. `places` run from −1 to 1 over the field."""
     if optics.sample_index:
-        return _dipoles(optics, optics.sample_index, z_nm, offsets)
+        states = states_of(z_nm)
+        states[:, :Z] = offsets
+        return pupil_of(optics).images(states, 2 * optics.radius + 1)[:, ::OVERSAMPLING, ::OVERSAMPLING]
     line = ((np.arange(56) + 0.5) / 28 - 1).astype(np.float32)
     v, u = np.meshgrid(line, line, indexing="ij")
     pupil, rho2 = u + 1j * v, u**2 + v**2
@@ -101,12 +103,12 @@ def spot_images(optics: Optics, places: np.ndarray, z_nm: np.ndarray, offsets: n
     return images / images.sum(axis=(1, 2), keepdims=True)
 
 
-def _dipoles(optics: Optics, index: float, z_nm: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    values, states = np.zeros(PARAMETERS), states_of(z_nm)
+def pupil_of(optics: Optics) -> Pupil:
+    """The product's own model of them, which has only their first terms."""
+    values, index = np.zeros(PARAMETERS), optics.sample_index or MEDIUM_INDEX
     values[[1, 2, 6, DEPTH]] = optics.astigmatism, optics.coma, optics.spherical, optics.focus_um
-    values[BLUR], states[:, :Z] = (30 / optics.pixel_nm) ** 2, offsets
-    pupil = Pupil(Microscope(optics.aperture, optics.wavelength_nm, MEDIUM_INDEX, index, optics.pixel_nm), values)
-    return pupil.images(states, 2 * optics.radius + 1)[:, ::OVERSAMPLING, ::OVERSAMPLING]
+    values[BLUR] = (30 / optics.pixel_nm) ** 2
+    return Pupil(Microscope(optics.aperture, optics.wavelength_nm, MEDIUM_INDEX, index, optics.pixel_nm), values)
 
 
 def _wavefront(optics: Optics, v: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ from pathlib import Path
 from magicgui import widgets
 
 from ...errors import InputError
+from ...pipeline.restore import psf_stack
 from ...pipeline.revise import products_of
 from ...progress import Progress
 from ...reading.calibration import CALIBRATION
@@ -18,6 +18,7 @@ from ...saving import single
 from ...saving.folder import REPORT, Outputs, save_folder, unused_folder
 from ...saving.products import Products
 from ..session import Session
+from ..source import file_stem
 from ..study import Study
 from ..widgets import ask_for_folder, ask_to_save, column, combo, row
 from .base import Panel
@@ -92,7 +93,15 @@ class ExportPanel(Panel):
             for what, tooltip, name, write in line
         }
         rows = (row(*(self._singles[name] for _, _, name, _ in line)) for line in SINGLES)
-        self.add(column(self.frame_sized, self.ome), self.with_frames, *rows)
+        self.z_step = widgets.FloatSpinBox(
+            value=100, min=10, max=2000, step=10, tooltip="Between the bead stack's planes."
+        )
+        self.depth = widgets.FloatSpinBox(value=5, min=0.2, max=50, step=1, tooltip="From its first plane to its last.")
+        self.z_step.native.setSuffix(" nm")
+        self.z_step.native.setDecimals(0)
+        self.depth.native.setSuffix(" µm")
+        self._beads = session.button("Export as beads…", "Save the 3D PSF as other programs take it.", self._save_stack)
+        self.add(column(self.frame_sized, self.ome), self.with_frames, *rows, row(self._beads, self.z_step, self.depth))
 
     def refresh(self) -> None:
         session, study = self.session, self.session.study
@@ -101,6 +110,7 @@ class ExportPanel(Panel):
         offered = Outputs(figure=True, sharp_frames=True).names(study.parts()) if ready else []
         for name, button in self._singles.items():
             button.enabled = name in offered
+        self._beads.enabled = session.ready and bool(study.result and study.result.report.aberrations)
         self._singles[REPORT].enabled |= study.result is not None and not study.outdated and not session.worker.busy
 
     def _place(self) -> tuple[Path, str]:
@@ -110,8 +120,7 @@ class ExportPanel(Panel):
         assert movie is not None and source is not None
         if study.outdated:  # by a pixel size that was still being typed
             raise InputError("The pixel size has changed since this result was made. Press Run, and then export.")
-        name = re.sub(r"[^\w.+-]+", "_", movie.name_of(study)).strip("_.")
-        return Path(source.report.movie or "").parent, name or "movie"
+        return Path(source.report.movie or "").parent, file_stem(movie.name_of(study))
 
     def _save(self, name: str, write: Write) -> None:
         folder, movie = self._place()
@@ -122,6 +131,19 @@ class ExportPanel(Panel):
     def _save_psf(self) -> None:
         write = partial(single.export_psf, frame_sized=self.frame_sized.value, ome=self.ome.value)
         self._save("psf.ome.tif" if self.ome.value else "psf.tif", write)
+
+    def _save_stack(self) -> None:
+        folder, movie = self._place()
+        if path := ask_to_save(self, "Save the 3D PSF", folder / f"{movie}_psf_stack.tif", _KINDS[".tif"]):
+            write = partial(
+                psf_stack, self.session.study.result, path, z_step=self.z_step.value, depth=1000 * self.depth.value
+            )
+            self.session.start(
+                lambda progress: write(
+                    overwrite=True, on_progress=progress.on_update, should_stop=progress.should_stop
+                ),
+                lambda _: self.session.message.say(f"Saved {path.name}."),
+            )
 
     def _save_all(self) -> None:
         folder, movie = self._place()

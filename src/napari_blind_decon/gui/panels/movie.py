@@ -12,7 +12,7 @@ from ...settings import Settings
 from ..movies import Movie
 from ..reader import LayerData, open_layer
 from ..session import Session
-from ..source import axis_name, full_resolution, is_movie
+from ..source import axis_name, full_resolution, is_movie, is_still
 from ..study import Study
 from ..widgets import Choice, ask_for_folder, ask_to_open, button, row
 from .base import Panel
@@ -35,7 +35,12 @@ class MoviePanel(Panel):
         self.pixel_size.native.setFixedWidth(100)
         self.indices: dict[int, Any] = {}
         self._axes = row()
-        self.add(row(self.choice.box, widgets.Label(value=" Pixel"), self.pixel_size), self._axes)
+        self._pointer = button(
+            "A picture or z-stack? Deconvolve an image…",
+            "Nothing blinks in it, but a movie's PSF sharpens it.",
+            self._hand_over,
+        )
+        self.add(row(self.choice.box, widgets.Label(value=" Pixel"), self.pixel_size), self._axes, self._pointer)
         self._movie: Movie | None = None
         self._described: list[tuple[int, str, int]] = []
         self.choice.changed.connect(session.guarded(self._choose))
@@ -56,6 +61,8 @@ class MoviePanel(Panel):
         self.pixel_size.native.setPlaceholderText(f"{size:g} nm" if size else "unknown")
         self.pixel_size.enabled = movie is not None and is_movie(movie.layer) and not (study.found and not study.result)
         self._show_indices(movie, study)
+        has_failed = study.result is not None and study.run is None
+        self._pointer.native.setHidden(movie is None or not (has_failed or (is_still(movie.layer) and not study.run)))
 
     def open(self, path: str | None) -> None:
         if path:
@@ -66,6 +73,13 @@ class MoviePanel(Panel):
         self.session.viewer.add_image(data, **options)
         self.session.choose(self.session.shelf.movies[-1])
         self.session.message.say("\n".join([*notices, *[NO_PIXEL_SIZE] * ("scale" not in options)]))
+
+    def _hand_over(self) -> None:
+        window: Any = self.session.viewer.window
+        frame, widget = window.add_plugin_dock_widget("napari-blind-decon", "Deconvolve an image", tabify=True)
+        widget.picture.value = self.session.movie and self.session.movie.layer
+        frame.show()
+        frame.raise_()
 
     def _open_file(self) -> None:
         self.open(ask_to_open(self, "Open a movie"))

@@ -16,7 +16,7 @@ from natsort import natsorted
 from ...errors import InputError
 from ...stack import check_limits
 from ..facts import EMCCD
-from ..pixel_size import from_tags, in_nanometres
+from ..pixel_size import from_tags, in_nanometres, length_in_nanometres
 from .file_sets import FileSet, sibling
 from .pages import open_tiff, scan
 from .planes import Facts, Layout
@@ -54,7 +54,11 @@ def stack_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None])
             seen |= places
     counts = zip(np.max(list(seen), axis=0) + 1, _STACK_COUNTS, strict=True)
     sizes = [max(int(n), int(summary.get(key) or 1)) for n, key in counts]
-    return files.layout("Micro-Manager", "CZTR", sizes, _pixel_size(tiff, summary), _facts(tiff))
+    facts: Facts = (
+        *_facts(tiff),
+        ({}, {"z_step": length_in_nanometres(str(summary.get("z-step_um")).lstrip("-"), "um")}),
+    )
+    return files.layout("Micro-Manager", "CZTR", sizes, _pixel_size(tiff, summary), facts)
 
 
 def _summary_and_index(tiff: tifffile.TiffFile) -> tuple[dict[str, Any], np.ndarray]:

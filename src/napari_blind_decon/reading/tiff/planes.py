@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -56,6 +57,7 @@ class Planes:
     pixel_size_nm: float | None
     notices: tuple[str, ...]
     facts: Facts
+    letters: Mapping[str, str] = field(default_factory=dict)  # by role, where the file has a name for the axis
 
 
 def unravelled(count: int, names: str, sizes: list[int]) -> list[Axis]:
@@ -88,11 +90,14 @@ def tabulate(layout: Layout, *, grey: bool, is_part: bool) -> Planes:
     time = _time_axis(axes, is_part, layout.format.interleaved > 1 and samples > 1)
     if time is not None and time.name in "CZR":
         notices.append(f"The file calls its stack axis {_ROLES[time.name]!r}; it is taken as time.")
-    sizes = dict.fromkeys(("time", *CHOICES), 1)
+    sizes, letters = dict.fromkeys(("time", *CHOICES), 1), {}
     for axis in sorted(axes, key=lambda axis: axis.name == "Q"):
         free = [role for role in ("channel", "plane", "position") if sizes[role] == 1] or ["position"]
         role = "time" if axis is time else _ROLES.get(axis.name, free[0])
         sizes[role] *= axis.size
+        letters[role] = (
+            "Q" if layout.dialect in ("TIFF", "MetaMorph") and axis.name == "T" else axis.name.replace("R", "P")
+        )
         check_limits((sizes[role], 1, 1))
         table[role] = table[role] * axis.size + axis.index
     if not len(table):
@@ -111,6 +116,7 @@ def tabulate(layout: Layout, *, grey: bool, is_part: bool) -> Planes:
         layout.pixel_size_nm,
         tuple(notices),
         layout.facts,
+        letters,
     )
 
 

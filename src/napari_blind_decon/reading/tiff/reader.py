@@ -15,7 +15,7 @@ from ...progress import Progress
 from ...stack import LazyStack
 from ..facts import plausible
 from ..files import FileFrames, Stamp, is_damage, stamps_of
-from ..reader import CHOICES, missing_frames
+from ..reader import CHOICES, LETTERS, missing_frames
 from .dialects import planes_of_file
 from .folder import planes_of_folder, planes_of_parts, tiffs_in
 from .names import more_parts
@@ -58,6 +58,13 @@ class TiffReader:
         self.format, self.sizes = planes.dialect, planes.sizes
         self.pixel_size_nm, self.files = planes.pixel_size_nm, planes.files
         self._stamps = stamps_of(planes.files)
+
+    @property
+    def letters(self) -> dict[str, str]:
+        table, named = self._planes.table, LETTERS | {"time": "Q", **self._planes.letters}
+        stored = table[np.lexsort([table[name] for name in ("sample", "data", "directory", "file")])]
+        roles = [role for role in LETTERS if np.ptp(table[role])]
+        return {role: named[role] for role in sorted(roles, key=lambda r: -np.argmax(stored[r] != stored[r][0]))}
 
     def present(self) -> list[dict[str, int]]:
         return [dict(zip(CHOICES, row, strict=True)) for row in np.unique(self._planes.table[list(CHOICES)]).tolist()]

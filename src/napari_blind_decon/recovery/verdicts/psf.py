@@ -31,7 +31,7 @@ CAUSES = {
 _TELLING = {"crowding": 1.0, "haze": 0.2, "noise": 0.03, "saturation": 0.1, "lobes": 0.1}  # only for the wording
 _STAYS_LIT = (
     "Nothing blinks: the spots stay lit and change smoothly, as in a z-stack or when the stage drifts. "
-    "Use a movie of molecules that switch on and off."
+    "Use a movie of molecules that switch on and off. Its PSF then restores z-stacks."
 )
 # The paper's method fits no molecules, so it has no estimate. These are each measurement's limit and meaning.
 _PAPER = {

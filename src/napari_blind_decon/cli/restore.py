@@ -1,0 +1,54 @@
+"""The `restore` command. A picture goes from file to file in pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..errors import BlindDeconError
+from ..parallel import Mapper
+from ..pipeline.job import job
+from ..pipeline.restore_job import RestoreJob
+from ..report import Report
+from ..saving.folder import check_folder
+from ..saving.reports import load_settings
+from ..saving.restored import names_of, save_restored, write_pieces
+from ..settings import Settings
+from .batch import finished, request_of, run_each
+from .terminal import Bars
+
+
+@dataclass(frozen=True)
+class _PictureTask:
+    settings: Settings
+    overwrite: bool
+    mapper: Mapper
+    should_stop: Callable[[], bool]
+
+    def __call__(self, path: Path, folder: Path, *, may_skip: bool = False) -> tuple[Report, list[Path]]:
+        try:
+            with closing(Bars()) as bars, job(bars, self.should_stop) as progress:
+                checked = RestoreJob.checked(path, None, self.settings, progress)
+                request = request_of(checked.inputs, "restore", self.settings.model_dump())
+                if may_skip and not self.overwrite and (report := finished(folder, request)):
+                    return report, []
+                check_folder(folder, names_of(checked.part["C"]), None, checked.inputs, self.overwrite)
+                planned = checked.planned(progress)
+                write = partial(write_pieces, layout=planned.layout, pieces=planned.pieces(progress, self.mapper))
+                report = planned.report().changed(request=request)
+                return report, save_restored(folder, write, planned.psfs(), report, planned.inputs, self.overwrite)
+        except MemoryError:
+            raise BlindDeconError("There isn't enough memory. Ask for smaller tiles, with a lower --memory.") from None
+
+
+def restore_batch(
+    images: tuple[Path, ...], output: Path, saved: Path | None, scheduler: str | None, overwrite: bool, **options: Any
+) -> int:
+    """Returns the exit status."""
+    given = {name: value for name, value in options.items() if value is not None}
+    settings = (load_settings(saved) if saved else Settings()).changed(**given)
+    return run_each(partial(_PictureTask, settings, overwrite), images, output, scheduler)

@@ -1,0 +1,151 @@
+"""What one pass over a picture's planes tells: its background, its noise, and which pixels can't be believed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, optimize, stats
+
+from .background import BLOCK, background_of, block_means
+from .flicker import Flicker
+from .solver import MEASURED, MISSING, SATURATED
+
+PATCH = 64  # px
+NOISE_PIXELS, BINS = 2**20, 20
+OUTLIER = 6.0  # standard deviations, which noise reaches in one pixel of 10⁹
+FEWEST_SATURATED = 4  # pixels with the same greatest value; fewer may be chance
+
+
+@dataclass(frozen=True)
+class Levels:
+    """In counts. A pixel's variance is `variance` on the background, and grows by `slope` with each further count."""
+
+    background: float
+    typical: float  # the mean light above it
+    variance: float
+    slope: float
+    ceiling: float
+    saturated: float  # the share of pixels at the ceiling
+    clipped: float  # and at the lowest value
+    whiteness: float  # the noise's power at the very finest detail, over that a little coarser; 1 from a camera
+    busiest: tuple[int, int, int]  # a voxel amid much detail
+    flicker: Flicker
+
+    @property
+    def quiet(self) -> float:
+        """The light whose shot noise equals the background's noise. More than the typical only slows the solver."""
+        return float(np.clip(self.variance / (self.slope + 1e-30), 0.01 * self.typical, self.typical))
+
+    def variance_at(self, light: np.ndarray) -> np.ndarray:
+        return self.variance + self.slope * np.maximum(light, 0)
+
+    def light_of(self, counts: np.ndarray, psf: np.ndarray, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Part of a volume, from its plane `first` on, as the solver takes it: the light, and each pixel's state."""
+        light, state = np.empty(counts.shape, np.float32), np.empty(counts.shape, np.uint8)
+        focus = psf[len(psf) // 2]
+        sharpest = float(np.max(focus - _beside(focus)) / _beside(focus).flat[focus.argmax()])
+        for z, plane in enumerate(counts):
+            own = self.flicker.steadied(_with_blanks(plane), first + z) - np.float32(self.background)
+            light[z] = np.nan_to_num(own)
+            beside = _beside(light[z])
+            # A hot pixel stands further above its neighbours than the optics could make it.
+            most = 1.5 * sharpest * (beside - ndimage.minimum_filter(light[z], 7))
+            is_hot = light[z] - beside > most + OUTLIER * np.sqrt(1.25 * self.variance_at(beside))
+            is_missing = is_hot | ~(own > -OUTLIER * self.variance**0.5 - self.typical / 4)
+            state[z] = np.where(is_missing, MISSING, np.where(plane >= self.ceiling, SATURATED, MEASURED))
+        return light, state
+
+
+def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, background: float | None) -> Levels | None:
+    """None for a blank picture. A given `background` is kept."""
+    blocks, patches, ends, rng, size = [], [], [], np.random.default_rng(0), 0
+    for counts in planes:
+        plane = _with_blanks(counts)
+        blocks.append(block_means(plane))
+        if len(known := plane[np.isfinite(plane)]):
+            size += len(known)
+            ends.append([(end, np.count_nonzero(known == end)) for end in (known.min(), known.max())])
+            patches += _patches(plane, blocks[-1][0], NOISE_PIXELS // count, rng)
+    halves = np.stack(blocks, axis=1)
+    (lows, low_counts), (highs, high_counts) = np.reshape(ends, (-1, 2, 2)).transpose(1, 2, 0)
+    if not np.isfinite(halves).all(axis=0).any() or lows.min() == highs.max():
+        return None
+    flicker = Flicker.of(halves.mean(axis=0))
+    halves = np.stack([flicker.steadied(halves[:, z], z) for z in range(count)], axis=1)
+    ceiling, at_ceiling = float(highs.max()), high_counts[highs == highs.max()].sum()
+    background = background_of(halves, psf) if background is None else background
+    typical = max(float(np.nanmean(halves)) - background, 1e-4 * abs(ceiling - background))
+    variance, slope, whiteness = _noise(np.array(patches) - np.float32(background), ceiling - background, typical)
+    return Levels(
+        background,
+        max(typical, variance**0.5 / 10),
+        variance,
+        slope,
+        ceiling if at_ceiling >= FEWEST_SATURATED else np.inf,
+        float(at_ceiling / size * (at_ceiling >= FEWEST_SATURATED)),
+        float(low_counts[lows == lows.min()].sum() / size),
+        whiteness,
+        _busiest(halves),
+        flicker,
+    )
+
+
+def _with_blanks(counts: np.ndarray) -> np.ndarray:
+    """As float32, with NaN for zeros that lie far under all else, as stitching and registration leave them."""
+    plane = np.where(np.isfinite(counts), counts, np.nan).astype(np.float32)
+    if (is_zero := plane == 0).any() and (
+        np.min(plane, where=~is_zero & (plane == plane), initial=np.inf) > 2 + 3 * np.nanmedian(np.abs(np.diff(plane)))
+    ):
+        plane[is_zero] = np.nan
+    return plane
+
+
+def _beside(plane: np.ndarray) -> np.ndarray:
+    return ndimage.correlate(plane, np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4, mode="mirror")
+
+
+def _busiest(halves: np.ndarray) -> tuple[int, int, int]:
+    """The root keeps a single bright speck from winning."""
+    image = halves.mean(axis=0)
+    detail = np.sqrt(np.nan_to_num(np.abs(ndimage.laplace(image, axes=(1, 2)))))
+    smooth = ndimage.uniform_filter(detail, (9, PATCH // BLOCK, PATCH // BLOCK), mode="constant")
+    z, row, column = map(int, np.unravel_index(smooth.argmax(), smooth.shape))
+    return z, row * BLOCK, column * BLOCK
+
+
+def _patches(plane: np.ndarray, blocks: np.ndarray, pixels: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Some at random, and one about the brightest block, since a sparse picture shows its shot noise only there."""
+    shape = np.minimum(plane.shape, PATCH)
+    room = np.subtract(plane.shape, shape)
+    brightest = BLOCK * np.array(np.unravel_index(np.nan_to_num(blocks).argmax(), blocks.shape)) - shape // 2
+    corners = [np.clip(brightest, 0, room), *rng.integers(room + 1, size=(min(pixels, 2 * plane.size) // PATCH**2, 2))]
+    return [plane[y : y + shape[0], x : x + shape[1]].copy() for y, x in corners]
+
+
+def _finest(patches: np.ndarray, order: int) -> np.ndarray:
+    """Detail that the optics hardly pass, on the same pixels for every order. White noise keeps its variance."""
+    gain, margin = np.sum(np.diff(np.eye(2 * order + 1)[order], order) ** 2), 4 - order // 2
+    detail = np.diff(np.diff(patches, order, axis=1), order, axis=2) / np.float32(gain)
+    return detail[:, margin : detail.shape[1] - margin, margin : detail.shape[2] - margin]
+
+
+def _noise(patches: np.ndarray, ceiling: float, typical: float) -> tuple[float, float, float]:
+    """The variance on the background, its slope, and the whiteness."""
+    patches[patches >= np.float32(ceiling)] = np.nan
+    finest, fine = (_finest(patches, order) ** 2 for order in (8, 4))
+    light = ndimage.correlate(patches, np.ones((1, 3, 3)) / 9)[:, 4:-4, 4:-4]
+    known = np.isfinite(finest)
+    light, finest, fine, least = np.maximum(light[known], 0), finest[known], fine[known], (1e-3 * typical) ** 2
+    if len(light) < 2 * BINS:
+        return least, 0.0, 1.0
+    bins = np.minimum(BINS * np.sqrt(light / (np.quantile(light, 0.9995) + 1e-30)), BINS - 1).astype(int)
+    used = [own for n in range(BINS) if np.count_nonzero(own := bins == n) >= min(50, len(light) / BINS)]
+    level, number = np.array([(light[own].mean(), own.sum()) for own in used]).T
+    variance = np.array([np.median(fine[own]) for own in used]) / stats.chi2.median(1) + least
+    weight = 1 / (variance * np.sqrt(40 / number + 0.02**2))
+    (constant, slope), _ = optimize.nnls(np.column_stack([weight, weight * level]), weight * variance)
+    dark = light <= np.median(light)
+    whiteness = np.median(finest[dark]) / (np.median(fine[dark]) + 1e-30)
+    return max(float(constant), variance.min() / 20), float(slope), float(whiteness)

@@ -1,0 +1,1 @@
+"""The second widget, "Deconvolve an image"."""

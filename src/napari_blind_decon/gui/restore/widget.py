@@ -1,0 +1,240 @@
+"""Picture, PSF, Run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+from magicgui import widgets
+from napari.layers import Image
+from napari.utils.transforms import CompositeAffine
+from qtpy.QtCore import QEvent, QSize, QTimer
+from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
+
+from ...errors import InputError
+from ...plots import VERDICT_COLOURS
+from ...saving.folder import unused_folder
+from ...settings import Settings
+from ..form import Form
+from ..layers import MARK, is_result
+from ..movies import Shelf
+from ..opengl import guard_removals
+from ..plots import Plot, before_after_drawing
+from ..progress_line import ProgressLine
+from ..reader import LayerData, open_layer
+from ..source import PictureSource, file_stem, is_still
+from ..views import show_layers
+from ..widgets import Choice, Section, Text, WheelGuard, ask_for_folder, ask_to_open, button, column, page, row
+from ..worker import Worker
+from .psf_choice import FLAWLESS, PicturePsfChoice
+from .work import Answer, Request
+
+FACTS = ("pixel_size", "z_step", "axes", "wavelength", "na", "immersion_index", "sample_index")
+INTRODUCTION = "Sharpens a widefield picture or z-stack, with the PSF of a blinking movie from the same microscope."
+SLIDER_REST_MS = 300
+
+
+class RestoreWidget(QWidget):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__()
+        self.viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.worker, self.form, self.message, self.headline = Worker(self), Form(), Text(), Text()
+        self.picture = Choice("Picture", "A picture or z-stack, with any time points and channels.", self._pictures)
+        self.psf, self.summary = PicturePsfChoice(self.viewer, self), Text(INTRODUCTION)
+        self.sharpness = widgets.Slider(
+            min=-3, max=3, value=0, readout=False, tooltip=Settings.model_fields["sharpness"].description
+        )
+        self.sections = Plot(230, "A cut along x and z, through the brightest row near the middle of the canvas.")
+        self.answer: Answer | None = None
+        self._source: Image | None = None  # of that answer
+        self._facts: dict[Any, dict[str, Any]] = {}  # as typed for each picture
+        self._chosen, self._attached, self._rested = None, False, QTimer(self)
+        self._lay_out()
+        self._rested.setSingleShot(True)
+        self._rested.timeout.connect(self._preview_again)
+        self.sharpness.changed.connect(lambda: self._rested.start(SLIDER_REST_MS))
+        self.picture.changed.connect(self._change_picture)
+        self.psf.changed.connect(lambda value: value == FLAWLESS and self.details.toggle.setChecked(True))
+        self.worker.started.connect(self._enable)
+        self.worker.ended.connect(self._ended)
+        self._attach(True)
+
+    def _lay_out(self) -> None:
+        self._open, self._preview, self._run, self._save = (
+            button(text, tooltip, partial(self._guarded, action))
+            for text, tooltip, action in (
+                (
+                    "Open…",
+                    "Open a picture or z-stack, with its calibration.",
+                    lambda: self.open(ask_to_open(self, "Open a picture")),
+                ),
+                ("Preview", "Try a small region at the middle of the canvas.", partial(self._start, is_preview=True)),
+                ("Run", "Deconvolve the whole picture.", partial(self._start, is_preview=False)),
+                ("Save…", "Save restored.tif, its PSF and a report in a folder.", self._save_result),
+            )
+        )
+        labels = [widgets.Label(value=text) for text in ("Picture", "PSF", "Smoother", "Sharper")]
+        for label in labels:
+            label.native.setFixedWidth(62)
+        self._rows = [
+            row(labels[0], self.picture.box, self._open),
+            row(labels[1], self.psf.box),
+            row(labels[2], self.sharpness, labels[3]),
+            row(self._preview, self._run, self._save),
+        ]
+        self._fields = column(*(self.form[name] for name in FACTS))
+        self.details = Section("About the picture", "Only for what its file doesn't say.", self._fields.native)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 4, 4, 4)
+        for part in (
+            *(line.native for line in self._rows),
+            ProgressLine(self.worker, self.worker.cancel),
+            self.message,
+        ):
+            layout.addWidget(part)
+        layout.addWidget(page(self.details, self.headline, self.sections, self.summary), 1)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        WheelGuard(self).guard(self)
+
+    def sizeHint(self) -> QSize:
+        return QSize(390, 500)
+
+    def event(self, event: Any) -> bool:
+        if event.type() == QEvent.Type.ParentChange and hasattr(self, "_attached"):
+            self._attach(self.parent() is not None)
+        return super().event(event)
+
+    def _attach(self, attached: bool) -> None:
+        if attached == self._attached:
+            return
+        self._attached, events = attached, self.viewer.layers.events
+        links: list[Any] = [(events.inserted, self._take_layer), (events.removed, self._relist)]
+        links += [(Shelf.of(self.viewer).changed, self._relist), (self.viewer.events.theme, self._apply_theme)]
+        for event, callback in links:
+            (event.connect if attached else event.disconnect)(callback)
+        if attached:
+            guard_removals(self.viewer)
+            self._apply_theme()
+            self._relist()
+            self._change_picture()
+        else:
+            self.worker.cancel(abandon=True)
+
+    def _apply_theme(self, _: object = None) -> None:
+        self.sections.set_theme(self.viewer.theme)
+
+    def _pictures(self, _: object) -> list[tuple[str, Any]]:
+        """The latest still first."""
+        images = [
+            layer for layer in self.viewer.layers if isinstance(layer, Image) and not (layer.rgb or is_result(layer))
+        ]
+        return [(layer.name, layer) for layer in sorted(images, key=is_still)[::-1]]
+
+    def _relist(self, _: object = None) -> None:
+        self.picture.relist()
+        self.psf.relist()
+        self._enable()
+
+    def _take_layer(self, event: Any) -> None:
+        self._relist()
+        if isinstance(event.value, Image) and is_still(event.value) and not is_result(event.value):
+            self.picture.value = event.value
+
+    def _change_picture(self) -> None:
+        layer, self._facts[self._chosen] = self.picture.value, self.form.state()
+        self._chosen = layer and layer.unique_id
+        self.form.restore(self._facts.get(self._chosen, {}), with_habits=False)
+        self.message.say("")
+
+    def _enable(self) -> None:
+        self._open.enabled = self._preview.enabled = self._run.enabled = not self.worker.running
+        self._save.enabled = not self.worker.running and self.answer is not None and not self.answer.request.is_preview
+
+    def _guarded(self, action: Callable[[], object]) -> None:
+        self.message.say("")
+        try:
+            action()
+        except Exception as error:
+            self._ended(error)
+
+    def _ended(self, error: BaseException | None) -> None:
+        if error is not None:
+            self.message.say_error(error)
+        if isinstance(error, InputError):
+            self.details.toggle.setChecked(True)
+        self._enable()
+
+    def open(self, path: str | None) -> None:
+        if path:
+            self.worker.start(partial(open_layer, path), self._show_opened)
+
+    def _show_opened(self, opened: tuple[LayerData, list[str]]) -> None:
+        layer = self.viewer.add_image(opened[0][0], **opened[0][1])
+        self.picture.value = layer
+        show_layers(self.viewer, [layer], False, layer)
+
+    def _start(self, *, is_preview: bool) -> None:
+        if (layer := self.picture.value) is None:
+            raise InputError("There is no picture. Open one, or try File ▸ Open Sample.")
+        settings = Settings(sharpness=self.sharpness.value, **self.form.values())
+        request = Request(PictureSource.of(layer), self.psf.psf(), settings, self._middle_of(layer), is_preview)
+        self.worker.start(partial(Answer.to, request), partial(self._show, layer))
+
+    def _preview_again(self) -> None:
+        answer = self.answer
+        if answer and answer.request.is_preview and self._source is self.picture.value and self._run.enabled:
+            self.worker.start(partial(answer.with_sharpness, self.sharpness.value), partial(self._show, self._source))
+        elif self.worker.running:
+            self._rested.start(SLIDER_REST_MS)
+
+    def _middle_of(self, layer: Image) -> tuple[int, ...]:
+        point = np.array(self.viewer.dims.point)
+        point[list(self.viewer.dims.displayed)] = self.viewer.scene.camera.center[-len(self.viewer.dims.displayed) :]
+        index = np.clip(np.round(layer.world_to_data(point)), 0, layer.level_shapes[0] - 1)
+        return tuple(index.astype(int).tolist())
+
+    def _show(self, source: Image, answer: Answer) -> None:
+        self.answer, self._source, report = answer, source, answer.restoration.report
+        role, settings = "preview" if answer.request.is_preview else "restored", report.settings
+        self.headline.say(f"{report.verdict.capitalize()}: {role} [{source.name}]", VERDICT_COLOURS[report.verdict])
+        self.summary.say("\n".join(report.lines()))
+        aspect = (settings.z_step or 1) / (settings.pixel_size or settings.z_step or 1)
+        self.sections.plot(answer.sections and before_after_drawing(*answer.sections, aspect))
+        self.details.toggle.setChecked(False)
+        marks = {MARK: f"{role} of {source.unique_id}"}
+        name, outdated = f"{role} [{source.name}]", [f"preview of {source.unique_id}", marks[MARK]]
+        # One that the user renamed is theirs.
+        earlier = [
+            e for e in self.viewer.layers if e.metadata.get(MARK) in outdated and e.name.endswith(f"[{source.name}]")
+        ]
+        layer = self.viewer.add_image(
+            answer.restoration.image, contrast_limits=answer.limits, colormap=source.colormap, metadata=marks,
+            rgb=False, multiscale=False, **_geometry(source, answer.corner),
+        )  # fmt: skip
+        for each in earlier:
+            self.viewer.layers.remove(each)
+        layer.name = name
+        if source in self.viewer.layers:
+            show_layers(self.viewer, [source, layer], True, source)
+
+    def _save_result(self) -> None:
+        assert self.answer is not None and self._source is not None
+        restoration = self.answer.restoration
+        if chosen := ask_for_folder(self, "Choose where to save", str(Path(restoration.report.movie or "").parent)):
+            folder = unused_folder(Path(chosen), f"{file_stem(self._source.name)}_restored")
+            self.worker.start(
+                partial(restoration.write, folder, False), lambda _: self.message.say(f"Saved in {folder}.")
+            )
+
+
+def _geometry(source: Image, corner: list[int]) -> dict[str, Any]:
+    """Of a layer that begins at that index of the source."""
+    own = {name: getattr(source, name) for name in ("scale", "rotate", "shear", "units", "axis_labels")}
+    to_physical = CompositeAffine(
+        source.scale, source.translate, rotate=source.rotate, shear=source.shear, ndim=source.ndim
+    )
+    return {**own, "translate": to_physical(corner), "affine": source.affine.affine_matrix}

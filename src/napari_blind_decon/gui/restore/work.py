@@ -1,0 +1,85 @@
+"""What the widget asks of its worker, and what it gets back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...pipeline.restore import Restoration
+from ...pipeline.restore_job import RestoreJob
+from ...progress import Progress
+from ...settings import Settings
+from ..contrast import Limits, contrast_limits
+from ..source import PictureSource
+
+PREVIEW_SIDES = 96, 384  # px, of a stack and of a picture
+SECTION_WIDTH = 160  # px
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    source: PictureSource
+    psf: Any
+    settings: Settings
+    shown: tuple[int, ...]  # the layer's index at the middle of the canvas
+    is_preview: bool
+
+    def checked(self, progress: Progress) -> RestoreJob:
+        picture, settings = self.source.with_file_facts(progress), self.settings
+        letters = settings.axes or picture.axes
+        if "P" in letters:
+            settings = settings.changed(position=self.shown[letters.index("P")])
+        job = RestoreJob.checked(picture, self.psf, settings, progress)
+        if not self.is_preview:
+            return job
+        side, at = PREVIEW_SIDES[len(job.part["Z"]) == 1], dict(zip(job.picture.axes, self.shown, strict=True))
+        part = {letter: range(at[letter], at[letter] + 1) for letter in "TC" if letter in at}
+        for letter in "YX":
+            start = max(min(at[letter] - side // 2, len(job.part[letter]) - side), 0)
+            part[letter] = job.part[letter][start : start + side]
+        return replace(job, part=job.part | part)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    request: Request
+    job: RestoreJob
+    restoration: Restoration
+    limits: Limits
+    sections: tuple[np.ndarray, np.ndarray] | None  # xz, before and after
+
+    @classmethod
+    def to(cls, request: Request, progress: Progress) -> Answer:
+        return cls._of(request, request.checked(progress).planned(progress), progress)
+
+    def with_sharpness(self, sharpness: float, progress: Progress) -> Answer:
+        """With no new trial."""
+        job = replace(self.job, settings=self.job.settings.changed(sharpness=sharpness))
+        return self._of(self.request, job, progress)
+
+    @property
+    def corner(self) -> list[int]:
+        """The source layer's index of the result's first element."""
+        return _corner(self.job)
+
+    @classmethod
+    def _of(cls, request: Request, job: RestoreJob, progress: Progress) -> Answer:
+        restoration, axes = Restoration.of(job, progress), job.picture.axes
+        at = dict(zip(axes, np.subtract(request.shown, _corner(job)), strict=True))
+        volume = restoration.image[tuple(slice(None) if letter in "ZYX" else at[letter] for letter in axes)]
+        limits = contrast_limits(volume, from_zero=True)
+        if len(job.part["Z"]) == 1:
+            return cls(request, job, restoration, limits, None)
+        # Through the brightest row near the middle of the canvas.
+        top, left = (max(min(at[a] - SECTION_WIDTH // 2, len(job.part[a]) - SECTION_WIDTH), 0) for a in "YX")
+        columns = slice(left, left + SECTION_WIDTH)
+        row = top + int(np.square(volume[:, top : top + SECTION_WIDTH, columns]).sum(axis=(0, 2)).argmax())
+        place = dict(zip(axes, request.shown, strict=True))
+        before = job.read(place.get("T", 0), place.get("C", 0), job.part["Z"], slice(row, row + 1), columns)[:, 0]
+        return cls(request, job, restoration, limits, (before, np.array(volume[:, row, columns])))
+
+
+def _corner(job: RestoreJob) -> list[int]:
+    return [job.part.get(letter, range(1)).start for letter in job.picture.axes]

@@ -1,0 +1,230 @@
+"""One picture on its way to being restored: checked, planned channel by channel, and then solved in pieces."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..frames.restore.levels import Levels, levels_of
+from ..frames.restore.psfs import Computed, PicturePsf
+from ..frames.restore.tiles import Solver, Tiling, restored_rows
+from ..frames.restore.trial import Plan, Trial
+from ..parallel import Mapper
+from ..progress import Progress
+from ..reading.picture import Picture, picture_of
+from ..report import Judgement, Report, RestoredChannel
+from ..saving.restored import Layout, Piece
+from ..settings import Settings
+from .deconvolve import measures_of
+from .restore_psf import KnownPsf, Suited
+from .restore_verdict import doubts_of
+from .source import checked_range, file_name
+
+SMALLEST_SIDE = 16
+TRIAL_PLANES, TRIAL_RADII = 40, (3.3, 12)  # the trial's region; its side in the PSF's radii, for a stack and a picture
+FACTS = ("na", "wavelength", "immersion_index", "z_step")
+RESERVE = 0.35e9  # bytes, for Python and its libraries
+GOOD = "The PSF explains the picture: {:.0%} of its detail is left over, beyond the noise."
+
+
+@dataclass(frozen=True)
+class _Channel:
+    index: int
+    plan: Plan
+    levels: Levels
+    suited: Suited
+
+
+@dataclass(frozen=True)
+class RestoreJob:
+    picture: Picture
+    settings: Settings
+    known: KnownPsf
+    part: dict[str, range]  # that was chosen, along P, T, C, Z, Y and X
+    channels: tuple[_Channel, ...] = ()  # without the blank ones
+
+    @classmethod
+    def checked(cls, image: Any, psf: Any, settings: Settings, progress: Progress) -> RestoreJob:
+        picture, psf = picture_of(image, progress), settings.psf if psf is None else psf
+        z_step = settings.z_step or picture.facts_of(0).get("z_step")
+        picture = picture.named(settings.axes, bool(z_step))
+        if picture.length("Z") > 1 and not z_step:
+            raise InputError(
+                "This z-stack doesn't state its z step. Type it, or give --z-step NM (z_step=). For a time series, "
+                f"give the axes {picture.axes.replace('Z', 'T')} (--axes, or axes=)."
+            )
+        if picture.length("Z") == 1 < picture.length("T") and settings.z_step and not settings.axes:
+            raise InputError(
+                f"A z step was given, but this has time and no z. For a z-stack, give the axes "
+                f"{picture.axes.replace('T', 'Z')} (--axes, or axes=). Otherwise leave the z step out."
+            )
+        if picture.length("P") > 1 and settings.position is None:
+            raise InputError(f"This has {picture.length('P')} positions. Choose one with --position (position=0).")
+        part = {"Z": range(picture.length("Z"))}
+        for letter, name in zip("TYXCP", ("frames", "rows", "columns", "channel", "position"), strict=True):
+            span = getattr(settings, name)
+            part[letter] = checked_range(
+                name, (span, span + 1) if isinstance(span, int) else span, picture.length(letter)
+            )
+        if min(len(part["Y"]), len(part["X"])) < SMALLEST_SIDE:
+            raise InputError(
+                f"A picture of {len(part['Y'])} × {len(part['X'])} px is too small. It needs {SMALLEST_SIDE} a side, "
+                "and y and x must be its last axes. Split a colour (RGB) picture into its channels."
+            )
+        size = settings.pixel_size or picture.pixel_size_nm
+        settings = settings.changed(pixel_size=size, z_step=z_step, psf=file_name(psf))
+        return cls(picture, settings, KnownPsf.of(psf), part)
+
+    @property
+    def layout(self) -> Layout:
+        axes = self.picture.axes
+        shape = tuple(len(self.part.get(letter, [0])) for letter in axes)
+        return Layout(axes, shape, self.settings.pixel_size, self.settings.z_step)
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.picture.files, *self.known.files]
+
+    def planned(self, progress: Progress) -> RestoreJob:
+        """Each channel's middle time point decides for all of them, so that they can be compared."""
+        channels, time = [], self.part["T"][len(self.part["T"]) // 2]
+        for channel in self.part["C"]:
+            facts = self.picture.facts_of(channel)
+            own = {name: getattr(self.settings, name) or facts.get(name) for name in FACTS}
+            suited = self.known.suited(self.settings.changed(**own), self._whole)
+            progress.stage("Measuring the noise")
+            if (levels := self._levels(time, channel, suited.psf, progress)) is not None:
+                progress.stage("Trying the PSF on a region")
+                channels.append(
+                    _Channel(channel, self._trial(time, channel, levels, suited).plan(progress), levels, suited)
+                )
+        if not channels:
+            raise InputError("This picture is blank: all its pixels have one value, or none. Choose another.")
+        return replace(self, channels=tuple(channels))
+
+    def pieces(self, progress: Progress, mapper: Mapper) -> Iterator[Piece]:
+        """Whatever isn't among them is zero."""
+        shape, corner = tuple(len(self.part[letter]) for letter in "ZYX"), (self.part["Y"].start, self.part["X"].start)
+        budget, times, tilings = 1e9 * self.settings.memory - RESERVE, self.part["T"], []
+        for each in self.channels:
+            field = self._whole[1:] if each.plan.psf.follows_field else None
+            tilings.append(Tiling.of(shape, each.plan.psf.at(*self._centre), field, budget))
+        costs = [tiling.count * self._steps(each) for each, tiling in zip(self.channels, tilings, strict=True)]
+        progress.stage("Deconvolving", len(times) * sum(costs))
+        for (each, tiling, cost), time in product(zip(self.channels, tilings, costs, strict=True), times):
+            levels = each.levels if len(times) == 1 else self._levels(time, each.index, each.suited.psf, progress)
+            if levels is None:
+                progress.advance(cost)
+                continue
+            solver, row = Solver(each.plan.psf, levels, self._steps(each)), 0
+            read = partial(self.read, time, each.index, self.part["Z"], columns=slice(0, shape[2]))
+            for rows in restored_rows(read, corner, solver, tiling, progress, mapper):
+                yield Piece({"T": times.index(time), "C": self.part["C"].index(each.index)}, row, rows)
+                row += rows.shape[1]
+
+    def psfs(self) -> dict[int, np.ndarray]:
+        """By channel, as they were used in the middle."""
+        return {each.index: each.plan.psf.at(*self._centre).middle for each in self.channels}
+
+    def report(self) -> Report:
+        psfs, settings, notices = self.psfs(), self.settings, list(self.picture.notices)
+        doubts: dict[str, str] = {}
+        for each in self.channels:
+            own = doubts_of(each.plan, each.levels, psfs[each.index], len(self.part["Z"]), settings.z_step)
+            whose = f"Channel {each.index}: " * (len(self.channels) > 1)
+            doubts |= each.suited.doubts
+            doubts |= {code: f"{doubts.get(code, '')} {whose}{text}".strip() for code, text in own.items()}
+            notices += [*each.suited.notices, *(whose + notice for notice in _notices(each))]
+        notices += [f"Channel {channel} is blank." for channel in self.part["C"] if channel not in psfs]
+        if len(self.channels) > 1 and len({each.suited.wavelength_nm for each in self.channels}) == 1:
+            notices.append("All channels got the same PSF. For its own colour, restore each with its wavelength.")
+        first, misfit = next(iter(psfs.values())), max(each.plan.misfit for each in self.channels)
+        return Report(
+            verdict="reliable",
+            reasons=(),
+            notices=tuple(dict.fromkeys(notices)),
+            psf=measures_of(first[len(first) // 2], settings.pixel_size),
+            movie=self.picture.path and os.fspath(self.picture.path),
+            shape=(len(self.part["Z"]), len(self.part["Y"]), len(self.part["X"])),
+            settings=settings,
+            seed=settings.seed,
+            automatic=(),
+            restored=tuple(map(self._summary, self.channels)),
+        ).judged(
+            "psf", Judgement("doubtful", doubts) if doubts else Judgement("reliable", {"fit": GOOD.format(misfit)})
+        )
+
+    @property
+    def _whole(self) -> tuple[int, int, int]:
+        return self.picture.length("Z"), self.picture.length("Y"), self.picture.length("X")
+
+    @property
+    def _centre(self) -> tuple[float, float]:
+        return float(np.mean(self.part["Y"])), float(np.mean(self.part["X"]))
+
+    def _steps(self, channel: _Channel) -> int:
+        return max(round(channel.plan.steps * 2 ** (self.settings.sharpness / 2)), 2)
+
+    def read(self, time: int, channel: int, planes: range, rows: slice, columns: slice) -> np.ndarray:
+        """`rows` and `columns` count from the chosen part's corner."""
+        place, (down, across) = (
+            {"P": self.part["P"][0], "T": time, "C": channel},
+            (self.part["Y"][rows], self.part["X"][columns]),
+        )
+        window = slice(down.start, down.stop), slice(across.start, across.stop)
+        return np.array([self.picture.plane({**place, "Z": z}, *window).copy() for z in planes])
+
+    def _levels(self, time: int, channel: int, psf: PicturePsf, progress: Progress) -> Levels | None:
+        def planes() -> Iterator[np.ndarray]:
+            for z in self.part["Z"]:
+                progress.check()
+                yield self.read(time, channel, range(z, z + 1), slice(None), slice(None))[0]
+
+        return levels_of(planes(), len(self.part["Z"]), psf.at(*self._centre).middle, self.settings.offset)
+
+    def _trial(self, time: int, channel: int, levels: Levels, suited: Suited) -> Trial:
+        radius, is_flat = suited.psf.at(*self._centre).images.shape[-1] // 2, len(self.part["Z"]) == 1
+        side = max(round(radius * TRIAL_RADII[is_flat]), 64)
+        if suited.psf.follows_field:
+            side = min(side, max(min(self._whole[1:]) // 4, 64))
+        spans = []
+        for letter, middle, length in zip("ZYX", levels.busiest, (TRIAL_PLANES, side, side), strict=True):
+            start = max(min(middle - length // 2, len(self.part[letter]) - length), 0)
+            spans.append(slice(start, start + length))
+        planes, rows, columns = (self.part[letter][span] for letter, span in zip("ZYX", spans, strict=True))
+        counts = self.read(time, channel, planes, *spans[1:])
+        return Trial(counts, (planes.start, rows.start, columns.start), levels, suited.psf)
+
+    def _summary(self, channel: _Channel) -> RestoredChannel:
+        plan, psf = channel.plan, channel.plan.psf
+        is_deep = isinstance(psf, Computed) and psf.planes > 1 and not psf.pupil.microscope.is_matched
+        return RestoredChannel(
+            channel=channel.index,
+            steps=self._steps(channel),
+            background=float(f"{channel.levels.background:.6g}"),
+            noise=float(f"{channel.levels.variance**0.5:.4g}"),
+            misfit=round(plan.misfit, 4),
+            wavelength_nm=channel.suited.wavelength_nm,
+            reversed=getattr(psf, "reversed", False),
+            side_lead=plan.side_lead and round(plan.side_lead, 1),
+            height_nm=round(psf.height_nm) if is_deep and isinstance(psf, Computed) else None,
+        )
+
+
+def _notices(channel: _Channel) -> list[str]:
+    notices = []
+    if getattr(channel.plan.psf, "without_lens", False):
+        notices.append("The picture was taken without the movie's cylindrical lens, so its astigmatism was left out.")
+    if (flicker := channel.levels.flicker.gains.std()) > 0.005:
+        notices.append(f"The light flickered by {flicker:.1%} between the planes, and was evened out.")
+    if channel.levels.saturated:
+        notices.append("Saturated pixels were taken to have at least their value.")
+    return notices
