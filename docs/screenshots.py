@@ -26,7 +26,7 @@ def settle() -> None:
     while quiet < 150:
         QApplication.processEvents()
         time.sleep(0.01)
-        quiet = 0 if dock.session.worker.running else quiet + 1
+        quiet = 0 if getattr(dock, "session", dock).worker.running else quiet + 1
 
 
 def press(text: str) -> None:
@@ -81,4 +81,9 @@ with tempfile.TemporaryDirectory() as preferences:
     press("Super-resolve")
     dock.show_tab("3D")
     picture("dock_depth.png")
+    viewer.open_sample("napari-blind-decon", "stack")
+    press("A picture or z-stack? Deconvolve an image…")
+    dock = viewer.window.dock_widgets["Deconvolve an image (napari-blind-decon)"]
+    press("Run")
+    picture("restore.png")
     viewer.close()

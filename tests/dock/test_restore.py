@@ -33,7 +33,9 @@ def test_from_a_movie_to_a_saved_picture(user, movie, tmp_path):
     user.press(POINTER, file=tmp_path)
     widget = widget_of(user)
     assert (widget.picture.value.name, widget.psf.box.native.currentText()) == ("still", "2D PSF of cell")
+    user.viewer.dims.set_point(0, 100)  # a frame of the movie, far past the picture
     press(user, widget, "Preview")
+    assert user.viewer.dims.point[0] == 0
     preview = user.layer("preview")
     left = round(preview.translate[-1] / 100)
     assert (preview.data.shape, user.shown) == ((1, 90, 384), ["still", "preview [still]"])

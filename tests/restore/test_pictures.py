@@ -117,13 +117,12 @@ def test_hot_blank_and_saturated_pixels_leave_no_rings(picture):
     assert errors.std() < 0.015 * clean.max()
 
 
-@pytest.mark.parametrize(("scene", "side"), [("picture", 70), ("stack", 80)])
-def test_tiles_leave_no_seams(scene, side, request, monkeypatch):
-    setup, counts, _ = request.getfixturevalue(scene)
-    counts, options = np.concatenate([counts, counts[..., ::-1]], -1), {"z_step": 150} if scene == "stack" else {}
-    psf = with_pupil(setup.optics, coma=0, spherical=0) if options else flat_psf(setup)
+@pytest.mark.parametrize(("shape", "options"), [((1, 230, 200), {}), ((16, 40, 200), {"z_step": 150})])
+def test_tiles_leave_no_seams(stack, shape, options, monkeypatch):
+    setup = replace(stack[0], shape=shape, peak=400)
+    counts, psf = np.squeeze(still(setup)[0]), with_pupil(setup.optics)
     whole = restore(counts, psf, **options).image
-    monkeypatch.setattr(tiles, "LARGEST_SIDE", side)
+    monkeypatch.setattr(tiles, "LARGEST_SIDE", 120)
     tiled = restore(counts, psf, **options).image
     by_column = np.sqrt(np.square(tiled - whole).reshape(-1, whole.shape[-1]).mean(axis=0))
     assert 0 < by_column[6:-6].max() < 0.04 * whole.std()

@@ -61,7 +61,7 @@ def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
     if shown:
         in_panes = view is not None and view.panes and len(shown) > 1
         region = stage.study.controls.get("region") if view is None else None
-        _bring_sliders(stage, shown[-1] if fit else None)
+        _bring_sliders(stage)
         show_layers(viewer, shown, in_panes, stage.source, fit=fit, also=region)
 
 
@@ -88,11 +88,19 @@ def show_layers(
     is_true = viewer.layers.extent.units is not None or source.scale[-1] == 1
     _set(viewer.canvas.overlays.scale_bar, "visible", bool(is_true))
     if fit:
+        _slide_onto(viewer, shown[-1])
         viewer.layers.selection.active = shown[-1]
         camera = _framing(viewer, shown[-1:] if in_panes else shown) or camera
     viewer.scene.camera.center, viewer.scene.camera.zoom = camera
     if in_panes:  # napari fits the camera to new panes only after painting them, and doesn't paint them again
         QTimer.singleShot(AFTER_PAINTING_MS, partial(_repaint, viewer))
+
+
+def _slide_onto(viewer: Viewer, layer: Any) -> None:
+    """A slider that stands beyond the layer would leave its pane black."""
+    for axis, (low, high) in enumerate(layer.extent.world.T[:-2], viewer.dims.ndim - layer.ndim):
+        if not low <= viewer.dims.point[axis] <= high:
+            viewer.dims.set_point(axis, (low + high) / 2)
 
 
 def _repaint(viewer: Viewer) -> None:
@@ -139,8 +147,8 @@ def _best_shape(panes: int, canvas: tuple[int, int], field: np.ndarray) -> tuple
     return rows, math.ceil(panes / rows)
 
 
-def _bring_sliders(stage: Stage, layer: Any) -> None:
-    """Onto the study's channel, and onto a frame that the `layer` has."""
+def _bring_sliders(stage: Stage) -> None:
+    """Onto the study's channel."""
     dims, source, study = stage.viewer.dims, stage.source, stage.study
     if dims.ndim < source.ndim:
         return
@@ -149,9 +157,5 @@ def _bring_sliders(stage: Stage, layer: Any) -> None:
     index = (*study.index_in(source.ndim), 0, 0)
     place, axes = source.data_to_world(index), [axis - source.ndim for axis in study.indices]
     point = {axis: place[axis] for axis in axes}
-    time = study.time_axis - source.ndim
-    if layer is not None and layer.ndim == source.ndim > 2:
-        low, high = layer.extent.world[:, time]
-        point[time] = dims.point[time] if low <= dims.point[time] <= high else low
     if moved := {dims.ndim + axis: value for axis, value in point.items() if dims.point[axis] != value}:
         dims.set_point(list(moved), list(moved.values()))

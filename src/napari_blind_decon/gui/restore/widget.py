@@ -79,7 +79,7 @@ class RestoreWidget(QWidget):
         )
         labels = [widgets.Label(value=text) for text in ("Picture", "PSF", "Smoother", "Sharper")]
         for label in labels:
-            label.native.setFixedWidth(62)
+            label.native.setFixedWidth(72)
         self._rows = [
             row(labels[0], self.picture.box, self._open),
             row(labels[1], self.psf.box),
