@@ -29,8 +29,8 @@ class Haze:
         return bool(self.scales)
 
     @classmethod
-    def measured(cls, residuals: np.ndarray, sigma: float) -> Haze:
-        """From frames without their molecules, in units of the noise. `sigma` is the spot's."""
+    def measured(cls, residuals: np.ndarray, sigma: float, extent: float = 0) -> Haze:
+        """From frames without their molecules, in units of the noise. `sigma` is the spot's, within any `extent`."""
         # The edges hold the tails of molecules that lie outside, and are no measure of the rest.
         rows, columns = (min(max(round(2 * sigma), 1), n // 8) for n in residuals.shape[1:])
         spectra = fft.dctn(residuals[:, rows:-rows, columns:-columns], axes=(1, 2), norm="ortho")
@@ -46,7 +46,7 @@ class Haze:
             powers = optimize.lsq_linear(design * weight[:, None], (excess - 1) * weight, (0, np.inf), "bvls").x
             expected = 1 + design @ powers
         haze = cls(tuple((sigma * SCALES[powers[1:] > 0]).tolist()), tuple(powers[1:][powers[1:] > 0].tolist()))
-        return haze if haze.burden(sigma) > NEGLIGIBLE else cls()
+        return haze if haze.burden(extent or sigma) > NEGLIGIBLE else cls()
 
     @classmethod
     def thick(cls, sigma: float) -> Haze:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..psf.align import normalised, shifted
 from ..psf.measures import peak_offset, resized, upsampled
@@ -44,6 +46,11 @@ def monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:
     for column, exponents in zip(coordinates.T, powers.T, strict=True):
         values *= np.vander(column, exponents.max(initial=0) + 1, increasing=True)[:, exponents]
     return values
+
+
+def falls_apart(image: np.ndarray) -> bool:
+    """At half its peak."""
+    return bool(ndimage.label(image > image.max() / 2, np.ones((3, 3)))[1] > 1)
 
 
 @dataclass(frozen=True)
@@ -103,6 +110,14 @@ class Psf:
         steps = np.cumsum(chances[order])
         chosen = np.searchsorted(steps, (np.arange(POPULATION) + 0.5) / POPULATION * steps[-1])
         return replace(self, population=coordinates[order][chosen])
+
+    @cached_property
+    def has_lobes(self) -> bool:
+        """Whether its shape turns or splits with depth, so that many molecules fall apart."""
+        if self.shape_count != 1:
+            return False
+        images = self.images(self.population[:: len(self.population) // 40 + 1])
+        return bool(np.mean(list(map(falls_apart, images))) > 0.4)
 
     @property
     def varies_over_field(self) -> bool:
@@ -174,8 +189,10 @@ class Psf:
         return replace(self, terms=np.array([resized(term, (side, side)) for term in self.terms]))
 
     def centred(self) -> Psf:
-        """With the typical molecule's brightest point on the centre."""
-        down, right = -peak_offset(self.samples())
+        """With the typical molecule's brightest point on the centre, or else the point between its lobes."""
+        image = self.samples()
+        middle = np.subtract(ndimage.center_of_mass(image**2), len(image) // 2)
+        down, right = -(middle if self.has_lobes else peak_offset(image))
         terms = [resized(shifted(term, (down, right)), term.shape) for term in self.terms]
         return replace(self, terms=np.array(terms))
 

@@ -9,9 +9,10 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..parallel import thread_map
 from ..psf import zernike
@@ -19,6 +20,7 @@ from .psf import OVERSAMPLING, Axis, Psf, monomials
 
 SAMPLES = 40  # across the pupil, near the coverslip
 REACH = 9.0  # radians of defocus at the pupil's rim, up to which z is looked for
+MASKED_REACH = 3.0
 # A pupil's parameters: the Zernike terms in radians RMS, then these.
 ZERNIKES = slice(0, len(zernike.INDICES))
 APODISATION, DEPTH, BLUR, CUTOFF = range(ZERNIKES.stop, ZERNIKES.stop + 4)  # –, µm, a variance in px², and a logarithm
@@ -95,12 +97,55 @@ class _Aperture:
         return _Aperture(line, fields, wave * axial_inner, per_depth, phases, refocus)
 
 
+class Propagation(NamedTuple):
+    """A molecule's image is C · Σ |T · (field × mask × exp(i · state @ phases)) · Tᵀ|² · Cᵀ, summed over the fields."""
+
+    fields: np.ndarray
+    phases: np.ndarray  # for DOWN, RIGHT and Z
+    transform: np.ndarray
+    collection: np.ndarray
+
+
 @dataclass(frozen=True)
 class Pupil:
     microscope: Microscope
     values: np.ndarray = field(default_factory=lambda: np.zeros(PARAMETERS))
     over_field: np.ndarray = field(default_factory=lambda: np.zeros((0, VARYING)))  # a row for each FIELD_POWERS
     samples: int = SAMPLES
+    mask: np.ndarray | None = None  # what no Zernike terms make: the real and imaginary part of a factor on the field
+
+    @property
+    def reach_nm(self) -> float:
+        """From the focus, up to which z is looked for. A mask is there to lengthen that."""
+        return self.microscope.reach_nm * (1 if self.mask is None else MASKED_REACH)
+
+    @cached_property
+    def plate(self) -> np.ndarray:
+        """The mask on the pupil's samples."""
+        count = len(self._aperture.line)
+        if self.mask is None:
+            return np.ones((count, count), complex)
+        zoom = count / self.mask.shape[1]
+        return ndimage.zoom(self.mask[0] + 1j * self.mask[1], zoom, order=3, mode="nearest", grid_mode=True)
+
+    def with_plate(self, plate: np.ndarray) -> Pupil:
+        return replace(self, mask=np.array([plate.real, plate.imag]))
+
+    @property
+    def points(self) -> np.ndarray:
+        """Of the pupil's samples, as x + iy with the rim at 1."""
+        return self._aperture.line + 1j * self._aperture.line[:, None]
+
+    def propagation(self, size: int, *, rough: bool) -> Propagation:
+        """Without the mask. A `rough` one is scalar, and works on the camera's pixels alone."""
+        fields = replace(self, mask=None)._waves(states_of(np.zeros(1)))[0]  # noqa: SLF001
+        phases, offsets = np.array([*self._tilts, self._aperture.per_nm.real], np.float32), _offsets(size, _MARGIN)
+        if not rough:
+            return Propagation(fields, phases, self._transform(offsets), self._collection(size))
+        scalar = np.sqrt(_power(fields[None])) * np.exp(1j * np.angle(fields[0]))
+        pixels = np.arange(size) - size // 2.0
+        blur = ndimage.gaussian_filter1d(np.eye(size, dtype=np.float32), (self.values[BLUR] + 0.15) ** 0.5)
+        return Propagation(scalar.astype(np.complex64), phases, self._transform(pixels), blur)
 
     @cached_property
     def _aperture(self) -> _Aperture:
@@ -121,7 +166,8 @@ class Pupil:
         """With the indices matched, it gives the same images at −z."""
         values, signs = self.values.copy(), 1 - 2 * _EVEN
         values[ZERNIKES] *= signs
-        return replace(self, values=values, over_field=self.over_field * signs[:VARYING])
+        mask = None if self.mask is None else self.mask[:, ::-1, ::-1] * [[[1]], [[-1]]]
+        return replace(self, values=values, over_field=self.over_field * signs[:VARYING], mask=mask)
 
     def images(self, states: np.ndarray, size: int) -> np.ndarray:
         """The share of the light in a pixel, at OVERSAMPLING steps across `size` px, for each row of `states`."""
@@ -141,12 +187,12 @@ class Pupil:
         return np.vstack(images)[:, ::OVERSAMPLING, ::OVERSAMPLING]
 
     def for_camera(self, pixel_nm: float, wavelength_nm: float) -> Pupil:
-        """The same optics, with other pixels and another colour."""
+        """The same optics, with other pixels and another colour. A mask stays as it is."""
         own, values = self.microscope, self.values.copy()
         values[ZERNIKES] *= own.wavelength_nm / wavelength_nm
         values[BLUR] *= (own.pixel_nm / pixel_nm) ** 2
         microscope, over_field = replace(own, pixel_nm=pixel_nm, wavelength_nm=wavelength_nm), self.over_field
-        return Pupil(microscope, values, over_field * own.wavelength_nm / wavelength_nm, self.samples)
+        return Pupil(microscope, values, over_field * own.wavelength_nm / wavelength_nm, self.samples, self.mask)
 
     def slopes(self, states: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
         """Of `images` by DOWN, RIGHT and Z, and then by the `chosen` parameters, as (state, slope, y, x)."""
@@ -190,23 +236,30 @@ class Pupil:
         phase = np.tensordot(amounts, aperture.phases, 1) + np.tensordot(states[:, :Z], self._tilts, 1)
         phase += depth * aperture.per_depth.real + z_nm * aperture.per_nm.real
         phase += 1j * np.maximum(z_nm + depth, 0) * aperture.per_nm.imag  # beyond the critical angle, light fades
-        waves = (aperture.fields * np.exp(1j * phase)[:, None]).astype(np.complex64)
+        waves = (aperture.fields * (self.plate * np.exp(1j * phase))[:, None]).astype(np.complex64)
         return waves / np.sqrt(_power(waves).sum(axis=(1, 2)))[:, None, None, None]
 
-    def _spread(self, waves: np.ndarray, size: int) -> np.ndarray:
+    def _transform(self, offsets: np.ndarray) -> np.ndarray:
         line = self._aperture.line
-        matrix = np.exp(-2j * np.pi * self._cycles * np.outer(_offsets(size, _MARGIN), line))
-        matrix = (matrix * np.sqrt(2 * self._cycles / len(line))).astype(np.complex64)
-        along_x = (waves.reshape(-1, len(line)) @ matrix.T).reshape(*waves.shape[:-1], len(matrix))
-        return matrix @ along_x
+        matrix = np.exp(-2j * np.pi * self._cycles * np.outer(offsets, line))
+        return (matrix * np.sqrt(2 * self._cycles / len(line))).astype(np.complex64)
 
-    def _on_camera(self, light: np.ndarray, size: int) -> np.ndarray:
-        """Collected by a pixel, and blurred by vibration and the dye's spectrum."""
+    def _spread(self, waves: np.ndarray, size: int) -> np.ndarray:
+        return on_both_axes(self._transform(_offsets(size, _MARGIN)), waves)
+
+    def _collection(self, size: int) -> np.ndarray:
+        """By a pixel, with the blur of vibration and of the dye's spectrum."""
         frequencies = fft.rfftfreq(256, 1 / OVERSAMPLING)
         line = fft.irfft(np.sinc(frequencies) * np.exp(-2 * np.pi**2 * self.values[BLUR] * frequencies**2))
         lags = OVERSAMPLING * (_offsets(size, 0)[:, None] - _offsets(size, _MARGIN))
-        matrix = line[lags.astype(int) % len(line)].astype(np.float32)
-        return matrix @ light @ matrix.T
+        return line[lags.astype(int) % len(line)].astype(np.float32)
+
+    def _on_camera(self, light: np.ndarray, size: int) -> np.ndarray:
+        return on_both_axes(self._collection(size), light)
+
+
+def on_both_axes(matrix: np.ndarray, images: np.ndarray) -> np.ndarray:
+    return matrix @ (images.reshape(-1, images.shape[-1]) @ matrix.T).reshape(*images.shape[:-1], len(matrix))
 
 
 _MARGIN = 3  # px, from which light is blurred into an image

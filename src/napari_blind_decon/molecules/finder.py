@@ -24,7 +24,6 @@ from .rehearsal import REHEARSED_ROWS, Rehearsal, is_clear_of_edge
 from .signs import signs_of
 from .spot import Spot
 from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
-from .workspace import OUTSIDE
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
@@ -153,7 +152,7 @@ class Finder:
     def _background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
         """The clip with its still image, its beads, and a fitter for the haze that there is here and now."""
         settled, beads, probed = with_still_image(clip, self.fitter, find_beads=True)
-        usual, haze, sigma = self.fitter.likelihood.haze, haze_of([probed]), self.fitter.spot.sigma
+        usual, haze, sigma = self.fitter.likelihood.haze, haze_of([probed]), self.fitter.spot.extent
         if is_thicker := haze.burden(sigma) > 1.5 * usual.burden(sigma):  # and molecules have taken up a part of it
             settled, beads, probed = with_still_image(clip, self.fitter.under(Haze.thick(sigma)), find_beads=True)
             haze = haze_of([probed])
@@ -200,7 +199,7 @@ def _from_outside(molecules: np.ndarray, spot: Spot, ends: list[tuple[int, int]]
     bright, half = min(3 * usual[0], usual[1]), len(spot.overlap) // 2  # beads are no measure of a molecule
     for axis, along in enumerate(positions(molecules).T):
         reach = np.maximum.accumulate(spot.overlap.max(axis=1 - axis)[: half - 1 : -1])[::-1]
-        distance = np.minimum(along - ends[axis][0], ends[axis][1] - 1 - along) + OUTSIDE + spot.sigma
+        distance = np.minimum(along - ends[axis][0], ends[axis][1] - 1 - along) + spot.outside + spot.sigma
         tails |= light < bright * np.interp(distance, np.arange(len(reach)), reach) * (distance < 8 * spot.sigma)
     return tails
 

@@ -24,7 +24,7 @@ from .moves import SETTLED, TO_POLISH, Search
 from .peaks import Matcher
 from .search import search_frames
 from .spot import COUNTS, FAINTEST_MODE, FIRST_SHAPE, Spot, X, Y
-from .workspace import OUTSIDE, Workspace, put, take_frame
+from .workspace import Workspace, put, take_frame
 
 UNSETTLING = 0.1  # of the noise; a molecule is refitted if the frame under it changes by more
 CALL_PIXELS = 2**16  # that are searched between two looks at Cancel
@@ -187,7 +187,7 @@ class Fitter:
         """The whitened residual of `start` becomes the answer's."""
         spot, pixels, counts = self.spot, start.frames[0].size, np.zeros(len(start.frames), np.int64)
         work, runs = self.workspace(start.frames), blocks(len(counts), pixels, CALL_PIXELS)
-        least = self.likelihood.least_snr(self.threshold, spot.sigma)
+        least = self.likelihood.least_snr(self.threshold, spot.extent)
         search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
         state = work, spot, search, Matcher.of(spot, work)
         known = np.ascontiguousarray(np.c_[start.molecules.parameters, np.where(unsettled, TO_POLISH, SETTLED)])
@@ -204,12 +204,13 @@ class Fitter:
 def haze_of(fits: list[Fit]) -> Haze:
     """What fits of one fitter and one size of frame leave."""
     sharpest = float(np.sqrt(fits[0].fitter.plain.spreads[:, :2].min()))
-    return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest)
+    extent = fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
+    return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest, extent)
 
 
 def render(molecules: Molecules, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
     """Frames of that (N, Y, X) `shape` with the molecules' light."""
-    inside = (molecules.positions >= -OUTSIDE) & (molecules.positions <= np.subtract(shape[1:], 1) + OUTSIDE)
+    inside = (molecules.positions >= -spot.outside) & (molecules.positions <= np.subtract(shape[1:], 1) + spot.outside)
     seen, frames = molecules[np.flatnonzero(inside.all(axis=1))], np.zeros(shape, np.float32)
     parameters = np.ascontiguousarray(seen.parameters, float)
     _draw_frames(Workspace.of(spot, shape[1:]), spot, parameters, seen.bounds(len(frames)), frames)

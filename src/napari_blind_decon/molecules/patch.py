@@ -11,7 +11,7 @@ from ..model.deviance import variance_between, weight_of
 from .imaging import profile
 from .lanes import LANES, larger, load, same, store, total
 from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
-from .workspace import BASIS, ERROR, OUTSIDE, TARGET, VARIANCE, WEIGHT, Box, Workspace, padded
+from .workspace import BASIS, ERROR, TARGET, VARIANCE, WEIGHT, Box, Workspace, padded
 
 MOST_STEPS = 12
 SMALL_GAIN = 0.3  # of χ²; after a step that promises less, a molecule is within a fraction of its uncertainty
@@ -168,7 +168,7 @@ def _propose(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, dampi
         counts = molecules[m, COUNTS]
         for k in range(each):
             if k < COUNTS:
-                low, high, longest = box[k] - OUTSIDE, box[k + 2] + box[k] - 1 + OUTSIDE, 0.7 * spot.sigma
+                low, high, longest = box[k] - spot.outside, box[k + 2] + box[k] - 1 + spot.outside, 0.7 * spot.sigma
             else:
                 low, high, longest = -1.0, 1.0, LONGEST_SHAPE_STEP
             move = min(max(step[each * m + k] / counts, -longest), longest)

@@ -16,7 +16,7 @@ from .moves import NEW, SETTLED, STATE, TO_POLISH, TO_REVISE, Search, copy_row, 
 from .patch import STEP
 from .peaks import Matcher, begin_frame, find_peaks, vertex
 from .spot import COUNTS, FIRST_SHAPE, Spot, X, Y
-from .workspace import GROUP, OUTSIDE, Workspace, put, take_frame
+from .workspace import GROUP, Workspace, put, take_frame
 
 SWEEPS = 6
 LEAST_SCORE = 0.7  # of the threshold; a molecule between pixels, or beside another, scores low until it is fitted
@@ -84,8 +84,8 @@ def _revision(work: Workspace, spot: Spot, search: Search, m: int, size: int, ki
         half = min(math.sqrt(max(spread, (0.4 * spot.sigma) ** 2)), 1.5 * spot.sigma)
         for row, side in ((0, half), (size, -half)):
             copy_row(molecules, m, new, row)
-            new[row, Y] = min(max(y + side * math.cos(angle), -OUTSIDE), work.height - 1 + OUTSIDE)
-            new[row, X] = min(max(x + side * math.sin(angle), -OUTSIDE), work.width - 1 + OUTSIDE)
+            new[row, Y] = min(max(y + side * math.cos(angle), -spot.outside), work.height - 1 + spot.outside)
+            new[row, X] = min(max(x + side * math.sin(angle), -spot.outside), work.width - 1 + spot.outside)
             new[row, COUNTS] = counts / 2
             if flexible:
                 new[row, FIRST_SHAPE] = shape
@@ -113,9 +113,10 @@ def _addition(work: Workspace, spot: Spot, search: Search, matcher: Matcher, cou
     x = u - work.border + vertex(score[v, u - 1], score[v, u], score[v, u + 1])
     size = _group(work, spot, search, count, y, x)
     new = search.rows[NEW + size]
-    new[Y], new[X], new[COUNTS] = y, x, score[v, u] * matcher.scale[v, u]
+    template = int(matcher.best[v, u])
+    new[Y], new[X], new[COUNTS] = y, x, score[v, u] * matcher.scales[template, v, u]
     for k in range(FIRST_SHAPE, spot.parameters):
-        new[k] = spot.prior[0, k - FIRST_SHAPE]
+        new[k] = spot.starts[template, k - FIRST_SHAPE]
     return size
 
 

@@ -43,7 +43,7 @@ def signs_of(fit: Fit, rows: np.ndarray, block: np.ndarray, frames: int) -> np.n
         return ndimage.gaussian_filter(frames, reach * sigma, axes=(1, 2), truncate=2.5)
 
     lumps = blurred(fit.whitened * np.sqrt(fit.weight), 0.7) ** 2 * 4 * np.pi * (0.7 * sigma) ** 2
-    signs["snr"] = _log(details["snr"] / fitter.likelihood.least_snr(fitter.threshold, fitter.spot.sigma), 0.5, 20)
+    signs["snr"] = _log(details["snr"] / fitter.likelihood.least_snr(fitter.threshold, fitter.spot.extent), 0.5, 20)
     signs["light"] = _log(counts / np.quantile(counts, 0.5, weights=np.abs(counts), method="inverted_cdf"), 0.02, 2)
     signs["uncertainty"] = _log(np.sqrt(details["variance"][:, :2].sum(axis=1)) / sigma, 0.01, 1)
     signs["widening"] = np.clip(details["widening_snr"], -5, 5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +18,9 @@ PHASES = 8  # table entries across a pixel; between them the fitter interpolates
 # Of the typical molecule's peak, and of a wide one's. Fainter pixels are subtracted, but aren't worth fitting.
 CORE_LEVEL, WIDE_CORE_LEVEL = 0.06, 0.15
 # A mode with less than this share of the typical molecule's norm is dropped. A table needs fewer than a refit.
-FAINTEST_MODE, FAINTEST_FOR_TABLE, MOST_MODES = 0.003, 0.01, 16
+FAINTEST_MODE, FAINTEST_FOR_TABLE, MOST_MODES = 0.003, 0.01, 28
+OUTSIDE = 2  # px beyond the frame at which a molecule without lobes may still lie
+COVERED = 0.88  # the cosine between any shape of a PSF with lobes and its nearest template
 SHAPE_STEPS, TWIN_LIKENESS = np.linspace(-1, 1, 21), 0.9  # of the first shape coordinate, and a cosine
 Y, X, COUNTS, FIRST_SHAPE = 0, 1, 2, 3  # a molecule's parameters, as columns; the PSF says how many shapes follow
 
@@ -35,10 +38,14 @@ class Spot(NamedTuple):
     twins: np.ndarray  # at even steps of the first shape parameter, a distant value that looks alike, or its own
     spreads: np.ndarray  # at those steps, the variance along y and x and the covariance of a like Gaussian, in px²
     pattern: np.ndarray  # the typical molecule
+    templates: np.ndarray  # that molecules are looked for with; only the pattern, unless there are lobes
+    starts: np.ndarray  # the shape parameters of each
+    outside: int  # px beyond the frame at which a molecule may still lie
     core: np.ndarray  # first and last row, then column, of the bright part, relative to the molecule
-    overlap: np.ndarray  # correlation of two spots, by their offset from this array's centre
+    overlap: np.ndarray  # the greatest correlation of two templates, by their offset from this array's centre
     widths: np.ndarray  # quadratic forms of the modes: the first, over each other one, is σ² along y and x
     sigma: float  # of a Gaussian as wide as the typical molecule's main lobe, in px
+    extent: float  # the same for all of its lobes together
     parameters: int  # how many a molecule has
 
     @classmethod
@@ -50,6 +57,9 @@ class Spot(NamedTuple):
         modes, mixing = _modes(psf, faintest_mode)
         fwhm_y, fwhm_x, _ = half_maximum(psf.images(psf.population).mean(axis=0))
         sigma = float(max((fwhm_y * fwhm_x) ** 0.5 / FWHM_PER_SIGMA, 0.4))
+        has_lobes, plain = psf.has_lobes, psf.images(psf.population[::10]) if psf.has_lobes else modes
+        if has_lobes:
+            sigma = float(np.median(np.linalg.det(_spreads(psf)[:, [[0, 2], [2, 1]]]) ** 0.25))
         widths = _widths(modes, monomials(psf.population, psf.powers).mean(axis=0) @ mixing, sigma)
         along_shape = _twins(psf), _spreads(psf)
         if whiten:
@@ -60,11 +70,15 @@ class Spot(NamedTuple):
         pattern = images.mean(axis=0)
         # The core has to hold the wider molecules too.
         envelope = np.quantile(images / images.max(axis=(1, 2), keepdims=True), 0.8, axis=0)
-        bright = np.argwhere((envelope >= WIDE_CORE_LEVEL) | (np.abs(pattern) >= CORE_LEVEL * pattern.max()))
+        templates, starts = _templates(psf) if has_lobes else (pattern[None], shapes.mean(axis=0)[None])
+        peaks = templates.max(axis=(1, 2), keepdims=True)
+        level = WIDE_CORE_LEVEL if has_lobes else CORE_LEVEL
+        bright = np.argwhere((envelope >= WIDE_CORE_LEVEL) | np.any(np.abs(templates) >= level * peaks, axis=0))
         bright -= size // 2
         low, high = np.minimum(bright.min(axis=0) - 1, -2), np.maximum(bright.max(axis=0) + 1, 2)
         core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
-        overlap = fft.fftshift(fft.irfft2(np.abs(fft.rfft2(pattern, (2 * size,) * 2)) ** 2))
+        spectra = fft.rfft2(templates / np.linalg.norm(templates, axis=(1, 2), keepdims=True), (2 * size,) * 2)
+        overlap = fft.fftshift(np.abs(fft.irfft2(spectra[:, None] * spectra.conj())).max(axis=(0, 1)))
         return cls(
             np.ascontiguousarray(np.pad(np.moveaxis(table, 0, 3), [(0, 0)] * 4 + [(LANES, LANES)])),
             min(int(np.abs(core).max()) + 2, size // 2),
@@ -74,10 +88,16 @@ class Spot(NamedTuple):
             np.array([shapes.mean(axis=0), 1 / (shapes.var(axis=0) + 1e-4)]),
             *along_shape,
             np.ascontiguousarray(pattern, np.float32),
+            np.ascontiguousarray(templates, np.float32),
+            np.ascontiguousarray(starts, float),
+            max(int(np.abs(core).min()) - 2, OUTSIDE) if has_lobes else OUTSIDE,
             core,
-            np.ascontiguousarray(np.abs(overlap) / overlap.max(), np.float32),
+            np.ascontiguousarray(overlap / overlap.max(), np.float32),
             widths,
             sigma,
+            float(np.median(plain.sum(axis=(1, 2)) / np.linalg.norm(plain, axis=(1, 2)))) / (4 * np.pi) ** 0.5
+            if has_lobes
+            else sigma,
             FIRST_SHAPE + psf.shape_count,
         )
 
@@ -93,6 +113,17 @@ def _modes(psf: Psf, faintest: float) -> tuple[np.ndarray, np.ndarray]:
     _, strengths, modes = np.linalg.svd(spread @ terms, full_matrices=False)
     modes = modes[strengths >= faintest * strengths[0]][:MOST_MODES]
     return modes.reshape(-1, *psf.terms.shape[1:]), terms @ modes.T
+
+
+def _templates(psf: Psf) -> tuple[np.ndarray, np.ndarray]:
+    """A few images along the depth, such that each molecule is like one of them, and their coordinates."""
+    shapes = np.linspace(-0.97, 0.97, 98)
+    images = psf.images(np.pad(shapes[:, None], ((0, 0), (SHAPE.start, 0))))
+    units = images.reshape(len(images), -1) / np.linalg.norm(images, axis=(1, 2))[:, None]
+    angles = np.r_[0, np.cumsum(np.linalg.norm(np.diff(units, axis=0), axis=1))]
+    count = math.ceil(angles[-1] / (2 * math.acos(COVERED)))
+    chosen = np.searchsorted(angles, (np.arange(count) + 0.5) / count * angles[-1])
+    return images[chosen], shapes[chosen, None]
 
 
 def _widths(modes: np.ndarray, typical: np.ndarray, sigma: float) -> np.ndarray:

@@ -13,7 +13,6 @@ from .lanes import LANES, load, store
 from .spot import FIRST_SHAPE, Spot
 
 GROUP = 5  # molecules that are fitted together, and one that is added to them
-OUTSIDE = 2.0  # px beyond the frame at which a molecule may still lie
 ERROR, TARGET, WEIGHT, VARIANCE, BASIS = range(5)  # planes; from BASIS on, each molecule has one for each parameter
 _MASK = np.repeat(np.array([0, IGNORED], np.float32), LANES)  # from place n on, it rules out the last n lanes
 
@@ -39,7 +38,7 @@ class Workspace(NamedTuple):
     def of(cls, spot: Spot, shape: tuple[int, ...], slope: float = 0.0, least: float = 0.0) -> Workspace:
         assert spot.parameters <= FIRST_SHAPE + MOST_SHAPES
         size, unknowns = len(spot.pattern), (GROUP + 1) * spot.parameters + 4  # products are taken four at a time
-        border = size // 2 + int(OUTSIDE) + 4 * LANES
+        border = size // 2 + spot.outside + 4 * LANES
         height, width = (max(min(n, 4 * size), size) for n in shape)
         residual, variance = np.zeros((2, shape[0] + 2 * border, shape[1] + 2 * border), np.float32)
         return cls(

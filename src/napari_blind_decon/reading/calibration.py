@@ -18,7 +18,7 @@ from ..model.sensor import MAPS, Sensor
 from ..report import FORMAT_VERSION
 
 CALIBRATION = "calibration.h5"
-MOST_VALUES, HIGHEST_POWER, WIDEST = 2**27, 16, 127
+MOST_VALUES, HIGHEST_POWER, WIDEST = 2**27, 24, 127
 _REMEDY = "Choose the calibration.h5 that blind-decon wrote, or psf.tif."
 
 
@@ -101,5 +101,7 @@ def _optics(group: Any) -> Optics:
     )
     errors = _array(group, "errors", None)
     _require(len(errors) >= PARAMETERS, group)
-    pupil = Pupil(microscope, _array(part, "values", PARAMETERS), over_field, samples)
+    mask = _array(part, "mask", 2, None, None) if "mask" in part else None
+    _require(mask is None or 8 <= mask.shape[1] == mask.shape[2] <= 512, part)
+    pupil = Pupil(microscope, _array(part, "values", PARAMETERS), over_field, samples, mask)
     return Optics(pupil, errors, bool(_number(group, "sign_is_known")))

@@ -31,7 +31,9 @@ class Classes:
             raise NoSpot
         coordinates = fitted.coordinates
         cells = np.clip(1.5 * (coordinates[:, PLACE] + 1), 0, 2).astype(int) @ [3, 1] * by_place
-        count = int(np.clip(fitted.count // (MOLECULES_PER_CLASS * (1 + cells.max())), 3, LAYERS))
+        count = int(
+            np.clip(fitted.count // (MOLECULES_PER_CLASS * (1 + cells.max())), 3, LAYERS * (1 + fitted.psf.has_lobes))
+        )
         layers = _clustered(coordinates[:, SHAPE], count)
         labels, members = np.unique(9 * layers + cells, return_inverse=True)
         stacks = Stacks.of(fitted, np.ones((fitted.count, 1)), size, members)

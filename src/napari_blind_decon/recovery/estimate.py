@@ -68,7 +68,9 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         larger = None if pixels == SAMPLE_PIXELS[-1] else _larger(sample, movie, camera, progress)
         refit = refit_psf(start, sample, camera, progress, rivals=rivals, larger=larger, learn=settings.refit)
         psf, evidence = psf if refit.start is start else refit.start, _with_refit(evidence, refit)
-    if refit and (step := refit.step):
+    if refit and (step := refit.step) and refit.start.has_lobes:  # the solver's one image has no bearing on it
+        psf, size, evidence = step.psf.centred(), step.psf.size, replace(evidence, refit_unsettled=step.change)
+    elif refit and (step := refit.step):
         change, solver_change = (psf_error(step.psf.image(), other) for other in (psf.samples(), candidate.psf))
         evidence = replace(evidence, refit_change=change, solver_change=solver_change)
         if settings.refit and refit.better:
@@ -123,10 +125,13 @@ def from_stack(
     """No solve: the 2D PSF is the supplied 3D one, averaged over the depths of this movie's molecules."""
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
     depth, likelihood = check_stack(psf, sample, camera, progress)
-    average, evidence = (depth.psf if depth else psf).without_shapes().centred(), Evidence(molecules=0)
+    average, evidence = (depth.psf if depth else psf).without_shapes(), Evidence(molecules=0)
+    average = average if psf.has_lobes else average.centred()
     if depth and (seen := depth.evidence):
         evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise)
-        evidence = _with_blinking(replace(evidence, haze=seen.haze, blur=blur_of(depth.psf)), sample)
+        evidence = _with_blinking(
+            replace(evidence, haze=seen.haze, blur=blur_of(depth.psf), lobed=psf.has_lobes or None), sample
+        )
     regularisation = _regularisation(_spectrum(sample, camera, progress), average.image())
     estimate = PsfEstimate(average, evidence, regularisation, blank_frames=sample.blank_frames, likelihood=likelihood)
     return estimate, depth
@@ -196,6 +201,7 @@ def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:
         crowding=fitted.pairs.crowding(),
         haze=refit.likelihood.haze.share(fitted.fitter.plain.sigma),
         blur=blur_of(refit.step.psf),
+        lobed=refit.step.psf.has_lobes or None,
     )
 
 

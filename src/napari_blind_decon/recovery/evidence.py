@@ -37,6 +37,7 @@ class Evidence:
     abruptness: float | None = None  # of the changes from frame to frame
     haze: float | None = None  # its share of the variance of a molecule's brightness
     blur: float | None = None  # distance between the average molecule and one in which the sharp count more
+    lobed: bool | None = None  # the PSF has lobes that turn or part with depth
     clipped: float | None = None  # share of the pixels
 
     def measured(self) -> dict[str, float]:
@@ -60,4 +61,4 @@ class Evidence:
     def stays_lit(self) -> bool:
         """Whether the solver found no PSF in spots that don't switch."""
         is_unsolved = (self.halves or 0) > 0.4 or (self.negative or 0) > 0.15
-        return (self.is_in_unison or self.changes_smoothly) and is_unsolved
+        return (self.is_in_unison or self.changes_smoothly) and is_unsolved and not self.lobed

@@ -20,7 +20,8 @@ ROUGH_STEPS, ROUGH_SAMPLES = 7, 24
 FIRST_ASTIGMATISM, FIRST_BLUR, FIRST_DEPTH = 0.6, 0.07, 0.5  # radians, λ / NA and µm
 LEAST_FIELD = 0.05  # radians RMS, under which the pupil is taken to be the same everywhere
 SETTLED = 0.004  # radians RMS
-PSF_REACH = 3.0  # λ / NA
+PSF_REACH, MASKED_PSF_REACH = 3.0, 4.6  # λ / NA
+HIGHEST_DEGREE = 20
 FILLED, THINNEST_NM = 0.85, 300.0  # share of the PSF's depths that the molecules fill, and the least that they span
 # So much of the misfit, and at least so much of the images, may look like a parameter. With these, the spherical term
 # is within one error of the truth in simulations down to 3 µm into water.
@@ -66,17 +67,24 @@ class PupilFit:
 
     def psf(self, fitted: Round) -> Psf:
         """For the molecules of the round that the classes came from, and a little beyond their depths."""
-        microscope, members = self.pupil.microscope, self.classes.members
-        z_nm, reach = self.states[members, Z], microscope.reach_nm
+        z_nm = self.states[self.classes.members, Z]
         # Faint blurs at the ends may be haze, and must not widen the range so that it takes up more.
-        clarity = np.minimum(fitted.details["snr"] / np.median(fitted.details["snr"]), 1) ** 4
-        low, high = np.quantile(z_nm, [0.03, 0.97], weights=clarity, method="inverted_cdf")
-        middle, half = (low + high) / 2, max(high - low, THINNEST_NM) / 2 / FILLED
-        depth = Axis(self.axis, max(float(middle - half), -reach), min(float(middle + half), reach))
-        size = min(2 * round(PSF_REACH * microscope.airy_px / np.exp(self.pupil.values[CUTOFF])) + 1, 63)
-        psf = self.pupil.psf(depth, size, 4 + math.ceil(3.5 * (depth.high - depth.low) / reach)).over(fitted.psf.bounds)
-        coordinates = np.column_stack([fitted.coordinates[:, PLACE], depth.coordinate_of(z_nm)])
+        clarity = np.minimum(fitted.details["snr"] / np.median(fitted.details["snr"]), 1) ** (
+            4 if self.pupil.mask is None else 1
+        )
+        psf = psf_over(self.pupil, self.axis, z_nm, clarity).over(fitted.psf.bounds)
+        coordinates = np.column_stack([fitted.coordinates[:, PLACE], psf.axes[-1].coordinate_of(z_nm)])
         return psf.populated(coordinates, fitted.typical).oversampled(OVERSAMPLING)
+
+
+def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray) -> Psf:
+    """For molecules at those depths, and a little beyond."""
+    low, high = np.quantile(z_nm, [0.03, 0.97], weights=weights, method="inverted_cdf")
+    middle, half = (low + high) / 2, max(high - low, THINNEST_NM) / 2 / FILLED
+    depth = Axis(axis, max(float(middle - half), -pupil.reach_nm), min(float(middle + half), pupil.reach_nm))
+    radius = (PSF_REACH if pupil.mask is None else MASKED_PSF_REACH) * pupil.microscope.airy_px
+    degree = 4 + math.ceil(3.5 * (depth.high - depth.low) / pupil.microscope.reach_nm)
+    return pupil.psf(depth, min(2 * round(radius / np.exp(pupil.values[CUTOFF])) + 1, 63), min(degree, HIGHEST_DEGREE))
 
 
 def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, check: Check) -> PupilFit:
@@ -113,7 +121,7 @@ def fit_pupil(
 
 
 def _likeliest_depths(pupil: Pupil, classes: Classes, size: int) -> np.ndarray:
-    z_nm = np.linspace(-0.85, 0.85, 25) * pupil.microscope.reach_nm
+    z_nm = np.linspace(-0.85, 0.85, 25) * pupil.reach_nm
     images, weights = pupil.images(optics.states_of(z_nm), size), classes.root_weights**2
     shared, norms = (
         np.tensordot(a, b, ((1, 2), (1, 2))) for a, b in ((weights * classes.images, images), (weights, images**2))
@@ -166,7 +174,7 @@ def _step(
     errors[places], errors[-1] = np.sqrt(np.diag(covariance)), np.sqrt(stretch @ covariance @ stretch)
     moves = (by_own[..., -1] - np.einsum("nki,ni->nk", by_own[:, :, which], amounts * change))[:, 2:]
     states[:, :3] += moves / np.maximum(np.abs(moves / _LONGEST_STEP).max(axis=1, keepdims=True), 1)
-    states[:, Z] = np.clip(states[:, Z], -pupil.microscope.reach_nm, pupil.microscope.reach_nm)
+    states[:, Z] = np.clip(states[:, Z], -pupil.reach_nm, pupil.reach_nm)
     better = replace(pupil, values=values[:PARAMETERS], over_field=values[PARAMETERS:].reshape(-1, VARYING))
     return better, states, errors, float(change @ gram @ change)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +14,12 @@ from ..model.likelihood import Likelihood
 from ..model.psf import OVERSAMPLING, Psf
 from ..progress import Progress
 from ..psf.measures import psf_error
-from .defocus import first_fit, through_pupil
+from .defocus import USUAL, first_fit, through_pupil
 from .field import with_field
 from .lesson import Lesson
+from .masks.first import first_mask
+from .masks.learn import first_psf, through_mask
+from .masks.spots import lobed_share, lone_spots
 from .noise import MOST_MISMATCH, kept_whole, measured_sensor, with_haze
 from .regression import Regression
 from .rounds import NoSpot, Round
@@ -23,6 +27,8 @@ from .settling import SMALL_CHANGE, Step, settle
 from .stretches import stretchable
 
 MOST_MOLECULES, TRIAL_MOLECULES = 35_000, 6000  # more would cost time and leave the error as it is
+MASK_MOLECULES = 3000  # each of which costs several times as much
+USUAL_AIRY = 3.2, 4.0, 5.0, 6.2  # λ / NA in px, as cameras sample it
 ALIKE = 0.12  # the refit takes starts as close as this to the same end
 RIGID = np.zeros((1, 2), int)
 REMAINDER = np.array([(0, 0, power) for power in range(4)])  # the powers of what a pupil may leave to be learnt
@@ -59,21 +65,46 @@ def refit_psf(
     whole = whole if start is psf else Lesson.begun(start, sample, camera, MOST_MOLECULES, progress)
     lesson = whole.shortened(TRIAL_MOLECULES) if whole.probed.splits_molecules() else whole
     first = (start if start.varies_over_field else start.over(sample.bounds)).oversampled(OVERSAMPLING)
-    try:
+    step = None
+    with suppress(NoSpot):
         step = Step.of_images(Round.of(lesson.clips, first, lesson.likelihood, progress))
-        if learn:
-            step, lesson = _learnt(step, lesson, whole, larger)
-        better = lesson.prefers(step.psf, first, step.fitted.likelihood)
-        step = _finished(step, lesson, learn)
-    except NoSpot:
-        return Refit(start, lesson.likelihood)
+        step = settle(step, lambda fitted, _: Step.of_images(fitted), progress) if learn else step
+    with suppress(NoSpot):
+        may_have_lobes = learn and bool(rivals) and (step is None or step.fitted.lists_lobes())
+        if may_have_lobes and (masked := _with_mask(step.psf if step else first, lesson, sample, camera)):
+            return masked
+    with suppress(NoSpot):
+        if step is not None:
+            step, lesson = _learnt(step, lesson, whole, larger) if learn else (step, lesson)
+            better = lesson.prefers(step.psf, first, step.fitted.likelihood)
+            return _refit(start, _finished(step, lesson, learn), better)
+    return Refit(start, lesson.likelihood)
+
+
+def _refit(start: Psf, step: Step, better: bool) -> Refit:
     return Refit(start, replace(with_haze(step.fitted), sensor=measured_sensor(step.fitted)), step, better)
 
 
-def _learnt(first: Step, lesson: Lesson, whole: Lesson, larger: Callable[[], Sample] | None) -> tuple[Step, Lesson]:
+def _with_mask(holder: Psf, lesson: Lesson, sample: Sample, camera: Camera) -> Refit | None:
+    """Where the spots have lobes, and a mask that turns or parts them with depth wins. The optics are unknown."""
+    progress, spots = lesson.progress, lone_spots(sample.clips, lesson.likelihood.sensor)
+    if lobed_share(spots) < 0.5:
+        return None
+    progress.stage("Looking for a phase mask")
+    microscopes = [replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / airy) for airy in USUAL_AIRY]
+    first = first_mask(spots, microscopes, progress.check)
+    if not (psf := first_psf(first, "defocus", sample.bounds)).has_lobes:
+        return None
+    lesson = Lesson.begun(psf, sample, camera, MASK_MOLECULES, progress)
+    step = with_remainder(through_mask(first, psf, lesson), lesson)
+    if step.psf.has_lobes and lesson.prefers(step.psf, holder, step.fitted.likelihood):
+        return _refit(step.psf, _finished(step, lesson, learn=True), better=True)
+    return None
+
+
+def _learnt(even: Step, lesson: Lesson, whole: Lesson, larger: Callable[[], Sample] | None) -> tuple[Step, Lesson]:
     """The best PSF, and the lesson that taught it. Freer kinds are tried on a short one, if there is a sign of them."""
     progress, short = whole.progress, lesson.shortened(TRIAL_MOLECULES)
-    even = settle(first, lambda fitted, _: Step.of_images(fitted), progress)
     step = _over_field(even, short)
     if step.fitted.splits_molecules() or step.fitted.differ_in_width():
         step = _with_shapes(step, short)

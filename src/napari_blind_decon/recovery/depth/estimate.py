@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,10 +19,14 @@ from ...psf import zernike
 from ..course import Course
 from ..defocus import FIRST_STEPS, first_fit, through_pupil
 from ..lesson import Lesson
+from ..masks.first import first_mask
+from ..masks.learn import FREE, first_psf, through_mask
+from ..masks.spots import lone_spots
 from ..noise import kept_whole, measured_sensor, with_haze
 from ..pupil_fit import EVERY, Check, PupilFit, fit_pupil
-from ..refit import TRIAL_MOLECULES, with_remainder
+from ..refit import MASK_MOLECULES, TRIAL_MOLECULES, with_remainder
 from ..rounds import NoSpot, Round
+from ..settling import Step
 from ..stretches import stretchable
 from .evidence import DepthEvidence
 from .scale import against_other_optics, against_the_movie
@@ -47,19 +52,28 @@ class DepthEstimate:
 
 
 def recover_depth(
-    psf: Psf, likelihood: Likelihood, microscope: Microscope, sample: Sample, progress: Progress
+    psf: Psf,
+    likelihood: Likelihood,
+    microscope: Microscope,
+    sample: Sample,
+    progress: Progress,
+    masks: Sequence[np.ndarray] = (),
 ) -> DepthEstimate | None:
     """`psf` and `likelihood` are those that list each molecule once. None where there are too few molecules."""
     progress.stage("Fitting the pupil")
     psf = (psf if psf.varies_over_field else psf.over(sample.bounds)).oversampled(OVERSAMPLING)
-    lesson = Lesson.of(psf, sample, likelihood, TRIAL_MOLECULES, progress)
-    shaped = psf if psf.shape_count else stretchable(psf)
-    fitted = Round.of(lesson.clips, shaped, replace(likelihood, mismatch=max(likelihood.mismatch, 0.1)), progress)
     try:
-        fit, sign_is_known = _right_way_up(first_fit(fitted, microscope, progress), progress.check)
-        fit, free = _as_given(fit, progress.check)
-        step = through_pupil(fitted, fit, progress, free)
-        step, last = with_remainder(step, lesson), step.pupil_fit or fit
+        if psf.has_lobes or masks:
+            step, lesson, sign_is_known, free = *_by_mask(likelihood, microscope, masks, sample, progress), False, FREE
+        else:
+            lesson = Lesson.of(psf, sample, likelihood, TRIAL_MOLECULES, progress)
+            shaped, lenient = psf if psf.shape_count else stretchable(psf), max(likelihood.mismatch, 0.1)
+            fitted = Round.of(lesson.clips, shaped, replace(likelihood, mismatch=lenient), progress)
+            fit, sign_is_known = _right_way_up(first_fit(fitted, microscope, progress), progress.check)
+            fit, free = _as_given(fit, progress.check)
+            step = through_pupil(fitted, fit, progress, free)
+        assert step.pupil_fit is not None
+        step, last = with_remainder(step, lesson), step.pupil_fit
         fitted = kept_whole(step.own_round(progress), progress)
         evidence = DepthEvidence.of(fitted, is_learnt=True)
     except NoSpot:
@@ -68,6 +82,15 @@ def recover_depth(
     evidence = replace(evidence, misfit=last.misfit, **scale)
     psf = step.psf.populated(fitted.coordinates, fitted.typical).centred()
     return DepthEstimate(psf, with_haze(fitted), evidence, Optics(last.pupil, errors, sign_is_known), Course.of(fitted))
+
+
+def _by_mask(
+    likelihood: Likelihood, microscope: Microscope, masks: Sequence[np.ndarray], sample: Sample, progress: Progress
+) -> tuple[Step, Lesson]:
+    first = first_mask(lone_spots(sample.clips, likelihood.sensor), [microscope], progress.check, masks)
+    psf = first_psf(first, "z", sample.bounds)
+    lesson = Lesson.of(psf, sample, likelihood, MASK_MOLECULES, progress)
+    return through_mask(first, psf, lesson), lesson
 
 
 def check_stack(

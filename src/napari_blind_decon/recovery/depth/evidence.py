@@ -38,7 +38,7 @@ class DepthEvidence:
 
     @classmethod
     def of(cls, fitted: Round, *, is_learnt: bool) -> DepthEvidence:
-        size = min(2 * round(5 * fitted.fitter.spot.sigma) + 1, fitted.psf.size)
+        size = min(2 * round(5 * fitted.fitter.spot.extent) + 1, fitted.psf.size)
         classes, depth, clear = Classes.of(fitted, size), fitted.psf.axes[-1], fitted.brightness > 0.4
         shapes, noise = fitted.coordinates[clear, -1], classes.share_of(classes.noise)
         spread = float(np.diff(np.quantile(depth.value_of(shapes), [0.1, 0.9]))[0]) / 2.56

@@ -48,6 +48,8 @@ def psf_signs(evidence: Evidence) -> Signs:
     halves, is_supplied = 0.5 if evidence.halves is None else evidence.halves, evidence.supplied_change is not None
     if evidence.refit_noise is None:
         return {"noise: no molecules": halves}
+    if evidence.lobed:  # its shapes are what counts, and neither their average nor the solver's one image
+        seen |= {"blur": 0.0, "spectrum": 0.0}
     is_kept = evidence.refit_unsettled is not None
     return {
         "noise": seen["refit_noise"],

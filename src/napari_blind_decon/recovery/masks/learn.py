@@ -1,0 +1,55 @@
+"""From a first mask to the PSF that all molecules give, in rounds with the fitter."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.psf import OVERSAMPLING, Psf
+from ...model.pupil import CUTOFF, Z, states_of
+from ...progress import Progress
+from ..classes import Classes
+from ..lesson import Lesson
+from ..noise import MOST_MISMATCH
+from ..pupil_fit import EVERY, fit_pupil, psf_over
+from ..rounds import Round
+from ..settling import Step, settle
+from .fit import Images, MaskFit, fit_mask
+
+SPOT_REACH = 3.6  # λ / NA, over which a mask is fitted
+FREE = EVERY[EVERY != CUTOFF]
+STEPS, ROUNDS, WIDER = 40, 4, 1.25
+
+
+def first_psf(first: MaskFit, axis: str, bounds: np.ndarray) -> Psf:
+    """Over more depths than the first spots had, since those were the sharpest."""
+    z_nm = WIDER * first.states[:, Z]
+    return psf_over(first.pupil, axis, z_nm, np.ones(len(z_nm))).over(bounds).oversampled(OVERSAMPLING)
+
+
+def through_mask(first: MaskFit, psf: Psf, lesson: Lesson) -> Step:
+    progress = lesson.progress
+    fitted = Round.of(lesson.clips, psf, replace(lesson.likelihood, mismatch=MOST_MISMATCH / 1.5), progress)
+
+    def update(fitted: Round, earlier: Step) -> Step:
+        assert earlier.pupil_fit is not None
+        return _updated(fitted, replace(first, pupil=earlier.pupil_fit.pupil), progress)
+
+    return settle(_updated(fitted, first, progress), update, progress, ROUNDS)
+
+
+def _updated(fitted: Round, earlier: MaskFit, progress: Progress) -> Step:
+    pupil, depth = earlier.pupil, fitted.psf.axes[-1]
+    size = min(2 * round(SPOT_REACH * pupil.microscope.airy_px) + 1, fitted.psf.size)
+    classes = Classes.of(fitted, size)
+    states, images = (
+        states_of(depth.value_of(classes.coordinates[:, -1])),
+        Images(classes.images, classes.root_weights**2, size),
+    )
+    better = fit_mask(pupil, images, states[:, : Z + 1], STEPS, progress.check)
+    states[:, : Z + 1] = better.states
+    fit = fit_pupil(better.pupil, classes, states, 1, progress.check, FREE)
+    noise = classes.share_of(classes.noise)
+    change = max(classes.share_of(fit.images - classes.expected), fit.change)
+    return Step.of_pupil(fitted, replace(fit, axis=depth.name, change=change, noise_error=noise / 3))
