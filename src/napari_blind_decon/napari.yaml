@@ -24,6 +24,9 @@ contributions:
     - id: napari-blind-decon.depth_sample
       title: Simulate a movie through a cylindrical lens
       python_name: napari_blind_decon.gui.samples:depth_sample
+    - id: napari-blind-decon.helix_sample
+      title: Simulate a movie through a double-helix mask
+      python_name: napari_blind_decon.gui.samples:helix_sample
     - id: napari-blind-decon.stack_sample
       title: Simulate a widefield z-stack
       python_name: napari_blind_decon.gui.samples:stack_sample
@@ -58,6 +61,9 @@ contributions:
     - command: napari-blind-decon.stack_sample
       key: stack
       display_name: A cell's z-stack (to deconvolve with that movie's PSF)
+    - command: napari-blind-decon.helix_sample
+      key: helix
+      display_name: Filaments in 3D (double helix)
     - command: napari-blind-decon.paper_sample
       key: paper
       display_name: Sparse filaments (the paper's section VI-F)

@@ -13,7 +13,7 @@ from .model.variation import PsfMap
 from .psf.measures import resized
 from .psf.planes import Planes
 from .psf.zernike import name_of, zernike
-from .report import MoleculeSummary, Report
+from .report import DepthSummary, MoleculeSummary, Report
 
 X_COLOUR, Y_COLOUR, Z_COLOUR = "#e69f00", "#3a9bdc", "#cc79a7"
 SHOWN_TERMS = 7  # of the aberrations
@@ -141,6 +141,29 @@ def draw_pupil(phase_axes: Axes, bar_axes: Axes, report: Report) -> None:
     bar_axes.barh(names, [amounts[noll] for noll in shown], xerr=errors, color=Y_COLOUR, ecolor=X_COLOUR)
     bar_axes.invert_yaxis()
     bar_axes.set_title("Aberrations (rad RMS)")
+
+
+def draw_shapes(axes: Axes, images: np.ndarray, title: str) -> None:
+    """Seven of a PSF's planes side by side, cut to where their light is."""
+    images = np.abs(images[np.linspace(0, len(images) - 1, 9).round().astype(int)[1:-1]])
+    size = 2 * np.abs(np.argwhere(images.max(axis=0) > 0.08 * images.max()) - images.shape[1] // 2).max() + 3
+    axes.imshow(np.hstack([resized(image, (size, size)) / image.max() for image in images]) ** 0.7, cmap="magma")
+    axes.set(title=title, xticks=[], yticks=[])
+
+
+def draw_mask(axes: Axes, depth: DepthSummary) -> None:
+    line = np.linspace(-1, 1, len(depth.mask_phase))
+    axes.imshow(np.where(np.hypot(line, line[:, None]) < 1, depth.mask_phase, np.nan), "twilight", clim=(-np.pi, np.pi))
+    axes.set_title("Mask, ±π rad")
+    axes.set_axis_off()
+
+
+def draw_precision(axes: Axes, depth: DepthSummary) -> None:
+    z, across, along = np.transpose(depth.precision)
+    axes.plot(z, across, ".-", color=X_COLOUR, label="xy")
+    axes.plot(z, along, ".-", color=Y_COLOUR, label="z")
+    axes.set(title="Precision (nm)", xlabel="z (nm)", xlim=depth.z_range_nm, ylim=(0, None))
+    axes.legend(frameon=False, ncols=2, fontsize=7)
 
 
 def draw_depths(axes: Axes, image: np.ndarray, depths: np.ndarray) -> None:

@@ -142,6 +142,8 @@ class DepthSummary(_Record):
     focus_height_nm: float | None = None  # above the coverslip; only a mismatch of the indices shows it
     findings: tuple[str, ...] = ()  # the aberrations by name, and what they mean
     scale_error: float | None = None  # of z, as a share of it
+    precision: tuple[tuple[float, float, float], ...] = ()  # (z, the median uncertainty in xy, and in z), in nm
+    mask_phase: tuple[tuple[float, ...], ...] = ()  # over the pupil from rim to rim, in radians
 
     def lines(self) -> list[str]:
         low, high = self.z_range_nm

@@ -161,6 +161,11 @@ class Settings(BaseModel):
         ge=1, le=100_000,
     )  # fmt: skip
 
+    mask: str | None = _setting(
+        None, "depth", "Phase mask", "file",
+        "A start for fitting z: a TIFF of the mask's phase in radians, or earlier results with it. Seldom needed.",
+    )  # fmt: skip
+
     fista: str | None = _setting(
         None, "fista", "Compare with", "",
         "Also run non-blind FISTA with this PSF: 'recovered', a TIFF file, or a Gaussian's FWHM "
@@ -308,7 +313,7 @@ class Settings(BaseModel):
         except (ValueError, ArithmeticError):
             raise ValueError("it must be counts per photon, such as 2.2, or have the unit e/count") from None
 
-    @field_validator("dark", mode="before")
+    @field_validator("dark", "mask", mode="before")
     @classmethod
     def _as_file_name(cls, value: Any) -> Any:
         """One by which a saved report finds it from any folder."""

@@ -97,13 +97,6 @@ def test_a_z_stack_of_beads_fails(beads):
     assert (report.verdict, "z-stack" in report.reasons[0]) == ("failed", True)
 
 
-def test_a_double_helix_is_named():
-    setup = replace(SMALL, optics=Optics(helix_zones=3), density=0.08, photons=6000, depth_nm=900, frames=160)
-    report = deconvolve(simulate(setup, 0).movie, psf_size=31).report
-    assert report.verdict != "reliable"
-    assert "double-helix" in " ".join(report.reasons)
-
-
 @pytest.mark.parametrize(
     ("changes", "verdict", "words"),
     [

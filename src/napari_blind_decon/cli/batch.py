@@ -64,7 +64,7 @@ class _MovieTask:
                 movie = chosen_movie(path, settings, progress)
                 inputs = [
                     *movie.files,
-                    *(Path(name) for name in (settings.align_to, settings.fista, settings.dark) if name),
+                    *(Path(name) for name in (settings.align_to, settings.fista, settings.dark, settings.mask) if name),
                     *([Path(psf_file(settings.psf, whole=True))] if settings.psf else []),
                 ]
                 request = request_of(
@@ -118,7 +118,7 @@ def run_batch(
     unused = [name for name in ("sharp_window", "sharp_steps", "correct_drift") if given.get(name)]
     if unused and not molecules and settings.sharpen is None:
         say(f"Note: {', '.join(unused)} will have no effect without --sharpen.", error=True)
-    if not settings.fit_z and (unused := [name for name in OPTICS if name in given]):
+    if not settings.fit_z and (unused := [name for name in (*OPTICS, "mask") if name in given]):
         say(f"Note: {', '.join(unused)} will have no effect without --fit-z.", error=True)
     return run_each(partial(_MovieTask, settings, outputs, molecules), movies, output, scheduler)
 

@@ -23,14 +23,17 @@ from ..plots import (
     draw_descent,
     draw_drift,
     draw_field,
+    draw_mask,
+    draw_precision,
     draw_profiles,
     draw_psf,
     draw_pupil,
     draw_sections,
+    draw_shapes,
     draw_timeline,
 )
 from ..psf.planes import Planes
-from ..report import MoleculeSummary, Report
+from ..report import DepthSummary, MoleculeSummary, Report
 
 REST_SECONDS = 0.4  # between two drawings, each of which takes time from the solve
 Drawing = Callable[[Figure], None]
@@ -160,6 +163,20 @@ def sections_drawing(planes: Planes, pixel_size_nm: float | None) -> Drawing:
     return lambda figure: draw_sections(
         figure.add_axes((0.12, 0.04, 0.42, 0.8)), figure.add_axes((0.56, 0.04, 0.42, 0.8)), planes, pixel_size_nm
     )
+
+
+def shapes_drawing(images: np.ndarray) -> Drawing:
+    return lambda figure: draw_shapes(figure.add_axes((0, 0.02, 1, 0.72)), images, "The PSF through the focus")
+
+
+def precision_drawing(depth: DepthSummary) -> Drawing:
+    def draw(figure: Figure) -> None:
+        left = 0.42 if depth.mask_phase else 0.1
+        draw_precision(figure.add_axes((left, 0.24, 0.96 - left, 0.6)), depth)
+        if depth.mask_phase:
+            draw_mask(figure.add_axes((0, 0.05, 0.3, 0.78)), depth)
+
+    return draw
 
 
 def pupil_drawing(report: Report) -> Drawing:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..simulate import MEDIUM_INDEX, SAMPLE, SAMPLE_3D, circular_filaments, simulate
+from ..simulate import MEDIUM_INDEX, SAMPLE, SAMPLE_3D, Acquisition, circular_filaments, simulate
+from ..simulate.movie import SAMPLE_HELIX
 from ..simulate.still import Still, still
 from ..stack import ArrayStack
 from .contrast import contrast_limits
@@ -17,11 +18,19 @@ def camera_sample() -> list[tuple[Any, ...]]:
 
 
 def depth_sample() -> list[tuple[Any, ...]]:
-    """It states its optics, as a file might."""
-    optics, stack = SAMPLE_3D.optics, ArrayStack(simulate(SAMPLE_3D).movie)
+    return _with_optics(SAMPLE_3D, "filaments in 3D")
+
+
+def helix_sample() -> list[tuple[Any, ...]]:
+    return _with_optics(SAMPLE_HELIX, "double helix")
+
+
+def _with_optics(setup: Acquisition, name: str) -> list[tuple[Any, ...]]:
+    """It states them, as a file might."""
+    optics, stack = setup.optics, ArrayStack(simulate(setup).movie)
     indices = dict.fromkeys(("immersion_index", "sample_index"), MEDIUM_INDEX)
     stack.facts = {"na": optics.aperture, "wavelength": optics.wavelength_nm, **indices}
-    options = {"name": "filaments in 3D", "contrast_limits": contrast_limits(stack), **calibration(optics.pixel_nm, ())}
+    options = {"name": name, "contrast_limits": contrast_limits(stack), **calibration(optics.pixel_nm, ())}
     return [(stack, options, "image")]
 
 

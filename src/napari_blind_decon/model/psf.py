@@ -151,6 +151,10 @@ class Psf:
         """At the field's centre."""
         return self.images(np.pad(self.axes[-1].coordinate_of(z_nm)[:, None], ((0, 0), (SHAPE.start, 0))))
 
+    def lobed_shapes(self) -> np.ndarray | None:
+        """Through its depths, which may have no scale. None without lobes."""
+        return self.at_depths(np.linspace(*self.axes[-1][1:], 17)) if self.has_lobes else None
+
     def planes(self) -> Planes | None:
         if self.z is None:
             return None

@@ -128,6 +128,10 @@ class Pupil:
         zoom = count / self.mask.shape[1]
         return ndimage.zoom(self.mask[0] + 1j * self.mask[1], zoom, order=3, mode="nearest", grid_mode=True)
 
+    def factor(self) -> np.ndarray:
+        """On the field, by the mask and the Zernike terms together."""
+        return self.plate * np.exp(1j * np.tensordot(self.values[:DEPTH], self._aperture.phases, 1))
+
     def with_plate(self, plate: np.ndarray) -> Pupil:
         return replace(self, mask=np.array([plate.real, plate.imag]))
 

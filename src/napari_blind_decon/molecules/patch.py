@@ -168,7 +168,11 @@ def _propose(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, dampi
         counts = molecules[m, COUNTS]
         for k in range(each):
             if k < COUNTS:
-                low, high, longest = box[k] - spot.outside, box[k + 2] + box[k] - 1 + spot.outside, 0.7 * spot.sigma
+                low, high, longest = (
+                    float(box[k] - spot.outside),
+                    box[k + 2] + box[k] - 1.0 + spot.outside,
+                    0.7 * spot.sigma,
+                )
             else:
                 low, high, longest = -1.0, 1.0, LONGEST_SHAPE_STEP
             move = min(max(step[each * m + k] / counts, -longest), longest)

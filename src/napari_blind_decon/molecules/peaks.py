@@ -34,8 +34,8 @@ class Matcher(NamedTuple):
     @classmethod
     def of(cls, spot: Spot, work: Workspace) -> Matcher:
         templates, shape, margin = spot.templates, work.residual.shape, spot.outside - OUTSIDE
-        which, *places = np.indices(templates.shape)
-        (rows, columns), (top, bottom, left, right) = np.array(places) - len(spot.pattern) // 2, spot.core
+        places, (top, bottom, left, right) = np.indices(templates.shape), spot.core
+        rows, columns = places[1:] - len(spot.pattern) // 2
         faintest = FAINTEST_TAP * min(len(templates), 3)
         bright = np.abs(templates) > faintest * templates.max(axis=(1, 2), keepdims=True)
         bright &= (top < rows) & (rows < bottom) & (left < columns) & (columns < right)
@@ -43,7 +43,7 @@ class Matcher(NamedTuple):
         return cls(
             (rows * shape[1] + columns)[bright],
             np.array([taps, taps**2]),
-            np.searchsorted(which[bright], np.arange(len(templates) + 1)),
+            np.searchsorted(places[0][bright], np.arange(len(templates) + 1)),
             (work.border - margin, work.border - margin, work.height + 2 * margin, work.width + 2 * margin),
             *(images[0], images[1], images[2], images[3], images[4], images[5:]),
             np.zeros(shape, bool),

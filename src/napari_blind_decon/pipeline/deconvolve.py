@@ -26,6 +26,7 @@ from .comparison import comparison_psf
 from .course import with_course
 from .depth import fit_depth, judged, microscope_of
 from .job import OnProgress, ShouldStop, job
+from .mask import HAS_LOBES, NEEDS_OPTICS, masks_of
 from .result import Result
 from .sharpen import check_sharpening
 from .source import chosen_frames, file_name, origin, supplied_psf
@@ -84,6 +85,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     is_3d = supplied is not None and supplied.psf.z is not None
     if settings.fit_z and not is_3d:
         microscope_of(settings, movie)
+        masks_of(settings.mask)
     notices += supplied.notices if supplied else []
     dark, dark_files = dark_of(settings, movie, progress) if settings.dark else (None, ())
     if settings.align_to is not None:
@@ -124,6 +126,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     verdict, measures = judgement.verdict, measures_of(estimate.psf.image(), settings.pixel_size, error)
     if verdict != "failed":
         notices += odd_pixel_size(measures, settings.pixel_size)
+        notices += [HAS_LOBES, *[NEEDS_OPTICS] * (not is_3d)] if estimate.evidence.lobed else []
         notices += [TOO_DENSE] if (estimate.evidence.crowding or 0) > MOST_CROWDING else []
     if supplied and supplied.faults and "supplied" in judgement.reasons:
         judgement.reasons["supplied"] = " ".join(BEAD_FAULTS[fault] for fault in supplied.faults)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import asdict
 
+import numpy as np
+
 from ..camera.sample import take_sample
 from ..errors import InputError
 from ..model.pupil import DEPTH, Microscope, Pupil
@@ -19,9 +21,11 @@ from ..settings import Settings
 from ..stack import LazyStack
 from .analysis import Analysis
 from .course import with_course
+from .mask import NEEDS_OPTICS, masks_of
 
 OPTICS = ("na", "wavelength", "immersion_index", "sample_index")
 USUAL_INDICES = {"immersion_index": 1.518, "sample_index": 1.33}
+MASKED = "A phase mask was found. Aberrations can't be told from it, so none are listed."
 _TAKEN = "For z, "
 _NAMES = {
     "na": "the NA",
@@ -66,13 +70,14 @@ def fit_depth(
 ) -> tuple[DepthEstimate | None, Report]:
     """The report has the verdict and the settings, but no summary yet: that depends on the alignment."""
     microscope, filled, notices = microscope_of(settings, analysis.movie)
-    channel = analysis.channel(progress)
+    masks, channel = masks_of(settings.mask), analysis.channel(progress)
+    analysis.protect(settings.mask)
     sample = take_sample(analysis.recorded, analysis.camera(progress), SAMPLE_PIXELS[0], progress)
-    depth = recover_depth(channel.psf, channel.likelihood, microscope, sample, progress)
+    depth = recover_depth(channel.psf, channel.likelihood, microscope, sample, progress, masks)
     report = report.changed(
         settings=settings.changed(fit_z=True, **filled),
         automatic=(*(name for name in report.automatic or () if name not in OPTICS), *filled),
-        notices=(*(notice for notice in report.notices if not notice.startswith(_TAKEN)), *notices),
+        notices=(*(notice for notice in report.notices if not notice.startswith((_TAKEN, NEEDS_OPTICS))), *notices),
     )
     return depth, judged(report, analysis, depth)
 
@@ -98,14 +103,23 @@ def summarised(report: Report, depth: DepthEstimate | None) -> Report:
         return report.changed(depth=None, aberrations=None)
     settings, optics, pupil = report.settings, depth.optics, aligned_pupil(depth, report.settings)
     low, high = sorted(round(settings.shift_z + (-z if settings.flip_z else z), 1) for z in depth.psf.axes[-1][1:])
+    size = settings.pixel_size or 1
+    precision = [(z, round(across * size, 1), round(along, 1)) for z, across, along in depth.precision]
     summary = DepthSummary(
         z_range_nm=(low, high),
         uncertainty_z_nm=round(depth.evidence.uncertainty_nm, 1),
         scale_error=scale_error_of(depth.evidence),
+        precision=tuple(
+            sorted((round(settings.shift_z + (-z if settings.flip_z else z), 1), *rest) for z, *rest in precision)
+        ),
         sign_of_z="supplied" if optics is None else "index mismatch" if optics.sign_is_known else "convention",
     )
     if pupil is None or optics is None:
         return report.changed(depth=summary, aberrations=None)
+    if pupil.mask is not None:  # which takes up any aberration
+        phase = np.angle(pupil.factor()[::2, ::2]).round(1)
+        found = {"mask_phase": tuple(map(tuple, phase.tolist())), "findings": (MASKED,)}
+        return report.changed(depth=summary.model_copy(update=found), aberrations=None)
     errors = dict(zip(zernike.INDICES, optics.errors.tolist(), strict=False))
     told = {
         "aberration_errors": {str(noll): round(error, 4) for noll, error in errors.items()},

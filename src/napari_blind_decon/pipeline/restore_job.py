@@ -222,7 +222,7 @@ class RestoreJob:
 def _notices(channel: _Channel) -> list[str]:
     notices = []
     if getattr(channel.plan.psf, "without_lens", False):
-        notices.append("The picture was taken without the movie's cylindrical lens, so its astigmatism was left out.")
+        notices.append("The picture was taken without the movie's cylindrical lens or mask, so that was left out.")
     if (flicker := channel.levels.flicker.gains.std()) > 0.005:
         notices.append(f"The light flickered by {flicker:.1%} between the planes, and was evened out.")
     if channel.levels.saturated:

@@ -161,6 +161,7 @@ class Result:
         *,
         immersion_index: float | None = None,
         sample_index: float | None = None,
+        mask: str | os.PathLike[str] | None = None,
         on_progress: OnProgress = None,
         should_stop: ShouldStop = None,
     ) -> Result:
@@ -171,12 +172,13 @@ class Result:
             wavelength: Of the emitted light, in nm. By default, the file's.
             immersion_index: By default the file's, or else oil's.
             sample_index: By default, water's.
+            mask: A phase mask to start from, as the setting takes it.
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
         """
         self._check_found("no 3D one can be fitted")
         indices = {"immersion_index": immersion_index, "sample_index": sample_index}
-        settings = self.report.settings.changed(na=na, wavelength=wavelength, **indices)
+        settings = self.report.settings.changed(na=na, wavelength=wavelength, mask=mask, **indices)
         with job(on_progress, should_stop) as progress:
             depth, report = fit_depth(self.analysis, self.report, settings, progress)
         return replace(self, depth=depth, report=summarised(report, depth))

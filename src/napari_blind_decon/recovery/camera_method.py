@@ -13,12 +13,13 @@ from ..psf.measures import circular_peak, from_origin, psf_error
 from ..settings import Settings
 from ..solvers import sphere
 from ..solvers.descent import Descent, descend
-from ..solvers.objective import QuarticObjective
+from ..solvers.objective import CumulantObjective, QuarticObjective
 from .evidence import Evidence
 from .spectrum import Blinking, Spectrum, soft_disc, spot_extent
 
 TOLERANCE, MOST_STEPS = 0.01, 25
 MOST_STARTS, SAME_ANSWER = 4, 0.1
+CUMULANT_FRAMES = 32  # of a clip; fewer don't show a pixel's variance
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Candidate:
 class PhaseProblem:
     """The ℓ₄ problem for one set of frames, ready to be solved from any start."""
 
-    def __init__(self, blinking: Blinking, progress: Progress, *, extent: float = 0, size: int = 0) -> None:
+    def __init__(
+        self, blinking: Blinking, progress: Progress, *, extent: float = 0, size: int = 0, crowded: bool = False
+    ) -> None:
         """The spot's `extent` is measured unless given. A PSF `size` larger than it suggests widens the search."""
         self.fourier = blinking.fourier
         self.autocorrelation = blinking.autocorrelation()
@@ -42,7 +45,8 @@ class PhaseProblem:
             self.extent = (size // 2 - 5) / 1.6
         self.spectrum = Spectrum.of(self.fourier, self.autocorrelation, self.extent)
         self._blinking, self._progress = blinking, progress
-        self._objective = QuarticObjective(self.fourier, blinking.spectra, self.spectrum.whitening, progress.check)
+        parts = self.fourier, blinking.spectra, self.spectrum.whitening, progress.check
+        self._objective = CumulantObjective(*parts, blinking.clips) if crowded else QuarticObjective(*parts)
         self._support = np.hypot(*self.fourier.lags()) <= 1.6 * self.extent + 2
 
     @property
@@ -104,18 +108,29 @@ def solve_camera(
         return candidate, problem.spectrum, evidence
 
     progress.stage("Checking starts and halves", 3)
-    candidates, rng = [candidate], np.random.default_rng(settings.seed)
-    for _ in range(MOST_STARTS - 1):
-        candidates.append(problem.solve(problem.random_start(rng)))
-        # The first start is kept unless another is clearly deeper: at equal depth, it is the less noisy.
-        candidate = min(candidates, key=lambda s: s.descent.objective[-1] * (1.01 if s is candidates[0] else 1))
-        starts = min(psf_error(candidate.psf, other.psf) for other in candidates if other is not candidate)
-        if starts < SAME_ANSWER:
-            break
+    candidate, starts = _best_start(problem, candidate, settings.seed)
+    kurtosis, crowded = candidate.kurtosis, False
+    if starts >= SAME_ANSWER and len(sample.clips[0].times) >= CUMULANT_FRAMES:
+        other = PhaseProblem(blinking, progress, extent=problem.extent, crowded=True)
+        rival, agreement = _best_start(other, other.solve(), settings.seed)
+        if crowded := agreement < SAME_ANSWER:
+            candidate, starts = rival, agreement
     halves = []
     for half in sample.halves():  # they share only the spot's extent with the whole
         progress.advance()
-        own = PhaseProblem(Blinking.of(half, sigma, progress), progress, extent=problem.extent)
+        own = PhaseProblem(Blinking.of(half, sigma, progress), progress, extent=problem.extent, crowded=crowded)
         halves.append(own.solve().psf)
-    evidence = Evidence(kurtosis=candidate.kurtosis, starts=starts, halves=psf_error(*halves) if halves else None)
+    evidence = Evidence(kurtosis=kurtosis, starts=starts, halves=psf_error(*halves) if halves else None)
     return candidate, problem.spectrum, evidence
+
+
+def _best_start(problem: PhaseProblem, first: Candidate, seed: int) -> tuple[Candidate, float]:
+    """Also its distance from the nearest other answer."""
+    candidates, rng = [first], np.random.default_rng(seed)
+    for _ in range(MOST_STARTS - 1):
+        candidates.append(problem.solve(problem.random_start(rng)))
+        # The first start is kept unless another is clearly deeper: at equal depth, it is the less noisy.
+        best = min(candidates, key=lambda s: s.descent.objective[-1] * (1.01 if s is first else 1))
+        if (distance := min(psf_error(best.psf, other.psf) for other in candidates if other is not best)) < SAME_ANSWER:
+            break
+    return best, distance

@@ -88,7 +88,7 @@ def _refit(start: Psf, step: Step, better: bool) -> Refit:
 def _with_mask(holder: Psf, lesson: Lesson, sample: Sample, camera: Camera) -> Refit | None:
     """Where the spots have lobes, and a mask that turns or parts them with depth wins. The optics are unknown."""
     progress, spots = lesson.progress, lone_spots(sample.clips, lesson.likelihood.sensor)
-    if lobed_share(spots) < 0.5:
+    if lobed_share(spots) < 2 / 3:
         return None
     progress.stage("Looking for a phase mask")
     microscopes = [replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / airy) for airy in USUAL_AIRY]
@@ -155,7 +155,8 @@ def with_remainder(step: Step, lesson: Lesson) -> Step:
     fitted = step.next_round(lesson.progress, mismatch=0.0)
     powers = with_field(fitted, REMAINDER, step.psf)
     freer = Step.of_images(fitted, powers, step.psf)
-    alone = replace(freer, psf=step.psf, noise_error=Regression.of(fitted, fitted.psf.powers[:1]).noise_error)
+    noise = step.noise_error if step.psf.has_lobes else Regression.of(fitted, fitted.psf.powers[:1]).noise_error
+    alone = replace(freer, psf=step.psf, noise_error=noise)
     if freer.change < SMALL_CHANGE:
         return alone
     freer = settle(freer, lambda later, _: Step.of_images(later, powers, step.psf), lesson.progress, 3)

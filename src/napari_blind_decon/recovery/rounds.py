@@ -20,7 +20,7 @@ from ..progress import Progress
 from ..table.doubling import Pairs
 
 MOST_PIECES = 0.005  # share of the rows; in a crowd, pairs are also miscounted by merging
-LOBES = 0.1  # share of the rows; simulated masks give 0.3 or more
+LOBES = 0.04  # share of the rows; a dense, real tetrapod gave 0.054
 FEWEST_MOLECULES, COMPARED = 20, 3000
 
 
@@ -123,7 +123,7 @@ class Round:
 
     def lists_lobes(self) -> bool:
         """Whether so many rows come in groups that they may be the lobes of an engineered PSF."""
-        return self.pairs.doubling() + self.pairs.companions() > LOBES
+        return self.pairs.doubling() > 2 * LOBES or self.pairs.companions() > LOBES
 
     def differ_in_width(self) -> bool:
         """By the molecules that are narrower than most, which merged neighbours can't feign unless most are merged."""

@@ -33,6 +33,7 @@ class Blinking:
     fourier: Fourier
     spectra: np.ndarray
     overlap: np.ndarray  # the taper's autocorrelation, by which it scales the frames' own
+    clips: list[slice]  # of the spectra
 
     @classmethod
     def of(cls, sample: Sample, sigma: float, progress: Progress) -> Blinking:
@@ -58,7 +59,12 @@ class Blinking:
         # Pairs of pixels across the wrap-around are unrelated, so only the linear overlap counts.
         overlaps = [np.correlate(line, line, "full")[len(line) - 1 :] for line in tapers]
         rows, columns = map(np.interp, map(np.abs, fourier.lags()), (np.arange(height), np.arange(width)), overlaps)
-        return cls(fourier, spectra, np.maximum(rows * columns, 0.25 * rows.max() * columns.max()))
+        return cls(
+            fourier,
+            spectra,
+            np.maximum(rows * columns, 0.25 * rows.max() * columns.max()),
+            list(map(slice, [0, *ends], ends)),
+        )
 
     def autocorrelation(self) -> np.ndarray:
         """a · (f ⋆ f), plus the noise's variance at lag 0."""

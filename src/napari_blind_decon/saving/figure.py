@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ class Page:
     planes: Planes | None
     images: dict[str, np.ndarray]
     depths: np.ndarray | None  # of the last image
+    shapes: np.ndarray | None = None  # of a PSF with lobes
 
     def write(self, path: Path, form: str) -> None:
         report, rows = self.report, self._plot_rows()
@@ -72,10 +74,15 @@ class Page:
     def _plot_rows(self) -> list[tuple[int, Callable[..., None]]]:
         """For each: how many axes it has, and what draws on them."""
         optional = ((self.local, 3, self._draw_field), (self.planes, 4, self._draw_volume))
+        shapes = (
+            [(1, partial(plots.draw_shapes, images=self.shapes, title="The PSF through the focus"))]
+            if self.shapes is not None
+            else []
+        )
         over_time = [(3, self._draw_time)] * bool(
             self.report.timeline or self.report.molecules or self.report.over_time
         )
-        return [(3, self._draw_psf), *((count, draw) for part, count, draw in optional if part), *over_time]
+        return [(3, self._draw_psf), *shapes, *((count, draw) for part, count, draw in optional if part), *over_time]
 
     def _draw_psf(self, image: Axes, profiles: Axes, descent: Axes) -> None:
         plots.draw_psf(image, self.psf)
@@ -91,9 +98,13 @@ class Page:
     def _draw_volume(self, xz: Axes, yz: Axes, phase: Axes, bars: Axes) -> None:
         assert self.planes is not None
         plots.draw_sections(xz, yz, self.planes, self.report.settings.pixel_size)
-        phase.set_visible(bool(self.report.aberrations))
-        bars.set_visible(bool(self.report.aberrations))
-        if self.report.aberrations:
+        if (depth := self.report.depth) and depth.mask_phase:
+            plots.draw_mask(phase, depth)
+            plots.draw_precision(bars, depth)
+        elif not self.report.aberrations:
+            phase.set_visible(False)
+            bars.set_visible(False)
+        else:
             plots.draw_pupil(phase, bars, self.report)
             box = bars.get_position()  # the names need room
             bars.set_position((box.x0 + 0.4 * box.width, box.y0, 0.7 * box.width, box.height))

@@ -152,4 +152,7 @@ class Products:
             images["Sharp average"] = self.sharp.frames.aligned(self.sharp.average.image)
         if self.reconstruction is not None:
             images["Reconstruction"] = self.reconstruction
-        Page(self.final_report(), self.psf, self.psf_map, self.psf_3d, images, self.depth_image).write(path, form)
+        shapes = self.calibration.channels[0].psf.lobed_shapes() if self.calibration else None
+        Page(self.final_report(), self.psf, self.psf_map, self.psf_3d, images, self.depth_image, shapes).write(
+            path, form
+        )

@@ -241,3 +241,6 @@ SAMPLE = Acquisition(Optics(coma=0.6, astigmatism=0.35), frames=340, density=0.4
 SAMPLE_3D = Acquisition(
     Optics(aperture=1.2, coma=0.2, astigmatism=0.7, sample_index=MEDIUM_INDEX), density=0.25, photons=4000, depth_nm=400
 )
+SAMPLE_HELIX = Acquisition(
+    Optics(aperture=1.3, coma=0.15, helix_zones=4), 300, (80, 80), 0.07, photons=9000, depth_nm=700
+)

@@ -90,7 +90,7 @@ class Computed:
         return self.bounds is not None
 
     def rivals(self) -> Rivals:
-        lens = [False, True][: 1 + (math.hypot(*self.pupil.values[:2]) > LENS)]
+        lens = [False, True][: 1 + (math.hypot(*self.pupil.values[:2]) > LENS or self.pupil.mask is not None)]
         if self.planes == 1:
             return [{"without_lens": lens}]
         if self.pupil.microscope.is_matched:  # a mirrored pupil is then the same as reversed planes
@@ -151,7 +151,7 @@ class Computed:
         values = np.tile(pupil.values, (len(self._nodes[1]), 1))
         values[:, DEPTH] = self._nodes[1] / 1000
         values[:, :2] *= not self.without_lens
-        return [replace(pupil, values=own) for own in values]
+        return [replace(pupil, values=own, mask=None if self.without_lens else pupil.mask) for own in values]
 
     @cached_property
     def _centres(self) -> list[np.ndarray]:

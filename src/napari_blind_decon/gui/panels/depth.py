@@ -9,14 +9,14 @@ from ...pipeline.depth import OPTICS, USUAL_INDICES
 from ...pipeline.result import Result
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress
-from ..plots import Plot, pupil_drawing, sections_drawing
+from ..plots import Plot, precision_drawing, pupil_drawing, sections_drawing, shapes_drawing
 from ..session import Session
 from ..study import Study
 from ..volumes import show_volumes
 from ..widgets import Text, row
 from .base import Panel
 
-HINT = "With a cylindrical lens, these four numbers give the 3D PSF, its aberrations and each molecule's z."
+HINT = "With a cylindrical lens or a phase mask, these numbers give the 3D PSF and each molecule's z."
 HEADLINES = {"reliable": "Reliable z", "doubtful": "Doubtful z"}
 NEXT = "Super-resolve now gives each molecule its z."
 
@@ -29,8 +29,11 @@ class DepthPanel(Panel):
         self.headline, self.summary = Text(), Text(HINT)
         self.sections = Plot(140, "The 3D PSF, cut through its centre.")
         self.pupil = Plot(140, "The pupil's phase, and its largest terms.")
-        self.add(self.form.group(*OPTICS), row(self.button, self._show), self.headline, self.summary)
-        self.add(self.sections, self.pupil)
+        self.shapes = Plot(75, "The 3D PSF at seven depths.")
+        self.precision = Plot(130, "The molecules' median uncertainty, over the depths that the PSF covers.")
+        self.form["mask"].native.setPlaceholderText("none, or its file")
+        self.add(self.form.group(*OPTICS, "mask"), row(self.button, self._show), self.headline)
+        self.add(self.shapes, self.sections, self.pupil, self.precision, self.summary)
         self._shown: object = None
         self.volume_viewer: Any = None
 
@@ -54,12 +57,16 @@ class DepthPanel(Panel):
             self.headline.say(HEADLINES[verdict], VERDICT_COLOURS[verdict])
             self.summary.say("\n".join(lines))
         self.sections.plot(sections_drawing(planes, source.report.settings.pixel_size) if source and planes else None)
+        self.shapes.plot(shapes_drawing(planes.images) if planes else None)
+        self.precision.plot(
+            precision_drawing(report.depth) if report and report.depth and report.depth.precision else None
+        )
         self.pupil.plot(pupil_drawing(source.report) if source and source.report.aberrations else None)
 
     def _run(self) -> None:
         study = self.session.study
         assert study.result is not None
-        self.session.start(partial(_fit, study.result, self.form.values(*OPTICS)), partial(_take, study))
+        self.session.start(partial(_fit, study.result, self.form.values(*OPTICS, "mask")), partial(_take, study))
 
     def _open(self) -> None:
         study = self.session.study

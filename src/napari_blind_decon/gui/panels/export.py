@@ -110,7 +110,7 @@ class ExportPanel(Panel):
         offered = Outputs(figure=True, sharp_frames=True).names(study.parts()) if ready else []
         for name, button in self._singles.items():
             button.enabled = name in offered
-        self._beads.enabled = session.ready and bool(study.result and study.result.report.aberrations)
+        self._beads.enabled = session.ready and bool(study.result and study.result.depth and study.result.depth.optics)
         self._singles[REPORT].enabled |= study.result is not None and not study.outdated and not session.worker.busy
 
     def _place(self) -> tuple[Path, str]:

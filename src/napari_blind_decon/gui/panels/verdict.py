@@ -13,7 +13,7 @@ from ...progress import Update
 from ...report import Report
 from ...settings import Settings
 from ..form import span_text
-from ..plots import Plot, course_drawing, descent_drawing, field_drawing, psf_drawing
+from ..plots import Plot, course_drawing, descent_drawing, field_drawing, psf_drawing, shapes_drawing
 from ..session import Session
 from ..study import Study
 from ..widgets import Text
@@ -37,7 +37,10 @@ class VerdictPanel(Panel):
         self.field = Plot(135, "How the PSF's width and ellipticity change over the field.")
         self.course = Plot(105, "The spots' width and the focus over time. Without the optics, the focus is rough.")
         self.descent = Plot(95, "How the solver converged.")
-        self.add(self.reasons, self.choices, self.measures, self.plots, self.field, self.course, self.descent)
+        self.shapes = Plot(75, "The shapes that the molecules have, from one side of the focus to the other.")
+        self.add(
+            self.shapes, self.reasons, self.choices, self.measures, self.plots, self.field, self.course, self.descent
+        )
         self._study: Study | None = None
         self._shown: tuple[Result | None, bool] = (None, False)  # that study's result, and whether it is outdated
         self._preview: np.ndarray | None = None  # the PSF of a solve in progress, shown in the result's place
@@ -58,6 +61,9 @@ class VerdictPanel(Panel):
         size = result.report.settings.pixel_size if result else None
         shown = result if study.run else None
         self.plots.plot(psf_drawing(shown.psf, size) if shown else None)
+        shaped = shown and shown.analysis.estimate.for_molecules
+        lobed = shaped.lobed_shapes() if shaped else None
+        self.shapes.plot(None if lobed is None else shapes_drawing(lobed))
         self.field.plot(field_drawing(study.run.local, size) if study.run and study.run.local else None)
         self.course.plot(course_drawing(shown.report) if shown and shown.report.over_time else None)
         self.descent.plot(descent_drawing(shown.report.objective if shown else ()))

@@ -28,7 +28,7 @@ from ..refit import MASK_MOLECULES, TRIAL_MOLECULES, with_remainder
 from ..rounds import NoSpot, Round
 from ..settling import Step
 from ..stretches import stretchable
-from .evidence import DepthEvidence
+from .evidence import DepthEvidence, Precision, precision_of
 from .scale import against_other_optics, against_the_movie
 
 LEAST_GAIN = 0.012  # of the images' norm, that another band limit must explain to overrule the given optics
@@ -43,6 +43,7 @@ class DepthEstimate:
     evidence: DepthEvidence
     optics: Optics | None = None  # a supplied stack has none
     course: Course | None = None
+    precision: Precision = ()
 
     @cached_property
     def strehl(self) -> tuple[float, float]:
@@ -72,8 +73,8 @@ def recover_depth(
             fit, sign_is_known = _right_way_up(first_fit(fitted, microscope, progress), progress.check)
             fit, free = _as_given(fit, progress.check)
             step = through_pupil(fitted, fit, progress, free)
-        assert step.pupil_fit is not None
-        step, last = with_remainder(step, lesson), step.pupil_fit
+        last, step = step.pupil_fit, with_remainder(step, lesson)
+        assert last is not None
         fitted = kept_whole(step.own_round(progress), progress)
         evidence = DepthEvidence.of(fitted, is_learnt=True)
     except NoSpot:
@@ -81,7 +82,14 @@ def recover_depth(
     errors, scale = against_other_optics(last, free, progress.check)
     evidence = replace(evidence, misfit=last.misfit, **scale)
     psf = step.psf.populated(fitted.coordinates, fitted.typical).centred()
-    return DepthEstimate(psf, with_haze(fitted), evidence, Optics(last.pupil, errors, sign_is_known), Course.of(fitted))
+    return DepthEstimate(
+        psf,
+        with_haze(fitted),
+        evidence,
+        Optics(last.pupil, errors, sign_is_known),
+        Course.of(fitted),
+        precision_of(fitted),
+    )
 
 
 def _by_mask(
@@ -102,11 +110,15 @@ def check_stack(
     fitted = kept_whole(Round.of(lesson.clips, psf, lesson.likelihood, progress), progress)
     likelihood = replace(with_haze(fitted), sensor=measured_sensor(fitted))
     try:
-        evidence = replace(DepthEvidence.of(fitted, is_learnt=False), **against_the_movie(fitted, progress))
+        # No smooth pupil makes lobes, so it can't check their scale.
+        scale = {} if psf.has_lobes else against_the_movie(fitted, progress)
+        evidence = replace(DepthEvidence.of(fitted, is_learnt=False), **scale)
     except NoSpot:
         return None, likelihood
     psf = psf.populated(fitted.coordinates, fitted.typical)
-    return DepthEstimate(psf, likelihood, evidence, course=Course.of(fitted)), likelihood
+    return DepthEstimate(
+        psf, likelihood, evidence, course=Course.of(fitted), precision=precision_of(fitted)
+    ), likelihood
 
 
 def _right_way_up(fit: PupilFit, check: Check) -> tuple[PupilFit, bool]:

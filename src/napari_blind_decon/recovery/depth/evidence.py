@@ -14,6 +14,7 @@ from ...psf.measures import resized
 from ..classes import Classes
 from ..rounds import FEWEST_MOLECULES, Round
 
+Precision = tuple[tuple[float, ...], ...]
 THINNEST_NM = 50.0  # the spread of z that a pupil needs
 FAR_NM, CLEAR = 200.0, 9.0  # another z this far away must be worse by so much χ²
 
@@ -55,6 +56,19 @@ class DepthEvidence:
             shrinking=_shrinking(fitted),
             haze=fitted.likelihood.haze.share(fitted.fitter.plain.sigma),
         )
+
+
+def precision_of(fitted: Round) -> Precision:
+    """Rows of z, and the median uncertainty there across (px) and along z, for eight equal shares of the molecules."""
+    depth, errors = fitted.psf.axes[-1], np.sqrt(fitted.details["variance"])
+    rows = np.column_stack(
+        [
+            depth.value_of(fitted.coordinates[:, -1]),
+            errors[:, :2].mean(axis=1),
+            errors[:, 2] * (depth.high - depth.low) / 2,
+        ]
+    )
+    return tuple(tuple(np.median(part, axis=0).tolist()) for part in np.array_split(rows[np.argsort(rows[:, 0])], 8))
 
 
 def _shrinking(fitted: Round) -> float:

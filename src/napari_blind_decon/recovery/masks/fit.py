@@ -89,7 +89,7 @@ def fit_mask(pupil: Pupil, images: Images, states: np.ndarray, steps: int, check
 
 
 def recentred(fit: MaskFit) -> MaskFit:
-    """A tilt or a defocus of the mask only moves all molecules. They are put about the middle of their images and of z."""
+    """A tilt or a defocus of the mask only moves all molecules. They are put in the middle, also of z."""
     middle = np.median(fit.states, axis=0)
     middle[Z] = np.quantile(fit.states[:, Z], [0.1, 0.9]).mean()
     turn = np.exp(1j * np.tensordot(middle, fit.pupil.propagation(1, rough=True).phases, 1))

@@ -17,7 +17,7 @@ SHIFT, DEPTHS = 4, 25  # px, and steps over the reach
 def usual_phases(points: np.ndarray, spots: Images) -> Iterator[np.ndarray]:
     """Rows of vortices, spirals in rings, and saddles along the axes on which the spots are drawn out."""
     for spacing, angle in product((0.45, 0.6, 0.8), np.arange(4) * np.pi / 4):
-        yield sum(np.angle(points * np.exp(-1j * angle) - k * spacing) for k in range(-4, 5))
+        yield np.angle(points * np.exp(-1j * angle) - spacing * np.arange(-4, 5)[:, None, None]).sum(axis=0)
     for rings, angle in product((3, 5, 7), (0, np.pi / 2)):
         yield (2 * np.floor(rings * np.abs(points) ** 2) + 1) * (np.angle(points) - angle)
     turned = points * np.exp(-1j * _axis_of(spots))

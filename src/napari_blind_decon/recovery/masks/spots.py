@@ -37,7 +37,9 @@ def lone_spots(clips: list[Clip], sensor: Sensor) -> Images:
 
 
 def lobed_share(spots: Images) -> float:
-    return float(np.mean(list(map(falls_apart, ndimage.gaussian_filter(spots.values, 0.6, axes=(1, 2))))))
+    """Among the brightest third, since noise breaks up the faint ones."""
+    smooth = ndimage.gaussian_filter(spots.values, 0.9, axes=(1, 2))
+    return float(np.mean(list(map(falls_apart, smooth[np.argsort(-smooth.max(axis=(1, 2)))[: len(smooth) // 3]]))))
 
 
 def _cut_out(clip: Clip, sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ MORE_DATA = "Use more frames or a larger region."
 SUPPLY = "A bead, or its z-stack, can be supplied as the PSF instead."
 LOBES = (
     "The spots fall apart into lobes, as those of a double-helix or tetrapod PSF do, and each may be taken for a "
-    "molecule. Use software made for that PSF, or molecules closer to focus."
+    "molecule. No mask was found that explains them. Use sparser frames, or give the mask or a z-stack of beads."
 )
 CAUSES = {
     "noise": f"The molecules are too few or too dim to show it well. {MORE_DATA}",

@@ -1,0 +1,48 @@
+"""A phase mask that the user gives, as starts for the fit."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from scipy import ndimage
+
+from ..errors import InputError
+from ..reading.calibration import read_calibration
+from .calibration import is_calibration, psf_file
+
+SAMPLES, TURNS = 64, 24
+HAS_LOBES = (
+    "This PSF has lobes that turn or part with depth, as a double helix or a tetrapod does. Each molecule is fitted "
+    "with all its lobes. The 2D PSF is only their average, so the deconvolved frames mean little."
+)
+NEEDS_OPTICS = "For z, give the NA and the wavelength: Fit 3D PSF in the dock, or --fit-z --na NA --wavelength NM."
+
+
+def masks_of(name: str | None) -> list[np.ndarray]:
+    """A picture of a mask doesn't say how it lay, so it is turned and mirrored."""
+    if name is None:
+        return []
+    if is_calibration(path := psf_file(name, whole=True)):
+        optics = read_calibration(Path(path)).channels[0].optics
+        if optics is None or optics.pupil.mask is None:
+            raise InputError(f"{name} holds no phase mask. Choose results whose z was fitted with one.")
+        return [optics.pupil.mask]
+    try:
+        phase = np.squeeze(tifffile.imread(path))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name} can't be read as a mask ({error}). Choose a TIFF of its phase.") from None
+    if phase.ndim != 2 or not 8 <= len(phase) == phase.shape[1] or phase.dtype.kind != "f":
+        raise InputError(
+            f"A mask is a square image of the pupil from rim to rim, in radians as floating-point numbers, but {name} "
+            f"is {phase.shape} of {phase.dtype}. Crop it, and convert grey levels to radians."
+        )
+    zoom = SAMPLES / len(phase)
+    parts = ndimage.gaussian_filter([f(np.nan_to_num(phase)) for f in (np.cos, np.sin)], 0.3 / zoom, axes=(1, 2))
+    parts = ndimage.zoom(parts, (1, zoom, zoom), order=1, mode="nearest", grid_mode=True)
+    return [
+        ndimage.rotate(side, 360 * turn / TURNS, (1, 2), reshape=False, order=1, mode="nearest")
+        for side in (parts, parts[:, ::-1])
+        for turn in range(TURNS)
+    ]

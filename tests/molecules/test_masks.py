@@ -1,0 +1,117 @@
+"""PSFs with lobes: fitting them, and finding their masks blind."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import centred_error, write_movie
+from scipy import spatial
+
+from napari_blind_decon import InputError, deconvolve, localize
+from napari_blind_decon.model.pupil import states_of
+from napari_blind_decon.pipeline.mask import masks_of
+from napari_blind_decon.recovery.masks import fit as mask_fit
+from napari_blind_decon.simulate import Acquisition, Optics, simulate
+from napari_blind_decon.simulate.movie import SAMPLE_HELIX
+from napari_blind_decon.simulate.optics import pupil_of, spot_images
+
+OPTICS = {"na": 1.3, "wavelength": 670, "immersion_index": 1.518, "sample_index": 1.518}
+HELIX = replace(SAMPLE_HELIX, frames=200)
+TETRAPOD = replace(HELIX, optics=Optics(aperture=1.3, tetrapod=-1.1, astigmatism=0.9), photons=12000, frames=140)
+
+
+def scores(table, truth):
+    """The share of false rows and of missed molecules away from the edge, and z's slope and scatter."""
+    found, true = (
+        np.column_stack([100.0 * table["frame"], table["y"], table["x"]]),
+        truth.molecules[:, :3] * [100, 1, 1],
+    )
+    for reach in (10, 3):
+        distance, nearest = spatial.KDTree(true).query(found)
+        found -= np.median((found - true[nearest])[distance < reach], axis=0)
+    distance, nearest = spatial.KDTree(true).query(found)
+    inner, due = (np.all((rows[:, 1:] > 5) & (rows[:, 1:] < 74), axis=1) for rows in (found, true))
+    hit = inner & (distance < 2)
+    shares = 1 - hit.sum() / inner.sum(), 1 - len(set(nearest[hit]) & set(np.flatnonzero(due))) / due.sum()
+    if "z" not in table.dtype.names:
+        return shares
+    z, ours = truth.z_nm[nearest[hit]], table["z"][hit]
+    line = np.polyfit(z, ours, 1)
+    return *shares, abs(line[0]), np.median(np.abs(ours - np.polyval(line, z)))
+
+
+@pytest.fixture(scope="module")
+def helix():
+    truth = simulate(HELIX)
+    return truth, deconvolve(truth.movie, pixel_size=100)
+
+
+def test_the_true_stack_fits_whole_molecules(tmp_path):
+    truth, z = simulate(TETRAPOD), np.arange(-800, 801, 40.0)
+    stack = spot_images(TETRAPOD.optics, np.zeros((len(z), 2)), z, np.zeros((len(z), 2)))
+    false, missed, slope, scatter = scores(localize(truth.movie, psf=stack, z_step=40, pixel_size=100).molecules, truth)
+    assert (false < 0.03, missed < 0.1, scatter < 20) == (True, True, True)
+    assert slope == pytest.approx(1, abs=0.03)
+
+
+def test_run_alone_says_so_and_lists_no_lobes(helix, tmp_path):
+    truth, result = helix
+    notices = " ".join(result.report.notices)
+    assert ("double helix" in notices, "the NA and the wavelength" in notices) == (True, True)
+    result.save(tmp_path, psf_only=True)
+    false, missed = scores(localize(truth.movie, psf=tmp_path, pixel_size=100).molecules, truth)
+    assert (false < 0.03, missed < 0.1) == (True, True)
+
+
+def test_z_comes_from_a_helix_that_was_found_blind(helix, tmp_path):
+    truth, result = helix
+    deep = result.with_z(**OPTICS)
+    assert deep.report.depth.mask_phase
+    assert "the NA and the wavelength" not in " ".join(deep.report.notices)
+    deep.save(tmp_path, psf_only=True)
+    found = localize(truth.movie, psf=tmp_path, pixel_size=100)
+    false, missed, slope, scatter = scores(found.molecules, truth)
+    assert (false < 0.03, missed < 0.1, scatter < 20) == (True, True, True)
+    assert slope == pytest.approx(1, abs=0.05)
+    assert found.report.depth.mask_phase == deep.report.depth.mask_phase
+    assert len(masks_of(str(tmp_path))) == 1
+
+
+def test_a_tetrapod_is_found_from_its_file(tmp_path):
+    truth, line = simulate(TETRAPOD, 1), np.linspace(-1, 1, 100)
+    square, angle = line**2 + line[:, None] ** 2, np.arctan2(line[:, None], line)
+    tifffile.imwrite(tmp_path / "mask.tif", (2.2 - 3.5 * (4 * square - 3)) * square * np.cos(2 * angle + 1))
+    movie = write_movie(tmp_path / "a.tif", truth.movie)
+    found = localize(movie, fit_z=True, refit=False, mask=tmp_path / "mask.tif", **OPTICS)
+    false, missed, slope, _ = scores(found.molecules, truth)
+    assert (false < 0.04, missed < 0.12) == (True, True)
+    assert slope == pytest.approx(1, abs=0.06)
+
+
+def test_a_mask_in_grey_levels_is_refused(tmp_path):
+    tifffile.imwrite(tmp_path / "mask.tif", np.zeros((30, 30), np.uint8))
+    with pytest.raises(InputError, match="radians"):
+        masks_of(str(tmp_path / "mask.tif"))
+
+
+def test_the_mask_fit_has_the_gradient_of_its_cost(monkeypatch):
+    rng, bare = np.random.default_rng(0), pupil_of(Optics(coma=0.3))
+    pupil = bare.with_plate(np.exp(1j * np.angle(bare.points)))
+    states = states_of(np.array([-300.0, 200]))
+    images = mask_fit.Images(bare.images(states, 15), rng.uniform(0.5, 1, (2, 29, 29)), 15)
+    minimize = mask_fit.optimize.minimize
+
+    def checked(cost, start, **options):
+        at, way = [[0.02], [0.002]] * rng.standard_normal((2, len(start)))
+        assert cost(at + way)[0] - cost(at - way)[0] == pytest.approx(2 * cost(at)[1] @ way, rel=0.02)
+        return minimize(cost, start, **options)
+
+    monkeypatch.setattr(mask_fit.optimize, "minimize", checked)
+    assert mask_fit.fit_mask(pupil, images, states[:, :3], 60, lambda: None).misfits.max() < 0.01
+
+
+def test_two_lobes_in_a_crowd():
+    """Where they blink, and not how they look, rules the plain ℓ₄ norm here."""
+    truth = simulate(Acquisition(Optics(ghost=(3, -5, 0.7)), 400, (56, 56), 4))
+    assert centred_error(deconvolve(truth.movie, refit=False).psf, truth.psf) < 0.13
