@@ -217,6 +217,48 @@ class RestoredChannel(_Record):
         ]
 
 
+class Registration(_Record):
+    """How the second view was laid on the first."""
+
+    source: Literal["molecules", "beads", "calibration"] | None  # None where it wasn't
+    second_psf: PsfMeasures
+    same_blinks: bool = False  # so each molecule is fitted once, in both views
+    residual_nm: float | None = None  # RMS distance of pairs that were held out, with their own uncertainty
+    pairs: int = 0
+    mirrored: bool = False
+    degree: int | None = None  # of the map's polynomial
+    misses: tuple[tuple[float, float, float, float], ...] = ()  # (y, x) in px, and the median miss there in nm
+    planes_apart_nm: float | None = None
+
+    def lines(self) -> list[str]:
+        lines = [f"Second view: {self.second_psf.line()}"]
+        if self.source is not None:
+            how = "the saved calibration" if self.source == "calibration" else f"{self.pairs:,} pairs of {self.source}"
+            apart = f", which lie {self.residual_nm:.0f} nm apart" if self.residual_nm is not None else ""
+            lines.append(f"Registered{', as a mirror image,' * self.mirrored} by {how}{apart}")
+        return lines + (
+            [f"The planes in focus are {self.planes_apart_nm:.0f} nm apart"] if self.planes_apart_nm else []
+        )
+
+
+class Dyes(_Record):
+    """Each tuple has an entry for each channel."""
+
+    counts: tuple[int, ...]
+    shares: tuple[float, ...] = ()  # of the light in the second view; empty where the views show different molecules
+    crosstalk: tuple[float, ...] = ()  # the expected share of a channel's rows that are of another dye
+    limits: tuple[float, float] | None = None
+
+    def lines(self) -> list[str]:
+        told = [
+            f", {s:.0%} in the second view, about {c:.1%} of another dye"
+            for s, c in zip(self.shares, self.crosstalk, strict=True)
+        ]
+        return [
+            f"Channel {n}: {count:,} molecules{''.join(told[n : n + 1])}" for n, count in enumerate(self.counts)
+        ] * (len(self.counts) > 1)
+
+
 class Report(_Record):
     """A run's verdict with its reasons, the PSF's measures, and the settings that repeat the run."""
 
@@ -247,6 +289,8 @@ class Report(_Record):
     grounds: tuple[Ground, ...] = ()  # one for each of the `reasons`
     over_time: tuple[tuple[float, float, float, float | None], ...] = ()  # (frame, FWHM, its error, focus in nm)
     restored: tuple[RestoredChannel, ...] = ()  # `shape` is then a volume's, and `psf` the plane in focus
+    registration: Registration | None = None  # with two views; all else is then the first view's
+    dyes: Dyes | None = None
 
     def judged(self, about: Subject, judgement: Judgement) -> Report:
         """With that in place of any earlier judgement of the same subject."""
@@ -272,7 +316,7 @@ class Report(_Record):
 
     def lines(self) -> list[str]:
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""
-        parts = self.variation, self.depth, self.fista, self.sharp, self.molecules
+        parts = self.variation, self.depth, self.fista, self.sharp, self.registration, self.molecules, self.dyes
         return [
             *([] if self.verdict == "failed" else [self.psf.line()]),
             *self.reasons,

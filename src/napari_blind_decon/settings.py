@@ -13,7 +13,19 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from .errors import InputError
 
 Group = Literal[
-    "data", "psf", "paper", "alignment", "fista", "sharp", "depth", "molecules", "table", "filter", "restore"
+    "data",
+    "psf",
+    "paper",
+    "alignment",
+    "fista",
+    "sharp",
+    "depth",
+    "molecules",
+    "table",
+    "filter",
+    "restore",
+    "views",
+    "dyes",
 ]
 Limits = tuple[float | None, float | None]
 Span = tuple[int, int | None]
@@ -74,6 +86,28 @@ class Settings(BaseModel):
     dark: str | None = _setting(
         None, "data", "Dark movie", "file", "A movie with the shutter closed, for each pixel's offset and noise."
     )
+
+    views: Literal["left-right", "top-bottom", "channels"] | None = _setting(
+        None, "views", "Two views", "", "The halves of a split camera, or two channels or files, to analyse together."
+    )
+    second: str | None = _setting(
+        None, "views", "Second movie", "file", "With views of channels: the second view's file, if it has its own."
+    )
+    second_part: Span | None = _setting(
+        None, "views", "Second half", "px",
+        "Its rows or columns; rows or columns are then the first half's. By default, both are found.",
+    )  # fmt: skip
+    register_by: str | None = _setting(
+        None, "views", "Register by", "file",
+        "For views that show different molecules: a picture of beads in both, or earlier results.",
+    )  # fmt: skip
+    dyes: int | None = _setting(
+        None, "dyes", "Dyes", "", "How many share the two views. By default, the data decide.", ge=1, le=3
+    )
+    dye_limits: Limits | None = _setting(
+        None, "dyes", "Dyes' limits", "",
+        "Shares of light in the second view: under A is the first dye, and over B the last. By default, halfway.",
+    )  # fmt: skip
 
     method: Literal["camera", "paper"] = _setting(
         "camera", "psf", "Method", "",
@@ -262,7 +296,9 @@ class Settings(BaseModel):
             raise ValueError("it must be a range A:B with A < B")
         return None if low is None and high is None else limits
 
-    @field_validator("filter_photons", "filter_uncertainty", "filter_sigma", "filter_z", "filter_frame", mode="before")
+    @field_validator(
+        "filter_photons", "filter_uncertainty", "filter_sigma", "filter_z", "filter_frame", "dye_limits", mode="before"
+    )
     @classmethod
     def _parse_limits(cls, value: Any) -> Any:
         if isinstance(value, str):
@@ -271,7 +307,7 @@ class Settings(BaseModel):
             return tuple(end.strip().replace(",", ".") or None for end in value.split(":"))
         return value
 
-    @field_validator("frames", "rows", "columns", mode="before")
+    @field_validator("frames", "rows", "columns", "second_part", mode="before")
     @classmethod
     def _parse_span(cls, value: Any) -> Any:
         if isinstance(value, str):
@@ -281,7 +317,7 @@ class Settings(BaseModel):
             return (start.strip() or 0, stop.strip() or None)
         return value
 
-    @field_validator("frames", "rows", "columns")
+    @field_validator("frames", "rows", "columns", "second_part")
     @classmethod
     def _check_span(cls, span: Span | None) -> Span | None:
         if span is not None and (span[0] < 0 or (span[1] is not None and span[1] <= span[0])):
@@ -313,7 +349,7 @@ class Settings(BaseModel):
         except (ValueError, ArithmeticError):
             raise ValueError("it must be counts per photon, such as 2.2, or have the unit e/count") from None
 
-    @field_validator("dark", "mask", mode="before")
+    @field_validator("dark", "mask", "second", "register_by", mode="before")
     @classmethod
     def _as_file_name(cls, value: Any) -> Any:
         """One by which a saved report finds it from any folder."""

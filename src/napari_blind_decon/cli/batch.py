@@ -64,7 +64,18 @@ class _MovieTask:
                 movie = chosen_movie(path, settings, progress)
                 inputs = [
                     *movie.files,
-                    *(Path(name) for name in (settings.align_to, settings.fista, settings.dark, settings.mask) if name),
+                    *(
+                        Path(name)
+                        for name in (
+                            settings.align_to,
+                            settings.fista,
+                            settings.dark,
+                            settings.mask,
+                            settings.second,
+                            settings.register_by,
+                        )
+                        if name
+                    ),
                     *([Path(psf_file(settings.psf, whole=True))] if settings.psf else []),
                 ]
                 request = request_of(

@@ -66,7 +66,7 @@ def main() -> None:
 @_job_options
 @click.option("--psf-only", is_flag=True, help="Write only the PSF and report.json.")
 @click.option("--sharp-frames", is_flag=True, help="With --sharpen, also write every sharp frame.")
-@setting_flags("data", "psf", "alignment", "depth", "sharp", "correct_drift", "fista", "paper")
+@setting_flags("data", "views", "psf", "alignment", "depth", "sharp", "correct_drift", "fista", "paper")
 def run(**options: Any) -> None:
     """Write the PSF, the deconvolved frames, their mean and a report.
 
@@ -77,7 +77,7 @@ def run(**options: Any) -> None:
 
 @main.command()
 @_job_options
-@setting_flags("data", "psf", "depth", "shift_z", "flip_z", "molecules", "table", "filter")
+@setting_flags("data", "views", "dyes", "psf", "depth", "shift_z", "flip_z", "molecules", "table", "filter")
 def localize(**options: Any) -> None:
     """Write a table of molecules and a super-resolved image.
 

@@ -9,6 +9,7 @@ import numpy as np
 from .likelihood import Likelihood
 from .psf import Psf
 from .pupil import Pupil
+from .view_map import ViewMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class Channel:
     likelihood: Likelihood
     optics: Optics | None = None
     onto_first: np.ndarray = field(default_factory=lambda: np.eye(3))  # the affine map of its (y, x, 1)
+    from_first: ViewMap | None = None  # the whole map the other way; both are in the whole movie's pixels
+    window: tuple[tuple[int, int], tuple[int, int]] | None = None  # of a second view
 
 
 @dataclass(frozen=True, eq=False)

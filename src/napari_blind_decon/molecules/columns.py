@@ -15,15 +15,21 @@ MOLECULE = np.dtype(
 MOLECULE_3D = np.dtype([*MOLECULE.descr, ("z", "f4"), ("uncertainty_z", "f4")])
 # After all others, but not in tables from before format 4.
 BY_AXIS = ("uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x")
+# With two views: the molecule's colour, and the share of its light that is in the second view.
+OF_VIEWS = [("channel", "i4"), ("share", "f4"), ("uncertainty_share", "f4")]
 
 
-def dtype_of(*, z: bool, linked: bool = False, by_axis: bool = True) -> np.dtype:
+def dtype_of(*, z: bool, linked: bool = False, by_axis: bool = True, views: bool = False) -> np.dtype:
     more = ([("detections", "i4")] if linked else []) + [(name, "f4") for name in BY_AXIS if by_axis]
-    return np.dtype((MOLECULE_3D if z else MOLECULE).descr + more)
+    return np.dtype((MOLECULE_3D if z else MOLECULE).descr + more + (OF_VIEWS if views else []))
 
 
 def has_z(molecules: np.ndarray) -> bool:
     return "z" in (molecules.dtype.names or ())
+
+
+def has_views(molecules: np.ndarray) -> bool:
+    return "channel" in (molecules.dtype.names or ())
 
 
 def positions(molecules: np.ndarray) -> np.ndarray:

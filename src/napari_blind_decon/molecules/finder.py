@@ -40,6 +40,30 @@ class Audit(NamedTuple):
     rehearsal: Rehearsal
 
 
+InTile = tuple[np.ndarray, np.ndarray, Audit | None]  # the rows, the (y, x) of lasting sources, and any audit
+
+
+@dataclass(frozen=True)
+class Frames:
+    """One block's, as they were recorded."""
+
+    raw: np.ndarray
+    levels: np.ndarray
+    times: np.ndarray
+    imageless: np.ndarray | None = None
+    second: Frames | None = None  # of another view
+
+    def only(self, kept: np.ndarray) -> Frames:
+        if kept.all():
+            return self
+        return Frames(
+            self.raw[kept],
+            self.levels[kept],
+            self.times[kept],
+            None if self.imageless is None else self.imageless[kept],
+        )
+
+
 @dataclass(frozen=True)
 class Found:
     """One block's molecules, with light still in counts."""
@@ -71,21 +95,25 @@ class Finder:
         bounds = np.linspace(0, len(self.movie), count + 1).astype(int)
         return [slice(int(a), int(b)) for a, b in pairwise(bounds)]
 
-    def __call__(self, block: slice) -> Found:
+    def read(self, block: slice) -> Frames:
+        """Without the blank ones."""
         raw = np.empty((block.stop - block.start, *self.movie.shape[1:]), self.movie.dtype)
         for first in range(0, len(raw), 8):
             self.fitter.check()
             raw[first : first + 8] = self.movie.read(range(block.start, block.stop)[first : first + 8])
-        levels = self.camera.levels(raw)
-        kept = np.flatnonzero(~np.isnan(levels[:, 0]))
-        if not len(kept):
-            return Found(np.empty(0, self.dtype), np.empty((0, 2)), np.empty(0, self.dtype), np.empty(0, bool), kept)
-        raw, levels, times = raw[kept] if len(kept) < len(raw) else raw, levels[kept], block.start + kept
-        imageless = self.camera.imageless(raw)
-        audited, parts = scattered(list(product(self.blocks(), self._tiles())), AUDITS), []
-        for own, wide in self._tiles():
+        frames = Frames(raw, self.camera.levels(raw), np.arange(block.start, block.stop))
+        frames = frames.only(~np.isnan(frames.levels[:, 0]))
+        return replace(frames, imageless=self.camera.imageless(frames.raw))
+
+    def __call__(self, block: slice) -> Found:
+        frames = self.read(block)
+        raw, times, imageless = frames.raw, frames.times, frames.imageless
+        if not len(times):
+            return Found(np.empty(0, self.dtype), np.empty((0, 2)), np.empty(0, self.dtype), np.empty(0, bool), times)
+        audited, parts = scattered(list(product(self.blocks(), self.tiles())), AUDITS), []
+        for own, wide in self.tiles():
             wanted = REHEARSED_ROWS // len(audited) * ((block, (own, wide)) in audited)
-            parts.append(self._in_tile(self._clip(raw, levels, imageless, times, wide), own, wanted))
+            parts.append(self._in_tile(frames, own, wide, wanted))
         *rows, audits = zip(*parts, strict=True)
         molecules, lasting = map(np.concatenate, rows)
         molecules = molecules[np.argsort(molecules["frame"], kind="stable")]
@@ -99,7 +127,7 @@ class Finder:
         """Of the rows and of the columns that get light."""
         return [(span.start, span.stop) for span in self.camera.lit or map(slice, (0, 0), self.movie.shape[1:])]
 
-    def _tiles(self) -> list[tuple[Window, Window]]:
+    def tiles(self) -> list[tuple[Window, Window]]:
         """Parts of the field, each also with a margin that holds its molecules' neighbours."""
         margin, axes = 2 * int(np.abs(self.fitter.spot.core).max()), []
         for first, end in self._ends():
@@ -108,34 +136,29 @@ class Finder:
             axes.append(list(zip(map(slice, bounds, bounds[1:]), wide, strict=True)))
         return [((rows[0], columns[0]), (rows[1], columns[1])) for rows, columns in product(*axes)]
 
-    def _clip(
-        self, raw: np.ndarray, levels: np.ndarray, imageless: np.ndarray | None, times: np.ndarray, wide: Window
-    ) -> Clip:
-        camera, raw = self.camera.cropped(wide), raw[:, *wide]
+    def clip(self, whole: Frames, wide: Window) -> Clip:
+        camera, raw, levels, imageless = self.camera.cropped(wide), whole.raw[:, *wide], whole.levels, whole.imageless
         frames, ignored = np.empty(raw.shape, np.float32), raw >= camera.saturation
         if imageless is not None:
             ignored |= (imageless := imageless[:, *wide])
         camera.clean_into(frames, raw, levels, imageless)
-        return Clip.of(frames, camera.background.counts(levels), ignored, times, wide)
+        return Clip.of(frames, camera.background.counts(levels), ignored, whole.times, wide)
 
-    def _in_tile(self, clip: Clip, own: Window, audited_rows: int) -> tuple[np.ndarray, np.ndarray, Audit | None]:
-        spot, frames = self.fitter.plain, len(clip.times)
-        corner = np.array([span.start for span in clip.window])
-        clip, beads, fitter = self._background(clip)
+    def _in_tile(self, whole: Frames, own: Window, wide: Window, audited_rows: int) -> InTile:
+        spot, frames, corner = self.fitter.plain, len(whole.times), np.array([span.start for span in wide])
+        clip, beads, fitter = self.background(self.clip(whole, wide))
         molecules = self._molecules(clip, fitter)
         # A bead that drifts leaves a smear in the still image, which spoils its fit.
         if frames >= SHORTEST_STRETCH and (bright := suspects(molecules, frames)[1]).sum() > frames / 4:
             clip = cleared_along(clip, positions(molecules[bright]) - corner, spot.sigma)
             molecules = self._molecules(clip, fitter)
-        kept = _inside(positions(molecules), own) & ~_from_outside(molecules, spot, self._ends())
+        kept = inside(positions(molecules), own) & ~_from_outside(molecules, spot, self._ends())
         audit = self._audit(clip, fitter, molecules, audited_rows) if audited_rows else None
-        return molecules[kept], (beads + corner)[_inside(beads + corner, own)], audit
+        return molecules[kept], (beads + corner)[inside(beads + corner, own)], audit
 
     def _molecules(self, clip: Clip, fitter: Fitter) -> np.ndarray:
         parts = map(clip.part, blocks(len(clip.times), clip.frames[0].size, RUN_PIXELS))
-        return np.concatenate(
-            [rows[kept] for rows, kept in (self._rows(part, fitter.fit_clip(part)) for part in parts)]
-        )
+        return np.concatenate([rows[kept] for rows, kept in (self.rows(part, fitter.fit_clip(part)) for part in parts)])
 
     def _audit(self, clip: Clip, fitter: Fitter, molecules: np.ndarray, wanted: int) -> Audit:
         """Of about so many rows. What a raised threshold leaves out is fitted too, to be missed in the rehearsal."""
@@ -145,11 +168,11 @@ class Finder:
         fit = replace(fitter, threshold=min(fitter.threshold, THRESHOLD)).fit_clip(some)
         rehearsal = Rehearsal.of(fit, fitter.threshold)
         fit = fitter.fit_clip(some) if fitter.threshold > THRESHOLD else fit
-        rows, kept = self._rows(some, fit)
+        rows, kept = self.rows(some, fit)
         kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
         return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], rehearsal)
 
-    def _background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
+    def background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
         """The clip with its still image, its beads, and a fitter for the haze that there is here and now."""
         settled, beads, probed = with_still_image(clip, self.fitter, find_beads=True)
         usual, haze, sigma = self.fitter.likelihood.haze, haze_of([probed]), self.fitter.spot.extent
@@ -159,14 +182,14 @@ class Finder:
         is_measured = is_thicker or probed.frames.size >= HAZE_PIXELS
         return settled, beads, self.fitter.under(haze) if is_measured else self.fitter
 
-    def _rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    def rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """One for each of the fit's molecules, and a mask of those worth listing."""
         details, pixels = fit.details, fit.pixels()
         widening = details["widening"] / details["sigma"] ** 2
         widths, errors = details["sigma"] * np.sqrt(np.clip(1 + widening, 0.25, 4)), np.sqrt(details["variance"][:, :2])
         haze = fit.residual[pixels] - fit.whitened[pixels]
         under = clip.background.smooth[pixels] + clip.frames[pixels] - fit.frames[pixels] + haze
-        rows = np.empty(len(under), self.dtype)
+        rows = np.zeros(len(under), self.dtype)
         rows["frame"], rows["photons"] = clip.times[pixels[0]], fit.molecules.counts
         rows["y"], rows["x"] = (fit.molecules.positions + [span.start for span in clip.window]).T
         (rows["sigma_y"], rows["sigma_x"]), rows["sigma"] = widths.T, np.sqrt(widths.prod(axis=1))
@@ -204,6 +227,6 @@ def _from_outside(molecules: np.ndarray, spot: Spot, ends: list[tuple[int, int]]
     return tails
 
 
-def _inside(points: np.ndarray, window: Window) -> np.ndarray:
+def inside(points: np.ndarray, window: Window) -> np.ndarray:
     low, high = np.array([(span.start, span.stop) for span in window]).T - 0.5
     return np.all((points >= low) & (points < high), axis=1)

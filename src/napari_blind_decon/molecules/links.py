@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..compiled import compiled
+from .columns import has_views
 
 ERRORS, NEAREST, FURTHEST = 4.0, 0.6, 2.0  # two sightings lie within so many joint uncertainties, or these px
 _FRAME_APART = 2.0**15  # px; further than any two rows of a frame
@@ -15,6 +16,8 @@ def earlier_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> n
     keys = rows["frame"] * _FRAME_APART + rows["y"].astype(float)
     order = np.argsort(keys, kind="stable")
     x, uncertainty = (rows[name][order].astype(float) for name in ("x", "uncertainty"))
+    if has_views(rows):  # molecules of different colours are never one
+        x += _FRAME_APART * rows["channel"][order]
     earlier = np.empty(len(rows), np.int64)
     earlier[order] = order[_link(keys[order], x, uncertainty, gap, float(nearest))]
     return earlier

@@ -52,9 +52,9 @@ def window_of(settings: Settings, shape: tuple[int, ...]) -> tuple[tuple[int, in
 
 def channel_to_apply(path: Any, settings: Settings, shape: tuple[int, ...]) -> tuple[Channel, list[str]]:
     """A saved calibration's, moved onto the chosen part of a movie, and notices on it."""
-    saved = read_calibration(Path(path))
+    saved = path if isinstance(path, Calibration) else read_calibration(Path(path))
     if len(saved.channels) > 1:
-        raise InputError(f"{path} is of {len(saved.channels)} views, but this movie has one. Use its psf.tif.")
+        raise InputError(f"{path} is of {len(saved.channels)} views. Say how they lie (--views), or use its psf.tif.")
     if saved.pixel_size_nm and settings.pixel_size and abs(saved.pixel_size_nm / settings.pixel_size - 1) > 0.005:
         raise InputError(
             f"The calibration is for {saved.pixel_size_nm:.4g} nm pixels, not {settings.pixel_size:.4g} nm. "
@@ -68,7 +68,14 @@ def channel_to_apply(path: Any, settings: Settings, shape: tuple[int, ...]) -> t
     if channel.psf.varies_over_field:
         notices.append("The supplied PSF changes over the field, and holds only on the same part of the camera.")
     psf, average = (each.over(each.bounds - (top, left)) for each in (channel.psf, channel.average))
-    return replace(channel, psf=psf, average=average, likelihood=replace(channel.likelihood, sensor=sensor)), notices
+    return replace(
+        channel,
+        psf=psf,
+        average=average,
+        from_first=None,
+        window=None,
+        likelihood=replace(channel.likelihood, sensor=sensor),
+    ), notices
 
 
 def as_saved(own: Likelihood, saved: Likelihood, camera: Camera) -> tuple[Likelihood, list[str]]:

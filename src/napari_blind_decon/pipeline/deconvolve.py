@@ -12,6 +12,7 @@ from ..camera.frames import recorded_length
 from ..camera.screening import Screened, screen_of
 from ..camera.survey import survey
 from ..errors import InputError
+from ..model.calibration import Calibration
 from ..progress import Progress
 from ..psf.measures import half_maximum
 from ..recovery.estimate import by_camera_method, by_paper_method
@@ -29,8 +30,9 @@ from .job import OnProgress, ShouldStop, job
 from .mask import HAS_LOBES, NEEDS_OPTICS, masks_of
 from .result import Result
 from .sharpen import check_sharpening
-from .source import chosen_frames, file_name, origin, supplied_psf
+from .source import file_name, origin, supplied_psf
 from .supplied import Supplied
+from .views import View, split_notice, views_of
 
 SPOT_WIDTHS = 80, 2000  # nm
 MOST_CROWDING = 2.5  # close neighbours of a molecule; beyond this, a table misses about half of them
@@ -63,9 +65,10 @@ def deconvolve(
         The PSF, the lazy frames and the report. Check `report.verdict` before believing the PSF.
     """
     with job(on_progress, should_stop) as progress:
-        movie, resolved = chosen_frames(stack, (settings or Settings()).changed(**changes), progress)
-        check_sharpening(resolved, movie.shape)
-        result = solve(movie, resolved, psf, progress)
+        resolved = (settings or Settings()).changed(**changes)
+        views = views_of(stack, resolved, psf, progress)
+        check_sharpening(resolved, views[0].movie.shape)
+        result = solve_views(views, resolved, progress)
     if result.report.verdict == "failed":
         return result
     if resolved.sharpen is not None:
@@ -76,10 +79,29 @@ def deconvolve(
     return result
 
 
+def solve_views(views: list[View], settings: Settings, progress: Progress) -> Result:
+    """Of two, the first view's result holds the second's. One that is dark is left out."""
+    first, *others = (solve(*view, progress) for view in views)
+    if not others:
+        return first
+    second, failed = others[0], [each.report.verdict == "failed" for each in (first, *others)]
+    if any(failed):
+        lit, dark = (second, first) if failed == [True, False] else (first, second)
+        notice = f"The {'first' if dark is first else 'second'} view gives no PSF, and was left out."
+        notice += f" {dark.report.reasons[0]}"
+        lit = replace(lit, report=lit.report.changed(notices=(*lit.report.notices, notice)))
+    else:
+        lit = first.paired(second, progress)
+    return lit.with_depth(lit.report.settings, progress) if settings.fit_z and not (all(failed) or lit.depth) else lit
+
+
 def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) -> Result:
     """The aligned result for frames and settings that were checked against each other."""
     psf = settings.psf if psf is None else psf
-    settings, notices = settings.changed(psf=file_name(psf)), list(movie.notices)
+    settings, notices = (
+        settings.changed(psf=settings.psf if isinstance(psf, Calibration) else file_name(psf)),
+        list(movie.notices),
+    )
     # Files are read first, so that a wrong name costs no waiting.
     supplied = Supplied.of(psf, settings, movie.shape) if psf is not None else None
     is_3d = supplied is not None and supplied.psf.z is not None
@@ -118,12 +140,14 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     settings = settings.changed(**estimate.resolved)
     if blanks := len(movie) - length + estimate.blank_frames * (not left_out):
         notices.append(f"{blanks} blank frames were left out.")
-    if psf is not None and settings.psf is None:
+    if psf is not None and settings.psf is None and not isinstance(psf, Calibration):
         notices.append("The PSF was supplied as an image. To repeat this run, supply it again.")
 
     estimate = replace(estimate, evidence=replace(estimate.evidence, clipped=clipping.share if clipping else None))
     judgement, error = judge_psf(estimate.evidence), psf_error_of(estimate.evidence)
     verdict, measures = judgement.verdict, measures_of(estimate.psf.image(), settings.pixel_size, error)
+    split = None if settings.views or is_paper or verdict == "failed" else split_notice(recorded, progress)
+    notices += [split] if split else []
     if verdict != "failed":
         notices += odd_pixel_size(measures, settings.pixel_size)
         notices += [HAS_LOBES, *[NEEDS_OPTICS] * (not is_3d)] if estimate.evidence.lobed else []
@@ -147,7 +171,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         timeline=screen.timeline(origin(settings)[0]) if screen else (),
     ).judged("psf", judgement)
     report = with_course(report, estimate.course) if estimate.course and verdict != "failed" else report
-    analysis = Analysis(movie, recorded, estimate, camera, inputs={*movie.files, *dark_files})
+    analysis = Analysis(movie, recorded, estimate, camera, inputs={*movie.files, *dark_files}, split=split)
     analysis.protect(psf)
     if supplied and is_3d:
         report = judged(report, analysis, depth, supplied.faults)

@@ -69,17 +69,21 @@ def fit_depth(
     analysis: Analysis, report: Report, settings: Settings, progress: Progress
 ) -> tuple[DepthEstimate | None, Report]:
     """The report has the verdict and the settings, but no summary yet: that depends on the alignment."""
-    microscope, filled, notices = microscope_of(settings, analysis.movie)
+    microscope, report = with_optics(report, settings, analysis.movie)
     masks, channel = masks_of(settings.mask), analysis.channel(progress)
     analysis.protect(settings.mask)
     sample = take_sample(analysis.recorded, analysis.camera(progress), SAMPLE_PIXELS[0], progress)
     depth = recover_depth(channel.psf, channel.likelihood, microscope, sample, progress, masks)
-    report = report.changed(
+    return depth, judged(report, analysis, depth)
+
+
+def with_optics(report: Report, settings: Settings, movie: LazyStack) -> tuple[Microscope, Report]:
+    microscope, filled, notices = microscope_of(settings, movie)
+    return microscope, report.changed(
         settings=settings.changed(fit_z=True, **filled),
         automatic=(*(name for name in report.automatic or () if name not in OPTICS), *filled),
         notices=(*(notice for notice in report.notices if not notice.startswith((_TAKEN, NEEDS_OPTICS))), *notices),
     )
-    return depth, judged(report, analysis, depth)
 
 
 def judged(

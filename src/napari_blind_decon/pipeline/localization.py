@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..molecules.columns import has_views
 from ..progress import Progress
 from ..psf.planes import Planes
-from ..report import Report
+from ..report import Dyes, Report
 from ..saving.folder import Outputs, as_returned, save_folder
 from ..saving.products import Products
 from ..saving.results import read_results
 from ..settings import Settings, specs
+from ..table.dyes import Mixture
 from ..table.evidence import TableEvidence
 from ..table.filters import is_filtered, within_limits
 from ..table.linking import linked
@@ -26,7 +28,7 @@ from ..table.store import Table
 from .job import OnProgress, ShouldStop, job
 from .source import origin
 
-REFINING = tuple(spec.name for spec in specs("table", "filter"))  # the settings that need no new fit
+REFINING = tuple(spec.name for spec in specs("table", "filter", "dyes"))  # the settings that need no new fit
 _ZOOM_LIMITED = "The zoom is "
 
 
@@ -49,20 +51,30 @@ class Localization:
             unfiltered = linked(fitted, settings.link_gap, progress.check) if settings.link else fitted
         within_limits(unfiltered.rows(0, 0), settings)  # refuses a filter by z where there is none
         table = unfiltered
+        if has_views(table.rows(0, 0)):
+            table, report = _with_dyes(table, report, progress)
         if is_filtered(settings):
-            table = unfiltered.mapped(lambda rows: within_limits(rows, settings), progress.check)
+            table = table.mapped(lambda rows: within_limits(rows, settings), progress.check)
         notices = [notice for notice in report.notices if not notice.startswith(_ZOOM_LIMITED)]
         if settings.zoom > (most := max(1, LARGEST_SIDE // max(report.shape[1:]))):
             notices.append(f"{_ZOOM_LIMITED}{most}, not {settings.zoom}, to keep the image within {LARGEST_SIDE} px.")
             settings = settings.changed(zoom=most)
         canvas = Canvas(origin(settings)[1:], report.shape[1:], settings.zoom)
         image, depths = canvas.draw(table, settings.rendering == "uncertainty", progress.check)
+        if report.dyes is not None:
+            each = [table.mapped(lambda rows, n=n: rows[rows["channel"] == n]) for n in range(len(report.dyes.counts))]  # type: ignore[misc]
+            report = report.changed(dyes=report.dyes.model_copy(update={"counts": tuple(map(len, each))}))
+            if len(each) > 1:
+                image = np.array(
+                    [canvas.draw(own, settings.rendering == "uncertainty", progress.check)[0] for own in each]
+                )
         resolution, size = frc_resolution(table, canvas, progress), settings.pixel_size or 0
         measured = {
             "count": len(table),
             "median_uncertainty_nm": float(np.median(table.sample()["uncertainty"])) * size if len(table) else None,
             "resolution_nm": resolution and resolution * size,
         }
+        assert report.molecules is not None
         summary = report.molecules.model_copy(update=measured)
         report = report.changed(molecules=summary, notices=tuple(notices), settings=settings)
         return cls(
@@ -81,7 +93,7 @@ class Localization:
 
     @property
     def reconstruction(self) -> np.ndarray:
-        """It covers the chosen rows and columns exactly, `settings.zoom` times finer."""
+        """The chosen rows and columns, `settings.zoom` times finer. Several colours add a first axis."""
         assert self.products.reconstruction is not None
         return self.products.reconstruction
 
@@ -110,7 +122,7 @@ class Localization:
         Args:
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
-            **changes: Any of the settings zoom, rendering, link, link_gap and filter_*. The rest stay as they are.
+            **changes: Any of the settings zoom, rendering, link, link_gap, dyes, dye_limits and filter_*.
         """
         settings = self.report.settings.changed(**changes)
         if others := set(changes) - set(REFINING):
@@ -145,6 +157,22 @@ class Localization:
         """
         outputs, progress = Outputs(overwrite=overwrite), Progress(on_progress, should_stop)
         return as_returned(save_folder(self.products, Path(folder), outputs, progress))
+
+
+def _with_dyes(table: Table, report: Report, progress: Progress) -> tuple[Table, Report]:
+    if report.registration is None or not report.registration.same_blinks:
+        return table, report.changed(dyes=Dyes(counts=(0, 0)))
+    some = table.sample(20_000)
+    mixture = Mixture.of(some, report.settings.dyes)
+    limits = mixture.limits(report.settings.dye_limits)
+
+    def assigned(rows: np.ndarray) -> np.ndarray:
+        rows["channel"] = mixture.channels(rows["share"], limits)
+        return rows[rows["channel"] >= 0]
+
+    shares = tuple(mixture.shares.round(3).tolist())
+    dyes = Dyes(counts=(0,) * len(shares), shares=shares, crosstalk=mixture.crosstalk(some, limits), limits=limits)
+    return table.mapped(assigned, progress.check), report.changed(dyes=dyes)
 
 
 def load_molecules(

@@ -15,22 +15,27 @@ from ..molecules.beads import Beads
 from ..molecules.columns import dtype_of, has_z
 from ..molecules.finder import Audit, Finder, Found
 from ..molecules.fit import Fitter
+from ..molecules.pair_finder import PairFinder
 from ..molecules.spot import FAINTEST_FOR_TABLE
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
 from ..recovery.verdicts.table import judge_table
-from ..report import Judgement, MoleculeSummary
-from ..settings import Settings
+from ..report import Judgement, MoleculeSummary, Report
+from ..saving.products import Products
+from ..settings import Settings, specs
 from ..table.drift import NOT_MEASURED, Drift, measure_drift
 from ..table.evidence import TableEvidence
 from ..table.linking import error_ratios, nena
 from ..table.store import Table
-from .deconvolve import solve
+from .colours import bead_places, two_colours
+from .deconvolve import solve_views
 from .given import camera_summary, contradictions
 from .job import OnProgress, ShouldStop, job
 from .localization import Localization
+from .pairing import Pairing
 from .result import Result
-from .source import chosen_frames, origin
+from .source import origin
+from .views import views_of
 
 TIME_BINS = 200
 
@@ -66,9 +71,9 @@ def localize(
 def localize_movie(
     stack: Any, settings: Settings, psf: Any, progress: Progress, mapper: Mapper = thread_map
 ) -> Localization:
-    movie, settings = chosen_frames(stack, settings, progress)
-    _pixel_size(settings)
-    result = solve(movie, settings, psf, progress)
+    views = views_of(stack, settings, psf, progress)
+    _pixel_size(views[0].settings)
+    result = solve_views(views, settings, progress)
     return localize_result(result, result.report.settings, progress, mapper)
 
 
@@ -76,15 +81,36 @@ def localize_result(
     result: Result, settings: Settings, progress: Progress, mapper: Mapper = thread_map
 ) -> Localization:
     """With a result's PSF as it is aligned. `settings` are the result's own, with any changes to those of molecules."""
-    size, report, shape = _pixel_size(settings), result.report, result.report.shape[1:]
-    base = replace(result.products(), frames=None, fista_frames=None, sharp=None)
-    if report.verdict == "failed":
+    _pixel_size(settings)
+    if result.report.verdict == "failed":
+        base, shape = _base(result, result.report), result.report.shape[1:]
         empty = Table([], dtype_of(z=False))
         return Localization(empty, empty, replace(base, table=empty, reconstruction=np.zeros(shape, np.float32)))
     if settings.filter_z and result.depth is None and not settings.fit_z:
         raise InputError("There will be no z to filter by. Fit z too, or drop that filter.")
+    table, report, evidence, beads = _listed(result, settings, progress, mapper)
+    if result.second is not None and not result.pairing.same_blinks:
+        own = settings.model_dump(include={spec.name for spec in specs("molecules", "shift_z", "flip_z")})
+        other = _listed(result.second, result.second.report.settings.changed(**own), progress, mapper)
+        if result.pairing.view_map is None:
+            result = result.registered(Pairing.by_beads(beads, other[3], report.shape[1:]))
+        table, report = two_colours(result, (table, report), other[:2], progress)
+    elif result.analysis.split:
+        report = report.judged("table", Judgement("doubtful", {"split": result.analysis.split}))
+    return replace(Localization.of(table, _base(result, report), progress), evidence=evidence)
+
+
+def _base(result: Result, report: Report) -> Products:
+    return replace(result.products(), frames=None, fista_frames=None, sharp=None, report=report)
+
+
+def _listed(
+    result: Result, settings: Settings, progress: Progress, mapper: Mapper
+) -> tuple[Table, Report, TableEvidence, np.ndarray]:
+    """One view's molecules, or those that two share. Also the (y, x) of its beads, without the drift."""
+    size, report, shape = _pixel_size(settings), result.report, result.report.shape[1:]
     fitter, notices = _fitter(result, settings, progress), [n for n in report.notices if n != NOT_MEASURED]
-    table, beads, used, audits = _find(result, fitter, progress, mapper)
+    table, beads, used, audits = _find(result, _finder(result, fitter, settings, progress, mapper), progress, mapper)
     molecules = table.mapped(beads.removed_from, progress.check) if beads.count else table
     if not settings.keep_beads:
         table = molecules
@@ -117,7 +143,7 @@ def localize_result(
         settings=settings if result.depth else settings.changed(filter_z=None),
         evidence=report.evidence | {f"table_{name}": value for name, value in evidence.measured().items()},
     )
-    return replace(Localization.of(table, replace(base, report=report), progress), evidence=evidence)
+    return table, report, evidence, bead_places(beads, drift)
 
 
 def _pixel_size(settings: Settings) -> float:
@@ -139,13 +165,25 @@ def _fitter(result: Result, settings: Settings, progress: Progress) -> Fitter:
     return replace(Fitter.of(channel.psf, likelihood, progress.check, FAINTEST_FOR_TABLE), threshold=settings.threshold)
 
 
+def _finder(result: Result, fitter: Fitter, settings: Settings, progress: Progress, mapper: Mapper) -> Finder:
+    remote = replace(fitter, check=carry_on)  # the caller's stop check can't travel
+    z = result.depth.psf.z if result.depth else None
+    parts = result.analysis.movie, result.analysis.camera(progress), fitter if mapper is thread_map else remote, z
+    if result.second is None or not result.pairing.same_blinks or result.pairing.view_map is None:
+        return Finder(*parts)
+    second = _finder(result.second, _fitter(result.second, settings, progress), settings, progress, mapper)
+    if second.z != z:
+        raise InputError("The two views' 3D PSFs don't cover the same depths. Use results of both, or fit z anew.")
+    slopes = fitter.likelihood.sensor.slope, second.fitter.likelihood.sensor.slope
+    ratio = slopes[0] / slopes[1] if settings.views == "channels" and all(slopes) else 1.0  # halves share a camera
+    return PairFinder(*parts, second=second, view_map=result.pairing.view_map, gain_ratio=ratio)
+
+
 def _find(
-    result: Result, fitter: Fitter, progress: Progress, mapper: Mapper
+    result: Result, finder: Finder, progress: Progress, mapper: Mapper
 ) -> tuple[Table, Beads, np.ndarray, list[Audit]]:
     """Every row, in counts; the beads among them; a mask of the frames that were used; and the audits."""
-    movie, z = result.analysis.movie, result.depth.psf.z if result.depth else None
-    remote = replace(fitter, check=carry_on)  # the caller's stop check can't travel
-    finder = Finder(movie, result.analysis.camera(progress), fitter if mapper is thread_map else remote, z)
+    movie, fitter = result.analysis.movie, finder.fitter
     blocks, found, used = finder.blocks(), list[Found](), np.zeros(len(movie), bool)
 
     def rows() -> Generator[np.ndarray]:

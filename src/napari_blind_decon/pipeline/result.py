@@ -24,12 +24,14 @@ from ..report import Report
 from ..saving.folder import Outputs, as_returned, save_folder
 from ..saving.products import Products
 from ..saving.sharp import SharpProducts
+from ..settings import Settings
 from ..table.drift import NOT_MEASURED
 from .analysis import Analysis
 from .calibration import calibration_of
 from .comparison import Comparison, compare
-from .depth import fit_depth, summarised
+from .depth import OPTICS, fit_depth, judged, summarised, with_optics
 from .job import OnProgress, ShouldStop, job
+from .pairing import FIRST_ONLY, OWN_Z, Pairing, joint_depth, pairing_of, worse_of
 from .sharpen import Sharp, check_sharpening, sharpening_of
 from .source import origin, supplied_psf
 
@@ -43,6 +45,8 @@ class Result:
     analysis: Analysis = field(repr=False)
     sharpening: Sharpening | None = field(default=None, repr=False)
     depth: DepthEstimate | None = field(default=None, repr=False)
+    second: Result | None = field(default=None, repr=False)  # of two views
+    pairing: Pairing = field(default_factory=Pairing, repr=False)
 
     @cached_property
     def psf(self) -> np.ndarray:
@@ -180,8 +184,41 @@ class Result:
         indices = {"immersion_index": immersion_index, "sample_index": sample_index}
         settings = self.report.settings.changed(na=na, wavelength=wavelength, mask=mask, **indices)
         with job(on_progress, should_stop) as progress:
+            return self.with_depth(settings, progress)
+
+    def with_depth(self, settings: Settings, progress: Progress) -> Result:
+        if self.second is None or not self.pairing.same_blinks:
             depth, report = fit_depth(self.analysis, self.report, settings, progress)
-        return replace(self, depth=depth, report=summarised(report, depth))
+            optics = settings.model_dump(include={*OPTICS, "mask"})
+            second = self.second and self.second.with_depth(self.second.report.settings.changed(**optics), progress)
+            if second:
+                report = worse_of(report, second.report, "z")
+                report = report.changed(notices=tuple(dict.fromkeys((*report.notices, OWN_Z))))
+            return replace(self, depth=depth, report=summarised(report, depth), second=second)
+        microscope, report = with_optics(self.report, settings, self.analysis.movie)
+        joint = joint_depth([self.analysis, self.second.analysis], self.pairing, microscope, progress)
+        depth = joint.depths[0] if joint else None
+        result = replace(self, depth=depth, report=summarised(judged(report, self.analysis, depth), depth))
+        if joint is None:
+            return result
+        pairing = replace(self.pairing, view_map=joint.view_map, apart_nm=joint.apart_nm)
+        return replace(result, second=replace(self.second, depth=joint.depths[1])).registered(pairing)
+
+    def paired(self, second: Result, progress: Progress) -> Result:
+        """With another view, which is registered if it can be by now."""
+        views, parts = [self.analysis, second.analysis], [self.report.settings, second.report.settings]
+        self.analysis.inputs |= second.analysis.inputs
+        self.analysis.protect(parts[0].register_by)
+        notices = [f"Second view: {notice}" for notice in second.report.notices if notice not in self.report.notices]
+        report = worse_of(self.report, second.report, "psf").changed(
+            notices=(*self.report.notices, *notices, FIRST_ONLY)
+        )
+        return replace(self, report=report, second=second).registered(pairing_of(views, parts, progress))
+
+    def registered(self, pairing: Pairing) -> Result:
+        assert self.second is not None
+        summary = pairing.summary(self.second.report.psf, self.report.settings.pixel_size)
+        return replace(self, pairing=pairing, report=self.report.changed(registration=summary))
 
     def _check_found(self, consequence: str) -> None:
         if self.report.verdict == "failed":
@@ -281,7 +318,17 @@ class Result:
         """None where no molecules were fitted, as with the paper's method."""
         if self.analysis.estimate.psf.periodic or self.report.verdict == "failed":
             return None
-        return calibration_of(self.analysis.channel(Progress(), self.depth), self.report.settings, self.report.shape)
+        own = calibration_of(self.analysis.channel(Progress(), self.depth), self.report.settings, self.report.shape)
+        if self.second is None:
+            return own
+        along_z = self.report.settings.model_dump(include={"shift_z", "flip_z"})
+        channel = self.second.analysis.channel(Progress(), self.second.depth)
+        other = calibration_of(channel, self.second.report.settings.changed(**along_z), self.second.report.shape)
+        channel = replace(other.channels[0], window=other.window)
+        if view_map := self.pairing.view_map:
+            view_map = view_map.moved(*(np.array(each.window)[:, 0] for each in (own, other)))
+            channel = replace(channel, from_first=view_map, onto_first=view_map.onto_first())
+        return replace(own, channels=(*own.channels, channel))
 
     def products(self) -> Products:
         """What there is to save."""

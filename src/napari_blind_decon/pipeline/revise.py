@@ -22,7 +22,10 @@ def with_pixel_size(result: Result, pixel_size_nm: float | None) -> Result:
     measures = measures_of(result.analysis.estimate.psf.image(), pixel_size_nm, result.report.estimated_error)
     notices = [notice for notice in result.report.notices if not notice.startswith(ODD_SIZE)]
     notices += odd_pixel_size(measures, pixel_size_nm) * (result.report.verdict != "failed")
-    return replace(result, report=result.report.changed(settings=settings, psf=measures, notices=tuple(notices)))
+    result = replace(result, report=result.report.changed(settings=settings, psf=measures, notices=tuple(notices)))
+    if result.second is None:
+        return result
+    return replace(result, second=with_pixel_size(result.second, pixel_size_nm)).registered(result.pairing)
 
 
 def is_in_step(found: Localization, result: Result) -> bool:
@@ -61,6 +64,8 @@ def in_step(found: Localization, result: Result, progress: Progress) -> Localiza
     report = found.report.changed(settings=new, molecules=summary.model_copy(update=lengths), **told)
     products = result.products()
     psfs = {name: getattr(products, name) for name in ("psf", "psf_map", "psf_3d", "calibration")}
+    if found.report.registration and result.pairing.view_map is None:  # beads among the molecules gave the map
+        del psfs["calibration"]
     base = replace(found.products, report=report, **psfs)
     return Localization.of(found.fitted.mapped(moved, progress.check), base, progress)
 
@@ -69,9 +74,11 @@ def products_of(result: Result, found: Localization | None) -> Products:
     """All that there is to save of a result and of molecules that are in step with it, under one report."""
     if found is None:
         return result.products()
-    values = found.report.settings.model_dump(include={spec.name for spec in specs("molecules", "table", "filter")})
-    names = "molecules", "notices", "verdict", "verdicts", "reasons", "grounds", "evidence"
+    values = found.report.settings.model_dump(
+        include={spec.name for spec in specs("molecules", "table", "filter", "dyes")}
+    )
+    names = "molecules", "notices", "verdict", "verdicts", "reasons", "grounds", "evidence", "registration", "dyes"
     told = {name: getattr(found.report, name) for name in names}
     report = result.report.changed(settings=result.report.settings.changed(**values), **told)
     drawn = replace(result.products(), reconstruction=found.reconstruction, depth_image=found.reconstruction_z)
-    return replace(drawn, report=report, table=found.table)
+    return replace(drawn, report=report, table=found.table, calibration=found.products.calibration)

@@ -25,7 +25,11 @@ SMALLEST_SIDE = 12
 
 def chosen_movie(path: StrPath, settings: Settings, progress: Progress) -> LazyStack:
     """The channel, position and plane of a file that the settings ask for."""
-    return Recording(path, progress).movie(channel=settings.channel, position=settings.position, plane=settings.plane)
+    recording, chosen = Recording(path, progress), settings.model_dump(include={"channel", "position", "plane"})
+    if settings.views == "channels" and settings.second is None:  # the first of the two
+        role = "channel" if "channel" in recording.choices else "plane"
+        chosen[role] = chosen[role] or 0
+    return recording.movie(**chosen)
 
 
 def chosen_frames(stack: Any, settings: Settings, progress: Progress) -> tuple[LazyStack, Settings]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..camera.camera import Camera
-from ..model.calibration import Channel
+from ..model.calibration import Calibration, Channel
 from ..model.psf import Psf
 from ..model.sensor import Sensor
 from ..progress import Progress
@@ -29,7 +29,7 @@ class Supplied:
     @classmethod
     def of(cls, psf: Any, settings: Settings, shape: tuple[int, ...]) -> Supplied:
         """For the chosen part of a movie, which has that `shape`."""
-        if is_calibration(psf := psf_file(psf, whole=True)):
+        if isinstance(psf, Calibration) or is_calibration(psf := psf_file(psf, whole=True)):
             channel, notices = channel_to_apply(psf, settings, shape)
             return cls(channel.psf, notices, channel)
         stack = supplied_stack(psf)

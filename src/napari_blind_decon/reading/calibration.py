@@ -15,6 +15,7 @@ from ..model.likelihood import Likelihood
 from ..model.psf import MOST_SHAPES, OVERSAMPLING, Axis, Psf
 from ..model.pupil import FIELD_POWERS, PARAMETERS, VARYING, Microscope, Pupil
 from ..model.sensor import MAPS, Sensor
+from ..model.view_map import ViewMap
 from ..report import FORMAT_VERSION
 
 CALIBRATION = "calibration.h5"
@@ -28,7 +29,7 @@ def read_calibration(path: Path) -> Calibration:
     try:
         with h5py.File(path, "r") as file:
             if (version := int(file.attrs["format_version"])) <= FORMAT_VERSION:
-                rows, columns = map(tuple, _array(file, "window", 2, 2).astype(int).tolist())
+                rows, columns = _window(file)
                 shape = rows[1] - rows[0], columns[1] - columns[0]
                 channels = [_channel(file[f"channels/{n}"], shape) for n in range(max(len(file["channels"]), 1))]
                 return Calibration(tuple(channels), _optional(file, "pixel_size_nm"), (rows, columns))
@@ -59,14 +60,26 @@ def _optional(group: Any, name: str) -> float | None:
     return _number(group, name) if name in group else None
 
 
+def _window(group: Any) -> tuple[tuple[int, int], tuple[int, int]]:
+    (top, bottom), (left, right) = _array(group, "window", 2, 2).astype(int).tolist()
+    return (top, bottom), (left, right)
+
+
 def _channel(group: Any, shape: tuple[int, int]) -> Channel:
-    noise = group["likelihood"]
+    noise, window, view_map = group["likelihood"], None, None
+    if "window" in group:
+        window = _window(group)
+        shape = window[0][1] - window[0][0], window[1][1] - window[1][0]
+    if (part := group.get("from_first")) is not None:
+        view_map = ViewMap(_array(part, "terms", None, 2), _array(part, "centre", 2), _number(part, "reach"))
+        _require(len(view_map.terms) in (3, 6, 10) and view_map.reach > 0, part)
+        _require(0.2 < abs(np.linalg.det(view_map.matrix)) < 5, part)
     haze = Haze(*(tuple(_array(noise["haze"], name, None).tolist()) for name in ("scales", "powers")))
     likelihood = Likelihood(_sensor(noise["sensor"], shape), haze, _number(noise, "mismatch"))
     psf, average = _psf(group["psf"]), _psf(group["average"])
     _require(not average.shape_count, group["average"])
     optics = _optics(group["optics"]) if "optics" in group else None
-    return Channel(psf, average, likelihood, optics, _array(group, "onto_first", 3, 3))
+    return Channel(psf, average, likelihood, optics, _array(group, "onto_first", 3, 3), view_map, window)
 
 
 def _sensor(group: Any, shape: tuple[int, int]) -> Sensor:

@@ -14,7 +14,6 @@ from ..model.pupil import APODISATION, BLUR, CUTOFF, DEPTH, FIELD_POWERS, PARAME
 from ..parallel import thread_map
 from .classes import Classes
 from .rounds import Round
-from .spectrum import soft_disc
 
 EVERY, ROUGH = np.arange(PARAMETERS), np.array([*range(VARYING), BLUR, CUTOFF])
 ROUGH_STEPS, ROUGH_SAMPLES = 7, 24
@@ -78,20 +77,15 @@ class PupilFit:
         return psf.populated(coordinates, fitted.typical).oversampled(OVERSAMPLING)
 
 
-def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray) -> Psf:
-    """For molecules at those depths, and a little beyond."""
+def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray, *, limited: bool = True) -> Psf:
+    """For molecules at those depths, and a little beyond. It may be `limited` to the pupil's reach."""
     low, high = np.quantile(z_nm, [0.03, 0.97], weights=weights, method="inverted_cdf")
     middle, half = (low + high) / 2, max(high - low, THINNEST_NM) / 2 / FILLED
-    depth = Axis(axis, max(float(middle - half), -pupil.reach_nm), min(float(middle + half), pupil.reach_nm))
+    reach = pupil.reach_nm if limited else math.inf
+    depth = Axis(axis, max(float(middle - half), -reach), min(float(middle + half), reach))
     radius = (PSF_REACH if pupil.mask is None else MASKED_PSF_REACH) * pupil.microscope.airy_px
     degree = 4 + math.ceil(3.5 * (depth.high - depth.low) / pupil.microscope.reach_nm)
-    psf = pupil.psf(depth, min(2 * round(radius / np.exp(pupil.values[CUTOFF])) + 1, 63), min(degree, HIGHEST_DEGREE))
-    if pupil.mask is None:
-        return psf
-    # A free mask can scatter any light into an even level, which its fit took for haze and never checked.
-    distance = np.hypot(*np.indices(psf.terms.shape[1:]) - psf.terms.shape[1] // 2) / (psf.terms.shape[1] // 2)
-    level = psf.terms[:, (distance > 0.85) & (distance < 1)].mean(axis=1)[:, None, None]
-    return replace(psf, terms=(psf.terms - level) * soft_disc(distance, 1.05, 0.75))
+    return pupil.psf(depth, min(2 * round(radius / np.exp(pupil.values[CUTOFF])) + 1, 63), min(degree, HIGHEST_DEGREE))
 
 
 def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, check: Check) -> PupilFit:

@@ -20,6 +20,7 @@ from ..model.variation import PsfMap
 from ..psf.planes import Planes
 from ..report import Report
 from ..settings import Settings
+from .tiffs import COLOURS
 
 PAGE, PICTURE_ROW, PLOT_ROW, LINE = (8.27, 11.69), 2.6, 1.9, 0.17  # inches
 
@@ -65,7 +66,10 @@ class Page:
     def _draw_images(self, figure: Figure, places: Any) -> None:
         for number, (title, image) in enumerate(self.images.items()):
             axes = figure.add_subplot(places[number], title=title, xticks=[], yticks=[])
-            if self.depths is not None and number == len(self.images) - 1:
+            if image.ndim == 3:
+                levels = np.quantile(image, 0.998, axis=(1, 2), keepdims=True) + 1e-30
+                axes.imshow(np.clip(np.tensordot(image / levels, COLOURS[: len(image)], (0, 0)), 0, 1))
+            elif self.depths is not None and number == len(self.images) - 1:
                 plots.draw_depths(axes, image, self.depths)
             else:
                 axes.imshow(image, cmap="gray", clim=np.quantile(image, [0.005, 0.998]))

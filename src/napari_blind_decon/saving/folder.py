@@ -44,6 +44,7 @@ class Outputs:
         """For a result with these `Products.parts`. Stacks come before their averages, which they leave finished."""
         files = {
             "psf_map": [PSF_MAP],
+            "second": ["psf_second.tif"],
             "psf_3d": ["psf_3d.tif", "psf_spline.hdf5"],
             "frames": ["frames.tif", "mean.tif"] * (not self.psf_only),
             "fista": ["fista_frames.tif", "fista_mean.tif"] * (not self.psf_only),
@@ -111,6 +112,7 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
     writers: dict[str, Writer] = {
         "psf.tif": partial(products.write_psf, frame_sized=outputs.frame_sized_psf, ome=outputs.ome),
         PSF_MAP: products.write_psf_map,
+        "psf_second.tif": partial(products.write_second_psf, _=progress),
         "psf_3d.tif": partial(products.write_psf_3d, _=progress),
         CALIBRATION: partial(products.write_calibration, _=progress),
         "psf_spline.hdf5": partial(products.write_spline, _=progress),

@@ -21,6 +21,7 @@ BOX = 7.0  # FWHM in focus; Picasso can fit in any smaller box
 _FIELDS = {
     "frame": "frame", "x": "x", "y": "y", "photons": "photons", "sx": "sigma_x", "sy": "sigma_y", "bg": "background",
     "lpx": "uncertainty_x", "lpy": "uncertainty_y", "z": "z", "lpz": "uncertainty_z", "n": "detections",
+    "channel": "channel",
 }  # fmt: skip
 
 
@@ -33,7 +34,7 @@ def write_locs(path: Path, table: Table, report: Report, check: Callable[[], Non
     fields = {theirs: ours[:-2] if ours in BY_AXIS and ours not in names else ours for theirs, ours in _FIELDS.items()}
     fields = {theirs: ours for theirs, ours in fields.items() if ours in names}
     dtype, (_, height, width) = (
-        np.dtype([(name, "u4" if name in ("frame", "n") else "f4") for name in fields]),
+        np.dtype([(name, "u4" if name in ("frame", "n", "channel") else "f4") for name in fields]),
         _extent(report),
     )
     with h5py.File(path, "w") as file:

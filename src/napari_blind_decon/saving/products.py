@@ -58,6 +58,7 @@ class Products:
             "molecules": self.table,
             "psf_map": self.psf_map,
             "psf_3d": self.psf_3d,
+            "second": self.calibration.channels[1] if self.calibration and self.calibration.channels[1:] else None,
             "depth_image": self.depth_image,
             "calibration": self.calibration,
             "sharp": self.sharp,
@@ -71,6 +72,10 @@ class Products:
             psf = resized(psf, self.report.shape[1:])
             psf = psf * (self.psf.sum() / (psf.sum() or 1))
         write_image(path, psf, self.pixel_size, ome=ome)
+
+    def write_second_psf(self, path: Path, _: Progress) -> None:
+        assert self.calibration is not None
+        write_image(path, self.calibration.channels[1].average.image(), self.pixel_size)
 
     def write_psf_map(self, path: Path) -> None:
         assert self.psf_map is not None

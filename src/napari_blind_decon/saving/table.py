@@ -31,6 +31,9 @@ COLUMNS = {
     "uncertainty_x": ("uncertainty_x [nm]", 3),
     "sigma_y": ("sigma_y [nm]", 2),
     "sigma_x": ("sigma_x [nm]", 2),
+    "channel": ("channel", 0),
+    "share": ("share", 4),
+    "uncertainty_share": ("uncertainty_share", 4),
 }
 _CHUNK = 20_000
 
@@ -65,7 +68,12 @@ def read_table(path: Path, pixel_size_nm: float, check: Callable[[], None] = car
             separator = max(",;\t", key=header.count)
             headings = [heading.strip('" \n').lower() for heading in header.split(separator)]
             places = {name: headings.index(heading) for name, (heading, _) in COLUMNS.items() if heading in headings}
-            dtype = dtype_of(z="z" in places, linked="detections" in places, by_axis=places.keys() >= set(BY_AXIS))
+            dtype = dtype_of(
+                z="z" in places,
+                linked="detections" in places,
+                by_axis=places.keys() >= set(BY_AXIS),
+                views="share" in places,
+            )
             if missing := [COLUMNS[name][0] for name in dtype.names or () if name not in places]:
                 raise ValueError(f"it has no column {missing[0]!r}")
             return Table(_parsed(file, separator, places, dtype, pixel_size_nm, check), dtype)

@@ -17,11 +17,16 @@ from ..psf.planes import Planes
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes that 32-bit offsets can reach, with room to spare
 DIRECTORY_BYTES = 256
+COLOURS = (1, 0, 1), (0, 1, 0), (0, 1, 1)  # of the channels: magenta, green and cyan
 
 
 def write_image(path: Path, image: np.ndarray, pixel_size_nm: float | None, *, ome: bool = False) -> None:
     """One image, as an ImageJ TIFF or an OME-TIFF."""
-    options = _imagej("YX", pixel_size_nm)
+    options = _imagej("CYX"[-np.ndim(image) :], pixel_size_nm)
+    if np.ndim(image) == 3:  # colours, which Fiji lays over each other
+        ramps = [np.outer(colour, np.arange(256)).astype(np.uint8) for colour in COLOURS[: len(image)]]
+        ranges = tuple(end for own in image for end in (0.0, float(np.quantile(own, 0.999) or 1)))
+        options["metadata"] |= {"mode": "composite", "LUTs": ramps, "Ranges": ranges}
     if ome:
         sizes = {f"PhysicalSize{axis}": pixel_size_nm / 1000 for axis in "XY"} if pixel_size_nm else {}
         options = {"ome": True, "metadata": {"axes": "YX", **sizes}}

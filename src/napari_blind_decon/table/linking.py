@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 from scipy import spatial
 
-from ..molecules.columns import BY_AXIS, dtype_of, has_z, positions
+from ..molecules.columns import BY_AXIS, dtype_of, has_views, has_z, positions
 from ..molecules.links import earlier_sightings, first_sightings
 from .store import Table
 
@@ -21,6 +21,7 @@ WEIGHTED = {
     "uncertainty_y": ("y", "sigma_y"),
     "uncertainty_x": ("x", "sigma_x"),
     "uncertainty_z": ("z",),
+    "uncertainty_share": ("share",),
 }
 
 
@@ -38,7 +39,8 @@ def tracks(table: Table, gap: int, check: Callable[[], None]) -> Iterator[tuple[
 
 def linked(table: Table, gap: int, check: Callable[[], None]) -> Table:
     """A row for each track, in its first frame, with all its photons and its best position."""
-    dtype = dtype_of(z=has_z(table.rows(0, 0)), linked=True, by_axis=BY_AXIS[0] in (table.dtype.names or ()))
+    none = table.rows(0, 0)
+    dtype = dtype_of(z=has_z(none), linked=True, by_axis=BY_AXIS[0] in (table.dtype.names or ()), views=has_views(none))
     return Table((_merged(rows, first, dtype) for rows, first in tracks(table, gap, check)), dtype)
 
 
@@ -47,6 +49,8 @@ def _merged(rows: np.ndarray, first: np.ndarray, dtype: np.dtype) -> np.ndarray:
     merged = np.empty(len(starts), dtype)
     merged["frame"], merged["photons"] = rows["frame"][starts], np.bincount(track, rows["photons"])
     merged["detections"] = np.bincount(track, rows["detections"] if "detections" in (rows.dtype.names or ()) else None)
+    if has_views(rows):
+        merged["channel"] = rows["channel"][starts]
     merged["background"] = np.bincount(track, rows["background"])
     merged["background_std"] = np.sqrt(np.bincount(track, rows["background_std"] ** 2))
     for error, names in ((error, names) for error, names in WEIGHTED.items() if error in (dtype.names or ())):

@@ -38,12 +38,14 @@ class DepthEvidence:
     haze: float = 0.0  # its share of the variance of a molecule's brightness
 
     @classmethod
-    def of(cls, fitted: Round, *, is_learnt: bool) -> DepthEvidence:
+    def of(cls, fitted: Round, *, is_learnt: bool, joint: np.ndarray | None = None) -> DepthEvidence:
+        """`joint` has the variances of y, x and z where another view shared in the fit."""
+        variances = fitted.details["variance"] if joint is None else joint
         size = min(2 * round(5 * fitted.fitter.spot.extent) + 1, fitted.psf.size)
         classes, depth, clear = Classes.of(fitted, size), fitted.psf.axes[-1], fitted.brightness > 0.4
         shapes, noise = fitted.coordinates[clear, -1], classes.share_of(classes.noise)
         spread = float(np.diff(np.quantile(depth.value_of(shapes), [0.1, 0.9]))[0]) / 2.56
-        uncertainty = float(np.median(np.sqrt(fitted.details["variance"][clear, 2]))) * (depth.high - depth.low) / 2
+        uncertainty = float(np.median(np.sqrt(variances[clear, 2]))) * (depth.high - depth.low) / 2
         return cls(
             len(shapes),
             max(classes.share_of(classes.images - classes.expected) ** 2 - noise**2, 0) ** 0.5,
@@ -53,14 +55,14 @@ class DepthEvidence:
             _ambiguous(fitted, clear, size),
             float(np.mean(np.abs(shapes) > 0.98)),
             is_learnt and spread < max(THINNEST_NM, 1.5 * uncertainty),
-            shrinking=_shrinking(fitted),
+            shrinking=_shrinking(fitted) if joint is None else 0.0,
             haze=fitted.likelihood.haze.share(fitted.fitter.plain.sigma),
         )
 
 
-def precision_of(fitted: Round) -> Precision:
+def precision_of(fitted: Round, joint: np.ndarray | None = None) -> Precision:
     """Rows of z, and the median uncertainty there across (px) and along z, for eight equal shares of the molecules."""
-    depth, errors = fitted.psf.axes[-1], np.sqrt(fitted.details["variance"])
+    depth, errors = fitted.psf.axes[-1], np.sqrt(fitted.details["variance"] if joint is None else joint)
     rows = np.column_stack(
         [
             depth.value_of(fitted.coordinates[:, -1]),

@@ -11,21 +11,31 @@ from ...model.pupil import CUTOFF, Z, states_of
 from ...progress import Progress
 from ..classes import Classes
 from ..lesson import Lesson
-from ..noise import MOST_MISMATCH
+from ..noise import MOST_MISMATCH, with_haze
 from ..pupil_fit import EVERY, fit_pupil, psf_over
 from ..rounds import Round
 from ..settling import Step, settle
+from ..spectrum import soft_disc
 from .fit import Images, MaskFit, fit_mask
 
 SPOT_REACH = 3.6  # λ / NA, over which a mask is fitted
 FREE = EVERY[EVERY != CUTOFF]
 STEPS, ROUNDS, WIDER = 40, 4, 1.25
+SMOOTHING = 3  # a rough figure for how much less noise a pupil's images have than the classes'
 
 
 def first_psf(first: MaskFit, axis: str, bounds: np.ndarray) -> Psf:
     """Over more depths than the first spots had, since those were the sharpest."""
     z_nm = WIDER * first.states[:, Z]
-    return psf_over(first.pupil, axis, z_nm, np.ones(len(z_nm))).over(bounds).oversampled(OVERSAMPLING)
+    return _levelled(psf_over(first.pupil, axis, z_nm, np.ones(len(z_nm))).over(bounds))
+
+
+def _levelled(psf: Psf) -> Psf:
+    """Dark at its rim. A free mask can scatter any light into an even level, since its fit takes that for haze."""
+    half = psf.terms.shape[1] // 2
+    distance = np.hypot(*np.indices(psf.terms.shape[1:]) - half) / half
+    level = psf.terms[:, (distance > 0.85) & (distance < 1)].mean(axis=1)[:, None, None]
+    return replace(psf, terms=(psf.terms - level) * soft_disc(distance, 1.05, 0.75)).oversampled(OVERSAMPLING)
 
 
 def through_mask(first: MaskFit, psf: Psf, lesson: Lesson) -> Step:
@@ -36,7 +46,14 @@ def through_mask(first: MaskFit, psf: Psf, lesson: Lesson) -> Step:
         assert earlier.pupil_fit is not None
         return _updated(fitted, replace(first, pupil=earlier.pupil_fit.pupil), progress)
 
-    return settle(_updated(fitted, first, progress), update, progress, ROUNDS)
+    step = settle(_updated(fitted, first, progress), update, progress, ROUNDS)
+    assert step.pupil_fit is not None
+    # Some of that level is real. Whichever way it is wrong, the molecules leave more haze.
+    rounds = [
+        replace(step, psf=psf).next_round(progress, mismatch=0.0) for psf in (step.psf, step.pupil_fit.psf(step.fitted))
+    ]
+    best = min(rounds, key=lambda each: with_haze(each).haze.burden(rounds[0].fitter.plain.extent))
+    return replace(step, fitted=best, psf=best.psf)
 
 
 def _updated(fitted: Round, earlier: MaskFit, progress: Progress) -> Step:
@@ -52,4 +69,5 @@ def _updated(fitted: Round, earlier: MaskFit, progress: Progress) -> Step:
     fit = fit_pupil(better.pupil, classes, states, 1, progress.check, FREE)
     noise = classes.share_of(classes.noise)
     change = max(classes.share_of(fit.images - classes.expected), fit.change)
-    return Step.of_pupil(fitted, replace(fit, axis=depth.name, change=change, noise_error=noise / 3))
+    step = Step.of_pupil(fitted, replace(fit, axis=depth.name, change=change, noise_error=noise / SMOOTHING))
+    return replace(step, psf=_levelled(step.psf))

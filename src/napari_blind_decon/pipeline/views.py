@@ -1,0 +1,133 @@
+"""From what was given to one movie, or to the two views that it holds."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..camera.frames import read_spread
+from ..camera.halves import AXES, gap_of, split_layout
+from ..errors import InputError
+from ..model.calibration import Calibration
+from ..progress import Progress
+from ..reading.calibration import read_calibration
+from ..reading.recording import Recording
+from ..settings import Settings
+from ..stack import ArrayStack, LazyStack
+from .calibration import is_calibration, psf_file
+from .depth import microscope_of
+from .source import chosen_frames, file_name, origin
+
+PROBE_PIXELS = 2**24
+
+
+class View(NamedTuple):
+    movie: LazyStack
+    settings: Settings  # with its own part of the frame
+    psf: Any
+
+
+def views_of(stack: Any, settings: Settings, psf: Any, progress: Progress, second: Any = None) -> list[View]:
+    """`second` is the other channel's frames, where the caller has them."""
+    if settings.views is None:
+        if given := [name for name in ("second", "second_part", "register_by", "dyes") if getattr(settings, name)]:
+            raise InputError(f"{given[0]} is a setting of two views. Also say how they lie, with --views (views=).")
+        return [View(*chosen_frames(stack, settings, progress), psf)]
+    if settings.method == "paper":
+        raise InputError("The paper's method takes one view. Use the camera method, or choose one view.")
+    if settings.views == "channels":
+        stacks = _channels(stack, settings, second, progress)
+        first, other = (chosen_frames(own, settings, progress) for own in stacks)
+        sizes = first[1].pixel_size, other[1].pixel_size
+        if sizes[0] and sizes[1] and abs(sizes[0] / sizes[1] - 1) > 0.05:
+            raise InputError(
+                f"The views don't match: their pixels are {sizes[0]:g} and {sizes[1]:g} nm. Check both files."
+            )
+        if max(ratio := np.divide(first[0].shape[1:], other[0].shape[1:])) > 2 or min(ratio) < 0.5:
+            raise InputError(
+                f"The views don't match: they are {first[0].shape[1:]} and {other[0].shape[1:]} px. Check both."
+            )
+        parts = [first, (other[0], first[1])]
+    else:
+        parts = [chosen_frames(stack, own, progress) for own in _halves(stack, settings, progress)]
+    # Each view is solved alone. Its z, and whatever needs both, comes later.
+    psf = settings.psf if psf is None else psf
+    alone = {"fit_z": False, "psf": file_name(psf)}
+    if settings.fit_z and not saved_pair(psf):
+        microscope_of(parts[0][1], parts[0][0])
+    if settings.dark and settings.views == "channels":
+        raise InputError("One dark movie can't serve two channels. Leave it out.")
+    return [View(movie, own.changed(**alone), each) for (movie, own), each in zip(parts, _psfs(psf), strict=True)]
+
+
+def saved_pair(psf: Any) -> Calibration | None:
+    """The calibration of two views that a name stands for, if it does."""
+    path = psf_file(psf, whole=True)
+    saved = read_calibration(Path(path)) if is_calibration(path) else None
+    return saved if saved and len(saved.channels) == 2 else None
+
+
+def _psfs(psf: Any) -> list[Any]:
+    if (saved := saved_pair(psf)) is None:
+        return [psf, psf]
+    return [replace(saved, channels=(each,), window=each.window or saved.window) for each in saved.channels]
+
+
+def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -> tuple[Any, Any]:
+    chosen, first = {"position": settings.position, "plane": settings.plane}, settings.channel or 0
+    if settings.second is not None:
+        recording = Recording(settings.second, progress)
+        return stack, recording.movie(**{name: getattr(settings, name) for name in recording.choices})
+    if second is not None:
+        return stack, second
+    if getattr(stack, "ndim", 0) == 4:
+        if first + 1 < stack.shape[1] <= 8:
+            return tuple(ArrayStack(stack, np.s_[:, c, :, :]) for c in (first, first + 1))  # type: ignore[return-value]
+    elif path := stack if isinstance(stack, str | os.PathLike) else getattr(stack, "path", None):
+        recording = Recording(path, progress)
+        role = "channel" if "channel" in recording.choices else "plane"
+        first = getattr(settings, role) or 0
+        if first + 1 < recording.choices.get(role, 0):
+            return recording.movie(**chosen | {role: first}), recording.movie(**chosen | {role: first + 1})
+    raise InputError(
+        f"There is no channel after channel {first} to be the second view. Give its file (--second, or second=), an "
+        "array of (frames, channels, y, x), or the halves of a split camera as left-right or top-bottom."
+    )
+
+
+def _halves(stack: Any, settings: Settings, progress: Progress) -> list[Settings]:
+    assert settings.views is not None
+    axis = AXES[settings.views]
+    name = ("rows", "columns")[axis - 1]
+    if settings.second_part is None:
+        movie, start = chosen_frames(stack, settings, progress)[0], origin(settings)[axis]
+        end, begin = gap_of(probe_of(movie, progress), axis)
+        settings = settings.changed(
+            **{name: (start, start + end)}, second_part=(start + begin, start + movie.shape[axis])
+        )
+    elif getattr(settings, name) is None:
+        settings = settings.changed(**{name: (0, settings.second_part[0] or None)})
+    own, other = getattr(settings, name), settings.second_part
+    assert other is not None
+    if max(own[0], other[0]) < min(own[1] or np.inf, other[1] or np.inf):
+        raise InputError(f"The two halves overlap. Give {name} and second_part that share no pixel.")
+    return [settings, settings.changed(**{name: other})]
+
+
+def probe_of(movie: LazyStack, progress: Progress, most: int = 64) -> np.ndarray:
+    count = int(np.clip(PROBE_PIXELS // (movie.shape[1] * movie.shape[2]), 12, most))
+    return np.nan_to_num(read_spread(movie, min(count, len(movie)), progress)).astype(np.float32)
+
+
+def split_notice(movie: LazyStack, progress: Progress) -> str | None:
+    """Where a movie that is taken as one view holds two."""
+    if (layout := split_layout(probe_of(movie, progress, 24))) is None:
+        return None
+    return (
+        f"The camera seems to be split {layout}: both halves show the same blinks, so each molecule is there twice. "
+        f"Set Two views to {layout} (--views {layout})."
+    )
