@@ -27,6 +27,9 @@ contributions:
     - id: napari-blind-decon.helix_sample
       title: Simulate a movie through a double-helix mask
       python_name: napari_blind_decon.gui.samples:helix_sample
+    - id: napari-blind-decon.dyes_sample
+      title: Simulate two dyes on a split camera
+      python_name: napari_blind_decon.gui.samples:dyes_sample
     - id: napari-blind-decon.stack_sample
       title: Simulate a widefield z-stack
       python_name: napari_blind_decon.gui.samples:stack_sample
@@ -64,6 +67,9 @@ contributions:
     - command: napari-blind-decon.helix_sample
       key: helix
       display_name: Filaments in 3D (double helix)
+    - command: napari-blind-decon.dyes_sample
+      key: dyes
+      display_name: Two dyes (split camera)
     - command: napari-blind-decon.paper_sample
       key: paper
       display_name: Sparse filaments (the paper's section VI-F)

@@ -13,7 +13,7 @@ from .model.variation import PsfMap
 from .psf.measures import resized
 from .psf.planes import Planes
 from .psf.zernike import name_of, zernike
-from .report import DepthSummary, MoleculeSummary, Report
+from .report import DepthSummary, MoleculeSummary, Registration, Report
 
 X_COLOUR, Y_COLOUR, Z_COLOUR = "#e69f00", "#3a9bdc", "#cc79a7"
 SHOWN_TERMS = 7  # of the aberrations
@@ -164,6 +164,15 @@ def draw_precision(axes: Axes, depth: DepthSummary) -> None:
     axes.plot(z, along, ".-", color=Y_COLOUR, label="z")
     axes.set(title="Precision (nm)", xlabel="z (nm)", xlim=depth.z_range_nm, ylim=(0, None))
     axes.legend(frameon=False, ncols=2, fontsize=7)
+
+
+def draw_misses(axes: Axes, registration: Registration) -> None:
+    y, x, down, right = np.transpose(registration.misses)
+    longest = float(np.hypot(down, right).max())
+    axes.quiver(x, y, right, down, color=Y_COLOUR, angles="xy", scale=8 * max(longest, 1))
+    axes.plot(x, y, ".", color=X_COLOUR, markersize=2)
+    axes.set(title=f"What the map leaves, up to {longest:.0f} nm", aspect="equal", xmargin=0.15, ymargin=0.15)
+    axes.invert_yaxis()
 
 
 def draw_depths(axes: Axes, image: np.ndarray, depths: np.ndarray) -> None:

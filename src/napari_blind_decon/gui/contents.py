@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import partial
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from .study import Drawn, Run, Study
 
 GAP = 3  # px between the PSF and the movie
 DEPTH = "z in nm"  # the role of the layer that has a colour bar
+CHANNELS = "channel 0", "channel 1", "channel 2"
 DEPTH_STYLE: dict[str, Any] = {"colormap": "turbo", "blending": "multiplicative"}
 PSF_STYLE: dict[str, Any] = {"colormap": "magma", "gamma": 0.6}
 ERROR_STYLE: dict[str, Any] = {"colormap": "PiYG"}
@@ -79,6 +82,9 @@ def _of_run(study: Study, result: Result, run: Run, frames: Placement) -> dict[s
     own = result.analysis.estimate.psf.image()
     centre = np.array([own.shape[0] // 2, -GAP - 1 - own.shape[1] // 2])
     place = frames.at(centre - np.array(psf.shape) // 2)
+    if (second := result.second) is not None:
+        below = frames.at((len(own) + GAP, -GAP - second.psf.shape[1]))
+        found["second PSF"] = Content((run,), lambda: second.psf, below, (0, float(second.psf.max())), PSF_STYLE)
     found["PSF"] = Content(aligned, lambda: psf, place, (0, float(np.abs(own).max())), PSF_STYLE, flip)
     return found
 
@@ -134,10 +140,13 @@ def _of_molecules(study: Study, frames: Placement) -> dict[str, Content]:
     style = POINT_STYLE | {"size": max(3, report.psf.fwhm_x_px, report.psf.fwhm_y_px)}
     whole = Placement(study.time_axis, (0,) * len(frames.start))
     made = {
-        "reconstruction": Content(made_of, lambda: found.reconstruction, fine, drawn.limits, {"colormap": "inferno"}),
+        "reconstruction": Content(made_of, lambda: drawn.image, fine, drawn.limits, {"colormap": "inferno"}),
         "molecules": Content(made_of, lambda: frames.points(drawn.rows), whole, None, style, molecules=drawn),
     }
+    for n, limits in enumerate(drawn.channel_limits):
+        look = {"colormap": ("magenta", "green", "cyan")[n], "blending": "additive"}
+        made[CHANNELS[n]] = Content(made_of, partial(getitem, found.reconstruction, n), fine, limits, look)
     if depths is not None:
-        made["depth's brightness"] = Content(made_of, lambda: found.reconstruction, fine, drawn.limits, {"gamma": 0.7})
+        made["depth's brightness"] = Content(made_of, lambda: drawn.image, fine, drawn.limits, {"gamma": 0.7})
         made[DEPTH] = Content(made_of, lambda: depths, fine, drawn.depth_limits, DEPTH_STYLE)
     return made

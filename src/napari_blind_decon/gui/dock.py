@@ -105,6 +105,7 @@ class Dock(QWidget):
         layout.setContentsMargins(6, 4, 4, 4)
         layout.setSpacing(5)
         layout.addLayout(self._steps())
+        layout.addWidget(self.run.both.native)
         layout.addWidget(self.status)
         layout.addWidget(self.tabs, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)

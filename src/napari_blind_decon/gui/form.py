@@ -75,6 +75,8 @@ class Form:
                     value = span_text(value)
                 if isinstance(control, widgets.LineEdit):
                     value = "" if value is None else str(value)
+                elif name in self._specs and self._specs[name].choices:
+                    value = value or ""
                 with control.changed.blocked():
                     control.value = value
 
@@ -115,8 +117,9 @@ def _control(spec: Spec) -> Any:
     control: Any
     limits: dict[str, Any] = {"min": spec.low, "max": spec.high}
     if spec.choices:
-        control = combo(options["label"], spec.help, spec.choices)
-        control.value = spec.default
+        unset = [("no", "")] if spec.default is None else []
+        control = combo(options["label"], spec.help, [*unset, *((choice, choice) for choice in spec.choices)])
+        control.value = spec.default or ""
     elif spec.kind is bool:
         control = widgets.CheckBox(value=spec.default, text=spec.title, tooltip=spec.help)
     elif spec.default is None:

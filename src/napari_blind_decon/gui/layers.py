@@ -160,7 +160,11 @@ def _features(content: Content) -> dict[str, np.ndarray]:
     """Each point's row in the table, and the values that it can be filtered by, with lengths in nm."""
     assert content.molecules is not None
     rows, size = content.molecules.rows, content.molecules.found.report.settings.pixel_size or 1
-    names = [name for name in (*FILTERS.values(), "uncertainty_z", "detections") if name in (rows.dtype.names or ())]
+    names = [
+        name
+        for name in (*FILTERS.values(), "uncertainty_z", "detections", "channel", "share")
+        if name in (rows.dtype.names or ())
+    ]
     return {"row": np.arange(len(rows)), **{name: values_of(rows, name, size) for name in names}}
 
 

@@ -24,6 +24,7 @@ from ..plots import (
     draw_drift,
     draw_field,
     draw_mask,
+    draw_misses,
     draw_precision,
     draw_profiles,
     draw_psf,
@@ -33,7 +34,7 @@ from ..plots import (
     draw_timeline,
 )
 from ..psf.planes import Planes
-from ..report import DepthSummary, MoleculeSummary, Report
+from ..report import DepthSummary, MoleculeSummary, Registration, Report
 
 REST_SECONDS = 0.4  # between two drawings, each of which takes time from the solve
 Drawing = Callable[[Figure], None]
@@ -177,6 +178,10 @@ def precision_drawing(depth: DepthSummary) -> Drawing:
             draw_mask(figure.add_axes((0, 0.05, 0.3, 0.78)), depth)
 
     return draw
+
+
+def misses_drawing(registration: Registration) -> Drawing:
+    return lambda figure: draw_misses(figure.add_axes((0.1, 0.12, 0.8, 0.74)), registration)
 
 
 def pupil_drawing(report: Report) -> Drawing:

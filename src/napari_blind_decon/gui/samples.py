@@ -7,6 +7,7 @@ from typing import Any
 from ..simulate import MEDIUM_INDEX, SAMPLE, SAMPLE_3D, Acquisition, circular_filaments, simulate
 from ..simulate.movie import SAMPLE_HELIX
 from ..simulate.still import Still, still
+from ..simulate.views import SAMPLE_DYES, film, side_by_side
 from ..stack import ArrayStack
 from .contrast import contrast_limits
 from .reader import calibration
@@ -32,6 +33,11 @@ def _with_optics(setup: Acquisition, name: str) -> list[tuple[Any, ...]]:
     stack.facts = {"na": optics.aperture, "wavelength": optics.wavelength_nm, **indices}
     options = {"name": name, "contrast_limits": contrast_limits(stack), **calibration(optics.pixel_nm, ())}
     return [(stack, options, "image")]
+
+
+def dyes_sample() -> list[tuple[Any, ...]]:
+    options = {"name": "two dyes", **calibration(SAMPLE_DYES.second.pixel_nm, ())}
+    return [(side_by_side(film(SAMPLE_DYES)[0], 2, gap=5), options, "image")]
 
 
 def stack_sample() -> list[tuple[Any, ...]]:

@@ -193,7 +193,7 @@ class Session(QObject):
 
     # Working
 
-    def start(self, work: Work, on_done: Callable[[Any], object], *, view: str = "") -> None:
+    def start(self, work: Work, on_done: Callable[[Any], object], *, view: str | Callable[[], str] = "") -> None:
         """A job on the study on show. Its answer goes to that study, whichever is on show by then.
 
         Where `on_done` returns the roles of the layers that it made anew, the `view` is shown.
@@ -205,7 +205,7 @@ class Session(QObject):
             roles: Any = on_done(answer)
             self._take_pixel_size(movie)
             if view and roles:
-                self.present(movie, study, view, roles)
+                self.present(movie, study, view() if callable(view) else view, roles)
             self.changed.emit()
 
         self.form.remember()

@@ -88,6 +88,8 @@ class Drawn:
     limits: Limits
     depth_limits: Limits
     histograms: dict[str, tuple[np.ndarray, np.ndarray]]  # for each filter, before any: counts and edges
+    image: np.ndarray  # all colours together
+    channel_limits: list[Limits]  # where there are several
 
     @classmethod
     def of(cls, found: Localization) -> Drawn:
@@ -97,9 +99,19 @@ class Drawn:
                 values = values_of(some, name, found.report.settings.pixel_size or 1)
                 low, high = np.quantile(values, [0, 1] if name == "frame" else [0.002, 0.995])
                 histograms[setting] = np.histogram(values, BINS, (float(low), float(high) + 1e-3 * abs(high) + 1e-3))
-        image = found.reconstruction
+        if found.report.dyes and found.report.dyes.shares:
+            histograms["dye_limits"] = np.histogram(some["share"], BINS, (0, 1))
+        colours: Any = found.reconstruction if found.reconstruction.ndim == 3 else []
+        image = np.sum(colours, axis=0) if len(colours) else found.reconstruction
         limits = contrast_limits(image, from_zero=True), (0, 1) if depths is None else depth_limits(image, depths)
-        return cls(found, found.table.rows(0, MOST_POINTS), *limits, histograms)
+        return cls(
+            found,
+            found.table.rows(0, MOST_POINTS),
+            *limits,
+            histograms,
+            image,
+            [contrast_limits(each, from_zero=True) for each in colours],
+        )
 
 
 @dataclass(eq=False)
@@ -165,6 +177,7 @@ class Study:
             "windows": self.sharp and self.result and self.result.report.settings.sharp_window,
             "psf_3d": self.result.depth if self.result else self.found and self.found.psf_3d,
             "molecules": self.found,
+            "second": self.result and self.result.second,
             "calibration": self.run and self.result and self.result.analysis.estimate.psf.periodic is False,
             "depth_image": self.found and self.found.reconstruction_z is not None,
         }

@@ -11,7 +11,7 @@ import numpy as np
 from napari import Viewer
 from qtpy.QtCore import QTimer
 
-from .contents import DEPTH
+from .contents import CHANNELS, DEPTH
 from .layers import ResultLayers, Stage, is_result
 
 AFTER_PAINTING_MS = 100
@@ -29,7 +29,7 @@ class View:
 VIEWS = {
     "PSF": View(
         "The PSF beside the movie, and the local PSFs over it where they differ.",
-        "PSF", (RAW, "PSF mosaic", "FISTA PSF", "PSF"), False,
+        "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False,
     ),
     "Frames": View(
         "The raw frame beside the deconvolved one, FISTA's and the sharp one.",
@@ -49,6 +49,7 @@ VIEWS = {
     "Super-resolved": View(
         "The raw average beside the super-resolved image.", "reconstruction", ("raw average", "reconstruction"), True
     ),
+    "Colours": View("The channels over each other, in magenta and green.", CHANNELS[1], CHANNELS, False),
     "Depth": View("The super-resolved image in the colours of its z.", DEPTH, ("depth's brightness", DEPTH), False),
 }  # fmt: skip
 

@@ -19,6 +19,7 @@ GROUP, STEPS, DAMPING = 4, 8, 0.01
 LOWER = 0.8  # of the threshold, in one view alone
 SAME, NEAR = 1.5, 5.0  # σ, within which two views' molecules are one, and neighbours are fitted together
 OWN_LIGHT = 3.0  # standard errors of its light that a molecule needs beside its neighbours
+ONE_DYE, SHARE_SPREAD = 0.2, 0.03  # the range of one dye's fitted shares, and the scatter of its true ones
 _SCANNED = np.linspace(-0.9, 0.9, 11)
 
 
@@ -35,6 +36,23 @@ def fit_pair(fitters: list[Fitter], clips: list[Clip], view_map: ViewMap, *, tie
     alone = [replace(f, threshold=LOWER * f.threshold).fit_clip(clip) for f, clip in zip(fitters, clips, strict=True)]
     pair = _Pair(alone, view_map.moved(-corners[0], -corners[1]), tied)
     return pair.solved(pair.proposed(), fitters[0].likelihood.least_snr(fitters[0].threshold, pair.sigma))
+
+
+def _common_share(lights: np.ndarray) -> float | None:
+    """Of the light in the second view, where the bright molecules all have the same."""
+    total = lights.sum(axis=1)
+    shares = (lights[:, 1] / total)[total >= np.quantile(total, 0.6)]
+    low, middle, high = np.quantile(shares, [0.07, 0.5, 0.93])
+    return float(middle) if len(shares) >= 10 and high - low < ONE_DYE else None
+
+
+def _hold_share(gram: np.ndarray, slopes: np.ndarray, members: np.ndarray, share: float) -> None:
+    """In place. A faint molecule's z is then told by how bright it looks in each view, too."""
+    for n in range(GROUP):
+        lights, own = members[:, n, LIGHT], slice(n * members.shape[2] + 2, n * members.shape[2] + 4)
+        way = np.array([-share, 1 - share]) / (SHARE_SPREAD * lights.sum(axis=1, keepdims=True))
+        gram[:, own, own] += way[:, None] * way[:, :, None]
+        slopes[:, own] -= way * np.sum(way * lights, axis=1, keepdims=True)
 
 
 class _Pair:
@@ -83,7 +101,7 @@ class _Pair:
 
     def solved(self, molecules: Molecules, least_snr: float) -> JointFit:
         """All molecules step at once. Each takes its own part of a step for its group."""
-        count = len(self._prior[0])
+        count, share = len(self._prior[0]), None
         variances, longest = (
             np.zeros((0, count)),
             np.r_[[0.6 * self.sigma] * 2, np.inf, np.inf, [0.4] * (count - SHAPES)],
@@ -91,12 +109,16 @@ class _Pair:
         for step in range(STEPS if len(molecules) else 0):
             rows = molecules.parameters
             rows[:, LIGHT] = np.maximum(rows[:, LIGHT], 1e-3 * rows[:, LIGHT].sum(axis=1, keepdims=True) + 1e-9)
-            if self._tied and step in (0, 2):
+            if self._tied and step == 2 and (share := _common_share(rows[:, LIGHT])):
+                rows[:, LIGHT] = np.outer(rows[:, LIGHT].sum(axis=1), [1 - share, share])
+            if self._tied and step in (0, 2, 4):
                 rows[:, SHAPES] = self._likeliest(molecules)
             groups = self._groups(molecules)
             gram, slopes = self._equations(molecules, groups)
-            diagonal = np.einsum("nii->ni", gram)
-            scale = (diagonal + 1e-30) ** -0.5
+            free = gram.copy()
+            if share:
+                _hold_share(gram, slopes, rows[groups], share)
+            scale = (np.einsum("nii->ni", gram) + 1e-30) ** -0.5
             unit = gram * scale[:, None] * scale[:, :, None] + DAMPING * (step < STEPS - 1 or 1e-3) * np.eye(
                 GROUP * count
             )
@@ -111,7 +133,7 @@ class _Pair:
                 rows += np.clip(moves, -longest, longest)
                 rows[:, SHAPES:] = np.clip(rows[:, SHAPES:], -1, 1)
             if 2 < step < STEPS - 1:
-                kept = self._worthy(rows, groups, unit, diagonal, least_snr)
+                kept = self._worthy(rows, groups, free, least_snr)
                 molecules, variances = molecules[kept], variances[kept]
                 if not len(molecules):
                     break
@@ -175,14 +197,15 @@ class _Pair:
             slopes += (own[:, -1:] @ chain)[:, 0]
         return gram, slopes
 
-    def _worthy(
-        self, rows: np.ndarray, groups: np.ndarray, unit: np.ndarray, diagonal: np.ndarray, least_snr: float
-    ) -> np.ndarray:
+    def _worthy(self, rows: np.ndarray, groups: np.ndarray, gram: np.ndarray, least_snr: float) -> np.ndarray:
         """A mask. Of neighbours that can stand in for each other, only the weakest goes at a time."""
-        signal, own_signal = rows[:, LIGHT] ** 2 * diagonal[:, LIGHT], np.zeros(len(rows))
+        signal, own_signal = rows[:, LIGHT] ** 2 * np.einsum("nii->ni", gram)[:, LIGHT], np.zeros(len(rows))
         for view in (0, 1):
-            lights = slice(2 + view, None, rows.shape[1])
-            own_signal += signal[:, view] / np.linalg.inv(unit[:, lights, lights])[:, 0, 0]
+            lights = gram[:, 2 + view :: rows.shape[1], 2 + view :: rows.shape[1]]
+            own_signal += (
+                rows[:, 2 + view] ** 2
+                / np.linalg.inv(lights * (1 + DAMPING * np.eye(GROUP)) + 1e-30 * np.eye(GROUP))[:, 0, 0]
+            )
         strength = np.minimum(signal.sum(axis=1) / least_snr**2, own_signal / OWN_LIGHT**2)
         return (strength >= 1) | (strength > np.where(groups >= 0, strength[groups], np.inf).min(axis=1)) & (
             signal.sum(axis=1) >= least_snr**2

@@ -26,7 +26,7 @@ class Analysis:
     surveyed: Camera | None  # the paper method needs none
     mean: RunningMean = field(default_factory=RunningMean)
     inputs: set[Path] = field(default_factory=set)  # files that were read, and so must never be written
-    split: str | None = None  # the notice, where the movie seems to hold two views
+    split: str | None = None  # the layout, where the movie seems to hold two views
 
     def camera(self, progress: Progress) -> Camera:
         self.surveyed = self.surveyed or survey(self.recorded, progress)

@@ -32,7 +32,7 @@ from .result import Result
 from .sharpen import check_sharpening
 from .source import file_name, origin, supplied_psf
 from .supplied import Supplied
-from .views import View, split_notice, views_of
+from .views import SPLIT, View, split_of, views_of
 
 SPOT_WIDTHS = 80, 2000  # nm
 MOST_CROWDING = 2.5  # close neighbours of a molecule; beyond this, a table misses about half of them
@@ -146,8 +146,8 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
     estimate = replace(estimate, evidence=replace(estimate.evidence, clipped=clipping.share if clipping else None))
     judgement, error = judge_psf(estimate.evidence), psf_error_of(estimate.evidence)
     verdict, measures = judgement.verdict, measures_of(estimate.psf.image(), settings.pixel_size, error)
-    split = None if settings.views or is_paper or verdict == "failed" else split_notice(recorded, progress)
-    notices += [split] if split else []
+    split = None if settings.views or is_paper or verdict == "failed" else split_of(recorded, progress)
+    notices += [SPLIT.format(split)] if split else []
     if verdict != "failed":
         notices += odd_pixel_size(measures, settings.pixel_size)
         notices += [HAS_LOBES, *[NEEDS_OPTICS] * (not is_3d)] if estimate.evidence.lobed else []

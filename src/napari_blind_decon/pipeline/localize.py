@@ -35,7 +35,7 @@ from .localization import Localization
 from .pairing import Pairing
 from .result import Result
 from .source import origin
-from .views import views_of
+from .views import SPLIT, views_of
 
 TIME_BINS = 200
 
@@ -96,7 +96,7 @@ def localize_result(
             result = result.registered(Pairing.by_beads(beads, other[3], report.shape[1:]))
         table, report = two_colours(result, (table, report), other[:2], progress)
     elif result.analysis.split:
-        report = report.judged("table", Judgement("doubtful", {"split": result.analysis.split}))
+        report = report.judged("table", Judgement("doubtful", {"split": SPLIT.format(result.analysis.split)}))
     return replace(Localization.of(table, _base(result, report), progress), evidence=evidence)
 
 

@@ -23,6 +23,10 @@ from .depth import microscope_of
 from .source import chosen_frames, file_name, origin
 
 PROBE_PIXELS = 2**24
+SPLIT = (
+    "The camera seems to be split {0}: both halves show the same blinks, so each molecule is there twice. "
+    "Set Two views to {0} (--views {0})."
+)
 
 
 class View(NamedTuple):
@@ -123,11 +127,6 @@ def probe_of(movie: LazyStack, progress: Progress, most: int = 64) -> np.ndarray
     return np.nan_to_num(read_spread(movie, min(count, len(movie)), progress)).astype(np.float32)
 
 
-def split_notice(movie: LazyStack, progress: Progress) -> str | None:
-    """Where a movie that is taken as one view holds two."""
-    if (layout := split_layout(probe_of(movie, progress, 24))) is None:
-        return None
-    return (
-        f"The camera seems to be split {layout}: both halves show the same blinks, so each molecule is there twice. "
-        f"Set Two views to {layout} (--views {layout})."
-    )
+def split_of(movie: LazyStack, progress: Progress) -> str | None:
+    """The layout, where a movie that is taken as one view holds two."""
+    return split_layout(probe_of(movie, progress, 24))

@@ -85,7 +85,7 @@ def within(points: np.ndarray, shape: tuple[int, int], margin: float) -> np.ndar
     return np.all(np.abs(points - (np.array(shape) - 1) / 2) < np.array(shape) / 2 + margin, axis=1)
 
 
-def _blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Rows of frame, y, x and photons, in order of frame."""
     extent = np.array(setup.shape) + 2 * MARGIN
     area_um2 = extent.prod() * (setup.optics.pixel_nm / 1000) ** 2
@@ -140,7 +140,7 @@ def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -
     return Psf.rigid(fine[:-1, :-1], 2).centred().image()
 
 
-def _varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.ndarray:
+def varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.ndarray:
     """The same as `_image`, where each molecule has its own PSF."""
     radius, seen = setup.optics.radius, within(spots[:, :2], setup.shape, MARGIN + 3)
     border, spots = radius + 2 * MARGIN, spots[seen]
@@ -153,7 +153,7 @@ def _varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np
     return canvas[border:-border, border:-border]
 
 
-def _depths(sites: np.ndarray, depth_nm: float, rng: np.random.Generator) -> np.ndarray:
+def depths(sites: np.ndarray, depth_nm: float, rng: np.random.Generator) -> np.ndarray:
     """The specimen rises and falls evenly over some tens of pixels, and is itself a third as thick as its depth."""
     waves = [np.arcsin(np.sin(sites @ rng.normal(0, spread, 2) + rng.uniform(0, 7))) for spread in (0.12, 100)]
     return depth_nm * (0.7 * waves[0] + 0.3 * waves[1]) / (np.pi / 2)
@@ -200,13 +200,13 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     fading = np.exp(-setup.bleaching * time)
     power = np.clip(1 + setup.flicker * laser.standard_normal(setup.frames), 0.05, None)
     drift = np.outer(0.7 * time + 0.3 * np.sin(np.pi / 2 * time) ** 4, setup.drift)
-    molecules = _blinks(setup, fading, blinking)
+    molecules = blinks(setup, fading, blinking)
     frame_of, rigid = molecules[:, 0].astype(int), not (setup.depth_nm or setup.creep_nm or setup.optics.is_uneven)
-    z_nm = _depths(molecules[:, 1:3], setup.depth_nm, relief) + setup.creep_nm * (time[frame_of] - 0.25)
+    z_nm = depths(molecules[:, 1:3], setup.depth_nm, relief) + setup.creep_nm * (time[frame_of] - 0.25)
     molecules[:, 1:3] += drift[frame_of]
     molecules[:, 3] *= power[frame_of]
 
-    far = _blinks(replace(setup, density=setup.haze * setup.density), fading, far_blinking)
+    far = blinks(replace(setup, density=setup.haze * setup.density), fading, far_blinking)
     ends = setup.haze_from_nm, FARTHEST_NM
     far_z_nm = np.mean(ends) + np.ptp(ends) / 2 * np.sin(1e3 * far[:, 1])  # the same throughout a blink
     cloud = ndimage.gaussian_filter(scenery.standard_normal(setup.shape), 14)
@@ -220,11 +220,11 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     for t in range(setup.frames):
         lit_beads = np.column_stack([beads + drift[t], np.full(len(beads), 12 * setup.photons * power[t])])
         spots = np.concatenate([molecules[bounds[t] : bounds[t + 1], 1:], lit_beads])
-        depths = np.pad(z_nm[bounds[t] : bounds[t + 1]], (0, len(beads)))
-        light = _image(spots, fine, setup.shape) if rigid else _varied_image(spots, depths, setup)
+        own_z = np.pad(z_nm[bounds[t] : bounds[t + 1]], (0, len(beads)))
+        light = _image(spots, fine, setup.shape) if rigid else varied_image(spots, own_z, setup)
         light += power[t] * cloud * (1.15 - 0.3 * time[t]) + _changing_light(setup, t)
         if (lit := far[:, 0] == t).any():
-            light += _varied_image(far[lit, 1:], far_z_nm[lit], setup)
+            light += varied_image(far[lit, 1:], far_z_nm[lit], setup)
         if setup.structure:
             light += power[t] * setup.structure * fading[t] * _ring(setup.shape, drift[t])
         photons = _record(light, setup, read_noise, sensor)

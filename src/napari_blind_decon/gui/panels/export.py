@@ -68,6 +68,7 @@ SINGLES: list[list[tuple[str, str, str, Write]]] = [
     [
         ("report", "the verdict, the measures and the settings", REPORT, single.export_report),
         ("figure", "one page for a lab notebook", "figure.pdf", single.export_figure),
+        ("2nd PSF", "the second view's", "psf_second.tif", partial(single.export, Products.write_second_psf)),
     ],
 ]
 

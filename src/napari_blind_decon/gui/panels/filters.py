@@ -15,25 +15,28 @@ from ..study import Drawn
 from ..widgets import heading
 from .base import Panel
 
+DRAGGED = "dye_limits", *FILTERS
+
 
 class FilterPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.histograms = {name: Histogram() for name in FILTERS}
-        self._boxes = {name: QWidget() for name in FILTERS}
-        self.add(heading("Draw and filter"), self.form.group(*(spec.name for spec in specs("table"))))
+        self.histograms = {name: Histogram() for name in DRAGGED}
+        self._boxes = {name: QWidget() for name in DRAGGED}
         for name, box in self._boxes.items():
-            field, layout = self.form.group(name), QVBoxLayout(box)
+            field, layout = self.form.group(*["dyes"] * (name == "dye_limits"), name), QVBoxLayout(box)
             layout.setContentsMargins(0, 0, 0, 0)
             layout.setSpacing(2)
             layout.addWidget(field.native)
             layout.addWidget(self.histograms[name])
             self._parts.append(field)
             self.add(box)
+            if name == "dye_limits":
+                self.add(heading("Draw and filter"), self.form.group(*(spec.name for spec in specs("table"))))
             self.histograms[name].dragged.connect(partial(self._drag, name))
         self._follow = session.guarded(self._refine)
         for name in REFINING:
-            (self.form[name].native.editingFinished if name in FILTERS else self.form[name].changed).connect(
+            (self.form[name].native.editingFinished if name in (*DRAGGED, "dyes") else self.form[name].changed).connect(
                 self._follow
             )
         self._shown: Drawn | None = None
@@ -51,6 +54,8 @@ class FilterPanel(Panel):
             self.histograms[name].setHidden(counts is None)
             if drawn and counts:
                 limits = (study.refining or drawn.found.report.settings.model_dump(include={name}))[name]
+                if name == "dye_limits" and drawn.found.report.dyes:
+                    limits = limits or drawn.found.report.dyes.limits
                 self.histograms[name].show_counts(*counts, limits)
 
     def _drag(self, name: str, limits: Limits) -> None:

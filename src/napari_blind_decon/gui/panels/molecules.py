@@ -11,7 +11,7 @@ from ...plots import VERDICT_COLOURS
 from ...progress import Progress
 from ...settings import Settings, specs
 from ..contents import DEPTH
-from ..plots import Plot, drift_drawing
+from ..plots import Plot, drift_drawing, misses_drawing
 from ..session import Session
 from ..study import MOST_POINTS, Drawn, Study
 from ..widgets import Section, Text
@@ -32,7 +32,8 @@ class MoleculePanel(Panel):
         self.drift = Plot(130, "The drift that was taken out of the table.")
         self.filters, self._fitting = FilterPanel(session), self.form.group(*SETTINGS[:3], "excess_noise", "keep_beads")
         fitting = Section("Fit's settings", "The threshold, the camera and beads.", self._fitting.native)
-        self.add(self.summary, self.drift, self.form["correct_drift"], fitting, self.filters)
+        self.misses = Plot(150, "How far the second view's molecules lie from where the map puts them, over the field.")
+        self.add(self.summary, self.drift, self.misses, self.form["correct_drift"], fitting, self.filters)
         self._shown: Localization | None = None
 
     def refresh(self) -> None:
@@ -42,6 +43,8 @@ class MoleculePanel(Panel):
             return
         self._shown, summary = found, found.report.molecules if found else None
         self.drift.plot(drift_drawing(summary) if summary and summary.drift else None)
+        registration = found.report.registration if found else None
+        self.misses.plot(misses_drawing(registration) if registration and registration.misses else None)
         if found is None or summary is None:
             self.headline.say("")
             self.summary.say("")
@@ -50,7 +53,7 @@ class MoleculePanel(Panel):
         verdict, lines = report.on("table")
         if report.verdicts and report.verdicts.z == "doubtful":
             lines.append("Its z is doubtful: see the 3D tab.")
-        lines += summary.lines()
+        lines += [line for part in (report.dyes, report.registration, summary) if part for line in part.lines()]
         lines += [f"Note: {notice}" for notice in report.notices if notice not in told]
         if summary.count > MOST_POINTS:
             lines.append(f"The Points layer has the first {MOST_POINTS:,}; the image and the table have all.")
@@ -61,8 +64,19 @@ class MoleculePanel(Panel):
         study = self.session.study
         assert study.result is not None
         settings = study.result.report.settings.changed(**self.form.values(*SETTINGS, *REFINING))
-        view = "Depth" if study.result.depth else "Super-resolved"
-        self.session.start(partial(_find, study.result, settings), partial(_take, study), view=view)
+        self.session.start(partial(_find, study.result, settings), partial(_take, study), view=lambda: view_of(study))
+
+
+def view_of(study: Study) -> str:
+    """That shows most of a new table."""
+    assert study.drawn is not None
+    return (
+        "Colours"
+        if study.drawn.channel_limits
+        else "Super-resolved"
+        if study.drawn.found.reconstruction_z is None
+        else "Depth"
+    )
 
 
 def _find(result: Result, settings: Settings, progress: Progress) -> Drawn:

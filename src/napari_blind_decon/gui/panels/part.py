@@ -35,8 +35,15 @@ class PartPanel(Panel):
         self.timeline = Plot(
             110, "The light of some frames, which of them were left out, and the molecules in a frame."
         )
+        self._views = self.form.group("second", "second_part", "register_by")
+        for name in ("second", "register_by"):
+            self.form[name].native.setPlaceholderText("none, or its file")
+        self.form["second_part"].native.setPlaceholderText("automatic")
+        self.form["views"].changed.connect(self.refresh)
         self.add(
             Text(HINT),
+            self.form.group("views"),
+            self._views,
             column(*spans, self.region.box, self.psf.box, *more),
             self.choose_dark,
             self._time,
@@ -53,6 +60,7 @@ class PartPanel(Panel):
             self.time_axis.value = self.session.study.time_axis
         self._time.native.setHidden(len(self.time_axis.box.choices) < 2)
         self.form["rows"].enabled = self.form["columns"].enabled = self.region.value == WHOLE
+        self._views.native.setHidden(not self.form["views"].value)
         self.form["z_step"].enabled = bool(self.psf.value)
         source = self.session.study.found or self.session.study.result
         if (report := source.report if source else None) is not self._shown:
@@ -68,9 +76,25 @@ class PartPanel(Panel):
         if isinstance(self.region.value, Shapes):
             values |= rectangle(self.region.value, layer)
         values |= {role: index[axis] for axis, role in axis_roles(layer, study.time_axis).items()}
+        if not values["views"]:
+            values |= dict.fromkeys(("second", "second_part", "register_by", "dyes"))
         settings = Settings(**values)
         index[study.time_axis], *corner = origin(settings)
         return Source.of(layer, study.time_axis, index), settings, (*index, *corner)
+
+    def second_source(self) -> Source | None:
+        """The next channel of the layer, or else its next plane."""
+        movie, study = self.session.movie, self.session.study
+        assert movie is not None
+        index, roles = study.index_in(movie.layer.ndim), axis_roles(movie.layer, study.time_axis)
+        for axis in (axis for role in ("channel", "plane") for axis in roles if roles[axis] == role):
+            index[axis] += 1
+            return (
+                Source.of(movie.layer, study.time_axis, index)
+                if index[axis] < movie.layer.level_shapes[0][axis]
+                else None
+            )
+        return None
 
     def _choose_dark(self) -> None:
         if path := ask_to_open(self, "Choose a dark movie"):

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ...pipeline.deconvolve import solve
+from ...pipeline.deconvolve import solve_views
 from ...pipeline.result import Result
-from ...pipeline.source import chosen_frames, supplied_psf, supplied_stack
+from ...pipeline.source import origin, supplied_psf, supplied_stack
+from ...pipeline.views import views_of
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress
 from ...settings import Settings
@@ -22,7 +23,7 @@ from .part import PartPanel
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
 FRESH = {"shift_y": 0, "shift_x": 0, "flip": False, "shift_z": 0, "flip_z": False, "sharpen": None}
-LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "PSF")
+LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "second PSF", "PSF")
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,26 @@ class RunStep:
     def __init__(self, session: Session, movies: MoviePanel, part: PartPanel) -> None:
         self._session, self._movies, self._part = session, movies, part
         self.button = session.button("Run", "Recover the PSF, and deconvolve the frames.", self.run)
-        session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
+        self.both = session.button("Two views? Run on both halves", "Both halves show the same blinks.", self._run_both)
+        session.changed.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        result = self._session.study.result
+        self.button.enabled = self.both.enabled = not self._session.worker.busy
+        self.both.native.setHidden(not (result and result.analysis.split))
+
+    def _run_both(self) -> None:
+        assert self._session.study.result is not None
+        self._session.form.show({"views": self._session.study.result.analysis.split})
+        self.run()
 
     def run(self) -> None:
         session = self._session
         source, settings, start = self._part.request()
         assert session.movie is not None
         settings = settings.changed(**FRESH | (session.study.alignment_to_repeat or {}))
-        work = partial(_solve, source, settings, self._part.psf.psf() or None, start)
+        work = partial(_solve, source, self._part.second_source(), settings, self._part.psf.psf() or None, start)
         session.start(work, partial(self._take, session.movie, session.study, settings), view="Frames")
 
     def _take(self, movie: Movie, study: Study, asked: Settings, answer: _Answer) -> tuple[str, ...]:
@@ -59,8 +72,12 @@ class RunStep:
         return LAYERS if answer.run else ()
 
 
-def _solve(source: Source, settings: Settings, psf: Any, start: tuple[int, ...], progress: Progress) -> _Answer:
-    result = solve(*chosen_frames(source.with_file_facts(progress), settings, progress), psf, progress)
+def _solve(
+    source: Source, second: Source | None, settings: Settings, psf: Any, start: tuple[int, ...], progress: Progress
+) -> _Answer:
+    views = views_of(source.with_file_facts(progress), settings, psf, progress, second and second.stack)
+    result = solve_views(views, settings, progress)
+    start = (*start[:-2], *origin(result.report.settings)[1:])
     if result.report.verdict == "failed":
         return _Answer(result)
     upright = result.aligned() if result.report.settings.flip else result

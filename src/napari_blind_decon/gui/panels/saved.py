@@ -15,6 +15,7 @@ from ..reader import calibration, without_markup
 from ..session import Session
 from ..study import Drawn
 from ..widgets import ask_to_open, button
+from .molecules import view_of
 
 KINDS = "Saved results (*report.json *molecules.csv)"
 
@@ -45,9 +46,7 @@ class SavedStep:
         session.choose(session.shelf.movies[-1], show=False)
         session.study.drawn = drawn
         assert session.movie is not None
-        session.present(
-            session.movie, session.study, "Super-resolved" if drawn.found.reconstruction_z is None else "Depth"
-        )
+        session.present(session.movie, session.study, view_of(session.study))
 
 
 def _load(path: Path, progress: Progress) -> Drawn:

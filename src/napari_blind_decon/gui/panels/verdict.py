@@ -74,7 +74,15 @@ class VerdictPanel(Panel):
         self._show_texts(
             OUTDATED if study.outdated else HEADLINES[verdict],
             VERDICT_COLOURS["doubtful" if study.outdated else verdict],
-            "\n".join([*[RESIZED] * study.outdated, *reasons, *variation, *(f"Note: {note}" for note in notes)]),
+            "\n".join(
+                [
+                    *[RESIZED] * study.outdated,
+                    *reasons,
+                    *variation,
+                    *(report.registration.lines() if report.registration else ()),
+                    *(f"Note: {note}" for note in notes),
+                ]
+            ),
             _choices(report),
             report.psf.line() if study.run else "",
         )

@@ -9,7 +9,7 @@ from ..views import VIEWS
 from ..widgets import button, row
 from .base import Panel
 
-MAIN = ("", "PSF", "Frames", "Averages"), ("Sharp", "Molecules", "Super-resolved", "Depth")
+MAIN = ("", "PSF", "Frames", "Averages"), ("Sharp", "Molecules", "Super-resolved", "Depth", "Colours")
 
 
 class ViewPanel(Panel):
@@ -32,4 +32,6 @@ class ViewPanel(Panel):
         offered = ["", *session.views()] if session.movie else []
         for name, made in self._buttons.items():
             made.enabled = name in offered
+            if name in ("Sharp", "Colours"):  # which share the room
+                made.native.setHidden((name == "Sharp") == ("Colours" in offered))
             made.native.setChecked(name in offered and name == session.study.view)

@@ -48,11 +48,12 @@ def through_mask(first: MaskFit, psf: Psf, lesson: Lesson) -> Step:
 
     step = settle(_updated(fitted, first, progress), update, progress, ROUNDS)
     assert step.pupil_fit is not None
-    # Some of that level is real. Whichever way it is wrong, the molecules leave more haze.
+    # That level may be the mask's own light. It is kept, unless it is the cause of most of the haze.
     rounds = [
         replace(step, psf=psf).next_round(progress, mismatch=0.0) for psf in (step.psf, step.pupil_fit.psf(step.fitted))
     ]
-    best = min(rounds, key=lambda each: with_haze(each).haze.burden(rounds[0].fitter.plain.extent))
+    without, kept = (with_haze(each).haze.burden(rounds[0].fitter.plain.extent) for each in rounds)
+    best = rounds[kept <= 2 * without]
     return replace(step, fitted=best, psf=best.psf)
 
 
