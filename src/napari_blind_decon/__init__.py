@@ -8,8 +8,8 @@ from ._version import __version__
 if TYPE_CHECKING:
     from .errors import BlindDeconError, Cancelled, InputError, OutputError
     from .pipeline.deconvolve import deconvolve
-    from .pipeline.localization import load_molecules
     from .pipeline.localize import localize
+    from .pipeline.reopen import load_molecules
     from .pipeline.restore import psf_stack, restore
     from .reading.recording import open_movie
     from .saving.reports import load_report
@@ -24,7 +24,7 @@ _HOMES = {
     "reading.recording": ("open_movie",),
     "saving.reports": ("load_report",),
     "pipeline.deconvolve": ("deconvolve",),
-    "pipeline.localization": ("load_molecules",),
+    "pipeline.reopen": ("load_molecules",),
     "pipeline.localize": ("localize",),
     "pipeline.restore": ("psf_stack", "restore"),
     "settings": ("Settings",),

@@ -9,6 +9,15 @@ contributions:
     - id: napari-blind-decon.restore
       title: Deconvolve an image
       python_name: napari_blind_decon.gui.restore.widget:RestoreWidget
+    - id: napari-blind-decon.queue
+      title: Queue of movies
+      python_name: napari_blind_decon.gui.queue:QueueWidget
+    - id: napari-blind-decon.measure
+      title: Measure and figure
+      python_name: napari_blind_decon.gui.measure:MeasureWidget
+    - id: napari-blind-decon.compare
+      title: Compare and track PSFs
+      python_name: napari_blind_decon.gui.compare:CompareWidget
     - id: napari-blind-decon.reader
       title: Open a movie lazily
       python_name: napari_blind_decon.gui.reader:get_reader
@@ -41,10 +50,16 @@ contributions:
       display_name: Blind deconvolution
     - command: napari-blind-decon.restore
       display_name: Deconvolve an image
+    - command: napari-blind-decon.queue
+      display_name: Queue of movies
+    - command: napari-blind-decon.measure
+      display_name: Measure and figure
+    - command: napari-blind-decon.compare
+      display_name: Compare and track PSFs
   readers:
     - command: napari-blind-decon.reader
       accepts_directories: true
-      filename_patterns: ["*.tif", "*.tiff", "*.TIF", "*.TIFF", "*.btf", "*.tf8", "*.stk", "*.nd2", "*.czi", "*.dax", "*.raw", "*.spe", "*.SPE"]
+      filename_patterns: ["*.tif", "*.tiff", "*.TIF", "*.TIFF", "*.btf", "*.tf8", "*.stk", "*.nd2", "*.czi", "*.dax", "*.raw", "*.spe", "*.SPE", "*report.json"]
   writers:
     - command: napari-blind-decon.write_image
       display_name: calibrated TIFF

@@ -180,13 +180,16 @@ class MoleculeSummary(_Record):
         precision += f" ({self.nena_nm:.0f} nm measured, by NeNA)" if self.nena_nm else ""
         of_all = f" (from {self.fitted_count:,} fitted)" if self.fitted_count not in (None, self.count) else ""
         drift = f"Drift was corrected by the {self.drift_source}, to about {self.drift_uncertainty_nm or 0:.1f} nm"
+        camera = (
+            f"Gain {self.gain:.3g} counts/photon ({self.gain_source}), offset {self.offset:.4g} ({self.offset_source})"
+        )
         skewed = "The noise is skewed as an EMCCD's is, so its excess of 2 was allowed for."
         halved = "With an EMCCD, the photons are half the true ones: give its excess noise of 2, or its gain."
         return [
             f"{self.count:,} molecules{of_all}{precision}",
             *[drift] * (self.drift_source is not None),
             f"Resolution (FRC): {f'{self.resolution_nm:.0f} nm' if self.resolution_nm else 'not measurable'}",
-            f"Gain {self.gain:.3g} counts/photon ({self.gain_source}), offset {self.offset:.4g} ({self.offset_source})",
+            *([camera] if self.gain_source != "assumed" or self.offset else []),
             *([halved] if self.gain_source == "estimated" and self.excess_noise is None else []),
             *([skewed] if self.excess_noise_source == "noise" and self.excess_noise == 2 else []),
         ]
@@ -291,6 +294,9 @@ class Report(_Record):
     restored: tuple[RestoredChannel, ...] = ()  # `shape` is then a volume's, and `psf` the plane in focus
     registration: Registration | None = None  # with two views; all else is then the first view's
     dyes: Dyes | None = None
+    recorded: str | None = (
+        None  # when, in ISO 8601 and local time: as the file states it, or else as it was last changed
+    )
 
     def judged(self, about: Subject, judgement: Judgement) -> Report:
         """With that in place of any earlier judgement of the same subject."""
@@ -318,7 +324,7 @@ class Report(_Record):
         """The findings in words, for the terminal and the figure. A failed PSF's measures mean nothing."""
         parts = self.variation, self.depth, self.fista, self.sharp, self.registration, self.molecules, self.dyes
         return [
-            *([] if self.verdict == "failed" else [self.psf.line()]),
+            *([] if self.verdict == "failed" or not self.psf.fwhm_x_px else [self.psf.line()]),
             *self.reasons,
             *(line for part in parts if part for line in part.lines()),
             *(f"Channel {c.channel}: " * (len(self.restored) > 1) + line for c in self.restored for line in c.lines()),

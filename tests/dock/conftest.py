@@ -5,7 +5,10 @@ import threading
 import napari
 import pytest
 from qtpy.QtCore import QEvent, QSettings, Qt
-from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox, QPushButton
+
+from napari_blind_decon.gui.tool import opened
+from napari_blind_decon.gui.views import VIEWS
 
 
 def our_threads():
@@ -26,19 +29,33 @@ class User:
     def close_dock(self):
         self.frame.destroyOnClose()
 
-    def button(self, text):
-        (found,) = (button for button in self.dock.findChildren(QPushButton) if button.text() == text)
+    def button(self, text, within=None):
+        (found,) = (button for button in (within or self.dock).findChildren(QPushButton) if button.text() == text)
         return found
 
-    def press(self, text, *, wait=True, file=None):
+    def press(self, text, *, wait=True, file=None, within=None):
         if file is not None:
             for dialog in ("getSaveFileName", "getOpenFileName"):
                 self.monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(file), ""))
             self.monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(file))
-        assert self.button(text).isEnabled()
-        self.button(text).click()
+        if text == "Raw" or text in VIEWS:
+            self.show(text)
+        else:
+            assert self.button(text, within).isEnabled()
+            self.button(text, within).click()
+        if wait and within:
+            self.qtbot.waitUntil(lambda: not within.worker.running, timeout=180_000)
         if wait:
             self.wait()
+
+    def show(self, view):
+        box = self.dock.views.choice.box.native
+        box.setCurrentIndex(index := box.findText(VIEWS[view].title if view in VIEWS else "The movie"))
+        assert index >= 0
+        box.activated.emit(index)
+
+    def tool(self, name):
+        return opened(self.viewer, name)
 
     def wait(self):
         """Also for the work in the background."""
@@ -90,6 +107,7 @@ class User:
 def user(qtbot, monkeypatch, tmp_path, request):
     """Painting without a graphics card takes most of a test's time, so a module may leave the window unmapped."""
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path / "settings"))
+    monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Yes)  # after a slow run
     acting = User(napari.Viewer(show=getattr(request.module, "PAINTED", True)), qtbot, monkeypatch)
     yield acting
     if acting.dock is not None:

@@ -20,7 +20,7 @@ from napari_blind_decon.frames.linear import FilteredStack
 from napari_blind_decon.gui.progress_line import Clock
 from napari_blind_decon.progress import Update
 
-MAIN = ("Open movie…", "Run", "Cancel", "Run FISTA", "Super-resolve", "Export all…", "Export PSF…", "Super-resolved")
+MAIN = ("Open movie…", "Run", "Cancel", "Run FISTA", "Super-resolve", "Export all…", "Export PSF…")
 
 
 def test_it_fits_a_laptop_follows_the_theme_and_explains_every_control(user, truth, qtbot):
@@ -40,7 +40,7 @@ def test_it_fits_a_laptop_follows_the_theme_and_explains_every_control(user, tru
     for kind in (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit):
         for control in user.dock.findChildren(kind):
             assert control.toolTip() or isinstance(control.parent(), QAbstractSpinBox | QTabBar), control
-    user.dock.show_tab("PSF")
+    user.dock.show_tab("Quality")
     plots, lightness = user.dock.verdict.plots, {}
     for theme in ("light", "dark"):
         user.viewer.theme = theme
@@ -71,7 +71,7 @@ def test_the_wheel_changes_nothing(user, truth):
 
 def test_each_view_shows_its_layers_in_labelled_panes(user, movie, truth):
     user.press("Run")
-    assert not user.button("Super-resolved").isEnabled()
+    assert "Super-resolved" not in user.session.views()
     user.press("Super-resolve")
     user.viewer.layers.remove(user.layer("average"))
     for view, names, in_panes in (

@@ -46,7 +46,7 @@ def test_each_movie_keeps_its_own_result_and_settings(user, other, truth, tmp_pa
         assert (report.settings.pixel_size, report.molecules.count) == (size, len(x))
         assert set(report.files) == {
             "psf.tif", "frames.tif", "mean.tif", "molecules.csv", "molecules.hdf5", "molecules.yaml",
-            "reconstruction.tif", "figure.pdf", "calibration.h5",
+            "reconstruction.tif", "figure.pdf", "calibration.h5", "fitted.h5",
         }  # fmt: skip
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import tifffile
 from helpers import OPTICS, SMALL, likeness, write_stack
-from qtpy.QtWidgets import QPushButton
 
 from napari_blind_decon import load_report
 from napari_blind_decon.gui.restore.psf_choice import FLAWLESS
@@ -15,15 +14,6 @@ PAINTED = False
 POINTER = "A picture or z-stack? Deconvolve an image…"
 
 
-def widget_of(user):
-    return user.viewer.window.add_plugin_dock_widget("napari-blind-decon", "Deconvolve an image")[1]
-
-
-def press(user, widget, text):
-    next(button for button in widget.findChildren(QPushButton) if button.text() == text).click()
-    user.qtbot.waitUntil(lambda: not widget.worker.running, timeout=180_000)
-
-
 def test_from_a_movie_to_a_saved_picture(user, movie, tmp_path):
     counts, dye = (volume[0] for volume in still(Still(SMALL.optics, (1, 90, 500), radius=15)))
     assert user.button(POINTER).isHidden()
@@ -31,10 +21,10 @@ def test_from_a_movie_to_a_saved_picture(user, movie, tmp_path):
     user.press("Open movie…", file=write_stack(tmp_path / "still.tif", counts, "YX", None))
     assert not user.button(POINTER).isHidden()
     user.press(POINTER, file=tmp_path)
-    widget = widget_of(user)
+    widget = user.tool("Deconvolve an image")
     assert (widget.picture.value.name, widget.psf.box.native.currentText()) == ("still", "2D PSF of cell")
     user.viewer.dims.set_point(0, 100)  # a frame of the movie, far past the picture
-    press(user, widget, "Preview")
+    user.press("Preview", within=widget)
     assert user.viewer.dims.point[0] == 0
     preview = user.layer("preview")
     left = round(preview.translate[-1] / 100)
@@ -43,10 +33,10 @@ def test_from_a_movie_to_a_saved_picture(user, movie, tmp_path):
     widget.sharpness.value = -3
     user.qtbot.waitUntil(lambda: user.layer("preview") is not preview, timeout=60_000)
     assert user.layer("preview").data.std() < preview.data.std()
-    press(user, widget, "Run")
+    user.press("Run", within=widget)
     assert user.shown == ["still", "restored [still]"]
     assert "preview [still]" not in user.names
-    press(user, widget, "Save…")
+    user.press("Save…", within=widget)
     saved = tmp_path / "still_restored"
     np.testing.assert_array_equal(tifffile.imread(saved / "restored.tif"), user.layer("restored").data[0])
     assert load_report(saved / "report.json").settings.sharpness == -3
@@ -56,13 +46,13 @@ def test_from_a_movie_to_a_saved_picture(user, movie, tmp_path):
 def test_a_stack_gets_its_axes_from_its_file_and_shows_xz(user, tmp_path, reader):
     counts, dye = still(Still(Optics(sample_index=1.518), (12, 40, 44), 200, radius=24, beyond=3))
     path = write_stack(tmp_path / "z.tif", np.stack([counts, counts[..., ::-1]], 1), "ZCYX", 200)
-    widget = widget_of(user)
+    widget = user.tool("Deconvolve an image")
     user.viewer.open(path, plugin=reader)
-    press(user, widget, "Run")
+    user.press("Run", within=widget)
     assert "Choose a PSF" in widget.message.text()
     widget.psf.value = FLAWLESS
     widget.form.show({"na": 1.4, "wavelength": 670})
-    press(user, widget, "Run")
+    user.press("Run", within=widget)
     image = user.layer("restored").data
     assert min(likeness(image[:, 0], dye), likeness(image[:, 1, :, ::-1], dye)) > 0.8
     assert widget.answer.sections[0].shape == widget.answer.sections[1].shape == (12, 44)
@@ -73,8 +63,8 @@ def test_cancel_and_closing_leave_no_layer(user):
     (layer,) = user.viewer.open_sample("napari-blind-decon", "stack")
     frame, widget = user.viewer.window.add_plugin_dock_widget("napari-blind-decon", "Deconvolve an image")
     widget.psf.value = FLAWLESS
-    for stop in (lambda: press(user, widget, "Cancel"), frame.destroyOnClose):
-        next(button for button in widget.findChildren(QPushButton) if button.text() == "Run").click()
+    for stop in (lambda: user.press("Cancel", within=widget), frame.destroyOnClose):
+        user.press("Run", within=widget, wait=False)
         assert widget.worker.running
         stop()
         user.wait_for_threads()

@@ -113,7 +113,7 @@ def test_fista_beside_the_blind_result(user, movie, result, tmp_path):
     user.press("Run FISTA")
     expected = result.compared_with("3px", fista_iterations=10)
     np.testing.assert_allclose(user.layer("FISTA").data[3], expected.comparison.frames[3], atol=1e-2)
-    assert expected.report.fista.lines()[1] in user.dock.fista.scores.text()
+    assert f"{expected.report.fista.supplied.lit_share:.2%}" in user.dock.fista.scores.text()
     np.testing.assert_allclose(user.layer("FISTA").extent.world, movie.extent.world)
     assert user.shown == ["cell", "deconvolved [cell]", "FISTA [cell]"]
     user.press("Export figure…", file=tmp_path / "page.png")
@@ -169,7 +169,7 @@ def test_an_uneven_field_gets_a_mosaic_maps_and_an_export(user, uneven, truth, t
     source = user.viewer.add_image(uneven.movie, name="cell", scale=(1, 2, 2), translate=(0, 9, 5))
     user.press("Run")
     np.testing.assert_allclose(user.layer("PSF mosaic").extent.world, source.extent.world[:, 1:], atol=8)
-    assert "changes over the field" in user.dock.verdict.reasons.text()
+    assert "Change over the field" in user.dock.verdict.measures.text()
     assert not user.dock.verdict.field.isHidden()
     user.press("Export PSF map…", file=tmp_path / "map.tif")
     assert deconvolve(uneven.movie, psf=tmp_path / "map.tif").report.variation.field == pytest.approx(

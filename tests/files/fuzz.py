@@ -15,7 +15,8 @@ from files.writers import FRAMES, dax, frame_by_frame, micromanager_set, ndtiff_
 from napari_blind_decon import InputError
 from napari_blind_decon.molecules.columns import MOLECULE_3D
 from napari_blind_decon.reading.recording import Recording
-from napari_blind_decon.saving.table import read_table, write_table
+from napari_blind_decon.saving.any_table import read_any
+from napari_blind_decon.saving.table import write_table
 from napari_blind_decon.table.store import Table
 
 SECONDS, EXTRA_BYTES = 20, 2**30
@@ -52,7 +53,7 @@ def originals(root):
 
 def read(path):
     if path.suffix == ".csv":
-        assert len(read_table(path, 100)) < 12
+        assert len(read_any(path, 100).table) < 12
     else:
         recording = Recording(path)
         movie = recording.movie(**recording.present()[0])

@@ -17,8 +17,8 @@ from napari_blind_decon.plots import draw_scale_bar
 from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.reading.psf_file import read_psf
 from napari_blind_decon.saving import tiffs
+from napari_blind_decon.saving.any_table import read_any
 from napari_blind_decon.saving.reports import load_settings
-from napari_blind_decon.saving.table import read_table
 
 RELEASED = Path(__file__).parent / "format_1"
 
@@ -147,7 +147,7 @@ def test_a_table_saved_again_by_a_spreadsheet(tmp_path, separator):
     saved = RELEASED.with_name("format_3") / "molecules.csv"
     lines = [f"{line.upper()},note" for line in saved.read_text().splitlines()] + [",,,"]
     (tmp_path / "a.csv").write_text("\n".join(lines).replace(",", separator), "utf-8-sig", newline="\r\n")
-    np.testing.assert_array_equal(read_table(tmp_path / "a.csv", 100).array, read_table(saved, 100).array)
+    np.testing.assert_array_equal(read_any(tmp_path / "a.csv", 100).table.array, read_any(saved, 100).table.array)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -46,6 +46,7 @@ _batch_options = _with(
 _job_options = _with(
     click.argument("movies", metavar="MOVIE...", nargs=-1, required=True, type=_PATH),
     _batch_options,
+    click.option("--join", is_flag=True, help="Take a folder as one movie, even if its files look like separate ones."),
     click.option("--frame-sized-psf", is_flag=True, help="Write the PSF as large as a frame, peak at n // 2."),
     click.option("--ome", is_flag=True, help="Write the PSF as OME-TIFF, not for ImageJ."),
     click.option("--figure", is_flag=True, help="Also write figure.pdf, a page for a lab notebook."),

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,15 +9,15 @@ from typing import Any
 
 from ..errors import BlindDeconError
 from ..parallel import Mapper
-from ..pipeline.job import job
+from ..pipeline.batch import finished, request_of
 from ..pipeline.restore_job import RestoreJob
+from ..progress import Progress
 from ..report import Report
 from ..saving.folder import check_folder
 from ..saving.reports import load_settings
 from ..saving.restored import names_of, save_restored, write_pieces
 from ..settings import Settings
-from .batch import finished, request_of, run_each
-from .terminal import Bars
+from .batch import run_each
 
 
 @dataclass(frozen=True)
@@ -27,20 +25,20 @@ class _PictureTask:
     settings: Settings
     overwrite: bool
     mapper: Mapper
-    should_stop: Callable[[], bool]
 
-    def __call__(self, path: Path, folder: Path, *, may_skip: bool = False) -> tuple[Report, list[Path]]:
+    def __call__(
+        self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
+    ) -> tuple[Report, list[Path]]:
         try:
-            with closing(Bars()) as bars, job(bars, self.should_stop) as progress:
-                checked = RestoreJob.checked(path, None, self.settings, progress)
-                request = request_of(checked.inputs, "restore", self.settings.model_dump())
-                if may_skip and not self.overwrite and (report := finished(folder, request)):
-                    return report, []
-                check_folder(folder, names_of(checked.part["C"]), None, checked.inputs, self.overwrite)
-                planned = checked.planned(progress)
-                write = partial(write_pieces, layout=planned.layout, pieces=planned.pieces(progress, self.mapper))
-                report = planned.report().changed(request=request)
-                return report, save_restored(folder, write, planned.psfs(), report, planned.inputs, self.overwrite)
+            checked = RestoreJob.checked(path, None, self.settings, progress)
+            request = request_of(checked.inputs, "restore", self.settings.model_dump())
+            if may_skip and not self.overwrite and (report := finished(folder, request)):
+                return report, []
+            check_folder(folder, names_of(checked.part["C"]), None, checked.inputs, self.overwrite)
+            planned = checked.planned(progress)
+            write = partial(write_pieces, layout=planned.layout, pieces=planned.pieces(progress, self.mapper))
+            report = planned.report().changed(request=request)
+            return report, save_restored(folder, write, planned.psfs(), report, planned.inputs, self.overwrite)
         except MemoryError:
             raise BlindDeconError("There isn't enough memory. Ask for smaller tiles, with a lower --memory.") from None
 

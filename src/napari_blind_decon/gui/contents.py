@@ -42,9 +42,15 @@ class Content:
 def contents(study: Study) -> dict[str, Content]:
     """From the bottom of the layer list up, which is also the order of their panes."""
     result, run = study.result, study.run
-    if result is None and study.found is not None:  # opened from saved results
-        saved = _of_molecules(study, Placement(0, origin(study.found.report.settings)))
-        return {role: replace(content, inputs=study.found.products.inputs) for role, content in saved.items()}
+    if result is None and (saved := study.saved) is not None:
+        place = Placement(0, origin(saved.report.settings))
+        made = _of_molecules(study, place)
+        if saved.psf.size:
+            limits, beside = (0, float(np.abs(saved.psf).max())), place.at((0, -GAP - saved.psf.shape[1]))
+            made["PSF"] = Content(
+                (id(saved),), lambda: saved.psf, beside, limits, PSF_STYLE, saved.report.settings.flip
+            )
+        return {role: replace(content, inputs=saved.inputs) for role, content in made.items()}
     if result is None or run is None:
         return {}
     frames = Placement(study.time_axis, run.start)

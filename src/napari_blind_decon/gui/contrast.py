@@ -22,3 +22,10 @@ def contrast_limits(frames: Any, *, from_zero: bool = False) -> Limits:
     low, high = np.quantile(values, [0.005, 0.999]).tolist()
     low = 0.0 if from_zero else low
     return low, high if high > low else max(float(values.max()), low + abs(low) / 1000 + 1e-12)
+
+
+def light_limits(image: np.ndarray) -> Limits:
+    """For a reconstruction, which may be nearly all dark: a range that holds most of its light."""
+    lit = image[image > 0]
+    lit = lit[:: len(lit) // 2**20 + 1]
+    return 0.0, float(np.quantile(lit, 0.9, weights=lit, method="inverted_cdf")) if len(lit) else 1.0

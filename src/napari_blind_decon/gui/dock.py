@@ -1,6 +1,6 @@
 """The "Blind deconvolution" dock: it lays out the panels, and ties them to the viewer while it is docked.
 
-The steps, each with its main buttons, never scroll. Under them is a tab of details for each.
+The main job never scrolls: movie, Run, FISTA and export. Further steps, and each one's tab, appear when they apply.
 """
 
 from __future__ import annotations
@@ -11,8 +11,9 @@ from typing import Any
 import napari
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import (
-    QGridLayout,
     QHBoxLayout,
+    QMenu,
+    QPushButton,
     QSizePolicy,
     QTabWidget,
     QVBoxLayout,
@@ -28,6 +29,7 @@ from .panels.fista import FistaPanel
 from .panels.molecules import MoleculePanel
 from .panels.movie import MoviePanel
 from .panels.part import PartPanel
+from .panels.remedies import RemedyPanel
 from .panels.repeat import RepeatStep
 from .panels.run import RunStep
 from .panels.saved import SavedStep
@@ -39,12 +41,15 @@ from .plots import Plot
 from .reader import LayerData
 from .session import Session
 from .threads import compiler
-from .widgets import Section, heading, page, row
+from .tool import opened
+from .unsaved import CloseGuard
+from .widgets import Section, Text, page, row
 
 WIDTH = 390
+TOOLS = "Queue of movies", "Measure and figure", "Compare and track PSFs", "Deconvolve an image"
 # Underlined, so that they aren't taken for the buttons above them.
 TAB_STYLE = """
-    QTabBar::tab { padding: 3px 6px; min-width: 0; background: transparent; border: none; border-radius: 0 }
+    QTabBar::tab { padding: 3px 5px; min-width: 0; background: transparent; border: none; border-radius: 0 }
     QTabBar::tab:selected { border-bottom: 3px solid #3a9bdc }
 """
 
@@ -57,14 +62,17 @@ class Dock(QWidget):
         self.movies, self.part, self.expert = MoviePanel(session), PartPanel(session), ExpertPanel(session)
         self.verdict, self.align, self.fista = VerdictPanel(session), AlignPanel(session), FistaPanel(session)
         self.sharp, self.molecules, self.export = SharpPanel(session), MoleculePanel(session), ExportPanel(session)
-        self.depth, self.saved = DepthPanel(session), SavedStep(session)
+        self.depth, self.saved = DepthPanel(session), SavedStep(session, self.movies)
         self.views, self.status = ViewPanel(session), StatusPanel(session)
         self.run = RunStep(session, self.movies, self.part)
+        self.remedies = RemedyPanel(
+            session, self.run, self.movies, self.sharp.button.native.click, lambda: self.show_tab("3D")
+        )
         self._repeat = RepeatStep(session, self.movies, self.part, self.fista)
         self._lay_out()
         session.form.recall()
         session.form.restore({}, with_habits=True)
-        self._attached = False
+        self._attached, self._guard = False, CloseGuard(session)
         self._attach(True)
         compiler.start_once()
 
@@ -72,73 +80,83 @@ class Dock(QWidget):
         self.movies.show_movie(opened)
 
     def show_tab(self, title: str) -> None:
-        self.tabs.setCurrentIndex([self.tabs.tabText(i) for i in range(self.tabs.count())].index(title))
+        index = [self.tabs.tabText(i) for i in range(self.tabs.count())].index(title)
+        self._asked_for = title
+        self.tabs.setTabVisible(index, True)
+        self.tabs.setCurrentIndex(index)
 
     def _lay_out(self) -> None:
         self.experts = Section(
             "Expert settings", "The method, the PSF's size, and the paper's parameters.", self.expert
         )
-        self._loading = row(self.saved.button, self._repeat.button, self.expert.restore)
+        self._loading = row(self._repeat.button, self.expert.restore)
         self.tabs = QTabWidget()
         self.tabs.setUsesScrollButtons(False)
         self.tabs.tabBar().setStyleSheet(TAB_STYLE)
         for title, tooltip, parts in (
-            ("Movie", "Which part to use, and how.", (self.part, self._loading.native, self.experts)),
-            ("PSF", "Whether to believe the PSF, and what it looks like.", (self.verdict,)),
-            ("3D", "The 3D PSF and its aberrations.", (self.depth,)),
+            ("Quality", "What the PSF looks like, and whether to believe it.", (self.verdict,)),
             ("Align", "Move or flip the PSF, with no new solve.", (self.align,)),
-            ("Images", "Sharp frames, and FISTA with another PSF.", (self.sharp, self.fista)),
-            ("Molecules", "What was found, and the settings for finding them.", (self.molecules,)),
-            ("Export", "Single files, and their forms.", (self.export,)),
+            ("FISTA", "Deconvolving with another PSF, for comparison.", (self.fista,)),
+            ("Sharp", "The sharp frames.", (self.sharp,)),
+            ("3D", "The 3D PSF and its aberrations.", (self.depth,)),
+            ("Table", "The molecules, with their drift and filters.", (self.molecules,)),
+            ("Files", "Export single files.", (self.export,)),
+            ("Options", "Which part of the movie to use, and how.", (self.part, self._loading.native, self.experts)),
         ):
             self.tabs.setTabToolTip(self.tabs.addTab(page(*parts), title), tooltip)
-        self.show_tab("PSF")
-        self.saved.button.native.clicked.connect(lambda: self.show_tab("Molecules"))
-        for button, title in (
-            (self.run.button, "PSF"),
-            (self.sharp.button, "Images"),
-            (self.fista.button, "Images"),
-            (self.molecules.button, "Molecules"),
-        ):
+        self.show_tab("Quality")
+        further = (self.sharp.button, "Sharp"), (self.depth.button, "3D"), (self.molecules.button, "Table")
+        for button, title in ((self.run.button, "Quality"), (self.fista.button, "FISTA"), *further):
             button.native.clicked.connect(lambda _=False, title=title: self.show_tab(title))
+        self.run.button.native.setMinimumWidth(120)
+        self.run.button.native.setStyleSheet("font-weight: bold")
+        self._further = _line(*(button for button, _ in further))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 4, 4)
-        layout.setSpacing(5)
-        layout.addLayout(self._steps())
-        layout.addWidget(self.run.both.native)
-        layout.addWidget(self.status)
+        layout.setSpacing(4)
+        for line in (
+            _line(*self.movies.buttons, self.saved.button),
+            self.movies,
+            _line(self.run.button, self.verdict.headline),
+            _line(self.fista.button, self.export.psf, self.export.all),
+            self._further,
+            _line(self.views, self._more_tools()),
+            self.status,
+            self.remedies,
+        ):
+            layout.addWidget(line)
         layout.addWidget(self.tabs, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(WIDTH - 10)
         self.session.wheel.guard(self)
+        self.session.changed.connect(self._show_what_applies)
 
-    def _steps(self) -> QGridLayout:
-        """A row for each step, with room for more buttons beside its main one."""
-        grid = QGridLayout()
-        grid.setSpacing(4)
-        grid.setColumnStretch(1, 1)
-        steps: dict[str, list[Any]] = {
-            "1 Movie": self.movies.buttons,
-            "2 PSF": [self.run.button, self.verdict.headline],
-            "3 Images": [self.sharp.button, self.fista.button],
-            "4 Molecules": [self.molecules.button, self.molecules.headline],
-            "5 Export": [self.export.all, self.export.psf],
-            "Show": [self.views],
+    def _more_tools(self) -> QPushButton:
+        made = QPushButton("More tools ▾")
+        made.setToolTip("Each opens beside this dock.")
+        made.setStyleSheet("QPushButton::menu-indicator { image: none }")
+        made.setMenu(menu := QMenu(made))
+        for name in TOOLS:
+            menu.addAction(name).triggered.connect(lambda _=False, name=name: opened(self.session.viewer, name))
+        return made
+
+    def _show_what_applies(self) -> None:
+        study, current = self.session.study, self.tabs.tabText(self.tabs.currentIndex())
+        parts = study.parts()
+        applies = {
+            "Sharp": "sharp" in parts,
+            "3D": "psf_3d" in parts,
+            "Table": "molecules" in parts,
+            "Files": study.report,
         }
-        for title, parts in steps.items():
-            place, label, line = grid.rowCount(), heading(title), QHBoxLayout()
-            for part in parts:
-                if isinstance(part, QWidget):
-                    line.addWidget(part, 1)
-                else:
-                    part.native.setMinimumWidth(104)
-                    line.addWidget(part.native)
-            line.addStretch()
-            grid.addWidget(label, place, 0)
-            grid.addLayout(line, place, 1)
-            if parts is self.movies.buttons:
-                grid.addWidget(self.movies, place + 1, 0, 1, 2)
-        return grid
+        self._further.setHidden(study.run is None)
+        for index in range(self.tabs.count()):
+            title = self.tabs.tabText(index)
+            self.tabs.setTabVisible(
+                index, bool(applies.get(title, True) or (study.run and title == current == self._asked_for))
+            )
+        if self.tabs.tabText(self.tabs.currentIndex()) != current:
+            self.show_tab("Table" if study.found and not study.result else "Quality")
 
     def sizeHint(self) -> QSize:
         return QSize(WIDTH, 600)
@@ -147,6 +165,8 @@ class Dock(QWidget):
         # napari closes a dock by taking its parent away; no close event comes.
         if event.type() == QEvent.Type.ParentChange and hasattr(self, "_attached"):
             self._attach(self.parent() is not None)
+        if event.type() == QEvent.Type.Show and getattr(self, "_attached", False):
+            self._guard.watch(self.window())
         return super().event(event)
 
     def _attach(self, attached: bool) -> None:
@@ -159,11 +179,13 @@ class Dock(QWidget):
             (events.inserted, session.follow_layers),
             (events.removed, session.follow_layers),
             (events, session.follow_edits),
+            (viewer.layers.selection.events.active, session.follow_selection),
             (viewer.dims.events.point, session.follow_sliders),
             (viewer.events.theme, self._apply_theme),
         ]
         for event, callback in links:
             (partial(event.connect, position="last") if attached else event.disconnect)(callback)
+        self._guard.watch(self.window() if attached else None)
         if attached:
             guard_removals(viewer)
             session.attach()
@@ -174,3 +196,13 @@ class Dock(QWidget):
     def _apply_theme(self, _: object = None) -> None:
         for plot in self.findChildren(Plot):
             plot.set_theme(self.session.viewer.theme)
+
+
+def _line(*parts: Any) -> QWidget:
+    line = QWidget()
+    layout = QHBoxLayout(line)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for part in parts:
+        layout.addWidget(getattr(part, "native", part), isinstance(part, Text | ViewPanel))
+    return line

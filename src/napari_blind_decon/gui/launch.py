@@ -8,13 +8,13 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..progress import Progress
-from ..saving.results import is_saved_table
+from ..saving.results import is_saved
 from .reader import open_layer
 
 
 def launch(movie: Path | None) -> None:
     """Run napari with the dock open, until its window closes."""
-    saved = movie if movie and is_saved_table(movie) else None
+    saved = movie if movie and is_saved(movie) else None
     layer, notices = open_layer(str(movie), Progress()) if movie and not saved else (None, [])
     try:
         import qtpy.QtWidgets  # noqa: F401
@@ -30,5 +30,4 @@ def launch(movie: Path | None) -> None:
         dock.show_movie((layer, notices))
     if saved is not None:
         dock.saved.open(saved)
-        dock.show_tab("Molecules")
     napari.run()

@@ -63,6 +63,9 @@ class ResultLayers:
     def any_in(self, viewer: Viewer) -> bool:
         return any(made.layer in viewer.layers for made in (*self._current.values(), *self._kept))
 
+    def holds(self, layer: Any) -> bool:
+        return any(made.layer is layer for made in self._current.values())
+
     def layer(self, role: str, viewer: Viewer) -> Any:
         made = self._current.get(role)
         return made.layer if made and made.layer in viewer.layers else None

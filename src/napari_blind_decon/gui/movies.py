@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
@@ -33,6 +34,8 @@ class Movie:
     def __init__(self, layer: Image) -> None:
         self.layer = layer
         self.layers: dict[Study, ResultLayers] = {}
+        self.files: list[Path] = []  # of its folder, where they may be separate movies
+        self.is_joined = True
         self.given_pixel_size: float | None = None  # typed
         self.file_pixel_size: float | None = None  # where another reader dropped it
         self._own: tuple[float, Any] | None = None  # the layer's pixel and its unit, before either was put on it
@@ -125,7 +128,7 @@ class Shelf:
         """Follow the viewer's layers, and return the movies that are new."""
 
         def is_needed(movie: Movie) -> bool:
-            has_results = any(layers.any_in(viewer) for layers in movie.layers.values())
+            has_results = any(layers.any_in(viewer) or study.is_precious for study, layers in movie.layers.items())
             return not movie.is_replaced and (movie.layer in viewer.layers or has_results or movie is in_use)
 
         self.movies = list(filter(is_needed, self.movies))

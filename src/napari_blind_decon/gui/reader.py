@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..errors import InputError, plain_text
 from ..progress import Progress
 from ..reading.picture import stated_z_step
 from ..reading.recording import Recording, is_worth_opening
+from ..saving.results import is_saved
 from ..stack import ArrayStack, LazyStack
 from .contrast import contrast_limits
 from .grid import StackGrid
@@ -23,6 +25,8 @@ LayerData = tuple[Any, dict[str, Any], str]
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
     """A reader for a stack, its parts, or a folder of frames. Single images are left to other plugins."""
     paths = path if isinstance(path, list) else [path]
+    if len(paths) == 1 and is_saved(Path(paths[0])):
+        return _hand_to_dock
     if not paths or not is_worth_opening(paths):
         return None
 
@@ -38,6 +42,16 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
         return [layer]
 
     return read
+
+
+def _hand_to_dock(path: str | list[str]) -> list[Any]:
+    """Saved results are more than layers."""
+    import napari
+
+    viewer: Any = napari.current_viewer()
+    dock = viewer.window.add_plugin_dock_widget("napari-blind-decon", "Blind deconvolution")[1]
+    dock.saved.open(Path(path if isinstance(path, str) else path[0]))
+    return [(None,)]
 
 
 def open_layer(path: str, progress: Progress) -> tuple[LayerData, list[str]]:

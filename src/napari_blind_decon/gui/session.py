@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,8 +19,8 @@ from .layers import Stage
 from .movies import Movie, Shelf
 from .source import is_movie
 from .study import Study
-from .views import VIEWS, end_views, show_view
-from .widgets import Text, WheelGuard, button
+from .views import VIEWS, end_views, show_layers, show_view
+from .widgets import Text, WheelGuard, button, confirmed
 from .worker import Work, Worker
 
 EDITS = ("name", "data", "scale", "units", "translate", "rotate", "affine")
@@ -106,6 +107,8 @@ class Session(QObject):
 
     def follow_edits(self, event: Any) -> None:
         """A movie's results follow its layer's name, place and pixel size."""
+        if event.type == "visible" and event.sources[0] is self.viewer.layers.selection.active:
+            self.follow_selection()
         if event.type == "name":
             self.layers_changed.emit()
         if event.type in EDITS and any(event.sources[0] is movie.layer for movie in self.shelf.movies):
@@ -120,12 +123,27 @@ class Session(QObject):
             self.changed.emit()
 
     def make_way_for(self, event: Any) -> None:
-        """A region is drawn on the raw movie, and not in a pane of its own."""
-        if isinstance(event.value, Shapes) and self.movie is not None and self.study.view:
-            self.study.view = ""
-            end_views(self.viewer)
-            self.movie.layer.visible = True
+        """Shapes are drawn on one image, and not in a pane of their own."""
+        if not isinstance(event.value, Shapes) or self.movie is None or not self.viewer.canvas.grid.enabled:
+            return
+        shown = [layer for layer in self.viewer.layers if layer.visible and layer is not event.value]
+        kept = self.movie.layer if self.movie.layer in shown else shown[-1] if shown else None
+        if kept is not None:
+            self.study.view = "" if kept is self.movie.layer else self.study.view
+            show_layers(self.viewer, [kept], False, self.movie.layer, fit=False)
             self.changed.emit()
+
+    def follow_selection(self, _: object = None) -> None:
+        """The dock is about the layer that the user is looking at."""
+        layer = self.viewer.layers.selection.active
+        if self._arranging or layer is None or not layer.visible:
+            return
+        for movie in filter(lambda each: is_movie(each.layer), self.shelf.movies):
+            owner = next((study for study, layers in movie.layers.items() if layers.holds(layer)), None)
+            study = movie.study if layer is movie.layer else owner
+            if study is not None and study is not self.study:
+                movie.study = study
+                self.choose(movie, show=False)
 
     def follow_sliders(self, _: object = None) -> None:
         """Choose the channel or plane that the user brings on screen."""
@@ -193,16 +211,23 @@ class Session(QObject):
 
     # Working
 
+    def may_drop(self) -> bool:
+        """Whether the results on show may be replaced."""
+        return not self.study.is_precious or confirmed(
+            self.dock, "This movie's results took long, and aren't saved. Replace them?"
+        )
+
     def start(self, work: Work, on_done: Callable[[Any], object], *, view: str | Callable[[], str] = "") -> None:
         """A job on the study on show. Its answer goes to that study, whichever is on show by then.
 
         Where `on_done` returns the roles of the layers that it made anew, the `view` is shown.
         """
-        movie, study = self.movie, self.study
+        movie, study, began = self.movie, self.study, time.monotonic()
         assert movie is not None
 
         def finish(answer: Any) -> None:
             roles: Any = on_done(answer)
+            study.unsaved_seconds += (time.monotonic() - began) * bool(roles)
             self._take_pixel_size(movie)
             if view and roles:
                 self.present(movie, study, view() if callable(view) else view, roles)

@@ -16,11 +16,14 @@ from ..pipeline.result import Result
 from ..pipeline.revise import in_step, is_in_step, with_pixel_size
 from ..plots import depth_limits
 from ..progress import Progress
+from ..report import Report
+from ..saving.products import Products
 from ..table.filters import FILTERS, values_of
-from .contrast import Limits, contrast_limits
+from .contrast import Limits, contrast_limits, light_limits
 
 MOST_POINTS = 500_000  # napari searches all points at each step of the slider
 BINS = 60
+LONG_SECONDS = 120  # of work, which isn't dropped without a question
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,14 +106,14 @@ class Drawn:
             histograms["dye_limits"] = np.histogram(some["share"], BINS, (0, 1))
         colours: Any = found.reconstruction if found.reconstruction.ndim == 3 else []
         image = np.sum(colours, axis=0) if len(colours) else found.reconstruction
-        limits = contrast_limits(image, from_zero=True), (0, 1) if depths is None else depth_limits(image, depths)
+        limits = light_limits(image), (0, 1) if depths is None else depth_limits(image, depths)
         return cls(
             found,
             found.table.rows(0, MOST_POINTS),
             *limits,
             histograms,
             image,
-            [contrast_limits(each, from_zero=True) for each in colours],
+            list(map(light_limits, colours)),
         )
 
 
@@ -132,6 +135,8 @@ class Study:
     outdated: bool = False  # by a pixel size that the result can't follow
     paused: bool = False  # the user, or an error, stopped its work in the background
     view: str = ""
+    saved: Products | None = None  # results that were opened without their movie
+    unsaved_seconds: float = 0.0  # of work, since it was last exported
 
     def index_in(self, ndim: int) -> list[int]:
         """An entry for each of a layer's axes before y and x. That of time is 0."""
@@ -141,7 +146,16 @@ class Study:
         """Start afresh from a new solve."""
         self.result, self.run, self.averages, self.fista, self.drawn = result, run, averages, None, None
         self.alignment_to_repeat, self.sharp, self.outdated, self.paused = None, None, False, False
-        self.refining = None
+        self.refining, self.saved, self.unsaved_seconds = None, None, 0.0
+
+    @property
+    def report(self) -> Report | None:
+        source = self.result or self.found or self.saved
+        return source.report if source else None
+
+    @property
+    def is_precious(self) -> bool:
+        return self.unsaved_seconds > LONG_SECONDS
 
     @property
     def found(self) -> Localization | None:
@@ -177,6 +191,7 @@ class Study:
             "windows": self.sharp and self.result and self.result.report.settings.sharp_window,
             "psf_3d": self.result.depth if self.result else self.found and self.found.psf_3d,
             "molecules": self.found,
+            "no psf": self.found and not self.found.psf.size,
             "second": self.result and self.result.second,
             "calibration": self.run and self.result and self.result.analysis.estimate.psf.periodic is False,
             "depth_image": self.found and self.found.reconstruction_z is not None,

@@ -6,52 +6,44 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 from napari import Viewer
+from napari.layers import Shapes
 from qtpy.QtCore import QTimer
 
 from .contents import CHANNELS, DEPTH
 from .layers import ResultLayers, Stage, is_result
 
 AFTER_PAINTING_MS = 100
+_hidden_by_panes: WeakSet[Any] = WeakSet()
+_fitted: WeakKeyDictionary[Viewer, tuple[Any, float]] = (
+    WeakKeyDictionary()
+)  # the movie and zoom, until the user zooms in
 RAW = "raw"  # stands for the source layer
 
 
 @dataclass(frozen=True)
 class View:
-    tooltip: str
+    title: str
     needs: str  # the role without which there is nothing to see
     roles: tuple[str, ...]
     panes: bool
 
 
 VIEWS = {
-    "PSF": View(
-        "The PSF beside the movie, and the local PSFs over it where they differ.",
-        "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False,
-    ),
-    "Frames": View(
-        "The raw frame beside the deconvolved one, FISTA's and the sharp one.",
-        "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True,
-    ),
-    "Averages": View(
-        "The raw average beside the deconvolved one, FISTA's and the sharp one.",
-        "average", ("raw average", "FISTA average", "sharp average", "average"), True,
-    ),
-    "Sharp": View("The raw average beside the sharp one.", "sharp", ("raw average", "sharp average"), True),
-    "Error map": View(
-        "The sharp average beside the light that it misses (green) or invents (pink).",
-        "sharp", ("error map", "sharp average"), True,
-    ),
-    "Time lapse": View("The raw frame beside the average of its window.", "time lapse", (RAW, "time lapse"), True),
-    "Molecules": View("The molecules over the frame that they came from.", "molecules", ("molecules", RAW), False),
-    "Super-resolved": View(
-        "The raw average beside the super-resolved image.", "reconstruction", ("raw average", "reconstruction"), True
-    ),
-    "Colours": View("The channels over each other, in magenta and green.", CHANNELS[1], CHANNELS, False),
-    "Depth": View("The super-resolved image in the colours of its z.", DEPTH, ("depth's brightness", DEPTH), False),
-}  # fmt: skip
+    "PSF": View("The PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False),
+    "Frames": View("Raw and deconvolved frames", "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True),
+    "Averages": View("Their averages", "average", ("raw average", "FISTA average", "sharp average", "average"), True),
+    "Sharp": View("The sharp average", "sharp", ("raw average", "sharp average"), True),
+    "Error map": View("Its error map", "sharp", ("error map", "sharp average"), True),
+    "Time lapse": View("The time lapse", "time lapse", (RAW, "time lapse"), True),
+    "Molecules": View("Molecules on their frames", "molecules", ("molecules", RAW), False),
+    "Super-resolved": View("The super-resolved image", "reconstruction", ("raw average", "reconstruction"), True),
+    "Colours": View("Its colours", CHANNELS[1], CHANNELS, False),
+    "Depth": View("Its depth", DEPTH, ("depth's brightness", DEPTH), False),
+}
 
 
 def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
@@ -61,21 +53,22 @@ def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
     shown = [layer for layer in wanted if layer is not None and layer in viewer.layers]
     if shown:
         in_panes = view is not None and view.panes and len(shown) > 1
-        region = stage.study.controls.get("region") if view is None else None
         _bring_sliders(stage)
-        show_layers(viewer, shown, in_panes, stage.source, fit=fit, also=region)
+        show_layers(viewer, shown, in_panes, stage.source, fit=fit, keep_zoom=stage.study.view != "PSF")
 
 
 def show_layers(
-    viewer: Viewer, shown: list[Any], in_panes: bool, source: Any, *, fit: bool = True, also: Any = None
+    viewer: Viewer, shown: list[Any], in_panes: bool, source: Any, *, fit: bool = True, keep_zoom: bool = False
 ) -> None:
-    """Hide all others. The scale bar is the `source`'s."""
+    """Hide all others but shapes, which only panes hide. The scale bar is the `source`'s."""
     camera, grid = (viewer.scene.camera.center, viewer.scene.camera.zoom), viewer.canvas.grid
     if any(layer.visible != (layer in shown) for layer in viewer.layers):
         _set(grid, "enabled", False)  # or each change would lay out the panes again
     for layer in viewer.layers:
         if layer not in shown:
-            _set(layer, "visible", layer is also)
+            is_wanted = isinstance(layer, Shapes) and (layer.visible or layer in _hidden_by_panes)
+            (_hidden_by_panes.add if is_wanted and in_panes else _hidden_by_panes.discard)(layer)
+            _set(layer, "visible", is_wanted and not in_panes)
             _set(layer.name_overlay, "visible", False)
     if in_panes:
         _set(grid, "shape", _best_shape(len(shown), viewer.canvas.size, np.ptp(shown[-1].extent.world, axis=0)[-2:]))
@@ -91,7 +84,10 @@ def show_layers(
     if fit:
         _slide_onto(viewer, shown[-1])
         viewer.layers.selection.active = shown[-1]
-        camera = _framing(viewer, shown[-1:] if in_panes else shown) or camera
+        earlier = _fitted.get(viewer)
+        if not (keep_zoom and earlier and earlier[0] == source.unique_id and camera[1] > 1.2 * earlier[1]):
+            camera = _framing(viewer, shown[-1:] if in_panes else shown) or camera
+            _fitted[viewer] = source.unique_id, camera[1]
     viewer.scene.camera.center, viewer.scene.camera.zoom = camera
     if in_panes:  # napari fits the camera to new panes only after painting them, and doesn't paint them again
         QTimer.singleShot(AFTER_PAINTING_MS, partial(_repaint, viewer))

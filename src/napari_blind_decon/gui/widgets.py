@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import html
 import logging
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from qtpy.QtWidgets import (
     QFileDialog,
     QFrame,
     QLabel,
+    QMessageBox,
     QPushButton,
     QScrollArea,
     QSizePolicy,
@@ -28,6 +31,9 @@ from ..plots import VERDICT_COLOURS
 from ..reading.recording import SUFFIXES
 
 MOVIES = f"Images ({' '.join(f'*{suffix} *{suffix.upper()}' for suffix in SUFFIXES)});;All files (*)"
+
+# The core's messages give the command's flag or Python's argument in brackets, and the dock has neither.
+_OTHER_FACES = re.compile(r" \((?:--[a-z]|in Python)[^()]*\)")
 
 
 class Text(QLabel):
@@ -43,7 +49,7 @@ class Text(QLabel):
 
     def say(self, text: str, colour: str | None = None) -> None:
         """Show the text, in white on `colour` if one is given."""
-        self.setText(plain_text(text))
+        self.setText(_OTHER_FACES.sub("", plain_text(text)))
         self.setStyleSheet(f"color: white; background: {colour}; padding: 5px; border-radius: 3px" if colour else "")
         self.setHidden(not text)
 
@@ -56,6 +62,25 @@ class Text(QLabel):
             logging.getLogger(__name__).error("Blind deconvolution failed", exc_info=error)
             text = f"Something went wrong ({type(error).__name__}: {error}). The log has details."
         self.say(text[:900], VERDICT_COLOURS["failed"])
+
+
+class Figures(QLabel):
+    """A small table of names and values."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.RichText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setMinimumWidth(1)
+        self.hide()
+
+    def fill(self, rows: Sequence[Sequence[str]]) -> None:
+        cells = (
+            ["<td style='padding-right: 10px'>" + html.escape(plain_text(cell)) + "</td>" for cell in row]
+            for row in rows
+        )
+        self.setText("<table>" + "".join(f"<tr>{''.join(row)}</tr>" for row in cells) + "</table>")
+        self.setHidden(not rows)
 
 
 def heading(text: str) -> QLabel:
@@ -112,6 +137,10 @@ class Section(QWidget):
         layout.addWidget(self.toggle)
         layout.addWidget(panel)
         self._unfold(False)
+
+    def retitle(self, title: str) -> None:
+        self._title = title
+        self._unfold(self.toggle.isChecked())
 
     def _unfold(self, unfolded: bool) -> None:
         self.toggle.setText(f"{'▾' if unfolded else '▸'} {self._title}")
@@ -175,6 +204,14 @@ def page(*parts: Any) -> QScrollArea:
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setWidget(content)
     return area
+
+
+def confirmed(parent: QWidget, question: str) -> bool:
+    answers = QMessageBox.StandardButton
+    return (
+        QMessageBox.question(parent, "Blind deconvolution", question, answers.Yes | answers.No, answers.No)
+        == answers.Yes
+    )
 
 
 def ask_to_open(parent: QWidget, title: str, kinds: str = MOVIES) -> str | None:

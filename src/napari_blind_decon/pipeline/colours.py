@@ -21,7 +21,7 @@ from .source import origin
 NOT_REGISTERED = (
     "The two views are not registered: they show different molecules, and fewer than three beads in both. Each colour "
     "stays in its own view's coordinates, so don't measure between them. Give a picture of beads, or earlier results "
-    "(Register by, or --register-by)."
+    "under Register by (--register-by)."
 )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from ..camera.camera import Camera
 from ..camera.frames import spread
@@ -16,14 +17,17 @@ from ..frames.fista import FistaStack
 from ..model.psf import Psf
 from ..parallel import thread_map
 from ..progress import Progress
-from ..psf.supplied import gaussian_psf
+from ..psf.beads import averaged_beads
+from ..psf.measures import half_maximum, psf_error
+from ..psf.supplied import SuppliedPsf, gaussian_psf
 from ..report import FistaScore, FistaSummary
 from ..settings import Settings
 from ..solvers.fista import fista
 from ..stack import LazyStack
-from .source import file_name, supplied_psf
+from .calibration import psf_file
+from .source import file_name, supplied_psf, supplied_stack
 
-RECOVERED = "recovered"
+RECOVERED, BEST_GAUSSIAN = "recovered", "gaussian"
 NOISE_MULTIPLE = 3.0  # λ is this many standard deviations of the noise, as the PSF filters it
 SCORED_FRAMES = 24
 _GAUSSIAN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(nm|px)?\s*")
@@ -47,21 +51,37 @@ def gaussian_width(choice: Any) -> tuple[float, str] | None:
 
 def comparison_psf(choice: Any, pixel_size_nm: float | None) -> tuple[np.ndarray | None, list[str], str | None]:
     """The PSF that `choice` stands for (None for the recovered one), its corrections, and the setting that names it."""
-    if isinstance(choice, str) and choice == RECOVERED:
-        return None, [], RECOVERED
+    if isinstance(choice, str) and choice in (RECOVERED, BEST_GAUSSIAN):
+        return None, [], choice
     if width := gaussian_width(choice):
         if width[1] == "nm" and pixel_size_nm is None:
             raise InputError("A FWHM in nm needs the pixel size, which is unknown. Give that, or the FWHM in px.")
         return gaussian_psf(width[0] / (pixel_size_nm if width[1] == "nm" and pixel_size_nm else 1)), [], choice
-    return *supplied_psf(choice).prepared(pixel_size_nm), file_name(choice)
+    return *in_focus(choice).prepared(pixel_size_nm), file_name(choice)
+
+
+def in_focus(psf: Any) -> SuppliedPsf:
+    """A z-stack of beads gives their average's sharpest plane."""
+    is_results = psf_file(psf, whole=False) is not psf
+    if is_results or (stack := supplied_stack(psf)) is None:
+        return supplied_psf(psf)
+    images = stack.images if stack.z_nm is not None else averaged_beads(stack.images, stack.step_nm or 100).images
+    return SuppliedPsf.of(images[images.max(axis=(1, 2)).argmax()], stack.pixel_size_nm)
+
+
+def best_gaussian(psf: np.ndarray) -> float:
+    """Its FWHM, in px."""
+    most = min(max(3 * max(half_maximum(psf)[:2]), 2), 30)
+    return round(optimize.minimize_scalar(lambda width: psf_error(gaussian_psf(width), psf), bounds=(1, most)).x, 2)
 
 
 def compare(
     movie: LazyStack, camera: Camera, own_psf: Psf, choice: Any, settings: Settings, progress: Progress
 ) -> tuple[Comparison, FistaSummary, Settings]:
     """Score both PSFs on the same frames, with the same λ."""
-    psf, corrections, name = comparison_psf(choice, settings.pixel_size)
     recovered = own_psf.image()
+    choice = f"{best_gaussian(recovered):g}px" if isinstance(choice, str) and choice == BEST_GAUSSIAN else choice
+    psf, corrections, name = comparison_psf(choice, settings.pixel_size)
     psf = recovered if psf is None else psf
     weight = settings.fista_weight * NOISE_MULTIPLE * camera.sigma * float(np.linalg.norm(recovered))
     tile = max(lively_tiles(camera), key=lambda tile: np.count_nonzero(camera.blinks[tile]))

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..model.calibration import Calibration
 from ..progress import Progress
 from ..psf.measures import half_maximum
+from ..reading.dates import date_of
 from ..recovery.estimate import by_camera_method, by_paper_method
 from ..recovery.verdicts.psf import judge_psf, psf_error_of, width_error_of
 from ..recovery.verdicts.z import BEAD_FAULTS
@@ -162,6 +163,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         evidence=estimate.evidence.measured(),
         objective=estimate.objective,
         movie=str(movie.path) if movie.path else None,
+        recorded=date_of(movie.files[0]) if movie.files else None,
         shape=movie.shape,
         settings=settings,
         seed=settings.seed,

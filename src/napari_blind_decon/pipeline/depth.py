@@ -45,7 +45,7 @@ def microscope_of(settings: Settings, movie: LazyStack) -> tuple[Microscope, dic
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in unknown)
         raise InputError(
             f"z needs {' and '.join(map(_NAMES.__getitem__, unknown))}, which this movie doesn't state. "
-            f"Type that in the dock, or give {flags} (in Python, {unknown[0]}=)."
+            f"Give that ({flags}, or {unknown[0]}=)."
         )
     microscope = Microscope(*(values[name] for name in _NAMES))
     if microscope.na >= microscope.immersion_index:

@@ -16,8 +16,8 @@ from ..psf.planes import Planes
 from ..report import Dyes, Report
 from ..saving.folder import Outputs, as_returned, save_folder
 from ..saving.products import Products
-from ..saving.results import read_results
 from ..settings import Settings, specs
+from ..table.drift import NOT_MEASURED, Drift, measure_drift
 from ..table.dyes import Mixture
 from ..table.evidence import TableEvidence
 from ..table.filters import is_filtered, within_limits
@@ -28,7 +28,9 @@ from ..table.store import Table
 from .job import OnProgress, ShouldStop, job
 from .source import origin
 
-REFINING = tuple(spec.name for spec in specs("table", "filter", "dyes"))  # the settings that need no new fit
+REFINING = tuple(
+    spec.name for spec in specs("table", "filter", "dyes", "correct_drift")
+)  # the settings that need no new fit
 _ZOOM_LIMITED = "The zoom is "
 
 
@@ -42,7 +44,15 @@ class Localization:
     evidence: TableEvidence | None = field(default=None, repr=False)  # only where it was just fitted
 
     @classmethod
-    def of(cls, fitted: Table, base: Products, progress: Progress, unfiltered: Table | None = None) -> Localization:
+    def of(
+        cls,
+        fitted: Table,
+        base: Products,
+        progress: Progress,
+        unfiltered: Table | None = None,
+        *,
+        is_filtered_already: bool = False,
+    ) -> Localization:
         """Linked, filtered and drawn as the settings of `base` say. `unfiltered` spares the linking."""
         report, settings = base.report, base.report.settings
         assert report.molecules is not None and settings.pixel_size is not None
@@ -53,7 +63,7 @@ class Localization:
         table = unfiltered
         if has_views(table.rows(0, 0)):
             table, report = _with_dyes(table, report, progress)
-        if is_filtered(settings):
+        if is_filtered(settings) and not is_filtered_already:  # a saved row may have been rounded past a limit
             table = table.mapped(lambda rows: within_limits(rows, settings), progress.check)
         notices = [notice for notice in report.notices if not notice.startswith(_ZOOM_LIMITED)]
         if settings.zoom > (most := max(1, LARGEST_SIDE // max(report.shape[1:]))):
@@ -78,7 +88,9 @@ class Localization:
         summary = report.molecules.model_copy(update=measured)
         report = report.changed(molecules=summary, notices=tuple(notices), settings=settings)
         return cls(
-            fitted, unfiltered, replace(base, report=report, table=table, reconstruction=image, depth_image=depths)
+            fitted,
+            unfiltered,
+            replace(base, report=report, table=table, reconstruction=image, depth_image=depths, fitted=fitted),
         )
 
     @property
@@ -122,7 +134,7 @@ class Localization:
         Args:
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
-            **changes: Any of the settings zoom, rendering, link, link_gap, dyes, dye_limits and filter_*.
+            **changes: Any of the settings of drawing, linking, filters and dyes, or correct_drift.
         """
         settings = self.report.settings.changed(**changes)
         if others := set(changes) - set(REFINING):
@@ -134,6 +146,9 @@ class Localization:
         if self.report.molecules is None:  # the PSF failed
             return self
         earlier, base = self.report.settings, replace(self.products, report=self.report.changed(settings=settings))
+        if settings.correct_drift != earlier.correct_drift:
+            fitted, report = _redrifted(self.fitted, base.report, progress)
+            return Localization.of(fitted, replace(base, report=report), progress)
         is_linked_alike = (settings.link, settings.link_gap) == (earlier.link, earlier.link_gap)
         return Localization.of(self.fitted, base, progress, self.unfiltered if is_linked_alike else None)
 
@@ -159,9 +174,17 @@ class Localization:
         return as_returned(save_folder(self.products, Path(folder), outputs, progress))
 
 
+def zoom_for(found: Localization) -> int:
+    """The usual one, unless its pixels are over four times the molecules' uncertainty and would hide their detail."""
+    some, most = found.table.sample(), LARGEST_SIDE // max(found.report.shape[1:])
+    uncertainty = float(np.median(some["uncertainty"])) if len(some) else 1.0
+    return next(zoom for zoom in (8, 16, 32) if zoom * uncertainty >= 0.25 or 2 * zoom > min(most, 32))
+
+
 def _with_dyes(table: Table, report: Report, progress: Progress) -> tuple[Table, Report]:
     if report.registration is None or not report.registration.same_blinks:
-        return table, report.changed(dyes=Dyes(counts=(0, 0)))
+        most = max((int(rows["channel"].max()) for rows in table.chunks()), default=1)
+        return table, report.changed(dyes=Dyes(counts=(0,) * (1 + int(np.clip(most, 1, 2)))))
     some = table.sample(20_000)
     mixture = Mixture.of(some, report.settings.dyes)
     limits = mixture.limits(report.settings.dye_limits)
@@ -175,20 +198,34 @@ def _with_dyes(table: Table, report: Report, progress: Progress) -> tuple[Table,
     return table.mapped(assigned, progress.check), report.changed(dyes=dyes)
 
 
-def load_molecules(
-    folder: str | os.PathLike[str], *, on_progress: OnProgress = None, should_stop: ShouldStop = None
-) -> Localization:
-    """Open the results that `localize` saved, from this release or an earlier one, to filter and draw them anew.
+def _redrifted(fitted: Table, report: Report, progress: Progress) -> tuple[Table, Report]:
+    """With the drift taken out or put back, as the settings now say. Beads that were left out can't help any more."""
+    summary, settings, drift = report.molecules, report.settings, None
+    assert summary is not None and settings.pixel_size is not None
+    if report.registration and not report.registration.same_blinks:
+        raise InputError("Each colour has a drift of its own. Change that setting, and find the molecules again.")
+    notices = [notice for notice in report.notices if notice != NOT_MEASURED]
+    if settings.correct_drift:
+        drift = change = measure_drift(fitted, np.add(origin(settings), report.shape)[1:].tolist(), progress)
+        notices += [NOT_MEASURED] if drift is None else []
+    else:
+        knots = np.reshape(summary.drift, (-1, 3))
+        path = np.column_stack([knots[:, 1:] / settings.pixel_size, *([summary.drift_z] if summary.drift_z else [])])
+        change = Drift(knots[:, 0], -path, 0) if len(knots) else None
+    summary = summary.model_copy(update=drift_summary(drift, settings.pixel_size))
+    return fitted.mapped(change.removed, progress.check) if change else fitted, report.changed(
+        molecules=summary, notices=tuple(notices)
+    )
 
-    Args:
-        folder: The results' folder, or its report.json or molecules.csv.
-        on_progress: Called with each `Update`.
-        should_stop: Polled from any thread. A true answer raises `Cancelled`.
 
-    Returns:
-        What `localize` returned. Molecules that a filter left out of the files are gone.
-    """
-    with job(on_progress, should_stop) as progress:
-        saved = read_results(Path(folder), progress)
-        assert saved.table is not None
-        return Localization.of(saved.table, saved, progress, saved.table)
+def drift_summary(drift: Drift | None, pixel_size: float, first: int = 0, z_sign: int = 1) -> dict[str, Any]:
+    """As fields of the report."""
+    if drift is None:
+        return {"drift": (), "drift_z": (), "drift_uncertainty_nm": None, "drift_source": None}
+    knots = np.column_stack([drift.frames + first, drift.path[:, :2] * pixel_size]).round(2)
+    return {
+        "drift": tuple(map(tuple, knots.tolist())),
+        "drift_z": tuple((z_sign * drift.path[:, 2:].ravel()).round(2).tolist()),
+        "drift_uncertainty_nm": round(drift.uncertainty * pixel_size, 2),
+        "drift_source": drift.source,
+    }

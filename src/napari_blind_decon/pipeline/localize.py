@@ -31,7 +31,7 @@ from .colours import bead_places, two_colours
 from .deconvolve import solve_views
 from .given import camera_summary, contradictions
 from .job import OnProgress, ShouldStop, job
-from .localization import Localization
+from .localization import Localization, drift_summary
 from .pairing import Pairing
 from .result import Result
 from .source import origin
@@ -136,7 +136,9 @@ def _listed(
         judgement = Judgement("doubtful", doubts | judgement.reasons)
     measured = {"fitted_count": len(table), "nena_nm": precision and precision * size}
     measured |= {"false_share": false, "missed_share": missed}
-    measured_over_time = _drift_summary(drift, settings) | {"per_frame": _per_frame(table, used, origin(settings)[0])}
+    measured_over_time = drift_summary(drift, size, origin(settings)[0], -1 if settings.flip_z else 1) | {
+        "per_frame": _per_frame(table, used, origin(settings)[0])
+    }
     report = report.judged("table", judgement).changed(
         molecules=summary.model_copy(update=measured | measured_over_time),
         notices=tuple(notices),
@@ -150,7 +152,7 @@ def _pixel_size(settings: Settings) -> float:
     if settings.pixel_size is None:
         raise InputError(
             "The molecule table is in nanometres, but this movie doesn't state its pixel size. "
-            "Give it: Pixel size in the dock, --pixel-size NM on the command line, or pixel_size= in Python."
+            "Give it (--pixel-size NM, or pixel_size=)."
         )
     return settings.pixel_size
 
@@ -218,19 +220,6 @@ def _finished(
         rows[name] *= ratio
     rows["uncertainty"] = np.hypot(rows["uncertainty_y"], rows["uncertainty_x"]) / 2**0.5
     return rows
-
-
-def _drift_summary(drift: Drift | None, settings: Settings) -> dict[str, Any]:
-    if drift is None:
-        return {}
-    size = _pixel_size(settings)
-    knots = np.column_stack([drift.frames + origin(settings)[0], drift.path[:, :2] * size]).round(2)
-    return {
-        "drift": tuple(map(tuple, knots.tolist())),
-        "drift_z": tuple((drift.path[:, 2:].ravel() * (-1 if settings.flip_z else 1)).round(2).tolist()),
-        "drift_uncertainty_nm": round(drift.uncertainty * size, 2),
-        "drift_source": drift.source,
-    }
 
 
 def _per_frame(table: Table, used: np.ndarray, first: int) -> tuple[tuple[float, float, float], ...]:

@@ -17,7 +17,7 @@ HAS_LOBES = (
     "This PSF has lobes that turn or part with depth, as a double helix or a tetrapod does. Each molecule is fitted "
     "with all its lobes. The 2D PSF is only their average, so the deconvolved frames mean little."
 )
-NEEDS_OPTICS = "For z, give the NA and the wavelength: Fit 3D PSF in the dock, or --fit-z --na NA --wavelength NM."
+NEEDS_OPTICS = "For z, give the NA and the wavelength (--fit-z --na NA --wavelength NM)."
 
 
 def masks_of(name: str | None) -> list[np.ndarray]:

@@ -130,7 +130,7 @@ def psf_stack(
     """
     known, settings = KnownPsf.of(psf), Settings(z_step=z_step, pixel_size=pixel_size, wavelength=wavelength)
     if known.calibration is None or known.calibration.channels[0].optics is None or settings.z_step is None:
-        raise InputError("That needs a z step, and a result with a pupil. Press Fit 3D PSF, or run with --fit-z.")
+        raise InputError("That needs a z step, and a result with a pupil. Fit the 3D PSF first (--fit-z).")
     if path is not None:
         check_targets([Path(path)], known.files, overwrite=overwrite)
     computed = known.suited(settings, (1, 1, 1)).psf

@@ -58,7 +58,7 @@ class RestoreJob:
         picture = picture.named(settings.axes, bool(z_step))
         if picture.length("Z") > 1 and not z_step:
             raise InputError(
-                "This z-stack doesn't state its z step. Type it, or give --z-step NM (z_step=). For a time series, "
+                "This z-stack doesn't state its z step. Give it (--z-step NM, or z_step=). For a time series, "
                 f"give the axes {picture.axes.replace('Z', 'T')} (--axes, or axes=)."
             )
         if picture.length("Z") == 1 < picture.length("T") and settings.z_step and not settings.axes:
@@ -67,7 +67,7 @@ class RestoreJob:
                 f"{picture.axes.replace('T', 'Z')} (--axes, or axes=). Otherwise leave the z step out."
             )
         if picture.length("P") > 1 and settings.position is None:
-            raise InputError(f"This has {picture.length('P')} positions. Choose one with --position (position=0).")
+            raise InputError(f"This has {picture.length('P')} positions. Choose one (--position, or position=0).")
         part = {"Z": range(picture.length("Z"))}
         for letter, name in zip("TYXCP", ("frames", "rows", "columns", "channel", "position"), strict=True):
             span = getattr(settings, name)

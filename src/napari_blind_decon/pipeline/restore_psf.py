@@ -31,7 +31,7 @@ from .source import supplied_psf, supplied_stack
 IMMERSIONS = {"air": (0.95, 1.0), "water": (1.27, 1.33), "oil": (1.7, 1.518)}  # the highest NA, and the index
 SHALLOW = 0.25  # of its peak; a 3D PSF that is brighter at both ends lacks the light that has to be put back
 FLAT_PSF = (
-    "The PSF is 2D, but this is a z-stack. Recover a 3D one, with Fit 3D PSF in the main dock or with --fit-z, "
+    "The PSF is 2D, but this is a z-stack. Recover a 3D one, with Fit 3D PSF in the main dock (--fit-z), "
     "or give a z-stack of beads. To sharpen each plane on its own, give the axes with T in place of Z."
 )
 
@@ -157,7 +157,7 @@ def _flawless(settings: Settings, planes: int) -> Suited:
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in lacking)
         raise InputError(
             "Choose a PSF (--psf). Without one, a flawless objective's is computed, which needs the NA, the wavelength "
-            f"and the pixel size: type them, or give {flags}."
+            f"and the pixel size: give them ({flags})."
         )
     immersion = settings.immersion_index or next(index for most, index in IMMERSIONS.values() if settings.na <= most)
     if settings.na >= immersion:

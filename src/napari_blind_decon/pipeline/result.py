@@ -236,7 +236,8 @@ class Result:
         """With a FISTA `comparison`, and its scores in `report.fista`.
 
         Args:
-            psf: "recovered", an array, a TIFF file, or a Gaussian's FWHM such as "300nm" or "2.8px".
+            psf: "recovered", "gaussian" for the one that fits best, a FWHM such as "300nm" or "2.8px", or an image
+                or a z-stack of beads, as an array or a file.
             fista_weight: λ, as a multiple of the value that the noise suggests. By default, the settings'.
             fista_iterations: The most steps on a frame. By default, the settings'.
             on_progress: Called with each `Update`.

@@ -81,4 +81,4 @@ def products_of(result: Result, found: Localization | None) -> Products:
     told = {name: getattr(found.report, name) for name in names}
     report = result.report.changed(settings=result.report.settings.changed(**values), **told)
     drawn = replace(result.products(), reconstruction=found.reconstruction, depth_image=found.reconstruction_z)
-    return replace(drawn, report=report, table=found.table, calibration=found.products.calibration)
+    return replace(drawn, report=report, table=found.table, fitted=found.fitted, calibration=found.products.calibration)

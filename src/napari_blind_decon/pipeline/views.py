@@ -39,7 +39,7 @@ def views_of(stack: Any, settings: Settings, psf: Any, progress: Progress, secon
     """`second` is the other channel's frames, where the caller has them."""
     if settings.views is None:
         if given := [name for name in ("second", "second_part", "register_by", "dyes") if getattr(settings, name)]:
-            raise InputError(f"{given[0]} is a setting of two views. Also say how they lie, with --views (views=).")
+            raise InputError(f"{given[0]} is a setting of two views. Also say how they lie (--views, or views=).")
         return [View(*chosen_frames(stack, settings, progress), psf)]
     if settings.method == "paper":
         raise InputError("The paper's method takes one view. Use the camera method, or choose one view.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..errors import InputError
 from ..progress import Progress
 from ..stack import LazyStack
 from .flat import HEADERS, FlatReader
+from .parts import joining_notice, look_separate
 from .reader import CHOICES, Reader
 from .tiff.folder import SUFFIXES as TIFF_SUFFIXES
 from .tiff.reader import TiffReader, may_be_movie
@@ -69,6 +71,7 @@ class Recording:
         movie = self._reader.frames(choice)
         alone = [name for name in CHOICES if sizes[name] > 1 and name not in self.choices]
         movie.notices += tuple(f"Of {sizes[name]} {name}s, only {name} {choice[name]} is here." for name in alone)
+        movie.notices += tuple(joining_notice(movie))
         return movie
 
     @property
@@ -122,3 +125,11 @@ def open_movie(
         A lazy (N, Y, X) stack, with `pixel_size_nm` (None if unknown) and `notices`.
     """
     return Recording(path).movie(channel=channel, position=position, plane=plane)
+
+
+def separate_movies(path: Path) -> list[Path]:
+    """The files of a folder that look like separate movies. Empty for anything else."""
+    with suppress(InputError):
+        if path.is_dir() and look_separate(movie := Recording(path).first_movie()):
+            return list(movie.files)
+    return []

@@ -30,7 +30,7 @@ def check_targets(targets: Iterable[Path], inputs: Collection[Path], *, overwrit
         if target.is_dir():
             raise InputError(f"{target} is a folder, where a file has to go. Write somewhere else.")
         if not overwrite:
-            raise InputError(f"{target} exists already. Write somewhere else, or ask to replace it with --overwrite.")
+            raise InputError(f"{target} exists already. Write somewhere else, or ask to replace it (--overwrite).")
 
 
 class Staging:

@@ -86,7 +86,12 @@ class Page:
         over_time = [(3, self._draw_time)] * bool(
             self.report.timeline or self.report.molecules or self.report.over_time
         )
-        return [(3, self._draw_psf), *shapes, *((count, draw) for part, count, draw in optional if part), *over_time]
+        return [
+            *[(3, self._draw_psf)] * bool(self.psf.size),
+            *shapes,
+            *((count, draw) for part, count, draw in optional if part),
+            *over_time,
+        ]
 
     def _draw_psf(self, image: Axes, profiles: Axes, descent: Axes) -> None:
         plots.draw_psf(image, self.psf)

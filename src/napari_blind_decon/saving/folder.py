@@ -17,6 +17,7 @@ from ..report import Report
 from ..settings import Settings
 from ..stack import LazyStack
 from .atomic import Staging, check_targets, staged
+from .fitted import FITTED
 from .products import Products
 from .reports import load_report, write_report
 from .tiffs import write_image
@@ -38,7 +39,7 @@ class Outputs:
 
     def check(self, settings: Settings) -> None:
         if settings.sharpen is None and self.sharp_frames:
-            raise InputError("There are no sharp frames to write. Ask for them with --sharpen N, or sharpen=N.")
+            raise InputError("There are no sharp frames to write. Ask for them first (--sharpen N, or sharpen=N).")
 
     def names(self, parts: Collection[str]) -> list[str]:
         """For a result with these `Products.parts`. Stacks come before their averages, which they leave finished."""
@@ -50,12 +51,12 @@ class Outputs:
             "fista": ["fista_frames.tif", "fista_mean.tif"] * (not self.psf_only),
             "windows": ["sharp_windows.tif"],
             "sharp": [*["sharp_frames.tif"] * self.sharp_frames, "sharp_mean.tif", "sharp_error.tif"],
-            "molecules": ["molecules.csv", "molecules.hdf5", "molecules.yaml", "reconstruction.tif"],
+            "molecules": ["molecules.csv", "molecules.hdf5", "molecules.yaml", "reconstruction.tif", FITTED],
             "depth_image": ["reconstruction_z.tif"],
             "calibration": [CALIBRATION],
         }
         optional = [name for part, names in files.items() if part in parts for name in names]
-        return ["psf.tif", *optional, *[FIGURE] * self.figure, REPORT]
+        return [*["psf.tif"] * ("no psf" not in parts), *optional, *[FIGURE] * self.figure, REPORT]
 
 
 def check_folder(
@@ -94,8 +95,8 @@ def set_earlier_aside(
 
 
 def as_returned(paths: list[Path]) -> list[Path]:
-    """Programs unpack what `save` returns, so a file that came with format 4 is listed in the report alone."""
-    return [path for path in paths if path.name != CALIBRATION]
+    """Programs unpack what `save` returns, so files that came with format 4 or later are listed in the report alone."""
+    return [path for path in paths if path.name not in (CALIBRATION, FITTED)]
 
 
 def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: Mapper) -> dict[str, Writer]:
@@ -118,6 +119,7 @@ def _writers(products: Products, outputs: Outputs, progress: Progress, mapper: M
         "psf_spline.hdf5": partial(products.write_spline, _=progress),
         "reconstruction_z.tif": partial(products.write_depth_image, _=progress),
         "molecules.csv": partial(products.write_table, progress=progress),
+        FITTED: partial(products.write_fitted, progress=progress),
         "molecules.hdf5": partial(products.write_picasso_table, progress=progress),
         "molecules.yaml": partial(products.write_picasso_info, _=progress),
         "reconstruction.tif": products.write_reconstruction,

@@ -18,7 +18,7 @@ from ..report import Report
 from ..table.store import Table
 
 BOX = 7.0  # FWHM in focus; Picasso can fit in any smaller box
-_FIELDS = {
+FIELDS = {
     "frame": "frame", "x": "x", "y": "y", "photons": "photons", "sx": "sigma_x", "sy": "sigma_y", "bg": "background",
     "lpx": "uncertainty_x", "lpy": "uncertainty_y", "z": "z", "lpz": "uncertainty_z", "n": "detections",
     "channel": "channel",
@@ -31,7 +31,7 @@ def write_locs(path: Path, table: Table, report: Report, check: Callable[[], Non
 
     names = table.dtype.names or ()
     # A table from before format 4 has one width and one uncertainty for both axes.
-    fields = {theirs: ours[:-2] if ours in BY_AXIS and ours not in names else ours for theirs, ours in _FIELDS.items()}
+    fields = {theirs: ours[:-2] if ours in BY_AXIS and ours not in names else ours for theirs, ours in FIELDS.items()}
     fields = {theirs: ours for theirs, ours in fields.items() if ours in names}
     dtype, (_, height, width) = (
         np.dtype([(name, "u4" if name in ("frame", "n", "channel") else "f4") for name in fields]),

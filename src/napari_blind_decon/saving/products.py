@@ -21,6 +21,7 @@ from ..report import Report
 from ..stack import LazyStack
 from ..table.store import Table
 from .calibration import write_calibration
+from .fitted import write_fitted
 from .picasso import write_info, write_locs, write_spline
 from .sharp import SharpProducts, write_sharp_stack
 from .table import write_table
@@ -32,7 +33,7 @@ class Products:
     """A result as plain records. What it doesn't have is None."""
 
     report: Report
-    psf: np.ndarray
+    psf: np.ndarray  # empty for another program's table
     movie: LazyStack | None  # the raw frames, without a blank tail; saved results have none
     inputs: Collection[Path]  # files that were read, and so must never be written
     frames: LazyStack | None = None
@@ -45,6 +46,7 @@ class Products:
     depth_image: np.ndarray | None = None  # the mean z in each of the reconstruction's pixels
     calibration: Calibration | None = None
     averages: Mapping[str, np.ndarray] = field(default_factory=dict)  # for the figure, by title
+    fitted: Table | None = None  # before any linking and filters
 
     @property
     def pixel_size(self) -> float | None:
@@ -56,6 +58,7 @@ class Products:
             "frames": self.frames,
             "fista": self.fista_frames,
             "molecules": self.table,
+            "no psf": None if self.psf.size else True,
             "psf_map": self.psf_map,
             "psf_3d": self.psf_3d,
             "second": self.calibration.channels[1] if self.calibration and self.calibration.channels[1:] else None,
@@ -132,6 +135,10 @@ class Products:
         assert self.table is not None and self.pixel_size is not None
         progress.stage("Writing the table")
         write_table(path, self.table, self.pixel_size, progress.check)
+
+    def write_fitted(self, path: Path, progress: Progress) -> None:
+        assert self.table is not None
+        write_fitted(path, self.table if self.fitted is None else self.fitted, progress.check)
 
     def write_picasso_table(self, path: Path, progress: Progress) -> None:
         assert self.table is not None

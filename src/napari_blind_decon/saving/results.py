@@ -1,4 +1,4 @@
-"""Opening a folder of saved molecules again."""
+"""Opening a folder of saved results again."""
 
 from __future__ import annotations
 
@@ -7,51 +7,39 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..progress import Progress
 from ..psf.planes import Planes
 from ..reading.calibration import CALIBRATION, read_calibration
 from ..reading.psf_file import read_psf, read_stack
-from ..table.filters import FILTERS, is_filtered
+from .fitted import FITTED
 from .folder import REPORT
 from .products import Products
 from .reports import load_report
-from .table import read_table
 
 TABLE = "molecules.csv"
 
 
-def report_beside(path: Path) -> Path:
-    """The report of a folder of results, or of any table in one. The dock's single files share a prefix."""
-    if path.is_dir():
-        return path / REPORT
-    return path if path.suffix.lower() == ".json" else path.with_name(path.name.removesuffix(TABLE) + REPORT)
+def report_beside(path: Path) -> Path | None:
+    """The report of a folder of results, or of a table in one. The dock's single files share a prefix."""
+    if path.is_dir() or path.suffix.lower() == ".json":
+        return path / REPORT if path.is_dir() else path
+    names = (path.name.removesuffix(name) + REPORT for name in (TABLE, FITTED) if path.name.endswith(name))
+    return next((path.with_name(name) for name in names if path.with_name(name).is_file()), None)
 
 
-def is_saved_table(path: Path) -> bool:
-    named = report_beside(path)
-    return named.is_file() and named.with_name(named.name.removesuffix(REPORT) + TABLE).is_file()
+def is_saved(path: Path) -> bool:
+    return (named := report_beside(path)) is not None and named.is_file() and named.name.endswith(REPORT)
 
 
-def read_results(path: Path, progress: Progress) -> Products:
-    """The table, with the report and the PSFs beside it. Nothing is drawn yet."""
-    named = report_beside(path)
+def file_beside(report: Path, name: str) -> Path:
+    return report.with_name(report.name.removesuffix(REPORT) + name)
+
+
+def read_results(named: Path) -> Products:
+    """A report with the PSFs beside it, but no table yet."""
     report = load_report(named)
-    table_file, psf_file, map_file, stack_file, calibration_file = (
-        named.with_name(named.name.removesuffix(REPORT) + name)
-        for name in (TABLE, "psf.tif", "psf_map.tif", "psf_3d.tif", CALIBRATION)
+    psf_file, map_file, stack_file, calibration_file = (
+        file_beside(named, name) for name in ("psf.tif", "psf_map.tif", "psf_3d.tif", CALIBRATION)
     )
-    if report.molecules is None or report.settings.pixel_size is None:
-        raise InputError(
-            f"{named} is of a run that found no molecules. Choose the results of localize or Super-resolve."
-        )
-    progress.stage("Reading the table")
-    table = read_table(table_file, report.settings.pixel_size, progress.check)
-    if len(table) != report.molecules.count:
-        changed = f"{table_file.name} has {len(table):,} rows, but was saved with {report.molecules.count:,}."
-        report = report.changed(notices=(*report.notices, changed))
-    if report.settings.link or is_filtered(report.settings):
-        limits = report.settings.model_dump(include={"link", *FILTERS}, exclude_defaults=True)
-        report = report.changed(notices=(*report.notices, f"The table was saved with {limits}, which can't be undone."))
     stack = read_stack(stack_file) if report.depth and stack_file.is_file() else None
     try:
         calibration = read_calibration(calibration_file) if calibration_file.is_file() else None
@@ -59,10 +47,9 @@ def read_results(path: Path, progress: Progress) -> Products:
         calibration, report = None, report.changed(notices=(*report.notices, str(error)))
     return Products(
         report.changed(files=(), fista=None, sharp=None),
-        read_psf(psf_file)[0].image.astype(np.float32),
+        read_psf(psf_file)[0].image.astype(np.float32) if psf_file.is_file() else np.empty((0, 0), np.float32),
         None,
-        [named, table_file, *[Path(report.movie or "")] * bool(report.movie)],
-        table=table,
+        [named, file_beside(named, TABLE), *[Path(report.movie or "")] * bool(report.movie)],
         calibration=calibration,
         psf_map=read_psf(map_file)[1] if map_file.is_file() else None,
         psf_3d=Planes(stack.images, stack.z_nm) if stack and stack.z_nm is not None else None,

@@ -43,7 +43,7 @@ class Tiling:
         side = min(math.isqrt(int(voxels / depth)) - radius, int(budget / 4 / (14 * shape[0] * shape[2])), LARGEST_SIDE)
         if side < min(2 * overlap, max(shape[1:])):
             raise InputError(
-                f"A stack of {shape[0]} planes can't be restored in {budget / 1e9:.2g} GB. Raise --memory."
+                f"A stack of {shape[0]} planes can't be restored in {budget / 1e9:.2g} GB. Allow more (--memory)."
             )
         sides = [min(side, max(n // FIELD_CELLS, overlap) + overlap) for n in field] if field else [side] * 2
         rows, columns = (_spans(n, each, overlap) for n, each in zip(shape[1:], sides, strict=True))

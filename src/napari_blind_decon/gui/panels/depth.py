@@ -13,7 +13,7 @@ from ..plots import Plot, precision_drawing, pupil_drawing, sections_drawing, sh
 from ..session import Session
 from ..study import Study
 from ..volumes import show_volumes
-from ..widgets import Text, row
+from ..widgets import Text
 from .base import Panel
 
 HINT = "With a cylindrical lens or a phase mask, these numbers give the 3D PSF and each molecule's z."
@@ -32,7 +32,7 @@ class DepthPanel(Panel):
         self.shapes = Plot(75, "The 3D PSF at seven depths.")
         self.precision = Plot(130, "The molecules' median uncertainty, over the depths that the PSF covers.")
         self.form["mask"].native.setPlaceholderText("none, or its file")
-        self.add(self.form.group(*OPTICS, "mask"), row(self.button, self._show), self.headline)
+        self.add(self.form.group(*OPTICS, "mask"), self._show, self.headline)
         self.add(self.shapes, self.sections, self.pupil, self.precision, self.summary)
         self._shown: object = None
         self.volume_viewer: Any = None
@@ -43,7 +43,8 @@ class DepthPanel(Panel):
         known = USUAL_INDICES | (dict(study.result.analysis.movie.facts) if study.result else {})
         for name in OPTICS:
             self.form[name].native.setPlaceholderText(f"{known[name]:g}" if name in known else "needed")
-        self.button.enabled, self._show.enabled = self.session.ready, "psf_3d" in study.parts()
+        self.button.enabled = self.session.ready
+        self._show.native.setHidden("psf_3d" not in study.parts())
         if source is self._shown:
             return
         self._shown, planes = source, source.psf_3d if source else None
@@ -66,6 +67,8 @@ class DepthPanel(Panel):
     def _run(self) -> None:
         study = self.session.study
         assert study.result is not None
+        if study.found is not None and not self.session.may_drop():
+            return
         self.session.start(partial(_fit, study.result, self.form.values(*OPTICS, "mask")), partial(_take, study))
 
     def _open(self) -> None:

@@ -102,16 +102,19 @@ class ExportPanel(Panel):
         self.z_step.native.setDecimals(0)
         self.depth.native.setSuffix(" µm")
         self._beads = session.button("Export as beads…", "Save the 3D PSF as other programs take it.", self._save_stack)
-        self.add(column(self.frame_sized, self.ome), self.with_frames, *rows, row(self._beads, self.z_step, self.depth))
+        self._stack = row(self._beads, self.z_step, self.depth)
+        self.add(column(self.frame_sized, self.ome), self.with_frames, *rows, self._stack)
 
     def refresh(self) -> None:
         session, study = self.session, self.session.study
         ready = session.ready or (study.found is not None and study.result is None and not session.worker.busy)
-        self.all.enabled = self.psf.enabled = ready
+        self.all.enabled, self.psf.enabled = ready, ready and "no psf" not in study.parts()
         offered = Outputs(figure=True, sharp_frames=True).names(study.parts()) if ready else []
         for name, button in self._singles.items():
             button.enabled = name in offered
+            button.native.setHidden(name not in offered and name != REPORT)
         self._beads.enabled = session.ready and bool(study.result and study.result.depth and study.result.depth.optics)
+        self._stack.native.setHidden(not self._beads.enabled)
         self._singles[REPORT].enabled |= study.result is not None and not study.outdated and not session.worker.busy
 
     def _place(self) -> tuple[Path, str]:
@@ -159,14 +162,18 @@ class ExportPanel(Panel):
         self._write(write, path, f"Saved everything in {path}.", for_figure=outputs.psf_only)
 
     def _write(self, write: Write, path: Path, message: str, *, for_figure: bool) -> None:
-        study = replace(self.session.study)  # as it is now
+        own, study = self.session.study, replace(self.session.study)  # and as it is now
 
         def work(progress: Progress) -> None:
             products = _products(study, progress, with_averages=for_figure)
             progress.stage("Writing")
             write(products, path, progress)
 
-        self.session.start(work, lambda _: self.session.message.say(message))
+        def done(_: object) -> None:
+            own.unsaved_seconds *= not (path.is_dir() or path.suffix in (".csv", ".hdf5"))
+            self.session.message.say(message)
+
+        self.session.start(work, done)
 
 
 def _products(study: Study, progress: Progress, *, with_averages: bool) -> Products:

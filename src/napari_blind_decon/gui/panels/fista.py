@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from magicgui import widgets
 
 from ...frames.average import mean_of
-from ...pipeline.comparison import RECOVERED, gaussian_width
+from ...pipeline.comparison import BEST_GAUSSIAN, RECOVERED, gaussian_width, in_focus
 from ...pipeline.result import Result
-from ...pipeline.source import supplied_psf
 from ...progress import Progress
 from ..contrast import contrast_limits
 from ..session import Session
 from ..study import Compared, Study
-from ..widgets import Text, column, combo, heading, row
+from ..widgets import Figures, Text, column, combo, row
 from .base import Panel, PsfChoice
 
 GAUSSIAN = "Gaussian"
@@ -25,7 +25,7 @@ HINT = "A PSF that is too wide leaves a larger residual. One too narrow, or of t
 class FistaPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        entries = [("The recovered one", RECOVERED), (GAUSSIAN, GAUSSIAN)]
+        entries = [("The best-fitting Gaussian", BEST_GAUSSIAN), (GAUSSIAN, GAUSSIAN), ("The recovered one", RECOVERED)]
         self.psf = PsfChoice(session, "FISTA's PSF", "The PSF that FISTA is given.", entries)
         self.fwhm = widgets.FloatSpinBox(
             value=3.0, min=0.1, max=1e5, step=0.1, tooltip="The Gaussian's full width at half maximum."
@@ -36,24 +36,32 @@ class FistaPanel(Panel):
         self._gaussian = row(self.fwhm, self.unit)
         self._gaussian.label = "Gaussian FWHM"
         self.button = session.button(
-            "Run FISTA", "Deconvolve the same frames with the PSF chosen under Images, and score both.", self._run
+            "Run FISTA", "Deconvolve the same frames with the PSF chosen in the FISTA tab, and score both.", self._run
         )
-        self.scores = Text()
+        self.scores, self.hint = Figures(), Text(HINT)
         controls = column(self.psf.box, self._gaussian, self.form["fista_weight"], self.form["fista_iterations"])
-        self.add(heading("Compare with FISTA"), controls, self.scores)
+        self.add(controls, self.scores, self.hint)
         self.psf.changed.connect(self.refresh)
 
     def refresh(self) -> None:
         result = self.session.study.result
         self.button.enabled = self.session.ready
         self._gaussian.enabled = self.psf.value == GAUSSIAN
-        self.scores.say("\n".join([*result.report.fista.lines(), HINT]) if result and result.report.fista else "")
+        rows, fista = [], result.report.fista if result else None
+        if fista is not None:
+            scores = ("Recovered PSF", fista.recovered), (f"Compared ({Path(fista.psf).name[:14]})", fista.supplied)
+            rows = [
+                ("", "Residual", "Pixels lit"),
+                *((n, f"{s.residual:.2f} × noise", f"{s.lit_share:.2%}") for n, s in scores),
+            ]
+        self.scores.fill(rows)
+        self.hint.say("\n".join([HINT, *(fista.corrections if fista else ())]))
 
     def show_choice(self, choice: str | None) -> None:
         """Take the setting of a saved report."""
         if width := gaussian_width(choice):
             self.fwhm.value, self.unit.value = width
-        self.psf.value = GAUSSIAN if width else choice or RECOVERED
+        self.psf.value = GAUSSIAN if width else choice or BEST_GAUSSIAN
 
     def _run(self) -> None:
         study, values = self.session.study, self.form.values("fista_weight", "fista_iterations")
@@ -74,7 +82,7 @@ def _compare(result: Result, psf: Any, values: dict[str, Any], progress: Progres
 def _needs_pixel_size(psf: Any) -> bool:
     if width := gaussian_width(psf):
         return width[1] == "nm"
-    return not (isinstance(psf, str) and psf == RECOVERED) and supplied_psf(psf).pixel_size_nm is not None
+    return not (isinstance(psf, str) and psf in (RECOVERED, BEST_GAUSSIAN)) and in_focus(psf).pixel_size_nm is not None
 
 
 def _take(study: Study, answer: tuple[Result, Compared]) -> tuple[str, ...]:

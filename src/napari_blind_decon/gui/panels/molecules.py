@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from functools import partial
 
-from ...pipeline.localization import REFINING, Localization
+from ...pipeline.localization import REFINING, Localization, zoom_for
 from ...pipeline.localize import localize_result
 from ...pipeline.result import Result
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress
 from ...settings import Settings, specs
 from ..contents import DEPTH
+from ..figures import table_rows
 from ..plots import Plot, drift_drawing, misses_drawing
 from ..session import Session
 from ..study import MOST_POINTS, Drawn, Study
-from ..widgets import Section, Text
+from ..widgets import Figures, Section, Text
 from .base import Panel
 from .filters import FilterPanel
 
@@ -28,12 +29,13 @@ class MoleculePanel(Panel):
         self.button = session.button(
             "Super-resolve", "Find every frame's molecules with the PSF, and draw them.", self._run
         )
-        self.headline, self.summary = Text(), Text()
+        self.headline, self.summary, self.figures = Text(), Text(), Figures()
         self.drift = Plot(130, "The drift that was taken out of the table.")
         self.filters, self._fitting = FilterPanel(session), self.form.group(*SETTINGS[:3], "excess_noise", "keep_beads")
         fitting = Section("Fit's settings", "The threshold, the camera and beads.", self._fitting.native)
         self.misses = Plot(150, "How far the second view's molecules lie from where the map puts them, over the field.")
-        self.add(self.summary, self.drift, self.misses, self.form["correct_drift"], fitting, self.filters)
+        self.add(self.headline, self.figures, self.summary, self.form["correct_drift"], self.drift, self.misses)
+        self.add(self.filters, fitting)
         self._shown: Localization | None = None
 
     def refresh(self) -> None:
@@ -45,6 +47,7 @@ class MoleculePanel(Panel):
         self.drift.plot(drift_drawing(summary) if summary and summary.drift else None)
         registration = found.report.registration if found else None
         self.misses.plot(misses_drawing(registration) if registration and registration.misses else None)
+        self.figures.fill(table_rows(found.report) if found and summary else [])
         if found is None or summary is None:
             self.headline.say("")
             self.summary.say("")
@@ -53,7 +56,8 @@ class MoleculePanel(Panel):
         verdict, lines = report.on("table")
         if report.verdicts and report.verdicts.z == "doubtful":
             lines.append("Its z is doubtful: see the 3D tab.")
-        lines += [line for part in (report.dyes, report.registration, summary) if part for line in part.lines()]
+        if summary.gain_source == "estimated" and summary.excess_noise is None:
+            lines.append("With an EMCCD, the photons are half the true ones: give its excess noise of 2.")
         lines += [f"Note: {notice}" for notice in report.notices if notice not in told]
         if summary.count > MOST_POINTS:
             lines.append(f"The Points layer has the first {MOST_POINTS:,}; the image and the table have all.")
@@ -80,7 +84,10 @@ def view_of(study: Study) -> str:
 
 
 def _find(result: Result, settings: Settings, progress: Progress) -> Drawn:
-    return Drawn.of(localize_result(result, settings, progress))
+    found = localize_result(result, settings, progress)
+    if settings.zoom == Settings().zoom and (zoom := zoom_for(found)) != settings.zoom:
+        found = found.with_settings(found.report.settings.changed(zoom=zoom), progress)
+    return Drawn.of(found)
 
 
 def _take(study: Study, drawn: Drawn) -> tuple[str, ...]:

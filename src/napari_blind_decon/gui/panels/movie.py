@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from magicgui import widgets
 from napari.layers import Shapes
 
+from ...progress import Progress
+from ...reading.parts import part_starts
+from ...reading.recording import separate_movies
 from ...settings import Settings
+from ..grid import StackGrid
 from ..movies import Movie
 from ..reader import LayerData, open_layer
 from ..session import Session
-from ..source import axis_name, full_resolution, is_movie, is_still
+from ..source import axis_name, full_resolution, is_movie
 from ..study import Study
 from ..widgets import Choice, ask_for_folder, ask_to_open, button, row
 from .base import Panel
@@ -35,12 +40,7 @@ class MoviePanel(Panel):
         self.pixel_size.native.setFixedWidth(100)
         self.indices: dict[int, Any] = {}
         self._axes = row()
-        self._pointer = button(
-            "A picture or z-stack? Deconvolve an image…",
-            "Nothing blinks in it, but a movie's PSF sharpens it.",
-            self._hand_over,
-        )
-        self.add(row(self.choice.box, widgets.Label(value=" Pixel"), self.pixel_size), self._axes, self._pointer)
+        self.add(row(self.choice.box, widgets.Label(value=" Pixel"), self.pixel_size), self._axes)
         self._movie: Movie | None = None
         self._described: list[tuple[int, str, int]] = []
         self.choice.changed.connect(session.guarded(self._choose))
@@ -61,12 +61,10 @@ class MoviePanel(Panel):
         self.pixel_size.native.setPlaceholderText(f"{size:g} nm" if size else "unknown")
         self.pixel_size.enabled = movie is not None and is_movie(movie.layer) and not (study.found and not study.result)
         self._show_indices(movie, study)
-        has_failed = study.result is not None and study.run is None
-        self._pointer.native.setHidden(movie is None or not (has_failed or (is_still(movie.layer) and not study.run)))
 
     def open(self, path: str | None) -> None:
         if path:
-            self.session.jobs.start(None, partial(open_layer, path), self.show_movie)
+            self.session.jobs.start(None, partial(_opened, Path(path), join=False), self._show_folder)
 
     def show_movie(self, opened: tuple[LayerData, list[str]]) -> None:
         (data, options, _), notices = opened
@@ -74,12 +72,16 @@ class MoviePanel(Panel):
         self.session.choose(self.session.shelf.movies[-1])
         self.session.message.say("\n".join([*notices, *[NO_PIXEL_SIZE] * ("scale" not in options)]))
 
-    def _hand_over(self) -> None:
-        window: Any = self.session.viewer.window
-        frame, widget = window.add_plugin_dock_widget("napari-blind-decon", "Deconvolve an image", tabify=True)
-        widget.picture.value = self.session.movie and self.session.movie.layer
-        frame.show()
-        frame.raise_()
+    def join(self) -> None:
+        assert self.session.movie is not None
+        self.session.jobs.start(
+            None, partial(_opened, self.session.movie.files[0].parent, join=True), self._show_folder
+        )
+
+    def _show_folder(self, answer: tuple[tuple[LayerData, list[str]], list[Path], bool]) -> None:
+        self.show_movie(answer[0])
+        assert self.session.movie is not None
+        self.session.movie.files, self.session.movie.is_joined = answer[1:]
 
     def _open_file(self) -> None:
         self.open(ask_to_open(self, "Open a movie"))
@@ -153,3 +155,17 @@ class MoviePanel(Panel):
 
     def _turn(self) -> None:
         self.session.turn_to(self.session.study.time_axis, {axis: box.value for axis, box in self.indices.items()})
+
+
+def _opened(path: Path, progress: Progress, *, join: bool) -> tuple[tuple[LayerData, list[str]], list[Path], bool]:
+    """Also a folder's files, where they may be separate movies, and whether they were joined."""
+    if not join and (files := separate_movies(path)):
+        layer, notices = open_layer(str(files[0]), progress)
+        return (
+            (layer, [f"The folder's {len(files)} files look like separate movies. This is the first.", *notices]),
+            files,
+            False,
+        )
+    layer, notices = open_layer(str(path), progress)
+    movie = layer[0].stacks.flat[0] if isinstance(layer[0], StackGrid) else layer[0]
+    return (layer, notices), list(movie.files) if part_starts(movie) else [], True

@@ -27,39 +27,38 @@ LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "second PSF", "
 
 
 @dataclass(frozen=True)
-class _Answer:
+class Answer:
     result: Result
     run: Run | None = None
     averages: Averages | None = None
+
+    @classmethod
+    def of(cls, result: Result, start: tuple[int, ...], is_resampled: bool, progress: Progress) -> Answer:
+        if result.report.verdict == "failed":
+            return cls(result)
+        upright = result.aligned() if result.report.settings.flip else result
+        local, limits = result.psf_map, contrast_limits(upright.frames, from_zero=True)
+        run = Run(start, limits, local, local.mosaic() if local else None, is_resampled)
+        return cls(result, run, Averages.after(FIRST_SECONDS, result, progress))
 
 
 class RunStep:
     def __init__(self, session: Session, movies: MoviePanel, part: PartPanel) -> None:
         self._session, self._movies, self._part = session, movies, part
         self.button = session.button("Run", "Recover the PSF, and deconvolve the frames.", self.run)
-        self.both = session.button("Two views? Run on both halves", "Both halves show the same blinks.", self._run_both)
-        session.changed.connect(self._refresh)
-        self._refresh()
-
-    def _refresh(self) -> None:
-        result = self._session.study.result
-        self.button.enabled = self.both.enabled = not self._session.worker.busy
-        self.both.native.setHidden(not (result and result.analysis.split))
-
-    def _run_both(self) -> None:
-        assert self._session.study.result is not None
-        self._session.form.show({"views": self._session.study.result.analysis.split})
-        self.run()
+        session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
 
     def run(self) -> None:
         session = self._session
         source, settings, start = self._part.request()
         assert session.movie is not None
+        if not session.may_drop():
+            return
         settings = settings.changed(**FRESH | (session.study.alignment_to_repeat or {}))
         work = partial(_solve, source, self._part.second_source(), settings, self._part.psf.psf() or None, start)
         session.start(work, partial(self._take, session.movie, session.study, settings), view="Frames")
 
-    def _take(self, movie: Movie, study: Study, asked: Settings, answer: _Answer) -> tuple[str, ...]:
+    def _take(self, movie: Movie, study: Study, asked: Settings, answer: Answer) -> tuple[str, ...]:
         report = answer.result.report
         if answer.run is None and study.run is not None:
             text = f"This run failed, so the earlier result stays. {' '.join(report.reasons)}"
@@ -74,14 +73,9 @@ class RunStep:
 
 def _solve(
     source: Source, second: Source | None, settings: Settings, psf: Any, start: tuple[int, ...], progress: Progress
-) -> _Answer:
+) -> Answer:
     views = views_of(source.with_file_facts(progress), settings, psf, progress, second and second.stack)
     result = solve_views(views, settings, progress)
     start = (*start[:-2], *origin(result.report.settings)[1:])
-    if result.report.verdict == "failed":
-        return _Answer(result)
-    upright = result.aligned() if result.report.settings.flip else result
-    local, limits = result.psf_map, contrast_limits(upright.frames, from_zero=True)
     is_resampled = psf is not None and (supplied_stack(psf) or supplied_psf(psf)).pixel_size_nm is not None
-    run = Run(start, limits, local, local.mosaic() if local else None, is_resampled)
-    return _Answer(result, run, Averages.after(FIRST_SECONDS, result, progress))
+    return Answer.of(result, start, is_resampled, progress)

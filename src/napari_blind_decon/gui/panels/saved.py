@@ -1,53 +1,117 @@
-"""Open results: a saved table, to filter and draw with no new fit."""
+"""Open results: carrying on from a saved folder, or from any program's table."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ...pipeline.localization import load_molecules
+from ...errors import InputError
+from ...pipeline.localization import REFINING
+from ...pipeline.reopen import load_molecules, movie_of, resumed
 from ...pipeline.source import origin
 from ...progress import Progress
-from ...saving.results import report_beside
-from ..reader import calibration, without_markup
+from ...saving.products import Products
+from ...saving.reports import load_report
+from ...saving.results import read_results, report_beside
+from ...settings import MAY_BE_AUTOMATIC
+from ..reader import LayerData, calibration, open_layer, without_markup
 from ..session import Session
+from ..source import axis_roles
 from ..study import Drawn
 from ..widgets import ask_to_open, button
 from .molecules import view_of
+from .movie import MoviePanel
+from .run import Answer
 
-KINDS = "Saved results (*report.json *molecules.csv)"
+KINDS = "Results and tables (*report.json *fitted.h5 *.csv *.txt *.tsv *.hdf5)"
+NO_MOVIE = "The movie isn't here, so there are no frames, and nothing can be fitted anew."
+
+
+@dataclass(frozen=True)
+class _Opened:
+    name: str
+    saved: Products
+    drawn: Drawn | None
+    layer: LayerData | None = None
+    answer: Answer | None = None
+    remark: str = ""
 
 
 class SavedStep:
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, session: Session, movies: MoviePanel) -> None:
+        self._session, self._movies = session, movies
         self.button = button(
-            "Open results…", "Open saved molecules, to filter and draw them.", session.guarded(self._ask)
+            "Open results…",
+            "Carry on from a saved report.json, or open any program's table.",
+            session.guarded(self._ask),
         )
         session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
 
     def open(self, path: Path) -> None:
-        self._session.jobs.start(
-            None, partial(_load, path), partial(self._show, report_beside(path).absolute().parent.name)
-        )
+        if self._session.worker.busy:
+            raise InputError("Blind deconvolution is busy. Wait for it, or press Cancel there.")
+        movie = None
+        if (named := report_beside(path)) is not None and (report := load_report(named)).movie:
+            movie = movie_of(named, report)
+            if movie is None and (
+                name := ask_to_open(
+                    self._session.dock, f"Where is {Path(report.movie).name}? Cancel opens the results without it"
+                )
+            ):
+                movie = Path(name)
+        self._session.jobs.start(None, partial(_load, path, movie), self._show)
 
     def _ask(self) -> None:
         if path := ask_to_open(self._session.dock, "Open saved results", KINDS):
             self.open(Path(path))
 
-    def _show(self, name: str, drawn: Drawn) -> None:
-        """An empty layer stands in for the movie, which may be gone."""
-        session, report = self._session, drawn.found.report
-        empty = np.broadcast_to(np.uint8(0), np.add(origin(report.settings), report.shape))
-        options = calibration(report.settings.pixel_size, ())
-        session.viewer.add_image(empty, name=without_markup(f"{name} (saved)"), contrast_limits=(0, 1), **options)
-        session.choose(session.shelf.movies[-1], show=False)
-        session.study.drawn = drawn
-        assert session.movie is not None
-        session.present(session.movie, session.study, view_of(session.study))
+    def _show(self, opened: _Opened) -> None:
+        session, report = self._session, opened.saved.report
+        settings = report.settings
+        if opened.layer is not None:
+            session.viewer.add_image(opened.layer[0], **opened.layer[1])
+        else:  # an empty layer stands in for the movie
+            empty = np.broadcast_to(np.uint8(0), np.add(origin(settings), report.shape))
+            name = without_markup(f"{opened.name} (saved)")
+            session.viewer.add_image(empty, name=name, contrast_limits=(0, 1), **calibration(settings.pixel_size, ()))
+        session.choose(movie := session.shelf.movies[-1], show=False)
+        if (answer := opened.answer) is not None:
+            session.turn_to(
+                0, {axis: getattr(settings, role) or 0 for axis, role in axis_roles(movie.layer, 0).items()}
+            )
+            if settings.pixel_size != movie.pixel_size:
+                movie.file_pixel_size = settings.pixel_size
+                self._movies.calibrate(movie)
+            session.study.begin(answer.result, answer.run, answer.averages)
+            automatic = {name for name in report.automatic or () if name in MAY_BE_AUTOMATIC}
+            session.form.show(settings.model_dump(exclude=automatic))
+        else:
+            session.study.saved = opened.saved
+        study = session.study
+        study.drawn, study.from_report = opened.drawn, True
+        session.form.show(settings.model_dump(include=set(REFINING)))
+        session.message.say(opened.remark)
+        if opened.drawn or study.run or opened.saved.psf.size:
+            session.present(movie, study, view_of(study) if opened.drawn else "Frames" if study.run else "PSF")
 
 
-def _load(path: Path, progress: Progress) -> Drawn:
-    return Drawn.of(load_molecules(path, on_progress=progress.on_update, should_stop=progress.should_stop))
+def _load(path: Path, movie: Path | None, progress: Progress) -> _Opened:
+    named, drawn = report_beside(path), None
+    if named is None or (saved := read_results(named)).report.molecules:
+        drawn = Drawn.of(load_molecules(path, on_progress=progress.on_update, should_stop=progress.should_stop))
+        saved = drawn.found.products
+    if named is None:
+        return _Opened(path.stem, saved, drawn)
+    name, settings = named.absolute().parent.name, saved.report.settings
+    if movie is None or saved.report.verdict == "failed":
+        return _Opened(name, saved, drawn, remark=NO_MOVIE if movie is None else "")
+    try:
+        layer, result = open_layer(str(movie), progress)[0], resumed(named, saved, movie, progress)
+    except InputError as error:
+        return _Opened(name, saved, drawn, remark=f"{error} The results are open without it.")
+    first, *corner = origin(result.report.settings)
+    start = (first, *(getattr(settings, role) or 0 for role in layer[1]["axis_labels"][1:-2]), *corner)
+    return _Opened(name, saved, drawn, layer, Answer.of(result, start, False, progress))

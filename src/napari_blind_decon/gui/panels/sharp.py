@@ -11,9 +11,8 @@ from ...settings import Settings
 from ..contrast import contrast_limits
 from ..session import Session
 from ..study import Sharpened, Study
-from ..widgets import Text, column, heading
+from ..widgets import Text, column
 from .base import Panel
-from .views import ViewPanel
 
 FIRST_SECONDS = 0.5  # of sharpening, before the average is first shown
 USUAL_FACTOR = 3
@@ -31,7 +30,7 @@ class SharpPanel(Panel):
         self.form["sharpen"].native.setPlaceholderText(str(USUAL_FACTOR))
         self.form["sharp_window"].native.setPlaceholderText("none")
         controls = column(*map(self.form.__getitem__, SETTINGS[:-1]), self.form.twin("correct_drift"))
-        self.add(heading("Sharpen"), self.summary, ViewPanel(session, ("Error map", "Time lapse")), controls)
+        self.add(self.summary, controls)
 
     def refresh(self) -> None:
         study = self.session.study

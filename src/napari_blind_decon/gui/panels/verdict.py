@@ -7,16 +7,16 @@ from pathlib import PurePath
 import numpy as np
 
 from ...pipeline.deconvolve import measures_of
-from ...pipeline.result import Result
 from ...plots import VERDICT_COLOURS
 from ...progress import Update
 from ...report import Report
 from ...settings import Settings
+from ..figures import psf_rows, width_of
 from ..form import span_text
 from ..plots import Plot, course_drawing, descent_drawing, field_drawing, psf_drawing, shapes_drawing
 from ..session import Session
 from ..study import Study
-from ..widgets import Text
+from ..widgets import Figures, Section, Text
 from .base import Panel
 
 INTRODUCTION = "Choose a movie of blinking molecules and press Run. No beads or optical parameters are needed."
@@ -32,59 +32,51 @@ OUTDATED, NEUTRAL = "Outdated: press Run", "#5a626c"
 class VerdictPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.headline, self.measures, self.reasons, self.choices = Text(), Text(), Text(), Text()
+        self.headline, self.reasons, self.choices, self.notes, self.measures = Text(), Text(), Text(), Text(), Figures()
+        self._notes = Section("Notes", "What was assumed, left out or corrected.", self.notes)
         self.plots = Plot(135, "The PSF, and its profiles through the peak.")
         self.field = Plot(135, "How the PSF's width and ellipticity change over the field.")
         self.course = Plot(105, "The spots' width and the focus over time. Without the optics, the focus is rough.")
         self.descent = Plot(95, "How the solver converged.")
         self.shapes = Plot(75, "The shapes that the molecules have, from one side of the focus to the other.")
-        self.add(
-            self.shapes, self.reasons, self.choices, self.measures, self.plots, self.field, self.course, self.descent
-        )
+        self.add(self.plots, self.shapes, self.measures, self.reasons, self.choices, self._notes)
+        self.add(self.field, self.course, self.descent)
         self._study: Study | None = None
-        self._shown: tuple[Result | None, bool] = (None, False)  # that study's result, and whether it is outdated
+        self._shown: tuple[object, bool] = (None, False)  # that study's result, and whether it is outdated
         self._preview: np.ndarray | None = None  # the PSF of a solve in progress, shown in the result's place
         session.worker.should_wait = lambda: self.plots.is_drawing
         session.worker.progressed.connect(self._show_live)
 
     def refresh(self) -> None:
         session, study = self.session, self.session.study
-        result = study.result
-        is_current = result is self._shown[0] and study.outdated == self._shown[1]
+        source = study.result or (study.saved if study.saved and study.saved.report.psf.fwhm_x_px else None)
+        is_current = source is self._shown[0] and study.outdated == self._shown[1]
         if study is self._study and (is_current if self._preview is None else session.worker.busy):
             return
-        self._study, self._shown, self._preview = study, (result, study.outdated), None
-        if result is None:
-            self._show_texts("No PSF yet", NEUTRAL, INTRODUCTION, "", "")
+        self._study, self._shown, self._preview = study, (source, study.outdated), None
+        if source is None:
+            self._show_texts("No PSF yet", NEUTRAL, INTRODUCTION)
         else:
-            self._show_report(result.report, study)
-        size = result.report.settings.pixel_size if result else None
-        shown = result if study.run else None
-        self.plots.plot(psf_drawing(shown.psf, size) if shown else None)
-        shaped = shown and shown.analysis.estimate.for_molecules
+            self._show_report(source.report, study)
+        size = source.report.settings.pixel_size if source else None
+        shown = source if source and source.report.verdict != "failed" and source.psf.size else None
+        shaped = study.result and study.run and study.result.analysis.estimate.for_molecules
         lobed = shaped.lobed_shapes() if shaped else None
+        self.measures.fill(psf_rows(shown.report) if shown else [])
+        self.plots.plot(psf_drawing(shown.psf, size) if shown else None)
         self.shapes.plot(None if lobed is None else shapes_drawing(lobed))
-        self.field.plot(field_drawing(study.run.local, size) if study.run and study.run.local else None)
+        self.field.plot(field_drawing(shown.psf_map, size) if shown and shown.psf_map else None)
         self.course.plot(course_drawing(shown.report) if shown and shown.report.over_time else None)
         self.descent.plot(descent_drawing(shown.report.objective if shown else ()))
 
     def _show_report(self, report: Report, study: Study) -> None:
-        variation, notes = report.variation.lines() if report.variation else (), report.notices
         verdict, reasons = report.on("psf")
         self._show_texts(
             OUTDATED if study.outdated else HEADLINES[verdict],
             VERDICT_COLOURS["doubtful" if study.outdated else verdict],
-            "\n".join(
-                [
-                    *[RESIZED] * study.outdated,
-                    *reasons,
-                    *variation,
-                    *(report.registration.lines() if report.registration else ()),
-                    *(f"Note: {note}" for note in notes),
-                ]
-            ),
+            "\n".join([*[RESIZED] * study.outdated, *reasons]),
             _choices(report),
-            report.psf.line() if study.run else "",
+            report.notices,
         )
 
     def _show_live(self, update: Update) -> None:
@@ -96,13 +88,19 @@ class VerdictPanel(Panel):
         self.field.plot(None)
         self.course.plot(None)
         self.descent.plot(descent_drawing(update.objective))
-        self._show_texts("Not judged yet", NEUTRAL, "", "", measures_of(update.psf, size).line())
+        self._show_texts("Not judged yet", NEUTRAL, "")
+        self.measures.fill([("FWHM, x by y", width_of(measures_of(update.psf, size)))])
 
-    def _show_texts(self, headline: str, colour: str, reasons: str, choices: str, measures: str) -> None:
+    def _show_texts(
+        self, headline: str, colour: str, reasons: str, choices: str = "", notes: tuple[str, ...] = ()
+    ) -> None:
         self.headline.say(headline, colour)
         self.reasons.say(reasons)
         self.choices.say(choices)
-        self.measures.say(measures)
+        self.notes.say("\n".join(notes))
+        self._notes.retitle(f"Notes ({len(notes)})")
+        self._notes.toggle.setChecked(True)
+        self._notes.setHidden(not notes)
 
 
 def _choices(report: Report) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,7 @@ import numpy as np
 from magicgui import widgets
 from napari.layers import Image
 from napari.utils.transforms import CompositeAffine
-from qtpy.QtCore import QEvent, QSize, QTimer
-from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import QTimer
 
 from ...errors import InputError
 from ...plots import VERDICT_COLOURS
@@ -21,15 +19,13 @@ from ...saving.folder import unused_folder
 from ...settings import Settings
 from ..form import Form
 from ..layers import MARK, is_result
-from ..movies import Shelf
-from ..opengl import guard_removals
 from ..plots import Plot, before_after_drawing
 from ..progress_line import ProgressLine
 from ..reader import LayerData, open_layer
 from ..source import PictureSource, file_stem, is_still
+from ..tool import Tool
 from ..views import show_layers
-from ..widgets import Choice, Section, Text, WheelGuard, ask_for_folder, ask_to_open, button, column, page, row
-from ..worker import Worker
+from ..widgets import Choice, Section, Text, ask_for_folder, ask_to_open, column, page, row
 from .psf_choice import FLAWLESS, PicturePsfChoice
 from .work import Answer, Request
 
@@ -38,11 +34,10 @@ INTRODUCTION = "Sharpens a widefield picture or z-stack, with the PSF of a blink
 SLIDER_REST_MS = 300
 
 
-class RestoreWidget(QWidget):
+class RestoreWidget(Tool):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
-        super().__init__()
-        self.viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.worker, self.form, self.message, self.headline = Worker(self), Form(), Text(), Text()
+        super().__init__(napari_viewer)
+        self.form, self.headline = Form(), Text()
         self.picture = Choice("Picture", "A picture or z-stack, with any time points and channels.", self._pictures)
         self.psf, self.summary = PicturePsfChoice(self.viewer, self), Text(INTRODUCTION)
         self.sharpness = widgets.Slider(
@@ -52,20 +47,18 @@ class RestoreWidget(QWidget):
         self.answer: Answer | None = None
         self._source: Image | None = None  # of that answer
         self._facts: dict[Any, dict[str, Any]] = {}  # as typed for each picture
-        self._chosen, self._attached, self._rested = None, False, QTimer(self)
+        self._chosen, self._rested = None, QTimer(self)
         self._lay_out()
         self._rested.setSingleShot(True)
         self._rested.timeout.connect(self._preview_again)
         self.sharpness.changed.connect(lambda: self._rested.start(SLIDER_REST_MS))
         self.picture.changed.connect(self._change_picture)
         self.psf.changed.connect(lambda value: value == FLAWLESS and self.details.toggle.setChecked(True))
-        self.worker.started.connect(self._enable)
-        self.worker.ended.connect(self._ended)
-        self._attach(True)
+        self._change_picture()
 
     def _lay_out(self) -> None:
         self._open, self._preview, self._run, self._save = (
-            button(text, tooltip, partial(self._guarded, action))
+            self.button(text, tooltip, action)
             for text, tooltip, action in (
                 (
                     "Open…",
@@ -88,44 +81,13 @@ class RestoreWidget(QWidget):
         ]
         self._fields = column(*(self.form[name] for name in FACTS))
         self.details = Section("About the picture", "Only for what its file doesn't say.", self._fields.native)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 4, 4, 4)
-        for part in (
-            *(line.native for line in self._rows),
-            ProgressLine(self.worker, self.worker.cancel),
-            self.message,
-        ):
-            layout.addWidget(part)
-        layout.addWidget(page(self.details, self.headline, self.sections, self.summary), 1)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        WheelGuard(self).guard(self)
+        progress = ProgressLine(self.worker, self.worker.cancel)
+        self.lay_out(
+            *self._rows, progress, self.message, page(self.details, self.headline, self.sections, self.summary)
+        )
 
-    def sizeHint(self) -> QSize:
-        return QSize(390, 500)
-
-    def event(self, event: Any) -> bool:
-        if event.type() == QEvent.Type.ParentChange and hasattr(self, "_attached"):
-            self._attach(self.parent() is not None)
-        return super().event(event)
-
-    def _attach(self, attached: bool) -> None:
-        if attached == self._attached:
-            return
-        self._attached, events = attached, self.viewer.layers.events
-        links: list[Any] = [(events.inserted, self._take_layer), (events.removed, self._relist)]
-        links += [(Shelf.of(self.viewer).changed, self._relist), (self.viewer.events.theme, self._apply_theme)]
-        for event, callback in links:
-            (event.connect if attached else event.disconnect)(callback)
-        if attached:
-            guard_removals(self.viewer)
-            self._apply_theme()
-            self._relist()
-            self._change_picture()
-        else:
-            self.worker.cancel(abandon=True)
-
-    def _apply_theme(self, _: object = None) -> None:
-        self.sections.set_theme(self.viewer.theme)
+    def links(self) -> list[tuple[Any, Any]]:
+        return [*super().links(), (self.viewer.layers.events.inserted, self._take_layer)]
 
     def _pictures(self, _: object) -> list[tuple[str, Any]]:
         """The latest still first."""
@@ -134,13 +96,14 @@ class RestoreWidget(QWidget):
         ]
         return [(layer.name, layer) for layer in sorted(images, key=is_still)[::-1]]
 
-    def _relist(self, _: object = None) -> None:
+    def refresh(self, _: object = None) -> None:
         self.picture.relist()
         self.psf.relist()
-        self._enable()
+        self._open.enabled = self._preview.enabled = self._run.enabled = not self.worker.running
+        self._save.enabled = not self.worker.running and self.answer is not None and not self.answer.request.is_preview
 
     def _take_layer(self, event: Any) -> None:
-        self._relist()
+        self.refresh()
         if isinstance(event.value, Image) and is_still(event.value) and not is_result(event.value):
             self.picture.value = event.value
 
@@ -150,23 +113,10 @@ class RestoreWidget(QWidget):
         self.form.restore(self._facts.get(self._chosen, {}), with_habits=False)
         self.message.say("")
 
-    def _enable(self) -> None:
-        self._open.enabled = self._preview.enabled = self._run.enabled = not self.worker.running
-        self._save.enabled = not self.worker.running and self.answer is not None and not self.answer.request.is_preview
-
-    def _guarded(self, action: Callable[[], object]) -> None:
-        self.message.say("")
-        try:
-            action()
-        except Exception as error:
-            self._ended(error)
-
-    def _ended(self, error: BaseException | None) -> None:
-        if error is not None:
-            self.message.say_error(error)
+    def ended(self, error: BaseException | None) -> None:
+        super().ended(error)
         if isinstance(error, InputError):
             self.details.toggle.setChecked(True)
-        self._enable()
 
     def open(self, path: str | None) -> None:
         if path:

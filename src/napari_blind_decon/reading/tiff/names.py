@@ -51,6 +51,11 @@ def more_parts(path: Path) -> list[str]:
     return [f"Only this file is read, but {listed(parts)} may be more of its recording. {remedy}"] * bool(parts)
 
 
+def are_counted(paths: tuple[Path, ...]) -> bool:
+    """Whether the files are named as acquisition programs name a recording's parts: the first has no number."""
+    return all(_COUNTER.sub("", stem(path)) == stem(paths[0]) for path in paths[1:])
+
+
 def named_choices(paths: list[Path], sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
     """Each file's channel, position or plane, where names differ in that. `sizes` are those within a file."""
     found, stems = {}, list(map(stem, paths))

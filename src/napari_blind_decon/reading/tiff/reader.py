@@ -18,7 +18,7 @@ from ..files import FileFrames, Stamp, is_damage, stamps_of
 from ..reader import CHOICES, LETTERS, missing_frames
 from .dialects import planes_of_file
 from .folder import planes_of_folder, planes_of_parts, tiffs_in
-from .names import more_parts
+from .names import are_counted, more_parts
 from .pages import open_tiff, read_page
 from .planes import Planes
 from .single_file import claimed_pages
@@ -90,6 +90,9 @@ class TiffFrames(FileFrames):
         self.shape = (len(rows), planes.format.height, planes.format.width)
         self.dtype = np.dtype(np.uint8) if planes.format.dtype.kind == "b" else planes.format.dtype
         self.notices = (*planes.notices, *missing_frames(len(rows), planes.sizes["time"]))
+        starts = np.flatnonzero(np.diff(self._rows["file"])) + 1
+        is_guessed = planes.dialect.startswith("folder of") and len(starts) + 1 == len(planes.files) < len(rows) / 2
+        self.part_starts: list[int] = starts.tolist() if is_guessed and not are_counted(planes.files) else []
 
     def files_of(self, frames: Sequence[int]) -> Sequence[int]:
         return np.unique(self._rows["file"][np.asarray(frames, int)]).tolist()

@@ -1,0 +1,76 @@
+"""Reading what the canvas shows, at each layer's full resolution."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image
+
+from ..errors import InputError
+from ..saving.view_figure import Shown
+from .contents import CHANNELS, DEPTH
+from .layers import made_by_us
+from .source import full_resolution, layer_pixel_size
+
+LARGEST_SIDE = 8192
+UNITS = dict.fromkeys(("reconstruction", "depth's brightness", *CHANNELS), "molecules per pixel") | {DEPTH: "z (nm)"}
+
+
+def visible_images(viewer: Viewer) -> list[Image]:
+    """From the bottom up."""
+    if viewer.dims.ndisplay != 2 or tuple(viewer.dims.displayed) != (viewer.dims.ndim - 2, viewer.dims.ndim - 1):
+        raise InputError("This works on the view from above. Go back to 2D, with y and x on screen.")
+    if not (
+        images := [layer for layer in viewer.layers if isinstance(layer, Image) and layer.visible and not layer.rgb]
+    ):
+        raise InputError("No image is showing. Choose a view under Show.")
+    return images
+
+
+def plane_on_screen(viewer: Viewer, layer: Image) -> np.ndarray:
+    index = np.round(layer.world_to_data(viewer.dims.point)[:-2]).astype(int)
+    return np.asarray(full_resolution(layer)[tuple(np.clip(index, 0, layer.level_shapes[0][:-2] - 1).tolist())])
+
+
+def carried(places: np.ndarray, source: Any, target: Any) -> np.ndarray:
+    """Rows of (y, x) in one layer's pixels, in another's."""
+    probes = [(*[0] * (source.ndim - 2), *place) for place in ((0, 0), (1, 0), (0, 1))]
+    world = np.array([source.data_to_world(probe)[-2:] for probe in probes])
+    if source.units[-1].is_compatible_with(target.units[-1]):
+        world *= (1 * source.units[-1]).m_as(target.units[-1])
+    lead = target.data_to_world(np.zeros(target.ndim))[:-2]
+    corner, *steps = (np.array(target.world_to_data((*lead, *place))[-2:]) for place in world)
+    return corner + places[..., -2:] @ (np.array(steps) - corner)
+
+
+def unit_of(layer: Image) -> str:
+    made = made_by_us(layer.metadata)
+    return "share of the light" if made and "PSF" in made.role else UNITS.get(made.role if made else "", "counts")
+
+
+def view_of(viewer: Viewer) -> tuple[list[list[Shown]], float | None]:
+    """Each pane's images on the grid of the finest, and its pixel size."""
+    images, units = visible_images(viewer), viewer.layers.extent.units
+    finest = min(images, key=lambda layer: layer_pixel_size(layer) or abs(layer.scale[-1]))
+    half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / viewer.scene.camera.zoom / 2
+    world = np.array(viewer.scene.camera.center[-2:]) + half * [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+    world *= (1 * units[-1]).m_as(finest.units[-1]) if units else 1
+    lead = finest.data_to_world(np.zeros(finest.ndim))[:-2]
+    seen = np.array([finest.world_to_data((*lead, *corner))[-2:] for corner in world])
+    filled = np.vstack(
+        [carried(np.array([[0, 0], layer.level_shapes[0][-2:]]) - 0.5, layer, finest) for layer in images]
+    )
+    low = np.ceil(np.maximum(seen.min(axis=0), filled.min(axis=0))).astype(int)
+    shape = np.floor(np.minimum(seen.max(axis=0), filled.max(axis=0))).astype(int) + 1 - low
+    if shape.min() < 2 or shape.max() > LARGEST_SIDE:
+        raise InputError(f"The view must hold 2 to {LARGEST_SIDE} px a side of an image. Move or zoom it.")
+    grid, shown = np.moveaxis(np.indices(shape, np.float32), 0, -1) + low, []
+    for layer in images:
+        plane, places = plane_on_screen(viewer, layer), np.floor(carried(grid, finest, layer) + 0.5).astype(np.int32)
+        inside = np.clip(places, 0, np.array(plane.shape) - 1)
+        values = np.where((inside == places).all(axis=-1), plane[inside[..., 0], inside[..., 1]], np.nan)
+        colours = layer.colormap.map(np.linspace(0, 1, 256))[:, :3]
+        shown.append(Shown(values, tuple(layer.contrast_limits), layer.gamma, colours, layer.blending, unit_of(layer)))
+    return [[each] for each in shown] if viewer.canvas.grid.enabled else [shown], layer_pixel_size(finest)

@@ -1,0 +1,178 @@
+"""The "Compare and track PSFs" widget. It also compares two tables."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..pipeline.comparison import BEST_GAUSSIAN
+from ..pipeline.deconvolve import measures_of
+from ..pipeline.tracking import PsfPair, history
+from ..plots import X_COLOUR, Y_COLOUR
+from ..psf.measures import resized
+from ..psf.supplied import SuppliedPsf
+from ..report import Report
+from ..table.measuring import Agreement
+from .figures import width_of
+from .panels.base import PSFS
+from .plots import Plot
+from .study import Study
+from .tool import Tool
+from .widgets import Choice, Figures, ask_for_folder, ask_to_open, heading, page, row
+
+BROWSE, SHOWN = "A file…", 21
+ABERRATIONS = {"astigmatism": ("5", "6"), "coma": ("7", "8"), "spherical": ("11",)}
+
+
+class CompareWidget(Tool):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(napari_viewer)
+        self._files: list[Path] = []
+        self.psfs = [
+            Choice("", "A PSF that was found here, a saved one, or beads.", partial(self._psfs, n)) for n in (0, 1)
+        ]
+        self.tables = [Choice("", "A table that is open here.", lambda _: self._studies("molecules")) for _ in (0, 1)]
+        for choice in self.psfs:
+            choice.box.native.activated.connect(lambda _, choice=choice: self._browse(choice))
+        self.pair, self.figures, self.agreement = (
+            Plot(250, "Both PSFs, their difference and their profiles."),
+            Figures(),
+            Figures(),
+        )
+        self.course = Plot(330, "Each result by its movie's date. Hollow points are doubtful.")
+        self._lines = [
+            row(
+                *(choice.box for choice in self.psfs),
+                self.button("Compare", "Lay the second on the first.", self._compare),
+            ),
+            self.button("Track a folder…", "Plot all the results under it by date.", self._track),
+            row(
+                *(choice.box for choice in self.tables),
+                self.button("Match", "Pair the rows of each frame.", self._match),
+            ),
+        ]
+        psfs, track, tables = self._lines
+        parts = heading("Two PSFs"), psfs, self.figures, self.pair, heading("Over time"), track, self.course
+        self.lay_out(self.message, page(*parts, heading("Two tables of one movie"), tables, self.agreement))
+
+    def _studies(self, part: str) -> list[tuple[str, Any]]:
+        studies = [(movie.name_of(study), study) for movie in reversed(self.shelf.movies) for study in movie.layers]
+        return [(name, study) for name, study in studies if (study.found if part == "molecules" else _psf_of(study))]
+
+    def _psfs(self, place: int, _: object) -> list[tuple[str, Any]]:
+        files = [(f"{path.parent.name}/{path.name}", path) for path in self._files]
+        return [
+            *[("The best-fitting Gaussian", BEST_GAUSSIAN)] * place,
+            *self._studies("psf"),
+            *files,
+            (BROWSE, BROWSE),
+        ]
+
+    def _browse(self, choice: Choice) -> None:
+        if choice.value == BROWSE and (name := ask_to_open(self, "Choose a PSF, or a z-stack of beads", PSFS)):
+            self._files.append(Path(name))
+            choice.value = self._files[-1]
+
+    def refresh(self, _: object = None) -> None:
+        for choice in (*self.psfs, *self.tables):
+            choice.value = None if choice.value == BROWSE else choice.value
+
+    def _compare(self) -> None:
+        chosen = [choice.value for choice in self.psfs]
+        if BROWSE in chosen:
+            raise InputError("Choose two PSFs. Run Blind deconvolution on a movie, or pick a file.")
+        psfs = [_psf_of(each) if isinstance(each, Study) else each for each in chosen]
+        self.worker.start(lambda _: PsfPair.of(*psfs), self._show_pair)
+
+    def _show_pair(self, pair: PsfPair) -> None:
+        measures = [measures_of(image, pair.pixel_size_nm) for image in pair.images]
+        rows = [("FWHM", *map(width_of, measures)), ("Ellipticity", *(f"{each.ellipticity:.2f}" for each in measures))]
+        self.figures.fill([*rows, ("They differ by", f"{pair.distance:.1%}")])
+        self.pair.plot(partial(_draw_pair, pair))
+
+    def _track(self) -> None:
+        if folder := ask_for_folder(self, "Choose a folder of results"):
+            self.worker.start(
+                partial(history, Path(folder)), lambda reports: self.course.plot(partial(_draw_history, reports))
+            )
+
+    def _match(self) -> None:
+        first, second = (choice.value for choice in self.tables)
+        if first is second:
+            raise InputError("Choose two tables. Open results… in Blind deconvolution also opens other programs'.")
+        tables, sizes = zip(
+            *((each.found.table, each.found.report.settings.pixel_size) for each in (first, second)), strict=True
+        )
+        self.worker.start(lambda _: Agreement.of(list(tables), list(sizes)), self._show_agreement)
+
+    def _show_agreement(self, found: Agreement) -> None:
+        shares = "Also in the other", *(f"{share:.1%}" for share in found.shares)
+        self.agreement.fill(
+            [shares, ("Common offset", f"{found.offset:.1f} nm"), ("Median distance", f"{found.apart:.1f} nm")]
+        )
+
+
+def _psf_of(study: Study) -> SuppliedPsf | None:
+    source = study.result if study.run else study.saved
+    return SuppliedPsf.of(source.psf, source.report.settings.pixel_size) if source and source.psf.size else None
+
+
+def _draw_pair(pair: PsfPair, figure: Figure) -> None:
+    first, second = (resized(image, (SHOWN, SHOWN)) for image in pair.images)
+    most, unit = float(np.abs(first - second).max()) or 1.0, pair.pixel_size_nm or 1
+    shown = (
+        ("First", np.abs(first) ** 0.5),
+        ("Second", np.abs(second) ** 0.5),
+        (f"Difference, ±{most:.0%}", first - second),
+    )
+    for n, (title, image) in enumerate(shown):
+        axes = figure.add_axes((n / 3 + 0.01, 0.48, 0.31, 0.43), title=title, xticks=[], yticks=[])
+        axes.imshow(image, "magma" if n < 2 else "coolwarm", clim=(0, 1) if n < 2 else (-most, most))
+    for n, name in enumerate("xy"):
+        axes = figure.add_axes(
+            (0.08 + 0.49 * n, 0.13, 0.41, 0.3), xlabel=f"{name} ({'nm' if pair.pixel_size_nm else 'px'})"
+        )
+        for image, colour, label in ((first, Y_COLOUR, "first"), (second, X_COLOUR, "second")):
+            axes.plot((np.arange(SHOWN) - SHOWN // 2) * unit, image.take(SHOWN // 2, n), color=colour, label=label)
+    axes.legend(frameon=False, handlelength=0.8, borderaxespad=0)
+
+
+def _draw_history(reports: list[Report], figure: Figure) -> None:
+    lines: list[dict[str, list[Any]]] = [
+        {"x": [r.psf.fwhm_x_nm for r in reports], "y": [r.psf.fwhm_y_nm for r in reports]},
+        {"": [r.psf.ellipticity for r in reports]},
+        {
+            name: [r.aberrations and np.linalg.norm([r.aberrations[n] for n in terms]) for r in reports]
+            for name, terms in ABERRATIONS.items()
+        },
+    ]
+    del lines[2 + any(report.aberrations for report in reports) :]
+    dates: Any = np.array([datetime.fromisoformat(report.recorded or "") for report in reports])
+    is_sure = np.array([report.on("psf")[0] == "reliable" for report in reports])
+    figure.subplots_adjust(0.16, 0.11, 0.97, 0.97)
+    for axes, title, own in zip(
+        figure.subplots(len(lines), sharex=True), ("FWHM (nm)", "Ellipticity", "rad RMS"), lines, strict=False
+    ):
+        for (name, values), colour in zip(own.items(), (X_COLOUR, Y_COLOUR, "grey"), strict=False):
+            axes.plot(
+                dates,
+                heights := np.array(values, float),
+                "o-",
+                color=colour,
+                fillstyle="none",
+                markersize=4,
+                label=name,
+            )
+            axes.plot(dates[is_sure], heights[is_sure], "o", color=colour, markersize=4)
+        axes.set_ylabel(title)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        if len(own) > 1:
+            axes.legend(frameon=False, ncols=3, handlelength=1, columnspacing=1)

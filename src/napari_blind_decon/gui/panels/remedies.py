@@ -1,0 +1,68 @@
+"""A button for each remedy that the movie on show calls for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ...pipeline.deconvolve import MOST_CROWDING
+from ..session import Session
+from ..source import is_still
+from ..tool import opened
+from .base import Panel
+from .movie import MoviePanel
+from .run import RunStep
+
+
+class RemedyPanel(Panel):
+    def __init__(
+        self,
+        session: Session,
+        run: RunStep,
+        movies: MoviePanel,
+        sharpen: Callable[[], None],
+        ask_optics: Callable[[], None],
+    ) -> None:
+        super().__init__(session)
+        self._run, self._movies = run, movies
+        self._buttons = {
+            code: session.button(text, tooltip, action)
+            for code, text, tooltip, action in (
+                ("still", "A picture or z-stack? Deconvolve an image…", "A movie's PSF sharpens it.", self._hand_over),
+                ("split", "Two views? Run on both halves", "Both halves show the same blinks.", self._run_both),
+                ("lobes", "A phase mask: give the optics for z…", "z needs the NA and the wavelength.", ask_optics),
+                ("dense", "Too dense to localise: sharpen instead", "That works at any density.", sharpen),
+                ("parts", "Separate movies? Queue them…", "Take the folder's files one by one.", self._queue),
+                ("apart", "One recording? Join the files", "Open the whole folder as one movie.", movies.join),
+            )
+        }
+        self.add(*self._buttons.values())
+        self.refresh()
+
+    def refresh(self) -> None:
+        movie, study = self.session.movie, self.session.study
+        evidence = study.result.report.evidence if study.result and study.run else {}
+        applies = {
+            "still": movie and not study.run and (study.result or is_still(movie.layer)),
+            "split": study.result and study.result.analysis.split,
+            "lobes": evidence.get("lobed") and "psf_3d" not in study.parts(),
+            "dense": evidence.get("crowding", 0) > MOST_CROWDING and study.sharp is None,
+            "parts": movie and movie.files and not study.result,
+            "apart": movie and movie.files and not movie.is_joined and not study.result,
+        }
+        for code, button in self._buttons.items():
+            button.native.setHidden(not applies[code])
+            button.enabled = not self.session.worker.busy
+
+    def _hand_over(self) -> None:
+        opened(self.session.viewer, "Deconvolve an image").picture.value = (
+            self.session.movie and self.session.movie.layer
+        )
+
+    def _queue(self) -> None:
+        assert self.session.movie is not None
+        opened(self.session.viewer, "Queue of movies").add(self.session.movie.files)
+
+    def _run_both(self) -> None:
+        assert self.session.study.result is not None
+        self.form.show({"views": self.session.study.result.analysis.split})
+        self._run.run()

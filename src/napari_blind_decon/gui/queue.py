@@ -1,0 +1,132 @@
+"""The "Queue of movies" widget."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from queue import SimpleQueue
+
+import napari
+from magicgui import widgets
+from natsort import natsorted
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QFileDialog, QHeaderView, QTableWidget, QTableWidgetItem
+
+from ..errors import InputError
+from ..pipeline.batch import MovieTask, run_many
+from ..plots import VERDICT_COLOURS
+from ..progress import Progress
+from ..reading.recording import SUFFIXES
+from ..saving.folder import Outputs
+from ..saving.summary import SUMMARY, Outcome
+from ..settings import Settings, specs
+from .figures import width_of
+from .progress_line import ProgressLine
+from .reader import without_markup
+from .tool import MAIN, Tool, opened
+from .widgets import MOVIES, Text, ask_for_folder, row
+
+OF_ONE_RESULT = [spec.name for spec in specs("alignment", "fista", "sharp")]
+
+
+class QueueWidget(Tool):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.movies: list[Path] = []
+        self.outcomes: dict[Path, Outcome] = {}
+        self._arrived: SimpleQueue[Outcome] = SimpleQueue()
+        self._output = ""
+        self._adding = row(
+            self.button("Add files…", "Each is a movie.", self._add_files),
+            self.button("Add folder…", "Each of its files is a movie.", self._add_folder),
+            self.button("Clear", "Empty the list. Saved results stay.", self._clear),
+        )
+        self.molecules = widgets.CheckBox(value=True, text="Find molecules too", tooltip="Otherwise only the PSFs.")
+        self._start = self.button("Start…", "Choose where to save. Movies that are done there are skipped.", self.start)
+        self.using, self.table = Text(), QTableWidget(0, 4)
+        self.table.setHorizontalHeaderLabels(["Movie", "Verdict", "FWHM", "Molecules"])
+        self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.table.verticalHeader().hide()
+        self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.table.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.table.cellClicked.connect(lambda line, _: self.guarded(partial(self._open, line)))
+        self.worker.progressed.connect(lambda _: None if self._arrived.empty() else self.refresh())
+        progress = ProgressLine(self.worker, self.worker.cancel)
+        self.lay_out(self._adding, self.using, row(self.molecules, self._start), progress, self.message, self.table)
+
+    def add(self, paths: Sequence[Path]) -> None:
+        self.movies += [path for path in dict.fromkeys(paths) if path not in self.movies]
+        self.refresh()
+
+    def _add_files(self) -> None:
+        self.add(list(map(Path, QFileDialog.getOpenFileNames(self, "Add movies", "", MOVIES)[0])))
+
+    def _add_folder(self) -> None:
+        if folder := ask_for_folder(self, "Add a folder of movies"):
+            if not (files := [p for p in Path(folder).iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]):
+                raise InputError(f"{folder} holds no movies. Choose the folder that holds the files themselves.")
+            self.add(natsorted(files))
+
+    def _clear(self) -> None:
+        self.movies, self.outcomes = [], {}
+        self.refresh()
+
+    def _settings(self) -> Settings:
+        """What the run chose itself is chosen anew for each movie, and so is a pixel size that its file gave."""
+        movie = self.shelf.chosen
+        source = (movie.study.found or movie.study.result) if movie else None
+        if movie is None or source is None or not source.psf.size:
+            return Settings(pixel_size=movie and movie.given_pixel_size)
+        usual, report = Settings().model_dump(), source.report
+        dropped = {name: usual[name] for name in (*OF_ONE_RESULT, *(report.automatic or ()))}
+        stated = movie.study.result and movie.study.result.analysis.movie.pixel_size_nm
+        return report.settings.changed(
+            **dropped, **({"pixel_size": None} if stated == report.settings.pixel_size else {})
+        )
+
+    def refresh(self, _: object = None) -> None:
+        while not self._arrived.empty():
+            outcome = self._arrived.get()
+            self.outcomes[outcome.movie] = outcome
+        movie, is_idle = self.shelf.chosen, not self.worker.running
+        self._adding.enabled, self._start.enabled = is_idle, is_idle and bool(self.movies)
+        if is_idle:
+            whose = f"the settings of {movie.layer.name}" if movie and movie.study.report else "the default settings"
+            self.using.say(f"Each movie gets {whose}. Click a finished row to open it.")
+        self.table.setRowCount(len(self.movies))
+        current = None if is_idle else next((path for path in self.movies if path not in self.outcomes), None)
+        for line, path in enumerate(self.movies):
+            done = self.outcomes.get(path)
+            report = done.report if done else None
+            state = report.verdict if report else "no result" if done else "running" if path is current else "waiting"
+            width = width_of(report.psf.model_copy(update={"fwhm_error": None})) if report and state != "failed" else ""
+            count = f"{report.molecules.count:,}" if report and report.molecules else ""
+            for column, text in enumerate((without_markup(path.name), state, width, count)):
+                item = QTableWidgetItem(text)
+                item.setToolTip(without_markup(done.remark if done and done.remark else str(path)))
+                if column == 1 and done:
+                    item.setBackground(QColor(VERDICT_COLOURS[report.verdict if report else "failed"]))
+                    item.setForeground(QColor("white"))
+                self.table.setItem(line, column, item)
+
+    def start(self) -> None:
+        if not (output := ask_for_folder(self, "Choose where to save", self._output or str(self.movies[0].parent))):
+            return
+        task, movies = MovieTask(self._settings(), Outputs(psf_only=True), self.molecules.value), tuple(self.movies)
+        self._output, self.outcomes, self._arrived = output, {}, SimpleQueue()
+        arrived = self._arrived
+
+        def work(progress: Progress) -> None:
+            for outcome in run_many(task, movies, Path(output), progress):
+                arrived.put(outcome)
+
+        self.worker.start(work, lambda _: self.message.say(f"Done. {Path(output) / SUMMARY} has a row for each."))
+
+    def _open(self, line: int) -> None:
+        if (outcome := self.outcomes.get(self.movies[line])) is None:
+            return
+        if outcome.report is None:
+            raise InputError(outcome.remark)
+        opened(self.viewer, MAIN).saved.open(outcome.folder)

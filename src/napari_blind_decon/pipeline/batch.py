@@ -1,0 +1,147 @@
+"""Taking many movies through a job, for the command and the queue. One bad movie doesn't stop the rest."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol
+
+from .._version import __version__
+from ..cluster import ClusterLost
+from ..errors import BlindDeconError, Cancelled, InputError
+from ..parallel import Mapper, thread_map
+from ..progress import Progress
+from ..reading.recording import SUFFIXES
+from ..report import Report
+from ..saving.folder import REPORT, Outputs, check_folder, save_folder
+from ..saving.reports import load_report
+from ..saving.summary import SUMMARY, Outcome, write_summary
+from ..settings import Settings
+from .calibration import psf_file
+from .deconvolve import deconvolve
+from .localize import localize_movie
+from .source import chosen_movie
+
+
+class Task(Protocol):
+    """What is to be done to each input."""
+
+    def __call__(
+        self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
+    ) -> tuple[Report, list[Path]]:
+        """No files are returned where the folder held this very result already."""
+
+
+@dataclass(frozen=True)
+class MovieTask:
+    settings: Settings
+    outputs: Outputs
+    molecules: bool
+    mapper: Mapper = thread_map
+
+    @property
+    def names(self) -> list[str]:
+        settings = self.settings
+        asked = {
+            "fista": settings.fista,
+            "sharp": settings.sharpen,
+            "windows": settings.sharpen and settings.sharp_window,
+        }
+        parts = ["molecules"] if self.molecules else ["frames", *(name for name, value in asked.items() if value)]
+        return self.outputs.names([*parts, *(["calibration"] if settings.method == "camera" or settings.psf else [])])
+
+    def __call__(
+        self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
+    ) -> tuple[Report, list[Path]]:
+        settings = self.settings
+        try:
+            movie = chosen_movie(path, settings, progress)
+            inputs = [
+                *movie.files,
+                *(
+                    Path(name)
+                    for name in (
+                        settings.align_to,
+                        settings.fista,
+                        settings.dark,
+                        settings.mask,
+                        settings.second,
+                        settings.register_by,
+                    )
+                    if name
+                ),
+                *([Path(psf_file(settings.psf, whole=True))] if settings.psf else []),
+            ]
+            request = request_of(inputs, self.molecules, settings.model_dump(), replace(self.outputs, overwrite=False))
+            if may_skip and not self.outputs.overwrite and (report := finished(folder, request)):
+                return report, []
+            check_folder(folder, self.names, movie, inputs, self.outputs.overwrite)
+            if self.molecules:
+                products = localize_movie(movie, settings, None, progress, self.mapper).products
+            else:
+                products = deconvolve(
+                    movie, settings, on_progress=progress.on_update, should_stop=progress.should_stop
+                ).products()
+            products = replace(products, report=products.report.changed(request=request))
+            files = save_folder(products, folder, self.outputs, progress, self.mapper)
+            return products.final_report(), files
+        except MemoryError:
+            raise BlindDeconError("There isn't enough memory. Choose a region (--rows and --columns).") from None
+
+
+def request_of(inputs: list[Path], *asked: object) -> str:
+    stamps = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in inputs if file.is_file()]
+    return hashlib.sha256(repr((__version__, *asked, stamps)).encode()).hexdigest()[:32]
+
+
+def finished(folder: Path, request: str) -> Report | None:
+    """The report of an earlier run of the same request, whose files are all there."""
+    try:
+        report = load_report(folder / REPORT)
+    except InputError:
+        return None
+    if report.request != request:
+        raise InputError(
+            f"{folder} holds the results of other settings, another release or a movie that has changed since. "
+            "Write somewhere else, or ask to replace them (--overwrite)."
+        )
+    return report if all((folder / name).is_file() for name in report.files) else None
+
+
+def _folder_names(movies: tuple[Path, ...]) -> dict[Path, str]:
+    """Each movie's name, with as much of its path as tells it from the others."""
+    whole = {path: Path(os.path.normpath(path.absolute())) for path in movies}
+    whole = {path: full for full, path in {full: path for path, full in whole.items()}.items()}
+    ending = re.compile(rf"(\.ome)?({'|'.join(map(re.escape, SUFFIXES))})$", re.IGNORECASE)
+    names = {path: ending.sub("", full.name).rstrip(". ") or "movie" for path, full in whole.items()}  # never ".."
+
+    def clashing() -> list[Path]:
+        taken = Counter(name.casefold() for name in names.values())
+        return [path for path, name in names.items() if taken[name.casefold()] > 1]
+
+    for depth in range(2, max(len(full.parts) for full in whole.values())):
+        for path in clashing():
+            names[path] = "_".join([*whole[path].parts[1:][-depth : 1 - depth], names[path]])
+    for number, path in enumerate(clashing(), 1):  # they differ only in their suffix, or in case
+        names[path] += f"_{number}"
+    return names
+
+
+def run_many(task: Task, movies: Sequence[Path], output: Path, progress: Progress) -> Iterator[Outcome]:
+    """Each gets a subfolder. The summary is written after each, so that it is true whenever the batch stops."""
+    outcomes = []
+    for path, name in _folder_names(tuple(movies)).items():
+        try:
+            outcomes.append(Outcome(path, output / name, *task(path, output / name, progress, may_skip=True)))
+        except (Cancelled, ClusterLost):
+            raise
+        except Exception as error:  # whatever it was, the other movies deserve their turn
+            outcomes.append(Outcome(path, output / name, error=error))
+        if any(each.report for each in outcomes):
+            write_summary(output / SUMMARY, outcomes)
+        yield outcomes[-1]

@@ -1,0 +1,196 @@
+"""Carrying on from what was saved: our results, with their movie if it is there, and other programs' tables."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..molecules.columns import dtype_of, has_views, has_z, positions
+from ..progress import Progress
+from ..reading.calibration import CALIBRATION
+from ..report import Judgement, MoleculeSummary, PsfMeasures, Report
+from ..saving.any_table import Read, read_any
+from ..saving.fitted import FITTED, read_fitted
+from ..saving.products import Products
+from ..saving.results import TABLE, file_beside, read_results, report_beside
+from ..settings import Settings
+from ..stack import LARGEST_SIDE
+from ..table.filters import is_filtered
+from ..table.store import Table
+from .deconvolve import solve_views
+from .job import OnProgress, ShouldStop, job
+from .localization import Localization
+from .result import Result
+from .views import views_of
+
+FOREIGN = "This table is another program's, so it wasn't judged. Its PSF and its movie are unknown."
+ONLY_KEPT = "Only the molecules that were left after linking or filtering are here, so those can't be undone."
+
+
+def load_molecules(
+    folder: str | os.PathLike[str],
+    *,
+    pixel_size: float | str | None = None,
+    on_progress: OnProgress = None,
+    should_stop: ShouldStop = None,
+) -> Localization:
+    """Open saved molecules, to filter, link, undrift and draw them anew.
+
+    Args:
+        folder: Results of `localize` from any release: their folder, report.json or molecules.csv. Or a table from
+            ThunderSTORM, Picasso, a Zeiss Elyra or an ONI Nanoimager.
+        pixel_size: In nm. It sets the grid where the file has none. By default, 100.
+        on_progress: Called with each `Update`.
+        should_stop: Polled from any thread. A true answer raises `Cancelled`.
+
+    Returns:
+        What `localize` returns.
+    """
+    path, size = Path(folder), Settings(pixel_size=pixel_size).pixel_size
+    with job(on_progress, should_stop) as progress:
+        progress.stage("Reading the table")
+        if (named := report_beside(path)) is None:
+            return _foreign(path, read_any(path, size, progress.check), progress)
+        saved = read_results(named)
+        if saved.report.molecules is None:
+            raise InputError(
+                f"{named} is of a run that found no molecules. Choose the results of localize or Super-resolve."
+            )
+        return _ours(named, saved, path.name.endswith(FITTED), progress)
+
+
+def _ours(named: Path, saved: Products, only_fitted: bool, progress: Progress) -> Localization:
+    """From all the fitted molecules, unless the table beside them has been edited since."""
+    report, (table_file, fitted_file) = saved.report, (file_beside(named, name) for name in (TABLE, FITTED))
+    assert report.molecules is not None
+    whole = (
+        Localization.of(read_fitted(fitted_file, progress.check), saved, progress) if fitted_file.is_file() else None
+    )
+    if whole and (only_fitted or not table_file.exists()):
+        return whole
+    read = read_any(table_file, report.settings.pixel_size, progress.check)
+    if (
+        whole
+        and len(whole.table) == len(read.table)
+        and np.allclose(_means(whole.table), _means(read.table), 1e-6, 1e-3)
+    ):
+        return whole
+    if len(read.table) != report.molecules.count:
+        read.notices.append(
+            f"{table_file.name} has {len(read.table):,} rows, but was saved with {report.molecules.count:,}."
+        )
+    if whole:
+        read.notices.append(f"{table_file.name} was edited, and is shown. For all the fitted molecules, open {FITTED}.")
+    elif report.settings.link or is_filtered(report.settings):
+        read.notices.append(ONLY_KEPT)
+    saved = replace(saved, report=report.changed(notices=(*report.notices, *read.notices)))
+    return Localization.of(read.table, saved, progress, read.table, is_filtered_already=True)
+
+
+def _means(table: Table) -> np.ndarray:
+    sums = ([rows[name].sum(dtype=float) for name in ("y", "x", "photons")] for rows in table.chunks())
+    return np.sum([[0, 0, 0], *sums], axis=0) / max(len(table), 1)
+
+
+def _foreign(path: Path, read: Read, progress: Progress) -> Localization:
+    if not len(table := read.table):
+        raise InputError(f"{path} has headings, but no molecules. Choose another table.")
+    ends = np.array([(positions(rows).min(axis=0), positions(rows).max(axis=0)) for rows in table.chunks()])
+    low, high = (
+        np.maximum(ends[:, 0].min(axis=0) - 2, 0).astype(int),
+        np.maximum(ends[:, 1].max(axis=0), 0).astype(int) + 4,
+    )
+    if (high - low).max() > LARGEST_SIDE:
+        raise InputError(
+            f"The molecules of {path.name} span {(high - low).max():,} px. Check its units and the pixel size."
+        )
+    first, last = (int(table.rows(n, n + 1)["frame"][0]) for n in (0, len(table) - 1))
+    settings = Settings(rows=(low[0], high[0]), columns=(low[1], high[1]), pixel_size=read.pixel_size_nm)
+    unknown: dict[str, Any] = {
+        "offset_source": "estimated",
+        "gain_source": "assumed",
+        "median_uncertainty_nm": None,
+        "resolution_nm": None,
+    }
+    report = Report(
+        verdict="doubtful",
+        reasons=(),
+        notices=tuple(read.notices),
+        psf=PsfMeasures(fwhm_y_px=0, fwhm_x_px=0, fwhm_y_nm=None, fwhm_x_nm=None, ellipticity=0),
+        shape=(last + 1, *(high - low).tolist()),
+        settings=settings,
+        seed=settings.seed,
+        molecules=MoleculeSummary(count=len(table), fitted_count=len(table), offset=0, gain=1, **unknown),
+    ).judged("table", Judgement("doubtful", {"foreign": FOREIGN}))
+    base = Products(report, np.empty((0, 0), np.float32), None, [path])
+    return Localization.of(_without_idle_columns(table, -min(first, 0)), base, progress)
+
+
+def _without_idle_columns(table: Table, later: int) -> Table:
+    """Programs list a z and a channel even where there is only one. Channels are numbered from 0."""
+    none, names = table.rows(0, 0), table.dtype.names or ()
+    channels = sorted({c for rows in table.chunks() for c in np.unique(rows["channel"])}) if has_views(none) else []
+    if len(channels) > 3:
+        raise InputError(f"The table has {len(channels)} channels, and up to 3 can be drawn. Export fewer.")
+    z = has_z(none) and any(rows["z"].any() for rows in table.chunks())
+    dtype = dtype_of(z=z, linked="detections" in names, by_axis="sigma_y" in names, views=len(channels) > 1)
+
+    def narrowed(rows: np.ndarray) -> np.ndarray:
+        kept = rows[list(dtype.names or ())].astype(dtype)
+        kept["frame"] += later
+        if len(channels) > 1:
+            kept["channel"] = np.searchsorted(channels, kept["channel"])
+        return kept
+
+    return Table(map(narrowed, table.chunks()), dtype)
+
+
+def movie_of(named: Path, report: Report) -> Path | None:
+    """Where it was, or where it is if it moved together with its results."""
+    if report.movie is None:
+        return None
+    name = report.movie.replace("\\", "/").rpartition("/")[2]
+    return next(
+        (p for p in (Path(report.movie), *(folder / name for folder in named.absolute().parents[:3])) if p.exists()),
+        None,
+    )
+
+
+def resumed(named: Path, saved: Products, stack: Any, progress: Progress) -> Result:
+    """The saved result, on its movie. With a calibration there is no new solve, and the verdicts are the saved ones."""
+    report, calibration = saved.report, file_beside(named, CALIBRATION) if saved.calibration else None
+    settings = report.settings.changed(fista=None, sharpen=None)
+    asked = settings.changed(fit_z=False, dark=None, register_by=None, mask=None) if calibration else settings
+    views = views_of(stack, asked, calibration, progress)
+    if views[0].movie.shape != report.shape:
+        raise InputError(
+            f"That is not the movie of these results: it gives {views[0].movie.shape}, not {report.shape}."
+        )
+    result = solve_views(views, asked, progress)
+    if calibration is None:
+        return result
+    if (result.analysis.estimate.evidence.supplied_change or 0) > 0.5 and report.on("psf")[0] == "reliable":
+        raise InputError("That is not the movie of these results: its molecules don't look like their PSF.")
+
+    def unaligned(own: Result) -> Result:
+        """A calibration's z is as it was aligned, and the report's alignment will be applied again."""
+        if (depth := own.depth) is None:
+            return own
+        psf = depth.psf.z_aligned(-settings.shift_z, False).z_aligned(0, settings.flip_z)
+        optics = depth.optics and replace(
+            depth.optics, pupil=depth.optics.pupil.mirrored() if settings.flip_z else depth.optics.pupil
+        )
+        return replace(own, depth=replace(depth, psf=psf, optics=optics))
+
+    result = replace(unaligned(result), second=result.second and unaligned(result.second))
+    grounds = tuple(ground for ground in report.grounds if ground.about != "table")
+    verdicts = report.verdicts and report.verdicts.model_copy(update={"table": None})
+    own = report.changed(settings=settings, molecules=None, dyes=None, request=None, grounds=grounds, verdicts=verdicts)
+    if verdicts and verdicts.psf:
+        own = own.judged("psf", Judgement(verdicts.psf, {g.code: g.text for g in grounds if g.about == "psf"}))
+    return replace(result, report=own)

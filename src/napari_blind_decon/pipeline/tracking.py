@@ -1,0 +1,60 @@
+"""Two PSFs side by side, and a microscope's PSFs over time."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..progress import Progress
+from ..psf.align import shifted
+from ..psf.measures import best_match, psf_error, resized
+from ..psf.supplied import SuppliedPsf, gaussian_psf
+from ..report import Report
+from ..saving.folder import REPORT
+from ..saving.reports import load_report
+from .comparison import BEST_GAUSSIAN, best_gaussian, in_focus
+
+
+@dataclass(frozen=True)
+class PsfPair:
+    """On the first one's pixels and place, each with a peak of 1."""
+
+    images: list[np.ndarray]
+    pixel_size_nm: float | None
+    distance: float
+
+    @classmethod
+    def of(cls, first: Any, second: Any) -> PsfPair:
+        own = first if isinstance(first, SuppliedPsf) else in_focus(first)
+        a = own.prepared(own.pixel_size_nm)[0]
+        is_gaussian = isinstance(second, str) and second == BEST_GAUSSIAN
+        b = gaussian_psf(best_gaussian(a)) if is_gaussian else in_focus(second).prepared(own.pixel_size_nm)[0]
+        down, right = best_match(b, a)[0]
+        images = [resized(image, a.shape) for image in (a, shifted(b, (down, right)))]
+        return cls([image / image.max() for image in images], own.pixel_size_nm, psf_error(a, b))
+
+
+def history(folder: Path, progress: Progress) -> list[Report]:
+    """The reports under a folder that have a PSF and a date, the oldest first."""
+    progress.stage("Reading the reports")
+    found = []
+    for path in folder.rglob(f"*{REPORT}"):
+        progress.check()
+        with suppress(InputError):
+            found.append(load_report(path))
+    dated = [
+        each
+        for each in found
+        if each.recorded and each.verdict != "failed" and each.psf.fwhm_x_nm and not each.settings.psf
+    ]
+    if not dated:
+        raise InputError(
+            f"None of the {len(found)} reports under {folder} has a recovered PSF in nm and its movie's date. "
+            "Reports from before format 5 have no date: run those movies again."
+        )
+    return sorted(dated, key=lambda report: report.recorded or "")

@@ -1,0 +1,87 @@
+"""Measuring on images and tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal, spatial
+
+from ..molecules.columns import positions
+from .store import Table
+
+STEPS = 4  # of a profile, in a pixel
+MATCH_NM = 250
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Lengths are in the image's pixels."""
+
+    along: np.ndarray
+    values: np.ndarray
+    fwhm: float | None  # of the highest peak, over the higher of the lows on its two sides
+    apart: float | None  # of the two clearest peaks
+
+    @classmethod
+    def of(cls, image: np.ndarray, ends: np.ndarray, width: float) -> Profile:
+        """Averaged over that `width`."""
+        length = float(np.linalg.norm(ends[1] - ends[0]))
+        along, way = np.linspace(0, length, round(STEPS * length) + 2), (ends[1] - ends[0]) / length
+        across = np.linspace(-0.5, 0.5, int(2 * width) + 1) * max(width - 1, 0)
+        places = ends[0] + along[:, None, None] * way + across[:, None] * [-way[1], way[0]]
+        low, high = np.maximum(places.min(axis=(0, 1)) - 8, 0).astype(int), places.max(axis=(0, 1)).astype(int) + 9
+        part = np.nan_to_num(np.asarray(image[low[0] : high[0], low[1] : high[1]], float))
+        values = ndimage.map_coordinates(part, np.moveaxis(places - low, 2, 0), mode="nearest").mean(axis=1)
+        peaks, found = signal.find_peaks(values, prominence=0.15 * np.ptp(values) + 1e-30)
+        peaks, step = peaks[np.argsort(-found["prominences"])], float(along[1])
+        fwhm = float(signal.peak_widths(values, peaks[:1])[0][0]) * step if len(peaks) else None
+        return cls(along, values, fwhm, abs(int(peaks[0] - peaks[1])) * step if len(peaks) > 1 else None)
+
+
+def section(table: Table, ends: np.ndarray, width: float) -> np.ndarray:
+    """Rows of the distance along a band, in px, and z."""
+    length = np.linalg.norm(ends[1] - ends[0])
+    way, parts = (ends[1] - ends[0]) / length, [np.empty((0, 2))]
+    for rows in table.chunks():
+        along, across = ((positions(rows) - ends[0]) @ np.array([way, [-way[1], way[0]]]).T).T
+        parts.append(
+            np.column_stack([along, rows["z"]])[(along >= 0) & (along <= length) & (np.abs(across) <= width / 2)]
+        )
+    return np.vstack(parts)
+
+
+def within(table: Table, outline: np.ndarray) -> Table:
+    from matplotlib.path import Path
+
+    return table.mapped(lambda rows: rows[Path(outline).contains_points(positions(rows))])
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Of two tables of one movie. Lengths are in nm."""
+
+    shares: tuple[float, float]  # of each table's rows that the other has too
+    offset: float
+    apart: float  # the median distance, without that offset
+
+    @classmethod
+    def of(cls, tables: list[Table], pixel_sizes: list[float], most: int = 200_000) -> Agreement:
+        """By their first frames, if they are long."""
+        rows = [table.rows(0, most) for table in tables]
+        end = min(own["frame"][-1] if len(own) == most else np.inf for own in rows)
+        a, b = (
+            np.column_stack([1e6 * r["frame"], (positions(r) + 0.5) * size])[r["frame"] < end]
+            for r, size in zip(rows, pixel_sizes, strict=True)
+        )
+        distance, nearest = spatial.KDTree(b).query(a)
+        paired = distance < MATCH_NM
+        if not paired.any():
+            return cls((0, 0), 0, 0)
+        gaps = a[paired] - b[nearest[paired]]
+        offset, count = np.median(gaps, axis=0), len(np.unique(nearest[paired]))
+        return cls(
+            (count / len(a), count / len(b)),
+            float(np.linalg.norm(offset)),
+            float(np.median(np.linalg.norm(gaps - offset, axis=1))),
+        )
