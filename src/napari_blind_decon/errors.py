@@ -9,6 +9,10 @@ class InputError(BlindDeconError, ValueError):
     """A movie, PSF or setting can't be used. The text names the cause and the remedy."""
 
 
+class Unreachable(InputError):
+    """The machine failed to read a file, which may be sound. That must never pass for the end of a movie."""
+
+
 class OutputError(BlindDeconError, OSError):
     """A result can't be written. Files that were there before are unchanged."""
 

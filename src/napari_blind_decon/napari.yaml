@@ -59,7 +59,7 @@ contributions:
   readers:
     - command: napari-blind-decon.reader
       accepts_directories: true
-      filename_patterns: ["*.tif", "*.tiff", "*.TIF", "*.TIFF", "*.btf", "*.tf8", "*.stk", "*.nd2", "*.czi", "*.dax", "*.raw", "*.spe", "*.SPE", "*report.json"]
+      filename_patterns: ["*.tif", "*.tiff", "*.TIF", "*.TIFF", "*.btf", "*.tf8", "*.stk", "*.nd2", "*.czi", "*.lif", "*.sif", "*.SIF", "*.dax", "*.raw", "*.spe", "*.SPE", "*report.json"]
   writers:
     - command: napari-blind-decon.write_image
       display_name: calibrated TIFF

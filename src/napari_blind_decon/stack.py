@@ -44,6 +44,7 @@ class LazyStack(ABC):
     pixel_size_nm: float | None = None
     facts: Mapping[str, float] = {}  # what the file says of other settings, such as na, by their names
     notices: tuple[str, ...] = ()  # what the user should know about how the frames were found
+    recorded: str | None = None  # the date, where the reader knows it
     path: Path | None = None  # the file or folder that was opened
     files: tuple[Path, ...] = ()  # every file that is read, and so must never be written
 
@@ -54,7 +55,7 @@ class LazyStack(ABC):
     def describe_as(self, source: LazyStack) -> None:
         """Take all that is known of another stack but its shape."""
         self.dtype, self.pixel_size_nm, self.notices = source.dtype, source.pixel_size_nm, source.notices
-        self.path, self.files, self.facts = source.path, source.files, source.facts
+        self.path, self.files, self.facts, self.recorded = source.path, source.files, source.facts, source.recorded
 
     def read_run(self, run: slice) -> np.ndarray:
         return self.read(range(run.start, run.stop))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from files.vendor_writers import lif
 from helpers import OPTICS, SMALL, write_movie
 from matplotlib.image import imread
 from qtpy.QtWidgets import QLabel, QMessageBox
@@ -178,3 +179,13 @@ def test_a_few_bright_sites_do_not_saturate():
     y, x = np.indices((900, 900)) - 450
     image = sum(np.exp(-0.5 * (y**2 + (x - at) ** 2) / 4) for at in (-8, 0, 8))
     assert 0.7 < light_limits(image)[1] <= image.max()
+
+
+def test_unlike_series_are_layers_and_a_result_knows_its_own(user, truth, tmp_path):
+    path = lif(tmp_path / "a.lif", truth.movie[:1, None, :20], truth.movie[:60, None], truth.movie[:3, None, :30])
+    user.press("Open movie…", file=path)
+    assert (len(user.names), user.shown, user.chosen) == (3, ["a position 1"], "a position 1")
+    user.press("Run")
+    user.press("Export all…", file=tmp_path / "out")
+    user.press("Open results…", file=tmp_path / "out/report.json")
+    assert (user.result.report.settings.position, user.message) == (1, "")

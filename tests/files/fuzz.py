@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from files.vendor_writers import lif, nd2, sif
 from files.writers import FRAMES, dax, frame_by_frame, micromanager_set, ndtiff_set, ome_set, picasso_raw, spe, stk
 
 from napari_blind_decon import InputError
@@ -45,6 +46,7 @@ def originals(root):
     ]
     scanimage = "SI.hChannels.channelSave = [1 2]\nSI.hFastZ.enable = true\nSI.hStackManager.numSlices = 3"
     paths += [stk(root / "a.stk", frames), spe(root / "2.spe", frames), spe(root / "3.spe", frames, 8), root / "a.csv"]
+    paths += [sif(root / "a.sif", frames), lif(root / "a.lif", frames[:, None]), nd2(root / "a.nd2", frames, page=64)]
     paths.append(frame_by_frame(root / "scan.tif", frames, description=scanimage, metadata=None))
     write_table(root / "a.csv", Table.of(np.ones(6, MOLECULE_3D)), 100)
     beside = {root / "a.inf": dax(root / "a.dax", frames), root / "a.yaml": picasso_raw(root / "a.raw", frames)}

@@ -1,28 +1,29 @@
-"""The microscopes' own formats, and errors that aren't the file's fault."""
+"""Formats that store plain frames, and errors that aren't the file's fault."""
 
 import errno
 import os
-import sys
 from functools import partial
-from pathlib import Path
+from itertools import count
 
 import numpy as np
 import pytest
 import tifffile
-from files.writers import FRAMES, assert_reads, dax, picasso_raw, spe
-from pylibCZIrw import czi
+from files.vendor_writers import lif, nd2, sif
+from files.writers import FRAMES, assert_reads, dax, frame_by_frame, micromanager_set, ome_set, picasso_raw, spe
 
 from napari_blind_decon import InputError, open_movie
+from napari_blind_decon.reading import files
 from napari_blind_decon.reading.tiff import reader
+from napari_blind_decon.reading.vendors.nikon import multiplies
 
 FLAT = {
     "big.dax": dax,
     "little.dax": partial(dax, order="little"),
     "picasso.raw": picasso_raw,
+    "andor.sif": sif,
     "old.SPE": spe,
     "stamped.spe": partial(spe, stamp_bytes=16),
 }
-ND2 = Path(__file__).parents[3] / "shared" / "data" / "formats" / "cluster.nd2"
 
 
 @pytest.mark.parametrize("name", FLAT)
@@ -40,34 +41,6 @@ def test_a_dax_that_is_cut_off_or_has_the_wrong_description(tmp_path):
         open_movie(path)
     with pytest.raises(InputError, match=r"b\.inf"):
         open_movie(tmp_path / "b.dax")
-
-
-@pytest.fixture
-def czi_file(tmp_path):
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
-        for i, frame in enumerate(FRAMES):
-            file.write(frame[..., None], plane={"T": i // 2, "C": i % 2})
-        file.write_metadata(scale_x=1.08e-7, scale_y=1.08e-7)
-    return tmp_path / "a.czi"
-
-
-def test_czi(czi_file):
-    assert assert_reads(czi_file, FRAMES[1::2], channel=1).pixel_size_nm == 108
-
-
-def test_a_missing_library_is_named(czi_file, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pylibCZIrw.czi", None)
-    with pytest.raises(InputError, match="pip install pylibCZIrw"):
-        open_movie(czi_file)
-
-
-@pytest.mark.skipif(not ND2.exists(), reason="nothing writes ND2, and the public example isn't here")
-def test_nd2():
-    import nd2
-
-    movie = assert_reads(ND2, nd2.imread(ND2)[:, 4, 1], plane=4, channel=1)
-    with nd2.ND2File(ND2) as file:
-        assert movie.facts["z_step"] == pytest.approx(1000 * file.voxel_size().z)
 
 
 @pytest.mark.parametrize("write", [tifffile.imwrite, dax])
@@ -97,3 +70,79 @@ def test_the_machines_faults_are_not_called_damage(tmp_path, monkeypatch, error,
     with pytest.raises(raised) as caught:
         open_movie(tmp_path / "a.tif")[0]
     assert "damaged" not in str(caught.value)
+
+
+def folder_of_parts(folder):
+    for n, part in enumerate(np.split(FRAMES, 3)):
+        frame_by_frame(folder / f"part{n}.tif", part)
+    return folder
+
+
+ON_A_SHARE = {
+    "TIFF": lambda folder: frame_by_frame(folder / "a.tif", FRAMES),
+    "OME set": lambda folder: ome_set(folder, np.split(FRAMES, 3))[0],
+    "Micro-Manager": lambda folder: micromanager_set(folder, FRAMES)[0],
+    "folder": folder_of_parts,
+    "SIF": lambda folder: sif(folder / "a.sif", FRAMES),
+    "LIF": lambda folder: lif(folder / "a.lif", FRAMES[:, None], FRAMES[:, None]),
+    "ND2": lambda folder: nd2(folder / "a.nd2", FRAMES),
+}
+
+
+@pytest.mark.parametrize("name", ON_A_SHARE)
+def test_a_failed_read_is_an_error_and_never_the_end_of_the_movie(tmp_path, monkeypatch, name):
+    """Each read in turn fails once, as Windows reports a share that dropped."""
+    path, fetch = ON_A_SHARE[name](tmp_path), files._Disk.fetch
+    failing = 0
+
+    def flaky(self, buffer):
+        if next(reads) == failing:
+            raise OSError(errno.EINVAL, "Invalid argument")
+        return fetch(self, memoryview(buffer).cast("B")[:700])  # or one read would take the whole file
+
+    monkeypatch.setattr(files._Disk, "fetch", flaky)
+    while True:
+        reads = count()
+        try:
+            frames = np.asarray(open_movie(path, position=1 if name == "LIF" else None))
+        except InputError as error:
+            assert "may be sound" in str(error)
+        else:
+            if next(reads) <= failing:
+                break
+            np.testing.assert_array_equal(frames, FRAMES)  # a read that only served a notice
+        failing += 1 + failing // 15
+    assert failing > 0
+    np.testing.assert_array_equal(frames, FRAMES)
+
+
+IXON = {"iXon-Output_Amplifier": "Electron Multiplying", "iXon-EMSwitch": "On", "iXon-Gain": "100"}
+
+
+@pytest.mark.parametrize(
+    ("tags", "is_on"),
+    [
+        ({"Camera": "iXon", **IXON}, True),
+        ({key: {"PropVal": value} for key, value in {"Core-Camera": "iXon", **IXON}.items()}, True),
+        ({"Camera": "Zyla", "Core-Camera": "iXon", **IXON}, False),
+        ({"Camera": "iXon", **IXON, "iXon-Output_Amplifier": "Conventional"}, False),
+        ({"Camera": "iXon", **IXON, "iXon-EMSwitch": "Off"}, False),
+        ({"Camera": "Evolve", "Evolve-Port": "EM", "Evolve-MultiplierGain": "200"}, True),
+        ({"Camera": "Evolve", "Evolve-Port": "EM", "Evolve-MultiplierGain": "1"}, False),
+    ],
+)
+def test_only_the_camera_that_took_a_channel_tells_its_em_gain(tmp_path, tags, is_on):
+    (path,) = micromanager_set(tmp_path, FRAMES, 2, 12, tags=({"Camera": "Zyla", **IXON}, tags))
+    assert ["excess_noise" in open_movie(path, channel=n).facts for n in (0, 1)] == [False, is_on]
+
+
+def test_the_same_holds_for_ome_and_nd2(tmp_path):
+    (path,) = ome_set(tmp_path, [FRAMES])
+    detectors = '<Instrument><Detector ID="a" Type="EMCCD"/><Detector ID="b" Type="CMOS"/></Instrument><Image '
+    xml = tifffile.tiffcomment(path).replace("<Image ", detectors)
+    for used in "ab":
+        channel = f'<Channel><DetectorSettings ID="{used}"/></Channel><TiffData'
+        tifffile.tiffcomment(path, xml.replace("<TiffData", channel))
+        assert ("excess_noise" in open_movie(path).facts) == (used == "a")
+    text = "Sample 1:\nReadout Mode: EM Gain 17 MHz\nMultiplier: 300\nSample 2:\nReadout Mode: Normal 1 MHz"
+    assert [multiplies(text, channel, 2) for channel in (0, 1)] == [True, False]

@@ -43,12 +43,15 @@ def ome_set(folder, parts, size_t=None, attributes=""):
 
 
 def _pages(content, frames, metadata):
-    """Append Micro-Manager's pages to a file's header. Returns the offsets of their directories and pixels."""
-    text, offsets = json.dumps(metadata).encode() + b"\0\0", []
+    """Append Micro-Manager's pages to a file's header. Returns the offsets of their directories and pixels.
+
+    They take the `metadata` in turn.
+    """
+    offsets = []
     content += b"\0" * (len(content) % 2)
     content[4:8] = struct.pack("<I", len(content))
     for i, frame in enumerate(frames):
-        directory = len(content)
+        directory, text = len(content), json.dumps(metadata[i % len(metadata)]).encode() + b"\0\0"
         data = directory + 2 + 9 * 12 + 4
         end = data + frame.nbytes + len(text) + len(text) % 2
         numbers = {256: frame.shape[1], 257: frame.shape[0], 258: 16, 259: 1, 262: 1, 273: data, 278: frame.shape[0]}
@@ -62,7 +65,9 @@ def _pages(content, frames, metadata):
     return offsets
 
 
-def micromanager_set(folder, frames, channels=1, per_file=5, pixel_um=0.108, *, name="", spare_rows=0, position=0):
+def micromanager_set(
+    folder, frames, channels=1, per_file=5, pixel_um=0.108, *, name="", spare_rows=0, position=0, tags=({},)
+):
     """`frames` alternate between the channels. A killed acquisition leaves `spare_rows` of zeros in its index."""
     summary = json.dumps(
         {"Frames": len(frames) // channels, "Channels": channels, "Slices": 1, "Positions": position + 1, "UUID": name}
@@ -71,7 +76,7 @@ def micromanager_set(folder, frames, channels=1, per_file=5, pixel_um=0.108, *, 
     for number, start in enumerate(range(0, len(frames), per_file)):
         header = struct.pack("<8I", 54773648, 0, 483765892, 0, 99384722, 0, 2355492, len(summary))
         content = bytearray(b"II*\0\0\0\0\0" + header + summary)
-        offsets = _pages(content, frames[start : start + per_file], {"PixelSizeUm": pixel_um})
+        offsets = _pages(content, frames[start : start + per_file], [{"PixelSizeUm": pixel_um, **own} for own in tags])
         content[12:16] = struct.pack("<I", len(content))
         content += struct.pack("<2I", 3453623, len(offsets) + spare_rows)
         for i, (directory, _) in enumerate(offsets, start):
@@ -87,7 +92,7 @@ def ndtiff_set(folder, frames, channels=("red",), per_file=7, times=None):
     for number, start in enumerate(range(0, len(frames), per_file)):
         content = bytearray(b"II*\0\0\0\0\0" + struct.pack("<5I", 483729, 3, 3, 2355492, 2) + b"{}")
         paths.append(folder / f"cell_NDTiffStack{f'_{number}' if number else ''}.tif")
-        for i, (_, data) in enumerate(_pages(content, frames[start : start + per_file], {"PixelSizeUm": 1}), start):
+        for i, (_, data) in enumerate(_pages(content, frames[start : start + per_file], [{"PixelSizeUm": 1}]), start):
             axes = json.dumps(
                 {"time": times[i] if times else i // len(channels), "channel": channels[i % len(channels)]}
             ).encode()

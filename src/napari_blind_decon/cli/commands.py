@@ -16,7 +16,7 @@ from .._version import __version__
 from ..errors import BlindDeconError
 from .flags import setting_flags
 from .status import INTERRUPTED, status_of
-from .terminal import say
+from .terminal import allow_any_text, interruption, say
 
 
 @contextmanager
@@ -53,12 +53,18 @@ _job_options = _with(
 )
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        allow_any_text()  # before the options are parsed, which prints the help
+        return super().main(*arguments, **options)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__)
 def main() -> None:
     """Recover a microscope's PSF from the blinking molecules of a movie, with no beads and no optical parameters.
 
-    A MOVIE is a TIFF stack, a folder of TIFFs, or an ND2, CZI, DAX, RAW or SPE file.
+    A MOVIE is a TIFF stack, a folder of TIFFs, or an ND2, CZI, LIF, SIF, DAX, RAW or SPE file.
     Exit status: 0 with a result, 1 if it can't be written, 2 for unusable input, and 3 where the verdict is "failed".
     """
 
@@ -125,10 +131,10 @@ def restore(**options: Any) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace FILE.")
 def export_psf(**options: Any) -> None:
     """Write the 3D PSF of a `run --fit-z` as a bead's z-stack, for other programs."""
-    with _plain_errors():
+    with _plain_errors(), interruption() as stop:
         from ..pipeline.restore import psf_stack
 
-        say(f"Wrote {len(psf_stack(**options))} planes to {options['path']}")
+        say(f"Wrote {len(psf_stack(**options, should_stop=stop.is_set))} planes to {options['path']}")
 
 
 @main.command()

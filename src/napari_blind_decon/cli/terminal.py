@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import signal
 import sys
 import threading
@@ -14,11 +16,35 @@ import click
 from ..errors import plain_text
 from ..progress import Update
 
+_SPELLED = {
+    "λ": "lambda",
+    "σ": "sigma",
+    "θ": "theta",
+    "γ": "gamma",
+    "−": "-",
+    "×": "x",
+    "µ": "u",
+    "≥": ">=",
+    "…": "...",
+}
+
+
+def _spelled_out(error: Any) -> tuple[str, int]:
+    return "".join(_SPELLED.get(c, ascii(c)[1:-1]) for c in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error("spelled", _spelled_out)
+
+
+def allow_any_text() -> None:
+    """On Windows, output that is redirected has a code page, which lacks most symbols and scripts."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spelled")
+
 
 def say(text: object, *, error: bool = False) -> None:
-    stream = sys.stderr if error else sys.stdout
-    encoding = stream.encoding or "ascii"
-    click.echo(plain_text(text).encode(encoding, "backslashreplace").decode(encoding), err=error)
+    click.echo(plain_text(text), err=error)
 
 
 class Bars:
@@ -48,16 +74,18 @@ class Bars:
 
 @contextmanager
 def interruption() -> Iterator[threading.Event]:
-    """An event that Ctrl-C or a termination request sets, so that work stops tidily. A second Ctrl-C doesn't wait."""
+    """An event that Ctrl-C, a kill or a closed terminal sets, so that work stops tidily. Another Ctrl-C won't wait."""
     asked = threading.Event()
 
-    def ask(*_: object) -> None:
-        if asked.is_set():
+    def ask(number: int, _: object) -> None:
+        if asked.is_set() and number == signal.SIGINT:  # a terminal that closes sends its signal twice
             raise KeyboardInterrupt
         asked.set()
 
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    earlier = {number: signal.signal(number, ask) for number in numbers}
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    # nohup asks for a hang-up to be ignored.
+    earlier = {n: signal.signal(n, ask) for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN}
     try:
         yield asked
     finally:

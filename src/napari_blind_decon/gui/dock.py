@@ -38,7 +38,7 @@ from .panels.status import StatusPanel
 from .panels.verdict import VerdictPanel
 from .panels.views import ViewPanel
 from .plots import Plot
-from .reader import LayerData
+from .reader import Opened
 from .session import Session
 from .threads import compiler
 from .tool import opened
@@ -76,8 +76,8 @@ class Dock(QWidget):
         self._attach(True)
         compiler.start_once()
 
-    def show_movie(self, opened: tuple[LayerData, list[str]]) -> None:
-        self.movies.show_movie(opened)
+    def show_movie(self, movie: Opened) -> None:
+        self.movies.show_movie(movie)
 
     def show_tab(self, title: str) -> None:
         index = [self.tabs.tabText(i) for i in range(self.tabs.count())].index(title)

@@ -9,13 +9,13 @@ from pathlib import Path
 from ..errors import InputError
 from ..progress import Progress
 from ..saving.results import is_saved
-from .reader import open_layer
+from .reader import open_layers
 
 
 def launch(movie: Path | None) -> None:
     """Run napari with the dock open, until its window closes."""
     saved = movie if movie and is_saved(movie) else None
-    layer, notices = open_layer(str(movie), Progress()) if movie and not saved else (None, [])
+    opened = open_layers(str(movie), Progress()) if movie and not saved else None
     try:
         import qtpy.QtWidgets  # noqa: F401
     except ImportError as error:
@@ -26,8 +26,8 @@ def launch(movie: Path | None) -> None:
 
     viewer = napari.Viewer()
     _, dock = viewer.window.add_plugin_dock_widget("napari-blind-decon", "Blind deconvolution")
-    if layer is not None:
-        dock.show_movie((layer, notices))
+    if opened is not None:
+        dock.show_movie(opened)
     if saved is not None:
         dock.saved.open(saved)
     napari.run()

@@ -17,9 +17,10 @@ from ..saving.results import is_saved
 from ..stack import ArrayStack, LazyStack
 from .contrast import contrast_limits
 from .grid import StackGrid
-from .source import STILL
+from .source import SERIES, STILL
 
 LayerData = tuple[Any, dict[str, Any], str]
+Opened = tuple[list[LayerData], list[str]]  # and what the user should know
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
@@ -34,12 +35,12 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
         from napari.utils.notifications import show_warning
 
         try:
-            layer, notices = movie_layer(Recording(paths[0], more=paths[1:]))
+            layers, notices = movie_layers(Recording(paths[0], more=paths[1:]))
         except InputError as error:
             raise InputError(without_markup(str(error))) from None
         for notice in notices:
             show_warning(without_markup(notice))
-        return [layer]
+        return layers
 
     return read
 
@@ -54,8 +55,18 @@ def _hand_to_dock(path: str | list[str]) -> list[Any]:
     return [(None,)]
 
 
-def open_layer(path: str, progress: Progress) -> tuple[LayerData, list[str]]:
-    return movie_layer(Recording(path, progress))
+def open_layers(path: str, progress: Progress) -> Opened:
+    return movie_layers(Recording(path, progress))
+
+
+def movie_layers(recording: Recording) -> Opened:
+    """One, or one for each of a file's unlike series. Then only the longest shows, and it comes last."""
+    parts = sorted(map(recording.at, recording.unlike_positions), key=lambda part: part.claimed_frames) or [recording]
+    layers, notices = zip(*map(movie_layer, parts), strict=True)
+    for _, options, _ in layers[:-1]:
+        options["visible"] = False
+    several = [f"The file's {len(parts)} series differ, so each is a layer. This is the longest."] * (len(parts) > 1)
+    return list(layers), [*several, *notices[-1]]
 
 
 def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
@@ -82,6 +93,9 @@ def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
     }
     if len(first) == 1 or (recording.letters.get("time") == "Z" and stated_z_step(recording)):
         options["metadata"] = {STILL: True}
+    if recording.position is not None:
+        options["name"] += f" position {recording.position}"
+        options["metadata"] = options.get("metadata", {}) | {SERIES: recording.position}
     return (StackGrid(movies, tuple(grid), 0) if grid else movies[0], options, "image"), notices
 
 

@@ -23,6 +23,7 @@ from .grid import StackGrid
 _TIME_LABELS = ("t", "time", "frame", "frames")
 _LETTERS = dict.fromkeys(_TIME_LABELS, "T") | {"z": "Z", "plane": "Z", "c": "C", "channel": "C", "position": "P"}
 STILL = "napari-blind-decon still"  # in the metadata of a layer whose file is a picture or a z-stack
+SERIES = "napari-blind-decon series"  # likewise: which of its file's unlike positions it is
 
 
 def full_resolution(layer: Image) -> Any:
@@ -173,6 +174,7 @@ class PictureSource:
         path = layer.source.path if lazy is None else lazy.path
         facts = facts if lazy is None else {**lazy.facts, **facts}
         picture = Picture(data, axes + "YX", data.shape, layer_pixel_size(layer), (facts,), path=path and Path(path))
+        picture = replace(picture, series=layer.metadata.get(SERIES))
         return cls(picture, () if lazy is None else ("time", *labels[1:]))
 
     def with_file_facts(self, progress: Progress) -> Picture:
@@ -180,7 +182,7 @@ class PictureSource:
         if picture.path is None or not picture.path.exists():
             return picture
         try:
-            described = picture.described_by(open_picture(picture.path, progress), self.roles)
+            described = picture.described_by(open_picture(picture.path, progress, picture.series), self.roles)
         except InputError:
             if self.roles:  # our own reader filled the gaps with black
                 raise

@@ -18,6 +18,7 @@ from ..parallel import Mapper, thread_map
 from ..progress import Progress
 from ..reading.recording import SUFFIXES
 from ..report import Report
+from ..saving.atomic import remove_leftovers
 from ..saving.folder import REPORT, Outputs, check_folder, save_folder
 from ..saving.reports import load_report
 from ..saving.summary import SUMMARY, Outcome, write_summary
@@ -137,6 +138,7 @@ def run_many(task: Task, movies: Sequence[Path], output: Path, progress: Progres
     outcomes = []
     for path, name in _folder_names(tuple(movies)).items():
         try:
+            remove_leftovers(output / name)  # also where the movie will be skipped
             outcomes.append(Outcome(path, output / name, *task(path, output / name, progress, may_skip=True)))
         except (Cancelled, ClusterLost):
             raise

@@ -163,7 +163,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         evidence=estimate.evidence.measured(),
         objective=estimate.objective,
         movie=str(movie.path) if movie.path else None,
-        recorded=date_of(movie.files[0]) if movie.files else None,
+        recorded=movie.recorded or (date_of(movie.files[0]) if movie.files else None),
         shape=movie.shape,
         settings=settings,
         seed=settings.seed,

@@ -53,7 +53,7 @@ class RestoreJob:
 
     @classmethod
     def checked(cls, image: Any, psf: Any, settings: Settings, progress: Progress) -> RestoreJob:
-        picture, psf = picture_of(image, progress), settings.psf if psf is None else psf
+        picture, psf = picture_of(image, progress, settings.position), settings.psf if psf is None else psf
         z_step = settings.z_step or picture.facts_of(0).get("z_step")
         picture = picture.named(settings.axes, bool(z_step))
         if picture.length("Z") > 1 and not z_step:
@@ -70,7 +70,7 @@ class RestoreJob:
             raise InputError(f"This has {picture.length('P')} positions. Choose one (--position, or position=0).")
         part = {"Z": range(picture.length("Z"))}
         for letter, name in zip("TYXCP", ("frames", "rows", "columns", "channel", "position"), strict=True):
-            span = getattr(settings, name)
+            span = None if letter == "P" and picture.series is not None else getattr(settings, name)
             part[letter] = checked_range(
                 name, (span, span + 1) if isinstance(span, int) else span, picture.length(letter)
             )

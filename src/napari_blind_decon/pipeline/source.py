@@ -25,7 +25,8 @@ SMALLEST_SIDE = 12
 
 def chosen_movie(path: StrPath, settings: Settings, progress: Progress) -> LazyStack:
     """The channel, position and plane of a file that the settings ask for."""
-    recording, chosen = Recording(path, progress), settings.model_dump(include={"channel", "position", "plane"})
+    recording = Recording(path, progress).at(settings.position)
+    chosen = settings.model_dump(include={"channel", "position", "plane"})
     if settings.views == "channels" and settings.second is None:  # the first of the two
         role = "channel" if "channel" in recording.choices else "plane"
         chosen[role] = chosen[role] or 0

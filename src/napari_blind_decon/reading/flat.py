@@ -1,4 +1,4 @@
-"""Formats that store plain frames end to end: DAX, Picasso's RAW and Princeton Instruments' SPE."""
+"""Formats that store plain frames end to end: DAX, Picasso's RAW, Princeton Instruments' SPE and Andor's SIF."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import re
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, cast
 from xml.etree import ElementTree
@@ -15,7 +16,7 @@ import yaml
 
 from ..errors import InputError
 from ..stack import LazyStack, check_limits
-from .files import FileFrames, Stamp, reading, stamps_of
+from .files import FileFrames, SourceFile, Stamp, library, reading, stamps_of
 from .pixel_size import in_nanometres
 from .reader import CHOICES, missing_frames
 
@@ -33,6 +34,7 @@ class Header:
     start: int = 0
     padding: int = 0  # bytes after each frame
     end: int | None = None  # of the frames, if something follows them
+    recorded: str | None = None  # the date
 
     @property
     def stride(self) -> int:
@@ -73,7 +75,7 @@ def raw_header(path: Path) -> Header:
 
 def spe_header(path: Path) -> Header:
     """Version 3 may store a time stamp after each frame. Only its XML footer says so."""
-    with path.open("rb") as file:
+    with SourceFile(path) as file:
         head = file.read(SPE_HEADER)
         fields = (("H", 42), ("H", 656), ("h", 108), ("i", 1446), ("h", 1510), ("f", 1992), ("q", 678))
         width, height, kind, count, regions, version, footer = (
@@ -97,7 +99,28 @@ def spe_header(path: Path) -> Header:
     return Header("SPE", (count, height, width), dtype, start=SPE_HEADER, padding=padding, end=end)
 
 
-HEADERS = {".dax": dax_header, ".raw": raw_header, ".spe": spe_header}
+class _EndingFile(SourceFile):
+    """sif_parser would wait for ever for the end of a word that is cut off."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if not (data := super().read(size)) and size:
+            raise EOFError("its header is cut off")
+        return data
+
+
+def sif_header(path: Path) -> Header:
+    """The library's own ways to the frames load them all, or map the file and refuse one that is cut off."""
+    parse = library("sif_parser.sif_open", "SIF")._open  # noqa: SLF001 (nothing public gives the header alone)
+    with _EndingFile(path) as file, file.vouched():
+        _, (width, height), count, info = parse(file)
+    if info["NumberOfSubImages"] > 1:
+        raise InputError(f"{path} has several tracks of the sensor in each frame. Export one of them as a TIFF stack.")
+    start, recorded = info["offset"], datetime.fromtimestamp(info["ExperimentTime"]).isoformat()
+    end = start + 4 * count * height * width
+    return Header("SIF", (count, height, width), np.dtype("<f4"), start=start, end=end, recorded=recorded)
+
+
+HEADERS = {".dax": dax_header, ".raw": raw_header, ".spe": spe_header, ".sif": sif_header}
 
 
 class FlatReader:
@@ -132,6 +155,7 @@ class FlatFrames(FileFrames):
         super().__init__(files[0], files, stamps)
         claimed, self._header, self.pixel_size_nm = header.shape[0], header, header.pixel_size_nm
         self.shape, self.dtype = (min(room, claimed), *header.shape[1:]), header.dtype.newbyteorder("=")
+        self.recorded = header.recorded
         more = f"The file has room for {room} frames, but only the {claimed} that are described are read."
         self.notices = (*missing_frames(room, claimed), *[more] * (room > claimed))
 

@@ -31,6 +31,7 @@ class Picture:
     path: Path | None = None
     files: tuple[Path, ...] = ()
     roles: tuple[str, ...] = ()  # what a `Recording` calls the axes before y and x
+    series: int | None = None  # which of its file's unlike positions it is
 
     def length(self, letter: str) -> int:
         return self.shape[self.axes.index(letter)] if letter in self.axes else 1
@@ -88,11 +89,11 @@ class _Planes:
         return self.movies[tuple(index)][frame][key[-2:]]
 
 
-def picture_of(image: Any, progress: Progress) -> Picture:
+def picture_of(image: Any, progress: Progress, position: int | None = None) -> Picture:
     if isinstance(image, Picture):
         return image
     if isinstance(image, str | os.PathLike):
-        return open_picture(image, progress)
+        return open_picture(image, progress, position)
     data = image if hasattr(image, "shape") else np.asarray(image)
     if len(data.shape) < 2 or np.dtype(data.dtype).kind not in "buif" or not all(data.shape):
         raise InputError(f"A picture is real numbers with two axes or more, but this is {data.shape} of {data.dtype}.")
@@ -107,8 +108,9 @@ def stated_z_step(recording: Recording) -> float | None:
     return recording.first_movie().facts.get("z_step") or (spacing and abs(spacing))
 
 
-def open_picture(path: StrPath, progress: Progress) -> Picture:
-    recording = Recording(path, progress)
+def open_picture(path: StrPath, progress: Progress, position: int | None = None) -> Picture:
+    """The `position` counts only where a file's series are unlike."""
+    recording = Recording(path, progress).at(position)
     letters, first = recording.letters, recording.first_movie()
     roles = [role for role in letters if role in recording.choices]
     movies = {tuple(choice[role] for role in roles): recording.movie(**choice) for choice in recording.present()}
@@ -131,4 +133,5 @@ def open_picture(path: StrPath, progress: Progress) -> Picture:
         recording.path,
         first.files,
         tuple(letters),
+        recording.position,
     )

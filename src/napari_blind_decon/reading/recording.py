@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -15,25 +16,31 @@ from .flat import HEADERS, FlatReader
 from .parts import joining_notice, look_separate
 from .reader import CHOICES, Reader
 from .tiff.folder import SUFFIXES as TIFF_SUFFIXES
+from .tiff.names import more_parts
 from .tiff.reader import TiffReader, may_be_movie
-from .vendors import CziReader, Nd2Reader
+from .vendors.leica import LifFile
+from .vendors.nikon import Nd2File
+from .vendors.reader import VendorFile, VendorReader
+from .vendors.zeiss import CziFile
 
 StrPath = str | os.PathLike[str]
-OTHER_FORMATS: dict[str, Callable[[Path], Reader]] = {
-    ".nd2": Nd2Reader,
-    ".czi": CziReader,
-    **dict.fromkeys(HEADERS, FlatReader),
+VENDORS: dict[str, Callable[[Path, Callable[[], None]], VendorFile]] = {
+    ".nd2": Nd2File,
+    ".czi": CziFile,
+    ".lif": LifFile,
 }
+OTHER_FORMATS = (*VENDORS, *HEADERS)
 SUFFIXES = (*TIFF_SUFFIXES, *OTHER_FORMATS)
+MOST_DESCRIBED = 12  # of a file's series
 
 
 def _reader(path: Path, progress: Progress, more: list[Path]) -> Reader:
-    if path.is_dir() or path.suffix.lower() not in OTHER_FORMATS:
+    if os.path.isdir(path) or (suffix := path.suffix.lower()) not in OTHER_FORMATS:  # noqa: PTH112 (never raises)
         return TiffReader(path, progress, more)
     if more:
         raise InputError(f"Only TIFFs can be joined as one movie. Open {path.name} on its own.")
     progress.stage("Reading the file")
-    return OTHER_FORMATS[path.suffix.lower()](path)
+    return VendorReader(VENDORS[suffix](path, progress.check)) if suffix in VENDORS else FlatReader(path)
 
 
 def is_worth_opening(paths: Sequence[StrPath]) -> bool:
@@ -48,14 +55,48 @@ class Recording:
 
     def __init__(self, path: StrPath, progress: Progress | None = None, more: Sequence[StrPath] = ()) -> None:
         self.path = Path(path).absolute()
-        self._reader = _reader(self.path, progress or Progress(), [Path(p).absolute() for p in more])
-        self._present = self._reader.present()
+        self.position: int | None = None  # where this is only one of the file's `unlike_positions`
+        self._take(_reader(self.path, progress or Progress(), [Path(p).absolute() for p in more]))
+
+    def _take(self, reader: Reader) -> None:
+        self._reader, self._present = reader, reader.present()
         if not self._present:
             raise InputError(f"{self.path} is cut off before its first whole frame. Copy it again.")
         self.choices = {name: self._reader.sizes[name] for name in CHOICES if len({c[name] for c in self._present}) > 1}
 
+    @property
+    def unlike_positions(self) -> list[int]:
+        """The scenes or series of a file, where they differ in size or in their axes. Each is a recording itself."""
+        return self._reader.unlike_positions if isinstance(self._reader, VendorReader) else []
+
+    def at(self, position: int | None) -> Recording:
+        """That one of the `unlike_positions`. A recording that has none stays as it is."""
+        if not self.unlike_positions:
+            return self
+        if position not in self.unlike_positions:
+            lacks = "" if position is None else f", but no images at position {position}"
+            listed = " ".join(self._describe_positions())
+            raise InputError(
+                f"{self.path.name} has several series{lacks}. Choose one (--position, or position=). {listed}"
+            )
+        assert isinstance(self._reader, VendorReader)
+        assert position is not None
+        one = copy(self)
+        one.position = position
+        Recording._take(one, self._reader.at(position))
+        return one
+
+    def _describe_positions(self) -> list[str]:
+        def described(one: Recording) -> str:
+            more = "".join(f", in {count} {name}s" for name, count in one.choices.items())
+            return "Position {} is {} × {} × {} px{}.".format(one.position, *one.first_movie().shape, more)
+
+        return [described(self.at(position)) for position in self.unlike_positions[:MOST_DESCRIBED]]
+
     def movie(self, **chosen: int | None) -> LazyStack:
         """The frames of one `channel`, `position` and `plane`. Where there are several, none is guessed."""
+        if self.unlike_positions:
+            return self.at(chosen.get("position")).movie(**chosen)
         sizes = self._reader.sizes
         open_choices = [name for name in self.choices if chosen.get(name) is None]
         if open_choices:
@@ -70,7 +111,10 @@ class Recording:
             raise InputError(f"The frames of that choice are missing from {self.path.name}. Restore the whole set.")
         movie = self._reader.frames(choice)
         alone = [name for name in CHOICES if sizes[name] > 1 and name not in self.choices]
+        alone = [name for name in alone if name != "position" or self.position is None]
         movie.notices += tuple(f"Of {sizes[name]} {name}s, only {name} {choice[name]} is here." for name in alone)
+        if self.path.suffix.lower() in OTHER_FORMATS and self._reader.format != "CZI":
+            movie.notices += tuple(more_parts(self.path, is_tiff=False))
         movie.notices += tuple(joining_notice(movie))
         return movie
 
@@ -101,7 +145,7 @@ class Recording:
             "dtype": str(movie.dtype),
             **{f"{name}s": self._reader.sizes[name] for name in CHOICES[::-1]},
             "pixel_size_nm": self._reader.pixel_size_nm,
-            "notices": list(movie.notices),
+            "notices": [*movie.notices, *self._describe_positions()],
             "optics": dict(movie.facts),
         }
 
@@ -116,9 +160,9 @@ def open_movie(
     """Open a movie without reading its frames.
 
     Args:
-        path: A TIFF stack, any file of a set, a folder of frames or parts, or an ND2, CZI, DAX, RAW or SPE file.
+        path: A TIFF, any file of a set, a folder of frames or parts, or an ND2, CZI, LIF, SIF, DAX, RAW or SPE file.
         channel: Which channel, counted from 0. Needed only where there are several.
-        position: Which stage position, likewise.
+        position: Which stage position, scene or series, likewise.
         plane: Which focal plane, likewise.
 
     Returns:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import platform
+import re
 import secrets
 import time
 import zlib
@@ -18,6 +18,8 @@ from ..errors import BlindDeconError, InputError, OutputError
 
 LONGEST_PAUSE = 7 * 86_400  # seconds
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+_PARTIAL = re.compile(r"\..+\.(?P<host>[0-9a-f]{8})(-(?P<process>\d+)-[0-9a-f]{8})?\.partial")
+_IN_USE, PATIENCE = (5, 32), (0.05, 0.2, 0.5, 1.0)  # Windows' codes for a file that is open, and seconds to wait
 
 
 def check_targets(targets: Iterable[Path], inputs: Collection[Path], *, overwrite: bool) -> None:
@@ -42,10 +44,6 @@ class Staging:
         self._token = f"{_HOST}-{os.getpid()}-{secrets.token_hex(4)}"
 
     def path_for(self, target: Path) -> Path:
-        for other in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
-            with suppress(OSError):
-                if _is_abandoned(other):
-                    other.unlink()
         self.files[target] = target.with_name(f".{target.name}.{self._token}.partial")
         return self.files[target]
 
@@ -62,24 +60,42 @@ class Staging:
         done: list[tuple[Path, Path]] = []
         try:
             for old, new in (*self.set_aside.items(), *spare.items(), *((b, a) for a, b in self.files.items())):
-                old.replace(new)
+                _rename(old, new)
                 done.append((old, new))
         except BaseException:
             for old, new in reversed(done):
                 with suppress(OSError):
-                    new.replace(old)
+                    _rename(new, old)
             raise
         for path in spare.values():
             with suppress(OSError):
                 path.unlink()
 
 
-def _is_abandoned(partial: Path) -> bool:
-    """Whether the process that was writing it has gone. Of one on another machine, only the file's age tells."""
-    host, *rest = partial.name.split(".")[-2].split("-")
-    if host == _HOST and rest and rest[0].isdecimal():
-        return not psutil.pid_exists(int(rest[0]))
-    return not rest or time.time() - partial.stat().st_mtime > LONGEST_PAUSE
+def _rename(old: Path, new: Path) -> None:
+    """Windows renames no file that is open, and its virus scanner opens each new one for a moment."""
+    for seconds in (*PATIENCE, None):
+        try:
+            old.replace(new)
+            return
+        except OSError as error:
+            if seconds is None or getattr(error, "winerror", None) not in _IN_USE:
+                raise
+            time.sleep(seconds)
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Files in the making whose process was killed. Of one on another machine, only the file's age tells."""
+    for path in folder.glob(".*.partial"):
+        with suppress(OSError):
+            if not (name := _PARTIAL.fullmatch(path.name)):
+                continue
+            if name["host"] == _HOST and name["process"]:
+                is_left = not psutil.pid_exists(int(name["process"]))
+            else:  # the first releases named no process
+                is_left = not name["process"] or time.time() - path.stat().st_mtime > LONGEST_PAUSE
+            if is_left:
+                path.unlink()
 
 
 @contextmanager
@@ -89,6 +105,7 @@ def staged(folder: Path) -> Iterator[Staging]:
     staging = Staging()
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        remove_leftovers(folder)
         yield staging
         staging.commit()
     except BlindDeconError:

@@ -56,10 +56,15 @@ def write_frames(
     dtype = np.dtype(dtype if dtype in (np.uint8, np.uint16) else np.float32)  # ImageJ's types
     size = dtype.itemsize * math.prod(shape) + DIRECTORY_BYTES * shape[0]
     if size > (free := shutil.disk_usage(path.parent).free):
-        raise OSError(errno.ENOSPC, f"the frames need {size / 1e9:.2f} GB, and {free / 1e9:.2f} GB are free")
+        raise OSError(errno.ENOSPC, f"the frames need {_in_words(size)}, and the disk has {_in_words(free)} free")
     frames = (frame for run in runs for frame in run.astype(dtype, copy=False))
     options = _imagej("TYX", pixel_size_nm)
     tifffile.imwrite(path, frames, shape=shape, dtype=dtype, truncate=size > CLASSIC_LIMIT, **options)
+
+
+def _in_words(size: int) -> str:
+    power = min((len(str(size)) - 1) // 3, 4)
+    return f"{size / 1000**power:.4g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def _imagej(axes: str, pixel_size_nm: float | None) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ...reading.recording import separate_movies
 from ...settings import Settings
 from ..grid import StackGrid
 from ..movies import Movie
-from ..reader import LayerData, open_layer
+from ..reader import Opened, open_layers
 from ..session import Session
 from ..source import axis_name, full_resolution, is_movie
 from ..study import Study
@@ -31,7 +31,7 @@ class MoviePanel(Panel):
         self.buttons = [
             button(text, tooltip, session.guarded(action))
             for text, tooltip, action in (
-                ("Open movie…", "Open a TIFF, ND2, CZI, DAX, RAW or SPE movie, with its pixel size.", self._open_file),
+                ("Open movie…", "Open a TIFF or a microscope's own file, with its pixel size.", self._open_file),
                 ("Open folder…", "Open a folder of frames, or of parts, as one movie.", self._open_folder),
             )
         ]
@@ -66,9 +66,10 @@ class MoviePanel(Panel):
         if path:
             self.session.jobs.start(None, partial(_opened, Path(path), join=False), self._show_folder)
 
-    def show_movie(self, opened: tuple[LayerData, list[str]]) -> None:
-        (data, options, _), notices = opened
-        self.session.viewer.add_image(data, **options)
+    def show_movie(self, opened: Opened) -> None:
+        layers, notices = opened
+        for data, options, _ in layers:
+            self.session.viewer.add_image(data, **options)
         self.session.choose(self.session.shelf.movies[-1])
         self.session.message.say("\n".join([*notices, *[NO_PIXEL_SIZE] * ("scale" not in options)]))
 
@@ -78,7 +79,7 @@ class MoviePanel(Panel):
             None, partial(_opened, self.session.movie.files[0].parent, join=True), self._show_folder
         )
 
-    def _show_folder(self, answer: tuple[tuple[LayerData, list[str]], list[Path], bool]) -> None:
+    def _show_folder(self, answer: tuple[Opened, list[Path], bool]) -> None:
         self.show_movie(answer[0])
         assert self.session.movie is not None
         self.session.movie.files, self.session.movie.is_joined = answer[1:]
@@ -157,15 +158,12 @@ class MoviePanel(Panel):
         self.session.turn_to(self.session.study.time_axis, {axis: box.value for axis, box in self.indices.items()})
 
 
-def _opened(path: Path, progress: Progress, *, join: bool) -> tuple[tuple[LayerData, list[str]], list[Path], bool]:
+def _opened(path: Path, progress: Progress, *, join: bool) -> tuple[Opened, list[Path], bool]:
     """Also a folder's files, where they may be separate movies, and whether they were joined."""
     if not join and (files := separate_movies(path)):
-        layer, notices = open_layer(str(files[0]), progress)
-        return (
-            (layer, [f"The folder's {len(files)} files look like separate movies. This is the first.", *notices]),
-            files,
-            False,
-        )
-    layer, notices = open_layer(str(path), progress)
-    movie = layer[0].stacks.flat[0] if isinstance(layer[0], StackGrid) else layer[0]
-    return (layer, notices), list(movie.files) if part_starts(movie) else [], True
+        layers, notices = open_layers(str(files[0]), progress)
+        notice = f"The folder's {len(files)} files look like separate movies. This is the first."
+        return (layers, [notice, *notices]), files, False
+    layers, notices = open_layers(str(path), progress)
+    movie = data.stacks.flat[0] if isinstance(data := layers[-1][0], StackGrid) else data
+    return (layers, notices), list(movie.files) if part_starts(movie) else [], True

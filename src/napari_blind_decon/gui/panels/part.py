@@ -11,7 +11,7 @@ from ...report import Report
 from ...settings import Settings
 from ..plots import Plot, timeline_drawing
 from ..session import Session
-from ..source import Source, axis_name, axis_roles, check_movie, full_resolution, is_movie, rectangle
+from ..source import SERIES, Source, axis_name, axis_roles, check_movie, full_resolution, is_movie, rectangle
 from ..widgets import Choice, Text, ask_to_open, column
 from .base import Panel, PsfChoice
 
@@ -72,7 +72,7 @@ class PartPanel(Panel):
         movie, study = self.session.movie, self.session.study
         layer = check_movie(movie and movie.layer)
         index = study.index_in(layer.ndim)
-        values = self.form.values() | {"pixel_size": movie and movie.pixel_size}
+        values = self.form.values() | {"pixel_size": movie and movie.pixel_size, "position": layer.metadata.get(SERIES)}
         if isinstance(self.region.value, Shapes):
             values |= rectangle(self.region.value, layer)
         values |= {role: index[axis] for axis, role in axis_roles(layer, study.time_axis).items()}

@@ -13,11 +13,12 @@ from ...pipeline.localization import REFINING
 from ...pipeline.reopen import load_molecules, movie_of, resumed
 from ...pipeline.source import origin
 from ...progress import Progress
+from ...reading.recording import Recording
 from ...saving.products import Products
 from ...saving.reports import load_report
 from ...saving.results import read_results, report_beside
 from ...settings import MAY_BE_AUTOMATIC
-from ..reader import LayerData, calibration, open_layer, without_markup
+from ..reader import LayerData, calibration, movie_layer, without_markup
 from ..session import Session
 from ..source import axis_roles
 from ..study import Drawn
@@ -109,7 +110,8 @@ def _load(path: Path, movie: Path | None, progress: Progress) -> _Opened:
     if movie is None or saved.report.verdict == "failed":
         return _Opened(name, saved, drawn, remark=NO_MOVIE if movie is None else "")
     try:
-        layer, result = open_layer(str(movie), progress)[0], resumed(named, saved, movie, progress)
+        layer = movie_layer(Recording(movie, progress).at(settings.position))[0]
+        result = resumed(named, saved, movie, progress)
     except InputError as error:
         return _Opened(name, saved, drawn, remark=f"{error} The results are open without it.")
     first, *corner = origin(result.report.settings)

@@ -21,7 +21,7 @@ from ..form import Form
 from ..layers import MARK, is_result
 from ..plots import Plot, before_after_drawing
 from ..progress_line import ProgressLine
-from ..reader import LayerData, open_layer
+from ..reader import Opened, open_layers
 from ..source import PictureSource, file_stem, is_still
 from ..tool import Tool
 from ..views import show_layers
@@ -120,10 +120,10 @@ class RestoreWidget(Tool):
 
     def open(self, path: str | None) -> None:
         if path:
-            self.worker.start(partial(open_layer, path), self._show_opened)
+            self.worker.start(partial(open_layers, path), self._show_opened)
 
-    def _show_opened(self, opened: tuple[LayerData, list[str]]) -> None:
-        layer = self.viewer.add_image(opened[0][0], **opened[0][1])
+    def _show_opened(self, opened: Opened) -> None:
+        *_, layer = (self.viewer.add_image(data, **options) for data, options, _ in opened[0])
         self.picture.value = layer
         show_layers(self.viewer, [layer], False, layer)
 

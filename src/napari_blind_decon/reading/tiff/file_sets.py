@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Unreachable
 from .pages import FOREIGN, PAGE, MixedSizes, PageFormat, open_tiff, scan
 from .planes import Axis, Facts, Layout
 
@@ -43,7 +43,7 @@ class FileSet:
             with open_tiff(path) as tiff:
                 found = scan(tiff, self.check, shape=shape)
         except InputError as error:
-            if path == self.opened or isinstance(error, MixedSizes):
+            if path == self.opened or isinstance(error, MixedSizes | Unreachable):
                 raise
             self.notices.append(f"The part {path.name} is {'unreadable' if path.exists() else 'missing'}.")
             return

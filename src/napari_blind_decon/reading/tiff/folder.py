@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from natsort import natsorted, ns
 
-from ...errors import InputError
+from ...errors import InputError, Unreachable
 from ...progress import Progress
 from ...stack import check_limits
 from ..reader import CHOICES
@@ -26,7 +26,7 @@ def tiffs_in(folder: Path) -> list[Path]:
     try:
         return [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "." and p.is_file()]
     except OSError as error:
-        raise InputError(f"The folder {folder} can't be listed ({error.strerror}). Check its permissions.") from error
+        raise Unreachable(f"{folder} can't be listed ({error.strerror}). Check its permissions and drive.") from error
 
 
 def planes_of_folder(folder: Path, progress: Progress) -> Planes:
@@ -51,7 +51,7 @@ def planes_of_parts(paths: list[Path], progress: Progress) -> Planes:
             try:
                 parts[path] = planes_of_file(path, progress.check, is_part=len(paths) > 1)
                 covered.update(parts[path].files)
-            except MixedSizes:
+            except (MixedSizes, Unreachable):
                 raise
             except InputError as error:
                 errors[path] = error

@@ -6,6 +6,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,21 @@ import numpy as np
 import tifffile
 from natsort import natsorted
 
-from ...errors import InputError
+from ...errors import InputError, Unreachable
 from ...stack import check_limits
 from ..facts import EMCCD
 from ..pixel_size import from_tags, in_nanometres, length_in_nanometres
 from .file_sets import FileSet, sibling
-from .pages import open_tiff, scan
+from .pages import open_tiff, page_at, scan
 from .planes import Facts, Layout
 
 NDTIFF_INDEX = "NDTiff.index"
 _INDEX_NUMBERS = 32  # bytes that end each entry of the index
 _NDTIFF_AXES = {"time": "T", "channel": "C", "z": "Z", "position": "R"}
 _IDENTITY = ("UUID", "StartTime", "Time")  # of an acquisition, in its summary
-_MULTIPLIES = re.compile(r"-(Output_Amplifier=Electron Multiplying|EMSwitch=On|Port=(EM|Multiplication Gain))$")
+_EM_AMPLIFIERS = ("Electron Multiplying", "Standard EMCCD gain register")  # Andor's names, now and formerly
+_EM_PORTS = ("EM", "Multiplication Gain")  # Photometrics'
+MOST_CAMERAS = 16  # channels whose camera is looked up
 _STACK_COUNTS = ("Channels", "Slices", "Frames", "Positions")  # the order of an index map's columns
 
 
@@ -44,6 +47,8 @@ def stack_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None])
         try:
             with open_tiff(file) as other:
                 its_summary, index = _summary_and_index(other)
+        except Unreachable:
+            raise
         except InputError:
             its_summary, index = {}, own[:0]
         places = set(map(tuple, index[:, :4].tolist()))
@@ -54,11 +59,8 @@ def stack_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None])
             seen |= places
     counts = zip(np.max(list(seen), axis=0) + 1, _STACK_COUNTS, strict=True)
     sizes = [max(int(n), int(summary.get(key) or 1)) for n, key in counts]
-    facts: Facts = (
-        *_facts(tiff),
-        ({}, {"z_step": length_in_nanometres(str(summary.get("z-step_um")).lstrip("-"), "um")}),
-    )
-    return files.layout("Micro-Manager", "CZTR", sizes, _pixel_size(tiff, summary), facts)
+    facts: Facts = (({}, {"z_step": length_in_nanometres(str(summary.get("z-step_um")).lstrip("-"), "um")}),)
+    return _with_cameras(files.layout("Micro-Manager", "CZTR", sizes, _pixel_size(tiff, summary), facts))
 
 
 def _summary_and_index(tiff: tifffile.TiffFile) -> tuple[dict[str, Any], np.ndarray]:
@@ -93,9 +95,8 @@ def ndtiff_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]
         file = path if len(by_file) == 1 else sibling(path, name)
         files.add(file, np.array(rows)[:, 0], np.array(rows)[:, 1:], "data")
     names = "".join(_NDTIFF_AXES.get(key.lower(), "Q") for key in keys)
-    return files.layout(
-        "NDTiff", names, list(map(len, values)), _pixel_size(tiff, _metadata(tiff).get("Summary", {})), _facts(tiff)
-    )
+    pixel_size = _pixel_size(tiff, _metadata(tiff).get("Summary", {}))
+    return _with_cameras(files.layout("NDTiff", names, list(map(len, values)), pixel_size, ()))
 
 
 def _index_entries(path: Path, check: Callable[[], None]) -> Iterator[tuple[dict[str, Any], str, int]]:
@@ -116,11 +117,27 @@ def _metadata(tiff: tifffile.TiffFile) -> dict[str, Any]:
     return tifffile.read_micromanager_metadata(tiff.filehandle, {"Summary", "IndexMap"})
 
 
-def _facts(tiff: tifffile.TiffFile) -> Facts:
-    """From the camera's properties, as Andor's and Photometrics' adapters name them."""
-    image = tiff.pages.first.tags.valueof("MicroManagerMetadata")
-    settings = [f"{key}={value}" for key, value in image.items()] if isinstance(image, dict) else []
-    return (({}, {"excess_noise": EMCCD}),) if any(map(_MULTIPLIES.search, settings)) else ()
+def _with_cameras(layout: Layout) -> Layout:
+    """Each channel may have a camera, and settings, of its own."""
+    channels = next((axis.index for axis in layout.axes if axis.name == "C"), np.zeros(len(layout.pages), int))
+    facts = list(layout.facts)
+    for channel, page in list(zip(*np.unique(channels, return_index=True), strict=True))[:MOST_CAMERAS]:
+        with open_tiff(layout.files[layout.file_of_page[page]]) as tiff:
+            image = page_at(tiff, int(layout.pages[page]["directory"])).tags.valueof("MicroManagerMetadata")
+        if isinstance(image, dict) and _multiplies(image):
+            facts.append(({"channel": int(channel)}, {"excess_noise": EMCCD}))
+    return replace(layout, facts=tuple(facts))
+
+
+def _multiplies(image: dict[str, Any]) -> bool:
+    """Whether the camera that took the image had its EM gain on. The metadata also lists every idle device."""
+    values = {key: str(value.get("PropVal") if isinstance(value, dict) else value) for key, value in image.items()}
+    camera = f"{values.get('Camera') or values.get('Core-Camera')}-"
+    own = {key.removeprefix(camera): value for key, value in values.items() if key.startswith(camera)}
+    if own.get("Port") in _EM_PORTS:
+        return own.get("MultiplierGain") not in ("0", "1")
+    is_on = own.get("Output_Amplifier") in _EM_AMPLIFIERS and own.get("EMSwitch") == "On"
+    return is_on and own.get("Gain") not in ("0", "1")
 
 
 def _pixel_size(tiff: tifffile.TiffFile, summary: dict[str, Any]) -> float | None:

@@ -17,7 +17,8 @@ _MARKS = {
     "position": re.compile(r"(?<![a-z])(?:position|pos|xy|p|s)(\d+)"),
     "plane": re.compile(r"(?<![a-z])z(\d+)|^img_\d{9}_.*_(\d{3})$"),
 }
-_COUNTER = re.compile(r"([-_ .@]+(x|file|part)\d+|[-_ .@]+0\d\d+|_\d\d?)$")
+_COUNTER = re.compile(r"([-_ .@]+(x|file|part)\d+|[-_ .@]+0\d\d+|_\d\d?|(?<! )\(\d+\))$")
+_CONTINUED = re.compile(r"(_x\d+|(?<! )\(\d+\))$")  # other formats number separate movies in the other ways
 _TIME = re.compile(r"(?<![a-z])(t|time|frame)$")
 LASERS = range(350, 801)  # nm
 MOST_OPTIONS, FULL_GRID = 64, 0.7  # of an axis that no mark names; and the share of its combinations that must be there
@@ -37,17 +38,18 @@ def listed(paths: list[Path]) -> str:
     return ", ".join(path.name for path in paths[:4]) + (f" and {len(paths) - 4} more" if len(paths) > 4 else "")
 
 
-def more_parts(path: Path) -> list[str]:
+def more_parts(path: Path, *, is_tiff: bool = True) -> list[str]:
     """A notice where files beside this one are named as the parts of one recording."""
     try:
         beside = [p for p in path.parent.iterdir() if p.suffix == path.suffix and p != path]
     except OSError:
         return []
-    base, counter = _COUNTER.sub("", stem(path)), _COUNTER.search(stem(path))
+    ending = _COUNTER if is_tiff else _CONTINUED
+    base, counter = ending.sub("", stem(path)), ending.search(stem(path))
     if counter and re.fullmatch(r"_\d\d?", counter[0]) and not any(stem(p) == base for p in beside):
         return []  # cell_1 and cell_2 are two cells
-    parts = natsorted(p for p in beside if _COUNTER.sub("", stem(p)) == base)
-    remedy = "If so, put them in a folder of their own, and open that."
+    parts = natsorted(p for p in beside if ending.sub("", stem(p)) == base)
+    remedy = "If so, put them in a folder of their own, and open that." if is_tiff else "Only TIFFs can be joined."
     return [f"Only this file is read, but {listed(parts)} may be more of its recording. {remedy}"] * bool(parts)
 
 

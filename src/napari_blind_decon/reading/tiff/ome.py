@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Unreachable
 from ...stack import check_limits
 from ..facts import EMCCD, plausible
 from ..pixel_size import in_nanometres, length_in_nanometres, square_pixel, too_small
@@ -94,22 +94,31 @@ def _facts(root: ElementTree.Element, image: ElementTree.Element, pixels: Elemen
     objectives = [
         o for o in root.iterfind("{*}Instrument/{*}Objective") if used is None or o.get("ID") == used.get("ID")
     ]
-    kinds = {detector.get("Type") for detector in root.iterfind("{*}Instrument/{*}Detector")}
     step = pixels.get("PhysicalSizeZ") if pixels.get("SizeZ") != "1" else None
     optics = {
         "na": objectives[0].get("LensNA") if len(objectives) == 1 else None,
         "immersion_index": None if used is None else used.get("RefractiveIndex"),
-        "excess_noise": EMCCD if kinds == {"EMCCD"} else None,
+        "excess_noise": _excess_noise(root, None),
         "z_step": length_in_nanometres(step, pixels.get("PhysicalSizeZUnit", "um")),
     }
     colours = (
         (
             {"position": position, "channel": n},
-            {"wavelength": length_in_nanometres(c.get("EmissionWavelength"), c.get("EmissionWavelengthUnit", "nm"))},
+            {
+                "wavelength": length_in_nanometres(c.get("EmissionWavelength"), c.get("EmissionWavelengthUnit", "nm")),
+                "excess_noise": _excess_noise(root, c.find("{*}DetectorSettings")),
+            },
         )
         for n, c in enumerate(pixels.iterfind("{*}Channel"))
     )
     return ({"position": position}, {"pixel_size": _pixel_size(pixels)[0], **plausible(optics)}), *colours
+
+
+def _excess_noise(root: ElementTree.Element, used: ElementTree.Element | None) -> float | None:
+    """Of the detector that was `used`, or else of all that the microscope has."""
+    detectors = [d for d in root.iterfind("{*}Instrument/{*}Detector") if used is None or d.get("ID") == used.get("ID")]
+    multiply = {d.get("Type") == "EMCCD" and float(d.get("AmplificationGain", "inf")) > 1 for d in detectors}
+    return EMCCD if multiply == {True} else None
 
 
 def _differ(one: str | None, other: str | None) -> bool:
@@ -120,6 +129,8 @@ def _identity_of(path: Path) -> str | None:
     """None where it can't be read. Only the root's tag is looked at, since each part may repeat the whole XML."""
     try:
         found = re.search(r"<(?:\w+:)?OME\b[^>]*\sUUID=[\"']([^\"']+)", _metadata_in(path)[: 2**13])
+    except Unreachable:
+        raise
     except InputError:
         return None
     return found[1] if found else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import logging
 import math
 import struct
@@ -18,7 +17,7 @@ import tifffile
 
 from ...errors import InputError
 from ...stack import check_limits
-from ..files import is_damage, reading
+from ..files import SourceFile, is_damage, reading
 
 MOST_SAMPLES = 16
 MOST_PAGE_BYTES = 2**29
@@ -36,26 +35,15 @@ class MixedSizes(InputError):
     """A file that can be read, but whose frames make no one movie."""
 
 
-class _BoundedFile(io.BufferedReader):
-    """Never allocates more than the file holds, whatever length a damaged header asks for."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(io.FileIO(str(path)))
-        self._size = path.stat().st_size
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        return super().read(size and min(size, self._size))
-
-
 @contextmanager
 def open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     """The file, with whatever its damage raises turned into an error that names it."""
     _reading.depth = getattr(_reading, "depth", 0) + 1
     try:
-        with reading(path), np.errstate(all="ignore"), _BoundedFile(path) as file:
+        with reading(path), np.errstate(all="ignore"), SourceFile(path) as file, file.vouched():
             if file.read(2) not in (b"II", b"MM"):
                 raise InputError(
-                    f"{path} is not a TIFF file, nor named as ND2, CZI, DAX, RAW or SPE. "
+                    f"{path} is not a TIFF file, nor named as ND2, CZI, LIF, SIF, DAX, RAW or SPE. "
                     "Export the movie as a TIFF stack, for example with Fiji."
                 )
             file.seek(0)
@@ -172,7 +160,7 @@ def _directories(tiff: tifffile.TiffFile) -> Iterator[int]:
         yield offset
         try:
             offset = offset and _next_directory(tiff, offset)
-        except (struct.error, OSError, OverflowError, ValueError):
+        except (struct.error, OverflowError, ValueError):
             return
 
 
