@@ -30,7 +30,7 @@ class _Record(BaseModel):
 class Verdicts(_Record):
     """Each is judged apart. None where there is no such result."""
 
-    psf: Verdict
+    psf: Verdict | None = None
     table: Verdict | None = None
     z: Verdict | None = None
 
@@ -294,9 +294,7 @@ class Report(_Record):
     restored: tuple[RestoredChannel, ...] = ()  # `shape` is then a volume's, and `psf` the plane in focus
     registration: Registration | None = None  # with two views; all else is then the first view's
     dyes: Dyes | None = None
-    recorded: str | None = (
-        None  # when, in ISO 8601 and local time: as the file states it, or else as it was last changed
-    )
+    recorded: str | None = None  # in ISO 8601: as the file states it, or else when that was last changed
 
     def judged(self, about: Subject, judgement: Judgement) -> Report:
         """With that in place of any earlier judgement of the same subject."""

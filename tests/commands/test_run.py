@@ -121,7 +121,7 @@ def test_a_batch_goes_on_past_a_bad_movie_and_a_rerun_skips_the_finished(command
     first = command("run", *movies, "-o", tmp_path / "out", "--psf-only")
     assert first.exit_code == 2
     assert "1 of 3 movies" in first.stderr and "bad.tif" in first.stderr
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["day1_cell", "day2_cell"]
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["day1_cell", "day2_cell", "summary.csv"]
 
     write_movie(movies[1], truth.movie)
     second = command("run", *movies, "-o", tmp_path / "out", "--psf-only")

@@ -54,4 +54,6 @@ def test_a_dragged_limit_filters_the_image_the_points_and_the_export(user, movie
     user.form["link"].value = True
     user.wait()
     user.press("Export molecules…", file=tmp_path / "linked.csv")
-    assert np.genfromtxt(tmp_path / "linked.csv", delimiter=",", names=True)["detections"].sum() == count
+    linked = np.genfromtxt(tmp_path / "linked.csv", delimiter=",", names=True)
+    assert count < linked["detections"].sum() <= len(everything)  # linking starts from all that were fitted
+    assert (linked["intensity_photon"].min() >= least, len(linked)) == (True, len(saved.refined(link=True).molecules))

@@ -36,7 +36,9 @@ class Profile:
         peaks, found = signal.find_peaks(values, prominence=0.15 * np.ptp(values) + 1e-30)
         peaks, step = peaks[np.argsort(-found["prominences"])], float(along[1])
         fwhm = float(signal.peak_widths(values, peaks[:1])[0][0]) * step if len(peaks) else None
-        return cls(along, values, fwhm, abs(int(peaks[0] - peaks[1])) * step if len(peaks) > 1 else None)
+        before, at, after = (values[peaks[:2] + side] for side in (-1, 0, 1))
+        summits = peaks[:2] + (before - after) / (2 * (before + after - 2 * at) - 1e-30)  # of a parabola
+        return cls(along, values, fwhm, float(np.ptp(summits)) * step if len(peaks) > 1 else None)
 
 
 def section(table: Table, ends: np.ndarray, width: float) -> np.ndarray:
