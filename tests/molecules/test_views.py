@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import tifffile
 from click.testing import CliRunner
-from helpers import OPTICS, noise_movie, paired, write_movie
+from helpers import DEEP, OPTICS, noise_movie, paired, write_movie
 
 from napari_blind_decon import InputError, deconvolve, load_molecules, localize
 from napari_blind_decon.camera.halves import gap_of, split_layout
 from napari_blind_decon.cli import main
-from napari_blind_decon.simulate import Acquisition, Optics
+from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.simulate.views import Views, film, side_by_side
 
 BASE = Acquisition(Optics(coma=0.3), 130, (47, 58), 0.3, photons=5000)
@@ -167,3 +167,8 @@ def test_a_dark_view_gets_a_notice_and_an_unlike_one_an_error(truth, tmp_path):
         )
     with pytest.raises(InputError, match="no channel after"):
         deconvolve(truth.movie, views="channels")
+
+
+def test_a_few_blinks_that_meet_by_chance_are_no_split_camera():
+    few = replace(DEEP, frames=48, density=0.15)
+    assert [split_layout(simulate(few, seed).movie[::2]) for seed in range(25)] == [None] * 25

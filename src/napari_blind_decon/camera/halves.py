@@ -9,11 +9,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..model.sensor import MAD_TO_SIGMA
+from ..parallel import thread_map
+from .background import pixel_quantiles
 
 AXES = {"top-bottom": 1, "left-right": 2}
 MIDDLE = 0.3, 0.7  # of the frame, between which the halves part
 SIDE, FEWEST_FRAMES = 128, 8  # px of each view that are compared
 ALIKE = 0.15  # a correlation; unrelated views reach 0.05, and the same blinks 0.3 or more
+OVER_CHANCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def gap_of(frames: np.ndarray, axis: int) -> tuple[int, int]:
 
 
 def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
-    """Of the same frames of two views. Even and odd frames must both show it, and different frames not."""
+    """Of the same frames of two views. Early and late frames must both show it, and different frames not."""
     if not len(second) == len(first) >= FEWEST_FRAMES:
         return None
     corners = [np.maximum(np.array(view.shape[1:]) - SIDE, 0) // 2 for view in (first, second)]
@@ -63,13 +66,14 @@ def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
             sign * np.arange(n) % whole for sign, n, whole in zip(signs, ours.shape[1:], shape, strict=True)
         )
         turned = theirs[:, down[:, None], across].conj()
-        sums = [(ours * turned)[half::2].sum(axis=0) for half in (0, 1)] + [
-            (ours * np.roll(turned, len(a) // 2, 0)).sum(axis=0)
-        ]
-        even, odd, chance = fft.irfft2(np.array(sums), shape)
-        peak = np.unravel_index(np.argmax(even + odd - chance), shape)
-        score = 2 * min(even[peak], odd[peak]) - chance[peak]
-        if score > best:
+        half, third = len(a) // 2, len(a) // 3
+        pairs = [(ours[:half], turned[:half]), (ours[half:], turned[half:])]
+        pairs += [(ours, np.roll(turned, lag, 0)) for lag in (half, third)]
+        early, late, chance, again = fft.irfft2(np.array([np.sum(p * q, axis=0) for p, q in pairs]), shape)
+        peak = np.unravel_index(np.argmax(early + late - chance), shape)
+        score = 2 * min(early[peak], late[peak]) - chance[peak]
+        # Among few blinks, some shift always lays several on each other. Unrelated frames show how many.
+        if score > max(best, OVER_CHANCE * np.abs(chance - again).max()):
             middle = (np.array(a.shape[1:]) - signs * np.array(b.shape[1:])) / 2
             lag = peak - shape * np.round((peak - middle) / shape)
             best, found = score, Coincidence(signs, corners[1] - signs * (corners[0] + lag))
@@ -79,7 +83,7 @@ def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
 def _blinks(frames: np.ndarray) -> np.ndarray:
     """With a norm of 1. The root keeps a few bright molecules from deciding."""
     frames = np.nan_to_num(frames).astype(np.float32)
-    frames = ndimage.uniform_filter(frames - np.median(frames, axis=0), 3, axes=(1, 2))
+    frames = ndimage.uniform_filter(frames - pixel_quantiles(frames, (0.5,))[0], 3, axes=(1, 2))
     frames -= ndimage.uniform_filter(frames, 11, axes=(1, 2))
     lit = np.sqrt(np.maximum(frames - 2.5 * MAD_TO_SIGMA * np.median(np.abs(frames[:, ::3, ::3])), 0))
     lit -= lit.mean(axis=0)
@@ -88,7 +92,6 @@ def _blinks(frames: np.ndarray) -> np.ndarray:
 
 def split_layout(frames: np.ndarray) -> str | None:
     """Of a camera whose halves show the same blinks."""
-    for layout, axis in AXES.items():
-        if frames.shape[axis] >= 48 and coincidence(*np.array_split(frames, 2, axis)):
-            return layout
-    return None
+    layouts = [layout for layout, axis in AXES.items() if frames.shape[axis] >= 48]
+    found = thread_map(lambda layout: coincidence(*np.array_split(frames, 2, AXES[layout])), layouts)
+    return next((layout for layout, each in zip(layouts, list(found), strict=True) if each), None)
