@@ -70,7 +70,8 @@ def test_a_dense_table_is_incomplete_but_true():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"structure": 300, "frames": 16, "density": 0.3}, "background"),
+        ({"structure": 200, "frames": 16, "density": 0.3}, "background"),
+        ({"structure": 100, "frames": 24, "density": 0.3}, "background"),
         ({"haze": 2, "haze_from_nm": 400, "depth_nm": 300, "photons": 7000, "background": 8}, "haze"),
     ],
 )

@@ -23,7 +23,7 @@ from .fit import Fit, Fitter, haze_of
 from .rehearsal import REHEARSED_ROWS, Rehearsal, is_clear_of_edge
 from .signs import signs_of
 from .spot import Spot
-from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
+from .still_image import SHORTEST_STRETCH, cleared_along, lit_throughout, with_still_image
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
@@ -38,6 +38,7 @@ class Audit(NamedTuple):
     rows: np.ndarray
     signs: np.ndarray  # of each row
     rehearsal: Rehearsal
+    on_still_light: np.ndarray  # mask of the rows
 
 
 InTile = tuple[np.ndarray, np.ndarray, Audit | None]  # the rows, the (y, x) of lasting sources, and any audit
@@ -170,7 +171,8 @@ class Finder:
         fit = fitter.fit_clip(some) if fitter.threshold > THRESHOLD else fit
         rows, kept = self.rows(some, fit)
         kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
-        return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], rehearsal)
+        is_still = lit_throughout(clip, fit.fitter.likelihood.sensor)[fit.pixels()[1:]]
+        return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], rehearsal, is_still[kept])
 
     def background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
         """The clip with its still image, its beads, and a fitter for the haze that there is here and now."""

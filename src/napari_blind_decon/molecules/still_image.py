@@ -12,9 +12,11 @@ from ..camera.frames import spread
 from ..camera.sample import Clip
 from ..model.background import Background
 from ..model.likelihood import THRESHOLD
+from ..model.sensor import Sensor
 from .fit import Fit, Fitter, render
 
 SHORTEST_STRETCH = 32  # frames; over fewer, a molecule can look permanent
+FEWEST_FRAMES = 16  # in fewer, most molecules do
 UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, flicker and drift that are followed
 HALO = 0.01  # of a bead's peak; light below it is in the rings, which the PSF gives only roughly
 BEAD_REACH = 7.0  # σ, within which a bead outshines whatever else is still
@@ -63,6 +65,14 @@ def cleared_along(clip: Clip, path: np.ndarray, sigma: float) -> Clip:
     variance = np.where(near, np.minimum(old.variance, np.median(old.variance[ring])), old.variance)
     still = np.where(near, np.median(old.still[ring]), old.still)
     return replace(clip, background=Background(old.smooth, still, variance, old.structure * ~near))
+
+
+def lit_throughout(clip: Clip, sensor: Sensor) -> np.ndarray:
+    """Mask of the pixels with still light that stays in the frames, since the clip is too short for a still image."""
+    if not FEWEST_FRAMES <= len(clip.frames) < SHORTEST_STRETCH:
+        return np.zeros(clip.frames.shape[1:], bool)
+    quantiles = pixel_quantiles(clip.frames, QUANTILES)
+    return _steady(quantiles) & (quantiles[0] > 3 * np.sqrt(sensor.variance_at(clip.background.smooth.mean(axis=0))))
 
 
 def _from_quantiles(clip: Clip, fitter: Fitter, find_beads: bool) -> tuple[Background, np.ndarray]:

@@ -38,7 +38,8 @@ def false_shares(evidence: TableEvidence) -> dict[str, float]:
     signs, weights = row_signs(evidence), WEIGHTS["false"]
     odds = [sum(weights[cause].get(name, 0) * values for name, values in signs.items()) for cause in CAUSES]
     chances = special.softmax([*odds, 0 * signs["always"]], axis=0)[:-1]
-    return dict(zip(CAUSES, (chances.sum(axis=1) / max(len(evidence.signs), 1)).tolist(), strict=True))
+    shares = dict(zip(CAUSES, (chances.sum(axis=1) / max(len(evidence.signs), 1)).tolist(), strict=True))
+    return shares | {"background": max(shares["background"], float(evidence.on_still_light))}
 
 
 def missed_signs(evidence: TableEvidence) -> Signs:
@@ -59,7 +60,8 @@ def judge_table(
     if not has_haze:  # blurred molecules that are too few to make one are split like any others
         shares["pieces"] += shares.pop("haze")
     if false > WEIGHTS["borders"]["false"]:
-        doubts = {"false": f"About {false:.0%} of the table's rows may be false, and at times twice that."}
+        worse = ", and at times twice that" if false < 0.3 else ""
+        doubts = {"false": f"About {false:.0%} of the table's rows may be false{worse}."}
         doubts |= {cause: CAUSES[cause] for cause in main_causes(shares)}
     incomplete = {why: f"The table is incomplete: about {missed:.0%} of the molecules are missed. {_MISSES[why]}"}
     if doubts or missed > MOSTLY_MISSED:
