@@ -15,6 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+COMPILE = "from napari_blind_decon.pipeline.warm_up import Progress, warm_up; warm_up(Progress())"
 # What Qt and OpenGL need on Linux: Debian's package, and a library that shows it is there.
 LIBRARIES = {
     "libgl1": "libGL.so.1",
@@ -86,7 +87,8 @@ def main(task: str = "", *arguments: str) -> None:
     else:
         prefix = screen()
         install("all,dev")
-        run(*prefix, PYTHON, "-m", "pytest", "--numprocesses=2", *arguments)
+        run(PYTHON, "-c", COMPILE)  # once, and not in each of the tests' processes
+        run(*prefix, PYTHON, "-m", "pytest", "--numprocesses=2", "--dist=worksteal", *arguments)
 
 
 if __name__ == "__main__":

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, codegen, compiler, event
 from numba.extending import register_jitable
 
 from .errors import Cancelled
@@ -32,6 +33,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+_KNOWN_NUMBAS = {(0, 68)}  # whose insides `_Unbuilt` was tried with. Others compile more slowly
 _IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 
@@ -71,7 +73,30 @@ def outer(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """The same again for compiled callers only, which compiles faster."""
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    pipeline = _ForCallers if numba.version_info.short in _KNOWN_NUMBAS else compiler.Compiler
+    return cast(Function, register_jitable(_nrt=False, pipeline_class=pipeline, **_OPTIONS)(function))
+
+
+class _Unbuilt(codegen.JITCodeLibrary):
+    """Code that only runs as a part of its callers. Numba would optimise and build it anew at each level of calls."""
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _ForCallers(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *more: Any) -> None:
+        super().__init__(typing, target, _Unbuilt(target.codegen(), "inner"), *more)
 
 
 class _Abort(BaseException):

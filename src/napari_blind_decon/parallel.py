@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
 
@@ -15,6 +17,7 @@ Answer = TypeVar("Answer")
 
 THREAD_NAME = "blind-decon"
 CACHE_PIXELS = 2**17  # a block, its spectrum and a temporary stay in a core's own cache
+_share = threading.local()  # the cores that one of our threads may use for work of its own
 
 
 class Mapper(Protocol):
@@ -52,13 +55,22 @@ def in_order(
                 future.cancel()
 
 
-def thread_map(function: Callable[[Item], Answer], items: Iterable[Item], /) -> Iterator[Answer]:
-    """The default `Mapper`. No thread outlives the iteration, however that ends."""
+def thread_map(
+    function: Callable[[Item], Answer], items: Iterable[Item], /, *, balanced: bool = False
+) -> Iterator[Answer]:
+    """The default `Mapper`. No thread outlives the iteration, however that ends.
+
+    Where its caller's fellows already keep every core busy, it takes no threads of its own.
+    Items that need little memory may be `balanced`.
+    """
     rest = iter(items)
-    first = list(islice(rest, 2))
-    cores = core_count()
+    cores = getattr(_share, "cores", 0) or core_count()
+    first = list(islice(rest, 3 * cores))
     if cores == 1 or len(first) < 2:
         yield from map(function, chain(first, rest))
         return
-    with ThreadPoolExecutor(cores, thread_name_prefix=THREAD_NAME) as pool:
-        yield from in_order(lambda item: pool.submit(function, item), chain(first, rest), 2 * cores + 2)
+    each = partial(setattr, _share, "cores", max(cores // len(first), 1))
+    # A few items all start at once, or a core would idle while the last of them runs.
+    threads = len(first) if balanced and len(first) < 3 * cores else cores
+    with ThreadPoolExecutor(threads, thread_name_prefix=THREAD_NAME, initializer=each) as pool:
+        yield from in_order(lambda item: pool.submit(function, item), chain(first, rest), max(2 * cores + 2, threads))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from .errors import Cancelled
 
@@ -20,7 +20,8 @@ def carry_on() -> None:
 class Update:
     """Where a job stands. `total` is 0 where the stage's length is unknown.
 
-    While the PSF is being estimated, `psf` is the latest estimate and `objective` the descent so far.
+    While the PSF is being estimated, `psf` is the latest estimate and `objective` the descent so far. Once the
+    descent has ended, one update has the lazy `frames` that its PSF gives, before that is refitted.
     """
 
     stage: str
@@ -28,6 +29,7 @@ class Update:
     total: int = 0
     psf: np.ndarray | None = None
     objective: tuple[float, ...] = ()
+    frames: Any = None
 
 
 class Progress:
@@ -57,9 +59,9 @@ class Progress:
         """Begin a stage of `total` steps, or take it up again."""
         self._report(Update(name, done, total))
 
-    def advance(self, steps: int = 1, *, psf: np.ndarray | None = None, objective: tuple[float, ...] = ()) -> None:
-        """Finish some steps of the current stage."""
-        self._report(replace(self._state, done=self._state.done + steps, psf=psf, objective=objective))
+    def advance(self, steps: int = 1, **news: Any) -> None:
+        """Finish some steps of the current stage. The `news` are further fields of an `Update`."""
+        self._report(Update(self._state.stage, self._state.done + steps, self._state.total, **news))
 
     def aside(self, name: str) -> None:
         """Name a wait within the current stage, which goes on at the next `advance`."""

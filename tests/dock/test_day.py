@@ -2,18 +2,20 @@
 
 import csv
 import os
+import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import tifffile
 from files.vendor_writers import lif
-from helpers import OPTICS, SMALL, write_movie
+from helpers import OPTICS, SMALL, correlation, write_movie
 from matplotlib.image import imread
 from qtpy.QtWidgets import QLabel, QMessageBox
 
 from napari_blind_decon import deconvolve, load_molecules, localize
 from napari_blind_decon.gui.contrast import light_limits
+from napari_blind_decon.recovery import estimate
 from napari_blind_decon.simulate import simulate
 
 PAINTED = False
@@ -151,7 +153,7 @@ def test_the_dock_follows_the_selection(user, movie, other):
 
 def test_a_part_is_never_shown_black_and_fista_gets_a_gaussian(user, movie):
     user.viewer.dims.set_point(0, movie.data_to_world((129, 0, 0))[0])
-    user.form.show({"frames": "0:70", "fista_iterations": 5})
+    user.form.show({"frames": "0:70", "fista_iterations": 60})
     user.press("Run")
     assert movie.world_to_data(user.viewer.dims.point)[0] < 70
     user.press("Run FISTA")
@@ -189,3 +191,22 @@ def test_unlike_series_are_layers_and_a_result_knows_its_own(user, truth, tmp_pa
     user.press("Export all…", file=tmp_path / "out")
     user.press("Open results…", file=tmp_path / "out/report.json")
     assert (user.result.report.settings.position, user.message) == (1, "")
+
+
+@pytest.mark.parametrize("is_cancelled", [False, True])
+def test_the_descents_frames_show_at_once_and_are_refined_in_place(user, movie, monkeypatch, is_cancelled):
+    may_refit, refit = threading.Event(), estimate.refit_psf
+    monkeypatch.setattr("napari_blind_decon.gui.panels.run.PATIENCE", 0)
+    monkeypatch.setattr(estimate, "refit_psf", lambda *given, **more: may_refit.wait(120) and refit(*given, **more))
+    user.press("Run", wait=False)
+    user.qtbot.waitUntil(lambda: "deconvolved [cell] (first look)" in user.shown, timeout=120_000)
+    layer, first = user.layer("deconvolved"), user.layer("deconvolved").data[5]
+    if is_cancelled:
+        user.press("Cancel")
+    may_refit.set()
+    user.wait()
+    if is_cancelled:
+        assert user.names == user.shown == ["cell"]
+    else:
+        assert (user.layer("deconvolved") is layer, layer.name) == (True, "deconvolved [cell]")
+        assert 0.9 < correlation(first, layer.data[5]) < 1

@@ -115,3 +115,10 @@ def test_two_lobes_in_a_crowd():
     """Where they blink, and not how they look, rules the plain ℓ₄ norm here."""
     truth = simulate(Acquisition(Optics(ghost=(3, -5, 0.7)), 400, (56, 56), 4))
     assert centred_error(deconvolve(truth.movie, refit=False).psf, truth.psf) < 0.13
+
+
+def test_a_mask_that_only_explains_neighbours_is_given_up_at_once(deep, monkeypatch):
+    stages = set()
+    monkeypatch.setattr("napari_blind_decon.recovery.refit.through_mask", lambda *_: pytest.fail("it was refined"))
+    deconvolve(deep.movie[:100], on_progress=lambda update: stages.add(update.stage))
+    assert "Looking for a phase mask" in stages

@@ -109,12 +109,7 @@ def test_a_bleaching_crowd_gives_the_same_table_backwards():
     assert counts[0] == pytest.approx(counts[1], rel=0.05)
 
 
-SPLIT = pytest.mark.xfail(strict=True, reason="undersampled molecules of 40,000 photons get faint rows beside them")
-
-
-@pytest.mark.parametrize(
-    "optics", [pytest.param(Optics(pixel_nm=160, wavelength_nm=560), marks=SPLIT), Optics(coma=0.3)]
-)
+@pytest.mark.parametrize("optics", [Optics(pixel_nm=160, wavelength_nm=560), Optics(coma=0.3)])
 def test_sparse_bright_molecules_are_listed_once(optics):
     truth = simulate(replace(FIELD, optics=optics, density=0.03, photons=40_000, background=5, on_frames=4), 0)
     table = nbd.localize(truth.movie, pixel_size=optics.pixel_nm).molecules

@@ -42,6 +42,13 @@ class Content:
 def contents(study: Study) -> dict[str, Content]:
     """From the bottom of the layer list up, which is also the order of their panes."""
     result, run = study.result, study.run
+    if run is None and (look := study.first_look) is not None:
+        place, caveat = Placement(study.time_axis, look.start), "first look"
+        beside, limits = place.at((0, -GAP - look.psf.shape[1])), (0, float(look.psf.max()))
+        return {
+            "deconvolved": Content((look,), lambda: look.frames, place, look.limits, caveat=caveat),
+            "PSF": Content((look,), lambda: look.psf, beside, limits, PSF_STYLE, caveat=caveat),
+        }
     if result is None and (saved := study.saved) is not None:
         place = Placement(0, origin(saved.report.settings))
         made = _of_molecules(study, place)

@@ -242,6 +242,13 @@ class Session(QObject):
         movie.layers[study].forget_deleted(self.viewer, (*roles, *VIEWS[view].roles))
         self.worker.in_steps([*self._steps(movie, study), partial(self._arrange, movie, study)])
 
+    def show_meanwhile(self, movie: Movie, study: Study) -> None:
+        """What a job that is still running has given so far, or the movie alone if that is withdrawn."""
+        study.view = "Frames" if "deconvolved" in contents(study) else ""
+        for step in self._steps(movie, study):
+            step()
+        self._arrange(movie, study)
+
     def _studies(self) -> list[tuple[Movie, Study]]:
         """That on show comes first. A closed dock has none."""
         pairs = [(movie, study) for movie in self.shelf.movies for study in movie.layers] * self._attached

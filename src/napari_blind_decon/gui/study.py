@@ -58,6 +58,16 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
+class FirstLook:
+    """The descent's own PSF and frames, on show while the PSF is refitted."""
+
+    psf: np.ndarray
+    frames: Any
+    start: tuple[int, ...]
+    limits: Limits
+
+
+@dataclass(frozen=True, eq=False)
 class Compared:
     """FISTA's average."""
 
@@ -126,6 +136,7 @@ class Study:
     alignment_to_repeat: dict[str, Any] | None = None  # from that report, for the next run
     result: Result | None = None
     run: Run | None = None  # None also where the PSF failed
+    first_look: FirstLook | None = None
     averages: Averages | None = None
     fista: Compared | None = None
     sharp: Sharpened | None = None

@@ -52,6 +52,7 @@ class _Job:
         if (last := self.update) is not None:
             psf = last.psf if update.psf is None else update.psf
             update = replace(update, psf=psf, objective=update.objective or last.objective)
+            update = replace(update, frames=update.frames or last.frames)
         self.update = update
 
 

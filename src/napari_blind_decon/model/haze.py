@@ -77,8 +77,14 @@ class Haze:
     def whitened_alone(self, images: np.ndarray, oversampling: int) -> np.ndarray:
         """Square images with darkness all round. The wide part of what is taken from them is lost past their edges."""
         side, room = images.shape[1], fft.next_fast_len(3 * images.shape[1], real=True)
-        response = self.response(oversampling * np.hypot(fft.fftfreq(room)[:, None], fft.rfftfreq(room)))
-        whitened = fft.irfft2(fft.rfft2(images, (room, room)) * response, (room, room))[:, :side, :side]
+        line = fft.rfftfreq(room)
+        # Only the lowest frequencies hold haze, so a few cosines and sines along each axis take it out.
+        line = line[: max(np.count_nonzero(self.response(oversampling * line) < 1 - 1e-5), 1)]
+        response = self.response(oversampling * np.hypot(line[:, None], line))
+        angles, counted = 2 * np.pi * np.outer(line, np.arange(side)), np.where(line % 0.5, 2, 1) / room
+        waves = np.vstack([np.cos(angles), np.sin(angles)])
+        removed = np.tile((1 - response) * np.outer(counted, counted), (2, 2))
+        whitened = images - waves.T @ (waves @ images @ waves.T * removed) @ waves
         # Cut off within a ring, the first and typical image could sum below zero, and a crowd would grow without end.
         lacking = max(response[0, 0] - whitened[0].sum() / images[0].sum(), 0)
         return whitened + lacking * images.mean(axis=(1, 2), keepdims=True)

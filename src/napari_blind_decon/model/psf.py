@@ -211,7 +211,7 @@ class Psf:
     def oversampled(self, oversampling: int) -> Psf:
         """On a grid that is a whole number of times finer, and scaled so that the typical molecule sums to 1."""
         factor, total = oversampling // self.oversampling, self.images(self.population).mean(axis=0).sum()
-        terms = np.array([upsampled(term.astype(float), factor) if factor > 1 else term for term in self.terms])
+        terms = upsampled(self.terms.astype(float), factor) if factor > 1 else self.terms
         return replace(self, terms=terms / total, oversampling=oversampling)
 
     def compact(self) -> Psf:

@@ -201,14 +201,17 @@ class Pupil:
     def slopes(self, states: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
         """Of `images` by DOWN, RIGHT and Z, and then by the `chosen` parameters, as (state, slope, y, x)."""
         aperture, waves = self._aperture, self._waves(states)
-        fields, phases = self._spread(waves, size), [*aperture.phases, 1000 * aperture.per_depth]
+        transform, collection = self._transform(_offsets(size, _MARGIN)), self._collection(size)
+        fields, phases = on_both_axes(transform, waves), [*aperture.phases, 1000 * aperture.per_depth]
+        light = _power(fields)
 
         def slope(by: np.ndarray | int) -> np.ndarray:
             if isinstance(by, np.ndarray):
-                changes = self._spread(waves * (1j * by).astype(np.complex64), size)
-                return self._on_camera(2 * (fields.real * changes.real + fields.imag * changes.imag).sum(axis=1), size)
+                changes = on_both_axes(transform, waves * (2j * by).astype(np.complex64))
+                return on_both_axes(collection, _inner(fields, changes))
             other = replace(self, values=self.values + 0.003 * (np.arange(PARAMETERS) == by))
-            return (other.images(states, size) - self._on_camera(_power(fields), size)) / 0.003
+            moved = other._on_camera(light, size) if by == BLUR else other.images(states, size)  # noqa: SLF001
+            return (moved - on_both_axes(collection, light)) / 0.003
 
         causes = *self._tilts, aperture.per_nm, *(phases[index] if index < BLUR else index for index in chosen)
         return np.stack(list(thread_map(slope, causes)), axis=1)
@@ -237,11 +240,13 @@ class Pupil:
         aperture, depth, z_nm = self._aperture, 1000 * self.values[DEPTH], states[:, Z, None, None]
         amounts = np.tile(self.values[:DEPTH], (len(states), 1))
         amounts[:, :VARYING] += monomials(states[:, IN_FIELD], FIELD_POWERS[: len(self.over_field)]) @ self.over_field
-        phase = np.tensordot(amounts, aperture.phases, 1) + np.tensordot(states[:, :Z], self._tilts, 1)
-        phase += depth * aperture.per_depth.real + z_nm * aperture.per_nm.real
-        phase += 1j * np.maximum(z_nm + depth, 0) * aperture.per_nm.imag  # beyond the critical angle, light fades
-        waves = (aperture.fields * (self.plate * np.exp(1j * phase))[:, None]).astype(np.complex64)
-        return waves / np.sqrt(_power(waves).sum(axis=(1, 2)))[:, None, None, None]
+        phase = np.tensordot(amounts, aperture.phases.real, 1) + np.tensordot(states[:, :Z], self._tilts, 1)
+        phase = (phase + depth * aperture.per_depth.real + z_nm * aperture.per_nm.real).astype(np.float32)
+        fading = np.maximum(z_nm + depth, 0) * aperture.per_nm.imag  # beyond the critical angle
+        amplitude = np.exp(-(fading + self.values[APODISATION] * aperture.phases[-1].imag).astype(np.float32))
+        fields = (aperture.fields * self.plate).astype(np.complex64)
+        amplitude /= np.sqrt(np.sum(amplitude**2 * _power(fields[None]), axis=(1, 2), keepdims=True))
+        return fields * (amplitude * np.cos(phase) + 1j * (amplitude * np.sin(phase)))[:, None]
 
     def _transform(self, offsets: np.ndarray) -> np.ndarray:
         line = self._aperture.line
@@ -287,4 +292,11 @@ def _offsets(size: int, margin: int) -> np.ndarray:
 
 
 def _power(fields: np.ndarray) -> np.ndarray:
-    return (fields.real**2 + fields.imag**2).sum(axis=1)
+    return _inner(fields, fields)
+
+
+def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The real part of their products, summed over the fields."""
+    parts = (np.ascontiguousarray(each, np.complex64).view(np.float32) for each in (first, second))
+    sums = np.einsum("sfyx,sfyx->syx", *parts)
+    return sums[..., ::2] + sums[..., 1::2]

@@ -31,6 +31,7 @@ def describe(
     """The DETAILS of each molecule. Frame t has those from bounds[t] to bounds[t + 1]."""
     out = np.empty((len(molecules), DETAILS.itemsize // 8))
     room = np.empty(GROUP + 1, np.int64), np.empty((GROUP, spot.parameters))
+    residual, variance = np.ascontiguousarray(residual), np.ascontiguousarray(variance)  # or it would compile again
     _describe_all(work, spot, residual, variance, molecules, bounds, room, out)
     return out.view(DETAILS)[:, 0]
 

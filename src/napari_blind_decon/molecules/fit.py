@@ -133,8 +133,8 @@ class Fitter:
     def of(
         cls, psf: Psf, likelihood: Likelihood, check: Callable[[], None] = carry_on, faintest: float = FAINTEST_MODE
     ) -> Fitter:
-        plain = Spot.of(psf, faintest)
-        return cls(psf, faintest, plain, plain, likelihood, check).under(likelihood.haze)
+        spots = Spot.under(psf, faintest, [None, likelihood.haze.whitened_alone] if likelihood.haze else [None])
+        return cls(psf, faintest, spots[0], spots[-1], likelihood, check)
 
     def under(self, haze: Haze) -> Fitter:
         spot = Spot.of(self.psf, self.faintest_mode, haze.whitened_alone) if haze else self.plain

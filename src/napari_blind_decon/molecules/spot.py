@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ..model.psf import SHAPE, Psf, monomials
-from ..psf.measures import FWHM_PER_SIGMA, half_maximum, upsampled
+from ..psf.measures import FWHM_PER_SIGMA, half_maximum, interpolation
 from .lanes import LANES
 
 PHASES = 8  # table entries across a pixel; between them the fitter interpolates linearly
@@ -23,6 +23,7 @@ OUTSIDE = 2  # px beyond the frame at which a molecule without lobes may still l
 COVERED = 0.88  # the cosine between any shape of a PSF with lobes and its nearest template
 SHAPE_STEPS, TWIN_LIKENESS = np.linspace(-1, 1, 21), 0.9  # of the first shape coordinate, and a cosine
 Y, X, COUNTS, FIRST_SHAPE = 0, 1, 2, 3  # a molecule's parameters, as columns; the PSF says how many shapes follow
+Whiten = Callable[[np.ndarray, int], np.ndarray]  # of images with that oversampling
 
 
 class Spot(NamedTuple):
@@ -49,69 +50,78 @@ class Spot(NamedTuple):
     parameters: int  # how many a molecule has
 
     @classmethod
-    def of(
-        cls, psf: Psf, faintest_mode: float = FAINTEST_MODE, whiten: Callable[..., np.ndarray] | None = None
-    ) -> Spot:
-        """Its images may pass through a filter that can `whiten` haze. Its widths stay the PSF's."""
-        psf, size = psf.oversampled(psf.oversampling), psf.size
+    def under(cls, psf: Psf, faintest_mode: float, filters: Sequence[Whiten | None]) -> list[Spot]:
+        """One for each filter, which may whiten haze. Their widths stay the PSF's."""
+        psf, shapes = psf.oversampled(psf.oversampling), psf.population[:, SHAPE]
         modes, mixing = _modes(psf, faintest_mode)
-        fwhm_y, fwhm_x, _ = half_maximum(psf.images(psf.population).mean(axis=0))
-        sigma = float(max((fwhm_y * fwhm_x) ** 0.5 / FWHM_PER_SIGMA, 0.4))
-        has_lobes, plain = psf.has_lobes, psf.images(psf.population[::10]) if psf.has_lobes else modes
-        if has_lobes:
-            sigma = float(np.median(np.linalg.det(_spreads(psf)[:, [[0, 2], [2, 1]]]) ** 0.25))
-        widths = _widths(modes, monomials(psf.population, psf.powers).mean(axis=0) @ mixing, sigma)
-        along_shape = _twins(psf), _spreads(psf)
-        if whiten:
-            modes = whiten(modes, psf.oversampling)
-            psf = replace(psf, terms=np.tensordot(mixing, modes, 1))
-        table = np.array([_tabulated(upsampled(mode, PHASES // psf.oversampling), size) for mode in modes])
-        images, shapes = psf.images(psf.population), psf.population[:, SHAPE]
-        pattern = images.mean(axis=0)
-        # The core has to hold the wider molecules too.
-        envelope = np.quantile(images / images.max(axis=(1, 2), keepdims=True), 0.8, axis=0)
-        templates, starts = _templates(psf) if has_lobes else (pattern[None], shapes.mean(axis=0)[None])
-        peaks = templates.max(axis=(1, 2), keepdims=True)
-        level = WIDE_CORE_LEVEL if has_lobes else CORE_LEVEL
-        bright = np.argwhere((envelope >= WIDE_CORE_LEVEL) | np.any(np.abs(templates) >= level * peaks, axis=0))
-        bright -= size // 2
-        low, high = np.minimum(bright.min(axis=0) - 1, -2), np.maximum(bright.max(axis=0) + 1, 2)
-        core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
-        spectra = fft.rfft2(templates / np.linalg.norm(templates, axis=(1, 2), keepdims=True), (2 * size,) * 2)
-        overlap = fft.fftshift(np.abs(fft.irfft2(spectra[:, None] * spectra.conj())).max(axis=(0, 1)))
-        return cls(
-            np.ascontiguousarray(np.pad(np.moveaxis(table, 0, 3), [(0, 0)] * 4 + [(LANES, LANES)])),
-            min(int(np.abs(core).max()) + 2, size // 2),
-            np.ascontiguousarray(mixing),
-            np.ascontiguousarray(psf.powers, np.int64),
-            np.ascontiguousarray(psf.bounds, float),
-            np.array([shapes.mean(axis=0), 1 / (shapes.var(axis=0) + 1e-4)]),
-            *along_shape,
-            np.ascontiguousarray(pattern, np.float32),
-            np.ascontiguousarray(templates, np.float32),
-            np.ascontiguousarray(starts, float),
-            max(int(np.abs(core).min()) - 2, OUTSIDE) if has_lobes else OUTSIDE,
-            core,
-            np.ascontiguousarray(overlap / overlap.max(), np.float32),
-            widths,
-            sigma,
-            float(np.median(plain.sum(axis=(1, 2)) / np.linalg.norm(plain, axis=(1, 2)))) / (4 * np.pi) ** 0.5
-            if has_lobes
-            else sigma,
-            FIRST_SHAPE + psf.shape_count,
-        )
+        typical = monomials(psf.population, psf.powers).mean(axis=0) @ mixing
+        fwhm_y, fwhm_x, _ = half_maximum(psf.samples()[:: psf.oversampling, :: psf.oversampling])
+        sigma = extent = float(max((fwhm_y * fwhm_x) ** 0.5 / FWHM_PER_SIGMA, 0.4))
+        spreads = _spreads(psf)
+        if psf.has_lobes:
+            some = psf.images(psf.population[::10])
+            sigma = float(np.median(np.linalg.det(spreads[:, [[0, 2], [2, 1]]]) ** 0.25))
+            extent = float(np.median(some.sum(axis=(1, 2)) / np.linalg.norm(some, axis=(1, 2)))) / (4 * np.pi) ** 0.5
+        shared: dict[str, Any] = {
+            "mixing": np.ascontiguousarray(mixing),
+            "powers": np.ascontiguousarray(psf.powers, np.int64),
+            "bounds": np.ascontiguousarray(psf.bounds, float),
+            "prior": np.array([shapes.mean(axis=0), 1 / (shapes.var(axis=0) + 1e-4)]),
+            "twins": _twins(psf),
+            "spreads": spreads,
+            "widths": _widths(modes, typical, sigma),
+            "sigma": sigma,
+            "extent": extent,
+            "parameters": FIRST_SHAPE + psf.shape_count,
+        }
+
+        def through(whiten: Whiten | None) -> Spot:
+            own = whiten(modes, psf.oversampling) if whiten else modes
+            seen = replace(psf, terms=np.tensordot(mixing, own, 1)) if whiten else psf
+            return cls(_tabulated(own, psf.oversampling), **shared, **_footprint(seen, psf.has_lobes))
+
+        return list(map(through, filters))
+
+    @classmethod
+    def of(cls, psf: Psf, faintest_mode: float = FAINTEST_MODE, whiten: Whiten | None = None) -> Spot:
+        return cls.under(psf, faintest_mode, [whiten])[0]
 
     def within(self, window: tuple[slice, slice]) -> Spot:
         """For frames that were cut from these rows and columns of the field."""
         return self._replace(bounds=self.bounds - [span.start for span in window])
 
 
+def _footprint(psf: Psf, has_lobes: bool) -> dict[str, Any]:
+    """The fields of a `Spot` that say where its light lies."""
+    size, images = psf.size, psf.images(psf.population if psf.powers.any() else psf.population[:1])
+    pattern = images.mean(axis=0)
+    # The core has to hold the wider molecules too.
+    is_wide = np.mean(images >= WIDE_CORE_LEVEL * images.max(axis=(1, 2), keepdims=True), axis=0) > 0.2
+    templates, starts = _templates(psf) if has_lobes else (pattern[None], psf.population[:, SHAPE].mean(axis=0)[None])
+    least = (WIDE_CORE_LEVEL if has_lobes else CORE_LEVEL) * templates.max(axis=(1, 2), keepdims=True)
+    bright = np.argwhere(is_wide | np.any(np.abs(templates) >= least, axis=0)) - size // 2
+    low, high = np.minimum(bright.min(axis=0) - 1, -2), np.maximum(bright.max(axis=0) + 1, 2)
+    core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
+    spectra = fft.rfft2(templates / np.linalg.norm(templates, axis=(1, 2), keepdims=True), (2 * size,) * 2)
+    overlap = fft.fftshift(np.abs(fft.irfft2(spectra[:, None] * spectra.conj())).max(axis=(0, 1)))
+    return {
+        "reach": min(int(np.abs(core).max()) + 2, size // 2),
+        "pattern": np.ascontiguousarray(pattern, np.float32),
+        "templates": np.ascontiguousarray(templates, np.float32),
+        "starts": np.ascontiguousarray(starts, float),
+        "outside": max(int(np.abs(core).min()) - 2, OUTSIDE) if has_lobes else OUTSIDE,
+        "core": core,
+        "overlap": np.ascontiguousarray(overlap / overlap.max(), np.float32),
+    }
+
+
 def _modes(psf: Psf, faintest: float) -> tuple[np.ndarray, np.ndarray]:
     """The few orthonormal images that span the population's, and each term's amounts of them."""
     terms = psf.terms.reshape(len(psf.terms), -1)
     spread = np.linalg.qr(monomials(psf.population, psf.powers), mode="r")
-    _, strengths, modes = np.linalg.svd(spread @ terms, full_matrices=False)
-    modes = modes[strengths >= faintest * strengths[0]][:MOST_MODES]
+    squares, blends = np.linalg.eigh((weighted := spread @ terms) @ weighted.T)
+    kept = np.flatnonzero(squares >= faintest**2 * squares[-1])[::-1][:MOST_MODES]
+    modes = blends[:, kept].T @ weighted / np.sqrt(squares[kept, None])
     return modes.reshape(-1, *psf.terms.shape[1:]), terms @ modes.T
 
 
@@ -159,6 +169,10 @@ def _twins(psf: Psf) -> np.ndarray:
     return np.where(likeness.max(axis=1) > TWIN_LIKENESS, SHAPE_STEPS[likeness.argmax(axis=1)], SHAPE_STEPS)
 
 
-def _tabulated(fine: np.ndarray, size: int) -> np.ndarray:
-    fine, starts = np.pad(fine, PHASES // 2), range(PHASES, -1, -1)
-    return np.array([[fine[i::PHASES, j::PHASES][:size, :size] for j in starts] for i in starts], np.float32)
+def _tabulated(modes: np.ndarray, oversampling: int) -> np.ndarray:
+    size = (modes.shape[1] - 1) // oversampling + 1
+    fine = np.pad(interpolation(modes.shape[1], PHASES // oversampling), ((PHASES // 2,) * 2, (0, 0)))
+    by_phase = np.array([fine[start::PHASES][:size] for start in range(PHASES, -1, -1)], np.float32)
+    rows = (by_phase[:, None] @ modes.astype(np.float32)).swapaxes(1, 2).reshape(PHASES + 1, 1, -1, modes.shape[1])
+    table = rows @ np.pad(by_phase.swapaxes(1, 2), ((0, 0), (0, 0), (LANES, LANES)))
+    return np.ascontiguousarray(table.reshape(PHASES + 1, PHASES + 1, size, len(modes), -1))

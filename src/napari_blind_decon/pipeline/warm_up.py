@@ -16,7 +16,8 @@ def warm_up(progress: Progress) -> None:
     """Take a tiny movie through the steps, which compiles them, or loads them from the disk."""
     movie = simulate(Acquisition(frames=40, shape=(24, 24), density=0.6, filaments=False)).movie
     with cancellable_compilation(progress):
-        result = solve(*chosen_frames(movie, Settings(pixel_size=100), progress), None, progress)
-        result.frames.read([0])
+        # The filter comes before the fitter, so that a Run's first picture needn't wait for that.
+        early = Progress(lambda update: update.frames and update.frames.read([0]), progress.should_stop)
+        result = solve(*chosen_frames(movie, Settings(pixel_size=100), progress), None, early)
         sharpening_of(result.analysis, Settings(sharpen=2, sharp_steps=1), progress)[0].average(progress)
         localize_result(result, result.report.settings, progress)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 from ..solvers.fourier import Fourier
 
@@ -88,13 +90,16 @@ def outskirts_share(psf: np.ndarray, size: int) -> float:
 
 
 def upsampled(psf: np.ndarray, factor: int) -> np.ndarray:
-    """Band-limited interpolation of an odd-sized PSF. Every `factor`-th sample is the original."""
-    coarse = Fourier(tuple(n + 8 for n in psf.shape))
-    fine = Fourier(tuple(n * factor for n in coarse.shape))
-    spectrum = coarse.forward(to_origin(psf, coarse.shape))
-    padded = np.zeros((fine.shape[0], spectrum.shape[1]), spectrum.dtype)
-    padded[coarse.lags()[0].ravel().astype(int)] = spectrum
-    return from_origin(fine.inverse(padded), tuple((n - 1) * factor + 1 for n in psf.shape)) * factor**2
+    """Band-limited interpolation of odd-sized PSFs, in the last two axes. Every `factor`-th sample is the original."""
+    down, across = (interpolation(size, factor).astype(np.result_type(psf, np.float32)) for size in psf.shape[-2:])
+    return down @ psf @ across.T
+
+
+@lru_cache(32)
+def interpolation(size: int, factor: int) -> np.ndarray:
+    """The matrix that does that to a line, with a few zeros beyond its ends."""
+    lags = np.arange((size - 1) * factor + 1)[:, None] / factor - np.arange(size)
+    return special.diric(2 * np.pi * lags / (size + 8 | 1), size + 8 | 1)
 
 
 def half_maximum(psf: np.ndarray) -> tuple[float, float, float]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..camera.sample import Sample
+from ..parallel import thread_map
 from ..progress import Progress
 from ..psf.measures import circular_peak, from_origin, psf_error
 from ..settings import Settings
@@ -107,7 +108,7 @@ def solve_camera(
     if evidence.nothing_blinks:
         return candidate, problem.spectrum, evidence
 
-    progress.stage("Checking starts and halves", 3)
+    progress.stage("Checking starts and halves", 2)
     candidate, starts = _best_start(problem, candidate, settings.seed)
     kurtosis, crowded = candidate.kurtosis, False
     if starts >= SAME_ANSWER and len(sample.clips[0].times) >= CUMULANT_FRAMES:
@@ -115,11 +116,14 @@ def solve_camera(
         rival, agreement = _best_start(other, other.solve(), settings.seed)
         if crowded := agreement < SAME_ANSWER:
             candidate, starts = rival, agreement
-    halves = []
-    for half in sample.halves():  # they share only the spot's extent with the whole
-        progress.advance()
-        own = PhaseProblem(Blinking.of(half, sigma, progress), progress, extent=problem.extent, crowded=crowded)
-        halves.append(own.solve().psf)
+    quiet = Progress(should_stop=progress.should_stop)  # only the job's own thread may report
+
+    def alone(half: Sample) -> np.ndarray:
+        """It shares only the spot's extent with the whole."""
+        return PhaseProblem(Blinking.of(half, sigma, quiet), quiet, extent=problem.extent, crowded=crowded).solve().psf
+
+    progress.advance()
+    halves = list(thread_map(alone, sample.halves()))
     evidence = Evidence(kurtosis=kurtosis, starts=starts, halves=psf_error(*halves) if halves else None)
     return candidate, problem.spectrum, evidence
 

@@ -13,6 +13,7 @@ from ..camera.blinking import abruptness, unison
 from ..camera.camera import Camera
 from ..camera.frames import filled, read_spread
 from ..camera.sample import Sample, scattered, take_sample
+from ..frames.linear import FilteredStack, InverseFilter
 from ..model.likelihood import Likelihood
 from ..model.psf import Psf
 from ..model.variation import blur_of, field_variation, local_distance, shape_variation
@@ -62,6 +63,9 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
             break
     start, size = Psf.rigid(normalised(candidate.psf)), len(candidate.psf)
     evidence = _with_blinking(replace(evidence, negative=negative_share(candidate.psf)), sample)
+    if progress.on_update and not evidence.nothing_blinks:
+        first = InverseFilter(start, _regularisation(spectrum, start.image()))
+        progress.advance(0, psf=start.image(), frames=FilteredStack(movie, camera, first))
     psf, refit, average = Psf.rigid(candidate.psf), None, isolated_average(sample, size) if settings.refit else None
     if (average is not None or not evidence.nothing_blinks) and not evidence.stays_lit:
         rivals = [zero_phase(spectrum, size), average] if settings.refit else []
@@ -77,6 +81,7 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
             psf, evidence = step.psf.centred(), replace(evidence, refit_unsettled=step.change)
     size, unclipped = settings.psf_size or size, psf.samples()[:: psf.oversampling, :: psf.oversampling]
     evidence = replace(evidence, negative=negative_share(unclipped), outskirts=outskirts_share(unclipped, size))
+    own_size = min(psf.size, size) if psf.shape_count else size  # zeros around a pupil's images would slow the fitter
     psf = psf.resized(size) if psf.oversampling > 1 else Psf.rigid(psf.resized(size).image())
     return PsfEstimate(
         local := local_average(psf),
@@ -85,7 +90,7 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         candidate.descent.objective,
         sample.blank_frames,
         {"psf_size": size},
-        for_molecules=psf,
+        for_molecules=psf.resized(own_size),
         likelihood=refit.likelihood if refit else None,
         variation=_variation(local, psf) if refit and refit.step and settings.refit else None,
         course=Course.of(refit.step.fitted) if refit and refit.step else None,

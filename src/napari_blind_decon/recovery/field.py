@@ -26,13 +26,15 @@ def local_average(psf: Psf) -> Psf:
     average, orders = psf.without_shapes(), np.minimum(_highest_orders(psf), SHAPES_ORDER)
     own = [power for power in np.ndindex(tuple(orders + 1)) if sum(power) <= orders.max()]
     places = psf.population[:, PLACE]
-    departures = np.tensordot(monomials(psf.population, psf.powers), psf.terms, 1)
-    departures -= np.tensordot(monomials(places, average.powers), average.terms, 1)
-    amounts, departures = monomials(places, np.array(own)), departures.reshape(len(places), -1)
+    # In amounts of the images, which are far fewer than their pixels.
+    images = np.concatenate([psf.terms, average.terms])
+    departures = np.hstack([monomials(psf.population, psf.powers), -monomials(places, average.powers)])
+    amounts, gram = monomials(places, np.array(own)), np.tensordot(images, images, ((1, 2), (1, 2)))
     trend = np.linalg.lstsq(amounts, departures, rcond=1e-2)[0]
-    if orders.max() < 2 or np.sum((amounts @ trend) ** 2) < LEAST_TREND * np.sum(departures**2):
+    explained, whole = (np.sum(part @ gram * part) for part in (amounts @ trend, departures))
+    if orders.max() < 2 or explained < LEAST_TREND * whole:
         return average
-    return average.plus(trend.reshape(-1, *psf.terms.shape[1:]), np.array(own))
+    return average.plus(np.tensordot(trend, images, 1), np.array(own))
 
 
 def _highest_orders(psf: Psf) -> np.ndarray:

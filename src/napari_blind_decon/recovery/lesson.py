@@ -27,6 +27,8 @@ HELD_OUT = 0.2  # of each clip's frames
 # A PSF that is too wide gains a little just by merging neighbours. So a challenger must gain this share of what its
 # average image would, if that were the true one.
 LEAST_GAIN = 1 / 3
+# Rough masks of seven masked movies left 0.8 to 1.0 times the holder's χ², and those of four plain ones 1.23 to 4.5.
+GLANCED_FRAMES, HOPELESS = 6, 1.15
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,13 @@ class Lesson:
         held_out = _some_frames(self.held_out, HELD_OUT * frames, PROBE_FRAMES // 2)
         return replace(self, clips=_some_frames(self.clips, frames, PROBE_FRAMES), held_out=held_out)
 
+    def may_prefer(self, rough: Psf, holder: Psf) -> bool:
+        """Whether a PSF is worth refining, by a glance at a few frames. A hopeless one is also slow to fit with."""
+        clips = [clip.part(spread(GLANCED_FRAMES, len(clip.times))) for clip in scattered(self.held_out, 3)]
+        likelihood = replace(self.likelihood, mismatch=0.0)
+        new, old = (Round.of(clips, psf, likelihood, self.progress).chi_square() for psf in (rough, holder))
+        return new < HOPELESS * old
+
     def prefers(self, challenger: Psf, holder: Psf, likelihood: Likelihood) -> bool:
         """Whether the held-out frames are likelier with the challenger."""
         likelihood = replace(likelihood, mismatch=0.0)
@@ -101,7 +110,7 @@ def _probes(clips: list[Clip]) -> list[Clip]:
 
 def _with_stills(clips: list[Clip], psf: Psf, likelihood: Likelihood, progress: Progress) -> list[Clip]:
     fitter = Fitter.of(psf, likelihood, progress.check)
-    return list(thread_map(lambda clip: with_still_image(clip, fitter)[0], clips))
+    return list(thread_map(lambda clip: with_still_image(clip, fitter)[0], clips, balanced=True))
 
 
 def _cost(fitted: Round) -> float:

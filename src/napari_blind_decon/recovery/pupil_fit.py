@@ -96,7 +96,7 @@ def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, ch
         values[[0, 1, 6]] = strength * np.sin(angle), strength * np.cos(angle), spherical
         values[BLUR], values[DEPTH] = (FIRST_BLUR * microscope.airy_px) ** 2, FIRST_DEPTH
         starts.append(Pupil(microscope, values, samples=ROUGH_SAMPLES))
-    fits = thread_map(lambda start: fit_pupil(start, classes, None, ROUGH_STEPS, check, ROUGH), starts)
+    fits = thread_map(lambda start: fit_pupil(start, classes, None, ROUGH_STEPS, check, ROUGH), starts, balanced=True)
     best = min(fits, key=lambda fit: fit.chi_square)
     return replace(best, pupil=replace(best.pupil, samples=Pupil.samples))
 

@@ -93,7 +93,7 @@ def _with_mask(holder: Psf, lesson: Lesson, sample: Sample, camera: Camera) -> R
     progress.stage("Looking for a phase mask")
     microscopes = [replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / airy) for airy in USUAL_AIRY]
     first = first_mask(spots, microscopes, progress.check)
-    if not (psf := first_psf(first, "defocus", sample.bounds)).has_lobes:
+    if not (psf := first_psf(first, "defocus", sample.bounds)).has_lobes or not lesson.may_prefer(psf, holder):
         return None
     lesson = Lesson.begun(psf, sample, camera, MASK_MOLECULES, progress)
     step = with_remainder(through_mask(first, psf, lesson), lesson)

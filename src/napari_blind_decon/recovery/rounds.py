@@ -14,6 +14,7 @@ from ..camera.sample import Clip, scattered
 from ..model.likelihood import Likelihood
 from ..model.psf import Psf
 from ..molecules.fit import Fit, Fitter
+from ..molecules.spot import FAINTEST_FOR_TABLE, FAINTEST_MODE
 from ..molecules.still_image import corrected
 from ..parallel import thread_map
 from ..progress import Progress
@@ -40,14 +41,17 @@ class Round:
         cls, clips: list[Clip], psf: Psf, likelihood: Likelihood, progress: Progress, start: Round | None = None
     ) -> Round:
         """From nothing, or from the molecules of a round of the same clips whose PSF had the same axes."""
-        fitter = Fitter.of(psf, likelihood, progress.check)
+        # Stretches are never corrected, so they need no more modes than a table does.
+        fitter = Fitter.of(
+            psf, likelihood, progress.check, FAINTEST_FOR_TABLE if psf.shape_count > 1 else FAINTEST_MODE
+        )
 
         def fitted(i: int) -> tuple[Clip, Fit]:
             fit = fitter.fit_clip(clips[i], start.fits[i].molecules if start else None)
             return corrected(clips[i], fit), fit
 
         progress.advance(0, psf=psf.image())
-        return cls(psf, fitter, *map(list, zip(*thread_map(fitted, range(len(clips))), strict=True)))
+        return cls(psf, fitter, *map(list, zip(*thread_map(fitted, range(len(clips)), balanced=True), strict=True)))
 
     def joined(self, other: Round) -> Round:
         return replace(self, clips=self.clips + other.clips, fits=self.fits + other.fits)

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ...pipeline.deconvolve import solve_views
 from ...pipeline.result import Result
 from ...pipeline.source import origin, supplied_psf, supplied_stack
 from ...pipeline.views import views_of
 from ...plots import VERDICT_COLOURS
-from ...progress import Progress
+from ...progress import Progress, Update
 from ...settings import Settings
 from ..contrast import contrast_limits
 from ..movies import Movie
 from ..session import Session
 from ..source import Source
-from ..study import Averages, Run, Study
+from ..study import Averages, FirstLook, Run, Study
 from .movie import MoviePanel
 from .part import PartPanel
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
+PATIENCE = 1.5  # seconds; a run that is quicker needs no first look
 FRESH = {"shift_y": 0, "shift_x": 0, "flip": False, "shift_z": 0, "flip_z": False, "sharpen": None}
 LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "second PSF", "PSF")
 
@@ -47,6 +51,10 @@ class RunStep:
         self._session, self._movies, self._part = session, movies, part
         self.button = session.button("Run", "Recover the PSF, and deconvolve the frames.", self.run)
         session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
+        self._awaited: tuple[Movie, Study, tuple[int, ...], float] | None = None  # a first look: its start, and when
+        self._looking: tuple[Movie, Study] | None = None
+        session.worker.progressed.connect(self._look_first)
+        session.worker.ended.connect(self._end_first_look)
 
     def run(self) -> None:
         session = self._session
@@ -57,6 +65,29 @@ class RunStep:
         settings = settings.changed(**FRESH | (session.study.alignment_to_repeat or {}))
         work = partial(_solve, source, self._part.second_source(), settings, self._part.psf.psf() or None, start)
         session.start(work, partial(self._take, session.movie, session.study, settings), view="Frames")
+        if session.study.run is None and not settings.views:
+            self._awaited = session.movie, session.study, start, time.monotonic() + PATIENCE
+
+    def _look_first(self, update: Update) -> None:
+        if self._awaited is None or update.frames is None or update.psf is None or time.monotonic() < self._awaited[3]:
+            return
+        movie, study, start, _ = self._awaited
+        self._awaited, self._looking = None, (movie, study)
+
+        def show() -> None:
+            limits = contrast_limits(update.frames, from_zero=True)
+            study.first_look = FirstLook(np.asarray(update.psf), update.frames, start, limits)
+            self._session.show_meanwhile(movie, study)
+
+        self._session.guarded(show)()
+
+    def _end_first_look(self, _: object) -> None:
+        """A run that was cancelled, or failed, leaves no layers."""
+        looking, self._awaited, self._looking = self._looking, None, None
+        if looking is not None:
+            looking[1].first_look = None
+            if looking[1].run is None:
+                self._session.show_meanwhile(*looking)
 
     def _take(self, movie: Movie, study: Study, asked: Settings, answer: Answer) -> tuple[str, ...]:
         report = answer.result.report

@@ -78,7 +78,7 @@ class LifFile(VendorFile):
         number, others = self._positions[position]
         image = file.images[number]
         colour = np.unravel_index(place[2], [image.sizes.get(axis, 1) for axis in _COLOURS])
-        index = others | dict(zip(("T", "Z", *_COLOURS), map(int, (*place[:2], *colour)), strict=True))
+        index = others | dict(zip(("T", "Z", *_COLOURS), np.r_[place[:2], colour].tolist(), strict=True))
         sample = index.pop("S")
         frame = image.frame(**{axis: at for axis, at in index.items() if axis in image.sizes})
         return frame[..., sample] if "S" in image.sizes else frame

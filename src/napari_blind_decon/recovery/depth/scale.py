@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -38,10 +41,12 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
         other = replace(given, sample_index=given.sample_index + step, immersion_index=immersion)
         return refitted(replace(pupil, microscope=other))[1:]
 
-    band = math.exp(refitted(pupil, EVERY)[0].pupil.values[CUTOFF])
+    trials: list[Callable[[], Any]] = [partial(with_index, step) for step in (-INDEX_STEP, INDEX_STEP)]
+    trials.append(partial(refitted, pupil, EVERY))
+    below, above, (freed, *_) = thread_map(call, trials, balanced=True)
+    band = math.exp(freed.pupil.values[CUTOFF])
     # A wrong NA changes the scale most, unless the critical angle sets the band; a wrong wavelength always does.
     by_band = max(given.reach_nm / replace(given, na=given.na * band).reach_nm, band, key=lambda s: abs(math.log(s)))
-    below, above = thread_map(with_index, (-INDEX_STEP, INDEX_STEP))
     worse, by_index = min(below, above)
     # Optics that no pupil makes can favour another index too, but that then explains little of their misfit.
     if -worse < max(1, EXPLAINED * fit.misfit**2 * fit.classes.signal / fit.beyond_noise**2):
