@@ -44,6 +44,7 @@ def test_a_folder_of_cells_goes_through_the_queue_and_is_tracked(user, day, tmp_
         user.press("Start…", file=tmp_path / "out", within=queue)
         assert [queue.table.item(n, 1).text() for n in range(3)] == ["no result", "reliable", "reliable"]
         assert bool(queue.outcomes[day / "cell1.tif"].files) == is_new
+    assert "1 gave no result. cell0.tif" in queue.message.text()
     rows = list(csv.DictReader((tmp_path / "out/summary.csv").read_text("utf-8-sig").splitlines()))
     assert [row["movie"] for row in rows] == ["cell0.tif", "cell1.tif", "cell2.tif"]
     queue.table.cellClicked.emit(2, 0)
@@ -63,6 +64,15 @@ def test_a_folder_of_cells_goes_through_the_queue_and_is_tracked(user, day, tmp_
     user.press("Track a folder…", file=tmp_path / "out", within=compare)
     user.qtbot.waitUntil(lambda: compare.course.is_current and compare.pair.is_current, timeout=30_000)
     assert not (compare.course.pixmap().isNull() or compare.pair.pixmap().isNull())
+
+
+def test_the_queue_takes_a_pixel_size_that_was_typed_even_if_the_file_agrees(user, movie_file):
+    user.press("Open movie…", file=movie_file)
+    user.press("Run")
+    queue = user.tool("Queue of movies")
+    assert queue._settings().pixel_size is None
+    user.type_pixel_size("100")
+    assert queue._settings().pixel_size == 100
 
 
 def test_the_other_reading_of_a_folder_is_offered(user, day):
@@ -93,6 +103,16 @@ def test_a_dropped_folder_brings_everything_back(user, deep, tmp_path):
     assert len(everything) == found.report.molecules.fitted_count > len(found.molecules)
     user.press("Super-resolve")
     assert np.median(user.session.study.found.molecules["z"]) == pytest.approx(np.median(everything["z"]), abs=5)
+
+
+def test_a_typed_pixel_size_comes_back_with_the_table_in_front(user, truth, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", truth.movie[:50])
+    localize(tmp_path / "a.tif", pixel_size=107).save(tmp_path / "out")
+    units = []
+    user.viewer.layers.events.inserted.connect(lambda event: units.append(str(event.value.units[-1])))
+    user.press("Open results…", file=tmp_path / "out/report.json")
+    assert (set(units), user.session.movie.pixel_size) == ({"nanometer"}, 107)
+    assert user.dock.tabs.tabText(user.dock.tabs.currentIndex()) == "Table"
 
 
 def test_a_psf_alone_opens_and_the_wrong_movie_is_told(user, truth, movie_file, tmp_path):

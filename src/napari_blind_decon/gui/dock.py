@@ -62,7 +62,7 @@ class Dock(QWidget):
         self.movies, self.part, self.expert = MoviePanel(session), PartPanel(session), ExpertPanel(session)
         self.verdict, self.align, self.fista = VerdictPanel(session), AlignPanel(session), FistaPanel(session)
         self.sharp, self.molecules, self.export = SharpPanel(session), MoleculePanel(session), ExportPanel(session)
-        self.depth, self.saved = DepthPanel(session), SavedStep(session, self.movies)
+        self.depth, self.saved = DepthPanel(session), SavedStep(session, self.show_tab)
         self.views, self.status = ViewPanel(session), StatusPanel(session)
         self.run = RunStep(session, self.movies, self.part)
         self.remedies = RemedyPanel(

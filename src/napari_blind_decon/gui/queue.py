@@ -25,7 +25,7 @@ from .figures import width_of
 from .progress_line import ProgressLine
 from .reader import without_markup
 from .tool import MAIN, Tool, opened
-from .widgets import MOVIES, Text, ask_for_folder, row
+from .widgets import MOVIES, Text, ask_for_folder, in_docks_words, row
 
 OF_ONE_RESULT = [spec.name for spec in specs("alignment", "fista", "sharp")]
 
@@ -74,17 +74,14 @@ class QueueWidget(Tool):
         self.refresh()
 
     def _settings(self) -> Settings:
-        """What the run chose itself is chosen anew for each movie, and so is a pixel size that its file gave."""
+        """What the run chose itself is chosen anew for each movie, and so is a pixel size that wasn't typed."""
         movie = self.shelf.chosen
         source = (movie.study.found or movie.study.result) if movie else None
         if movie is None or source is None or not source.psf.size:
             return Settings(pixel_size=movie and movie.given_pixel_size)
         usual, report = Settings().model_dump(), source.report
         dropped = {name: usual[name] for name in (*OF_ONE_RESULT, *(report.automatic or ()))}
-        stated = movie.study.result and movie.study.result.analysis.movie.pixel_size_nm
-        return report.settings.changed(
-            **dropped, **({"pixel_size": None} if stated == report.settings.pixel_size else {})
-        )
+        return report.settings.changed(**dropped | {"pixel_size": movie.given_pixel_size})
 
     def refresh(self, _: object = None) -> None:
         while not self._arrived.empty():
@@ -94,7 +91,12 @@ class QueueWidget(Tool):
         self._adding.enabled, self._start.enabled = is_idle, is_idle and bool(self.movies)
         if is_idle:
             whose = f"the settings of {movie.layer.name}" if movie and movie.study.report else "the default settings"
-            self.using.say(f"Each movie gets {whose}. Click a finished row to open it.")
+            size = (
+                f"pixels of {movie.given_pixel_size:g} nm"
+                if movie and movie.given_pixel_size
+                else "its file's pixel size"
+            )
+            self.using.say(f"Each movie gets {whose}, and {size}. Click a finished row to open it.")
         self.table.setRowCount(len(self.movies))
         current = None if is_idle else next((path for path in self.movies if path not in self.outcomes), None)
         for line, path in enumerate(self.movies):
@@ -105,7 +107,7 @@ class QueueWidget(Tool):
             count = f"{report.molecules.count:,}" if report and report.molecules else ""
             for column, text in enumerate((without_markup(path.name), state, width, count)):
                 item = QTableWidgetItem(text)
-                item.setToolTip(without_markup(done.remark if done and done.remark else str(path)))
+                item.setToolTip(without_markup(in_docks_words(done.remark) if done and done.remark else str(path)))
                 if column == 1 and done:
                     item.setBackground(QColor(VERDICT_COLOURS[report.verdict if report else "failed"]))
                     item.setForeground(QColor("white"))
@@ -122,7 +124,13 @@ class QueueWidget(Tool):
             for outcome in run_many(task, movies, Path(output), progress):
                 arrived.put(outcome)
 
-        self.worker.start(work, lambda _: self.message.say(f"Done. {Path(output) / SUMMARY} has a row for each."))
+        self.worker.start(work, self._finish)
+
+    def _finish(self, _: object) -> None:
+        self.refresh()
+        bad = [each for each in self.outcomes.values() if each.report is None]
+        done = f"Done. {Path(self._output) / SUMMARY} has a row for each." * (len(bad) < len(self.outcomes))
+        self.message.say(f"{done} {len(bad)} gave no result. {bad[0].movie.name}: {bad[0].remark}" if bad else done)
 
     def _open(self, line: int) -> None:
         if (outcome := self.outcomes.get(self.movies[line])) is None:

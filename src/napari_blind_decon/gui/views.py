@@ -33,14 +33,14 @@ class View:
 
 
 VIEWS = {
-    "PSF": View("The PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False),
-    "Frames": View("Raw and deconvolved frames", "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True),
+    "PSF": View("PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False),
+    "Frames": View("Raw and deconvolved", "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True),
     "Averages": View("Their averages", "average", ("raw average", "FISTA average", "sharp average", "average"), True),
     "Sharp": View("The sharp average", "sharp", ("raw average", "sharp average"), True),
     "Error map": View("Its error map", "sharp", ("error map", "sharp average"), True),
     "Time lapse": View("The time lapse", "time lapse", (RAW, "time lapse"), True),
-    "Molecules": View("Molecules on their frames", "molecules", ("molecules", RAW), False),
-    "Super-resolved": View("The super-resolved image", "reconstruction", ("raw average", "reconstruction"), True),
+    "Molecules": View("Molecules on the frames", "molecules", ("molecules", RAW), False),
+    "Super-resolved": View("Super-resolved image", "reconstruction", ("raw average", "reconstruction"), True),
     "Colours": View("Its colours", CHANNELS[1], CHANNELS, False),
     "Depth": View("Its depth", DEPTH, ("depth's brightness", DEPTH), False),
 }

@@ -36,6 +36,10 @@ MOVIES = f"Images ({' '.join(f'*{suffix} *{suffix.upper()}' for suffix in SUFFIX
 _OTHER_FACES = re.compile(r" \((?:--[a-z]|in Python)[^()]*\)")
 
 
+def in_docks_words(text: str) -> str:
+    return _OTHER_FACES.sub("", plain_text(text))
+
+
 class Text(QLabel):
     """Wrapped text that is never read as HTML, and takes no room while empty."""
 
@@ -49,7 +53,7 @@ class Text(QLabel):
 
     def say(self, text: str, colour: str | None = None) -> None:
         """Show the text, in white on `colour` if one is given."""
-        self.setText(_OTHER_FACES.sub("", plain_text(text)))
+        self.setText(in_docks_words(text))
         self.setStyleSheet(f"color: white; background: {colour}; padding: 5px; border-radius: 3px" if colour else "")
         self.setHidden(not text)
 

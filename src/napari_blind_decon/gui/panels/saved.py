@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,7 +25,6 @@ from ..source import axis_roles
 from ..study import Drawn
 from ..widgets import ask_to_open, button
 from .molecules import view_of
-from .movie import MoviePanel
 from .run import Answer
 
 KINDS = "Results and tables (*report.json *fitted.h5 *.csv *.txt *.tsv *.hdf5)"
@@ -42,8 +42,8 @@ class _Opened:
 
 
 class SavedStep:
-    def __init__(self, session: Session, movies: MoviePanel) -> None:
-        self._session, self._movies = session, movies
+    def __init__(self, session: Session, show_tab: Callable[[str], None]) -> None:
+        self._session, self._show_tab = session, show_tab
         self.button = button(
             "Open results…",
             "Carry on from a saved report.json, or open any program's table.",
@@ -83,9 +83,6 @@ class SavedStep:
             session.turn_to(
                 0, {axis: getattr(settings, role) or 0 for axis, role in axis_roles(movie.layer, 0).items()}
             )
-            if settings.pixel_size != movie.pixel_size:
-                movie.file_pixel_size = settings.pixel_size
-                self._movies.calibrate(movie)
             session.study.begin(answer.result, answer.run, answer.averages)
             automatic = {name for name in report.automatic or () if name in MAY_BE_AUTOMATIC}
             session.form.show(settings.model_dump(exclude=automatic))
@@ -95,6 +92,8 @@ class SavedStep:
         study.drawn, study.from_report = opened.drawn, True
         session.form.show(settings.model_dump(include=set(REFINING)))
         session.message.say(opened.remark)
+        session.changed.emit()
+        self._show_tab("Table" if opened.drawn else "Quality")
         if opened.drawn or study.run or opened.saved.psf.size:
             session.present(movie, study, view_of(study) if opened.drawn else "Frames" if study.run else "PSF")
 
@@ -114,6 +113,7 @@ def _load(path: Path, movie: Path | None, progress: Progress) -> _Opened:
         result = resumed(named, saved, movie, progress)
     except InputError as error:
         return _Opened(name, saved, drawn, remark=f"{error} The results are open without it.")
+    layer[1].update(calibration(settings.pixel_size, layer[1]["axis_labels"][1:-2]))  # which may have been typed
     first, *corner = origin(result.report.settings)
     start = (first, *(getattr(settings, role) or 0 for role in layer[1]["axis_labels"][1:-2]), *corner)
     return _Opened(name, saved, drawn, layer, Answer.of(result, start, False, progress))
