@@ -202,7 +202,7 @@ class Settings(BaseModel):
 
     fista: str | None = _setting(
         None, "fista", "Compare with", "",
-        "Also run non-blind FISTA with this PSF: 'recovered', a TIFF file, or a Gaussian's FWHM "
+        "Also run non-blind FISTA with this PSF: 'gaussian', 'recovered', a TIFF file, or a Gaussian's FWHM "
         "such as '300nm' or '2.8px'.",
     )  # fmt: skip
     fista_weight: float = _setting(

@@ -171,4 +171,6 @@ def test_a_dark_view_gets_a_notice_and_an_unlike_one_an_error(truth, tmp_path):
 
 def test_a_few_blinks_that_meet_by_chance_are_no_split_camera():
     few = replace(DEEP, frames=48, density=0.15)
-    assert [split_layout(simulate(few, seed).movie[::2]) for seed in range(25)] == [None] * 25
+    lasting = replace(few, frames=10, shape=(96, 96), on_frames=6)
+    movies = [movie for seed in range(15) for movie in (simulate(few, seed).movie[::2], simulate(lasting, seed).movie)]
+    assert list(map(split_layout, movies)) == [None] * 30

@@ -16,7 +16,7 @@ AXES = {"top-bottom": 1, "left-right": 2}
 MIDDLE = 0.3, 0.7  # of the frame, between which the halves part
 SIDE, FEWEST_FRAMES = 128, 8  # px of each view that are compared
 ALIKE = 0.15  # a correlation; unrelated views reach 0.05, and the same blinks 0.3 or more
-OVER_CHANCE = 1.5
+LUCKY_PLACES = 4
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def gap_of(frames: np.ndarray, axis: int) -> tuple[int, int]:
 
 
 def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
-    """Of the same frames of two views. Early and late frames must both show it, and different frames not."""
+    """Of the same frames of two views. Even and odd frames must both show it, and different frames not."""
     if not len(second) == len(first) >= FEWEST_FRAMES:
         return None
     corners = [np.maximum(np.array(view.shape[1:]) - SIDE, 0) // 2 for view in (first, second)]
@@ -66,18 +66,25 @@ def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
             sign * np.arange(n) % whole for sign, n, whole in zip(signs, ours.shape[1:], shape, strict=True)
         )
         turned = theirs[:, down[:, None], across].conj()
-        half, third = len(a) // 2, len(a) // 3
-        pairs = [(ours[:half], turned[:half]), (ours[half:], turned[half:])]
-        pairs += [(ours, np.roll(turned, lag, 0)) for lag in (half, third)]
-        early, late, chance, again = fft.irfft2(np.array([np.sum(p * q, axis=0) for p, q in pairs]), shape)
-        peak = np.unravel_index(np.argmax(early + late - chance), shape)
-        score = 2 * min(early[peak], late[peak]) - chance[peak]
-        # Among few blinks, some shift always lays several on each other. Unrelated frames show how many.
-        if score > max(best, OVER_CHANCE * np.abs(chance - again).max()):
-            middle = (np.array(a.shape[1:]) - signs * np.array(b.shape[1:])) / 2
-            lag = peak - shape * np.round((peak - middle) / shape)
+        pairs = (ours[::2], turned[::2]), (ours[1::2], turned[1::2]), (ours, np.roll(turned, len(a) // 2, 0))
+        even, odd, chance = fft.irfft2(np.array([np.sum(p * q, axis=0) for p, q in pairs]), shape)
+        peak = np.unravel_index(np.argmax(even + odd - chance), shape)
+        score, middle = 2 * min(even[peak], odd[peak]) - chance[peak], (a.shape[1:] - signs * b.shape[1:]) / 2
+        lag = peak - shape * np.round((peak - middle) / shape)
+        if score > best and _beyond_a_few(a, b, signs, lag) > ALIKE * 2 / 3:
             best, found = score, Coincidence(signs, corners[1] - signs * (corners[0] + lag))
     return found
+
+
+def _beyond_a_few(a: np.ndarray, b: np.ndarray, signs: np.ndarray, lag: np.ndarray) -> float:
+    """The correlation without its best places. Among few molecules, some shift always lays a few on each other."""
+    shares = np.sum(
+        a * ndimage.affine_transform(b, np.diag([1, *signs]), np.r_[0, -signs * lag], a.shape, order=0), axis=0
+    )
+    for _ in range(LUCKY_PLACES):
+        y, x = np.unravel_index(shares.argmax(), shares.shape)
+        shares[max(y - 4, 0) : y + 5, max(x - 4, 0) : x + 5] = 0
+    return float(shares.sum())
 
 
 def _blinks(frames: np.ndarray) -> np.ndarray:
