@@ -9,15 +9,18 @@ os.environ["NAPARI_CONFIG"] = ""
 
 import napari
 import numpy as np
+import tifffile
 from matplotlib.figure import Figure
 from qtpy.QtCore import QSettings
-from qtpy.QtWidgets import QApplication, QPushButton
+from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 from napari_blind_decon import deconvolve, localize
 from napari_blind_decon.gui.reader import calibration
+from napari_blind_decon.gui.tool import opened
 from napari_blind_decon.simulate import SAMPLE_3D, Acquisition, Optics, simulate
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
+ACROSS_A_FILAMENT = [[3000, 2500], [3700, 3200]]  # (y, x) in nm, on the sample
 
 
 def settle() -> None:
@@ -37,6 +40,33 @@ def press(text: str) -> None:
 def picture(name: str) -> None:
     settle()
     viewer.screenshot(str(HERE / "images" / name), canvas_only=False, flash=False)
+
+
+def tools(folder: Path) -> None:
+    global dock
+    dock = opened(viewer, "Measure and figure")
+    press("Line")
+    viewer.layers["measurements"].add_lines(np.array(ACROSS_A_FILAMENT))
+    picture("measure.png")
+    viewer.layers.remove("measurements")
+    dock = opened(viewer, "Compare and track PSFs")
+    press("Compare")
+    picture("compare.png")
+    dock, options = (
+        opened(viewer, "Queue of movies"),
+        {"resolution": (10, 10), "metadata": {"unit": "um", "axes": "TYX"}},
+    )
+    for n, (density, photons) in enumerate(((0.3, 3000), (0.5, 2000), (6, 800), (0.2, 4000), (0.4, 1500)), 1):
+        movie = simulate(Acquisition(Optics(coma=0.3), 150, density=density, photons=photons), n).movie
+        tifffile.imwrite(folder / f"cell{n}.tif", movie, imagej=True, **options)
+        dock.add([folder / f"cell{n}.tif"])
+    os.chdir(folder)
+    QFileDialog.getExistingDirectory = lambda *_: "results"
+    press("Start…")
+    picture("queue.png")
+    for name in ("Measure and figure", "Compare and track PSFs", "Queue of movies"):
+        viewer.window.remove_dock_widget(opened(viewer, name))
+    dock = opened(viewer, "Blind deconvolution")
 
 
 def overview() -> None:
@@ -63,15 +93,18 @@ with tempfile.TemporaryDirectory() as preferences:
     viewer.window.resize(1366, 740)
     _, dock = viewer.window.add_plugin_dock_widget("napari-blind-decon", "Blind deconvolution")
     dock.movies.open(str(HERE.parent / "sample_data" / "filaments.tif"))
-    settle()
+    picture("dock_opened.png")
     press("Run")
     picture("dock.png")
+    press("Run FISTA")
+    picture("dock_fista.png")
     press("Super-resolve")
     picture("dock_molecules.png")
+    tools(Path(preferences))
     uneven = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 60, (256, 256), 0.25)
     viewer.add_image(simulate(uneven).movie, name="wide", **calibration(100, ()))
     press("Run")
-    press("PSF")
+    dock.session.show("PSF")
     picture("dock_field.png")
     viewer.open_sample("napari-blind-decon", "dyes")
     press("Run")
@@ -82,7 +115,7 @@ with tempfile.TemporaryDirectory() as preferences:
     press("Run")
     press("Fit 3D PSF")
     press("Super-resolve")
-    press("Molecules")
+    dock.session.show("Molecules")
     dock.show_tab("3D")
     picture("dock_helix.png")
     viewer.add_image(simulate(SAMPLE_3D).movie, name="cylinder", **calibration(100, ()))
@@ -99,3 +132,4 @@ with tempfile.TemporaryDirectory() as preferences:
     press("Run")
     picture("restore.png")
     viewer.close()
+    os.chdir(HERE)

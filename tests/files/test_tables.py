@@ -46,6 +46,7 @@ def test_each_kind_gives_the_same_molecules(tmp_path, name):
         ("frame;x [nm];y [nm]\n1;1,050;2,050\n", "thousands or decimals"),
         ("frame,x [nm],y [nm]\n1,2,3\n2,#N/A,3\n3,2,3\n", "line 3"),
         ("frame,x [nm],y [nm]\n1,2,5,3,5\n", "more cells"),
+        ("frame,x [nm],y [nm],z [nm]\n1,2,3,\n", "line 2"),
         ("a,b\n1,2\n", "no columns"),
     ],
 )
@@ -53,6 +54,11 @@ def test_what_is_unclear_is_refused(tmp_path, text, words):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=words):
         load_molecules(tmp_path / "a.csv")
+
+
+def test_headings_may_have_spaces_for_underscores(tmp_path):
+    (tmp_path / "a.csv").write_text("Frame,X [nm],Y [nm],Uncertainty XY [nm]\n1,200,300,7\n")
+    assert load_molecules(tmp_path / "a.csv").molecules["uncertainty"] == pytest.approx([0.07])
 
 
 def test_filters_and_drift_can_be_changed_after_saving_and_picassos_table_agrees(tmp_path):

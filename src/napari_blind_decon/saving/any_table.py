@@ -62,7 +62,8 @@ def _fields(headings: list[str]) -> dict[str, tuple[int, str]]:
     """Each field's column and unit."""
     names = {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
     names |= {heading.split(" [")[0]: name for name, (heading, _) in COLUMNS.items()}
-    parsed = [_HEADING.fullmatch(heading) for heading in headings]
+    names = {alias.replace("_", " "): name for alias, name in names.items()}
+    parsed = [_HEADING.fullmatch(heading.replace("_", " ")) for heading in headings]
     return {names[m[1]]: (column, m[2] or "") for column, m in reversed(list(enumerate(parsed))) if m and m[1] in names}
 
 
@@ -90,6 +91,8 @@ def _text(path: Path, pixel_size_nm: float | None, check: Callable[[], None]) ->
                 yield own | {"frame": own["frame"] + is_oni}
 
         read = _filled(columns(), set(fields), size)
+    if text.skipped and not len(read.table):
+        raise ValueError(f"{text.skipped[0]} is not a row of numbers")
     if text.skipped:
         read.notices.append(
             f"The last {len(text.skipped)} line(s) are no molecules, and were left out, from {text.skipped[0]}."
