@@ -87,6 +87,7 @@ def main(task: str = "", *arguments: str) -> None:
     else:
         prefix = screen()
         install("all,dev")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve the other process
         run(PYTHON, "-c", COMPILE)  # once, and not in each of the tests' processes
         run(*prefix, PYTHON, "-m", "pytest", "--numprocesses=2", "--dist=worksteal", *arguments)
 

@@ -230,3 +230,4 @@ def test_the_descents_frames_show_at_once_and_are_refined_in_place(user, movie, 
     else:
         assert (user.layer("deconvolved") is layer, layer.name) == (True, "deconvolved [cell]")
         assert 0.9 < correlation(first, layer.data[5]) < 1
+        assert user.names == ["cell", "deconvolved [cell]", "PSF [cell]", "raw average [cell]", "average [cell]"]

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication
 from napari_blind_decon.gui.threads import compiler
 from napari_blind_decon.stack import ArrayStack
 
-RESULTS = ["raw average [cell]", "average [cell]", "deconvolved [cell]", "PSF [cell]"]
+RESULTS = ["deconvolved [cell]", "PSF [cell]", "raw average [cell]", "average [cell]"]
 
 
 class Gated(ArrayStack):

@@ -72,7 +72,14 @@ def contents(study: Study) -> dict[str, Content]:
 def _of_run(study: Study, result: Result, run: Run, frames: Placement) -> dict[str, Content]:
     settings, averages, psf = result.report.settings, study.averages, result.psf
     aligned, flip = (run, settings.shift_y, settings.shift_x, settings.flip), settings.flip
-    found = {}
+    # To the left of the movie. Its centre stays put while a shift enlarges its array.
+    own = result.analysis.estimate.psf.image()
+    centre = np.array([own.shape[0] // 2, -GAP - 1 - own.shape[1] // 2])
+    beside = frames.at(centre - np.array(psf.shape) // 2)
+    found = {  # these two come first, so that the order is the same with and without a first look
+        "deconvolved": Content(aligned, lambda: result.frames, frames, run.frame_limits, flipped=flip),
+        "PSF": Content(aligned, lambda: psf, beside, (0, float(np.abs(own).max())), PSF_STYLE, flip),
+    }
     if averages is not None:
         partial = "" if study.is_averaged else "unfinished"
         found["raw average"] = Content(
@@ -86,19 +93,13 @@ def _of_run(study: Study, result: Result, run: Run, frames: Placement) -> dict[s
             flipped=flip,
             caveat=partial,
         )
-    found["deconvolved"] = Content(aligned, lambda: result.frames, frames, run.frame_limits, flipped=flip)
     if run.local is not None and run.mosaic is not None:
         image, step = run.mosaic
         place = frames.at(run.local.bounds[0] + 0.5, zoom=1 / step)
         found["PSF mosaic"] = Content((run,), lambda: image, place, (0, 1), PSF_STYLE | {"blending": "additive"})
-    # To the left of the movie. Its centre stays put while a shift enlarges its array.
-    own = result.analysis.estimate.psf.image()
-    centre = np.array([own.shape[0] // 2, -GAP - 1 - own.shape[1] // 2])
-    place = frames.at(centre - np.array(psf.shape) // 2)
     if (second := result.second) is not None:
         below = frames.at((len(own) + GAP, -GAP - second.psf.shape[1]))
         found["second PSF"] = Content((run,), lambda: second.psf, below, (0, float(second.psf.max())), PSF_STYLE)
-    found["PSF"] = Content(aligned, lambda: psf, place, (0, float(np.abs(own).max())), PSF_STYLE, flip)
     return found
 
 
