@@ -79,6 +79,13 @@ def test_a_short_movies_rows_on_still_light_count_as_false(on_a_faint_structure)
     assert (found.report.verdicts.table, "background" in codes(found.report, "table")) == ("doubtful", True)
 
 
+def test_a_movie_too_short_to_show_what_blinks_vouches_for_no_table():
+    truth = simulate(replace(SMALL, shape=(96, 96), structure=140, photons=600, frames=4, density=2), 0)
+    found = nbd.localize(truth.movie, pixel_size=100, psf=truth.psf)
+    assert shares(found, truth)[0] > 0.05
+    assert (found.report.verdicts.table, "short" in codes(found.report, "table")) == ("doubtful", True)
+
+
 @pytest.mark.xfail(strict=True, reason="under 32 frames, the PSF's verdict takes rows on still light for a crowd")
 def test_a_short_movies_still_light_is_not_called_crowding(on_a_faint_structure):
     assert "crowding" not in codes(on_a_faint_structure[0].report, "psf")

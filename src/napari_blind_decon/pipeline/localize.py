@@ -130,7 +130,7 @@ def _listed(
     table = table.mapped(lambda rows: _finished(rows, drift, ratios, summary, settings), progress.check)
     precision = nena(molecules)
     conditions = {"is_strict": settings.threshold > THRESHOLD, "has_haze": bool(fitter.likelihood.haze)}
-    judgement, false, missed = judge_table(evidence, len(molecules), **conditions)
+    judgement, false, missed = judge_table(evidence, len(molecules), report.shape[0], **conditions)
     level = float(np.median(result.analysis.camera(progress).background.image))
     if doubts := contradictions(summary, sensor, level, is_clipped="clipped" in report.evidence):
         judgement = Judgement("doubtful", doubts | judgement.reasons)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from ...molecules.still_image import FEWEST_FRAMES
 from ...report import Judgement
 from ...table.evidence import TableEvidence
 from .budget import WEIGHTS, Budget, Signs, main_causes
@@ -48,7 +49,7 @@ def missed_signs(evidence: TableEvidence) -> Signs:
 
 
 def judge_table(
-    evidence: TableEvidence, rows: int, *, is_strict: bool, has_haze: bool
+    evidence: TableEvidence, rows: int, frames: int, *, is_strict: bool, has_haze: bool
 ) -> tuple[Judgement, float, float]:
     """Also returns both shares. `is_strict` says that the threshold was raised."""
     shares, missed = false_shares(evidence), Budget.of("missed", missed_signs(evidence)).total if rows else 1.0
@@ -63,6 +64,11 @@ def judge_table(
         worse = ", and at times twice that" if false < 0.3 else ""
         doubts = {"false": f"About {false:.0%} of the table's rows may be false{worse}."}
         doubts |= {cause: CAUSES[cause] for cause in main_causes(shares)}
+    if frames < FEWEST_FRAMES:
+        doubts["short"] = (
+            f"In {frames} frames, molecules can't be told from light that doesn't blink, such as beads or a bright "
+            f"structure. Use {FEWEST_FRAMES} frames or more, or check the rows against the picture."
+        )
     incomplete = {why: f"The table is incomplete: about {missed:.0%} of the molecules are missed. {_MISSES[why]}"}
     if doubts or missed > MOSTLY_MISSED:
         return Judgement("doubtful", doubts | (incomplete if missed > INCOMPLETE else {})), false, missed
