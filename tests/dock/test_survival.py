@@ -53,7 +53,7 @@ def test_run_twice_replaces_its_layers_but_keeps_renamed_ones(user, movie, truth
     user.layer("PSF").name = "my PSF"
     user.form["frames"].value, user.form["columns"].value = "30:", "3:"
     user.press("Run")
-    assert user.names == ["cell", *RESULTS[:3], "my PSF", RESULTS[3]]
+    assert user.names == ["cell", RESULTS[0], "my PSF", *RESULTS[2:], RESULTS[1]]
     assert user.layer("deconvolved").data.shape == (100, 41, 50)
     np.testing.assert_allclose(user.layer("deconvolved").extent.world[0], movie.data_to_world((30, 0, 3)))
     assert movie.data is truth.movie

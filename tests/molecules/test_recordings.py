@@ -109,29 +109,30 @@ def test_a_bleaching_crowd_gives_the_same_table_backwards():
     assert counts[0] == pytest.approx(counts[1], rel=0.05)
 
 
-def sparse_and_bright(optics, seed):
-    """The result, and how many rows it has for each molecule. Those of molecules outside the field don't count."""
-    truth = simulate(replace(FIELD, optics=optics, density=0.03, photons=40_000, background=5, on_frames=4), seed)
+def sparse_and_bright(optics, seed, photons=40_000):
+    """The result, and how many rows it has for each molecule: within 6 px of one, and in all."""
+    truth = simulate(replace(FIELD, optics=optics, density=0.03, photons=photons, background=5, on_frames=4), seed)
     found = nbd.localize(truth.movie, pixel_size=optics.pixel_nm)
     rows = np.column_stack([1e3 * found.molecules["frame"], found.molecules["y"], found.molecules["x"]])
     nearby = spatial.KDTree(truth.molecules[:, :3] * [1e3, 1, 1]).query(rows)[0] < 6
-    inside = np.all((rows[:, 1:] > 6) & (rows[:, 1:] < np.subtract(FIELD.shape, 7)), axis=1)
-    return found, np.sum(nearby | inside) / len(truth.molecules)
+    return found, nearby.sum() / len(truth.molecules), len(rows) / len(truth.molecules)
 
 
 def test_sparse_bright_molecules_are_listed_once():
     assert sparse_and_bright(Optics(coma=0.3), 0)[1] == pytest.approx(1, abs=0.02)
+    assert sparse_and_bright(Optics(coma=0.3), 0, photons=10_000)[2] == pytest.approx(1, abs=0.02)
 
 
-@pytest.fixture(scope="module")
-def undersampled():
-    return [sparse_and_bright(Optics(pixel_nm=160, wavelength_nm=560), seed) for seed in (0, 1)]
+@pytest.fixture(scope="module", params=[Optics(coma=0.3), Optics(pixel_nm=160, wavelength_nm=560)])
+def very_bright(request):
+    """Several seeds, since which of them go wrong depends on the processor's rounding."""
+    return [sparse_and_bright(request.param, seed) for seed in (0, 1, 2)]
 
 
-@pytest.mark.xfail(strict=True, reason="the PSF's error under undersampled spots of 40,000 photons passes for noise")
-def test_undersampled_bright_molecules_are_listed_once(undersampled):
-    assert [each for _, each in undersampled] == pytest.approx([1, 1], abs=0.02)
+@pytest.mark.xfail(strict=True, reason="at 40,000 photons, the PSF's errors and molecules outside the field give rows")
+def test_very_bright_molecules_give_no_other_rows(very_bright):
+    assert [rows for *_, rows in very_bright] == pytest.approx([1, 1, 1], abs=0.05)
 
 
-def test_undersampled_bright_molecules_give_no_false_table_as_reliable(undersampled):
-    assert all(each < 1.05 or found.report.verdicts.table == "doubtful" for found, each in undersampled)
+def test_very_bright_molecules_give_no_false_table_as_reliable(very_bright):
+    assert all(rows < 1.05 or found.report.verdicts.table == "doubtful" for found, _, rows in very_bright)
