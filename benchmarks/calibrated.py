@@ -17,11 +17,11 @@ from .sides import Call, rival
 from .speed import IN_3D
 
 FLAT = Acquisition(Optics(coma=0.25), frames=400)
-# Each scene, how often it is repeated, and the box and gradient that suit Picasso in benchmarks.molecules.
+# Each scene, how often it is repeated, and the box, gradient and blur that suit Picasso in benchmarks.molecules.
 SCENES = {
-    "Flat": (FLAT, 1, (5, 400)),
-    "Flat, long": (replace(FLAT, frames=250, shape=(256, 256)), 8, (5, 400)),
-    "With z, long": (replace(SAMPLE_3D, frames=125, shape=(256, 256)), 16, (7, 400)),
+    "Flat": (FLAT, 1, (3, 600, 0)),
+    "Flat, long": (replace(FLAT, frames=250, shape=(256, 256)), 8, (3, 600, 0)),
+    "With z, long": (replace(SAMPLE_3D, frames=125, shape=(256, 256)), 16, (3, 250, 0.7)),
 }
 
 
@@ -32,7 +32,7 @@ def row(name: str, picasso: Call | None, folder: Path) -> list[str]:
     calibrating.save(folder, psf_only=True, overwrite=True)
     ours = best_time(lambda: localize(movie, pixel_size=100, psf=folder), 2)
     np.save(folder / "movie.npy", movie)
-    ratio = f"{picasso('seconds_to_locate', str(folder / 'movie.npy'), *setting, 1.1) / ours:.2f}" if picasso else "–"
+    ratio = f"{picasso('seconds_to_locate', str(folder / 'movie.npy'), *setting) / ours:.2f}" if picasso else "–"
     return [name, f"{len(movie):,} × {movie.shape[1]}²", f"{len(movie) / ours:.0f}", ratio]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from contextlib import nullcontext
-from functools import partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -48,8 +48,15 @@ def left_nm(estimate: np.ndarray, path: np.ndarray) -> float:
     return 100 * float(np.sqrt(np.var(estimate - path, axis=0).sum()))
 
 
-def by_aim(picasso: Call, file: Path, path: np.ndarray, *setting: float) -> float:
-    return left_nm(picasso("drift", str(file), *setting), path)
+def aims_best(picasso: Call, files: list[Path], path: np.ndarray) -> list[float]:
+    """What it leaves in each file. Settings are chosen on all, since those that suit one can fail on another."""
+
+    @cache
+    def left(*setting: float) -> list[float]:
+        return [left_nm(picasso("drift", str(file), *setting), path) for file in files]
+
+    tops = [best_setting(lambda *setting: -sum(left(*setting)), RANGES, 2, start) for start in STARTS]
+    return min((left(*top) for top in tops), key=sum)
 
 
 def main() -> None:
@@ -71,10 +78,7 @@ def main() -> None:
                 write_info(file.with_suffix(".yaml"), report)
             rows.append([name, spread(ours, 1), spread(stated, 1), "–"])
             if picasso:
-                left = partial(by_aim, picasso, files[0], path)
-                tops = [best_setting(lambda *setting, left=left: -left(*setting), RANGES, 2, at) for at in STARTS]
-                best = min(tops, key=lambda setting, left=left: left(*setting))
-                rows[-1][-1] = spread((by_aim(picasso, file, path, *best) for file in files), 1)
+                rows[-1][-1] = spread(aims_best(picasso, files, path), 1)
     print_table(["Drift", "Ours (nm RMS left)", "Our stated uncertainty", "AIM"], rows)
 
 
