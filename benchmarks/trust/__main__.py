@@ -17,7 +17,7 @@ from napari_blind_decon.report import Report
 from ..common import options, print_table
 from .trial import GOOD, LIMITS, Trial, all_tried
 
-SEEDS = "5000:5360"  # the weights are fitted to those under 1000
+SEEDS = "7000:7340"  # the weights are fitted to those under 1000
 MOST_DOUBTED = 0.1
 SUBJECTS = {"psf": ("psf", "PSF error"), "false": ("table", "False rows"), "scale": ("z", "Error of z's scale")}
 
