@@ -20,7 +20,7 @@ from napari_blind_decon.gui.tool import opened
 from napari_blind_decon.simulate import SAMPLE_3D, Acquisition, Optics, simulate
 
 HERE = Path(__file__).resolve().parent
-ACROSS_A_FILAMENT = [[3140, 2820], [3740, 2940]]  # (y, x) in nm, on the sample
+ACROSS_A_FILAMENT = [[3140, 2847], [3740, 2913]]  # (y, x) in nm, on the sample
 
 
 def settle() -> None:
@@ -45,7 +45,6 @@ def picture(name: str) -> None:
 def tools(folder: Path) -> None:
     global dock
     dock = opened(viewer, "Measure and figure")
-    viewer.scene.camera.zoom *= 2
     dock.band.value = 1000
     press("Line")
     viewer.layers["measurements"].add_lines(np.array(ACROSS_A_FILAMENT))
