@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -108,6 +109,22 @@ def test_closing_the_dock_mid_run(user, running):
     user.wait_for_threads()
     user.qtbot.wait(150)
     assert (user.names, running.reads) == (["cell"], 1)
+
+
+def test_a_plots_thread_destroys_none_of_the_guis_garbage(user, qtbot):
+    """A closed viewer that was collected there crashed napari."""
+    qtbot.waitUntil(lambda: not compiler.is_alive(), timeout=180_000)
+    plot, threads = user.dock.verdict.plots, []
+    cycle = type("Garbage", (), {})()
+    cycle.itself = cycle
+    weakref.finalize(cycle, lambda: threads.append(threading.current_thread()))
+    gc.collect()  # it is old now, as a viewer is
+    del cycle
+    plot.plot(lambda _: gc.collect())
+    qtbot.waitUntil(lambda: plot.is_current, timeout=30_000)
+    user.wait_for_threads()
+    gc.collect()
+    assert threads == [threading.main_thread()]
 
 
 def test_a_closed_dock_may_be_collected(user, running, qtbot):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import uuid
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from napari.layers import Image
 from ..table.filters import FILTERS, values_of
 from .contents import DEPTH, Content, contents
 from .study import Study
+from .threads import collectable
 
 MARK = "napari-blind-decon"  # in the metadata of every layer made here; its value finds the layer's `Made`
 Step = Callable[[], object]
@@ -123,8 +123,8 @@ class ResultLayers:
             made.content = replace(made.content, caveat="outdated")
             self._kept.append(made)
         else:
-            gc.unfreeze()  # napari collects the layer's OpenGL objects as it removes it
-            viewer.layers.remove(made.layer)
+            with collectable():  # napari collects the layer's OpenGL objects as it removes it
+                viewer.layers.remove(made.layer)
 
 
 def _title(role: str, content: Content, stage: Stage) -> str:

@@ -35,6 +35,7 @@ from ..plots import (
 )
 from ..psf.planes import Planes
 from ..report import DepthSummary, MoleculeSummary, Registration, Report
+from .threads import beside_gui
 
 REST_SECONDS = 0.4  # between two drawings, each of which takes time from the solve
 Drawing = Callable[[Figure], None]
@@ -109,6 +110,7 @@ def _pixmap(pixels: np.ndarray, ratio: float) -> QPixmap:
     return pixmap
 
 
+@beside_gui()
 def _render(picture: Future[np.ndarray], drawing: Drawing, size: tuple[int, int, float], theme: Any) -> None:
     try:
         paper, ink = theme.background.as_hex(), theme.text.as_hex()

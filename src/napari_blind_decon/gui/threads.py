@@ -37,6 +37,22 @@ def beside_gui() -> Iterator[None]:
                 gc.unfreeze()
 
 
+@contextmanager
+def collectable() -> Iterator[None]:
+    """Let the GUI's thread collect all garbage, while no thread of ours comes to do so by chance."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    gc.unfreeze()
+    try:
+        yield
+    finally:
+        with _lock:
+            if _intervals:
+                gc.freeze()
+        if was_enabled:
+            gc.enable()
+
+
 class _Compiler(threading.Thread):
     """Its name lacks the prefix of a job's threads, so that no Cancel throws its work away."""
 
