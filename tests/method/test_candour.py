@@ -75,7 +75,10 @@ def on_a_faint_structure():
 
 def test_a_short_movies_rows_on_still_light_count_as_false(on_a_faint_structure):
     found, truth = on_a_faint_structure
-    assert found.report.molecules.false_share == pytest.approx(shares(found, truth)[0], abs=0.15)
+    false = shares(found, truth)[0]
+    assert false > 0.1
+    assert found.report.molecules.false_share == pytest.approx(false, abs=0.15)
+    assert "lobes" not in codes(found.report, "psf")
     assert (found.report.verdicts.table, "background" in codes(found.report, "table")) == ("doubtful", True)
 
 

@@ -131,6 +131,7 @@ def very_bright(request):
 
 @pytest.mark.xfail(strict=True, reason="at 40,000 photons, the PSF's errors and molecules outside the field give rows")
 def test_very_bright_molecules_give_no_other_rows(very_bright):
+    assert [nearby for _, nearby, _ in very_bright] == pytest.approx([1, 1, 1], abs=0.02)
     assert [rows for *_, rows in very_bright] == pytest.approx([1, 1, 1], abs=0.05)
 
 
