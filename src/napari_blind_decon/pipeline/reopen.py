@@ -10,25 +10,23 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..molecules.columns import dtype_of, has_views, has_z, positions
 from ..progress import Progress
 from ..reading.calibration import CALIBRATION
-from ..report import Judgement, MoleculeSummary, PsfMeasures, Report
-from ..saving.any_table import Read, read_any
+from ..report import Judgement, Report
+from ..saving.any_table import read_any
 from ..saving.fitted import FITTED, read_fitted
 from ..saving.products import Products
 from ..saving.results import TABLE, file_beside, read_results, report_beside
 from ..settings import Settings
-from ..stack import LARGEST_SIDE
 from ..table.filters import is_filtered
 from ..table.store import Table
 from .deconvolve import solve_views
+from .foreign import foreign_table
 from .job import OnProgress, ShouldStop, job
 from .localization import Localization
 from .result import Result
 from .views import views_of
 
-FOREIGN = "This table is another program's, so it wasn't judged. Its PSF and its movie are unknown."
 ONLY_KEPT = "Only the molecules that were left after linking or filtering are here, so those can't be undone."
 
 
@@ -55,7 +53,7 @@ def load_molecules(
     with job(on_progress, should_stop) as progress:
         progress.stage("Reading the table")
         if (named := report_beside(path)) is None:
-            return _foreign(path, read_any(path, size, progress.check), progress)
+            return foreign_table(path, read_any(path, size, progress.check), progress)
         saved = read_results(named)
         if saved.report.molecules is None:
             raise InputError(
@@ -95,59 +93,6 @@ def _ours(named: Path, saved: Products, only_fitted: bool, progress: Progress) -
 def _means(table: Table) -> np.ndarray:
     sums = ([rows[name].sum(dtype=float) for name in ("y", "x", "photons")] for rows in table.chunks())
     return np.sum([[0, 0, 0], *sums], axis=0) / max(len(table), 1)
-
-
-def _foreign(path: Path, read: Read, progress: Progress) -> Localization:
-    if not len(table := read.table):
-        raise InputError(f"{path} has headings, but no molecules. Choose another table.")
-    ends = np.array([(positions(rows).min(axis=0), positions(rows).max(axis=0)) for rows in table.chunks()])
-    low, high = (
-        np.maximum(ends[:, 0].min(axis=0) - 2, 0).astype(int),
-        np.maximum(ends[:, 1].max(axis=0), 0).astype(int) + 4,
-    )
-    if (high - low).max() > LARGEST_SIDE:
-        raise InputError(
-            f"The molecules of {path.name} span {(high - low).max():,} px. Check its units and the pixel size."
-        )
-    first, last = (int(table.rows(n, n + 1)["frame"][0]) for n in (0, len(table) - 1))
-    settings = Settings(rows=(low[0], high[0]), columns=(low[1], high[1]), pixel_size=read.pixel_size_nm)
-    unknown: dict[str, Any] = {
-        "offset_source": "estimated",
-        "gain_source": "assumed",
-        "median_uncertainty_nm": None,
-        "resolution_nm": None,
-    }
-    report = Report(
-        verdict="doubtful",
-        reasons=(),
-        notices=tuple(read.notices),
-        psf=PsfMeasures(fwhm_y_px=0, fwhm_x_px=0, fwhm_y_nm=None, fwhm_x_nm=None, ellipticity=0),
-        shape=(last + 1, *(high - low).tolist()),
-        settings=settings,
-        seed=settings.seed,
-        molecules=MoleculeSummary(count=len(table), fitted_count=len(table), offset=0, gain=1, **unknown),
-    ).judged("table", Judgement("doubtful", {"foreign": FOREIGN}))
-    base = Products(report, np.empty((0, 0), np.float32), None, [path])
-    return Localization.of(_without_idle_columns(table, -min(first, 0)), base, progress)
-
-
-def _without_idle_columns(table: Table, later: int) -> Table:
-    """Programs list a z and a channel even where there is only one. Channels are numbered from 0."""
-    none, names = table.rows(0, 0), table.dtype.names or ()
-    channels = sorted({c for rows in table.chunks() for c in np.unique(rows["channel"])}) if has_views(none) else []
-    if len(channels) > 3:
-        raise InputError(f"The table has {len(channels)} channels, and up to 3 can be drawn. Export fewer.")
-    z = has_z(none) and any(rows["z"].any() for rows in table.chunks())
-    dtype = dtype_of(z=z, linked="detections" in names, by_axis="sigma_y" in names, views=len(channels) > 1)
-
-    def narrowed(rows: np.ndarray) -> np.ndarray:
-        kept = rows[list(dtype.names or ())].astype(dtype)
-        kept["frame"] += later
-        if len(channels) > 1:
-            kept["channel"] = np.searchsorted(channels, kept["channel"])
-        return kept
-
-    return Table(map(narrowed, table.chunks()), dtype)
 
 
 def movie_of(named: Path, report: Report) -> Path | None:
