@@ -242,12 +242,12 @@ class Settings(BaseModel):
     keep_beads: bool = _setting(
         False, "molecules", "Keep beads", "", "List fiducial beads in the table, as if they were molecules."
     )
-    correct_drift: bool = _setting(
-        False,
+    correct_drift: bool | None = _setting(
+        None,
         "molecules",
         "Correct drift",
         "",
-        "Measure the specimen's drift, and take it out of the table or the sharp averages.",
+        "Take the specimen's drift out of the table and the sharp averages. By default, where it is clearly measured.",
     )
     excess_noise: float | None = _setting(
         None, "molecules", "Excess noise", "× variance",

@@ -146,7 +146,7 @@ class Localization:
         if self.report.molecules is None:  # the PSF failed
             return self
         earlier, base = self.report.settings, replace(self.products, report=self.report.changed(settings=settings))
-        if settings.correct_drift != earlier.correct_drift:
+        if (settings.correct_drift is False) != (earlier.correct_drift is False):
             fitted, report = _redrifted(self.fitted, base.report, progress)
             return Localization.of(fitted, replace(base, report=report), progress)
         is_linked_alike = (settings.link, settings.link_gap) == (earlier.link, earlier.link_gap)
@@ -205,9 +205,9 @@ def _redrifted(fitted: Table, report: Report, progress: Progress) -> tuple[Table
     if report.registration and not report.registration.same_blinks:
         raise InputError("Each colour has a drift of its own. Change that setting, and find the molecules again.")
     notices = [notice for notice in report.notices if notice != NOT_MEASURED]
-    if settings.correct_drift:
+    if settings.correct_drift is not False:
         drift = change = measure_drift(fitted, np.add(origin(settings), report.shape)[1:].tolist(), progress)
-        notices += [NOT_MEASURED] if drift is None else []
+        notices += [NOT_MEASURED] if settings.correct_drift and drift is None else []
     else:
         knots = np.reshape(summary.drift, (-1, 3))
         path = np.column_stack([knots[:, 1:] / settings.pixel_size, *([summary.drift_z] if summary.drift_z else [])])

@@ -119,8 +119,8 @@ def _listed(
     evidence = TableEvidence.of(molecules, audits, beads, shape, fitter.spot.sigma)
     # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
     evidence = replace(evidence, crowding=max(evidence.crowding, report.evidence.get("crowding", 0)))
-    drift = measure_drift(molecules, shape, progress, beads.rows) if settings.correct_drift else None
-    notices += [NOT_MEASURED] * (settings.correct_drift and drift is None)
+    drift = measure_drift(molecules, shape, progress, beads.rows) if settings.correct_drift is not False else None
+    notices += [NOT_MEASURED] if settings.correct_drift and drift is None else []
 
     sensor = result.analysis.channel(progress, result.depth).likelihood.sensor
     summary = camera_summary(sensor, settings, result.analysis.movie.facts.get("excess_noise"))

@@ -260,7 +260,7 @@ class Result:
         *,
         sharp_window: int | None = None,
         sharp_steps: int | None = None,
-        correct_drift: bool = False,
+        correct_drift: bool | None = None,
         on_progress: OnProgress = None,
         should_stop: ShouldStop = None,
     ) -> Result:
@@ -270,7 +270,7 @@ class Result:
             factor: How many of their pixels lie across one camera pixel.
             sharp_window: How many frames each average of the saved time lapse has. By default, none is saved.
             sharp_steps: The steps that each frame gets. By default, the data decide.
-            correct_drift: Whether to measure the drift, and take it out of the averages.
+            correct_drift: Whether to take the drift out of the averages. By default, where it is clearly measured.
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
         """
