@@ -295,6 +295,7 @@ class Report(_Record):
     registration: Registration | None = None  # with two views; all else is then the first view's
     dyes: Dyes | None = None
     recorded: str | None = None  # in ISO 8601: as the file states it, or else when that was last changed
+    fingerprint: str | None = None  # of the frames that were used; None before format 6
 
     def judged(self, about: Subject, judgement: Judgement) -> Report:
         """With that in place of any earlier judgement of the same subject."""

@@ -27,6 +27,7 @@ from .calibration import dark_of
 from .comparison import comparison_psf
 from .course import with_course
 from .depth import fit_depth, judged, microscope_of
+from .fingerprint import fingerprint_of
 from .job import OnProgress, ShouldStop, job
 from .mask import HAS_LOBES, NEEDS_OPTICS, masks_of
 from .result import Result
@@ -82,7 +83,9 @@ def deconvolve(
 
 def solve_views(views: list[View], settings: Settings, progress: Progress) -> Result:
     """Of two, the first view's result holds the second's. One that is dark is left out."""
-    first, *others = (solve(*view, progress) for view in views)
+    fingerprint = fingerprint_of((view.movie for view in views), progress)
+    solved = (solve(*view, progress) for view in views)
+    first, *others = (replace(each, report=each.report.changed(fingerprint=fingerprint)) for each in solved)
     if not others:
         return first
     second, failed = others[0], [each.report.verdict == "failed" for each in (first, *others)]
