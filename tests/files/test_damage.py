@@ -95,6 +95,40 @@ def test_a_frame_that_cannot_be_decoded_is_an_error(tmp_path):
         np.asarray(open_movie(tmp_path / "a.tif"))
 
 
+ENCODINGS = {
+    "LZW": {"compression": "lzw"},
+    "LZW with a predictor": {"compression": "lzw", "predictor": True},
+    "LZW in strips": {"compression": "lzw", "predictor": True, "rowsperstrip": 7},
+    "LZW in tiles": {"compression": "lzw", "tile": (16, 16)},
+    "PackBits": {"compression": "packbits"},
+    "zlib": {"compression": "zlib", "predictor": True},
+    "plain tiles": {"tile": (16, 16)},
+}
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", ">u2", "f4"])
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_a_strip_that_is_short_or_partly_zeros_is_an_error_and_never_black(tmp_path, encoding, dtype):
+    frames = np.random.default_rng(0).integers(1, 250, (5, 33, 37)).astype(dtype)
+    frames[1, 20:], frames[2] = 0, 0  # black that was recorded is no damage
+    path = frame_by_frame(tmp_path / "a.tif", frames, **ENCODINGS[encoding])
+    np.testing.assert_array_equal(open_movie(path), frames)
+    whole = path.read_bytes()
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        page = tiff.pages[3]
+        start, (length, *others) = page.dataoffsets[0], page.databytecounts
+        page.tags["TileByteCounts" if page.is_tiled else "StripByteCounts"].overwrite((length - 9, *others))
+    damaged = [path.read_bytes()]
+    holes = [(length // 2, length), (length - 40, length), (length // 4, length // 2)]
+    # Plain data, and PackBits within a run of them, hold zeros as pixels like any other.
+    for first, end in {"plain tiles": [], "PackBits": holes[:1]}.get(encoding, holes):
+        damaged.append(whole[: start + first] + bytes(end - first) + whole[start + end :])
+    for content in damaged:
+        path.write_bytes(content)
+        with pytest.raises(InputError, match="frame 3"):
+            np.asarray(open_movie(path))
+
+
 def test_a_file_that_shrinks_or_goes_after_opening(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", FRAMES, imagej=True)
     movie = open_movie(tmp_path / "a.tif")

@@ -18,6 +18,7 @@ import tifffile
 from ...errors import InputError
 from ...stack import check_limits
 from ..files import SourceFile, is_damage, reading
+from .segments import decoded
 
 MOST_SAMPLES = 16
 MOST_PAGE_BYTES = 2**29
@@ -223,7 +224,7 @@ def read_page(tiff: tifffile.TiffFile, directory: int, data: int, page_format: P
         page = page_at(tiff, directory)
         if page.is_tiled and math.prod(page.chunks) * page_format.dtype.itemsize > MOST_PAGE_BYTES:
             raise ValueError("its tiles are larger than any image")
-        return page.asarray(maxworkers=1)
+        return decoded(page)
     pixels = np.empty(page_format.bytes // page_format.dtype.itemsize, page_format.dtype.newbyteorder(tiff.byteorder))
     tiff.filehandle.seek(data)
     if tiff.filehandle.readinto(cast(bytearray, pixels.view(np.uint8))) != page_format.bytes:

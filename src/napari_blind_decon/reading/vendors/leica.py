@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...stack import check_limits
-from ..files import SourceFile, library
+from ..files import SourceFile, is_damage, library
 from ..pixel_size import in_nanometres, length_in_nanometres
 from .reader import Place, Series, VendorFile
 
@@ -62,8 +62,8 @@ class LifFile(VendorFile):
         def is_cut(time: int, plane: int, channel: int) -> bool:
             try:
                 self._image(file, position, (time, plane, channel))
-            except OSError as error:  # the library's own, for too few bytes
-                if error.errno is not None:
+            except (OSError, ValueError) as error:  # its releases differ in which they raise for too few bytes
+                if not is_damage(error):
                     raise
                 return True
             return False
