@@ -41,7 +41,7 @@ class FineBlur:
 
     @classmethod
     def of(cls, psf: Psf, factor: int, frame_shape: tuple[int, ...]) -> FineBlur:
-        psf, image = psf.oversampled(psf.oversampling), psf.image()
+        image = psf.image()
         distance, norm = np.arange(psf.size) - psf.size // 2, float(np.linalg.norm(image))
         for radius in range(2, max(psf.size // 2, 2) + 1):
             wings = image * (1 - np.outer(*[_window(distance, radius)] * 2))
@@ -57,7 +57,9 @@ class FineBlur:
             for m, n, count in zip(shape, frame_shape, counts, strict=True)
         )
         places = (np.array(list(np.ndindex(*counts))) + 0.5) * frame_shape / counts - 0.5
-        samples = np.array([psf.at(y, x).samples() for y, x in places])
+        # The cores leave out whatever came out negative in a learnt PSF, as the wings do. So it mustn't count in the sum.
+        light = np.maximum(psf.samples()[:: psf.oversampling, :: psf.oversampling], 0).sum()
+        samples = np.array([psf.at(y, x).samples() / light for y, x in places])
         whole, faint = (fft.rfft2(to_origin(part, tuple(shape))) for part in (image, wings))
         transfers = faint, whole.conj() / norm, 1 / (np.abs(whole - faint) ** 2 + MILDNESS)
         cells = (rows[:, None] * counts[1] + columns).astype(np.int16)
