@@ -32,6 +32,19 @@ def check_limits(shape: tuple[int, int, int]) -> None:
         )
 
 
+def check_square(pixel_aspect: float, width_nm: float | None) -> None:
+    """Refuse a movie with oblong pixels, since the optics, the table and the pictures have one pixel size."""
+    if pixel_aspect == 1:
+        return
+    shape = f"{pixel_aspect:.3g} times as high as they are wide"
+    if width_nm:
+        shape = f"{width_nm:.4g} nm wide but {width_nm * pixel_aspect:.4g} nm high"
+    raise InputError(
+        f"The movie's pixels are {shape}, and must be square. Bin them by summing (in Fiji, Image ▸ Transform ▸ Bin). "
+        "If they are square already, correct their stated size (Image ▸ Properties, or the layer's scale)."
+    )
+
+
 class LazyStack(ABC):
     """Frames that are read or computed only when asked for. Index it like an array.
 
@@ -41,7 +54,8 @@ class LazyStack(ABC):
     shape: tuple[int, int, int]
     dtype: np.dtype
     ndim = 3
-    pixel_size_nm: float | None = None
+    pixel_size_nm: float | None = None  # a pixel's width
+    pixel_aspect: float = 1.0  # its height over its width
     facts: Mapping[str, float] = {}  # what the file says of other settings, such as na, by their names
     notices: tuple[str, ...] = ()  # what the user should know about how the frames were found
     recorded: str | None = None  # the date, where the reader knows it
@@ -56,6 +70,7 @@ class LazyStack(ABC):
         """Take all that is known of another stack but its shape."""
         self.dtype, self.pixel_size_nm, self.notices = source.dtype, source.pixel_size_nm, source.notices
         self.path, self.files, self.facts, self.recorded = source.path, source.files, source.facts, source.recorded
+        self.pixel_aspect = source.pixel_aspect
 
     def read_run(self, run: slice) -> np.ndarray:
         return self.read(range(run.start, run.stop))

@@ -167,7 +167,7 @@ def test_other_pixel_sizes(tmp_path):
         tmp_path / "oblong.tif", FRAMES, imagej=True, resolution=(10, 8), metadata={"unit": "um", "axes": "TYX"}
     )
     assert open_movie(tmp_path / "print.tif").pixel_size_nm is None
-    assert "125 nm high" in open_movie(tmp_path / "oblong.tif").notices[0]
+    assert open_movie(tmp_path / "oblong.tif").pixel_aspect == 1.25
     assert open_movie(micromanager_set(tmp_path, FRAMES)[0]).pixel_size_nm == 108
     assert open_movie(ndtiff_set(tmp_path, FRAMES)[0]).pixel_size_nm is None
 

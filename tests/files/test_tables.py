@@ -87,7 +87,8 @@ def test_separate_movies_are_told_from_parts_and_names_stay_text(truth, tmp_path
         for name, movie in zip(("=1.tif", "=2.tif"), movies, strict=True):
             write_movie(tmp_path / folder / name, movie)
     assert "taken as parts" in open_movie(tmp_path / "parts").notices[-1]
-    assert "separate movies" in open_movie(tmp_path / "cells").notices[-1]
+    with pytest.raises(InputError, match="separate movies"):
+        open_movie(tmp_path / "cells")
     for out, flags in (("apart", []), ("joined", ["--join"])):
         CliRunner().invoke(
             main, ["run", str(tmp_path / "cells"), "-o", str(tmp_path / out), "--psf-only", "--no-refit", *flags]

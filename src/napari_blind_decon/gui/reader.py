@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, plain_text
 from ..progress import Progress
 from ..reading.picture import stated_z_step
-from ..reading.recording import Recording, is_worth_opening
+from ..reading.recording import Recording, is_worth_opening, separate_movies
 from ..saving.results import is_saved
 from ..stack import ArrayStack, LazyStack
 from .contrast import contrast_limits
@@ -35,7 +35,8 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
         from napari.utils.notifications import show_warning
 
         try:
-            layers, notices = movie_layers(Recording(paths[0], more=paths[1:]))
+            files = separate_movies(Path(paths[0]))
+            layers, notices = _each_apart(files) if files else movie_layers(Recording(paths[0], more=paths[1:]))
         except InputError as error:
             raise InputError(without_markup(str(error))) from None
         for notice in notices:
@@ -43,6 +44,19 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
         return layers
 
     return read
+
+
+def _each_apart(files: list[Path]) -> Opened:
+    """Return layers for each of a folder's movies, of which only the last shows."""
+    opened = [movie_layers(Recording(file)) for file in files]
+    layers = [layer for own, _ in opened for layer in own]
+    for _, options, _ in layers[:-1]:
+        options["visible"] = False
+    notice = (
+        f"The folder's {len(files)} files look like separate movies, so each is a layer. "
+        "To join them, use the dock's Open folder…."
+    )
+    return layers, [notice, *opened[-1][1]]
 
 
 def _hand_to_dock(path: str | list[str]) -> list[Any]:
@@ -89,7 +103,7 @@ def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
         "contrast_limits": contrast_limits(first),
         "rgb": False,
         "multiscale": False,
-        **calibration(sizes.pop() if len(sizes) == 1 else None, tuple(recording.choices)),
+        **calibration(sizes.pop() if len(sizes) == 1 else None, tuple(recording.choices), first.pixel_aspect),
     }
     if len(first) == 1 or (recording.letters.get("time") == "Z" and stated_z_step(recording)):
         options["metadata"] = {STILL: True}
@@ -99,12 +113,13 @@ def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
     return (StackGrid(movies, tuple(grid), 0) if grid else movies[0], options, "image"), notices
 
 
-def calibration(pixel_size_nm: float | None, choices: tuple[str, ...]) -> dict[str, Any]:
+def calibration(pixel_size_nm: float | None, choices: tuple[str, ...], pixel_aspect: float = 1.0) -> dict[str, Any]:
     """Layer options for a movie whose axes are time, the choices, y and x."""
     options: dict[str, Any] = {"axis_labels": ("frame", *choices, "y", "x")}
     if pixel_size_nm:
         leading = 1 + len(choices)
-        options |= {"scale": (*[1] * leading, *[pixel_size_nm] * 2), "units": (*["pixel"] * leading, "nm", "nm")}
+        options["scale"] = (*[1] * leading, pixel_size_nm * pixel_aspect, pixel_size_nm)
+        options["units"] = (*["pixel"] * leading, "nm", "nm")
     return options
 
 

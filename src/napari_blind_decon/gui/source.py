@@ -14,10 +14,11 @@ from ..errors import InputError
 from ..progress import Progress
 from ..psf.supplied import SuppliedPsf
 from ..reading.picture import Picture, open_picture
-from ..reading.pixel_size import in_nanometres
+from ..reading.pixel_size import aspect_of, in_nanometres
+from ..reading.psf_file import on_square_pixels
 from ..reading.reader import CHOICES
 from ..reading.recording import Recording
-from ..stack import ArrayStack, LazyStack
+from ..stack import ArrayStack, LazyStack, check_square
 from .grid import StackGrid
 
 _TIME_LABELS = ("t", "time", "frame", "frames")
@@ -91,10 +92,20 @@ def layer_pixel_size(layer: Image) -> float | None:
     return in_nanometres(pixel_width(layer), str(layer.units[-1]))
 
 
+def layer_aspect(layer: Image) -> float:
+    """Return a pixel's height over its width, by the layer's scale."""
+    height, width = np.abs(layer.scale[-2:]).tolist()
+    along_y, along_x = layer.units[-2:]
+    if along_y.is_compatible_with(along_x):
+        height = (height * along_y).m_as(along_x)
+    return aspect_of(width, height)
+
+
 def layer_psf(layer: Image) -> SuppliedPsf:
     if layer.rgb:
         raise InputError(f"'{layer.name}' is a colour (RGB) layer, but a PSF is grey. Choose another.")
-    return SuppliedPsf.of(without_repeats(full_resolution(layer)), layer_pixel_size(layer))
+    images = on_square_pixels(without_repeats(full_resolution(layer)), layer_aspect(layer))
+    return SuppliedPsf.of(images, layer_pixel_size(layer))
 
 
 def rectangle(shapes: Shapes, layer: Image) -> dict[str, tuple[int, int]]:
@@ -126,20 +137,24 @@ class Source:
 
     stack: LazyStack
     file: Path | None
+    pixel_aspect: float = 1.0  # by the layer's scale
+    pixel_size_nm: float | None = None
 
     @classmethod
     def of(cls, layer: Image, time_axis: int, index: list[int]) -> Source:
         """`index` has an entry for each axis before y and x; that of time is ignored."""
         data, others = full_resolution(layer), tuple(i for axis, i in enumerate(index) if axis != time_axis)
+        pixel = layer_aspect(layer), layer_pixel_size(layer)
         if isinstance(data, LazyStack):
-            return cls(data, None)
+            return cls(data, None, *pixel)
         if isinstance(data, StackGrid) and data.time_axis == time_axis:
-            return cls(data.stacks[others], None)
+            return cls(data.stacks[others], None, *pixel)
         key: Any = (*others[:time_axis], slice(None), *others[time_axis:], slice(None), slice(None))
-        return cls(ArrayStack(data, key), Path(layer.source.path) if layer.source.path else None)
+        return cls(ArrayStack(data, key), Path(layer.source.path) if layer.source.path else None, *pixel)
 
     def with_file_facts(self, progress: Progress) -> LazyStack:
         """The frames with the pixel size that another reader dropped, and with their file protected from exports."""
+        check_square(self.pixel_aspect, self.pixel_size_nm)
         if self.file is not None and self.file.exists():
             self.stack.path, self.stack.files = self.file, (self.file,)
             try:
@@ -149,6 +164,7 @@ class Source:
                 return self.stack
             if movie.shape[1:] == self.stack.shape[1:]:
                 self.stack.pixel_size_nm, self.stack.files = movie.pixel_size_nm, movie.files
+                self.stack.pixel_aspect = movie.pixel_aspect
                 self.stack.facts = {} if recording.choices else movie.facts
                 if len(movie) != len(self.stack) and not recording.choices:
                     self.stack.notices = (

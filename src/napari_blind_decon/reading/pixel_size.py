@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from dataclasses import dataclass
 from typing import Any
 
 import tifffile
@@ -20,6 +21,20 @@ _NANOMETRES = {
     "pm": 1e-3,
 }
 _TAG_UNITS = {2: "inch", 3: "cm"}
+SAME_SIZE = 0.01  # two measurements of one pixel differ by less than this share
+
+
+@dataclass(frozen=True)
+class StatedPixel:
+    """What a file says of its pixels."""
+
+    width_nm: float | None = None
+    height_nm: float | None = None
+    notices: tuple[str, ...] = ()
+
+    @property
+    def aspect(self) -> float:
+        return aspect_of(self.width_nm, self.height_nm)
 
 
 def length_in_nanometres(size: Any, unit: Any) -> float | None:
@@ -42,43 +57,45 @@ def in_nanometres(size: Any, unit: Any) -> float | None:
     return nanometres
 
 
-def square_pixel(x: float | None, y: float | None) -> tuple[float | None, list[str]]:
-    if x and y and not math.isclose(x, y, rel_tol=0.01):
-        return x, [f"The pixels are {x:g} nm wide but {y:g} nm high. Lengths use {x:g} nm for both."]
-    return x, []
+def aspect_of(width: float | None, height: float | None) -> float:
+    """Return a pixel's height over its width. It is exactly 1 where they agree, or where either is unknown."""
+    if width and height and not math.isclose(width, height, rel_tol=SAME_SIZE):
+        return height / width
+    return 1.0
 
 
-def too_small(size: Any, unit: Any) -> list[str]:
+def too_small(size: Any, unit: Any) -> tuple[str, ...]:
     """A notice where the number is right for µm, but the unit isn't."""
     nanometres = length_in_nanometres(size, unit)
     if nanometres is None or not 0.01 < nanometres < 1:
-        return []
-    return [f"The file's pixel size of {nanometres:g} nm isn't used. If it means {nanometres:g} µm, give that."]
+        return ()
+    return (f"The file's pixel size of {nanometres:g} nm isn't used. If it means {nanometres:g} µm, give that.",)
 
 
-def from_tags(tiff: tifffile.TiffFile) -> tuple[float | None, list[str]]:
+def from_tags(tiff: tifffile.TiffFile) -> StatedPixel:
     """From Micro-Manager's or MetaMorph's metadata, or the resolution tags in ImageJ's unit or their own."""
     tags = tiff.pages.first.tags
     image = tags.valueof("MicroManagerMetadata")
     if isinstance(image, dict) and (key := next((k for k in ("PixelSizeUm", "PixelSize_um") if k in image), None)):
-        return in_nanometres(image[key], "um"), []
-    if (calibrated := _from_metamorph(tiff))[0]:
+        return StatedPixel(in_nanometres(image[key], "um"))
+    if (calibrated := _from_metamorph(tiff)).width_nm:
         return calibrated
     ratios = map(tags.valueof, ("XResolution", "YResolution"))
     widths = [r[1] / r[0] if isinstance(r, tuple) and len(r) == 2 and r[0] else None for r in ratios]
-    stated = (tiff.imagej_metadata or {}).get("unit")
+    imagej = tiff.imagej_metadata or {}
+    stated, tag_unit = imagej.get("unit"), _TAG_UNITS.get(tags.valueof("ResolutionUnit"))
     # Print resolutions and camera chips fill these tags too, and both are coarser than any specimen's pixel.
-    for unit, coarsest in (
-        (stated, 1000 if "inch" in str(stated) else math.inf),
-        (_TAG_UNITS.get(tags.valueof("ResolutionUnit")), 1000),
+    for units, coarsest in (
+        ((stated, imagej.get("yunit", stated)), 1000 if "inch" in str(stated) else math.inf),
+        ((tag_unit, tag_unit), 1000),
     ):
-        x, y = (in_nanometres(width, unit) for width in widths)
+        x, y = map(in_nanometres, widths, units)
         if x and x < coarsest:
-            return square_pixel(x, y)
-    return None, too_small(widths[0], stated)
+            return StatedPixel(x, y)
+    return StatedPixel(notices=too_small(widths[0], stated))
 
 
-def _from_metamorph(tiff: tifffile.TiffFile) -> tuple[float | None, list[str]]:
+def _from_metamorph(tiff: tifffile.TiffFile) -> StatedPixel:
     keys = "SpatialCalibration", "XCalibration", "YCalibration", "CalibrationUnits"
     try:
         info = tiff.stk_metadata or {}
@@ -91,6 +108,6 @@ def _from_metamorph(tiff: tifffile.TiffFile) -> tuple[float | None, list[str]]:
                 "spatial-calibration-units",
             )
     except (ValueError, TypeError, KeyError, IndexError, SyntaxError):  # the frames may still be whole
-        return None, []
+        return StatedPixel()
     is_on, x, y, unit = map(info.get, keys)
-    return square_pixel(in_nanometres(x, unit), in_nanometres(y, unit)) if is_on else (None, [])
+    return StatedPixel(in_nanometres(x, unit), in_nanometres(y, unit)) if is_on else StatedPixel()

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ..errors import InputError
 from ..model.bead_stack import SuppliedStack
@@ -17,6 +19,21 @@ from .tiff.labels import slice_labels, slice_spacing
 _PLACE = re.compile(r"y=(-?\d+\.?\d*) x=(-?\d+\.?\d*)")
 _DEPTH = re.compile(r"z=(-?\d+\.?\d*) nm")
 MOST_STACK_PIXELS = 2**27
+MOST_ASPECT = 8
+
+
+def on_square_pixels(images: Any, pixel_aspect: float) -> Any:
+    """Return images of a PSF with rows that are as far apart as their columns, about the same centre."""
+    if pixel_aspect == 1:
+        return images
+    if not 1 / MOST_ASPECT <= pixel_aspect <= MOST_ASPECT:
+        raise InputError(f"The PSF's pixels are {pixel_aspect:.3g} times as high as wide. Correct their stated size.")
+    images = np.nan_to_num(np.asarray(images, float))
+    rows = images.shape[-2]
+    half = int(rows // 2 * pixel_aspect)
+    places = rows // 2 + np.arange(-half, half + 1) / pixel_aspect
+    weights = [ndimage.map_coordinates(row, [places], order=5, mode="nearest") for row in np.eye(rows)]
+    return np.transpose(weights) @ images / pixel_aspect
 
 
 def read_stack(path: StrPath) -> SuppliedStack | None:
@@ -31,7 +48,9 @@ def read_stack(path: StrPath) -> SuppliedStack | None:
     z_nm = np.array([float(found[1]) for label in labels if (found := _DEPTH.match(label))])
     step = movie.facts.get("z_step") or (slice_spacing(recording.path) if is_tiff else None)
     is_ours = len(z_nm) == len(movie) and np.all(np.diff(z_nm) > 0) and movie.shape[1] == movie.shape[2] | 1
-    return SuppliedStack(np.asarray(movie), movie.pixel_size_nm, step, z_nm if is_ours else None)
+    return SuppliedStack(
+        on_square_pixels(np.asarray(movie), movie.pixel_aspect), movie.pixel_size_nm, step, z_nm if is_ours else None
+    )
 
 
 def read_psf(path: StrPath) -> tuple[SuppliedPsf, PsfMap | None]:
@@ -39,7 +58,7 @@ def read_psf(path: StrPath) -> tuple[SuppliedPsf, PsfMap | None]:
     recording = Recording(path)
     movie = recording.first_movie()
     if len(movie) == 1 and not recording.choices:
-        return SuppliedPsf.of(movie[0], movie.pixel_size_nm), None
+        return SuppliedPsf.of(on_square_pixels(movie[0], movie.pixel_aspect), movie.pixel_size_nm), None
     labels = slice_labels(recording.path) if recording.path.is_file() else []
     places = [(float(found[1]), float(found[2])) for label in labels if (found := _PLACE.match(label))]
     if not places:

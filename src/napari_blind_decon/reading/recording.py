@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..progress import Progress
 from ..stack import LazyStack
 from .flat import HEADERS, FlatReader
-from .parts import joining_notice, look_separate
+from .parts import check_one_movie, joining_notice, look_separate
 from .reader import CHOICES, Reader
 from .tiff.folder import SUFFIXES as TIFF_SUFFIXES
 from .tiff.names import more_parts
@@ -136,7 +136,12 @@ class Recording:
 
     def describe(self) -> dict[str, Any]:
         """What `blind-decon info` shows."""
-        movie = self.first_movie()
+        movie, notices = self.first_movie(), self._describe_positions()
+        if movie.pixel_size_nm and movie.pixel_aspect != 1:
+            height = movie.pixel_size_nm * movie.pixel_aspect
+            notices.append(f"The pixels are {movie.pixel_size_nm:g} nm wide but {height:g} nm high.")
+        if look_separate(movie):
+            notices.append("The files look like separate movies, and the command takes them so unless given --join.")
         return {
             "path": str(self.path),
             "format": self._reader.format,
@@ -145,7 +150,7 @@ class Recording:
             "dtype": str(movie.dtype),
             **{f"{name}s": self._reader.sizes[name] for name in CHOICES[::-1]},
             "pixel_size_nm": self._reader.pixel_size_nm,
-            "notices": [*movie.notices, *self._describe_positions()],
+            "notices": [*movie.notices, *notices],
             "optics": dict(movie.facts),
         }
 
@@ -155,7 +160,12 @@ def _options(count: int) -> str:
 
 
 def open_movie(
-    path: StrPath, *, channel: int | None = None, position: int | None = None, plane: int | None = None
+    path: StrPath,
+    *,
+    channel: int | None = None,
+    position: int | None = None,
+    plane: int | None = None,
+    join: bool = False,
 ) -> LazyStack:
     """Open a movie without reading its frames.
 
@@ -164,11 +174,16 @@ def open_movie(
         channel: Which channel, counted from 0. Needed only where there are several.
         position: Which stage position, scene or series, likewise.
         plane: Which focal plane, likewise.
+        join: Take a folder as one movie even if its files look like separate ones, which is otherwise refused.
 
     Returns:
-        A lazy (N, Y, X) stack, with `pixel_size_nm` (None if unknown) and `notices`.
+        A lazy (N, Y, X) stack, with `pixel_size_nm` (a pixel's width, or None if unknown), `pixel_aspect` (its height
+        over its width) and `notices`.
     """
-    return Recording(path).movie(channel=channel, position=position, plane=plane)
+    movie = Recording(path).movie(channel=channel, position=position, plane=plane)
+    if not join:
+        check_one_movie(movie)
+    return movie
 
 
 def separate_movies(path: Path) -> list[Path]:

@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from ...errors import InputError, Unreachable
+from ..pixel_size import StatedPixel
 from .pages import FOREIGN, PAGE, MixedSizes, PageFormat, open_tiff, scan
 from .planes import Axis, Facts, Layout
 
@@ -62,7 +63,7 @@ class FileSet:
         self.files.append(path)
         self.cut_off |= found.cut_off
 
-    def layout(self, dialect: str, names: str, sizes: list[int], pixel_size_nm: float | None, facts: Facts) -> Layout:
+    def layout(self, dialect: str, names: str, sizes: list[int], pixel: StatedPixel, facts: Facts) -> Layout:
         if self.format is None:
             raise InputError(f"None of the files that {self.opened} lists can be read. Keep the set in one folder.")
         file_of_page, pages, places = map(np.concatenate, zip(*self._parts, strict=True))
@@ -81,7 +82,7 @@ class FileSet:
             self.format,
             axes,
             self.cut_off,
-            pixel_size_nm,
+            pixel,
             notices,
             facts,
         )

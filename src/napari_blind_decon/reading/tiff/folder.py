@@ -12,6 +12,7 @@ from natsort import natsorted, ns
 from ...errors import InputError, Unreachable
 from ...progress import Progress
 from ...stack import check_limits
+from ..pixel_size import StatedPixel, aspect_of
 from ..reader import CHOICES
 from .dialects import planes_of_file
 from .names import family, listed, named_choices, stem
@@ -114,6 +115,20 @@ def _gaps(paths: list[Path], parts: dict[Path, Planes]) -> list[str]:
     return [f"The files' numbering skips {missing}, so {'about ' * (each > 1)}{missing * each} frame(s) are missing."]
 
 
+def _one_pixel(parts: dict[Path, Planes]) -> StatedPixel:
+    """Return the pixel that the files state. Those that state different ones are no parts of one movie."""
+    stated = {path: part.pixel for path, part in parts.items() if part.pixel.width_nm}
+    first, pixel = next(iter(stated.items()), (Path(), StatedPixel()))
+    for path, other in stated.items():
+        if aspect_of(pixel.width_nm, other.width_nm) != 1 or aspect_of(pixel.aspect, other.aspect) != 1:
+            sizes = [f"{each.width_nm:g} × {each.height_nm or each.width_nm:g} nm" for each in (pixel, other)]
+            raise InputError(
+                f"The files in {path.parent} differ in pixel size: {first.name} has {sizes[0]}, but {path.name} has "
+                f"{sizes[1]}. Give them one by one, or put each movie in a folder of its own."
+            )
+    return pixel
+
+
 def _joined(parts: dict[Path, Planes], notices: list[str]) -> Planes:
     first = next(iter(parts.values()))
     marked = named_choices(list(parts), first.sizes)
@@ -134,7 +149,5 @@ def _joined(parts: dict[Path, Planes], notices: list[str]) -> Planes:
     sizes = {**first.sizes, **{c: int(index.max()) + 1 for c, index in marked.items()}, "time": max(lengths.values())}
     dialect = f"folder of {first.dialect} files" if len(parts) > 1 else first.dialect
     facts = () if marked else first.facts
-    if len(stated := {part.pixel_size_nm for part in parts.values()} - {None}) > 1:
-        notices.append(f"The files state {len(stated)} different pixel sizes. The first file's is used.")
     told = tuple(dict.fromkeys(notices))[:12]
-    return Planes(dialect, tuple(files), first.format, np.concatenate(tables), sizes, first.pixel_size_nm, told, facts)
+    return Planes(dialect, tuple(files), first.format, np.concatenate(tables), sizes, _one_pixel(parts), told, facts)

@@ -17,7 +17,7 @@ from natsort import natsorted
 from ...errors import InputError, Unreachable
 from ...stack import check_limits
 from ..facts import EMCCD
-from ..pixel_size import from_tags, in_nanometres, length_in_nanometres
+from ..pixel_size import StatedPixel, from_tags, in_nanometres, length_in_nanometres
 from .file_sets import FileSet, sibling
 from .pages import open_tiff, page_at, scan
 from .planes import Facts, Layout
@@ -140,5 +140,6 @@ def _multiplies(image: dict[str, Any]) -> bool:
     return is_on and own.get("Gain") not in ("0", "1")
 
 
-def _pixel_size(tiff: tifffile.TiffFile, summary: dict[str, Any]) -> float | None:
-    return from_tags(tiff)[0] or in_nanometres(summary.get("PixelSize_um"), "um")
+def _pixel_size(tiff: tifffile.TiffFile, summary: dict[str, Any]) -> StatedPixel:
+    tagged = from_tags(tiff)
+    return tagged if tagged.width_nm else StatedPixel(in_nanometres(summary.get("PixelSize_um"), "um"))

@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import InputError, Unreachable
 from ...stack import check_limits
 from ..facts import EMCCD, plausible
-from ..pixel_size import in_nanometres, length_in_nanometres, square_pixel, too_small
+from ..pixel_size import StatedPixel, in_nanometres, length_in_nanometres, too_small
 from .file_sets import FileSet, sibling
 from .pages import open_tiff
 from .planes import Facts, Layout
@@ -72,21 +72,18 @@ def ome_layout(xml: str, path: Path, check: Callable[[], None]) -> Layout | None
             files.notices.append(f"The part {file.name} is missing: the file of that name is of another recording.")
         else:
             files.add(file, rows[:, 0], rows[:, 1:], "number", frame_shape)
-    pixel_size, notices = _pixel_size(images[0])
-    files.notices[:0] = notices
     if others := [pixels for pixels in series if pixels not in images and _sizes(pixels)["T"] > 1]:
         files.notices.append(
             f"{len(others)} movie(s) of another size in this file aren't read. Export each on its own."
         )
     most = [max(_sizes(pixels)[name] for pixels in images) for name in "TZC"]
     facts = tuple(fact for n, pixels in enumerate(images) for fact in _facts(root, series[pixels], pixels, n))
-    return files.layout("OME-TIFF", "RTZC", [len(images), *most], pixel_size, facts)
+    return files.layout("OME-TIFF", "RTZC", [len(images), *most], _pixel_size(images[0]), facts)
 
 
-def _pixel_size(pixels: ElementTree.Element) -> tuple[float | None, list[str]]:
+def _pixel_size(pixels: ElementTree.Element) -> StatedPixel:
     stated = [(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "XY"]
-    size, notices = square_pixel(*(in_nanometres(*length) for length in stated))
-    return size, notices + too_small(*stated[0])
+    return StatedPixel(in_nanometres(*stated[0]), in_nanometres(*stated[1]), too_small(*stated[0]))
 
 
 def _facts(root: ElementTree.Element, image: ElementTree.Element, pixels: ElementTree.Element, position: int) -> Facts:
@@ -111,7 +108,9 @@ def _facts(root: ElementTree.Element, image: ElementTree.Element, pixels: Elemen
         )
         for n, c in enumerate(pixels.iterfind("{*}Channel"))
     )
-    return ({"position": position}, {"pixel_size": _pixel_size(pixels)[0], **plausible(optics)}), *colours
+    pixel = _pixel_size(pixels)
+    own = {"pixel_size": pixel.width_nm, "pixel_aspect": pixel.aspect, **plausible(optics)}
+    return ({"position": position}, own), *colours
 
 
 def _excess_noise(root: ElementTree.Element, used: ElementTree.Element | None) -> float | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...stack import check_limits
+from ..pixel_size import StatedPixel
 from ..reader import CHOICES
 from .pages import PAGE, PageFormat
 
@@ -40,7 +41,7 @@ class Layout:
     format: PageFormat
     axes: list[Axis]
     cut_off: bool = False
-    pixel_size_nm: float | None = None
+    pixel: StatedPixel = field(default_factory=StatedPixel)
     notices: list[str] = field(default_factory=list)
     facts: Facts = ()
 
@@ -54,7 +55,7 @@ class Planes:
     format: PageFormat
     table: np.ndarray
     sizes: dict[str, int]
-    pixel_size_nm: float | None
+    pixel: StatedPixel
     notices: tuple[str, ...]
     facts: Facts
     letters: Mapping[str, str] = field(default_factory=dict)  # by role, where the file has a name for the axis
@@ -81,7 +82,7 @@ def tabulate(layout: Layout, *, grey: bool, is_part: bool) -> Planes:
     ):
         table[name] = np.repeat(column, samples)
     table["sample"] = np.arange(len(table)) % samples
-    notices = list(layout.notices)
+    notices = [*layout.pixel.notices, *layout.notices]
     if samples > 1:
         # tifffile saves a stack of three or four frames as one page of separate colours.
         stacked = layout.format.interleaved == 1 and not axes
@@ -113,7 +114,7 @@ def tabulate(layout: Layout, *, grey: bool, is_part: bool) -> Planes:
         layout.format,
         table,
         sizes,
-        layout.pixel_size_nm,
+        layout.pixel,
         tuple(notices),
         layout.facts,
         letters,

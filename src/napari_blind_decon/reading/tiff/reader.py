@@ -18,7 +18,7 @@ from ..files import FileFrames, Stamp, is_damage, stamps_of
 from ..reader import CHOICES, LETTERS, missing_frames
 from .dialects import planes_of_file
 from .folder import planes_of_folder, planes_of_parts, tiffs_in
-from .names import are_counted, more_parts
+from .names import more_parts
 from .pages import open_tiff, read_page
 from .planes import Planes
 from .single_file import claimed_pages
@@ -56,7 +56,7 @@ class TiffReader:
                 planes = replace(planes, notices=(*planes.notices, *more_parts(path)))
         self._path, self._planes = path, planes
         self.format, self.sizes = planes.dialect, planes.sizes
-        self.pixel_size_nm, self.files = planes.pixel_size_nm, planes.files
+        self.pixel_size_nm, self.files = planes.pixel.width_nm, planes.files
         self._stamps = stamps_of(planes.files)
 
     @property
@@ -77,6 +77,7 @@ class TiffReader:
         for where, own in self._planes.facts:
             facts |= own if where.items() <= choice.items() else {}
         frames.pixel_size_nm, frames.facts = facts.pop("pixel_size", self.pixel_size_nm), plausible(facts)
+        frames.pixel_aspect = facts.get("pixel_aspect") or self._planes.pixel.aspect
         return frames
 
 
@@ -91,8 +92,8 @@ class TiffFrames(FileFrames):
         self.dtype = np.dtype(np.uint8) if planes.format.dtype.kind == "b" else planes.format.dtype
         self.notices = (*planes.notices, *missing_frames(len(rows), planes.sizes["time"]))
         starts = np.flatnonzero(np.diff(self._rows["file"])) + 1
-        is_guessed = planes.dialect.startswith("folder of") and len(starts) + 1 == len(planes.files) < len(rows) / 2
-        self.part_starts: list[int] = starts.tolist() if is_guessed and not are_counted(planes.files) else []
+        is_guessed = planes.dialect.startswith("folder of") and len(starts) + 1 < len(rows) / 2
+        self.part_starts: list[int] = starts.tolist() if is_guessed else []  # where only their folder joins stacks
 
     def files_of(self, frames: Sequence[int]) -> Sequence[int]:
         return np.unique(self._rows["file"][np.asarray(frames, int)]).tolist()

@@ -29,10 +29,9 @@ def single_file_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], 
         names, sizes = "TC", [1, channels]
     if count > math.prod(sizes):
         sizes = [max(sizes[0], -(-count // math.prod(sizes[1:]))), *sizes[1:]]
-    pixel_size, notices = from_tags(tiff)
     axes = unravelled(count, names, sizes)
     return Layout(
-        dialect, [path], np.zeros(count, int), found.pages, found.format, axes, found.cut_off, pixel_size, notices
+        dialect, [path], np.zeros(count, int), found.pages, found.format, axes, found.cut_off, from_tags(tiff)
     )
 
 
