@@ -278,6 +278,10 @@ class Settings(BaseModel):
     axes: str | None = _setting(
         None, "restore", "Axes", "", "The picture's axes in order, such as ZYX or TCYX. By default, the file's."
     )
+    wavelengths: str | None = _setting(
+        None, "restore", "Each channel's wavelength", "nm",
+        "Of a picture with several channels, in their order, such as 460, 520. By default, the file's.",
+    )  # fmt: skip
     memory: float = _setting(4.0, "restore", "Memory", "GB", "The most that restoring may take.", ge=0.5, le=4096)
 
     @field_validator("axes")
