@@ -15,11 +15,12 @@ from pathlib import Path
 import psutil
 
 from ..errors import BlindDeconError, InputError, OutputError
+from .renames import LIST_SUFFIX, SPARE_SUFFIX, Renames
 
-LONGEST_PAUSE = 7 * 86_400  # seconds
+LONGEST_PAUSE, LONGEST_RENAMING = 7 * 86_400, 60  # seconds
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _PARTIAL = re.compile(r"\..+\.(?P<host>[0-9a-f]{8})(-(?P<process>\d+)-[0-9a-f]{8})?\.partial")
-_IN_USE, PATIENCE = (5, 32), (0.05, 0.2, 0.5, 1.0)  # Windows' codes for a file that is open, and seconds to wait
+_LISTING = re.compile(r"\.(?P<host>[0-9a-f]{8})-(?P<process>\d{1,10})-[0-9a-f]{8}" + re.escape(LIST_SUFFIX))
 
 
 def check_targets(targets: Iterable[Path], inputs: Collection[Path], *, overwrite: bool) -> None:
@@ -54,39 +55,37 @@ class Staging:
                 os.fsync(file.fileno())
         # The last file vouches for the others, so its earlier version goes first. A lone file needs no way back.
         replaced = [path for path in reversed(self.files) if path.exists() and path not in self.set_aside]
-        spare = {
-            path: path.with_name(f".{path.name}.{self._token}.earlier") for path in replaced * (len(self.files) > 1)
-        }
-        done: list[tuple[Path, Path]] = []
-        try:
-            for old, new in (*self.set_aside.items(), *spare.items(), *((b, a) for a, b in self.files.items())):
-                _rename(old, new)
-                done.append((old, new))
-        except BaseException:
-            for old, new in reversed(done):
-                with suppress(OSError):
-                    _rename(new, old)
-            raise
-        for path in spare.values():
-            with suppress(OSError):
-                path.unlink()
+        spares = [(path, path.with_name(f".{path.name}.{self._token}{SPARE_SUFFIX}")) for path in replaced]
+        namings = [(partial, target) for target, partial in self.files.items()]
+        steps = [*self.set_aside.items(), *(spares if len(self.files) > 1 else []), *namings]
+        if steps:
+            Renames(steps).carry_out(steps[-1][1].with_name(f".{self._token}{LIST_SUFFIX}"))
 
 
-def _rename(old: Path, new: Path) -> None:
-    """Windows renames no file that is open, and its virus scanner opens each new one for a moment."""
-    for seconds in (*PATIENCE, None):
-        try:
-            old.replace(new)
-            return
-        except OSError as error:
-            if seconds is None or getattr(error, "winerror", None) not in _IN_USE:
-                raise
-            time.sleep(seconds)
+def finish_renames(folder: Path) -> None:
+    """Finish the saving of a process that was killed among its last renames, when all its files were complete."""
+    for listing in _matching(folder, f".*{LIST_SUFFIX}"):
+        with suppress(OSError, OverflowError):
+            if not (name := _LISTING.fullmatch(listing.name)):
+                continue
+            has_ended = name["host"] == _HOST and not psutil.pid_exists(int(name["process"]))
+            if has_ended or time.time() - listing.stat().st_mtime > LONGEST_RENAMING:
+                Renames.listed_in(listing).finish()
+                listing.unlink()
+
+
+def _matching(folder: Path, pattern: str) -> list[Path]:
+    with suppress(OSError):
+        return list(folder.glob(pattern))
+    return []
 
 
 def remove_leftovers(folder: Path) -> None:
-    """Files in the making whose process was killed. Of one on another machine, only the file's age tells."""
-    for path in folder.glob(".*.partial"):
+    """Remove files in the making whose process was killed. Of one on another machine, only the file's age tells."""
+    finish_renames(folder)
+    if any(_LISTING.fullmatch(path.name) for path in _matching(folder, f".*{LIST_SUFFIX}")):
+        return  # its files are still needed
+    for path in _matching(folder, ".*.partial"):
         with suppress(OSError):
             if not (name := _PARTIAL.fullmatch(path.name)):
                 continue

@@ -16,7 +16,7 @@ from ..reading.calibration import CALIBRATION
 from ..report import Report
 from ..settings import Settings
 from ..stack import LazyStack
-from .atomic import Staging, check_targets, staged
+from .atomic import Staging, check_targets, finish_renames, staged
 from .fitted import FITTED
 from .products import Products
 from .reports import load_report, write_report
@@ -67,6 +67,7 @@ def check_folder(
         raise InputError(f"{folder} is a file, but results go in a folder. Choose another name.")
     if movie is not None and movie.path and movie.path.is_dir() and folder.is_dir() and folder.samefile(movie.path):
         raise InputError(f"{folder} is the movie itself, and results there would be read as frames. Choose another.")
+    finish_renames(folder)
     check_targets([folder / name for name in names], inputs, overwrite=overwrite)
 
 

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..psf.planes import Planes
 from ..reading.calibration import CALIBRATION, read_calibration
 from ..reading.psf_file import read_psf, read_stack
+from .atomic import finish_renames
 from .fitted import FITTED
 from .folder import REPORT
 from .products import Products
@@ -20,6 +21,10 @@ TABLE = "molecules.csv"
 
 def report_beside(path: Path) -> Path | None:
     """The report of a folder of results, or of a table in one. The dock's single files share a prefix."""
+    if path.is_dir():
+        finish_renames(path)
+    elif path.name.endswith((REPORT, TABLE, FITTED)):
+        finish_renames(path.parent)
     if path.is_dir() or path.suffix.lower() == ".json":
         return path / REPORT if path.is_dir() else path
     names = (path.name.removesuffix(name) + REPORT for name in (TABLE, FITTED) if path.name.endswith(name))
