@@ -20,8 +20,9 @@ from ..reading.recording import SUFFIXES
 from ..report import Report
 from ..saving.atomic import remove_leftovers
 from ..saving.folder import REPORT, Outputs, check_folder, save_folder
+from ..saving.paths import named_files
 from ..saving.reports import load_report
-from ..saving.summary import SUMMARY, Outcome, write_summary
+from ..saving.summary import Outcome, Summary, check_folder_name
 from ..settings import Settings
 from .calibration import psf_file
 from .deconvolve import deconvolve
@@ -31,6 +32,9 @@ from .source import chosen_movie
 
 class Task(Protocol):
     """What is to be done to each input."""
+
+    @property
+    def settings(self) -> Settings: ...
 
     def __call__(
         self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
@@ -135,15 +139,16 @@ def _folder_names(movies: tuple[Path, ...]) -> dict[Path, str]:
 
 def run_many(task: Task, movies: Sequence[Path], output: Path, progress: Progress) -> Iterator[Outcome]:
     """Each gets a subfolder. The summary is written after each, so that it is true whenever the batch stops."""
-    outcomes = []
+    summary = Summary(output, [Path(file) for file in named_files(task.settings).values()])
     for path, name in _folder_names(tuple(movies)).items():
+        folder = output / name
         try:
-            remove_leftovers(output / name)  # also where the movie will be skipped
-            outcomes.append(Outcome(path, output / name, *task(path, output / name, progress, may_skip=True)))
+            check_folder_name(name, path)
+            remove_leftovers(folder)  # also where the movie will be skipped
+            outcome = Outcome(path, folder, *task(path, folder, progress, may_skip=True))
         except (Cancelled, ClusterLost):
             raise
         except Exception as error:  # whatever it was, the other movies deserve their turn
-            outcomes.append(Outcome(path, output / name, error=error))
-        if any(each.report for each in outcomes):
-            write_summary(output / SUMMARY, outcomes)
-        yield outcomes[-1]
+            outcome = Outcome(path, folder, error=error)
+        summary.add(outcome)
+        yield outcome

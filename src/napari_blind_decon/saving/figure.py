@@ -20,6 +20,8 @@ from ..model.variation import PsfMap
 from ..psf.planes import Planes
 from ..report import Report
 from ..settings import Settings
+from .paths import file_name_in, named_files
+from .reports import redactor_for
 from .tiffs import COLOURS
 
 PAGE, PICTURE_ROW, PLOT_ROW, LINE = (8.27, 11.69), 2.6, 1.9, 0.17  # inches
@@ -44,7 +46,7 @@ class Page:
         lines = [part for line in _description(report) for part in textwrap.wrap(plain_text(line), 115) or [""]][:60]
         height = max(PAGE[1], 2.2 + sum(heights) + LINE * len(lines))
         figure, top, bottom = Figure((PAGE[0], height)), 1 - 1.3 / height, 1 - (1.1 + sum(heights)) / height
-        name = plain_text(Path(report.movie).name) if report.movie else "Blind deconvolution"
+        name = plain_text(file_name_in(report.movie)) if report.movie else "Blind deconvolution"
         figure.text(0.07, 1 - 0.5 / height, drawable(name[:70]), size=14, weight="bold", parse_math=False)
         colour = plots.VERDICT_COLOURS[report.verdict]
         figure.text(0.07, 1 - 0.8 / height, f"Verdict: {report.headline()}", size=12, color=colour, weight="bold")
@@ -137,10 +139,12 @@ def drawable(text: str) -> str:
 
 def _description(report: Report) -> list[str]:
     usual = Settings().model_dump()
-    changed = [f"{name} = {value}" for name, value in report.settings.model_dump().items() if value != usual[name]]
+    file_names = {name: file_name_in(file) for name, file in named_files(report.settings).items()}
+    values = report.settings.model_dump() | file_names
+    changed = [f"{name} = {value}" for name, value in values.items() if value != usual[name]]
     frames, height, width = report.shape
     return [
-        *report.lines(),
+        *map(redactor_for(report), report.lines()),
         "",
         f"{frames:,} frames of {height} × {width} px. Settings not at default: {', '.join(changed) or 'none'}.",
         f"napari-blind-decon {report.version}, {report.settings.method} method, seed {report.seed}.",

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import BlindDeconError, plain_text
+from ..errors import BlindDeconError, InputError, plain_text
 from ..report import Report
 from .atomic import replacing
+from .folder import REPORT
+from .paths import Redactor
 
 SUMMARY = "summary.csv"
+_NAMES = re.compile(r"summary(_new)*\.csv", re.IGNORECASE)  # that a summary may get
 HEADINGS = (
     "movie", "verdict", "psf_verdict", "table_verdict", "z_verdict", "recorded", "frames", "fwhm_x_nm", "fwhm_y_nm",
     "fwhm_x_px", "fwhm_y_px", "ellipticity", "psf_error", "molecules", "uncertainty_nm", "resolution_nm",
@@ -34,14 +39,24 @@ class Outcome:
         return "" if self.report.verdict == "reliable" else " ".join(self.report.reasons)
 
 
+def check_folder_name(name: str, movie: Path) -> None:
+    """Refuse a movie whose folder of results would stand in the summary's place."""
+    if _NAMES.fullmatch(name):
+        raise InputError(
+            f"The results of {movie.name} would go in a folder called {name}, which is the name of the batch's "
+            "summary. Rename the movie, or run it on its own."
+        )
+
+
 def _as_text(name: str) -> str:
     """A spreadsheet takes =a for a formula, and 3-1 or MAR1 for a date. As a path, each stays text."""
     name = plain_text(name)
     return name if name[:1].isalpha() and "." in name else f"./{name}"
 
 
-def _row(outcome: Outcome) -> dict[str, object]:
-    remark = plain_text(outcome.remark).replace("\n", " ")
+def _row(outcome: Outcome, others: Sequence[Path]) -> dict[str, object]:
+    redact = Redactor([outcome.movie, outcome.folder, *others])
+    remark = plain_text(redact(outcome.remark)).replace("\n", " ")
     row: dict[str, object] = {
         "movie": _as_text(outcome.movie.name),
         "verdict": "no result",
@@ -67,18 +82,47 @@ def _row(outcome: Outcome) -> dict[str, object]:
     return {name: round(value, 4) if isinstance(value, float) else value for name, value in row.items()}
 
 
-def write_summary(path: Path, outcomes: Sequence[Outcome]) -> None:
-    """Rows that an earlier batch left for other folders stay. A file that isn't such a summary keeps its name."""
-    rows, earlier = list(map(_row, outcomes)), []
-    if path.exists():
-        with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            reader = csv.DictReader(file)
-            if tuple(reader.fieldnames or ()) != HEADINGS:
-                return write_summary(path.with_stem(f"{path.stem}_new"), outcomes)
-            folders = {_as_text(outcome.folder.name) for outcome in outcomes}
-            earlier = [row for row in reader if row["folder"] and row["folder"] not in folders]
-    with replacing(path) as partial, partial.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.DictWriter(file, HEADINGS, extrasaction="ignore")
-        writer.writeheader()
-        writer.writerows([*earlier, *rows])
+class Summary:
+    """A batch's summary, which also keeps the rows of earlier results for as long as those aren't replaced."""
+
+    def __init__(self, folder: Path, named_files: Sequence[Path] = ()) -> None:
+        """`named_files` are those that the settings name, whose folders a remark must not tell."""
+        self.outcomes: list[Outcome] = []
+        self._folder = folder
+        self._named_files = named_files
+        self._rows: list[dict[str, object]] = []
+
+    def add(self, outcome: Outcome) -> None:
+        """Add a movie's row, and write the file if any movie has a result by now."""
+        self.outcomes.append(outcome)
+        self._rows.append(_row(outcome, self._named_files))
+        if any(each.report for each in self.outcomes):
+            self._write()
+
+    def _write(self) -> None:
+        path = self._folder / SUMMARY
+        while (earlier := _rows_in(path)) is None:  # a file that isn't such a summary keeps its name
+            path = path.with_stem(f"{path.stem}_new")
+        by_folder = {row["folder"]: row for row in earlier if row["folder"]}
+        rows = []
+        for outcome, row in zip(self.outcomes, self._rows, strict=True):
+            finished = by_folder.pop(_as_text(outcome.folder.name), None)
+            still_holds = finished and outcome.report is None and (outcome.folder / REPORT).is_file()
+            rows.append(finished if finished and still_holds else row)
+        with replacing(path) as partial, partial.open("w", encoding="utf-8-sig", newline="") as file:
+            writer = csv.DictWriter(file, HEADINGS, extrasaction="ignore")
+            writer.writeheader()
+            writer.writerows([*by_folder.values(), *rows])
+
+
+def _rows_in(path: Path) -> list[dict[str, object]] | None:
+    """Return a summary's rows, or None where something else has its name."""
+    if not path.exists():
+        return []
+    if not path.is_file():
+        return None
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file, suppress(csv.Error):
+        reader = csv.DictReader(file)
+        if tuple(reader.fieldnames or ()) == HEADINGS:
+            return list(reader)
     return None
