@@ -7,26 +7,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
 from ..progress import Progress
 from ..reading.calibration import CALIBRATION
 from ..report import Judgement, Report
 from ..saving.any_table import read_any
+from ..saving.edits import is_unedited
 from ..saving.fitted import FITTED, read_fitted
+from ..saving.paths import file_name_in
 from ..saving.products import Products
 from ..saving.results import TABLE, file_beside, read_results, report_beside
 from ..settings import Settings
 from ..table.filters import is_filtered
-from ..table.store import Table
 from .deconvolve import solve_views
+from .fingerprint import fingerprint_of
 from .foreign import foreign_table
 from .job import OnProgress, ShouldStop, job
 from .localization import Localization
 from .result import Result
-from .views import views_of
+from .views import View, views_of
 
+OTHER_MOVIE = "That is not the movie of these results"
 ONLY_KEPT = "Only the molecules that were left after linking or filtering are here, so those can't be undone."
 
 
@@ -53,6 +54,8 @@ def load_molecules(
     with job(on_progress, should_stop) as progress:
         progress.stage("Reading the table")
         if (named := report_beside(path)) is None:
+            if path.name.endswith(FITTED) and path.is_file():
+                raise InputError(f"{path} opens only with its report.json beside it. Copy the whole folder of results.")
             return foreign_table(path, read_any(path, size, progress.check), progress)
         saved = read_results(named)
         if saved.report.molecules is None:
@@ -72,11 +75,7 @@ def _ours(named: Path, saved: Products, only_fitted: bool, progress: Progress) -
     if whole and (only_fitted or not table_file.exists()):
         return whole
     read = read_any(table_file, report.settings.pixel_size, progress.check)
-    if (
-        whole
-        and len(whole.table) == len(read.table)
-        and np.allclose(_means(whole.table), _means(read.table), 1e-6, 1e-3)
-    ):
+    if whole and is_unedited(read.table, whole.table, read.pixel_size_nm, progress.check):
         return whole
     if len(read.table) != report.molecules.count:
         read.notices.append(
@@ -90,20 +89,36 @@ def _ours(named: Path, saved: Products, only_fitted: bool, progress: Progress) -
     return Localization.of(read.table, saved, progress, read.table, is_filtered_already=True)
 
 
-def _means(table: Table) -> np.ndarray:
-    sums = ([rows[name].sum(dtype=float) for name in ("y", "x", "photons")] for rows in table.chunks())
-    return np.sum([[0, 0, 0], *sums], axis=0) / max(len(table), 1)
-
-
-def movie_of(named: Path, report: Report) -> Path | None:
-    """Where it was, or where it is if it moved together with its results."""
+def places_of_movie(named: Path, report: Report) -> list[Path]:
+    """Return what has the movie's name: where the report says, and in the results' folder or the two above it."""
     if report.movie is None:
-        return None
-    name = report.movie.replace("\\", "/").rpartition("/")[2]
-    return next(
-        (p for p in (Path(report.movie), *(folder / name for folder in named.absolute().parents[:3])) if p.exists()),
-        None,
-    )
+        return []
+    nearby = [folder / file_name_in(report.movie) for folder in named.absolute().parents[:3]]
+    return [path for path in dict.fromkeys([Path(report.movie), *nearby]) if os.path.lexists(path)]
+
+
+def movie_of(named: Path, report: Report, progress: Progress | None = None) -> Path | None:
+    """Return the first of those places that holds the report's own frames."""
+    places = places_of_movie(named, report)
+    return next((path for path in places if is_movie_of(report, path, progress or Progress())), None)
+
+
+def is_movie_of(report: Report, stack: Any, progress: Progress) -> bool:
+    """Return whether a file, or a stack, holds the frames that a report was made from."""
+    frames_only = report.settings.changed(psf=None, dark=None, fit_z=False)
+    try:
+        _check_movie(report, views_of(stack, frames_only, None, progress), progress)
+    except InputError:
+        return False
+    return True
+
+
+def _check_movie(report: Report, views: list[View], progress: Progress) -> None:
+    """Reports from before format 6 have no fingerprint, so only their shape tells."""
+    if views[0].movie.shape != report.shape:
+        raise InputError(f"{OTHER_MOVIE}: it gives {views[0].movie.shape}, not {report.shape}.")
+    if report.fingerprint and report.fingerprint != fingerprint_of((view.movie for view in views), progress):
+        raise InputError(f"{OTHER_MOVIE}: its frames differ from those that were analysed.")
 
 
 def resumed(named: Path, saved: Products, stack: Any, progress: Progress) -> Result:
@@ -112,15 +127,13 @@ def resumed(named: Path, saved: Products, stack: Any, progress: Progress) -> Res
     settings = report.settings.changed(fista=None, sharpen=None)
     asked = settings.changed(fit_z=False, dark=None, register_by=None, mask=None) if calibration else settings
     views = views_of(stack, asked, calibration, progress)
-    if views[0].movie.shape != report.shape:
-        raise InputError(
-            f"That is not the movie of these results: it gives {views[0].movie.shape}, not {report.shape}."
-        )
+    _check_movie(report, views, progress)
     result = solve_views(views, asked, progress)
     if calibration is None:
         return result
-    if (result.analysis.estimate.evidence.supplied_change or 0) > 0.5 and report.on("psf")[0] == "reliable":
-        raise InputError("That is not the movie of these results: its molecules don't look like their PSF.")
+    looks_unlike = (result.analysis.estimate.evidence.supplied_change or 0) > 0.5
+    if report.fingerprint is None and looks_unlike and report.on("psf")[0] == "reliable":
+        raise InputError(f"{OTHER_MOVIE}: its molecules don't look like their PSF.")
 
     def unaligned(own: Result) -> Result:
         """A calibration's z is as it was aligned, and the report's alignment will be applied again."""
@@ -138,4 +151,5 @@ def resumed(named: Path, saved: Products, stack: Any, progress: Progress) -> Res
     own = report.changed(settings=settings, molecules=None, dyes=None, request=None, grounds=grounds, verdicts=verdicts)
     if verdicts and verdicts.psf:
         own = own.judged("psf", Judgement(verdicts.psf, {g.code: g.text for g in grounds if g.about == "psf"}))
-    return replace(result, report=own)
+    found = result.report
+    return replace(result, report=own.changed(movie=found.movie, fingerprint=found.fingerprint))

@@ -13,12 +13,13 @@ from ..molecules.columns import dtype_of
 from ..table.store import CHUNK_ROWS, Table
 
 FITTED = "fitted.h5"
+MOST_COMPRESSION = 100  # of a file that was packed since; real tables shrink by less than half
 
 
 def write_fitted(path: Path, table: Table, check: Callable[[], None]) -> None:
     import h5py
 
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", locking=False) as file:
         stored, start = file.create_dataset("molecules", (len(table),), table.dtype), 0
         for rows in table.chunks(check):
             stored[start : (start := start + len(rows))] = rows
@@ -36,9 +37,17 @@ def read_fitted(path: Path, check: Callable[[], None]) -> Table:
         return rows
 
     try:
-        with h5py.File(path, "r") as file:
-            if (stored := file["molecules"]).dtype not in known or stored.ndim != 1:
+        with h5py.File(path, "r", locking=False) as file:
+            stored = file.get("molecules")
+            if not isinstance(stored, h5py.Dataset) or stored.ndim != 1:
+                raise ValueError("it has no table called molecules")
+            if stored.dtype not in known:
                 raise ValueError("its columns are unknown")
+            if stored.nbytes > MOST_COMPRESSION * path.stat().st_size:
+                raise ValueError(f"it claims {len(stored):,} rows, and is too small to hold them")
             return Table((checked(stored[n : n + CHUNK_ROWS]) for n in range(0, len(stored), CHUNK_ROWS)), stored.dtype)
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path} can't be read ({str(error)[:80]}). Copy it again.") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} can't be read ({str(error)[:80]}). Copy the {FITTED} of these results again, or move it away "
+            "to open molecules.csv alone."
+        ) from None

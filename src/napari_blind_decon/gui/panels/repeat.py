@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
+
+from napari.layers import Image
 
 from ...errors import InputError
+from ...pipeline.reopen import is_movie_of
 from ...pipeline.source import chosen_frames
 from ...progress import Progress
 from ...report import Report
 from ...saving.reports import load_report, load_settings
 from ...settings import MAY_BE_AUTOMATIC, Settings, specs
 from ..session import Session
-from ..source import Source, axis_roles, check_movie
+from ..source import Source, axis_roles, check_movie, full_resolution
 from ..widgets import ask_to_open
 from .fista import FistaPanel
 from .movie import MoviePanel
@@ -39,8 +43,11 @@ class RepeatStep:
             return
         settings, report = load_settings(path), _whole_report(path)
         source = Source.of(layer, session.study.time_axis, [0] * (layer.ndim - 2))
-        is_named = report is not None and _names(report, source.file or source.stack.path)
-        is_same = report is not None and (is_named or report.movie is None) and _fits(report, source)
+        if report is not None and report.fingerprint:
+            is_named = is_same = _holds_frames_of(report, layer, session.study.time_axis)
+        else:
+            is_named = report is not None and _names(report, source.file or source.stack.path)
+            is_same = report is not None and (is_named or report.movie is None) and _fits(report, source)
         values, left = settings.model_dump(), []
         if is_same:
             self._turn_to_channel(settings)
@@ -85,8 +92,20 @@ def _whole_report(path: str) -> Report | None:
         return None
 
 
+def _holds_frames_of(report: Report, layer: Image, time_axis: int) -> bool:
+    """Return whether the layer, in the report's channel, has the very frames that the report was made from."""
+    index = [0] * (layer.ndim - 2)
+    for axis, role in axis_roles(layer, time_axis).items():
+        index[axis] = min(getattr(report.settings, role) or 0, layer.level_shapes[0][axis] - 1)
+    source = Source.of(layer, time_axis, index)
+    frames: Any = source.stack
+    if report.settings.views == "channels" and report.settings.second is None:  # both are needed
+        frames = source.file or source.stack.path or full_resolution(layer)
+    return is_movie_of(report, frames, Progress())
+
+
 def _names(report: Report, movie: Path | None) -> bool:
-    """Whether the report is of that file, which may have been moved since."""
+    """Return whether a report with no fingerprint names that file, which may have been moved since."""
     if report.movie is None or movie is None:
         return False
     named = Path(report.movie)

@@ -11,10 +11,11 @@ import numpy as np
 
 from ...errors import InputError
 from ...pipeline.localization import REFINING
-from ...pipeline.reopen import load_molecules, movie_of, resumed
+from ...pipeline.reopen import load_molecules, movie_of, places_of_movie, resumed
 from ...pipeline.source import origin
 from ...progress import Progress
 from ...reading.recording import Recording
+from ...saving.paths import file_name_in
 from ...saving.products import Products
 from ...saving.reports import load_report
 from ...saving.results import read_results, report_beside
@@ -41,6 +42,15 @@ class _Opened:
     remark: str = ""
 
 
+@dataclass(frozen=True)
+class _Missing:
+    """Results whose movie wasn't found."""
+
+    results: Path
+    name: str
+    remark: str  # on another file that has its name
+
+
 class SavedStep:
     def __init__(self, session: Session, show_tab: Callable[[str], None]) -> None:
         self._session, self._show_tab = session, show_tab
@@ -50,20 +60,32 @@ class SavedStep:
             session.guarded(self._ask),
         )
         session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
+        self._missing: _Missing | None = None
+        session.worker.ended.connect(self._ask_for_movie)
 
     def open(self, path: Path) -> None:
         if self._session.worker.busy:
             raise InputError("Blind deconvolution is busy. Wait for it, or press Cancel there.")
-        movie = None
-        if (named := report_beside(path)) is not None and (report := load_report(named)).movie:
-            movie = movie_of(named, report)
-            if movie is None and (
-                name := ask_to_open(
-                    self._session.dock, f"Where is {Path(report.movie).name}? Cancel opens the results without it"
-                )
-            ):
-                movie = Path(name)
-        self._session.jobs.start(None, partial(_load, path, movie), self._show)
+        named = report_beside(path)
+        report = load_report(named) if named else None
+        if report and report.restored:
+            raise InputError(f"{named} is of a restored picture. Open the restored.tif beside it as an image.")
+        self._session.jobs.start(None, partial(_find_and_load, path), self._take)
+
+    def _take(self, answer: _Opened | _Missing) -> None:
+        if isinstance(answer, _Missing):
+            self._missing = answer
+        else:
+            self._show(answer)
+
+    def _ask_for_movie(self, _: object) -> None:
+        """This waits for the search's job to end, since a dialog within it would hold up the worker."""
+        missing, self._missing = self._missing, None
+        if missing is None:
+            return
+        chosen = ask_to_open(self._session.dock, f"Where is {missing.name}? Cancel opens the results without it")
+        load = partial(_load, missing.results, Path(chosen) if chosen else None, passed_over=missing.remark)
+        self._session.jobs.start(None, load, self._show)
 
     def _ask(self) -> None:
         if path := ask_to_open(self._session.dock, "Open saved results", KINDS):
@@ -98,7 +120,19 @@ class SavedStep:
             session.present(movie, study, view_of(study) if opened.drawn else "Frames" if study.run else "PSF")
 
 
-def _load(path: Path, movie: Path | None, progress: Progress) -> _Opened:
+def _find_and_load(path: Path, progress: Progress) -> _Opened | _Missing:
+    named = report_beside(path)
+    report = load_report(named) if named else None
+    if named is None or report is None or report.movie is None or report.verdict == "failed":
+        return _load(path, None, progress)
+    if movie := movie_of(named, report, progress):
+        return _load(path, movie, progress)
+    namesakes = places_of_movie(named, report)
+    remark = f"{namesakes[0]} is not the movie of these results. " if namesakes else ""
+    return _Missing(path, file_name_in(report.movie), remark)
+
+
+def _load(path: Path, movie: Path | None, progress: Progress, passed_over: str = "") -> _Opened:
     named, drawn = report_beside(path), None
     if named is None or (saved := read_results(named)).report.molecules:
         drawn = Drawn.of(load_molecules(path, on_progress=progress.on_update, should_stop=progress.should_stop))
@@ -106,13 +140,15 @@ def _load(path: Path, movie: Path | None, progress: Progress) -> _Opened:
     if named is None:
         return _Opened(path.stem, saved, drawn)
     name, settings = named.absolute().parent.name, saved.report.settings
-    if movie is None or saved.report.verdict == "failed":
-        return _Opened(name, saved, drawn, remark=NO_MOVIE if movie is None else "")
+    if saved.report.verdict == "failed":
+        return _Opened(name, saved, drawn)
+    if movie is None:
+        return _Opened(name, saved, drawn, remark=passed_over + NO_MOVIE)
     try:
         layer = movie_layer(Recording(movie, progress).at(settings.position))[0]
         result = resumed(named, saved, movie, progress)
     except InputError as error:
-        return _Opened(name, saved, drawn, remark=f"{error} The results are open without it.")
+        return _Opened(name, saved, drawn, remark=f"{passed_over}{error} The results are open without it.")
     layer[1].update(calibration(settings.pixel_size, layer[1]["axis_labels"][1:-2]))  # which may have been typed
     first, *corner = origin(result.report.settings)
     start = (first, *(getattr(settings, role) or 0 for role in layer[1]["axis_labels"][1:-2]), *corner)
