@@ -65,6 +65,7 @@ def draw_scale_bar(axes: Axes, columns: int, pixel_size_nm: float | None) -> Non
     label = f"{length:g} px" if not pixel_size_nm else f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm"
     style = {"color": "white", "size_vertical": 0.012, "pad": 0.3, "fontproperties": {"size": 8}}
     bar = AnchoredSizeBar(axes.transAxes, length / width, label, "lower right", **style)
+    bar.size_bar.get_children()[0].set(linewidth=0, snap=False)  # an outline, or whole pixels, would lengthen it
     bar.patch.set(facecolor="black", edgecolor="none", alpha=0.6)
     axes.add_artist(bar)
 
@@ -120,7 +121,7 @@ def draw_sections(xz_axes: Axes, yz_axes: Axes, planes: Planes, pixel_size_nm: f
     size = min(planes.images.shape[1], SHOWN_SIZE // 2 | 1)
     images, reach = np.abs([resized(image, (size, size)) for image in planes.images]), size / 2 * (pixel_size_nm or 1)
     for axes, name, section in ((xz_axes, "xz", images[:, size // 2]), (yz_axes, "yz", images[:, :, size // 2])):
-        extent = -reach, reach, planes.z_nm[0], planes.z_nm[-1]
+        extent = -reach, reach, planes.z_nm[0] - planes.step_nm / 2, planes.z_nm[-1] + planes.step_nm / 2
         axes.imshow(np.sqrt(section), cmap="magma", origin="lower", extent=extent, aspect="auto", vmin=0)
         axes.set(xticks=[], title=f"{name}, z in nm" if axes is xz_axes else name)
     yz_axes.set(yticks=[])

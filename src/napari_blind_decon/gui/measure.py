@@ -19,7 +19,7 @@ from ..saving.table import write_table
 from ..saving.view_figure import write_view
 from ..table.measuring import Profile, section, within
 from ..table.store import Table
-from .canvas import carried, plane_on_screen, unit_of, view_of, visible_images
+from .canvas import aspect_of, carried, plane_on_screen, unit_of, view_of, visible_images
 from .contents import DEPTH
 from .layers import made_by_us
 from .plots import Plot
@@ -130,7 +130,7 @@ class MeasureWidget(Tool):
         if np.any(own.max(axis=0) < 0) or np.any(own.min(axis=0) > image.level_shapes[0][-2:]):
             raise InputError(f"The line lies outside {image.name}. Draw it on that, or show another image.")
         step, unit, name = size or 1, "nm" if size else "px", unit_of(image)
-        profile = Profile.of(plane_on_screen(self.viewer, image), own, self.band.value / step)
+        profile = Profile.of(plane_on_screen(self.viewer, image), own, self.band.value / step, aspect_of(image))
         self.profile.plot(partial(_draw, step * profile.along, profile.values, "-", f"Along the line ({unit})", name))
         if (found := self._table()) and "z" in (found[1].dtype.names or ()):
             along, z = section(found[1], carried(ends, shapes, found[0]), self.band.value / found[2]).T
@@ -178,10 +178,12 @@ class MeasureWidget(Tool):
             self.message.say(f"Saved {path.name}.")
 
     def _save_figure(self) -> None:
-        (panes, size), (suggestion, inputs) = view_of(self.viewer), self._place("figure.png")
+        panes, size, aspect = view_of(self.viewer)
+        suggestion, inputs = self._place("figure.png")
         if path := ask_to_save(self, "Save the view as a figure", suggestion, "Figure (*.png *.tif *.pdf)"):
             self.worker.start(
-                lambda _: write_view(path, panes, size, inputs), lambda _: self.message.say(f"Saved {path.name}.")
+                lambda _: write_view(path, panes, size, inputs, aspect),
+                lambda _: self.message.say(f"Saved {path.name}."),
             )
 
 

@@ -16,7 +16,7 @@ MATCH_NM = 250
 
 @dataclass(frozen=True)
 class Profile:
-    """Lengths are in the image's pixels."""
+    """Lengths are in widths of the image's pixels."""
 
     along: np.ndarray
     values: np.ndarray
@@ -24,12 +24,14 @@ class Profile:
     apart: float | None  # of the two clearest peaks
 
     @classmethod
-    def of(cls, image: np.ndarray, ends: np.ndarray, width: float) -> Profile:
-        """Averaged over that `width`."""
+    def of(cls, image: np.ndarray, ends: np.ndarray, width: float, aspect: float = 1.0) -> Profile:
+        """Return the profile, averaged over that `width`. The pixels are `aspect` times as high as wide."""
+        ends = ends * [aspect, 1]
         length = float(np.linalg.norm(ends[1] - ends[0]))
         along, way = np.linspace(0, length, round(STEPS * length) + 2), (ends[1] - ends[0]) / length
         across = np.linspace(-0.5, 0.5, int(2 * width) + 1) * max(width - 1, 0)
         places = ends[0] + along[:, None, None] * way + across[:, None] * [-way[1], way[0]]
+        places /= [aspect, 1]
         low, high = np.maximum(places.min(axis=(0, 1)) - 8, 0).astype(int), places.max(axis=(0, 1)).astype(int) + 9
         part = np.nan_to_num(np.asarray(image[low[0] : high[0], low[1] : high[1]], float))
         values = ndimage.map_coordinates(part, np.moveaxis(places - low, 2, 0), mode="nearest").mean(axis=1)
