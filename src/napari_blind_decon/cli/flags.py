@@ -26,7 +26,7 @@ def setting_flags(*groups: str) -> Callable[[Any], Any]:
 def _option(spec: Spec) -> Callable[[Any], Any]:
     flag = spec.name.replace("_", "-")
     if spec.kind is bool:
-        text = f"{spec.help} [default: {'on' if spec.default else 'off'}]"
+        text = spec.help if spec.default is None else f"{spec.help} [default: {'on' if spec.default else 'off'}]"
         return click.option(f"--{flag}/--no-{flag}", default=None, help=text)
     unit = "" if spec.unit in _METAVARS or not spec.unit or spec.kind is tuple else f" {spec.unit}"
     text = spec.help + (

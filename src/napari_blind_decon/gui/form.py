@@ -15,7 +15,7 @@ from .widgets import column, combo
 # These are habits of a user or a camera. The rest belong to one movie, and would mislead on the next.
 REMEMBERED = (
     "method", "psf_size", "refit", "seed", "fista_weight", "fista_iterations", "zoom", "rendering",
-    *(spec.name for spec in specs("paper", "molecules")),
+    *(spec.name for spec in specs("paper", "molecules") if spec.name != "correct_drift"),
 )  # fmt: skip
 
 
@@ -64,7 +64,9 @@ class Form:
 
     def values(self, *names: str) -> dict[str, Any]:
         """Unchecked values of some settings, or of all that have a control."""
-        return _typed({name: self._controls[name].value for name in names or self._controls if name in self._specs})
+        values = {name: self._controls[name].value for name in names or self._controls if name in self._specs}
+        automatic = {name: None for name, value in values.items() if value and _is_automatic_switch(self._specs[name])}
+        return _typed(values | automatic)
 
     def show(self, values: dict[str, Any]) -> None:
         """Set controls without triggering what they trigger."""
@@ -77,6 +79,8 @@ class Form:
                     value = "" if value is None else str(value)
                 elif name in self._specs and self._specs[name].choices:
                     value = value or ""
+                elif name in self._specs and _is_automatic_switch(self._specs[name]):
+                    value = value is not False
                 with control.changed.blocked():
                     control.value = value
 
@@ -100,6 +104,11 @@ def span_text(span: Span | Limits) -> str:
     return ":".join("" if end is None else f"{end:.9g}" for end in span)
 
 
+def _is_automatic_switch(spec: Spec) -> bool:
+    """Return whether a yes-or-no setting is left to the data by default. Its box is then ticked, which means None."""
+    return spec.kind is bool and spec.default is None
+
+
 def _typed(values: dict[str, Any]) -> dict[str, Any]:
     """An empty field is None."""
     return {name: (value.strip() or None) if isinstance(value, str) else value for name, value in values.items()}
@@ -121,7 +130,7 @@ def _control(spec: Spec) -> Any:
         control = combo(options["label"], spec.help, [*unset, *((choice, choice) for choice in spec.choices)])
         control.value = spec.default or ""
     elif spec.kind is bool:
-        control = widgets.CheckBox(value=spec.default, text=spec.title, tooltip=spec.help)
+        control = widgets.CheckBox(value=spec.default is not False, text=spec.title, tooltip=spec.help)
     elif spec.default is None:
         control = widgets.LineEdit(**options)
         control.native.setPlaceholderText("all, or A:B" if spec.kind is tuple else "automatic")
