@@ -26,6 +26,7 @@ from .panels.depth import DepthPanel
 from .panels.expert import ExpertPanel
 from .panels.export import ExportPanel
 from .panels.fista import FistaPanel
+from .panels.kept import KeptPanel
 from .panels.molecules import MoleculePanel
 from .panels.movie import MoviePanel
 from .panels.part import PartPanel
@@ -64,6 +65,7 @@ class Dock(QWidget):
         self.sharp, self.molecules, self.export = SharpPanel(session), MoleculePanel(session), ExportPanel(session)
         self.depth, self.saved = DepthPanel(session), SavedStep(session, self.show_tab)
         self.views, self.status = ViewPanel(session), StatusPanel(session)
+        self.kept = KeptPanel(session)
         self.run = RunStep(session, self.movies, self.part)
         self.remedies = RemedyPanel(
             session, self.run, self.movies, self.sharp.button.native.click, lambda: self.show_tab("3D")
@@ -117,6 +119,7 @@ class Dock(QWidget):
         for line in (
             _line(*self.movies.buttons, self.saved.button),
             self.movies,
+            self.kept,
             _line(self.run.button, self.verdict.headline),
             _line(self.fista.button, self.export.psf, self.export.all),
             self._further,

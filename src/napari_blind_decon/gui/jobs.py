@@ -64,7 +64,7 @@ class Jobs:
             return partial(Averages.after, SLICE_SECONDS, result), partial(setattr, study, "averages")
         if result and result.sharpening and study.sharp and not (study.is_sharpened or study.sharp_stopped):
             work = partial(Sharpened.after, SLICE_SECONDS, result.sharpening, study.sharp.frame_limits)
-            return work, partial(setattr, study, "sharp")
+            return work, partial(_take_sharpened, study)
         return (_nothing, _nothing) if self._steps(movie, study) else None
 
     def _take(self, subject: Subject, on_done: OnDone, answer: Any) -> None:
@@ -76,6 +76,11 @@ class Jobs:
         if error is not None and subject is not None and self._was_in_background:
             subject[1].paused = subject[1].sharp_stopped = True  # or it would meet the same error for ever
         self.catch_up()
+
+
+def _take_sharpened(study: Study, sharp: Sharpened) -> None:
+    study.sharp = sharp
+    study.unsaved_seconds += SLICE_SECONDS
 
 
 def _redrawn(study: Study, progress: Progress) -> Drawn:

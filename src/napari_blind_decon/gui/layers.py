@@ -66,6 +66,9 @@ class ResultLayers:
     def holds(self, layer: Any) -> bool:
         return any(made.layer is layer for made in self._current.values())
 
+    def visible_roles(self, viewer: Viewer) -> set[str]:
+        return {role for role, made in self._current.items() if made.layer in viewer.layers and made.layer.visible}
+
     def layer(self, role: str, viewer: Viewer) -> Any:
         made = self._current.get(role)
         return made.layer if made and made.layer in viewer.layers else None

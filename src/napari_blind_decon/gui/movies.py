@@ -29,7 +29,7 @@ PART = ("frames", "rows", "columns", "region")  # a movie's channels start with 
 
 
 class Movie:
-    """An image layer. It is kept, even if the user deletes it, for as long as results of it are in the viewer."""
+    """An image layer. It is kept, even if the user deletes it, while results of it are in the viewer or unsaved."""
 
     def __init__(self, layer: Image) -> None:
         self.layer = layer
@@ -52,6 +52,14 @@ class Movie:
     def is_replaced(self) -> bool:
         """Whether the layer was given other data, which makes it another movie."""
         return self.layer.data is not self._data
+
+    @property
+    def is_unsaved(self) -> bool:
+        return any(study.is_unsaved for study in self.layers)
+
+    def is_in(self, viewer: Viewer) -> bool:
+        """Return whether the viewer still has the movie's layer, or any layer of its results."""
+        return self.layer in viewer.layers or any(layers.any_in(viewer) for layers in self.layers.values())
 
     def name_of(self, study: Study) -> str:
         chosen = [f"{axis_name(self.layer, axis, study.time_axis)} {index}" for axis, index in study.indices.items()]
@@ -128,8 +136,7 @@ class Shelf:
         """Follow the viewer's layers, and return the movies that are new."""
 
         def is_needed(movie: Movie) -> bool:
-            has_results = any(layers.any_in(viewer) or study.is_precious for study, layers in movie.layers.items())
-            return not movie.is_replaced and (movie.layer in viewer.layers or has_results or movie is in_use)
+            return not movie.is_replaced and (movie.is_in(viewer) or movie.is_unsaved or movie is in_use)
 
         self.movies = list(filter(is_needed, self.movies))
         known = [movie.layer for movie in self.movies]

@@ -29,6 +29,7 @@ EDITS = ("name", "data", "scale", "units", "translate", "rotate", "affine")
 class Session(QObject):
     changed = Signal()  # the study on show, what it holds, or whether a job is running
     layers_changed = Signal()
+    canvas_changed = Signal()  # a layer was shown or hidden
 
     def __init__(self, viewer: Viewer, dock: QWidget) -> None:
         super().__init__(dock)
@@ -109,6 +110,8 @@ class Session(QObject):
         """A movie's results follow its layer's name, place and pixel size."""
         if event.type == "visible" and event.sources[0] is self.viewer.layers.selection.active:
             self.follow_selection()
+        if event.type == "visible":
+            self.canvas_changed.emit()
         if event.type == "name":
             self.layers_changed.emit()
         if event.type in EDITS and any(event.sources[0] is movie.layer for movie in self.shelf.movies):
@@ -217,6 +220,23 @@ class Session(QObject):
             self.dock, "This movie's results took long, and aren't saved. Replace them?"
         )
 
+    def bring_back(self) -> None:
+        """Put the movie on show, whose layers were all deleted, in the viewer again with its results."""
+        assert self.movie is not None
+        movie = self.movie
+        self._quietly(partial(self.viewer.add_layer, movie.layer))
+        self.show(self.study.view)
+
+    def discard(self) -> None:
+        """Drop the results of the movie on show, whose layers were all deleted."""
+        assert self.movie is not None
+        if any(study.is_precious for study in self.movie.layers) and not confirmed(
+            self.dock, "This movie's results took long, and aren't saved. Discard them?"
+        ):
+            return
+        self.shelf.movies.remove(self.movie)
+        self.follow_layers()
+
     def start(self, work: Work, on_done: Callable[[Any], object], *, view: str | Callable[[], str] = "") -> None:
         """A job on the study on show. Its answer goes to that study, whichever is on show by then.
 
@@ -226,8 +246,10 @@ class Session(QObject):
         assert movie is not None
 
         def finish(answer: Any) -> None:
+            earlier = study.result
             roles: Any = on_done(answer)
-            study.unsaved_seconds += (time.monotonic() - began) * bool(roles)
+            if roles or (study.run is not None and study.result is not earlier):
+                study.unsaved_seconds += time.monotonic() - began
             self._take_pixel_size(movie)
             if view and roles:
                 self.present(movie, study, view() if callable(view) else view, roles)

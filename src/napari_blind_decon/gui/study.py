@@ -147,7 +147,7 @@ class Study:
     paused: bool = False  # the user, or an error, stopped its work in the background
     view: str = ""
     saved: Products | None = None  # results that were opened without their movie
-    unsaved_seconds: float = 0.0  # of work, since it was last exported
+    unsaved_seconds: float = 0.0  # of work, since all of it was last exported
 
     def index_in(self, ndim: int) -> list[int]:
         """An entry for each of a layer's axes before y and x. That of time is 0."""
@@ -163,6 +163,10 @@ class Study:
     def report(self) -> Report | None:
         source = self.result or self.found or self.saved
         return source.report if source else None
+
+    @property
+    def is_unsaved(self) -> bool:
+        return self.unsaved_seconds > 0
 
     @property
     def is_precious(self) -> bool:

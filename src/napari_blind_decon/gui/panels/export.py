@@ -159,9 +159,10 @@ class ExportPanel(Panel):
         def write(products: Products, path: Path, progress: Progress) -> None:
             save_folder(products, path, outputs, progress)
 
-        self._write(write, path, f"Saved everything in {path}.", for_figure=outputs.psf_only)
+        self._write(write, path, f"Saved everything in {path}.", for_figure=outputs.psf_only, is_everything=True)
 
-    def _write(self, write: Write, path: Path, message: str, *, for_figure: bool) -> None:
+    def _write(self, write: Write, path: Path, message: str, *, for_figure: bool, is_everything: bool = False) -> None:
+        """Only a whole folder counts as saving the study, since no single file brings it back."""
         own, study = self.session.study, replace(self.session.study)  # and as it is now
 
         def work(progress: Progress) -> None:
@@ -170,7 +171,8 @@ class ExportPanel(Panel):
             write(products, path, progress)
 
         def done(_: object) -> None:
-            own.unsaved_seconds *= not (path.is_dir() or path.suffix in (".csv", ".hdf5"))
+            if is_everything:
+                own.unsaved_seconds = 0.0
             self.session.message.say(message)
 
         self.session.start(work, done)

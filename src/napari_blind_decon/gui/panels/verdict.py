@@ -13,6 +13,7 @@ from ...report import Report
 from ...settings import Settings
 from ..figures import psf_rows, width_of
 from ..form import span_text
+from ..headline import headline_of
 from ..plots import Plot, course_drawing, descent_drawing, field_drawing, psf_drawing, shapes_drawing
 from ..session import Session
 from ..study import Study
@@ -21,11 +22,6 @@ from .base import Panel
 
 INTRODUCTION = "Choose a movie of blinking molecules and press Run. No beads or optical parameters are needed."
 RESIZED = "The pixel size has changed, and this result depends on it. Set it back, or press Run."
-HEADLINES = {
-    "reliable": "Reliable",
-    "doubtful": "Doubtful PSF",
-    "failed": "Failed: no PSF found",
-}
 OUTDATED, NEUTRAL = "Outdated: press Run", "#5a626c"
 
 
@@ -46,8 +42,28 @@ class VerdictPanel(Panel):
         self._preview: np.ndarray | None = None  # the PSF of a solve in progress, shown in the result's place
         session.worker.should_wait = lambda: self.plots.is_drawing
         session.worker.progressed.connect(self._show_live)
+        session.canvas_changed.connect(self._show_headline)
+        session.layers_changed.connect(self._show_headline)
 
     def refresh(self) -> None:
+        self._show_psf()
+        self._show_headline()
+
+    def _show_headline(self) -> None:
+        session, study = self.session, self.session.study
+        layers = session.movie.layers.get(study) if session.movie else None
+        judged = headline_of(study, layers.visible_roles(session.viewer) if layers else ())
+        if self._preview is not None:
+            self.headline.say("Not judged yet", NEUTRAL)
+        elif judged is None:
+            self.headline.say("No PSF yet", NEUTRAL)
+        elif study.outdated:
+            self.headline.say(OUTDATED, VERDICT_COLOURS["doubtful"])
+        else:
+            words, verdict = judged
+            self.headline.say(words, VERDICT_COLOURS[verdict])
+
+    def _show_psf(self) -> None:
         session, study = self.session, self.session.study
         source = study.result or (study.saved if study.saved and study.saved.report.psf.fwhm_x_px else None)
         is_current = source is self._shown[0] and study.outdated == self._shown[1]
@@ -55,7 +71,7 @@ class VerdictPanel(Panel):
             return
         self._study, self._shown, self._preview = study, (source, study.outdated), None
         if source is None:
-            self._show_texts("No PSF yet", NEUTRAL, INTRODUCTION)
+            self._show_texts(INTRODUCTION)
         else:
             self._show_report(source.report, study)
         size = source.report.settings.pixel_size if source else None
@@ -70,14 +86,8 @@ class VerdictPanel(Panel):
         self.descent.plot(descent_drawing(shown.report.objective if shown else ()))
 
     def _show_report(self, report: Report, study: Study) -> None:
-        verdict, reasons = report.on("psf")
-        self._show_texts(
-            OUTDATED if study.outdated else HEADLINES[verdict],
-            VERDICT_COLOURS["doubtful" if study.outdated else verdict],
-            "\n".join([*[RESIZED] * study.outdated, *reasons]),
-            _choices(report),
-            report.notices,
-        )
+        reasons = [*[RESIZED] * study.outdated, *report.on("psf")[1]]
+        self._show_texts("\n".join(reasons), _choices(report), report.notices)
 
     def _show_live(self, update: Update) -> None:
         session, subject = self.session, self.session.jobs.subject
@@ -88,13 +98,11 @@ class VerdictPanel(Panel):
         self.field.plot(None)
         self.course.plot(None)
         self.descent.plot(descent_drawing(update.objective))
-        self._show_texts("Not judged yet", NEUTRAL, "")
+        self._show_texts("")
+        self._show_headline()
         self.measures.fill([("FWHM, x by y", width_of(measures_of(update.psf, size)))])
 
-    def _show_texts(
-        self, headline: str, colour: str, reasons: str, choices: str = "", notes: tuple[str, ...] = ()
-    ) -> None:
-        self.headline.say(headline, colour)
+    def _show_texts(self, reasons: str, choices: str = "", notes: tuple[str, ...] = ()) -> None:
         self.reasons.say(reasons)
         self.choices.say(choices)
         self.notes.say("\n".join(notes))

@@ -1,0 +1,50 @@
+"""The verdict beside Run, which is that of what the canvas shows."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from ..report import SUBJECTS, Subject, Verdict
+from .contents import CHANNELS, DEPTH
+from .study import Study
+
+OF_THE_TABLE = {"reconstruction", "molecules", "depth's brightness", DEPTH, *CHANNELS}
+FAILED = "Failed: no PSF found"
+
+
+def headline_of(study: Study, visible_roles: Collection[str]) -> tuple[str, Verdict] | None:
+    """Return the words and the worst verdict of what shows, or None where nothing has been judged.
+
+    Everything rests on the PSF. A table's z counts wherever the table shows, since its rows carry it. A plain
+    "Reliable" holds for all of the study's results, also those that don't show.
+    """
+    verdicts = _verdicts(study)
+    shows_table = bool(OF_THE_TABLE.intersection(visible_roles)) or "psf" not in verdicts
+    shown = {about: verdict for about, verdict in verdicts.items() if shows_table or about == "psf"}
+    if not shown:
+        return None
+    if shown.get("psf") == "failed":
+        return FAILED, "failed"
+    if doubted := [SUBJECTS[about] for about, verdict in shown.items() if verdict != "reliable"]:
+        return f"Doubtful {_listed(doubted)}", "doubtful"
+    is_all_reliable = all(verdict == "reliable" for verdict in verdicts.values())
+    return "Reliable" if is_all_reliable else "Reliable PSF", "reliable"
+
+
+def _verdicts(study: Study) -> dict[Subject, Verdict]:
+    verdicts: dict[Subject, Verdict] = {}
+    if (report := study.report) is None:
+        return verdicts
+    if study.result or report.psf.fwhm_x_px or report.verdict == "failed":  # another program's table has no PSF
+        verdicts["psf"] = report.on("psf")[0]
+    if study.found:
+        report = study.found.report
+        verdicts["table"] = report.on("table")[0]
+    if report.depth or (report.verdicts and report.verdicts.z):
+        verdicts["z"] = report.on("z")[0]
+    return verdicts
+
+
+def _listed(names: list[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
