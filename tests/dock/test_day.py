@@ -91,7 +91,9 @@ def test_a_dropped_folder_brings_everything_back(user, deep, tmp_path):
     user.monkeypatch.setattr("napari_blind_decon.gui.panels.saved.ask_to_open", lambda *_: str(movie))
     user.viewer.open(tmp_path / "out", plugin="napari-blind-decon")
     user.wait()
-    assert (user.headline, user.form["shift_x"].value, user.message) == ("Reliable", 0.5, "")
+    assert (found.report.verdicts.psf, found.report.verdicts.table) == ("reliable", "reliable")
+    headline = {"reliable": "Reliable", "doubtful": "Doubtful z"}[found.report.verdicts.z]  # it lies at the border
+    assert (user.headline, user.form["shift_x"].value, user.message) == (headline, 0.5, "")
     assert user.result.report.aberrations == found.report.aberrations
     np.testing.assert_allclose(user.layer("PSF").data, found.psf, atol=1e-6)
     np.testing.assert_allclose(user.result.psf_3d.images, found.psf_3d.images, atol=1e-6)

@@ -84,8 +84,7 @@ class SavedStep:
         if missing is None:
             return
         chosen = ask_to_open(self._session.dock, f"Where is {missing.name}? Cancel opens the results without it")
-        load = partial(_load, missing.results, Path(chosen) if chosen else None, passed_over=missing.remark)
-        self._session.jobs.start(None, load, self._show)
+        self._session.jobs.start(None, partial(_load_with, missing, Path(chosen) if chosen else None), self._show)
 
     def _ask(self) -> None:
         if path := ask_to_open(self._session.dock, "Open saved results", KINDS):
@@ -130,6 +129,13 @@ def _find_and_load(path: Path, progress: Progress) -> _Opened | _Missing:
     namesakes = places_of_movie(named, report)
     remark = f"{namesakes[0]} is not the movie of these results. " if namesakes else ""
     return _Missing(path, file_name_in(report.movie), remark)
+
+
+def _load_with(missing: _Missing, chosen: Path | None, progress: Progress) -> _Opened:
+    """The dialog chooses files, so a movie that is a folder is chosen by any file in it."""
+    if chosen is not None and chosen.parent.name == missing.name != chosen.name:
+        chosen = chosen.parent
+    return _load(missing.results, chosen, progress, missing.remark)
 
 
 def _load(path: Path, movie: Path | None, progress: Progress, passed_over: str = "") -> _Opened:
