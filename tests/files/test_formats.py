@@ -14,7 +14,7 @@ from files.writers import FRAMES, assert_reads, dax, frame_by_frame, micromanage
 from napari_blind_decon import InputError, open_movie
 from napari_blind_decon.reading import files
 from napari_blind_decon.reading.tiff import reader
-from napari_blind_decon.reading.vendors.nikon import multiplies
+from napari_blind_decon.reading.vendors.nikon_optics import multiplies
 
 FLAT = {
     "big.dax": dax,
@@ -129,6 +129,10 @@ IXON = {"iXon-Output_Amplifier": "Electron Multiplying", "iXon-EMSwitch": "On", 
         ({"Camera": "iXon", **IXON, "iXon-EMSwitch": "Off"}, False),
         ({"Camera": "Evolve", "Evolve-Port": "EM", "Evolve-MultiplierGain": "200"}, True),
         ({"Camera": "Evolve", "Evolve-Port": "EM", "Evolve-MultiplierGain": "1"}, False),
+        ({"Camera": "Cam", "Cam-Port": "Multiplication Gain", "Cam-Gain": "2"}, False),
+        ({"Camera": "Cam", "Cam-Port": "Electron Multiplied", "Cam-MultiplierGain": "50"}, True),
+        ({"Camera": "Cam", "Cam-Port": "Normal", "Cam-MultiplierGain": "50"}, False),
+        ({"Camera": "iXon", **IXON, "iXon-Gain": "0.0000"}, False),
     ],
 )
 def test_only_the_camera_that_took_a_channel_tells_its_em_gain(tmp_path, tags, is_on):

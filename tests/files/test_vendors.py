@@ -20,7 +20,7 @@ def write_czi(path, images, **options):
     with czi.create_czi(str(path), **options) as file:
         for frame, scene, plane in images:
             file.write(frame[..., None].copy(), plane=plane, scene=scene, location=(500 * scene, 7))
-        file.write_metadata(scale_x=1.08e-7, scale_y=1.08e-7)
+        file.write_metadata(scale_x=1.08e-7, scale_y=1.08e-7, scale_z=1e-6)
     return path
 
 
@@ -92,6 +92,71 @@ def test_absent_nd2_chunks_are_missing_frames_and_not_black_ones(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"ImageDataSeq|7!", bytes(15), 1))
     with pytest.raises(InputError, match="image 7"):
         np.asarray(open_movie(path))
+
+
+@pytest.mark.parametrize(
+    ("capturing", "is_on"),
+    [
+        ("Camera Type: Andor DU-897\nMultiplier: 300\nReadout Speed: 17 MHz", True),
+        ("Readout Mode: EM Gain 17 MHz at 16-bit\nEM Gain Multiplier: 20", True),
+        ("Readout Mode: EM Gain 17 MHz\nMultiplier: Off", False),
+        ("Multiplier: 0\nExposure: 50 ms", False),
+        ("Readout Mode: Conventional 3 MHz\nMultiplier: 300", False),
+        ("Camera Type: Zyla\nReadout Mode: Rolling shutter", False),
+    ],
+)
+def test_an_nd2s_em_gain(tmp_path, capturing, is_on):
+    assert ("excess_noise" in open_movie(nd2(tmp_path / "a.nd2", FRAMES, capturing=capturing)).facts) == is_on
+
+
+def emission(*points):
+    """Of (kind, wavelength, value)."""
+    listed = {f"Point{n}": {"eType": k, "dWavelength": float(w), "dTValue": v} for n, (k, w, v) in enumerate(points)}
+    return {"m_sName": "a", "m_EmissionSpectrum": {"uiCount": len(points), "pPoint": listed}}
+
+
+QUAD = emission(*((4, nm, 20.0) for nm in (446, 523, 600, 677)))
+
+
+@pytest.mark.parametrize(
+    ("dye", "filters", "wavelength"),
+    [
+        (None, [QUAD], None),
+        (None, [emission((1, 523, 1.0), (1, 677, 1.0))], None),
+        (None, [emission((2, 500, 1.0), (3, 540, 1.0), (2, 660, 1.0), (3, 740, 1.0))], None),
+        (None, [emission((2, 660, 1.0))], None),
+        (None, [emission((2, 660, 1.0), (3, 740, 1.0))], 700),
+        (None, [emission(*((1, nm, float(660 <= nm <= 700)) for nm in range(600, 800, 10)))], 680),
+        (None, [QUAD, emission((4, 690, 25.0))], 690),
+        (emission((1, 650, 0.4), (1, 668, 1.0), (1, 720, 0.3)), [QUAD], 668),
+    ],
+)
+def test_an_nd2s_wavelength_is_that_of_the_dye_or_of_one_band(tmp_path, dye, filters, wavelength):
+    plane = {"pFilterPath": {"m_pFilter": {f"_{n:02}": each for n, each in enumerate(filters)}}}
+    path = nd2(tmp_path / "a.nd2", FRAMES, plane=plane | ({"pFluorescentProbe": dye} if dye else {}))
+    assert open_movie(path).facts.get("wavelength") == wavelength
+
+
+@pytest.mark.parametrize(
+    ("name", "na", "stated", "index"),
+    [
+        ("Plan Apo 60x", 1.2, 1.0, None),
+        ("Plan Apo VC 60xA WI DIC N2", 1.2, 1.0, 1.333),
+        ("NIR Apo 40x W", 0.8, 1.0, 1.333),
+        ("Plan Apo 60x", 0.95, 1.0, 1.0),
+        ("Apo TIRF 100x Oil", 1.49, 1.515, 1.515),
+        ("Apo TIRF 100x Oil", 1.49, 1.33, 1.518),
+    ],
+)
+def test_an_immersions_index_is_never_one_that_the_objective_rules_out(tmp_path, name, na, stated, index):
+    optics = {"wsObjectiveName": name, "dObjectiveNA": na, "dRefractIndex1": stated}
+    facts = open_movie(nd2(tmp_path / "a.nd2", FRAMES, optics=optics)).facts
+    assert (facts["na"], facts.get("immersion_index")) == (na, index)
+
+
+def test_a_z_step_of_one_micrometre_is_no_placeholder(tmp_path):
+    path = write_czi(tmp_path / "a.czi", [(frame, 0, {"Z": z}) for z, frame in enumerate(FRAMES)])
+    assert open_movie(path).facts["z_step"] == 1000
 
 
 def test_an_nd2_frames_size_is_never_a_guess(truth, tmp_path):

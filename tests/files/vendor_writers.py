@@ -45,8 +45,11 @@ def lif(path, *series, pixel_m=1.1e-7):
     return path
 
 
-def nd2(path, frames, absent=(), page=4096):
-    """As a recording is written: the plan first, and the frames' size and the list of chunks last."""
+def nd2(path, frames, absent=(), page=4096, plane=None, optics=None, capturing=None):
+    """As a recording is written: the plan first, and the frames' size and the list of chunks last.
+
+    `plane` and `optics` are further metadata of the channel and of the picture.
+    """
 
     def xml(values):
         def one(name, value):
@@ -68,8 +71,11 @@ def nd2(path, frames, absent=(), page=4096):
     add(b"ImageMetadata!", xml({"eType": 1, "uLoopPars": plan}), 32)
     planes = {"a0": {"uiCompCount": 1, "uiSampleIndex": 0, "sDescription": "red", "uiColor": 255, "uiModalityMask": 1}}
     planes["a0"]["pFluorescentProbe"] = {"m_sName": "red"}
+    planes["a0"] |= plane or {}
     picture = {"sPicturePlanes": {"uiCount": 1, "uiCompCount": 1, "sPlaneNew": planes}, "dTimeAbsolute": 2460000.5}
-    picture |= {"bCalibrated": 1, "dCalibration": 0.16, "dAspect": 1.0}
+    picture |= {"bCalibrated": 1, "dCalibration": 0.16, "dAspect": 1.0} | (optics or {})
+    if capturing:
+        add(b"ImageTextInfo!", xml({"TextInfoItem_6": capturing.replace("\n", "&#10;")}), 32)
     add(b"ImageMetadataSeq|0!", xml(picture), 32)
     for n in sorted(set(range(count)) - set(absent)):
         add(b"ImageDataSeq|%d!" % n, bytes(8) + frames[n].tobytes(), 4072)

@@ -16,7 +16,7 @@ from natsort import natsorted
 
 from ...errors import InputError, Unreachable
 from ...stack import check_limits
-from ..facts import EMCCD
+from ..facts import EMCCD, is_multiplying
 from ..pixel_size import StatedPixel, from_tags, in_nanometres, length_in_nanometres
 from .file_sets import FileSet, sibling
 from .pages import open_tiff, page_at, scan
@@ -27,7 +27,6 @@ _INDEX_NUMBERS = 32  # bytes that end each entry of the index
 _NDTIFF_AXES = {"time": "T", "channel": "C", "z": "Z", "position": "R"}
 _IDENTITY = ("UUID", "StartTime", "Time")  # of an acquisition, in its summary
 _EM_AMPLIFIERS = ("Electron Multiplying", "Standard EMCCD gain register")  # Andor's names, now and formerly
-_EM_PORTS = ("EM", "Multiplication Gain")  # Photometrics'
 MOST_CAMERAS = 16  # channels whose camera is looked up
 _STACK_COUNTS = ("Channels", "Slices", "Frames", "Positions")  # the order of an index map's columns
 
@@ -134,10 +133,10 @@ def _multiplies(image: dict[str, Any]) -> bool:
     values = {key: str(value.get("PropVal") if isinstance(value, dict) else value) for key, value in image.items()}
     camera = f"{values.get('Camera') or values.get('Core-Camera')}-"
     own = {key.removeprefix(camera): value for key, value in values.items() if key.startswith(camera)}
-    if own.get("Port") in _EM_PORTS:
-        return own.get("MultiplierGain") not in ("0", "1")
+    if "MultiplierGain" in own:  # Photometrics'. The name of its port doesn't tell whether a camera has one.
+        return is_multiplying(own["MultiplierGain"], own.get("Port", ""))
     is_on = own.get("Output_Amplifier") in _EM_AMPLIFIERS and own.get("EMSwitch") == "On"
-    return is_on and own.get("Gain") not in ("0", "1")
+    return is_on and ("Gain" not in own or is_multiplying(own["Gain"]))
 
 
 def _pixel_size(tiff: tifffile.TiffFile, summary: dict[str, Any]) -> StatedPixel:

@@ -95,6 +95,7 @@ def _facts(root: ElementTree.Element, image: ElementTree.Element, pixels: Elemen
     optics = {
         "na": objectives[0].get("LensNA") if len(objectives) == 1 else None,
         "immersion_index": None if used is None else used.get("RefractiveIndex"),
+        "immersion": objectives[0].get("Immersion") if len(objectives) == 1 else None,
         "excess_noise": _excess_noise(root, None),
         "z_step": length_in_nanometres(step, pixels.get("PhysicalSizeZUnit", "um")),
     }

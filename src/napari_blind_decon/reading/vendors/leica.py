@@ -91,6 +91,7 @@ class LifFile(VendorFile):
             "z_step": length_in_nanometres(*_step(image, "Z")),
             "na": optics.get("NumericalAperture"),
             "immersion_index": optics.get("RefractionIndex"),
+            "immersion": optics.get("Immersion"),
         }
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import weakref
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -17,6 +16,7 @@ from ..facts import EMCCD
 from ..files import SourceFile, library
 from ..pixel_size import in_nanometres
 from .nikon_chunks import ChunkFile, Chunks, ending_for, frame_chunks, is_chunked, listed_chunks, walked_chunks
+from .nikon_optics import emission_wavelength, multiplies
 from .nikon_rescue import attributes_of
 from .reader import Place, Series, VendorFile
 
@@ -91,20 +91,16 @@ class Nd2File(VendorFile):
         if channel >= len(channels):
             return step
         optics = channels[channel].microscope
+        wavelength = channels[channel].channel.emissionLambdaNm
+        if self._frames is not None:
+            wavelength = emission_wavelength(_picture_metadata(file), channel)
         return step | {
             "na": optics.objectiveNumericalAperture,
             "immersion_index": optics.immersionRefractiveIndex,
-            "wavelength": channels[channel].channel.emissionLambdaNm,
+            "immersion": optics.objectiveName,
+            "wavelength": wavelength,
             "excess_noise": EMCCD if multiplies(file.text_info.get("capturing", ""), channel, len(channels)) else None,
         }
-
-
-def multiplies(capturing: str, channel: int, channels: int) -> bool:
-    """Whether the channel was read through an EM gain. Channels with settings of their own each have a "Sample"."""
-    samples = re.split(r"Sample \d+:", capturing)[1:]
-    text = samples[channel] if len(samples) == channels else capturing
-    modes, gains = re.findall(r"Readout Mode:\s*(.*)", text), re.findall(r"Multiplier:\s*(\d+)", text)
-    return bool(modes) and all(mode.startswith("EM Gain") for mode in modes) and all(int(gain) > 1 for gain in gains)
 
 
 def _picture_metadata(file: Any) -> dict[str, Any]:

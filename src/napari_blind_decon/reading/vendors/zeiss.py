@@ -18,7 +18,7 @@ from natsort import natsorted
 from ...errors import InputError, Unreachable
 from ..dates import stated_date
 from ..files import reading
-from ..pixel_size import in_nanometres
+from ..pixel_size import in_nanometres, length_in_nanometres
 from .reader import Place, Series, VendorFile
 from .zeiss_segments import Block, Box, Key, Segments, is_self_contained
 
@@ -139,11 +139,12 @@ class CziFile(VendorFile):
         if series and len(channels) > series.claimed[2]:  # those of the whole recording
             channel += self._first[2]
         only = objectives[0] if len(objectives) == 1 else ElementTree.Element("none")
-        step = in_nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m")
+        step = length_in_nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m")
         return {
             "z_step": step if series and series.claimed[1] > 1 else None,
             "na": only.findtext("LensNA"),
             "immersion_index": only.findtext("ImmersionRefractiveIndex"),
+            "immersion": only.findtext("Immersion"),
             "wavelength": channels[channel].findtext("EmissionWavelength") if channel < len(channels) else None,
         }
 
