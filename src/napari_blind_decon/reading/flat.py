@@ -65,7 +65,7 @@ def dax_header(path: Path) -> Header:
 def raw_header(path: Path) -> Header:
     beside, text = _description(path, ".yaml")
     with reading(beside):
-        info = next(yaml.safe_load_all(text))
+        info = next(yaml.load_all(text, yaml.BaseLoader))  # which builds no Python objects, whatever the tags name
         dtype = np.dtype(str(info["Data Type"])).newbyteorder(info["Byte Order"])
         size = in_nanometres(info.get("Pixelsize", info.get("Camera.Pixelsize")), "nm")
         return Header(

@@ -4,33 +4,48 @@ from __future__ import annotations
 
 import codecs
 import csv
+import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-CHUNK, MOST_TITLE_LINES = 20_000, 20
+CHUNK, CHUNK_CHARACTERS = 20_000, 2**23
+MOST_TITLE_LINES, MOST_FOOTER_LINES = 20, 1000
+LONGEST_LINE = 100_000  # characters
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,]\d{3})+")
+# As R and Microsoft's C library write what Python calls nan and inf.
+_NOT_FINITE = re.compile(r"na|[-+]?(nan\(\w*\)|1[.,]#(ind|qnan|inf)0*|∞)", re.IGNORECASE)
 
 
 class MixedMarks(ValueError):
     pass
 
 
+class NoHeadings(ValueError):
+    """None of the first lines holds the headings that were looked for."""
+
+
 class TextTable:
     """Raises ValueError, with the cause, for a file that isn't one."""
 
     def __init__(self, file: IO[str], is_header: Callable[[list[str]], bool]) -> None:
-        self._file, self.skipped, self._mark, self._is_sure = file, list[str](), "", False
-        for self._line, text in enumerate(islice(iter(lambda: file.readline(2**14), ""), MOST_TITLE_LINES), 1):
+        self._lines, self._line = _lines_of(file), 0
+        self._mark, self._is_sure = "", False
+        self._optional: Collection[int] = ()
+        self._named: int | None = None
+        self.skipped: list[str] = []
+        self.names: dict[str, int] = {}  # the number that stands for each text in the column of names
+        for text in islice(self._lines, MOST_TITLE_LINES):
+            self._line += 1
             self._separator = max(",;\t|", key=text.count)
-            self.headings = [" ".join(cell.lower().split()) for cell in self._cells(text)]
+            self.headings = _plainly(self._cells(text))
             if is_header(self.headings):
                 return
-        raise ValueError("it has no columns for the frame, x and y")
+        raise NoHeadings("it has no columns for the frame, x and y")
 
     @staticmethod
     def opened(path: Path) -> IO[str]:
@@ -46,48 +61,74 @@ class TextTable:
         # A spreadsheet that missed the separator puts a whole line in one cell.
         return self._cells(cells[0]) if len(cells) == 1 and text[0] == '"' and self._separator in cells[0] else cells
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
-        """Lines that aren't numbers in those columns may only end the table, as a total or a footer does."""
-        while lines := list(islice(self._file, CHUNK)):
+    def chunks(
+        self, columns: Sequence[int], optional: Collection[int] = (), named: int | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the rows' line numbers, and their values in those columns, which may be NaN or infinite.
+
+        Lines that aren't numbers there may only end the table, as a total or a footer does. An empty cell in an
+        `optional` column is NaN. The `named` column holds text, which is given as its number in `names`.
+        """
+        self._optional, self._named = optional, named
+        while lines := self._next_lines():
+            numbers = self._line + 1 + np.arange(len(lines))
             try:
                 values = self._plain(lines, columns)
             except ValueError:
-                rows = (self._row(self._line + n, text, columns) for n, text in enumerate(lines, 1))
+                rows = [self._row(n, text, columns) for n, text in zip(numbers.tolist(), lines, strict=True)]
+                numbers = numbers[[bool(row) for row in rows]]
                 values = np.reshape([row for row in rows if row], (-1, len(columns)))
             self._line += len(lines)
-            if not np.all(np.abs(values) < 2**31):
-                raise ValueError("a value is too large, or no number")
-            yield values
+            yield numbers, values
         if self._mark == "," and not self._is_sure:
             raise ValueError("its commas may mark thousands or decimals; save it with decimal points")
 
+    def _next_lines(self) -> list[str]:
+        lines, length = [], 0
+        for text in islice(self._lines, CHUNK):
+            lines.append(text)
+            if (length := length + len(text)) > CHUNK_CHARACTERS:
+                break
+        return lines
+
     def _plain(self, lines: list[str], columns: Sequence[int]) -> np.ndarray:
+        """Return the values at once, or raise ValueError where the lines need a closer look."""
         if self.skipped or self._mark == "," or not "".join(lines[:3]).strip():
             raise ValueError
-        values = np.loadtxt(lines, delimiter=self._separator, quotechar='"', usecols=columns, ndmin=2, comments=None)
-        if any(
-            text.count(self._separator) >= len(self.headings) + text.rstrip().endswith(self._separator)
-            for text in lines[:50]
-        ):
+        cells = len(self.headings)
+        if any(text.count(self._separator) >= cells + text.rstrip().endswith(self._separator) for text in lines[:50]):
+            raise ValueError
+        known = None if self._named is None else {self._named: lambda cell: self.names[cell.strip()]}
+        values = np.loadtxt(
+            lines, delimiter=self._separator, quotechar='"', usecols=columns, ndmin=2, comments=None, converters=known
+        )
+        if len(values) != len(lines):  # an empty line, or a quotation mark that swallows some
             raise ValueError
         return values
 
     def _row(self, number: int, text: str, columns: Sequence[int]) -> list[float]:
         cells = [cell.strip() for cell in self._cells(text)]
-        if not any(cells) or [cell.lower() for cell in cells] == self.headings:
+        if not any(cells) or _plainly(cells) == self.headings:
             return []
         try:
-            values = [self._number(cells[column]) for column in columns]
-        except MixedMarks:
-            raise
+            values = [self._value(cells[column], column) for column in columns]
+        except MixedMarks as error:
+            raise MixedMarks(f"line {number}: {error}") from None
         except (ValueError, IndexError):
             self.skipped.append(f"line {number} ({text.strip()[:30]})")
-            return []
-        if self.skipped:
+            values = []
+        if (values and self.skipped) or len(self.skipped) > MOST_FOOTER_LINES:
             raise ValueError(f"{self.skipped[0]} is not a row of numbers")
-        if any(cells[len(self.headings) :]):
+        if values and any(cells[len(self.headings) :]):
             raise ValueError(f"line {number} has more cells than there are headings")
+        if values and self._named is not None:
+            values[columns.index(self._named)] = self.names.setdefault(cells[self._named], len(self.names))
         return values
+
+    def _value(self, cell: str, column: int) -> float:
+        if column == self._named or (not cell and column in self._optional) or _NOT_FINITE.fullmatch(cell):
+            return math.nan
+        return self._number(cell)
 
     def _number(self, cell: str) -> float:
         """A number such as 1,234 leaves the decimal mark open, so it is guessed until another settles it."""
@@ -102,3 +143,14 @@ class TextTable:
             raise MixedMarks(f"both . and , mark decimals, or one groups thousands, as in {cell}; save it without that")
         self._mark, self._is_sure = mark, self._is_sure or not is_open or self._separator == ","
         return value
+
+
+def _lines_of(file: IO[str]) -> Iterator[str]:
+    for number, text in enumerate(iter(lambda: file.readline(LONGEST_LINE + 1), ""), 1):
+        if len(text) > LONGEST_LINE:
+            raise ValueError(f"line {number} is longer than the limit of {LONGEST_LINE:,} characters")
+        yield text
+
+
+def _plainly(headings: list[str]) -> list[str]:
+    return [" ".join(heading.lower().split()) for heading in headings]

@@ -41,12 +41,15 @@ def conversion(name: str, pixel_size_nm: float) -> tuple[float, float]:
     return {"frame": 1, "x": 0.5, "y": 0.5}.get(name, 0), pixel_size_nm if is_in_pixels else 1
 
 
-def write_table(path: Path, table: Table, pixel_size_nm: float, check: Callable[[], None] = carry_on) -> None:
+def write_table(
+    path: Path, table: Table, pixel_size_nm: float, check: Callable[[], None] = carry_on, light_unit: str = "photon"
+) -> None:
     names = [name for name in COLUMNS if name in (table.dtype.names or ())]
+    headings = [COLUMNS[name][0].replace("[photon]", f"[{light_unit}]") for name in names]
     form = ",".join(["%d", *(f"%.{COLUMNS[name][1]}f" for name in names)]) + "\n"
     origins, factors = np.transpose([conversion(name, pixel_size_nm) for name in names])
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write(",".join(f'"{heading}"' for heading in ("id", *(COLUMNS[name][0] for name in names))) + "\n")
+        file.write(",".join(f'"{heading}"' for heading in ("id", *headings)) + "\n")
         for start in range(0, len(table), _CHUNK):
             check()
             part = table.rows(start, start + _CHUNK)

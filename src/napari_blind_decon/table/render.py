@@ -13,6 +13,7 @@ from .store import Table
 
 LARGEST_SIDE = 8192
 LEAST_BLUR = 0.6  # fine pixels; with less, lines look dotted
+MOST_BLUR = 4.0  # camera pixels; more shows nothing, and takes long
 BLURS_APART, MOST_BLURS = 2**0.5, 10  # molecules are drawn in classes of uncertainty
 
 
@@ -43,7 +44,7 @@ class Canvas:
 
     def draw(self, table: Table, own_blur: bool, check: Callable[[], None]) -> tuple[np.ndarray, np.ndarray | None]:
         """Molecules per fine pixel, blurred by their median uncertainty or each by its own, and their mean z there."""
-        errors = table.sample()["uncertainty"] * self.zoom
+        errors = np.minimum(table.sample()["uncertainty"], MOST_BLUR) * self.zoom
         blurs = [max(float(np.median(errors)) if len(errors) else 0.0, LEAST_BLUR)]
         if own_blur and len(errors):
             ladder = max(float(np.quantile(errors, 0.02)), LEAST_BLUR) * BLURS_APART ** np.arange(MOST_BLURS)
