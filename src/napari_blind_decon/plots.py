@@ -182,7 +182,9 @@ def draw_depths(axes: Axes, image: np.ndarray, depths: np.ndarray) -> None:
     brightness = np.clip(image / (np.quantile(image, 0.995) or 1), 0, 1)
     axes.imshow(shown.to_rgba(depths)[..., :3] * brightness[..., None])
     shown.set_visible(False)
-    axes.figure.colorbar(shown, axes.inset_axes((1.02, 0, 0.04, 1))).ax.tick_params(labelsize=7)
+    bar = axes.figure.colorbar(shown, axes.inset_axes((1.02, 0, 0.04, 1)))
+    bar.ax.tick_params(labelsize=7)
+    bar.ax.set_title("z (nm)", size=7, loc="left")
 
 
 def depth_limits(image: np.ndarray, depths: np.ndarray) -> tuple[float, float]:

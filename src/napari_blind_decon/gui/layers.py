@@ -147,6 +147,8 @@ def _add(role: str, content: Content, stage: Stage) -> Made:
         layer = stage.viewer.add_image(data, contrast_limits=limits, rgb=False, multiscale=False, **options)
         _set_limits(layer, limits)
         layer.colorbar.visible = role == DEPTH
+        if role == DEPTH:
+            layer.colorbar.position = "top_left"  # on the right, the canvas's edge cuts off its labels' last digits
     _made[key] = made = Made(layer, role, content, title, layer.name, geometry)
     return made
 
