@@ -98,7 +98,9 @@ class TextTable:
         cells = len(self.headings)
         if any(text.count(self._separator) >= cells + text.rstrip().endswith(self._separator) for text in lines[:50]):
             raise ValueError
-        known = None if self._named is None else {self._named: lambda cell: self.names[cell.strip()]}
+        known: dict[int | str, Callable[[str], int]] = {}
+        if self._named is not None:  # a new name fails here, and is learnt by the closer look
+            known[self._named] = lambda cell: self.names[cell.strip()]
         values = np.loadtxt(
             lines, delimiter=self._separator, quotechar='"', usecols=columns, ndmin=2, comments=None, converters=known
         )

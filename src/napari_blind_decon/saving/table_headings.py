@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..molecules.columns import BY_AXIS
@@ -88,7 +89,7 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
     return (parts[1].strip(), (parts[2] or "").strip()) if parts else (heading, "")
 
 
-def _columns(listed: list[tuple[str, str]], known: dict[str, tuple[str, ...]]) -> dict[str, Column]:
+def _columns(listed: list[tuple[str, str]], known: Mapping[str, tuple[str, ...]]) -> dict[str, Column]:
     """Return the best column for each field. A length in nm is better than the same in pixels."""
     found = {}
     for field, aliases in known.items():
