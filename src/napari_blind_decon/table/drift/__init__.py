@@ -1,5 +1,6 @@
 """The specimen's drift, from its own structure and from any beads."""
 
-from .path import NOT_MEASURED, Drift, measure_drift
+from .finding import NOT_MEASURED, NOTICES, DriftFinding, find_drift, measure_drift
+from .path import Drift
 
-__all__ = ["NOT_MEASURED", "Drift", "measure_drift"]
+__all__ = ["NOTICES", "NOT_MEASURED", "Drift", "DriftFinding", "find_drift", "measure_drift"]

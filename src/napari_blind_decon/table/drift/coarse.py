@@ -26,35 +26,39 @@ def block_offsets(blocks: list[np.ndarray], side: int, progress: Progress) -> np
         fft.fftfreq(size, ZOOM / size),
     )
     favour = 1 - FAR_DISCOUNT * np.minimum(np.hypot(lags[:, None], lags) / NEAR, 1).astype(np.float32)
+    blur = np.exp(-((2 * np.pi * BLUR) ** 2) * (down**2 + across**2)).astype(np.float32)  # of both images in a match
 
-    def spectrum(points: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        """Of fine structure alone. The field's edges and its glow stay where they are, and would match at no drift."""
-        image = ndimage.gaussian_filter(np.sqrt(histogram(points - corner, field, ZOOM)), BLUR * ZOOM)
+    def spectrum(points: np.ndarray) -> np.ndarray:
+        """Keep fine structure alone. The field's edges and its glow stay put, and would match at no drift."""
+        image = np.sqrt(histogram(points - corner, field, ZOOM))
         image -= ndimage.uniform_filter(image, GLOW * ZOOM + 1)
-        ramps = (
-            np.exp(2j * np.pi * f * move).astype(np.complex64) for f, move in zip((down, across), offset, strict=True)
-        )
-        return fft.rfft2(image, (size, size)) * next(ramps) * next(ramps)
+        return fft.rfft2(image, (size, size))
+
+    def moved(own: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        ramp = np.exp(2j * np.pi * down * offset[0]).astype(np.complex64)
+        return own * ramp * np.exp(2j * np.pi * across * offset[1]).astype(np.complex64)
 
     def match(template: np.ndarray, own: np.ndarray, weights: np.ndarray | float = favour) -> np.ndarray:
-        correlation = fft.irfft2(template.conj() * own, (size, size)) * weights
+        correlation = fft.irfft2(template.conj() * own * blur, (size, size)) * weights
         return lags[list(np.unravel_index(correlation.argmax(), correlation.shape))]
 
     offsets, agreed = np.zeros((len(blocks), 2)), np.zeros(len(blocks), bool)
-    template = spectrum(blocks[0], offsets[0])
+    template = spectrum(blocks[0])
     for n, points in enumerate(blocks[1:], 1):
-        offsets[n] = offsets[n - 1] + match(template, spectrum(points[::2], offsets[n - 1]))
-        template += spectrum(points[::2], offsets[n])
+        own = spectrum(points[::2])
+        offsets[n] = offsets[n - 1] + match(template, moved(own, offsets[n - 1]))
+        template += moved(own, offsets[n])
         progress.check()
-    template += spectrum(blocks[0][::2], offsets[0]) - spectrum(blocks[0], offsets[0])
+    template += spectrum(blocks[0][::2]) - spectrum(blocks[0])
     for n, points in enumerate(blocks):  # now against all the others
-        template -= (own := spectrum(points[::2], offsets[n]))
-        offsets[n] += match(template, own)
-        agreed[n] = np.linalg.norm(match(template, spectrum(points[1::2], offsets[n]), 1.0)) <= AGREED
-        template += spectrum(points[::2], offsets[n])
+        own = spectrum(points[::2])
+        template -= moved(own, offsets[n])
+        offsets[n] += match(template, moved(own, offsets[n]))
+        agreed[n] = np.linalg.norm(match(template, moved(spectrum(points[1::2]), offsets[n]), 1.0)) <= AGREED
+        template += moved(own, offsets[n])
         progress.check()
-    if agreed.mean() < LEAST_AGREEMENT:
-        return None
+        if np.count_nonzero(~agreed[: n + 1]) > (1 - LEAST_AGREEMENT) * len(blocks):
+            return None
     steps = np.arange(len(blocks))
     between = np.column_stack([np.interp(steps, steps[agreed], line[agreed]) for line in offsets.T])
     return np.where(np.linalg.norm(offsets - between, axis=1, keepdims=True) > NEAR, between, offsets)
