@@ -14,10 +14,11 @@ from ..model.psf import Psf
 from ..progress import Progress
 from ..psf.supplied import SuppliedPsf
 from ..reading.calibration import read_calibration
+from ..reading.parts import check_one_movie
 from ..reading.psf_file import read_psf, read_stack
 from ..reading.recording import Recording, StrPath
 from ..settings import Settings, Span
-from ..stack import CroppedStack, LazyStack, as_stack, check_limits
+from ..stack import CroppedStack, LazyStack, as_stack, check_limits, check_square
 from .calibration import is_calibration, psf_file
 
 SMALLEST_SIDE = 12
@@ -37,7 +38,9 @@ def chosen_frames(stack: Any, settings: Settings, progress: Progress) -> tuple[L
     """The part of a movie, or of a file, that the settings ask for, and the settings with its pixel size."""
     if isinstance(stack, str | os.PathLike):
         stack = chosen_movie(stack, settings, progress)
+        check_one_movie(stack, progress.check)
     movie = as_stack(stack)
+    check_square(movie.pixel_aspect, movie.pixel_size_nm)
     if movie.dtype.kind not in "buif":
         raise InputError(f"The movie holds {movie.dtype} values, but light is real numbers. Open the camera's frames.")
     spans = zip(

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..model.calibration import Calibration
 from ..progress import Progress
 from ..reading.calibration import read_calibration
+from ..reading.parts import check_one_movie
 from ..reading.recording import Recording
 from ..settings import Settings
 from ..stack import ArrayStack, LazyStack
@@ -93,6 +94,8 @@ def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -
             return tuple(ArrayStack(stack, np.s_[:, c, :, :]) for c in (first, first + 1))  # type: ignore[return-value]
     elif path := stack if isinstance(stack, str | os.PathLike) else getattr(stack, "path", None):
         recording = Recording(path, progress)
+        if path is stack:
+            check_one_movie(recording.first_movie(), progress.check)
         role = "channel" if "channel" in recording.choices else "plane"
         first = getattr(settings, role) or 0
         if first + 1 < recording.choices.get(role, 0):
