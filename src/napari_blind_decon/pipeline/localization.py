@@ -69,7 +69,7 @@ class Localization:
         if settings.zoom > (most := max(1, LARGEST_SIDE // max(report.shape[1:]))):
             notices.append(f"{_ZOOM_LIMITED}{most}, not {settings.zoom}, to keep the image within {LARGEST_SIDE} px.")
             settings = settings.changed(zoom=most)
-        canvas = Canvas(origin(settings)[1:], report.shape[1:], settings.zoom)
+        canvas = Canvas(corner_of(report), report.shape[1:], settings.zoom)
         image, depths = canvas.draw(table, settings.rendering == "uncertainty", progress.check)
         if report.dyes is not None:
             each = [table.mapped(lambda rows, n=n: rows[rows["channel"] == n]) for n in range(len(report.dyes.counts))]  # type: ignore[misc]
@@ -101,7 +101,10 @@ class Localization:
     @property
     def molecules(self) -> np.ndarray:
         """A structured array, which is memory-mapped if it is long. docs/api.md lists its fields."""
-        return self.table.array
+        rows, summary = self.table.array, self.report.molecules
+        if summary is None or summary.light_unit == "photon":
+            return rows
+        return rows.view([("counts" if name == "photons" else name, kind) for name, kind, *_ in rows.dtype.descr])
 
     @property
     def reconstruction(self) -> np.ndarray:
@@ -174,6 +177,13 @@ class Localization:
         return as_returned(save_folder(self.products, Path(folder), outputs, progress))
 
 
+def corner_of(report: Report) -> tuple[int, int]:
+    """Return the row and column at which the reconstruction begins."""
+    if report.molecules is not None and report.molecules.corner is not None:
+        return report.molecules.corner
+    return origin(report.settings)[1:]
+
+
 def zoom_for(found: Localization) -> int:
     """The usual one, unless its pixels are over four times the molecules' uncertainty and would hide their detail."""
     some, most = found.table.sample(), LARGEST_SIDE // max(found.report.shape[1:])
@@ -206,7 +216,9 @@ def _redrifted(fitted: Table, report: Report, progress: Progress) -> tuple[Table
         raise InputError("Each colour has a drift of its own. Change that setting, and find the molecules again.")
     notices = [notice for notice in report.notices if notice != NOT_MEASURED]
     if settings.correct_drift is not False:
-        drift = change = measure_drift(fitted, np.add(origin(settings), report.shape)[1:].tolist(), progress)
+        drift = change = measure_drift(
+            _from_zero(fitted, summary.corner), np.add(origin(settings), report.shape)[1:].tolist(), progress
+        )
         notices += [NOT_MEASURED] if settings.correct_drift and drift is None else []
     else:
         knots = np.reshape(summary.drift, (-1, 3))
@@ -216,6 +228,19 @@ def _redrifted(fitted: Table, report: Report, progress: Progress) -> tuple[Table
     return fitted.mapped(change.removed, progress.check) if change else fitted, report.changed(
         molecules=summary, notices=tuple(notices)
     )
+
+
+def _from_zero(table: Table, corner: tuple[int, int] | None) -> Table:
+    """Return a table with negative places moved into the frame, which is where drift is looked for."""
+    if corner is None:
+        return table
+
+    def moved(rows: np.ndarray) -> np.ndarray:
+        rows["y"] -= corner[0]
+        rows["x"] -= corner[1]
+        return rows
+
+    return table.mapped(moved)
 
 
 def drift_summary(drift: Drift | None, pixel_size: float, first: int = 0, z_sign: int = 1) -> dict[str, Any]:
