@@ -19,6 +19,7 @@ from ..model.sensor import MAPS, Sensor
 from ..progress import Progress
 from ..reading.calibration import CALIBRATION, read_calibration
 from ..reading.recording import Recording
+from ..saving.atomic import finish_renames
 from ..settings import Settings
 from ..stack import CroppedStack, LazyStack
 
@@ -35,7 +36,10 @@ def is_calibration(psf: Any) -> bool:
 
 def psf_file(psf: Any, *, whole: bool) -> Any:
     """For a folder of results, the file with its `whole` PSF, or else its one image. Anything else stays as it is."""
-    if not isinstance(psf, str | os.PathLike) or not (Path(psf) / "report.json").is_file():
+    if not isinstance(psf, str | os.PathLike):
+        return psf
+    finish_renames(Path(psf))
+    if not (Path(psf) / "report.json").is_file():
         return psf
     names = [CALIBRATION, "psf_3d.tif", "psf_map.tif", "psf.tif"] if whole else ["psf.tif"]
     for name in names:

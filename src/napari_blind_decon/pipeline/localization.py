@@ -61,7 +61,8 @@ class Localization:
             unfiltered = linked(fitted, settings.link_gap, progress.check) if settings.link else fitted
         within_limits(unfiltered.rows(0, 0), settings)  # refuses a filter by z where there is none
         table = unfiltered
-        if has_views(table.rows(0, 0)):
+        has_its_dyes = is_filtered_already and report.dyes is not None  # a saved row's channel may have been edited
+        if has_views(table.rows(0, 0)) and not has_its_dyes:
             table, report = _with_dyes(table, report, progress)
         if is_filtered(settings) and not is_filtered_already:  # a saved row may have been rounded past a limit
             table = table.mapped(lambda rows: within_limits(rows, settings), progress.check)

@@ -27,7 +27,7 @@ def read_calibration(path: Path) -> Calibration:
     import h5py
 
     try:
-        with h5py.File(path, "r") as file:
+        with h5py.File(path, "r", locking=False) as file:
             if (version := int(file.attrs["format_version"])) <= FORMAT_VERSION:
                 rows, columns = _window(file)
                 shape = rows[1] - rows[0], columns[1] - columns[0]

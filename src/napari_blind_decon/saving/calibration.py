@@ -16,7 +16,7 @@ from ..report import FORMAT_VERSION
 def write_calibration(path: Path, calibration: Calibration) -> None:
     import h5py
 
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", locking=False) as file:
         file.attrs.update({"format_version": FORMAT_VERSION, "version": __version__})
         _write(file, "pixel_size_nm", calibration.pixel_size_nm)
         _write(file, "window", calibration.window)
