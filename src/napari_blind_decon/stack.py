@@ -16,6 +16,7 @@ from .progress import carry_on
 
 STREAM_PIXELS = 2**20  # large enough to hide the cost of a task, small enough to cancel at once
 MOST_FRAMES, LARGEST_SIDE = 5_000_000, 8192
+LARGEST_VALUE = 1e12  # of a pixel, so that float32 can hold sums of their squares
 
 
 def check_limits(shape: tuple[int, int, int]) -> None:
@@ -30,6 +31,20 @@ def check_limits(shape: tuple[int, int, int]) -> None:
             f"The movie claims frames of {shape[1]} × {shape[2]} px, and the limit is {LARGEST_SIDE} px a side. "
             "If its header isn't damaged, crop it."
         )
+
+
+def check_values(frames: np.ndarray, numbers: Sequence[int]) -> None:
+    """Refuse frames with a value beyond the limit. NaN and infinity only mark pixels that are missing."""
+    if not frames.size or (frames.dtype.kind != "f" and frames.dtype.itemsize <= 4):
+        return
+    if max(-float(frames.min()), float(frames.max())) <= LARGEST_VALUE:
+        return
+    for number, frame in zip(numbers, frames, strict=True):
+        if (largest := np.abs(frame[np.isfinite(frame)].astype(float)).max(initial=0)) > LARGEST_VALUE:
+            raise InputError(
+                f"Frame {number} has a value of size {largest:.2g}, and the limit is {LARGEST_VALUE:g}. "
+                "Use the camera's own counts, and mark missing pixels as NaN."
+            )
 
 
 def check_square(pixel_aspect: float, width_nm: float | None) -> None:
@@ -148,7 +163,7 @@ class ArrayStack(LazyStack):
 
 
 class CroppedStack(LazyStack):
-    """A range of another stack's frames, rows and columns."""
+    """A range of another stack's frames, rows and columns. Every job reads through one, so it checks the values."""
 
     def __init__(self, source: LazyStack, frames: range, rows: range, columns: range) -> None:
         self._source, self._frames = source, frames
@@ -157,7 +172,11 @@ class CroppedStack(LazyStack):
         self.describe_as(source)
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
-        return self._source.read([self._frames[i] for i in frames])[self._window]
+        numbers = [self._frames[i] for i in frames]
+        part = self._source.read(numbers)[self._window]
+        if not isinstance(self._source, CroppedStack):
+            check_values(part, numbers)
+        return part
 
 
 def as_stack(movie: Any) -> LazyStack:

@@ -9,7 +9,8 @@ import pytest
 import tifffile
 from files.writers import FRAMES, frame_by_frame, micromanager_set, ndtiff_set, ome_set
 
-from napari_blind_decon import InputError, open_movie
+from napari_blind_decon import InputError, deconvolve, open_movie
+from napari_blind_decon.pipeline.mask import masks_of
 
 
 @pytest.mark.parametrize("options", [{"imagej": True}, {"imagej": True, "truncate": True}, {}, {"compression": "zlib"}])
@@ -168,3 +169,25 @@ def test_mutated_files_are_read_or_refused_within_caps(tmp_path):
     read, refused = map(int, done.stdout.split())
     assert read > 100 and refused > 100
     assert done.stderr == ""
+
+
+@pytest.mark.parametrize(("dtype", "value"), [("f4", 1e38), ("f4", -3e38), ("f8", 1e300), ("i8", 2**62)])
+def test_a_movie_with_a_value_beyond_the_limit_is_refused(dtype, value):
+    movie = FRAMES.astype(dtype)
+    movie[7, 3, 4] = value
+    if movie.dtype.kind == "f":
+        movie[2, 1, 1], movie[7, 1, 1] = np.inf, np.nan  # these only mark missing pixels
+    with pytest.raises(InputError, match=r"Frame 7 .* limit is 1e\+12"):
+        deconvolve(movie)
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "zlib"}, {"compression": "lzw"}, {"tile": (16, 16)}])
+def test_a_cut_off_mask_is_refused(tmp_path, options):
+    phase = np.random.default_rng(0).normal(size=(32, 32)).astype(np.float32)
+    tifffile.imwrite(path := tmp_path / "mask.tif", phase, **options)
+    assert len(masks_of(str(path))) == 48
+    whole = path.read_bytes()
+    for length in (0, 3, 8, 100, len(whole) // 2, len(whole) - 1):
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError, match=r"The mask can't be read.*Copy it again"):
+            masks_of(str(path))

@@ -5,14 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-import tifffile
 from scipy import ndimage
 
 from ..errors import InputError
 from ..reading.calibration import read_calibration
+from ..reading.recording import Recording
 from .calibration import is_calibration, psf_file
 
 SAMPLES, TURNS = 64, 24
+SMALLEST_SIDE = 8
 HAS_LOBES = (
     "This PSF has lobes that turn or part with depth, as a double helix or a tetrapod does. Each molecule is fitted "
     "with all its lobes. The 2D PSF is only their average, so the deconvolved frames mean little."
@@ -29,15 +30,7 @@ def masks_of(name: str | None) -> list[np.ndarray]:
         if optics is None or optics.pupil.mask is None:
             raise InputError(f"{name} holds no phase mask. Choose results whose z was fitted with one.")
         return [optics.pupil.mask]
-    try:
-        phase = np.squeeze(tifffile.imread(path))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{name} can't be read as a mask ({error}). Choose a TIFF of its phase.") from None
-    if phase.ndim != 2 or not 8 <= len(phase) == phase.shape[1] or phase.dtype.kind != "f":
-        raise InputError(
-            f"A mask is a square image of the pupil from rim to rim, in radians as floating-point numbers, but {name} "
-            f"is {phase.shape} of {phase.dtype}. Crop it, and convert grey levels to radians."
-        )
+    phase = _phase_in(path)
     zoom = SAMPLES / len(phase)
     parts = ndimage.gaussian_filter([f(np.nan_to_num(phase)) for f in (np.cos, np.sin)], 0.3 / zoom, axes=(1, 2))
     parts = ndimage.zoom(parts, (1, zoom, zoom), order=1, mode="nearest", grid_mode=True)
@@ -46,3 +39,20 @@ def masks_of(name: str | None) -> list[np.ndarray]:
         for side in (parts, parts[:, ::-1])
         for turn in range(TURNS)
     ]
+
+
+def _phase_in(path: str | Path) -> np.ndarray:
+    """Return the one image of a file, whose size and type are checked before it is read."""
+    try:
+        recording = Recording(path)
+        images = recording.first_movie()
+        count = recording.claimed_frames * len(recording.present())
+        _, height, width = images.shape
+        if count == 1 and SMALLEST_SIDE <= height == width and images.dtype.kind == "f":
+            return images[0]
+    except InputError as error:
+        raise type(error)(f"The mask can't be read: {error}") from None
+    raise InputError(
+        f"A mask is one square image of the pupil from rim to rim, in radians as floating-point numbers, but {path} "
+        f"has {count} of {height} × {width} px, of {images.dtype}. Crop it, and convert grey levels to radians."
+    )
