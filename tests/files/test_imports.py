@@ -62,6 +62,7 @@ def test_each_programs_form_gives_the_true_molecules(tmp_path, form):
     np.testing.assert_allclose(in_nm(found), [X, Y, Z, ERROR], atol=0.01)
     np.testing.assert_allclose([found.molecules["frame"], found.molecules["photons"]], [FRAME, LIGHT], atol=0.01)
     assert found.reconstruction.sum() == pytest.approx(40, abs=0.01)
+    assert found.report.settings.correct_drift is False  # none was taken out, so asking for it does so
 
 
 @pytest.mark.parametrize("grid", [None, 80])

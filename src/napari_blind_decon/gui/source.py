@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..progress import Progress
 from ..psf.supplied import SuppliedPsf
 from ..reading.picture import Picture, open_picture
-from ..reading.pixel_size import aspect_of, in_nanometres
+from ..reading.pixel_size import aspect_of, in_nanometres, length_in_nanometres
 from ..reading.psf_file import on_square_pixels
 from ..reading.reader import CHOICES
 from ..reading.recording import Recording
@@ -183,7 +183,7 @@ class PictureSource:
     @classmethod
     def of(cls, layer: Image) -> PictureSource:
         data, labels = full_resolution(layer), [str(label).lower() for label in layer.axis_labels[:-2]]
-        steps = [in_nanometres(abs(float(layer.scale[i])), str(layer.units[i])) for i in range(len(labels))]
+        steps = [_z_step(layer, axis, label) for axis, label in enumerate(labels)]
         axes = "".join(_LETTERS.get(label, "Z" if step else "Q") for label, step in zip(labels, steps, strict=True))
         facts = {"z_step": step} if "Z" in axes and (step := steps[axes.index("Z")]) else {}
         lazy = data.stacks.flat[0] if isinstance(data, StackGrid) else data if isinstance(data, LazyStack) else None
@@ -207,6 +207,14 @@ class PictureSource:
             return described
         axes = "".join(own if own != "Q" else its for own, its in zip(picture.axes, described.axes, strict=True))
         return replace(described, axes=axes, facts=tuple({**each, **picture.facts[0]} for each in described.facts))
+
+
+def _z_step(layer: Image, axis: int, label: str) -> float | None:
+    """Return an axis' step in nm. A step of 1 µm is napari's default scale, unless the axis is labelled as z."""
+    step = abs(float(layer.scale[axis])), str(layer.units[axis])
+    if _LETTERS.get(label) == "Z" and length_in_nanometres(*step) == 1000:
+        return 1000.0
+    return in_nanometres(*step)
 
 
 def file_stem(name: str) -> str:

@@ -32,7 +32,7 @@ def foreign_table(path: Path, read: Read, progress: Progress) -> Localization:
             f"The molecules of {path.name} span {(high - low).max():,} px. Check its units and the pixel size."
         )
     first, last = (int(table.rows(n, n + 1)["frame"][0]) for n in (0, len(table) - 1))
-    settings, corner = Settings(pixel_size=read.pixel_size_nm), None
+    settings, corner = Settings(pixel_size=read.pixel_size_nm, correct_drift=False), None
     if low.min() < 0:  # no part of a movie begins there
         corner = tuple(low.tolist())
     else:
