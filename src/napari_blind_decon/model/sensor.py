@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from ..parallel import thread_map
 
@@ -14,6 +14,10 @@ MAPS = "offset_map", "gain_map", "variance_map"
 # The third cumulant over the second, in units of the slope, is 1 for photons, and 1.5 after an EMCCD's register.
 EMCCD_SKEW, CLEAR = 1.25, 3.0  # the border between them, and the standard errors by which a movie must clear it
 _BINS = 24
+_WRONG_DETAIL = 0.3  # the share of the power of a spot's finest detail that a PSF may get wrong
+_CLEAR_OF_SPOTS = 15  # px
+_CORE_AND_RINGS = 3, 9  # px, over which that error spreads
+_BIN_ERROR = 0.02  # of a bin's variance, however many pixels it holds
 
 Window = tuple[slice, slice]
 
@@ -107,42 +111,51 @@ class Scatter:
     trial: tuple[np.ndarray, np.ndarray] | None = None  # known noise, and what the same fit left of it
 
     def detail(self) -> np.ndarray:
-        """Rows of the counts, and of the finest detail's square in the residual and in both parts of the trial."""
+        """Return rows of the counts, and of the finest detail's square in several images.
+
+        Those are the expected counts around each pixel, the residual, and both parts of the trial.
+        """
         pairs, own = len(self.counts) // 2, self.sensor.variance_map  # differences leave out any fixed pattern
-        squares = [high_pass(part[:pairs] - part[-pairs:]) ** 2 / 2 for part in (self.residual, *(self.trial or ()))]
+        parts = self.counts, self.residual, *(self.trial or ())
+        expected, *squares = (high_pass(part[:pairs] - part[-pairs:]) ** 2 / 2 for part in parts)
+        nearby = sum(ndimage.uniform_filter(expected, size, axes=(1, 2)) for size in _CORE_AND_RINGS)
         squares[0] -= 0 if own is None else _under_high_pass(own)
         known = _under_high_pass((self.ignored[:pairs] | self.ignored[-pairs:]).view(np.uint8)) == 0
         counts = _under_high_pass(self.counts[:pairs] + self.counts[-pairs:]) / 2
-        return np.array([part[known] for part in (counts, *squares)])
+        return np.array([part[known] for part in (counts, np.maximum(nearby, 0), *squares)])
 
 
 def photon_transfer(runs: list[Scatter], sigma: float) -> tuple[float, float, float]:
-    """The typical counts, the variance there, and its slope. `sigma` is roughly the noise.
+    """Return the typical counts, the variance there, and its slope. `sigma` is roughly the noise.
 
-    A fit takes up a part of the noise under its molecules, and the trials show how much. A quadratic term takes up
-    the detail of bright spots, which would otherwise pass for shot noise.
+    A fit takes up a part of the noise under its molecules, and the trials show how much. Bright or undersampled spots
+    have fine detail of their own, and what the PSF gets wrong of it would pass for shot noise. So a pixel counts the
+    less, the more such detail is expected around it.
     """
-    counts, *squares = np.hstack(list(thread_map(Scatter.detail, runs)))
+    counts, expected, *squares = np.hstack(list(thread_map(Scatter.detail, runs)))
     if not len(counts):
         return float(runs[0].counts.mean()), sigma**2, 0.0
     level = float(np.median(counts[::17]))
+    above, misfit = (counts - np.float32(level)) / np.float32(sigma), expected * np.float32(_WRONG_DETAIL / sigma**2)
     # The expected counts are noisy too, so those that differ by less than that share a bin. Above it, bins widen
-    # with the brightness, so that the rare bright pixels fill theirs.
-    position = np.sqrt(np.maximum(counts - np.float32(level + sigma / 2), 0))
-    top = max(float(np.quantile(position[::3], 0.999)), 1e-30)
+    # with the brightness, so that the rare bright pixels fill theirs and the faint ones keep many.
+    position = np.log1p(np.sqrt(np.maximum(above - 0.5, 0)))
+    top = max(float(np.quantile(position[::3], 0.999)), 1e-3)
     bins = np.minimum(position * np.float32(_BINS / top), _BINS).astype(np.intp)
-    sums = np.array([np.bincount(bins, part, _BINS + 1)[:_BINS] for part in (None, counts - level, *squares)])
-    number, above, variance, *trial = sums[:, (sums[0] >= 30) & np.all(sums[2:] > 0, axis=0)]
-    if len(number) < 6:
-        return level, sigma**2, 0.0
-    above, variance, kept = above / number / sigma, variance / number / sigma**2, trial[1] / trial[0] if trial else 1
-    weight = 1 / (variance * np.sqrt(8 / number + 0.02**2))
-    design = np.column_stack([kept * above**0, kept * above, np.maximum(above, 0) ** 2]) * weight[:, None]
-    (constant, slope, bend), _ = optimize.nnls(design, variance * weight)
-    if bend < 2 * np.sqrt(np.linalg.pinv(design.T @ design)[2, 2]):  # it would only take from the slope
-        (constant, slope), _ = optimize.nnls(design[:, :2], variance * weight)
-    slope_error = np.sqrt(np.linalg.pinv(design[:, :2].T @ design[:, :2])[1, 1])
-    return level, float(max(constant, 0.1) * sigma**2), float(slope * sigma * (slope > CLEAR * slope_error))
+    slope = 0.25  # in units of the noise, as for a background of 16 photons
+    for _ in range(2):
+        weight = (1 + misfit / (1 + slope * np.maximum(above, 0))) ** -2
+        sums = np.array([np.bincount(bins, weight * part, _BINS + 1)[:_BINS] for part in (1, weight, above, *squares)])
+        total, squared, light, variance, *trial = sums[:, (sums[0] >= 30) & np.all(sums[3:] > 0, axis=0)]
+        if len(total) < 6:
+            return level, sigma**2, 0.0
+        kept = trial[1] / trial[0] if trial else 1
+        variance = variance / total / kept / sigma**2
+        error = variance * np.sqrt(8 * squared / total**2 + _BIN_ERROR**2)
+        design = np.column_stack([np.ones_like(light), light / total]) / error[:, None]
+        constant, slope = optimize.nnls(design, variance / error)[0].tolist()
+    slope_error = np.sqrt(np.linalg.pinv(design.T @ design)[1, 1])
+    return level, max(constant, 0.1) * sigma**2, float(slope * sigma * (slope > CLEAR * slope_error))
 
 
 def excess_noise(runs: list[Scatter], slope: float) -> float | None:
@@ -152,6 +165,8 @@ def excess_noise(runs: list[Scatter], slope: float) -> float | None:
         variance, own = run.sensor.variance_at(run.counts), run.residual - run.residual.mean(axis=0)
         kept = 1 - 1 / len(own)  # of the variance, once the mean is gone
         used = ~run.ignored & (run.counts <= np.median(run.counts[0])) & (variance < 2 * np.median(variance[0]))
+        nearby = ndimage.uniform_filter(run.counts, _CLEAR_OF_SPOTS, axes=(1, 2))  # their rings are skewed too
+        used &= nearby <= np.median(nearby[:, ::3, ::3])
         own -= around(own)
         cubes = own * own * own / (63 / 64 * kept * (2 * kept - 1) + 1e-30)
         weights.append(np.sum(used / variance, axis=(1, 2)) * (len(own) > 2))

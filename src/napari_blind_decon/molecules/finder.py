@@ -19,16 +19,18 @@ from ..parallel import blocks
 from ..stack import LazyStack
 from .beads import suspects
 from .columns import dtype_of, positions
+from .edges import from_outside
 from .fit import Fit, Fitter, haze_of
 from .rehearsal import REHEARSED_ROWS, Rehearsal, is_clear_of_edge
 from .signs import signs_of
-from .spot import Spot
 from .still_image import SHORTEST_STRETCH, cleared_along, lit_throughout, with_still_image
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
 RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
 AUDITS, AUDIT_PIXELS = 4, 2**19  # tiles of blocks, and the most pixels of each
+FAINTEST_SPOT = 3.5  # times the noise; in bare noise, such spots cover about a hundredth of the frame
+NEGLIGIBLE_RISE, MOST_PASSES = 0.25, 4  # of the threshold, by the haze; and the passes that may lower it
 RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
 
 
@@ -153,7 +155,7 @@ class Finder:
         if frames >= SHORTEST_STRETCH and (bright := suspects(molecules, frames)[1]).sum() > frames / 4:
             clip = cleared_along(clip, positions(molecules[bright]) - corner, spot.sigma)
             molecules = self._molecules(clip, fitter)
-        kept = inside(positions(molecules), own) & ~_from_outside(molecules, spot, self._ends())
+        kept = inside(positions(molecules), own) & ~from_outside(molecules, spot, self._ends())
         audit = self._audit(clip, fitter, molecules, audited_rows) if audited_rows else None
         return molecules[kept], (beads + corner)[inside(beads + corner, own)], audit
 
@@ -171,6 +173,7 @@ class Finder:
         fit = fitter.fit_clip(some) if fitter.threshold > THRESHOLD else fit
         rows, kept = self.rows(some, fit)
         kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
+        kept &= ~from_outside(rows, fitter.plain, self._ends())
         is_still = lit_throughout(clip, fit.fitter.likelihood.sensor)[fit.pixels()[1:]]
         return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], rehearsal, is_still[kept])
 
@@ -182,7 +185,7 @@ class Finder:
             settled, beads, probed = with_still_image(clip, self.fitter.under(Haze.thick(sigma)), find_beads=True)
             haze = haze_of([probed])
         is_measured = is_thicker or probed.frames.size >= HAZE_PIXELS
-        return settled, beads, self.fitter.under(haze) if is_measured else self.fitter
+        return settled, beads, _without_spots(self.fitter.under(haze) if is_measured else self.fitter, settled)
 
     def rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """One for each of the fit's molecules, and a mask of those worth listing."""
@@ -207,6 +210,22 @@ class Finder:
         return rows, ~rays & (rows["uncertainty"] < 3 * details["sigma"].mean(axis=1))
 
 
+def _without_spots(fitter: Fitter, clip: Clip) -> Fitter:
+    """Return the fitter under the haze that is left once every spot is fitted, however faint.
+
+    Molecules that aren't fitted look like fine haze, which raises the threshold, so that fewer still are fitted.
+    """
+    count = int(np.clip(HAZE_PIXELS // 2 // clip.frames[0].size, 2, len(clip.times)))
+    some, earlier, spots = clip.part(spread(count, len(clip.times))), 0.0, None
+    for _ in range(MOST_PASSES):
+        rise = fitter.likelihood.least_snr(0, fitter.spot.extent)
+        if abs(rise - earlier) < NEGLIGIBLE_RISE:
+            break
+        fit = replace(fitter, threshold=FAINTEST_SPOT - rise).fit_clip(some, spots)
+        fitter, earlier, spots = fitter.under(haze_of([fit])), rise, fit.molecules
+    return fitter
+
+
 def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.ndarray:
     """A ray that hit several pixels passes the camera's repair, but unlike light it ends at once."""
     steps, (frame, row, column) = np.arange(-2, 3), (index[:, None, None] for index in pixels)
@@ -215,18 +234,6 @@ def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.nda
     ]
     values = np.sort(patches.reshape(-1, 25))
     return values[:, -RAY_PIXELS - 3 : -RAY_PIXELS].mean(axis=1) < SKIRT * values[:, -1]
-
-
-def _from_outside(molecules: np.ndarray, spot: Spot, ends: list[tuple[int, int]]) -> np.ndarray:
-    """Rows near the field's edge that are no brighter than the tail of a bright molecule beyond it would seem."""
-    tails, light = np.zeros(len(molecules), bool), molecules["photons"]
-    usual = np.quantile(light, [0.5, 0.9]) if len(light) else (0, 0)
-    bright, half = min(3 * usual[0], usual[1]), len(spot.overlap) // 2  # beads are no measure of a molecule
-    for axis, along in enumerate(positions(molecules).T):
-        reach = np.maximum.accumulate(spot.overlap.max(axis=1 - axis)[: half - 1 : -1])[::-1]
-        distance = np.minimum(along - ends[axis][0], ends[axis][1] - 1 - along) + spot.outside + spot.sigma
-        tails |= light < bright * np.interp(distance, np.arange(len(reach)), reach) * (distance < 8 * spot.sigma)
-    return tails
 
 
 def inside(points: np.ndarray, window: Window) -> np.ndarray:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from ..camera.sample import Clip
 from ..compiled import outer
@@ -27,6 +26,8 @@ from .spot import COUNTS, FAINTEST_MODE, FIRST_SHAPE, Spot, X, Y
 from .workspace import Workspace, put, take_frame
 
 UNSETTLING = 0.1  # of the noise; a molecule is refitted if the frame under it changes by more
+MIRRORS = 4  # in a corner of the frame, whitening sees a spot so many times
+HARMLESS_RINGS, MOST_CYCLES = 2.0, 2  # times the noise, with those mirrors; and the searches that may take them out
 CALL_PIXELS = 2**16  # that are searched between two looks at Cancel
 
 
@@ -158,39 +159,60 @@ class Fitter:
         """Find the molecules in frames without their background, optionally from an earlier fit's."""
         frames, likelihood = np.ascontiguousarray(frames, np.float32), self.likelihood
         own, weight = likelihood.noise_of(frames, variance, self.spot.sigma)
-        if is_new := start is None:
-            nothing = Molecules(np.empty(0, int), np.empty((0, self.spot.parameters)))
-            fit = self._search(Fit(self, nothing, frames, variance, own, weight, self._whitened(frames)), np.empty(0))
-            if not likelihood.haze:
-                return fit
+        known = Molecules(np.empty(0, int), np.empty((0, self.spot.parameters))) if start is None else start
+        fit = self._exact(Fit(self, known, frames, variance, own, weight, frames))
+        if not likelihood.haze:
+            return self._search(fit)
+        fit = self._search(self._brightest_first(fit))
+        if start is not None:
+            return fit
         # A spot's own whitening is right only near it and away from edges, so this search starts from the true errors.
-        start = fit.molecules if start is None else start
-        errors = likelihood.errors(frames - render(start, self.plain, frames.shape), own)
-        unsettled = np.ones(len(start), bool)
-        if is_new:
-            pixels = fit.pixels()
-            unsettled = (errors[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
-        return self._search(Fit(self, start, frames, variance, own, weight, errors), unsettled)
+        exact, pixels = self._exact(fit), fit.pixels()
+        unsettled = (exact.whitened[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
+        return self._search(exact, unsettled)
 
     def workspace(self, frames: np.ndarray) -> Workspace:
         return Workspace.of(self.spot, frames.shape[1:], self.likelihood.sensor.slope, self.likelihood.sensor.least)
 
-    def _whitened(self, frames: np.ndarray) -> np.ndarray:
-        """A copy for the first search. The light that whitening takes beyond a spot's edge is put back, on average."""
-        if not (haze := self.likelihood.haze):
-            return frames.copy()
-        lost = self.spot.pattern.sum() / self.plain.pattern.sum() - haze.response(np.zeros(1))[0]
-        mean = ndimage.gaussian_filter(frames.mean(axis=0), len(self.spot.pattern) / 2, truncate=2)
-        return haze.whitened(frames) + np.float32(lost) * mean
+    @cached_property
+    def _ring(self) -> float:
+        """The height of the bright ring that whitening leaves around a spot, as a share of the spot's peak."""
+        pattern = self.plain.pattern
+        alone = np.pad(pattern, 3 * len(pattern) // 2)[None]
+        whitened = self.likelihood.haze.whitened(alone)
+        return float((whitened - alone).max() / whitened.max())
 
-    def _search(self, start: Fit, unsettled: np.ndarray) -> Fit:
-        """The whitened residual of `start` becomes the answer's."""
+    def _exact(self, fit: Fit) -> Fit:
+        """Return the fit with its residual whitened as a whole, in an array of its own."""
+        if not len(fit.molecules):
+            return replace(fit, whitened=self.likelihood.haze.whitened(fit.frames.copy()))
+        light = render(fit.molecules, self.plain, fit.frames.shape)
+        return replace(fit, whitened=self.likelihood.errors(fit.frames - light, fit.variance))
+
+    def _brightest_first(self, fit: Fit) -> Fit:
+        """Fit the spots whose rings stand out of the noise, so that no molecules are found on those rings.
+
+        The search takes out only the part of a whitened spot that lies within its table. What it leaves of the rings
+        counts as noise here, until the residual has been whitened again without the spots.
+        """
+        best_weight = fit.weight.max(axis=(1, 2), keepdims=True)
+        for _ in range(MOST_CYCLES):
+            rings = (MIRRORS * self._ring * fit.whitened.max(axis=(1, 2), keepdims=True)) ** 2
+            if np.max(rings * best_weight) < HARMLESS_RINGS**2:
+                break
+            rough = replace(fit, variance=fit.variance + rings, weight=fit.weight / (1 + rings * fit.weight))
+            fit = self._exact(replace(fit, molecules=self._search(rough).molecules))
+        return fit
+
+    def _search(self, start: Fit, unsettled: np.ndarray | bool = True) -> Fit:
+        """The whitened residual of `start` becomes the answer's. Its `unsettled` molecules are refitted first."""
         spot, pixels, counts = self.spot, start.frames[0].size, np.zeros(len(start.frames), np.int64)
         work, runs = self.workspace(start.frames), blocks(len(counts), pixels, CALL_PIXELS)
         least = self.likelihood.least_snr(self.threshold, spot.extent)
         search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
         state = work, spot, search, Matcher.of(spot, work)
-        known = np.ascontiguousarray(np.c_[start.molecules.parameters, np.where(unsettled, TO_POLISH, SETTLED)])
+        states = np.broadcast_to(np.where(unsettled, TO_POLISH, SETTLED), len(start.molecules))
+        known = np.ascontiguousarray(np.c_[start.molecules.parameters, states])
         room = np.empty((runs[0].stop * len(search.molecules), spot.parameters))
         bounds, found = start.molecules.bounds(len(counts)), []
         for run in runs:

@@ -103,6 +103,8 @@ class Round:
             frames, fit = self.clips[i].frames, self.fits[i]
             # In few frames, removing each pixel's mean would remove much of each molecule too.
             residual = without_trends(fit.residual, common_trends(frames)) if len(frames) >= 8 else fit.residual
+            # The fit ignores what looks like haze. If the update didn't, it would sink the PSF's wings with each round.
+            residual = fit.fitter.likelihood.haze.whitened(residual)
             # The fit's own weights would let pixels that came out low count too much in an average.
             return residual, fit.fitter.likelihood.noise_of(fit.light, fit.background_variance, self.fitter.spot.sigma)[
                 1

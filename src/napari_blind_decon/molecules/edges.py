@@ -1,0 +1,57 @@
+"""Telling the light of molecules outside the field from molecules in it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import spatial
+
+from .columns import positions
+from .spot import Spot
+
+Ends = list[tuple[int, int]]  # the first and the end row, and then column, of the field
+
+# The wings of a spot fall with the cube of the distance, and its centre may lie so many σ further out than it seems.
+HIDDEN_DEPTH = 4.0
+TAILS_REACH, WINGS_REACH = 8.0, 25.0  # σ
+FEWEST_CLEAR = 10  # rows away from the edge, that show how bright a molecule is
+FRAMES_APART = 1e4  # px, so that no pair spans two frames
+
+
+def from_outside(rows: np.ndarray, spot: Spot, ends: Ends) -> np.ndarray:
+    """Return a mask of the rows whose light may all come from molecules beyond the field's edge."""
+    return _like_a_tail(rows, spot, ends) | (rows["photons"] < _wings_from_outside(rows, spot, ends))
+
+
+def _like_a_tail(rows: np.ndarray, spot: Spot, ends: Ends) -> np.ndarray:
+    """Return a mask of the rows that are no brighter than the core of a bright molecule beyond the edge would seem."""
+    first, last = (np.array(ends) - (0, 1)).T
+    distances = np.minimum(positions(rows) - first, last - positions(rows)) + spot.outside + spot.sigma
+    is_near, light = distances < TAILS_REACH * spot.sigma, rows["photons"]
+    # Where molecules are sparse and bright, most rows near the edge are tails, and no measure of a molecule.
+    clear = ~is_near.any(axis=1)
+    typical = light[clear] if clear.sum() >= FEWEST_CLEAR else light
+    median, high = np.quantile(typical, [0.5, 0.9]) if len(typical) else (0, 0)
+    bright, half = min(3 * median, high), len(spot.overlap) // 2  # nor are beads
+    tails = np.zeros(len(rows), bool)
+    for axis in range(2):
+        reach = np.maximum.accumulate(spot.overlap.max(axis=1 - axis)[: half - 1 : -1])[::-1]
+        tails |= is_near[:, axis] & (light < bright * np.interp(distances[:, axis], np.arange(len(reach)), reach))
+    return tails
+
+
+def _wings_from_outside(rows: np.ndarray, spot: Spot, ends: Ends) -> np.ndarray:
+    """Return the light that each row could have from the wings of those on or beyond the edge in its frame.
+
+    The fit sees only the rim of such a molecule, so it may well be further out and far brighter than it was fitted.
+    """
+    places, times = positions(rows), FRAMES_APART * rows["frame"]
+    first, last = (np.array(ends) - (0, 1)).T
+    on_edge = np.clip(places, first, last)
+    beyond = np.linalg.norm(places - on_edge, axis=1)
+    sources = np.flatnonzero(beyond > 0)
+    at_edge = rows["photons"][sources] * np.exp(-0.5 * (beyond[sources] / spot.sigma) ** 2)
+    edge, field = (spatial.KDTree(np.column_stack(part)) for part in ((times[sources], on_edge[sources]), (times, places)))
+    pairs = edge.sparse_distance_matrix(field, WINGS_REACH * spot.sigma, output_type="ndarray")
+    pairs = pairs[sources[pairs["i"]] != pairs["j"]]
+    wings = at_edge[pairs["i"]] * (1 + pairs["v"] / (HIDDEN_DEPTH * spot.sigma)) ** -3
+    return np.bincount(pairs["j"], wings, len(rows))
