@@ -72,7 +72,9 @@ def test_onis_widths_are_in_its_own_pixels(tmp_path, grid):
 
 
 def test_n_storms_channels_are_numbered_by_name_and_rejected_z_is_left_out(tmp_path):
-    read = read_any(text(tmp_path, N_STORM | {"Channel Name": ["647", "Z Rejected", "561", "647"] * 10}, "\t"), None)
+    path = text(tmp_path, N_STORM | {"Channel Name": ["Cy 5", "Z Rejected", "561", "Cy\xa05"] * 10}, "\t")
+    path.write_text(path.read_text("utf-8") + "Total" + "\t900" * 11, "utf-8")
+    read = read_any(path, None)
     assert read.table.array["channel"].tolist() == [1, 0, 1] * 10
     assert "10 row(s)" in read.notices[0]
 
@@ -111,6 +113,7 @@ def test_negative_places_are_drawn_and_saved_where_they_are(tmp_path, along_x, a
         ("frame,x [nm],y [nm]\n1,2,3\n\n2.5,2,3\n", "line 4 is not whole"),
         ("frame,x [nm],y [nm]\n1,2,3\n2,1e30,3\n", "x in line 3 is too large"),
         ("frame;x [nm];y [nm]\n1;2,5;3\n2;2.5;3\n", "line 3: both"),
+        ("frame,x [nm],y [nm]\n1,2,#REF!\n2,2,3\n", r"line 2 \(with '#REF!' under 'y"),
         ("a,b\n1,2\n", "ThunderSTORM, Picasso, SMAP"),
     ],
 )

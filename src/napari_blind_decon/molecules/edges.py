@@ -50,7 +50,9 @@ def _wings_from_outside(rows: np.ndarray, spot: Spot, ends: Ends) -> np.ndarray:
     beyond = np.linalg.norm(places - on_edge, axis=1)
     sources = np.flatnonzero(beyond > 0)
     at_edge = rows["photons"][sources] * np.exp(-0.5 * (beyond[sources] / spot.sigma) ** 2)
-    edge, field = (spatial.KDTree(np.column_stack(part)) for part in ((times[sources], on_edge[sources]), (times, places)))
+    edge, field = (
+        spatial.KDTree(np.column_stack(part)) for part in ((times[sources], on_edge[sources]), (times, places))
+    )
     pairs = edge.sparse_distance_matrix(field, WINGS_REACH * spot.sigma, output_type="ndarray")
     pairs = pairs[sources[pairs["i"]] != pairs["j"]]
     wings = at_edge[pairs["i"]] * (1 + pairs["v"] / (HIDDEN_DEPTH * spot.sigma)) ** -3

@@ -19,6 +19,7 @@ LONGEST_LINE = 100_000  # characters
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,]\d{3})+")
 # As R and Microsoft's C library write what Python calls nan and inf.
 _NOT_FINITE = re.compile(r"na|[-+]?(nan\(\w*\)|1[.,]#(ind|qnan|inf)0*|∞)", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 class MixedMarks(ValueError):
@@ -112,22 +113,28 @@ class TextTable:
         cells = [cell.strip() for cell in self._cells(text)]
         if not any(cells) or _plainly(cells) == self.headings:
             return []
+        values = []
         try:
-            values = [self._value(cells[column], column) for column in columns]
+            for column in columns:
+                values.append(self._value(cells[column], column))
         except MixedMarks as error:
             raise MixedMarks(f"line {number}: {error}") from None
         except (ValueError, IndexError):
-            self.skipped.append(f"line {number} ({text.strip()[:30]})")
+            found = repr(cells[column][:30]) if column < len(cells) else "nothing"
+            self.skipped.append(f"line {number} (with {found} under {self.headings[column][:30]!r})")
             values = []
         if (values and self.skipped) or len(self.skipped) > MOST_FOOTER_LINES:
             raise ValueError(f"{self.skipped[0]} is not a row of numbers")
         if values and any(cells[len(self.headings) :]):
             raise ValueError(f"line {number} has more cells than there are headings")
         if values and self._named is not None:
-            values[columns.index(self._named)] = self.names.setdefault(cells[self._named], len(self.names))
+            name = " ".join(cells[self._named].split())
+            values[columns.index(self._named)] = self.names.setdefault(name, len(self.names))
         return values
 
     def _value(self, cell: str, column: int) -> float:
+        if column == self._named and _SUMMARY.fullmatch(cell):
+            raise ValueError("a spreadsheet's summary is no name")
         if column == self._named or (not cell and column in self._optional) or _NOT_FINITE.fullmatch(cell):
             return math.nan
         return self._number(cell)
