@@ -174,6 +174,7 @@ class MoleculeSummary(_Record):
     excess_noise_source: Literal["given", "file", "noise"] | None = None
     false_share: float | None = None  # estimated, of the fitted rows
     missed_share: float | None = None  # and of the molecules that blinked
+    beads: int | None = None  # how many sources were flagged as such; None before format 6
     light_unit: Literal["photon", "ADU"] = "photon"  # another program's table may list the camera's counts
     corner: tuple[int, int] | None = None  # the first row and column that are drawn, only where one is negative
 

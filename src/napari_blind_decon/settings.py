@@ -240,7 +240,11 @@ class Settings(BaseModel):
         gt=0, le=1e6,
     )  # fmt: skip
     keep_beads: bool = _setting(
-        False, "molecules", "Keep beads", "", "List fiducial beads in the table, as if they were molecules."
+        False,
+        "molecules",
+        "Keep beads",
+        "",
+        "List fiducial beads in the table too. fitted.h5 always has them, with a flag.",
     )
     correct_drift: bool | None = _setting(
         None,

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import spatial
 
 from .columns import positions
-from .links import first_sightings
+from .links import earlier_sightings, first_sightings
 
 GAP, REACH = 3, 1.2  # dark frames, and px from one frame to the next
 BRIGHTER, FEWEST_SIGHTINGS = 3.0, 6  # than the typical molecule
@@ -17,6 +18,7 @@ RINGS, RINGS_REACH = 0.025, 4.0  # a row this faint beside a bead, within so man
 BEAD_BLOCKS = 3  # a still source that lasts this many blocks is no molecule
 LASTING, BRIGHT_LASTING = 300, 100  # frames, or these shares of a short movie:
 LASTING_SHARE, BRIGHT_SHARE, SHORTEST = 0.8, 0.3, 30
+OUTLASTING = 0.01  # the chance that any one of a movie's molecules stays lit for long enough to pass for a bead
 
 
 def suspects(rows: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
@@ -29,6 +31,34 @@ def suspects(rows: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
     own_track, own_lengths = _steady_tracks(rows[bright])  # on their own, so that no molecule leads them astray
     bright[bright] = own_lengths[own_track] >= FEWEST_SIGHTINGS
     return bright | (lengths[track] > 0.7 * frames), bright
+
+
+@dataclass(frozen=True)
+class OnTimes:
+    """How long molecules stay lit, as counts that can be added for separate blocks."""
+
+    lit: int = 0  # rows
+    ends: int = 0  # times that one was seen to go dark
+
+    @classmethod
+    def of(cls, rows: np.ndarray, times: np.ndarray) -> OnTimes:
+        """Count a block's rows, but for those of sources that are lit at both of its ends. `times` are its frames."""
+        first = first_sightings(rows, GAP)
+        is_last = np.ones(len(rows), bool)
+        earlier = earlier_sightings(rows, GAP)
+        is_last[earlier[earlier != np.arange(len(rows))]] = False
+        goes_dark = rows["frame"][is_last] < times[-1] - GAP
+        came_on = rows["frame"][first[is_last]] > times[0] + GAP
+        lengths = np.bincount(first, minlength=len(rows))[first[is_last]]
+        return cls(int(lengths[goes_dark | came_on].sum()), int(goes_dark.sum()))
+
+    def __add__(self, other: OnTimes) -> OnTimes:
+        return OnTimes(self.lit + other.lit, self.ends + other.ends)
+
+    @property
+    def longest(self) -> float:
+        """The frames that hardly any molecule of this movie outlasts, if their times are exponential."""
+        return self.lit / self.ends * math.log(self.ends / OUTLASTING) if self.ends else 0.0
 
 
 def _steady_tracks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,28 +78,37 @@ class Beads:
 
     @classmethod
     def of(
-        cls, rows: np.ndarray, bright: np.ndarray, lasting: list[np.ndarray], blocks: list[slice], sigma: float
+        cls,
+        rows: np.ndarray,
+        bright: np.ndarray,
+        lasting: list[np.ndarray],
+        blocks: list[slice],
+        sigma: float,
+        on_times: OnTimes,
     ) -> Beads:
-        """From all blocks' suspects, and the sources that never went out in each."""
+        """Pick them from all blocks' suspects, and from the sources that never went out in each.
+
+        A bead must outlast this movie's molecules, which in DNA-PAINT may stay for hundreds of frames. Where the movie
+        is too short to show that, it must be far brighter than they are, and last for most of the movie.
+        """
         rows, bright = _once_a_frame(rows, bright, 2 * sigma + 0.5)
         track, frames = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1], blocks[-1].stop
         lengths = np.bincount(track)
         is_bright = np.bincount(track, bright) > lengths / 2
         least = np.where(is_bright, min(BRIGHT_LASTING, BRIGHT_SHARE * frames), min(LASTING, LASTING_SHARE * frames))
-        still = []
+        least = np.maximum(least, np.minimum(on_times.longest, np.where(is_bright, LASTING_SHARE * frames, np.inf)))
+        needed = max(min(BEAD_BLOCKS, len(lasting)), math.ceil(on_times.longest * len(blocks) / frames))
+        reach, still = max(needed, BEAD_BLOCKS), []
         for i, own in enumerate(lasting):
-            nearby = range(max(0, i - BEAD_BLOCKS), min(len(lasting), i + BEAD_BLOCKS + 1))
+            nearby = range(max(0, i - reach), min(len(lasting), i + reach + 1))
             sightings = np.sum([_near(own, lasting[j], 1 + 1.5 * abs(i - j)) for j in nearby], axis=0)
-            still.append(own[sightings >= min(BEAD_BLOCKS, len(lasting))])
+            still.append(own[sightings >= needed])
         starts = np.array([block.start for block in blocks])
         return cls(rows[(lengths >= np.maximum(least, SHORTEST))[track]], still, starts, 2 * sigma + 0.5)
 
     @property
     def count(self) -> int:
         return int(max(np.bincount(self.rows["frame"]).max(initial=0), *map(len, self.still)))
-
-    def removed_from(self, rows: np.ndarray) -> np.ndarray:
-        return rows[~self.owns(rows)]
 
     def owns(self, rows: np.ndarray) -> np.ndarray:
         """A mask of rows in order of frame."""

@@ -17,11 +17,16 @@ MOLECULE_3D = np.dtype([*MOLECULE.descr, ("z", "f4"), ("uncertainty_z", "f4")])
 BY_AXIS = ("uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x")
 # With two views: the molecule's colour, and the share of its light that is in the second view.
 OF_VIEWS = [("channel", "i4"), ("share", "f4"), ("uncertainty_share", "f4")]
+# Only among the rows as they were fitted, and only where the movie has beads: 1 for a bead's row, and else 0.
+BEAD_FLAG = [("bead", "u1")]
 
 
-def dtype_of(*, z: bool, linked: bool = False, by_axis: bool = True, views: bool = False) -> np.dtype:
+def dtype_of(
+    *, z: bool, linked: bool = False, by_axis: bool = True, views: bool = False, beads: bool = False
+) -> np.dtype:
     more = ([("detections", "i4")] if linked else []) + [(name, "f4") for name in BY_AXIS if by_axis]
-    return np.dtype((MOLECULE_3D if z else MOLECULE).descr + more + (OF_VIEWS if views else []))
+    more += (OF_VIEWS if views else []) + (BEAD_FLAG if beads else [])
+    return np.dtype((MOLECULE_3D if z else MOLECULE).descr + more)
 
 
 def has_z(molecules: np.ndarray) -> bool:
@@ -30,6 +35,10 @@ def has_z(molecules: np.ndarray) -> bool:
 
 def has_views(molecules: np.ndarray) -> bool:
     return "channel" in (molecules.dtype.names or ())
+
+
+def has_beads(molecules: np.ndarray) -> bool:
+    return "bead" in (molecules.dtype.names or ())
 
 
 def positions(molecules: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from ..model.psf import Axis
 from ..model.sensor import Window
 from ..parallel import blocks
 from ..stack import LazyStack
-from .beads import suspects
+from .beads import OnTimes, suspects
 from .columns import dtype_of, positions
 from .edges import from_outside
 from .fit import Fit, Fitter, haze_of
@@ -77,6 +77,7 @@ class Found:
     bright: np.ndarray  # mask of those
     used: np.ndarray  # the frames that hold an image
     audits: tuple[Audit, ...] = ()
+    on_times: OnTimes = field(default_factory=OnTimes)
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,8 @@ class Finder:
             nearest = np.clip(positions(molecules).round().astype(int), 0, np.array(raw.shape[1:]) - 1)
             molecules = molecules[~imageless[np.searchsorted(times, molecules["frame"]), *nearest.T]]
         suspect, bright = suspects(molecules, len(times))
-        return Found(molecules, lasting, molecules[suspect], bright[suspect], times, tuple(filter(None, audits)))
+        audits, on_times = tuple(filter(None, audits)), OnTimes.of(molecules, times)
+        return Found(molecules, lasting, molecules[suspect], bright[suspect], times, audits, on_times)
 
     def _ends(self) -> list[tuple[int, int]]:
         """Of the rows and of the columns that get light."""

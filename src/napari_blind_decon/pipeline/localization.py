@@ -17,6 +17,7 @@ from ..report import Dyes, Report
 from ..saving.folder import Outputs, as_returned, save_folder
 from ..saving.products import Products
 from ..settings import Settings, specs
+from ..table.beads import bead_rows, listed
 from ..table.drift import NOT_MEASURED, Drift, measure_drift
 from ..table.dyes import Mixture
 from ..table.evidence import TableEvidence
@@ -29,16 +30,17 @@ from .job import OnProgress, ShouldStop, job
 from .source import origin
 
 REFINING = tuple(
-    spec.name for spec in specs("table", "filter", "dyes", "correct_drift")
+    spec.name for spec in specs("table", "filter", "dyes", "correct_drift", "keep_beads")
 )  # the settings that need no new fit
 _ZOOM_LIMITED = "The zoom is "
+_BEADS_LEFT_OUT = " source(s) that never blink were taken for beads, and left out of the table."
 
 
 @dataclass(frozen=True)
 class Localization:
     """The answer of `localize`. It never changes: `refined` returns a new one."""
 
-    fitted: Table = field(repr=False)  # before any linking and filters
+    fitted: Table = field(repr=False)  # before any linking and filters, and with any beads flagged
     unfiltered: Table = field(repr=False)
     products: Products = field(repr=False)
     evidence: TableEvidence | None = field(default=None, repr=False)  # only where it was just fitted
@@ -58,7 +60,9 @@ class Localization:
         assert report.molecules is not None and settings.pixel_size is not None
         progress.stage("Drawing the reconstruction")
         if unfiltered is None:
-            unfiltered = linked(fitted, settings.link_gap, progress.check) if settings.link else fitted
+            unfiltered = listed(fitted, progress.check, keep_beads=settings.keep_beads)
+            report = _with_beads(report, len(unfiltered))
+            unfiltered = linked(unfiltered, settings.link_gap, progress.check) if settings.link else unfiltered
         within_limits(unfiltered.rows(0, 0), settings)  # refuses a filter by z where there is none
         table = unfiltered
         has_its_dyes = is_filtered_already and report.dyes is not None  # a saved row's channel may have been edited
@@ -138,7 +142,7 @@ class Localization:
         Args:
             on_progress: Called with each `Update`.
             should_stop: Polled from any thread. A true answer raises `Cancelled`.
-            **changes: Any of the settings of drawing, linking, filters and dyes, or correct_drift.
+            **changes: Any of the settings of drawing, linking, filters and dyes, correct_drift or keep_beads.
         """
         settings = self.report.settings.changed(**changes)
         if others := set(changes) - set(REFINING):
@@ -150,10 +154,14 @@ class Localization:
         if self.report.molecules is None:  # the PSF failed
             return self
         earlier, base = self.report.settings, replace(self.products, report=self.report.changed(settings=settings))
+        if settings.keep_beads != earlier.keep_beads and self.report.molecules.beads is None:
+            raise InputError(
+                "This table doesn't say which rows are of beads. To change that, find the molecules again."
+            )
         if (settings.correct_drift is False) != (earlier.correct_drift is False):
             fitted, report = _redrifted(self.fitted, base.report, progress)
             return Localization.of(fitted, replace(base, report=report), progress)
-        is_linked_alike = (settings.link, settings.link_gap) == (earlier.link, earlier.link_gap)
+        is_linked_alike = all(getattr(settings, n) == getattr(earlier, n) for n in ("link", "link_gap", "keep_beads"))
         return Localization.of(self.fitted, base, progress, self.unfiltered if is_linked_alike else None)
 
     def save(
@@ -192,6 +200,16 @@ def zoom_for(found: Localization) -> int:
     return next(zoom for zoom in (8, 16, 32) if zoom * uncertainty >= 0.25 or 2 * zoom > min(most, 32))
 
 
+def _with_beads(report: Report, rows: int) -> Report:
+    """Return the report of a table that has so many `rows`, with or without its beads as the settings say."""
+    if (summary := report.molecules) is None or summary.beads is None:
+        return report
+    notices = [notice for notice in report.notices if not notice.endswith(_BEADS_LEFT_OUT)]
+    if summary.beads and not report.settings.keep_beads:
+        notices.append(f"{summary.beads}{_BEADS_LEFT_OUT}")
+    return report.changed(notices=tuple(notices), molecules=summary.model_copy(update={"fitted_count": rows}))
+
+
 def _with_dyes(table: Table, report: Report, progress: Progress) -> tuple[Table, Report]:
     if report.registration is None or not report.registration.same_blinks:
         most = max((int(rows["channel"].max()) for rows in table.chunks()), default=1)
@@ -210,16 +228,16 @@ def _with_dyes(table: Table, report: Report, progress: Progress) -> tuple[Table,
 
 
 def _redrifted(fitted: Table, report: Report, progress: Progress) -> tuple[Table, Report]:
-    """With the drift taken out or put back, as the settings now say. Beads that were left out can't help any more."""
+    """With the drift taken out or put back, as the settings now say."""
     summary, settings, drift = report.molecules, report.settings, None
     assert summary is not None and settings.pixel_size is not None
     if report.registration and not report.registration.same_blinks:
         raise InputError("Each colour has a drift of its own. Change that setting, and find the molecules again.")
     notices = [notice for notice in report.notices if notice != NOT_MEASURED]
     if settings.correct_drift is not False:
-        drift = change = measure_drift(
-            _from_zero(fitted, summary.corner), np.add(origin(settings), report.shape)[1:].tolist(), progress
-        )
+        molecules = _from_zero(listed(fitted, progress.check), summary.corner)
+        shape = np.add(origin(settings), report.shape)[1:].tolist()
+        drift = change = measure_drift(molecules, shape, progress, bead_rows(fitted, progress.check))
         notices += [NOT_MEASURED] if settings.correct_drift and drift is None else []
     else:
         knots = np.reshape(summary.drift, (-1, 3))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.likelihood import THRESHOLD
-from ..molecules.beads import Beads
+from ..molecules.beads import Beads, OnTimes
 from ..molecules.columns import dtype_of, has_z
 from ..molecules.finder import Audit, Finder, Found
 from ..molecules.fit import Fitter
@@ -23,6 +23,7 @@ from ..recovery.verdicts.table import judge_table
 from ..report import Judgement, MoleculeSummary, Report
 from ..saving.products import Products
 from ..settings import Settings, specs
+from ..table.beads import flagged, listed
 from ..table.drift import NOT_MEASURED, Drift, measure_drift
 from ..table.evidence import TableEvidence
 from ..table.linking import error_ratios, nena
@@ -111,11 +112,8 @@ def _listed(
     size, report, shape = _pixel_size(settings), result.report, result.report.shape[1:]
     fitter, notices = _fitter(result, settings, progress), [n for n in report.notices if n != NOT_MEASURED]
     table, beads, used, audits = _find(result, _finder(result, fitter, settings, progress, mapper), progress, mapper)
-    molecules = table.mapped(beads.removed_from, progress.check) if beads.count else table
-    if not settings.keep_beads:
-        table = molecules
-        if beads.count:
-            notices.append(f"{beads.count} source(s) that never blink were taken for beads, and left out of the table.")
+    table = flagged(table, beads, progress.check)
+    molecules = listed(table, progress.check)
     evidence = TableEvidence.of(molecules, audits, beads, shape, fitter.spot.sigma)
     # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
     evidence = replace(evidence, crowding=max(evidence.crowding, report.evidence.get("crowding", 0)))
@@ -134,10 +132,10 @@ def _listed(
     level = float(np.median(result.analysis.camera(progress).background.image))
     if doubts := contradictions(summary, sensor, level, is_clipped="clipped" in report.evidence):
         judgement = Judgement("doubtful", doubts | judgement.reasons)
-    measured = {"fitted_count": len(table), "nena_nm": precision and precision * size}
+    measured = {"beads": beads.count, "nena_nm": precision and precision * size}
     measured |= {"false_share": false, "missed_share": missed}
     measured_over_time = drift_summary(drift, size, origin(settings)[0], -1 if settings.flip_z else 1) | {
-        "per_frame": _per_frame(table, used, origin(settings)[0])
+        "per_frame": _per_frame(molecules, used, origin(settings)[0])
     }
     report = report.judged("table", judgement).changed(
         molecules=summary.model_copy(update=measured | measured_over_time),
@@ -199,7 +197,8 @@ def _find(
     with closing(rows()) as parts:  # an error must also stop the threads behind them
         table = Table(parts, finder.dtype)
     suspects, bright = np.concatenate([part.suspects for part in found]), np.concatenate([p.bright for p in found])
-    beads = Beads.of(suspects, bright, [part.lasting for part in found], blocks, fitter.spot.sigma)
+    lasting, on_times = [part.lasting for part in found], sum((part.on_times for part in found), OnTimes())
+    beads = Beads.of(suspects, bright, lasting, blocks, fitter.spot.sigma, on_times)
     return table, beads, used, [audit for part in found for audit in part.audits]
 
 

@@ -1,0 +1,43 @@
+"""The flag on the rows of fiducial beads. It stays with the fitted rows, so that beads are left out but never lost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib import recfunctions
+
+from ..molecules.beads import Beads
+from ..molecules.columns import BEAD_FLAG, has_beads
+from .store import Table
+
+
+def flagged(table: Table, beads: Beads, check: Callable[[], None]) -> Table:
+    """Return the table with the column `bead`, if there are any."""
+    if not beads.count:
+        return table
+    dtype = np.dtype(table.dtype.descr + BEAD_FLAG)
+
+    def with_flag(rows: np.ndarray) -> np.ndarray:
+        wider = recfunctions.require_fields(rows, dtype)
+        wider["bead"] = beads.owns(rows)
+        return wider
+
+    return Table(map(with_flag, table.chunks(check)), dtype)
+
+
+def listed(table: Table, check: Callable[[], None], *, keep_beads: bool = False) -> Table:
+    """Return the table without that column, and without the beads' rows unless they are to be kept."""
+    if not has_beads(table.rows(0, 0)):
+        return table
+    dtype = np.dtype(table.dtype.descr[: -len(BEAD_FLAG)])
+    parts = (rows if keep_beads else rows[rows["bead"] == 0] for rows in table.chunks(check))
+    return Table((recfunctions.require_fields(rows, dtype) for rows in parts), dtype)
+
+
+def bead_rows(table: Table, check: Callable[[], None]) -> np.ndarray:
+    """Return the rows that are flagged."""
+    none = table.rows(0, 0)
+    if not has_beads(none):
+        return none
+    return np.concatenate([none, *(rows[rows["bead"] > 0] for rows in table.chunks(check))])
