@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..pipeline.localization import corner_of
 from ..pipeline.result import Result
 from ..pipeline.source import origin
 from .contrast import Limits
@@ -50,7 +51,7 @@ def contents(study: Study) -> dict[str, Content]:
             "PSF": Content((look,), lambda: look.psf, beside, limits, PSF_STYLE, caveat=caveat),
         }
     if result is None and (saved := study.saved) is not None:
-        place = Placement(0, origin(saved.report.settings))
+        place = Placement(0, (origin(saved.report.settings)[0], *corner_of(saved.report)))
         made = _of_molecules(study, place)
         if saved.psf.size:
             limits, beside = (0, float(np.abs(saved.psf).max())), place.at((0, -GAP - saved.psf.shape[1]))

@@ -173,7 +173,8 @@ def _features(content: Content) -> dict[str, np.ndarray]:
         for name in (*FILTERS.values(), "uncertainty_z", "detections", "channel", "share")
         if name in (rows.dtype.names or ())
     ]
-    return {"row": np.arange(len(rows)), **{name: values_of(rows, name, size) for name in names}}
+    renamed = {"photons": "counts"} if content.molecules.found.products.light_unit == "ADU" else {}
+    return {"row": np.arange(len(rows)), **{renamed.get(name, name): values_of(rows, name, size) for name in names}}
 
 
 def _signed(limits: Any, content: Content) -> tuple[float, float]:

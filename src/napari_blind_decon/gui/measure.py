@@ -51,6 +51,7 @@ class MeasureWidget(Tool):
         )
         self._export = self.button("Export these molecules…", "Save the region's table.", self._save_region)
         self.region: tuple[Table, float] | None = None  # and its pixel size
+        self._light_unit = "photon"  # of the region's table
         drawing = row(
             self.button("Line", "Drag a line on the canvas.", partial(self._draw, "add_line")),
             self.button(
@@ -149,6 +150,8 @@ class MeasureWidget(Tool):
         y, x = (outline := carried(outline, shapes, layer)).T
         area = abs(y @ np.roll(x, 1) - x @ np.roll(y, 1)) / 2 * (size / 1000) ** 2
         self.region = within(table, outline), size
+        assert self.shelf.chosen is not None and self.shelf.chosen.study.found is not None
+        self._light_unit = self.shelf.chosen.study.found.products.light_unit
         count = len(self.region[0])
         return [
             ("Molecules", f"{count:,}"),
@@ -174,7 +177,7 @@ class MeasureWidget(Tool):
         suggestion, inputs = self._place("region.csv")
         if path := ask_to_save(self, "Save the region's molecules", suggestion, "ThunderSTORM table (*.csv)"):
             with replacing(path, inputs) as staged:
-                write_table(staged, *self.region)
+                write_table(staged, *self.region, light_unit=self._light_unit)
             self.message.say(f"Saved {path.name}.")
 
     def _save_figure(self) -> None:

@@ -68,7 +68,8 @@ def write_points_layer(path: str, data: np.ndarray, meta: dict[str, Any]) -> lis
         raise InputError("The table is in nanometres, but the layer has no pixel size. Give it in the dock.")
     deleted = np.setdiff1d(np.arange(len(points)), rows)
     with replacing(Path(path), made.content.inputs) as partial:
-        write_table(partial, _without(made.content.molecules.found.table, deleted), size)
+        found = made.content.molecules.found
+        write_table(partial, _without(found.table, deleted), size, light_unit=found.products.light_unit)
     return [path]
 
 

@@ -25,6 +25,7 @@ from .foreign import foreign_table
 from .job import OnProgress, ShouldStop, job
 from .localization import Localization
 from .result import Result
+from .source import chosen_movie
 from .views import View, views_of
 
 OTHER_MOVIE = "That is not the movie of these results"
@@ -42,7 +43,7 @@ def load_molecules(
 
     Args:
         folder: Results of `localize` from any release: their folder, report.json or molecules.csv. Or a table from
-            ThunderSTORM, Picasso, a Zeiss Elyra or an ONI Nanoimager.
+            ThunderSTORM, Picasso, SMAP, N-STORM, a Zeiss Elyra or an ONI Nanoimager.
         pixel_size: In nm. It sets the grid where the file has none. By default, 100.
         on_progress: Called with each `Update`.
         should_stop: Polled from any thread. A true answer raises `Cancelled`.
@@ -107,10 +108,17 @@ def is_movie_of(report: Report, stack: Any, progress: Progress) -> bool:
     """Return whether a file, or a stack, holds the frames that a report was made from."""
     frames_only = report.settings.changed(psf=None, dark=None, fit_z=False)
     try:
-        _check_movie(report, views_of(stack, frames_only, None, progress), progress)
+        _check_movie(report, _saved_views(stack, frames_only, None, progress), progress)
     except InputError:
         return False
     return True
+
+
+def _saved_views(stack: Any, settings: Settings, psf: Any, progress: Progress) -> list[View]:
+    """Return the views of a saved run. Its folder was one movie then, whatever its files look like."""
+    if isinstance(stack, str | os.PathLike):
+        stack = chosen_movie(stack, settings, progress)
+    return views_of(stack, settings, psf, progress)
 
 
 def _check_movie(report: Report, views: list[View], progress: Progress) -> None:
@@ -126,7 +134,7 @@ def resumed(named: Path, saved: Products, stack: Any, progress: Progress) -> Res
     report, calibration = saved.report, file_beside(named, CALIBRATION) if saved.calibration else None
     settings = report.settings.changed(fista=None, sharpen=None)
     asked = settings.changed(fit_z=False, dark=None, register_by=None, mask=None) if calibration else settings
-    views = views_of(stack, asked, calibration, progress)
+    views = _saved_views(stack, asked, calibration, progress)
     _check_movie(report, views, progress)
     result = solve_views(views, asked, progress)
     if calibration is None:

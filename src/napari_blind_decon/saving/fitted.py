@@ -16,11 +16,12 @@ FITTED = "fitted.h5"
 MOST_COMPRESSION = 100  # of a file that was packed since; real tables shrink by less than half
 
 
-def write_fitted(path: Path, table: Table, check: Callable[[], None]) -> None:
+def write_fitted(path: Path, table: Table, check: Callable[[], None], light_unit: str = "photon") -> None:
     import h5py
 
     with h5py.File(path, "w", locking=False) as file:
         stored, start = file.create_dataset("molecules", (len(table),), table.dtype), 0
+        stored.attrs["light_unit"] = light_unit
         for rows in table.chunks(check):
             stored[start : (start := start + len(rows))] = rows
 

@@ -131,14 +131,19 @@ class Products:
             return self.report
         return self.report.changed(sharp=self.sharp.summarise(self.sharp.average))
 
+    @property
+    def light_unit(self) -> str:
+        """The unit of the table's light, which is ADU where another program listed the camera's counts."""
+        return self.report.molecules.light_unit if self.report.molecules else "photon"
+
     def write_table(self, path: Path, progress: Progress) -> None:
         assert self.table is not None and self.pixel_size is not None
         progress.stage("Writing the table")
-        write_table(path, self.table, self.pixel_size, progress.check)
+        write_table(path, self.table, self.pixel_size, progress.check, self.light_unit)
 
     def write_fitted(self, path: Path, progress: Progress) -> None:
         assert self.table is not None
-        write_fitted(path, self.table if self.fitted is None else self.fitted, progress.check)
+        write_fitted(path, self.table if self.fitted is None else self.fitted, progress.check, self.light_unit)
 
     def write_picasso_table(self, path: Path, progress: Progress) -> None:
         assert self.table is not None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from ...pipeline.localization import REFINING
 from ...settings import Limits, Settings, specs
@@ -16,6 +16,11 @@ from ..widgets import heading
 from .base import Panel
 
 DRAGGED = "dye_limits", *FILTERS
+(_PHOTONS,) = specs("filter_photons")
+LIGHT = {  # the filter's label and tooltip, by the table's unit
+    "photon": (_PHOTONS.title, _PHOTONS.help),
+    "ADU": ("Counts (ADU)", "Keep molecules with A to B of the camera's counts."),
+}
 
 
 class FilterPanel(Panel):
@@ -48,6 +53,8 @@ class FilterPanel(Panel):
         if drawn is not None and drawn is not self._shown and not study.refining:
             self.form.show(drawn.found.report.settings.model_dump(include=set(REFINING)))
         self._shown = drawn
+        title, self.form["filter_photons"].tooltip = LIGHT[drawn.found.products.light_unit if drawn else "photon"]
+        self._boxes["filter_photons"].findChild(QLabel).setText(title)  # magicgui's own way would resize it
         for name, box in self._boxes.items():
             counts = drawn.histograms.get(name) if drawn else None
             box.setHidden(counts is None and not self.form[name].value)
