@@ -29,7 +29,9 @@ def write_fitted(path: Path, table: Table, check: Callable[[], None], light_unit
 def read_fitted(path: Path, check: Callable[[], None]) -> Table:
     import h5py
 
-    known = [dtype_of(z=z, linked=n, by_axis=a, views=v) for z, n, a, v in product((False, True), repeat=4)]
+    options = "z", "linked", "by_axis", "views", "beads"
+    choices = product((False, True), repeat=len(options))
+    known = [dtype_of(**dict(zip(options, choice, strict=True))) for choice in choices]
 
     def checked(rows: np.ndarray) -> np.ndarray:
         check()
