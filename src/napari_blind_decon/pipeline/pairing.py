@@ -22,7 +22,7 @@ from ..progress import Progress
 from ..reading.recording import Recording
 from ..recovery.rounds import NoSpot
 from ..recovery.views.depth import PairDepth, pair_depth
-from ..recovery.views.registration import Registered, by_beads, by_molecules
+from ..recovery.views.registration import FEWEST_BEADS, Registered, by_beads, by_molecules, updated_by_beads
 from ..report import Judgement, PsfMeasures, Registration, Report, Subject
 from ..settings import Settings
 from .analysis import Analysis
@@ -43,11 +43,25 @@ class Pairing:
     same_blinks: bool = False
     registered: Registered | None = None
     apart_nm: float | None = None
+    # Whether the movie's own beads gave the map, or were there in both views and could not be paired by it.
+    own_beads: Literal["paired", "unpaired"] | None = None
 
     @classmethod
     def by_beads(cls, first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> Pairing:
         found = by_beads(first, second, shape)
         return cls(found.view_map, "beads", registered=found) if found else cls()
+
+    def with_own_beads(self, first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> Pairing:
+        """Return the pairing that the movie's own beads give. They overrule a saved map or a slide of beads."""
+        if not len(first) or not len(second):
+            return self
+        if self.view_map is None:
+            found = by_beads(first, second, shape)
+        else:
+            found = updated_by_beads(self.view_map, first, second, shape)
+        if found is None:
+            return replace(self, own_beads="unpaired")
+        return Pairing(found.view_map, "beads", registered=found, own_beads="paired")
 
     def summary(self, second_psf: PsfMeasures, pixel_size: float | None) -> Registration:
         told = Registration(source=self.source, second_psf=second_psf, same_blinks=self.same_blinks)
@@ -60,7 +74,7 @@ class Pairing:
         }
         if found := self.registered:
             more |= {"pairs": len(found.places)}
-        if found and pixel_size:
+        if found and pixel_size and len(found.places) >= FEWEST_BEADS:  # with fewer, none can be held out
             low, span = found.places.min(axis=0), np.ptp(found.places, axis=0) + 1e-6
             cell = ((found.places - low) / span * CELLS).astype(int) @ [CELLS, 1]
             both = np.hstack([found.places, found.misses * pixel_size])
@@ -70,7 +84,7 @@ class Pairing:
 
 
 def pairing_of(views: list[Analysis], parts: list[Settings], progress: Progress) -> Pairing:
-    """By the blinks, or else by what was given. Beads in the movie are found later, with the molecules."""
+    """By the blinks, or else by what was given. Beads in the movie are found later, and then come before that."""
     progress.stage("Registering the views")
     first, second = (view.recorded for view in views)
     if len(views[0].movie) == len(views[1].movie) and len(first) == len(second):

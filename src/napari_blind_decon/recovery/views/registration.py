@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -15,7 +15,10 @@ from ...model.view_map import POWERS, ViewMap
 FEWEST_PAIRS, FEWEST_BEADS, FOLDS = 40, 3, 8
 SHARED = 0.15  # of the molecules, that must have a partner beyond chance
 BEAD_MISS = 0.5  # px; beads that a map leaves further apart were paired wrongly
-SIMILAR, TERMS = 0, (3, 6, 10)  # a map that only turns, scales and shifts; the others' numbers of terms
+SHIFTED, SIMILAR = -1, 0  # kinds of map: one that only shifts another, and one that only turns, scales and shifts
+TERMS = (3, 6, 10)  # the other kinds, by their numbers of terms
+CHANCE = 0.02  # that a lone bead finds an unrelated one as near to where an earlier map puts it
+PAIR_MISS = 0.1  # px; two beads that a shift leaves further apart show a turn too
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +70,68 @@ def by_beads(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> R
         key = (*signs, *np.where(near, nearest, -1))
         if len(set(nearest[near])) >= max(FEWEST_BEADS, min(len(first), len(second)) / 2) and key not in tried:
             tried.add(key)
-            kinds = [SIMILAR, *(count for count in TERMS if 2 * count <= near.sum() + 1)]
-            found.append(_chosen(first[near], second[nearest[near]], start, kinds))
+            found.append(_chosen(first[near], second[nearest[near]], start, _kinds_for(near.sum())))
     return min(
         (each for each in found if each.residual < BEAD_MISS),
         key=lambda each: each.residual / len(each.places) ** 2,
         default=None,
     )
+
+
+def updated_by_beads(
+    earlier: ViewMap, first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]
+) -> Registered | None:
+    """Return the map that suits these beads, with as much of an earlier one as they bear out or can't replace.
+
+    One bead gives the shift, and more give the turn and the scale. The earlier map's distortion is kept unless
+    held-out beads are met better without it. Returns None where no beads can be paired.
+    """
+    own, pairs = by_beads(first, second, shape), _paired_near(earlier, first, second, shape)
+    if pairs is None:
+        return own
+    kept = _with_distortion_of(earlier, *pairs)
+    if kept.residual >= BEAD_MISS:
+        return own
+    return min(filter(None, (kept, own)), key=lambda each: (-len(each.places), np.sum(each.misses**2)))
+
+
+def _paired_near(
+    earlier: ViewMap, first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the most beads that one shift of the earlier map pairs. Among equals, the least shift counts."""
+    expected, tree, ways = earlier(first), spatial.KDTree(second), []
+    for own, other in product(expected[:6], second[:60]):
+        distance, nearest = tree.query(expected + other - own)
+        near = np.flatnonzero(distance < 1 + 0.03 * np.linalg.norm(expected - own, axis=1))
+        near = near[np.unique(nearest[near], return_index=True)[1]]
+        ways.append((len(near), float(np.linalg.norm(other - own)), first[near], second[nearest[near]]))
+    count, shift, ours, theirs = min(ways, key=lambda way: (-way[0], way[1]))
+    is_near = len(first) * len(second) * np.pi * shift**2 < CHANCE * np.prod(shape)
+    is_most = count >= max(2, min(len(first), len(second)) / 2)
+    return (ours, theirs) if is_near or is_most else None
+
+
+def _with_distortion_of(earlier: ViewMap, first: np.ndarray, second: np.ndarray) -> Registered:
+    """Fit a map to the pairs, and add to it all that the earlier one does beyond turning, scaling and shifting."""
+    corners = earlier.centre + earlier.reach * np.array(list(product((-1, 1), repeat=2)))
+    plain = _fitted(corners, earlier(corners), earlier, SIMILAR)
+    undistorted = second - earlier(first) + plain(first)
+    if len(first) >= FEWEST_BEADS:
+        found = _chosen(first, undistorted, plain, [SHIFTED, *_kinds_for(len(first))])
+    else:  # too few to hold one out, so the misses are those of the shift itself
+        view_map = _fitted(first, undistorted, plain, SHIFTED)
+        found = Registered(view_map, first, undistorted - view_map(first))
+        if found.residual > PAIR_MISS and np.linalg.norm(np.ptp(first, axis=0)) > earlier.reach / 2:
+            view_map = _fitted(first, undistorted, plain, SIMILAR)
+            found = Registered(view_map, first, undistorted - view_map(first))
+    terms = np.zeros((max(len(earlier.terms), len(found.view_map.terms)), 2))
+    for sign, part in ((1, found.view_map), (1, earlier), (-1, plain)):
+        terms[: len(part.terms)] += sign * part.terms
+    return replace(found, view_map=replace(earlier, terms=terms))
+
+
+def _kinds_for(pairs: int) -> list[int]:
+    return [SIMILAR, *(count for count in TERMS if 2 * count <= pairs + 1)]
 
 
 def _shifted(signs: np.ndarray, shift: np.ndarray, shape: tuple[int, ...]) -> ViewMap:
@@ -94,9 +152,12 @@ def _chosen(first: np.ndarray, second: np.ndarray, like: ViewMap, kinds: tuple[i
 
 def _fitted(first: np.ndarray, second: np.ndarray, like: ViewMap, kind: int) -> ViewMap:
     """Pairs that miss by far count for little, once there are enough to tell."""
-    design, weights = monomials((first - like.centre) / like.reach, POWERS[: kind or 3]), np.ones((len(first), 1))
+    design, weights = monomials((first - like.centre) / like.reach, POWERS[: max(kind, 3)]), np.ones((len(first), 1))
     for _ in range(3 if len(first) > 8 else 1):
-        if kind == SIMILAR:
+        if kind == SHIFTED:
+            terms = like.terms.copy()
+            terms[0] += np.average(second - like(first), axis=0, weights=weights[:, 0] ** 2)
+        elif kind == SIMILAR:
             side = np.sign(np.linalg.det(like.matrix))
             places = np.column_stack([design[:, 0], design[:, 1] + 1j * side * design[:, 2]])
             shift, turn = np.linalg.lstsq(weights * places, weights[:, 0] * (second @ [1, 1j]))[0]
