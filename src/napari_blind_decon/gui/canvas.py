@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..saving.view_figure import Shown
 from .contents import CHANNELS, DEPTH
 from .layers import made_by_us
-from .source import full_resolution, layer_pixel_size
+from .source import full_resolution, layer_aspect, layer_pixel_size
 
 LARGEST_SIDE = 8192
 UNITS = dict.fromkeys(("reconstruction", "depth's brightness", *CHANNELS), "molecules per pixel") | {DEPTH: "z (nm)"}
@@ -50,16 +50,6 @@ def unit_of(layer: Image) -> str:
     return "share of the light" if made and "PSF" in made.role else UNITS.get(made.role if made else "", "counts")
 
 
-def aspect_of(layer: Image) -> float:
-    """Return the height of a layer's pixels over their width."""
-    lead = [0] * (layer.ndim - 2)
-    corner, *ends = (np.array(layer.data_to_world((*lead, *place))[-2:]) for place in ((0, 0), (1, 0), (0, 1)))
-    down, across = np.array(ends) - corner
-    y_unit, x_unit = layer.units[-2:]
-    in_one_unit = np.array([(1 * y_unit).m_as(x_unit) if y_unit.is_compatible_with(x_unit) else 1, 1])
-    return float(f"{np.linalg.norm(down * in_one_unit) / np.linalg.norm(across * in_one_unit):.9g}")
-
-
 def view_of(viewer: Viewer) -> tuple[list[list[Shown]], float | None, float]:
     """Return each pane's images on the grid of the finest, the width of its pixels in nm, and their aspect."""
     images, units = visible_images(viewer), viewer.layers.extent.units
@@ -84,4 +74,4 @@ def view_of(viewer: Viewer) -> tuple[list[list[Shown]], float | None, float]:
         colours = layer.colormap.map(np.linspace(0, 1, 256))[:, :3]
         shown.append(Shown(values, tuple(layer.contrast_limits), layer.gamma, colours, layer.blending, unit_of(layer)))
     panes = [[each] for each in shown] if viewer.canvas.grid.enabled else [shown]
-    return panes, layer_pixel_size(finest), aspect_of(finest)
+    return panes, layer_pixel_size(finest), layer_aspect(finest)

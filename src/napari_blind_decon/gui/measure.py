@@ -19,11 +19,11 @@ from ..saving.table import write_table
 from ..saving.view_figure import write_view
 from ..table.measuring import Profile, section, within
 from ..table.store import Table
-from .canvas import aspect_of, carried, plane_on_screen, unit_of, view_of, visible_images
+from .canvas import carried, plane_on_screen, unit_of, view_of, visible_images
 from .contents import DEPTH
 from .layers import made_by_us
 from .plots import Plot
-from .source import file_stem, layer_pixel_size
+from .source import file_stem, layer_aspect, layer_pixel_size
 from .tool import Tool
 from .widgets import Figures, Text, ask_to_save, page, row
 
@@ -131,7 +131,7 @@ class MeasureWidget(Tool):
         if np.any(own.max(axis=0) < 0) or np.any(own.min(axis=0) > image.level_shapes[0][-2:]):
             raise InputError(f"The line lies outside {image.name}. Draw it on that, or show another image.")
         step, unit, name = size or 1, "nm" if size else "px", unit_of(image)
-        profile = Profile.of(plane_on_screen(self.viewer, image), own, self.band.value / step, aspect_of(image))
+        profile = Profile.of(plane_on_screen(self.viewer, image), own, self.band.value / step, layer_aspect(image))
         self.profile.plot(partial(_draw, step * profile.along, profile.values, "-", f"Along the line ({unit})", name))
         if (found := self._table()) and "z" in (found[1].dtype.names or ()):
             along, z = section(found[1], carried(ends, shapes, found[0]), self.band.value / found[2]).T
