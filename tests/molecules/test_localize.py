@@ -84,7 +84,7 @@ def test_a_bright_beads_rings_are_no_molecules():
 def test_beads_are_left_out_unless_asked_for():
     setup = replace(SMALL, beads=2, frames=260, drift=(1, 0.5), filaments=False)
     for keep in (False, True):
-        truth, found = located(setup, keep_beads=keep)
+        truth, found = located(setup, keep_beads=keep, correct_drift=False)
         table = found.molecules
         undrifted = np.column_stack([table["y"], table["x"]]) - truth.drift[table["frame"]]
         at_beads = np.sum(spatial.KDTree(truth.beads).query(undrifted)[0] < 0.5)
@@ -120,7 +120,7 @@ def test_a_known_drift_is_measured_and_taken_out():
     assert np.abs(errors - errors.mean(axis=0)).max() < 0.15
     assert (
         found.report.molecules.resolution_nm
-        < 0.7 * localize(truth.movie, pixel_size=100).report.molecules.resolution_nm
+        < 0.7 * localize(truth.movie, pixel_size=100, correct_drift=False).report.molecules.resolution_nm
     )
 
 

@@ -142,7 +142,7 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
             notices += remarks
     automatic = tuple(name for name in estimate.resolved if getattr(settings, name) is None)
     settings = settings.changed(**estimate.resolved)
-    if blanks := len(movie) - length + estimate.blank_frames * (not left_out):
+    if "lasers" not in movie.facts and (blanks := len(movie) - length + estimate.blank_frames * (not left_out)):
         notices.append(f"{blanks} blank frames were left out.")
     if psf is not None and settings.psf is None and not isinstance(psf, Calibration):
         notices.append("The PSF was supplied as an image. To repeat this run, supply it again.")

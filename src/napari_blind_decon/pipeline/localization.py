@@ -13,12 +13,12 @@ from ..errors import InputError
 from ..molecules.columns import has_views
 from ..progress import Progress
 from ..psf.planes import Planes
-from ..report import Dyes, Report
+from ..report import Dyes, Judgement, Report
 from ..saving.folder import Outputs, as_returned, save_folder
 from ..saving.products import Products
 from ..settings import Settings, specs
 from ..table.beads import bead_rows, listed
-from ..table.drift import NOT_MEASURED, Drift, measure_drift
+from ..table.drift import NOTICES, Drift, find_drift
 from ..table.dyes import Mixture
 from ..table.evidence import TableEvidence
 from ..table.filters import is_filtered, within_limits
@@ -233,12 +233,17 @@ def _redrifted(fitted: Table, report: Report, progress: Progress) -> tuple[Table
     assert summary is not None and settings.pixel_size is not None
     if report.registration and not report.registration.same_blinks:
         raise InputError("Each colour has a drift of its own. Change that setting, and find the molecules again.")
-    notices = [notice for notice in report.notices if notice != NOT_MEASURED]
+    notices = [notice for notice in report.notices if notice not in NOTICES]
     if settings.correct_drift is not False:
         molecules = _from_zero(listed(fitted, progress.check), summary.corner)
         shape = np.add(origin(settings), report.shape)[1:].tolist()
-        drift = change = measure_drift(molecules, shape, progress, bead_rows(fitted, progress.check))
-        notices += [NOT_MEASURED] if settings.correct_drift and drift is None else []
+        finding = find_drift(molecules, shape, progress, bead_rows(fitted, progress.check))
+        drift = change = finding.drift
+        notices += finding.notices if settings.correct_drift else []
+        if finding.left_px:
+            reasons = {ground.code: ground.text for ground in report.grounds if ground.about == "table"}
+            judgement = Judgement(report.on("table")[0], reasons)
+            report = report.judged("table", finding.applied_to(judgement, settings.pixel_size))
     else:
         knots = np.reshape(summary.drift, (-1, 3))
         path = np.column_stack([knots[:, 1:] / settings.pixel_size, *([summary.drift_z] if summary.drift_z else [])])

@@ -24,7 +24,7 @@ from ..report import Judgement, MoleculeSummary, Report
 from ..saving.products import Products
 from ..settings import Settings, specs
 from ..table.beads import flagged, listed
-from ..table.drift import NOT_MEASURED, Drift, measure_drift
+from ..table.drift import NOTICES, Drift, DriftFinding, find_drift
 from ..table.evidence import TableEvidence
 from ..table.linking import error_ratios, nena
 from ..table.store import Table
@@ -33,7 +33,6 @@ from .deconvolve import solve_views
 from .given import camera_summary, contradictions
 from .job import OnProgress, ShouldStop, job
 from .localization import Localization, drift_summary
-from .pairing import Pairing
 from .result import Result
 from .source import origin
 from .views import SPLIT, views_of
@@ -93,8 +92,7 @@ def localize_result(
     if result.second is not None and not result.pairing.same_blinks:
         own = settings.model_dump(include={spec.name for spec in specs("molecules", "shift_z", "flip_z")})
         other = _listed(result.second, result.second.report.settings.changed(**own), progress, mapper)
-        if result.pairing.view_map is None:
-            result = result.registered(Pairing.by_beads(beads, other[3], report.shape[1:]))
+        result = result.registered(result.pairing.with_own_beads(beads, other[3], report.shape[1:]))
         table, report = two_colours(result, (table, report), other[:2], progress)
     elif result.analysis.split:
         report = report.judged("table", Judgement("doubtful", {"split": SPLIT.format(result.analysis.split)}))
@@ -110,15 +108,16 @@ def _listed(
 ) -> tuple[Table, Report, TableEvidence, np.ndarray]:
     """One view's molecules, or those that two share. Also the (y, x) of its beads, without the drift."""
     size, report, shape = _pixel_size(settings), result.report, result.report.shape[1:]
-    fitter, notices = _fitter(result, settings, progress), [n for n in report.notices if n != NOT_MEASURED]
+    fitter, notices = _fitter(result, settings, progress), [n for n in report.notices if n not in NOTICES]
     table, beads, used, audits = _find(result, _finder(result, fitter, settings, progress, mapper), progress, mapper)
     table = flagged(table, beads, progress.check)
     molecules = listed(table, progress.check)
     evidence = TableEvidence.of(molecules, audits, beads, shape, fitter.spot.sigma)
     # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
     evidence = replace(evidence, crowding=max(evidence.crowding, report.evidence.get("crowding", 0)))
-    drift = measure_drift(molecules, shape, progress, beads.rows) if settings.correct_drift is not False else None
-    notices += [NOT_MEASURED] if settings.correct_drift and drift is None else []
+    finding = DriftFinding() if settings.correct_drift is False else find_drift(molecules, shape, progress, beads.rows)
+    drift = finding.drift
+    notices += finding.notices if settings.correct_drift else []
 
     sensor = result.analysis.channel(progress, result.depth).likelihood.sensor
     summary = camera_summary(sensor, settings, result.analysis.movie.facts.get("excess_noise"))
@@ -132,6 +131,7 @@ def _listed(
     level = float(np.median(result.analysis.camera(progress).background.image))
     if doubts := contradictions(summary, sensor, level, is_clipped="clipped" in report.evidence):
         judgement = Judgement("doubtful", doubts | judgement.reasons)
+    judgement = finding.applied_to(judgement, size)
     measured = {"beads": beads.count, "nena_nm": precision and precision * size}
     measured |= {"false_share": false, "missed_share": missed}
     measured_over_time = drift_summary(drift, size, origin(settings)[0], -1 if settings.flip_z else 1) | {

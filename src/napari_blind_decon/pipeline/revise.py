@@ -64,7 +64,8 @@ def in_step(found: Localization, result: Result, progress: Progress) -> Localiza
     report = found.report.changed(settings=new, molecules=summary.model_copy(update=lengths), **told)
     products = result.products()
     psfs = {name: getattr(products, name) for name in ("psf", "psf_map", "psf_3d", "calibration")}
-    if found.report.registration and result.pairing.view_map is None:  # beads among the molecules gave the map
+    is_by_own_beads = result.pairing.view_map is None or (summary.beads and not result.pairing.same_blinks)
+    if found.report.registration and is_by_own_beads:  # then only the molecules know the map
         del psfs["calibration"]
     base = replace(found.products, report=report, **psfs)
     return Localization.of(found.fitted.mapped(moved, progress.check), base, progress)
