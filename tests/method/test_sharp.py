@@ -9,8 +9,12 @@ from helpers import SMALL, correlation, noise_movie
 from scipy import ndimage
 
 import napari_blind_decon as nbd
+from napari_blind_decon.frames.sharp.blur import FineBlur
+from napari_blind_decon.model.psf import Psf
+from napari_blind_decon.pipeline import sharpen
 from napari_blind_decon.pipeline.deconvolve import TOO_DENSE
 from napari_blind_decon.simulate import simulate
+from napari_blind_decon.table.drift import NOT_MEASURED
 
 
 def ideal(molecules, shape, factor=3):
@@ -61,6 +65,20 @@ def test_a_packed_bleaching_movie_is_resolved():
     assert TOO_DENSE in result.report.notices
     assert score(result.sharp.mean(), truth.molecules) > 0.9
     assert result.sharp.mean().sum() * 80 == pytest.approx(SMALL.gain * truth.molecules[:, 3].sum(), rel=0.15)
+    raised = nbd.deconvolve(truth.movie + 1, sharpen=3).sharp.mean()  # one count can tip the choice of the PSF
+    assert raised.sum() == pytest.approx(result.sharp.mean().sum(), rel=0.05)
+    assert correlation(raised, result.sharp.mean()) > 0.95
+
+
+def test_a_negative_floor_under_the_psf_costs_no_light(sharpened, truth):
+    """A PSF that is learnt in a crowd can have one, which is faint but cancels most of its sum."""
+    sharpener, light = sharpened.sharp.sharpening.sharpener, []
+    outside = np.hypot(*np.indices(truth.psf.shape) - len(truth.psf) // 2) > 15
+    for share in (0, 0.3, 0.6):
+        psf = Psf.rigid(np.where(outside, -share / outside.sum(), truth.psf))
+        solved = replace(sharpener, blur=FineBlur.of(psf, 3, truth.movie.shape[1:])).solve(range(10))
+        light.append(sum(sources.values.sum() for sources in solved.frames))
+    assert light == pytest.approx([light[0]] * 3, rel=0.01)
 
 
 def test_noise_gives_next_to_nothing(truth):
@@ -90,12 +108,20 @@ def test_the_local_psf_beats_the_typical_one(uneven):
     assert score(local.sharp.mean(), uneven.molecules) > score(typical.sharp.mean(), uneven.molecules) + 0.01
 
 
-def test_drift_is_taken_out_of_the_average(truth):
+def test_drift_is_taken_out_of_the_average(truth, monkeypatch):
     moving = simulate(replace(SMALL, density=3, frames=150, drift=(3, -4)), 4)
     still = moving.molecules - np.pad(moving.drift[moving.molecules[:, 0].astype(int)], ((0, 0), (1, 1)))
     kept, corrected = (applied(moving.movie, truth, correct_drift=wanted).sharp for wanted in (False, True))
     assert score(corrected.mean(), still) > 0.85 > 0.6 > score(kept.mean(), still)
     np.testing.assert_allclose(corrected.summary().drift_px[-1], (149, 3, -4), atol=0.4)
+    monkeypatch.setattr(sharpen, "DRIFT_PIXELS", 0)  # as in a long movie, of which only some frames are searched
+    monkeypatch.setattr(sharpen, "FEWEST_DRIFT_FRAMES", 75)
+    assert score(applied(moving.movie, truth).sharp.mean(), still) > 0.85
+
+
+def test_only_who_asks_hears_that_no_drift_was_measured(result, sharpened):
+    assert (sharpened.sharp.summary().drift_px, NOT_MEASURED in sharpened.report.notices) == ((), False)
+    assert NOT_MEASURED in result.sharpened(3, correct_drift=True).report.notices
 
 
 def test_the_error_map_shows_a_wrong_psf(sharpened, truth):

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
 from ..model.sensor import MAD_TO_SIGMA
 from ..molecules.columns import MOLECULE
-from ..parallel import thread_map
+from ..parallel import blocks, thread_map
 from ..progress import Progress
-from ..stack import LazyStack
+from ..stack import STREAM_PIXELS, LazyStack
 
 MOST_PEAKS, FEWEST_A_FRAME = 1_000_000, 10
 LEAST_SNR = 4.0
 UNCERTAINTY = 0.25  # px; roughly that of a peak in a crowd
 
 
-def brightest_points(frames: LazyStack, progress: Progress) -> np.ndarray:
-    """As a table of molecules that has only their frames, places, heights and a rough uncertainty."""
+def brightest_points(frames: LazyStack, progress: Progress, stride: int = 1) -> np.ndarray:
+    """Return a table of molecules that has only their frames, places, heights and a rough uncertainty.
+
+    Only one of each `stride` frames is read, and the table counts those. It is drawn at random, since frames that
+    were left out, such as flashes, come at even steps too.
+    """
+    starts = np.arange(0, len(frames) - stride + 1, stride)
+    times = (starts + np.random.default_rng(0).integers(stride, size=len(starts))).tolist()
     each, parts = max(FEWEST_A_FRAME, MOST_PEAKS // len(frames)), []
+    runs = blocks(len(times), math.prod(frames.shape[1:]), STREAM_PIXELS)
 
     def in_run(run: slice) -> np.ndarray:
-        return np.concatenate([_peaks(image, t, each) for t, image in enumerate(frames.read_run(run), run.start)])
+        return np.concatenate([_peaks(image, t, each) for t, image in enumerate(frames.read(times[run]), run.start)])
 
-    progress.stage("Following the specimen", len(frames))
-    for run, part in zip(frames.runs(), thread_map(in_run, frames.runs()), strict=True):
+    progress.stage("Following the specimen", len(times))
+    for run, part in zip(runs, thread_map(in_run, runs), strict=True):
         parts.append(part)
         progress.advance(run.stop - run.start)
     return np.concatenate(parts)

@@ -27,6 +27,8 @@ from .source import origin
 
 SAMPLE_PIXELS = 2**18
 LARGEST_SIDE = 16_384
+DRIFT_PIXELS, FEWEST_DRIFT_FRAMES = 2**22, 250  # the least of a movie that is searched for drift
+LONGEST_STRIDE = 8  # frames; the search then takes a small share of the time that sharpening does
 
 
 @dataclass(frozen=True)
@@ -120,9 +122,18 @@ def sharpening_of(analysis: Analysis, settings: Settings, progress: Progress) ->
     sensor = analysis.channel(progress).likelihood.sensor
     steps = settings.sharp_steps or choose_steps(sample, psf, sensor, progress)
     sharpener = Sharpener(movie, camera, sensor, FineBlur.of(psf, settings.sharpen, movie.shape[1:]), steps)
-    if not settings.correct_drift:
+    if settings.correct_drift is False:
         return Sharpening.of(sharpener, None), []
     linear = FilteredStack(movie, camera, InverseFilter(psf, max(analysis.estimate.noise_to_signal, 1e-3)))
-    drift = measure_drift(Table.of(brightest_points(linear, progress)), movie.shape[1:], progress)
-    knots = np.column_stack([drift.frames, drift.path]) if drift else None
-    return Sharpening.of(sharpener, knots), [NOT_MEASURED] * (drift is None)
+    stride = 1 if settings.correct_drift else _stride(movie.shape)
+    drift = measure_drift(Table.of(brightest_points(linear, progress, stride)), movie.shape[1:], progress)
+    if drift is None:
+        return Sharpening.of(sharpener, None), [NOT_MEASURED] if settings.correct_drift else []
+    frames = stride * drift.frames + (stride - 1) / 2
+    return Sharpening.of(sharpener, np.column_stack([frames, drift.path])), []
+
+
+def _stride(shape: tuple[int, int, int]) -> int:
+    """Return the step between the frames that are searched for a drift that nobody asked about."""
+    searched = max(DRIFT_PIXELS // (shape[1] * shape[2]), FEWEST_DRIFT_FRAMES)
+    return min(max(shape[0] // searched, 1), LONGEST_STRIDE)

@@ -57,7 +57,7 @@ class FineBlur:
             for m, n, count in zip(shape, frame_shape, counts, strict=True)
         )
         places = (np.array(list(np.ndindex(*counts))) + 0.5) * frame_shape / counts - 0.5
-        # The cores leave out whatever came out negative in a learnt PSF, as the wings do. So it mustn't count in the sum.
+        # The cores and wings leave out what came out negative in a learnt PSF, so that mustn't count in its sum.
         light = np.maximum(psf.samples()[:: psf.oversampling, :: psf.oversampling], 0).sum()
         samples = np.array([psf.at(y, x).samples() / light for y, x in places])
         whole, faint = (fft.rfft2(to_origin(part, tuple(shape))) for part in (image, wings))
