@@ -59,6 +59,34 @@ def test_a_stack_gets_its_axes_from_its_file_and_shows_xz(user, tmp_path, reader
     assert not widget.sections.isHidden()
 
 
+def test_a_series_gets_its_typed_size_and_keeps_its_legend(user, tmp_path):
+    counts = still(Still(Optics(sample_index=1.518), (1, 40, 44), radius=24))[0][0]
+    stated = {"axes": "TCYX", "TimeIncrement": 2.5, "Channel": {"Name": ["actin", "DNA"], "Color": [0xFF00FF, 0xFFFF]}}
+    series = np.array([[counts, counts[::-1]]] * 3)
+    tifffile.imwrite(tmp_path / "a.tif", series, ome=True, photometric="minisblack", metadata=stated)
+    widget = user.tool("Deconvolve an image")
+    (source,) = user.viewer.open(tmp_path / "a.tif", plugin="napari-blind-decon")
+    widget.psf.value = FLAWLESS
+    widget.form.show({"na": 1.4, "wavelength": 670, "pixel_size": "0.1 µm", "sample_index": 1.518})
+    user.press("Run", within=widget)
+    assert (widget.headline.text().startswith("Doubtful"), widget.details.toggle.isChecked()) == (True, True)
+    widget.form.show({"wavelengths": "670, 670"})
+    user.press("Run", within=widget)
+    assert widget.answer.restoration.report.verdict == "reliable", widget.summary.text()
+    assert user.names == user.shown == ["a", "restored actin [a]", "restored DNA [a]"]
+    for layer in user.viewer.layers:
+        assert (layer.scale.tolist(), str(layer.units[0]), str(layer.units[-1])) == (
+            [2.5, 1, 100, 100], "second", "nanometer",
+        )  # fmt: skip
+    _, actin, dna = user.viewer.layers
+    assert [layer.colormap.colors[-1].tolist() for layer in (actin, dna)] == [[0, 1, 0, 1], [0, 0, 1, 1]]
+    assert likeness(actin.data[1, 0], dna.data[1, 0, ::-1]) > 0.97
+    assert user.viewer.canvas.overlays.scale_bar.visible and user.viewer.layers.extent.units is not None
+    source.scale = (2.5, 1, 200, 100)
+    user.press("Run", within=widget)
+    assert "must be square" in widget.message.text()
+
+
 def test_cancel_and_closing_leave_no_layer(user):
     (layer,) = user.viewer.open_sample("napari-blind-decon", "stack")
     frame, widget = user.viewer.window.add_plugin_dock_widget("napari-blind-decon", "Deconvolve an image")
@@ -81,3 +109,7 @@ def test_the_3d_psf_is_exported_as_beads(user, deep, tmp_path):
     user.press("Export as beads…", file=tmp_path / "beads.tif")
     beads = tifffile.imread(tmp_path / "beads.tif")
     assert (len(beads), beads.max(axis=(1, 2)).argmax()) == (21, pytest.approx(10, abs=1))
+    widget = user.tool("Deconvolve an image")
+    user.press("Open…", file=write_stack(tmp_path / "z.tif", deep.movie[:12, :40], step_nm=200), within=widget)
+    user.press("Export PSF for this stack…", file=tmp_path / "sized.tif", within=widget)
+    assert tifffile.imread(tmp_path / "sized.tif").shape == (12, 40, 57)

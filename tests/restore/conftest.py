@@ -22,4 +22,4 @@ def picture():
 
 @pytest.fixture(scope="session")
 def restored(stack):
-    return restore(stack[1], with_pupil(STACK.optics), z_step=150)
+    return restore(stack[1], with_pupil(STACK.optics), z_step=150, pixel_size=100, wavelength=670)

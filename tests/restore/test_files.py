@@ -8,6 +8,7 @@ from helpers import likeness, with_pupil, write_stack
 
 from napari_blind_decon import InputError, load_report, psf_stack, restore
 from napari_blind_decon.cli import main
+from napari_blind_decon.simulate import Optics
 from napari_blind_decon.simulate.still import bead_stack
 
 
@@ -48,6 +49,39 @@ def test_the_exported_psf_is_a_centred_bead(stack):
     core = exported[:, half - 12 : half + 13, half - 12 : half + 13]
     upright, turned = (max(likeness(core, b[z : z + 21, 32:57, 32:57]) for z in range(9)) for b in (bead, bead[::-1]))
     assert upright > max(turned + 0.02, 0.93)
+
+
+def as_deconvolutionlab2_blurs(volume, psf):
+    """It pads a PSF by (m − n) / 2 before each axis, and then turns it by m / 2."""
+    before = [(m - n) // 2 for m, n in zip(volume.shape, psf.shape, strict=True)]
+    padded = np.pad(psf, [(b, m - n - b) for b, m, n in zip(before, volume.shape, psf.shape, strict=True)])
+    turned = np.roll(padded, [-(m // 2) for m in volume.shape], (0, 1, 2))
+    return np.fft.ifftn(np.fft.fftn(volume) * np.fft.fftn(turned)).real
+
+
+@pytest.mark.parametrize("shape", [(12, 100, 32), (11, 33, 120)])
+def test_a_psf_of_the_stacks_size_moves_nothing_in_deconvolutionlab2(tmp_path, shape):
+    point = np.zeros(shape, np.float32)
+    point[5, 20, 13] = 1
+    path = write_stack(tmp_path / "a.tif", point, step_nm=200)
+    psf = psf_stack(with_pupil(Optics(sample_index=1.518)), tmp_path / "psf.tif", like=path)
+    assert (psf.shape, psf.sum()) == (shape, pytest.approx(1))
+    assert np.unravel_index(as_deconvolutionlab2_blurs(point, psf).argmax(), shape) == (5, 20, 13)
+    with tifffile.TiffFile(tmp_path / "psf.tif") as file:
+        assert file.imagej_metadata["spacing"] == 0.2
+
+
+def test_the_psf_for_a_stack_is_the_usual_one_and_never_replaces_it(stack, tmp_path):
+    known, path = with_pupil(stack[0].optics), write_stack(tmp_path / "a.tif", np.ones((8, 20, 20), np.uint8))
+    usual = psf_stack(known, z_step=150, depth=1200)
+    middle = usual.shape[1] // 2
+    assert (
+        likeness(psf_stack(known, like=path), usual[:8, middle - 10 : middle + 10, middle - 10 : middle + 10]) > 0.9999
+    )
+    with pytest.raises(InputError):
+        psf_stack(known, path, like=path, overwrite=True)
+    with pytest.raises(InputError, match="z step"):
+        psf_stack(known, like=np.ones((8, 20, 20)))
 
 
 def test_the_export_command(found_in_3d, result, tmp_path):

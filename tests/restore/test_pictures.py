@@ -14,6 +14,8 @@ from napari_blind_decon.simulate import Optics
 from napari_blind_decon.simulate.optics import spot_images
 from napari_blind_decon.simulate.still import Still, bead_stack, cell, recorded, still
 
+KNOWN = {"pixel_size": 100, "wavelength": 670}
+
 
 def flat_psf(setup):
     return bead_stack(setup, np.zeros(1))[0]
@@ -48,7 +50,7 @@ def test_the_stack_decides_which_side_is_up(stack, restored):
 def test_a_flickering_lamp_is_evened_out(stack, restored):
     setup, counts, _ = stack
     lamp = 1 + 0.03 * np.random.default_rng(0).standard_normal((len(counts), 1, 1))
-    steadied = restore(100 + (counts - 100.0) * lamp, with_pupil(setup.optics), z_step=150)
+    steadied = restore(100 + (counts - 100.0) * lamp, with_pupil(setup.optics), z_step=150, **KNOWN)
     assert steadied.report.verdict == "reliable"
     assert "flickered" in " ".join(steadied.report.notices)
     assert likeness(steadied.image, restored.image) > 0.985

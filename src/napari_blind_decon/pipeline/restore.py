@@ -15,18 +15,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..frames.restore.psfs import HALF_DEPTH, RADIUS, Computed
+from ..frames.restore.psfs import Computed
 from ..parallel import thread_map
 from ..progress import Progress
+from ..reading.picture import picture_of
 from ..report import Report
 from ..saving.atomic import check_targets, replacing
 from ..saving.restored import Layout, Piece, save_restored, write_pieces, write_volume
 from ..settings import Settings
 from .job import OnProgress, ShouldStop, job
+from .restore_export import USUAL_STEP_NM, planes_about_focus, settings_for, with_shape
 from .restore_job import RestoreJob
 from .restore_psf import KnownPsf
-
-MOST_PSF_PLANES = 1001
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,8 @@ def psf_stack(
     psf: Any,
     path: str | os.PathLike[str] | None = None,
     *,
-    z_step: float | str = 100,
+    like: Any = None,
+    z_step: float | str | None = None,
     depth: float | str | None = None,
     pixel_size: float | str | None = None,
     wavelength: float | str | None = None,
@@ -120,30 +121,37 @@ def psf_stack(
     Args:
         psf: A `Result` with z, its folder or its calibration.h5.
         path: A TIFF to write it to, with its voxel size.
-        z_step: The stage's travel between two planes, in nm.
-        depth: From the first plane to the last, in nm. By default, about 5 µm for an oil objective.
-        pixel_size: In nm. By default, the movie's.
-        wavelength: In nm. By default, the movie's.
+        like: The z-stack that the PSF is for, as a file or a (z, y, x) array-like. The PSF then has its size, as
+            DeconvolutionLab2 needs, and any z step, pixel size and wavelength that it states.
+        z_step: The stage's travel between two planes, in nm. Without `like`, it is 100 by default.
+        depth: From the first plane to the last, in nm, without `like`. By default, about 5 µm for an oil objective.
+        pixel_size: In nm. By default, that of `like`, or else the movie's.
+        wavelength: In nm. By default, that of `like`, or else the movie's.
         overwrite: Whether `path` may be replaced.
         on_progress: Called with each `Update`.
         should_stop: Polled from any thread. A true answer raises `Cancelled`.
     """
     known, settings = KnownPsf.of(psf), Settings(z_step=z_step, pixel_size=pixel_size, wavelength=wavelength)
-    if known.calibration is None or known.calibration.channels[0].optics is None or settings.z_step is None:
-        raise InputError("That needs a z step, and a result with a pupil. Fit the 3D PSF first (--fit-z).")
-    if path is not None:
-        check_targets([Path(path)], known.files, overwrite=overwrite)
-    computed = known.suited(settings, (1, 1, 1)).psf
-    assert isinstance(computed, Computed)
-    usual = 2 * HALF_DEPTH * computed.pupil.microscope.axial_nm
-    extent = Settings(z_step=depth).z_step or usual
-    if not 1 <= (reach := round(extent / settings.z_step / 2)) <= MOST_PSF_PLANES // 2:
-        raise InputError(f"That makes {2 * reach + 1} planes. Choose a depth and a step for 3 to {MOST_PSF_PLANES}.")
+    if known.calibration is None or known.calibration.channels[0].optics is None:
+        raise InputError("That needs a result with a pupil. Fit the 3D PSF first (--fit-z).")
+    if like is not None and depth is not None:
+        raise InputError("The stack's size sets the PSF's depth. Give either the stack (--like) or the depth.")
     with job(on_progress, should_stop) as progress:
+        inputs, shape = list(known.files), None
+        if like is not None:
+            picture = picture_of(like, progress)
+            settings, shape = settings_for(picture, settings)
+            inputs += picture.files
+        if path is not None:
+            check_targets([Path(path)], inputs, overwrite=overwrite)
+        computed = known.suited(settings.changed(z_step=settings.z_step or USUAL_STEP_NM), (1, 1, 1)).psf
+        assert isinstance(computed, Computed)
+        extent = Settings(z_step=depth).z_step if shape is None else shape[0] // 2 * 2 * computed.step_nm
         progress.stage("Computing the 3D PSF")
-        images = computed.stack(0, reach, 1.5 * RADIUS * min(max(extent / usual, 1), 3), np.zeros(2), progress.check)
-    images = (images / images.sum()).astype(np.float32)
+        images = planes_about_focus(computed, extent, progress)
+    images = images if shape is None else with_shape(images, shape)
+    images /= images.sum(dtype=float)
     if path is not None:
-        with replacing(Path(path), known.files) as partial_path:
-            write_volume(partial_path, images, computed.pupil.microscope.pixel_nm, settings.z_step)
+        with replacing(Path(path), inputs) as partial_path:
+            write_volume(partial_path, images, computed.pupil.microscope.pixel_nm, computed.step_nm)
     return images

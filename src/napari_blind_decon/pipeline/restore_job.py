@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,14 +25,16 @@ from ..reading.picture import Picture, picture_of
 from ..report import Judgement, Report, RestoredChannel
 from ..saving.restored import Layout, Piece
 from ..settings import Settings
+from . import restore_guesses as guesses
 from .deconvolve import measures_of
 from .restore_psf import KnownPsf, Suited
 from .restore_verdict import doubts_of
 from .source import checked_range, file_name
 
-SMALLEST_SIDE = 16
+SMALLEST_SIDE, LARGEST_SIDE = 16, 16_384  # px
+MOST_VOXELS = 250 * 10**9  # which make a file of 1 TB
 TRIAL_PLANES, TRIAL_RADII = 40, (3.3, 12)  # the trial's region; its side in the PSF's radii, for a stack and a picture
-FACTS = ("na", "wavelength", "immersion_index", "z_step")
+FACTS = ("na", "immersion_index", "z_step")
 RESERVE = 0.35e9  # bytes, for Python and its libraries
 GOOD = "The PSF explains the picture: {:.0%} of its detail is left over, beyond the noise."
 
@@ -39,8 +43,14 @@ GOOD = "The PSF explains the picture: {:.0%} of its detail is left over, beyond 
 class _Channel:
     index: int
     plan: Plan
-    levels: Levels
+    levels: dict[int, Levels]  # by time point, without the blank ones
+    tried: int  # the time point that was planned on
     suited: Suited
+
+    @property
+    def background(self) -> float:
+        """The lowest of any time point. What the others have above it is light, however even."""
+        return min(levels.background for levels in self.levels.values())
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class RestoreJob:
     @classmethod
     def checked(cls, image: Any, psf: Any, settings: Settings, progress: Progress) -> RestoreJob:
         picture, psf = picture_of(image, progress, settings.position), settings.psf if psf is None else psf
+        picture.check_square()
         z_step = settings.z_step or picture.facts_of(0).get("z_step")
         picture = picture.named(settings.axes, bool(z_step))
         if picture.length("Z") > 1 and not z_step:
@@ -79,33 +90,38 @@ class RestoreJob:
                 f"A picture of {len(part['Y'])} × {len(part['X'])} px is too small. It needs {SMALLEST_SIDE} a side, "
                 "and y and x must be its last axes. Split a colour (RGB) picture into its channels."
             )
+        _check_size(part)
         size = settings.pixel_size or picture.pixel_size_nm
         settings = settings.changed(pixel_size=size, z_step=z_step, psf=file_name(psf))
         return cls(picture, settings, KnownPsf.of(psf), part)
 
     @property
     def layout(self) -> Layout:
-        axes = self.picture.axes
+        axes, legend = self.picture.axes, self.picture.legend.of_channels(self.part["C"])
         shape = tuple(len(self.part.get(letter, [0])) for letter in axes)
-        return Layout(axes, shape, self.settings.pixel_size, self.settings.z_step)
+        return Layout(axes, shape, self.settings.pixel_size, self.settings.z_step, legend)
 
     @property
     def inputs(self) -> list[Path]:
         return [*self.picture.files, *self.known.files]
 
     def planned(self, progress: Progress) -> RestoreJob:
-        """Each channel's middle time point decides for all of them, so that they can be compared."""
-        channels, time = [], self.part["T"][len(self.part["T"]) // 2]
+        """A channel's time points get the same PSF and steps, so that they can be compared.
+
+        The one with most detail decides, since it shows best how the PSF lies, and needs most steps.
+        """
+        channels, wavelengths = [], self.wavelengths()
         for channel in self.part["C"]:
             facts = self.picture.facts_of(channel)
             own = {name: getattr(self.settings, name) or facts.get(name) for name in FACTS}
-            suited = self.known.suited(self.settings.changed(**own), self._whole)
-            progress.stage("Measuring the noise")
-            if (levels := self._levels(time, channel, suited.psf, progress)) is not None:
+            suited = self.known.suited(self.settings.changed(wavelength=wavelengths[channel], **own), self._whole)
+            progress.stage("Measuring the noise", len(self.part["T"]) * len(self.part["Z"]))
+            measured = {time: self._levels(time, channel, suited.psf, progress) for time in self.part["T"]}
+            if levels := {time: each for time, each in measured.items() if each is not None}:
+                tried = max(levels, key=lambda time: levels[time].detail)
                 progress.stage("Trying the PSF on a region")
-                channels.append(
-                    _Channel(channel, self._trial(time, channel, levels, suited).plan(progress), levels, suited)
-                )
+                plan = self._trial(tried, channel, levels[tried], suited).plan(progress)
+                channels.append(_Channel(channel, plan, levels, tried, suited))
         if not channels:
             raise InputError("This picture is blank: all its pixels have one value, or none. Choose another.")
         return replace(self, channels=tuple(channels))
@@ -120,14 +136,15 @@ class RestoreJob:
         costs = [tiling.count * self._steps(each) for each, tiling in zip(self.channels, tilings, strict=True)]
         progress.stage("Deconvolving", len(times) * sum(costs))
         for (each, tiling, cost), time in product(zip(self.channels, tilings, costs, strict=True), times):
-            levels = each.levels if len(times) == 1 else self._levels(time, each.index, each.suited.psf, progress)
-            if levels is None:
+            if (levels := each.levels.get(time)) is None:
                 progress.advance(cost)
                 continue
             solver, row = Solver(each.plan.psf, levels, self._steps(each)), 0
+            # Even light is its own deconvolution. It is kept from the solver, which does best between dark gaps.
+            even = np.float32(levels.background - each.background)
             read = partial(self.read, time, each.index, self.part["Z"], columns=slice(0, shape[2]))
             for rows in restored_rows(read, corner, solver, tiling, progress, mapper):
-                yield Piece({"T": times.index(time), "C": self.part["C"].index(each.index)}, row, rows)
+                yield Piece({"T": times.index(time), "C": self.part["C"].index(each.index)}, row, rows + even)
                 row += rows.shape[1]
 
     def psfs(self) -> dict[int, np.ndarray]:
@@ -138,14 +155,17 @@ class RestoreJob:
         psfs, settings, notices = self.psfs(), self.settings, list(self.picture.notices)
         doubts: dict[str, str] = {}
         for each in self.channels:
-            own = doubts_of(each.plan, each.levels, psfs[each.index], len(self.part["Z"]), settings.z_step)
+            own = doubts_of(
+                each.plan, list(each.levels.values()), psfs[each.index], len(self.part["Z"]), settings.z_step
+            )
             whose = f"Channel {each.index}: " * (len(self.channels) > 1)
             doubts |= each.suited.doubts
             doubts |= {code: f"{doubts.get(code, '')} {whose}{text}".strip() for code, text in own.items()}
-            notices += [*each.suited.notices, *(whose + notice for notice in _notices(each))]
+            notices += [*each.suited.notices, *(whose + notice for notice in _notices(each, len(self.part["T"])))]
         notices += [f"Channel {channel} is blank." for channel in self.part["C"] if channel not in psfs]
-        if len(self.channels) > 1 and len({each.suited.wavelength_nm for each in self.channels}) == 1:
-            notices.append("All channels got the same PSF. For its own colour, restore each with its wavelength.")
+        if doubt := self._doubt_of_colours():
+            doubts.pop("wavelength", None)
+            doubts["colours"] = doubt
         first, misfit = next(iter(psfs.values())), max(each.plan.misfit for each in self.channels)
         return Report(
             verdict="reliable",
@@ -161,6 +181,30 @@ class RestoreJob:
         ).judged(
             "psf", Judgement("doubtful", doubts) if doubts else Judgement("reliable", {"fit": GOOD.format(misfit)})
         )
+
+    def wavelengths(self) -> list[float | None]:
+        """Return that of each of the picture's channels, as it was given or else as the file states it."""
+        count, given = self.picture.length("C"), self.settings.wavelengths
+        if given is None:
+            return [self.settings.wavelength or self.picture.facts_of(c).get("wavelength") for c in range(count)]
+        typed = [part for part in re.split("[,;]", given) if part.strip()]
+        if len(typed) != count:
+            raise InputError(
+                f"The picture has {count} channel(s), but {len(typed)} wavelength(s) were given. "
+                "Give one for each, with commas between them, such as 460, 520."
+            )
+        return [Settings(wavelength=part.strip()).wavelength for part in typed]
+
+    def _doubt_of_colours(self) -> str | None:
+        """Return a doubt if channels that may differ in colour got the PSF of one. A preview answers for them all."""
+        count = self.picture.length("C") if self.settings.channel is None else 1
+        if count == 1:
+            return None
+        wavelengths = self.wavelengths()
+        is_each_known = None not in wavelengths and bool(self.settings.wavelengths or not self.settings.wavelength)
+        if self.channels[0].suited.wavelength_nm is None:
+            return None if is_each_known and len(set(wavelengths)) == 1 else guesses.ONE_PSF
+        return None if is_each_known else guesses.ONE_WAVELENGTH
 
     @property
     def _whole(self) -> tuple[int, int, int]:
@@ -185,7 +229,7 @@ class RestoreJob:
     def _levels(self, time: int, channel: int, psf: PicturePsf, progress: Progress) -> Levels | None:
         def planes() -> Iterator[np.ndarray]:
             for z in self.part["Z"]:
-                progress.check()
+                progress.advance()
                 yield self.read(time, channel, range(z, z + 1), slice(None), slice(None))[0]
 
         return levels_of(planes(), len(self.part["Z"]), psf.at(*self._centre).middle, self.settings.offset)
@@ -209,8 +253,8 @@ class RestoreJob:
         return RestoredChannel(
             channel=channel.index,
             steps=self._steps(channel),
-            background=float(f"{channel.levels.background:.6g}"),
-            noise=float(f"{channel.levels.variance**0.5:.4g}"),
+            background=float(f"{channel.background:.6g}"),
+            noise=float(f"{channel.levels[channel.tried].variance ** 0.5:.4g}"),
             misfit=round(plan.misfit, 4),
             wavelength_nm=channel.suited.wavelength_nm,
             reversed=getattr(psf, "reversed", False),
@@ -219,12 +263,28 @@ class RestoreJob:
         )
 
 
-def _notices(channel: _Channel) -> list[str]:
+def _check_size(part: dict[str, range]) -> None:
+    height, width = len(part["Y"]), len(part["X"])
+    if max(height, width) > LARGEST_SIDE:
+        raise InputError(
+            f"The picture is {height:,} × {width:,} px, and the limit is {LARGEST_SIDE:,} px a side. "
+            "Choose a part of it (--rows and --columns, or rows= and columns=)."
+        )
+    if (voxels := math.prod(map(len, part.values()))) > MOST_VOXELS:
+        raise InputError(
+            f"The picture has {voxels:,} voxels, and the limit is {MOST_VOXELS:,}. "
+            "Choose some of its time points (--frames, or frames=)."
+        )
+
+
+def _notices(channel: _Channel, times: int) -> list[str]:
     notices = []
+    if blank := times - len(channel.levels):
+        notices.append(f"{blank} of the {times} time points are blank, and stay so.")
     if getattr(channel.plan.psf, "without_lens", False):
         notices.append("The picture was taken without the movie's cylindrical lens or mask, so that was left out.")
-    if (flicker := channel.levels.flicker.gains.std()) > 0.005:
+    if (flicker := max(levels.flicker.gains.std() for levels in channel.levels.values())) > 0.005:
         notices.append(f"The light flickered by {flicker:.1%} between the planes, and was evened out.")
-    if channel.levels.saturated:
+    if any(levels.saturated for levels in channel.levels.values()):
         notices.append("Saturated pixels were taken to have at least their value.")
     return notices

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..frames.restore.psfs import Computed, Given, Local, PicturePsf, centre_of, faded, on_voxels
+from ..frames.restore.psfs import HALF_DEPTH, Computed, Given, Local, PicturePsf, centre_of, faded, on_voxels
 from ..model.bead_stack import SuppliedStack
 from ..model.calibration import Calibration
 from ..model.psf import Psf
@@ -24,11 +25,13 @@ from ..report import Report
 from ..saving.folder import REPORT
 from ..saving.reports import load_report
 from ..settings import Settings
+from . import restore_guesses as guesses
 from .calibration import is_calibration, psf_file
 from .result import Result
 from .source import supplied_psf, supplied_stack
 
-IMMERSIONS = {"air": (0.95, 1.0), "water": (1.27, 1.33), "oil": (1.7, 1.518)}  # the highest NA, and the index
+MOST_PSF_PLANES = 1001
+FINEST_PIXELS = 10  # of the picture across one of a 3D PSF's
 SHALLOW = 0.25  # of its peak; a 3D PSF that is brighter at both ends lacks the light that has to be put back
 FLAT_PSF = (
     "The PSF is 2D, but this is a z-stack. Recover a 3D one, with Fit 3D PSF in the main dock (--fit-z), "
@@ -39,7 +42,7 @@ FLAT_PSF = (
 @dataclass
 class Suited:
     psf: PicturePsf
-    wavelength_nm: float | None = None
+    wavelength_nm: float | None = None  # None where the PSF isn't made for a colour
     notices: list[str] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
 
@@ -53,6 +56,7 @@ class KnownPsf:
     image: Any = None  # a `SuppliedPsf` and its map
     report: Report | None = None
     files: tuple[Path, ...] = ()
+    wavelength_nm: float | None = None  # of the movie, where it is known
 
     @classmethod
     def of(cls, psf: Any) -> KnownPsf:
@@ -63,12 +67,14 @@ class KnownPsf:
                 raise InputError("That run found no PSF. Choose another result.")
             products = psf.products()
             image = None if products.calibration else (supplied_psf(psf.psf), None)
-            return cls(products.calibration, image=image, report=psf.report, files=tuple(products.inputs))
+            wavelength = psf.report.settings.wavelength or psf.analysis.movie.facts.get("wavelength")
+            return cls(products.calibration, None, image, psf.report, tuple(products.inputs), wavelength)
         if not isinstance(psf := psf_file(psf, whole=True), str | os.PathLike):
             return cls(stack=stack) if (stack := supplied_stack(psf)) else cls(image=(supplied_psf(psf), None))
         path = Path(psf)
         report = load_report(path.with_name(REPORT)) if path.with_name(REPORT).is_file() else None
-        known = cls(report=report if report and path.name in report.files else None, files=(path,))
+        report = report if report and path.name in report.files else None
+        known = cls(report=report, files=(path,), wavelength_nm=report.settings.wavelength if report else None)
         if is_calibration(path):
             return replace(known, calibration=read_calibration(path))
         return replace(known, stack=stack) if (stack := supplied_stack(path)) else replace(known, image=read_psf(path))
@@ -91,44 +97,67 @@ class KnownPsf:
             suited = self._from_image(settings, shape)
         if self.report is not None and (judged := self.report.on("psf"))[0] != "reliable":
             suited.doubts["psf"] = f"The PSF itself was judged {judged[0]}. {' '.join(judged[1][:1])}"
+        elif self.report is not None and shape[0] > 1 and (judged := self.report.on("z"))[0] != "reliable":
+            suited.doubts["psf"] = f"How the PSF changes with z was judged {judged[0]}. {' '.join(judged[1][:1])}"
         return suited
 
     def _from_pupil(self, settings: Settings, shape: tuple[int, int, int]) -> Suited:
         optics = self.calibration and self.calibration.channels[0].optics
         assert self.calibration and optics
-        own, notices, doubts = optics.pupil.microscope, [], {}
+        own, doubts = optics.pupil.microscope, {}
+        notices: list[str] = []
         if settings.pixel_size is None:
-            notices.append(f"The picture's pixel size is unknown, and is taken to be the movie's, {own.pixel_nm:g} nm.")
+            doubts["pixel size"] = guesses.PIXEL_SIZE.format(own.pixel_nm)
         if settings.wavelength is None:
-            notices.append(f"The picture's wavelength is taken to be the movie's, {own.wavelength_nm:g} nm.")
+            doubts["wavelength"] = guesses.WAVELENGTH.format(f", {own.wavelength_nm:g} nm")
         if settings.na and abs(settings.na / own.na - 1) > 0.02:
             doubts["objective"] = f"The PSF is of an NA of {own.na:g}, but the picture of {settings.na:g}. Use its own."
         pupil = optics.pupil.for_camera(settings.pixel_size or own.pixel_nm, settings.wavelength or own.wavelength_nm)
         pupil = replace(
             pupil, microscope=replace(pupil.microscope, sample_index=settings.sample_index or own.sample_index)
         )
-        _check_sampling(pupil.microscope)
+        _check_sampling(pupil.microscope, settings.z_step if shape[0] > 1 else None)
         bounds = self._field(self.calibration.channels[0].psf, pupil.microscope.pixel_nm / own.pixel_nm, shape, notices)
         height, bounds = 1000 * float(pupil.values[DEPTH]), bounds if len(pupil.over_field) else None
         psf = Computed(pupil, shape[0], settings.z_step or 1, height, bounds, optics.sign_is_known)
+        if settings.sample_index is None and self.report and "sample_index" in (self.report.automatic or ()):
+            doubts |= guesses.index_doubts(psf, ["sample_index"])
         return Suited(psf, pupil.microscope.wavelength_nm, notices, doubts)
 
     def _from_image(self, settings: Settings, shape: tuple[int, int, int]) -> Suited:
         notices: list[str] = []
-        if self.calibration is not None:
-            psf, size = self.calibration.channels[0].average, self.calibration.pixel_size_nm
-        elif self.image[1] is not None:
-            psf, size = self.image[1].psf().centred(), self.image[0].pixel_size_nm
-        else:
-            image, notes = self.image[0].prepared(settings.pixel_size)
-            return Suited(Given(image[None]), notices=[f"Supplied PSF: {note}" for note in notes])
-        if not (size and settings.pixel_size):
-            notices.append("The picture's or the PSF's pixel size is unknown, so both are taken to have the same.")
-        if settings.wavelength:
-            notices.append("A 2D PSF is of the movie's own colour. Only a 3D one is computed for another.")
+        size = self.calibration.pixel_size_nm if self.calibration else self.image[0].pixel_size_nm
         step = settings.pixel_size / size if size and settings.pixel_size else 1.0
+        if self.calibration is not None:
+            psf = self.calibration.channels[0].average
+        elif self.image[1] is not None:
+            psf = self.image[1].psf().centred()
+        else:
+            image, notes = self.image[0].prepared(settings.pixel_size or size)
+            psf, step = Psf.rigid(image), 1.0  # it is on the picture's pixels now
+            notices += [f"Supplied PSF: {note}" for note in notes]
         bounds = self._field(psf, step, shape, notices)
-        return Suited(Local(psf if bounds is None else psf.over(bounds), step, bounds is not None), notices=notices)
+        wavelength = self.wavelength_nm
+        if wavelength and settings.wavelength:  # diffraction widens a spot in proportion to the wavelength
+            step *= wavelength / settings.wavelength
+            wavelength = settings.wavelength
+        local = Local(psf if bounds is None else psf.over(bounds), step, bounds is not None)
+        return Suited(local, wavelength, notices, self._guesses_for_image(settings, size))
+
+    def _guesses_for_image(self, settings: Settings, size: float | None) -> dict[str, str]:
+        """Return the doubts. An image that states nothing, and comes from no movie, was made for this picture."""
+        doubts, is_of_movie = {}, self.calibration is not None or bool(self.report and not self.report.restored)
+        if size and settings.pixel_size is None:
+            doubts["pixel size"] = guesses.PIXEL_SIZE.format(size)
+        elif size is None and is_of_movie:
+            doubts["pixel size"] = guesses.MOVIE_PIXEL_SIZE
+        if is_of_movie and self.wavelength_nm is None:
+            doubts["movie's wavelength"] = guesses.MOVIE_WAVELENGTH
+        if is_of_movie and settings.wavelength is None:
+            doubts["wavelength"] = guesses.WAVELENGTH.format(
+                f", {self.wavelength_nm:g} nm" if self.wavelength_nm else ""
+            )
+        return doubts
 
     def _field(self, psf: Psf, step: float, shape: tuple[int, int, int], notices: list[str]) -> np.ndarray | None:
         """The PSF's bounds in the picture's pixels. None where it is even, or the picture is of another field."""
@@ -143,7 +172,18 @@ class KnownPsf:
         return None
 
 
-def _check_sampling(microscope: Microscope) -> None:
+def _check_z_step(z_step: float, depth_nm: float) -> None:
+    """Refuse a step that cuts a PSF of that depth into too many planes."""
+    if z_step < (least := depth_nm / MOST_PSF_PLANES):
+        raise InputError(
+            f"A z step of {z_step:g} nm is too fine: the PSF may have {MOST_PSF_PLANES:,} planes, which here needs a "
+            f"step of {math.ceil(least)} nm or more. The step is in nm. If it is {z_step:g} µm, give '{z_step:g} um'."
+        )
+
+
+def _check_sampling(microscope: Microscope, z_step: float | None) -> None:
+    if z_step is not None:
+        _check_z_step(z_step, 2 * HALF_DEPTH * microscope.axial_nm)
     if not 1 < microscope.airy_px < 30:
         raise InputError(
             f"These optics give a spot about {microscope.airy_px / 2:.2g} px wide, which can't be deconvolved. "
@@ -159,18 +199,19 @@ def _flawless(settings: Settings, planes: int) -> Suited:
             "Choose a PSF (--psf). Without one, a flawless objective's is computed, which needs the NA, the wavelength "
             f"and the pixel size: give them ({flags})."
         )
-    immersion = settings.immersion_index or next(index for most, index in IMMERSIONS.values() if settings.na <= most)
+    immersion = settings.immersion_index or guesses.usual_immersions(settings.na)[0]
     if settings.na >= immersion:
         raise InputError(f"An NA of {settings.na:g} needs an immersion index above it, not {immersion:g}. Check both.")
     specimen = settings.sample_index or immersion
     microscope = Microscope(settings.na, settings.wavelength, immersion, specimen, settings.pixel_size)
-    _check_sampling(microscope)
+    _check_sampling(microscope, settings.z_step if planes > 1 else None)
     notice = (
         f"No PSF was given, so this is a flawless objective's: NA {settings.na:g}, {settings.wavelength:g} nm, "
         f"immersion index {immersion:g}, specimen's {specimen:g}. A recovered PSF gives a truer picture."
     )
     psf = Computed(Pupil(microscope), planes, settings.z_step or 1, 1000.0, sign_is_known=True)
-    return Suited(psf, settings.wavelength, [notice])
+    guessed = [name for name in ("immersion_index", "sample_index") if getattr(settings, name) is None]
+    return Suited(psf, settings.wavelength, [notice], guesses.index_doubts(psf, guessed))
 
 
 def _from_stack(stack: SuppliedStack, settings: Settings, planes: int) -> Suited:
@@ -181,21 +222,29 @@ def _from_stack(stack: SuppliedStack, settings: Settings, planes: int) -> Suited
         images, step = images[::-1], float(stack.z_nm[1] - stack.z_nm[0])
     else:
         step = stack.step_nm or settings.z_step or 100.0
-        if planes > 1 and stack.step_nm is None:
-            notices.append("The PSF's z step is unknown, and is taken to be the picture's.")
         if not _is_clean(images):
             beads = averaged_beads(images, step)
             images, doubts = beads.images, {f"beads {fault}": BEAD_FAULTS[fault] for fault in beads.faults}
             notices.append(f"Of {beads.found} bead(s) found, {beads.agreed} were whole and alike, and were averaged.")
-    if not (stack.pixel_size_nm and settings.pixel_size):
-        notices.append("The picture's or the PSF's pixel size is unknown, so both are taken to have the same.")
+            unknown = ["pixel size"] * (not stack.pixel_size_nm) + ["z step"] * (planes > 1 and not stack.step_nm)
+            doubts |= {f"beads' {name}": guesses.BEAD_VOXELS.format(name) for name in unknown}
+    if stack.pixel_size_nm and settings.pixel_size is None:
+        doubts["pixel size"] = guesses.PIXEL_SIZE.format(stack.pixel_size_nm)
+    if planes > 1 and settings.z_step:
+        _check_z_step(settings.z_step, (len(images) - 1) * step)
     across = settings.pixel_size / stack.pixel_size_nm if stack.pixel_size_nm and settings.pixel_size else 1.0
+    if across < 1 / FINEST_PIXELS:
+        raise InputError(
+            f"The picture's pixels are {1 / across:.3g} times finer than the PSF's, and the limit is {FINEST_PIXELS}. "
+            "Check both pixel sizes."
+        )
     if planes > 1 and min(images[0].max(), images[-1].max()) > SHALLOW * images.max():
         doubts["shallow"] = (
             f"The PSF covers only {(len(images) - 1) * step / 1000:.1f} µm, and lacks the light from further out of "
             "focus. Give the folder of results in its place, or a deeper stack of beads."
         )
-    image = on_voxels(images, np.array([(settings.z_step or step) / step, across, across]))
+    along = settings.z_step / step if planes > 1 and settings.z_step else 1.0
+    image = on_voxels(images, np.array([along, across, across]))
     if image.shape[1] < 5:
         raise InputError("On the picture's pixels, the PSF is under 5 px wide. Check both pixel sizes.")
     return Suited(Given(faded(image if planes > 1 else image[[len(image) // 2]])), None, notices, doubts)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..frames.restore.levels import Levels
@@ -15,11 +17,15 @@ FEWEST_PLANES = 7
 COARSE = 0.35  # of the PSF's peak; less in the next planes, and the step is about twice the coarsest that is right
 
 
-def doubts_of(plan: Plan, levels: Levels, psf: np.ndarray, planes: int, z_step: float | None) -> dict[str, str]:
-    """By their codes. A misfit is named only where nothing else explains it."""
+def doubts_of(
+    plan: Plan, levels: Sequence[Levels], psf: np.ndarray, planes: int, z_step: float | None
+) -> dict[str, str]:
+    """By their codes, from each time point's `levels`. A misfit is named only where nothing else explains it."""
+    clipped, saturated = max(each.clipped for each in levels), max(each.saturated for each in levels)
+    whiteness = np.median([each.whiteness for each in levels])  # in a small picture, one time point's is noisy
     doubts, middle = {}, len(psf) // 2
-    if levels.whiteness < LEAST_WHITENESS or levels.clipped > MOST_CLIPPED:
-        sign = "Its noise was smoothed" if levels.clipped <= MOST_CLIPPED else "Its dark parts are cut off at one value"
+    if whiteness < LEAST_WHITENESS or clipped > MOST_CLIPPED:
+        sign = "Its noise was smoothed" if clipped <= MOST_CLIPPED else "Its dark parts are cut off at one value"
         doubts["processed"] = (
             f"This picture seems to be processed already. {sign}, as by deconvolving, denoising, resampling or "
             "subtracting a background. Use the camera's own file."
@@ -46,8 +52,8 @@ def doubts_of(plan: Plan, levels: Levels, psf: np.ndarray, planes: int, z_step: 
         doubts["few planes"] = (
             f"With only {planes} planes, most of the light comes from outside the stack. Record some more on each side."
         )
-    if levels.saturated > MOST_SATURATED:
+    if saturated > MOST_SATURATED:
         doubts["saturated"] = (
-            f"{levels.saturated:.0%} of the pixels are saturated, and their dye is a guess. Record with less light."
+            f"{saturated:.0%} of the pixels are saturated, and their dye is a guess. Record with less light."
         )
     return doubts

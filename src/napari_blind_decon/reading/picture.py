@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..progress import Progress
 from ..stack import LazyStack
+from .legend import Legend, read_legend
 from .recording import Recording, StrPath
 from .tiff.folder import SUFFIXES
 from .tiff.labels import slice_spacing
@@ -32,6 +33,8 @@ class Picture:
     files: tuple[Path, ...] = ()
     roles: tuple[str, ...] = ()  # what a `Recording` calls the axes before y and x
     series: int | None = None  # which of its file's unlike positions it is
+    legend: Legend = field(default_factory=Legend)
+    pixel_aspect: float = 1.0  # a pixel's height over its width
 
     def length(self, letter: str) -> int:
         return self.shape[self.axes.index(letter)] if letter in self.axes else 1
@@ -54,7 +57,18 @@ class Picture:
             axes = "".join(next(remaining)[0] if n > 1 else "Q" for n in self.shape)
         else:
             return known
-        return replace(known, axes=axes, pixel_size_nm=self.pixel_size_nm or file.pixel_size_nm, facts=file.facts)
+        size = self.pixel_size_nm or file.pixel_size_nm
+        aspect = file.pixel_aspect if self.pixel_aspect == 1 else self.pixel_aspect
+        return replace(known, axes=axes, pixel_size_nm=size, pixel_aspect=aspect, facts=file.facts, legend=file.legend)
+
+    def check_square(self) -> None:
+        """Refuse oblong pixels, since a PSF is made for one pixel size."""
+        if self.pixel_aspect != 1:
+            raise InputError(
+                f"The picture's pixels are {self.pixel_aspect:.3g} times as high as they are wide, and must be square. "
+                "Bin them by summing (in Fiji, Image ▸ Transform ▸ Bin). If they are square already, correct their "
+                "stated size (Image ▸ Properties, or the layer's scale)."
+            )
 
     def named(self, axes: str | None, has_z_step: bool) -> Picture:
         """With the `axes` that the user gave. Otherwise a lone stack axis is z, if there is a z step."""
@@ -75,7 +89,9 @@ class Picture:
                 f"This picture is {sizes}. Name its {len(self.shape)} axes in that order (--axes, or axes=), "
                 f"such as {'PTZCYX'[-len(self.shape) :]}. T is time, C the channel and P the stage's position."
             )
-        return replace(self, axes=axes, facts=self.facts if axes.find("C") == self.axes.find("C") else self.facts[:1])
+        if axes.find("C") == self.axes.find("C"):
+            return replace(self, axes=axes)
+        return replace(self, axes=axes, facts=self.facts[:1], legend=Legend(self.legend.time_step_s))
 
 
 @dataclass(frozen=True)
@@ -99,7 +115,8 @@ def picture_of(image: Any, progress: Progress, position: int | None = None) -> P
         raise InputError(f"A picture is real numbers with two axes or more, but this is {data.shape} of {data.dtype}.")
     picture = Picture(data, "Q" * (len(data.shape) - 2) + "YX", tuple(data.shape))
     if isinstance(data, LazyStack):
-        return replace(picture, pixel_size_nm=data.pixel_size_nm, facts=(data.facts,), path=data.path, files=data.files)
+        picture = replace(picture, pixel_size_nm=data.pixel_size_nm, pixel_aspect=data.pixel_aspect)
+        return replace(picture, facts=(data.facts,), path=data.path, files=data.files)
     return picture
 
 
@@ -123,6 +140,9 @@ def open_picture(path: StrPath, progress: Progress, position: int | None = None)
         letters = {"time": "Q"}
     step = stated_z_step(recording)
     along_channels = [[c * (role == "channel") for role in roles] for c in range(sizes.get("channel", 1))]
+    channels = sizes.get("channel", 1)
+    if list(letters.values()) == ["C"]:  # whichever role the recording gave its lone axis
+        channels = sizes[next(iter(letters))]
     return Picture(
         _Planes(movies, list(letters).index("time") if "time" in letters else None),
         "".join(letters.values()) + "YX",
@@ -134,4 +154,6 @@ def open_picture(path: StrPath, progress: Progress, position: int | None = None)
         first.files,
         tuple(letters),
         recording.position,
+        read_legend(first.files[0], recording.position or position or 0, channels, progress.check),
+        first.pixel_aspect,
     )

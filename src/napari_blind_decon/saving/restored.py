@@ -7,13 +7,14 @@ import math
 import re
 import shutil
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
 
+from ..reading.legend import Legend
 from ..report import Report
 from .atomic import staged
 from .folder import REPORT, check_folder, set_earlier_aside
@@ -37,6 +38,7 @@ class Layout:
     shape: tuple[int, ...]
     pixel_size_nm: float | None
     z_step_nm: float | None
+    legend: Legend = field(default_factory=Legend)
 
     def index_of(self, piece: Piece, plane: int) -> tuple[int, ...]:
         """Of the first value that the piece has in a plane."""
@@ -55,10 +57,12 @@ def write_pieces(path: Path, layout: Layout, pieces: Iterable[Piece]) -> None:
     if re.fullmatch("T?Z?C?YX", metadata["axes"]):
         metadata |= {"unit": "um"} if pixel else {"zunit": "um"} if step else {}
         metadata |= {"spacing": step / 1000} if step else {}
+        metadata |= _legend_for_imagej(layout.legend, math.prod(shape[:-2]))
         options |= {"imagej": True, "truncate": size > CLASSIC_LIMIT}
     else:
         sizes = zip("XYZ", (pixel, pixel, step), strict=True)
         metadata |= {f"PhysicalSize{axis}": length / 1000 for axis, length in sizes if length}
+        metadata |= _legend_for_ome(layout.legend)
         options = {"ome": True, "bigtiff": size > CLASSIC_LIMIT}
     start, _ = tifffile.imwrite(  # type: ignore[misc]
         path,
@@ -75,6 +79,30 @@ def write_pieces(path: Path, layout: Layout, pieces: Iterable[Piece]) -> None:
             for plane, rows in enumerate(piece.values):
                 file.seek(start + 4 * int(np.ravel_multi_index(layout.index_of(piece, plane), layout.shape)))
                 file.write(rows.astype("<f4").tobytes())
+
+
+def _legend_for_imagej(legend: Legend, planes: int) -> dict[str, Any]:
+    """ImageJ has no names for channels, so each slice is labelled with its channel's."""
+    metadata: dict[str, Any] = {}
+    if legend.time_step_s:
+        metadata["finterval"] = legend.time_step_s
+    if legend.names:
+        metadata["Labels"] = list(legend.names) * (planes // len(legend.names))
+    if legend.colours:
+        metadata["LUTs"] = [np.linspace(0, colour, 256, axis=1).round().astype(np.uint8) for colour in legend.colours]
+    if len(legend.colours) > 1:
+        metadata["mode"] = "composite"
+    return metadata
+
+
+def _legend_for_ome(legend: Legend) -> dict[str, Any]:
+    channels: dict[str, list[Any]] = {}
+    if legend.names:
+        channels["Name"] = list(legend.names)
+    if legend.colours:
+        channels["Color"] = [int.from_bytes(bytes((*colour, 255)), signed=True) for colour in legend.colours]
+    timing = {"TimeIncrement": legend.time_step_s, "TimeIncrementUnit": "s"} if legend.time_step_s else {}
+    return {"Channel": channels, **timing}
 
 
 def write_volume(path: Path, volume: np.ndarray, pixel_size_nm: float | None, z_step_nm: float | None) -> None:

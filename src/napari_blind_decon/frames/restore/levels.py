@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize, stats
 
+from ...errors import InputError
 from .background import BLOCK, background_of, block_means
 from .flicker import Flicker
 from .solver import MEASURED, MISSING, SATURATED
@@ -16,6 +17,7 @@ PATCH = 64  # px
 NOISE_PIXELS, BINS = 2**20, 20
 OUTLIER = 6.0  # standard deviations, which noise reaches in one pixel of 10⁹
 FEWEST_SATURATED = 4  # pixels with the same greatest value; fewer may be chance
+LARGEST_VALUE, LEAST_RANGE = 1e12, 1e-9  # of the counts, so that float32 can hold sums of their squares
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Levels:
     clipped: float  # and at the lowest value
     whiteness: float  # the noise's power at the very finest detail, over that a little coarser; 1 from a camera
     busiest: tuple[int, int, int]  # a voxel amid much detail
+    detail: float  # how much there is, in counts
     flicker: Flicker
 
     @property
@@ -62,6 +65,7 @@ def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, backgro
     """None for a blank picture. A given `background` is kept."""
     blocks, patches, ends, rng, size = [], [], [], np.random.default_rng(0), 0
     for counts in planes:
+        _check_values(counts)
         plane = _with_blanks(counts)
         blocks.append(block_means(plane))
         if len(known := plane[np.isfinite(plane)]):
@@ -72,6 +76,11 @@ def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, backgro
     (lows, low_counts), (highs, high_counts) = np.reshape(ends, (-1, 2, 2)).transpose(1, 2, 0)
     if not np.isfinite(halves).all(axis=0).any() or lows.min() == highs.max():
         return None
+    if (spread := highs.max() - lows.min()) < LEAST_RANGE:
+        raise InputError(
+            f"The picture's values differ by only {spread:.1g}, and the limit is {LEAST_RANGE:g}. "
+            "Use the camera's own counts, or rescale it."
+        )
     flicker = Flicker.of(halves.mean(axis=0))
     halves = np.stack([flicker.steadied(halves[:, z], z) for z in range(count)], axis=1)
     ceiling, at_ceiling = float(highs.max()), high_counts[highs == highs.max()].sum()
@@ -87,9 +96,19 @@ def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, backgro
         float(at_ceiling / size * (at_ceiling >= FEWEST_SATURATED)),
         float(low_counts[lows == lows.min()].sum() / size),
         whiteness,
-        _busiest(halves),
+        *_busiest(halves),
         flicker,
     )
+
+
+def _check_values(counts: np.ndarray) -> None:
+    finite = np.isfinite(counts)
+    largest = max(abs(float(end(counts, where=finite, initial=0))) for end in (np.min, np.max))
+    if largest > LARGEST_VALUE:
+        raise InputError(
+            f"The picture has values as large as {largest:.1g}, and the limit is {LARGEST_VALUE:g}. "
+            "Use the camera's own counts, or rescale it. Pixels that hold no image may be NaN."
+        )
 
 
 def _with_blanks(counts: np.ndarray) -> np.ndarray:
@@ -106,13 +125,13 @@ def _beside(plane: np.ndarray) -> np.ndarray:
     return ndimage.correlate(plane, np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4, mode="mirror")
 
 
-def _busiest(halves: np.ndarray) -> tuple[int, int, int]:
-    """The root keeps a single bright speck from winning."""
+def _busiest(halves: np.ndarray) -> tuple[tuple[int, int, int], float]:
+    """Return the voxel amid most detail, and that detail. The root keeps a single bright speck from winning."""
     image = halves.mean(axis=0)
     detail = np.sqrt(np.nan_to_num(np.abs(ndimage.laplace(image, axes=(1, 2)))))
     smooth = ndimage.uniform_filter(detail, (9, PATCH // BLOCK, PATCH // BLOCK), mode="constant")
     z, row, column = map(int, np.unravel_index(smooth.argmax(), smooth.shape))
-    return z, row * BLOCK, column * BLOCK
+    return (z, row * BLOCK, column * BLOCK), float(smooth.max()) ** 2
 
 
 def _patches(plane: np.ndarray, blocks: np.ndarray, pixels: int, rng: np.random.Generator) -> list[np.ndarray]:

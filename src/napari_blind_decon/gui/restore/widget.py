@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,6 @@ import napari
 import numpy as np
 from magicgui import widgets
 from napari.layers import Image
-from napari.utils.transforms import CompositeAffine
 from qtpy.QtCore import QTimer
 
 from ...errors import InputError
@@ -22,14 +22,26 @@ from ..layers import MARK, is_result
 from ..plots import Plot, before_after_drawing
 from ..progress_line import ProgressLine
 from ..reader import Opened, open_layers
-from ..source import PictureSource, file_stem, is_still
+from ..source import PictureSource, file_stem, is_still, layer_aspect
 from ..tool import Tool
 from ..views import show_layers
-from ..widgets import Choice, Section, Text, ask_for_folder, ask_to_open, column, page, row
+from ..widgets import Choice, Section, Text, ask_for_folder, ask_to_open, ask_to_save, column, page, row
+from .layers import add_layers, calibrate, is_made_from
 from .psf_choice import FLAWLESS, PicturePsfChoice
 from .work import Answer, Request
 
-FACTS = ("pixel_size", "z_step", "axes", "wavelength", "na", "immersion_index", "sample_index")
+FACTS = (
+    "pixel_size",
+    "z_step",
+    "axes",
+    "wavelength",
+    "wavelengths",
+    "channel",
+    "na",
+    "immersion_index",
+    "sample_index",
+)
+GUESSES = ("pixel size", "wavelength", "colours", "immersion_index", "sample_index")  # doubts that those fields end
 INTRODUCTION = "Sharpens a widefield picture or z-stack, with the PSF of a blinking movie from the same microscope."
 SLIDER_REST_MS = 300
 
@@ -70,6 +82,11 @@ class RestoreWidget(Tool):
                 ("Save…", "Save restored.tif, its PSF and a report in a folder.", self._save_result),
             )
         )
+        self._export = self.button(
+            "Export PSF for this stack…",
+            "Save the 3D PSF in its size, as DeconvolutionLab2 needs it.",
+            self._export_psf,
+        )
         labels = [widgets.Label(value=text) for text in ("Picture", "PSF", "Smoother", "Sharper")]
         for label in labels:
             label.native.setFixedWidth(72)
@@ -78,7 +95,9 @@ class RestoreWidget(Tool):
             row(labels[1], self.psf.box),
             row(labels[2], self.sharpness, labels[3]),
             row(self._preview, self._run, self._save),
+            row(self._export),
         ]
+        self.form["wavelengths"].label = "By channel (nm)"  # it stands under the wavelength, and must fit
         self._fields = column(*(self.form[name] for name in FACTS))
         self.details = Section("About the picture", "Only for what its file doesn't say.", self._fields.native)
         progress = ProgressLine(self.worker, self.worker.cancel)
@@ -100,6 +119,7 @@ class RestoreWidget(Tool):
         self.picture.relist()
         self.psf.relist()
         self._open.enabled = self._preview.enabled = self._run.enabled = not self.worker.running
+        self._export.enabled = not self.worker.running
         self._save.enabled = not self.worker.running and self.answer is not None and not self.answer.request.is_preview
 
     def _take_layer(self, event: Any) -> None:
@@ -127,12 +147,22 @@ class RestoreWidget(Tool):
         self.picture.value = layer
         show_layers(self.viewer, [layer], False, layer)
 
-    def _start(self, *, is_preview: bool) -> None:
+    def _request(self, *, is_preview: bool) -> Request:
         if (layer := self.picture.value) is None:
             raise InputError("There is no picture. Open one, or try File ▸ Open Sample.")
         settings = Settings(sharpness=self.sharpness.value, **self.form.values())
-        request = Request(PictureSource.of(layer), self.psf.psf(), settings, self._middle_of(layer), is_preview)
-        self.worker.start(partial(Answer.to, request), partial(self._show, layer))
+        return Request(_source_of(layer), self.psf.psf(), settings, self._middle_of(layer), is_preview)
+
+    def _start(self, *, is_preview: bool) -> None:
+        request = self._request(is_preview=is_preview)
+        self.worker.start(partial(Answer.to, request), partial(self._show, self.picture.value))
+
+    def _export_psf(self) -> None:
+        request = self._request(is_preview=False)
+        folder = Path(request.source.picture.path or "").parent
+        name = f"{file_stem(self.picture.value.name)}_psf.tif"
+        if path := ask_to_save(self, "Save the 3D PSF", folder / name, "TIFF (*.tif *.tiff)"):
+            self.worker.start(partial(request.export_psf, path), lambda _: self.message.say(f"Saved {path.name}."))
 
     def _preview_again(self) -> None:
         answer = self.answer
@@ -154,22 +184,19 @@ class RestoreWidget(Tool):
         self.summary.say("\n".join(report.lines()))
         aspect = (settings.z_step or 1) / (settings.pixel_size or settings.z_step or 1)
         self.sections.plot(answer.sections and before_after_drawing(*answer.sections, aspect))
-        self.details.toggle.setChecked(False)
-        marks = {MARK: f"{role} of {source.unique_id}"}
-        name, outdated = f"{role} [{source.name}]", [f"preview of {source.unique_id}", marks[MARK]]
+        self.details.toggle.setChecked(any(ground.code in GUESSES for ground in report.grounds))
         # One that the user renamed is theirs.
-        earlier = [
-            e for e in self.viewer.layers if e.metadata.get(MARK) in outdated and e.name.endswith(f"[{source.name}]")
-        ]
-        layer = self.viewer.add_image(
-            answer.restoration.image, contrast_limits=answer.limits, colormap=source.colormap, metadata=marks,
-            rgb=False, multiscale=False, **_geometry(source, answer.corner),
-        )  # fmt: skip
+        earlier = [e for e in self.viewer.layers if is_made_from(e, source) and e.name.endswith(f"[{source.name}]")]
+        calibrate(self.viewer, source, answer.job.layout)
+        layers = add_layers(self.viewer, source, answer, role)
         for each in earlier:
-            self.viewer.layers.remove(each)
-        layer.name = name
+            is_covered = not answer.request.is_preview and (settings.channel is None or each.name in layers)
+            if is_covered or each.metadata[MARK].startswith("preview"):
+                self.viewer.layers.remove(each)
+        for name, layer in layers.items():
+            layer.name = name
         if source in self.viewer.layers:
-            show_layers(self.viewer, [source, layer], True, source)
+            show_layers(self.viewer, [source, *layers.values()], True, source)
 
     def _save_result(self) -> None:
         assert self.answer is not None and self._source is not None
@@ -181,10 +208,6 @@ class RestoreWidget(Tool):
             )
 
 
-def _geometry(source: Image, corner: list[int]) -> dict[str, Any]:
-    """Of a layer that begins at that index of the source."""
-    own = {name: getattr(source, name) for name in ("scale", "rotate", "shear", "units", "axis_labels")}
-    to_physical = CompositeAffine(
-        source.scale, source.translate, rotate=source.rotate, shear=source.shear, ndim=source.ndim
-    )
-    return {**own, "translate": to_physical(corner), "affine": source.affine.affine_matrix}
+def _source_of(layer: Image) -> PictureSource:
+    source = PictureSource.of(layer)
+    return replace(source, picture=replace(source.picture, pixel_aspect=layer_aspect(layer)))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...pipeline.restore import Restoration
+from ...pipeline.restore import Restoration, psf_stack
 from ...pipeline.restore_job import RestoreJob
 from ...progress import Progress
 from ...settings import Settings
@@ -36,10 +37,28 @@ class Request:
             return job
         side, at = PREVIEW_SIDES[len(job.part["Z"]) == 1], dict(zip(job.picture.axes, self.shown, strict=True))
         part = {letter: range(at[letter], at[letter] + 1) for letter in "TC" if letter in at}
+        if settings.channel is not None:
+            part["C"] = job.part["C"]
         for letter in "YX":
             start = max(min(at[letter] - side // 2, len(job.part[letter]) - side), 0)
             part[letter] = job.part[letter][start : start + side]
         return replace(job, part=job.part | part)
+
+    def export_psf(self, path: Path, progress: Progress) -> None:
+        """Write the 3D PSF with this stack's size and voxels, in the colour of the channel that is chosen or shown."""
+        job = self.checked(progress)
+        channel = job.part["C"][_shown(self, job).get("C", 0)]
+        psf_stack(
+            job.known,
+            path,
+            like=job.picture,
+            z_step=job.settings.z_step,
+            pixel_size=job.settings.pixel_size,
+            wavelength=job.wavelengths()[channel],
+            overwrite=True,  # the dialogue has asked
+            on_progress=progress.on_update,
+            should_stop=progress.should_stop,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +66,7 @@ class Answer:
     request: Request
     job: RestoreJob
     restoration: Restoration
-    limits: Limits
+    limits: list[Limits]  # for each channel
     sections: tuple[np.ndarray, np.ndarray] | None  # xz, before and after
 
     @classmethod
@@ -64,21 +83,38 @@ class Answer:
         """The source layer's index of the result's first element."""
         return _corner(self.job)
 
+    @property
+    def shown_channel(self) -> int:
+        """Which of the result's channels is nearest to the one that was on the canvas."""
+        return _shown(self.request, self.job).get("C", 0)
+
     @classmethod
     def _of(cls, request: Request, job: RestoreJob, progress: Progress) -> Answer:
         restoration, axes = Restoration.of(job, progress), job.picture.axes
-        at = dict(zip(axes, np.subtract(request.shown, _corner(job)), strict=True))
-        volume = restoration.image[tuple(slice(None) if letter in "ZYX" else at[letter] for letter in axes)]
-        limits = contrast_limits(volume, from_zero=True)
+        at, limits = _shown(request, job), []
+
+        def volume_at(place: dict[str, int]) -> np.ndarray:
+            return restoration.image[tuple(slice(None) if letter in "ZYX" else place[letter] for letter in axes)]
+
+        for n, channel in enumerate(job.part["C"]):  # the time point on the canvas may be dark, or blank
+            time = next((each.tried for each in job.channels if each.index == channel), job.part["T"].start)
+            limits.append(contrast_limits(volume_at(at | {"T": job.part["T"].index(time), "C": n}), from_zero=True))
+        volume = volume_at(at)
         if len(job.part["Z"]) == 1:
             return cls(request, job, restoration, limits, None)
         # Through the brightest row near the middle of the canvas.
         top, left = (max(min(at[a] - SECTION_WIDTH // 2, len(job.part[a]) - SECTION_WIDTH), 0) for a in "YX")
         columns = slice(left, left + SECTION_WIDTH)
         row = top + int(np.square(volume[:, top : top + SECTION_WIDTH, columns]).sum(axis=(0, 2)).argmax())
-        place = dict(zip(axes, request.shown, strict=True))
-        before = job.read(place.get("T", 0), place.get("C", 0), job.part["Z"], slice(row, row + 1), columns)[:, 0]
+        time, channel = (job.part[letter][at.get(letter, 0)] for letter in "TC")
+        before = job.read(time, channel, job.part["Z"], slice(row, row + 1), columns)[:, 0]
         return cls(request, job, restoration, limits, (before, np.array(volume[:, row, columns])))
+
+
+def _shown(request: Request, job: RestoreJob) -> dict[str, int]:
+    """Return the result's index that is nearest to the middle of the canvas, by axis."""
+    index = np.clip(np.subtract(request.shown, _corner(job)), 0, np.subtract(job.layout.shape, 1))
+    return dict(zip(job.picture.axes, index.tolist(), strict=True))
 
 
 def _corner(job: RestoreJob) -> list[int]:
