@@ -124,10 +124,11 @@ def restore(**options: Any) -> None:
 @main.command("export-psf")
 @click.argument("psf", metavar="RESULTS", type=_PATH)
 @click.option("-o", "--output", "path", required=True, type=_PATH, metavar="FILE", help="The TIFF to write.")
-@click.option("--z-step", default="100", metavar="NM", help="Between two planes. [default: 100]")
+@click.option("--like", type=_PATH, metavar="STACK", help="Take this z-stack's size and voxels, for DeconvolutionLab2.")
+@click.option("--z-step", metavar="NM", help="Between two planes. By default, the stack's, or without one 100.")
 @click.option("--depth", metavar="NM", help="From the first plane to the last. By default, about 5 µm.")
-@click.option("--pixel-size", metavar="NM", help="By default, the movie's.")
-@click.option("--wavelength", metavar="NM", help="By default, the movie's.")
+@click.option("--pixel-size", metavar="NM", help="By default, the stack's, or else the movie's.")
+@click.option("--wavelength", metavar="NM", help="By default, the stack's, or else the movie's.")
 @click.option("--overwrite", is_flag=True, help="Replace FILE.")
 def export_psf(**options: Any) -> None:
     """Write the 3D PSF of a `run --fit-z` as a bead's z-stack, for other programs."""

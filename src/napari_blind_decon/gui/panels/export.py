@@ -101,7 +101,8 @@ class ExportPanel(Panel):
         self.z_step.native.setSuffix(" nm")
         self.z_step.native.setDecimals(0)
         self.depth.native.setSuffix(" µm")
-        self._beads = session.button("Export as beads…", "Save the 3D PSF as other programs take it.", self._save_stack)
+        tooltip = "Save the 3D PSF as other programs take it. Deconvolve an image saves it in a stack's own size."
+        self._beads = session.button("Export as beads…", tooltip, self._save_stack)
         self._stack = row(self._beads, self.z_step, self.depth)
         self.add(column(self.frame_sized, self.ome), self.with_frames, *rows, self._stack)
 
