@@ -77,7 +77,7 @@ def time_to_reach(score: float, job: RestoreJob, counts: np.ndarray, dye: np.nda
     """Our solver's alone, as the rivals' times are theirs alone."""
     (channel,) = job.channels
     for steps in np.unique(np.geomspace(2, channel.plan.steps, 24).round().astype(int)):
-        solver = Solver(channel.plan.psf, channel.levels, steps, core_count())
+        solver = Solver(channel.plan.psf, channel.levels[channel.tried], steps, core_count())
         image, seconds = timed(partial(solver, (counts, (0, 0))))
         if likeness(image, dye) >= score:
             return seconds

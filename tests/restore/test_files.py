@@ -89,6 +89,9 @@ def test_the_export_command(found_in_3d, result, tmp_path):
     arguments = "export-psf", tmp_path / "3d", "-o", tmp_path / "p.tif", "--z-step", 200, "--depth", 2000
     assert [command(*arguments).exit_code for _ in range(2)] == [0, 2]
     assert len(tifffile.imread(tmp_path / "p.tif")) == 11
+    like = write_stack(tmp_path / "a.tif", np.ones((6, 20, 24), np.uint8))
+    assert command("export-psf", tmp_path / "3d", "--like", like, "-o", tmp_path / "q.tif").exit_code == 0
+    assert tifffile.imread(tmp_path / "q.tif").shape == (6, 20, 24)
     with pytest.raises(InputError, match="--fit-z"):
         psf_stack(result)
 
