@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from ._version import __version__
 from .settings import Settings
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 LARGE_SHARP_ERROR = 0.2
 CLEAR_SIDE = 3.0  # standard errors
 Verdict = Literal["reliable", "doubtful", "failed"]
@@ -187,13 +187,11 @@ class MoleculeSummary(_Record):
             f"Gain {self.gain:.3g} counts/photon ({self.gain_source}), offset {self.offset:.4g} ({self.offset_source})"
         )
         skewed = "The noise is skewed as an EMCCD's is, so its excess of 2 was allowed for."
-        halved = "With an EMCCD, the photons are half the true ones: give its excess noise of 2, or its gain."
         return [
             f"{self.count:,} molecules{of_all}{precision}",
             *[drift] * (self.drift_source is not None),
             f"Resolution (FRC): {f'{self.resolution_nm:.0f} nm' if self.resolution_nm else 'not measurable'}",
             *([camera] if self.gain_source != "assumed" or self.offset else []),
-            *([halved] if self.gain_source == "estimated" and self.excess_noise is None else []),
             *([skewed] if self.excess_noise_source == "noise" and self.excess_noise == 2 else []),
         ]
 

@@ -187,8 +187,9 @@ class Settings(BaseModel):
         None, "depth", "Immersion index", "", "By default the file's, or else oil's 1.518.", ge=1, le=1.8
     )
     sample_index: float | None = _setting(
-        None, "depth", "Specimen index", "", "The specimen's refractive index. By default, water's 1.33.", ge=1, le=1.8
-    )
+        None, "depth", "Specimen index", "",
+        "The specimen's refractive index. If it isn't given, water's 1.33 is taken, and z is doubtful.", ge=1, le=1.8,
+    )  # fmt: skip
     z_step: float | None = _setting(
         None, "depth", "Stack's z step", "nm",
         "Between the planes of a supplied 3D PSF, or of a stack that is restored. By default, the file's.",

@@ -13,6 +13,7 @@ from ..model.sensor import high_pass
 from .background import pixel_quantiles
 
 FEWEST_FOR_UNISON = 16
+NOISE_ABRUPTNESS = 3.0
 FRAMES_PER_TREND = 10  # each trend removed costs one frame's worth of data
 
 
@@ -57,21 +58,31 @@ def unison(frames: np.ndarray) -> float:
     return float(lit * strengths[-3:].sum() / (strengths.sum() + 1e-30))
 
 
-def abruptness(frames: np.ndarray) -> float:
-    """The power of the spots' second differences in time, over that of their first.
+def abruptness(frames: np.ndarray, sigma: float, *, if_faint: float = NOISE_ABRUPTNESS) -> float:
+    """Return the power of the second differences in time over that of the first, for features of about `sigma` px.
 
-    It is 1.5 to 3 where they switch on and off, and tends to 0 where they change smoothly, as through a z-stack.
+    It is 1.5 to 3 where light switches on and off, and tends to 0 where it changes smoothly, as through a z-stack.
+    The frames must be consecutive. Flicker, which scales a whole frame, doesn't count. As the changes fade into
+    the noise, the answer tends to `if_faint`.
     """
 
-    def spots(images: np.ndarray) -> np.ndarray:
-        return np.subtract(*(ndimage.gaussian_filter(images, sigma, axes=(1, 2), truncate=2.5) for sigma in (1.2, 3.6)))
+    def features(images: np.ndarray) -> np.ndarray:
+        narrow, wide = (ndimage.gaussian_filter(images, n * sigma, axes=(1, 2), truncate=2.5) for n in (1, 3))
+        return (narrow - wide).reshape(len(images), -1).astype(float)
+
+    def power(change: np.ndarray, pattern: np.ndarray) -> float:
+        flicker = np.sum(change * pattern, axis=1) / (np.sum(pattern**2, axis=1) + 1e-30)
+        return float(np.mean((change - flicker[:, None] * pattern) ** 2))
 
     if len(frames) < FEWEST_FOR_UNISON // 2:
-        return 3.0
-    passed = np.sum(spots(np.pad([[[1.0]]], ((0, 0), (9, 9), (9, 9)))) ** 2)  # of white noise
-    noise, filtered = passed * np.mean(high_pass(np.diff(frames, axis=0)) ** 2), spots(frames)
-    first, second = (np.mean(np.diff(filtered, order, axis=0) ** 2) for order in (1, 2))
-    return float((second - 2 * noise) / (first - 2 * noise / 3 + 1e-30))  # with a third of the noise, whose ratio is 3
+        return if_faint
+    point = np.pad([[[1.0]]], [(0, 0)] + [(round(8 * sigma),) * 2] * 2)
+    noise = np.sum(features(point) ** 2) * np.mean(high_pass(np.diff(frames, axis=0)) ** 2)
+    series = features(frames)
+    first = power(np.diff(series, axis=0), series[1:] + series[:-1])
+    second = power(np.diff(series, 2, axis=0), series[2:] + series[1:-1] + series[:-2])
+    prior = noise / 3 + 1e-30
+    return (second - NOISE_ABRUPTNESS * noise + if_faint * prior) / (max(first - noise, 0) + prior)
 
 
 def without_trends(frames: np.ndarray, trends: np.ndarray) -> np.ndarray:

@@ -34,8 +34,25 @@ class Channel:
     window: tuple[tuple[int, int], tuple[int, int]] | None = None  # of a second view
 
 
+@dataclass(frozen=True)
+class Trust:
+    """The verdict on one result."""
+
+    error: float | None = None  # the estimated one, as a share
+    doubt: str | None = None  # why it isn't reliable
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The verdicts that a calibration got when it was made."""
+
+    psf: Trust
+    z: Trust | None = None  # of its scale
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
     channels: tuple[Channel, ...]
     pixel_size_nm: float | None
     window: tuple[tuple[int, int], tuple[int, int]]  # the first and end row, then column, of the whole movie
+    standing: Standing | None = None  # None before format 6

@@ -89,6 +89,7 @@ def as_saved(own: Likelihood, saved: Likelihood, camera: Camera) -> tuple[Likeli
     if np.abs(np.log(ours / theirs))[: 1 + bool(own.sensor.slope)].max() > math.log(SAME_NOISE):
         return own, [OTHER_NOISE]
     sensor = replace(saved.sensor, **{name: getattr(own.sensor, name) for name in MAPS})
+    sensor = replace(sensor, excess=own.sensor.excess or sensor.excess, smoothing=own.sensor.smoothing)
     return replace(
         own, sensor=own.sensor if own.sensor.has_dark else sensor, mismatch=max(own.mismatch, saved.mismatch)
     ), []

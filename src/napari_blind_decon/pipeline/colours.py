@@ -81,7 +81,9 @@ def two_colours(
         report = report.judged("table", Judgement("doubtful", doubts | own))
     assert report.molecules is not None and second[1].molecules is not None
     notices = [f"Second view: {notice}" for notice in second[1].notices if notice not in first[1].notices]
-    summary = report.molecules.model_copy(update={"beads": max(report.molecules.beads or 0, second[1].molecules.beads or 0)})
+    summary = report.molecules.model_copy(
+        update={"beads": max(report.molecules.beads or 0, second[1].molecules.beads or 0)}
+    )
     return table, report.changed(
         registration=result.report.registration,
         molecules=summary,

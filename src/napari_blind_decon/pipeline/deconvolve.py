@@ -33,6 +33,7 @@ from .mask import HAS_LOBES, NEEDS_OPTICS, masks_of
 from .result import Result
 from .sharpen import check_sharpening
 from .source import file_name, origin, supplied_psf
+from .standing import no_surer_than
 from .supplied import Supplied
 from .views import SPLIT, View, split_of, views_of
 
@@ -182,6 +183,9 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         report = judged(report, analysis, depth, supplied.faults)
     elif settings.fit_z and verdict != "failed":
         depth, report = fit_depth(analysis, report, settings, progress)
+    if supplied and supplied.standing:
+        standing = supplied.standing if is_3d else replace(supplied.standing, z=None)
+        report = no_surer_than(standing, report)
     alignment = settings.model_dump(include={spec.name for spec in specs("alignment")})
     return Result(report, None, analysis, depth=depth).aligned(**alignment)
 

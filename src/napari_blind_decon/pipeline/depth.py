@@ -27,6 +27,7 @@ OPTICS = ("na", "wavelength", "immersion_index", "sample_index")
 USUAL_INDICES = {"immersion_index": 1.518, "sample_index": 1.33}
 MASKED = "A phase mask was found. Aberrations can't be told from it, so none are listed."
 _TAKEN = "For z, "
+MASK_UNUSED = f"{_TAKEN}the given mask was not used: these molecules don't show its lobes."
 _NAMES = {
     "na": "the NA",
     "wavelength": "the wavelength",
@@ -91,7 +92,10 @@ def judged(
 ) -> Report:
     """`faults` are those of a supplied PSF's beads."""
     measured = {f"depth_{name}": round(float(v), 5) for name, v in (asdict(depth.evidence) if depth else {}).items()}
-    report = report.judged("z", judge_z(depth.evidence if depth else None, faults))
+    is_guessed = faults is None and "sample_index" in set(report.automatic or ()) - set(analysis.movie.facts)
+    report = report.judged("z", judge_z(depth.evidence if depth else None, faults, is_index_guessed=is_guessed))
+    if depth and depth.evidence.mask_unused:
+        report = report.changed(notices=(*report.notices, MASK_UNUSED))
     report = report.changed(evidence=analysis.estimate.evidence.measured() | measured)
     return with_course(report, depth.course) if depth and depth.course else report
 

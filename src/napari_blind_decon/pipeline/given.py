@@ -6,7 +6,8 @@ from ..model.sensor import Sensor
 from ..report import MoleculeSummary
 from ..settings import Settings
 
-SAME_GAIN = 1.5  # the factor within which the noise bears a gain out; under narrow spots it reads up to 1.4 times high
+SAME_GAIN = 1.5  # the factor within which the noise bears a gain out
+_GIVE_GAIN = "The positions hold. For the photons, give the gain (--gain)."
 
 
 def camera_summary(sensor: Sensor, settings: Settings, files_excess: float | None) -> MoleculeSummary:
@@ -25,6 +26,25 @@ def camera_summary(sensor: Sensor, settings: Settings, files_excess: float | Non
     )
 
 
+def guesses(used: MoleculeSummary, sensor: Sensor) -> dict[str, str]:
+    """Return reasons to doubt the photons where no gain was given, and the noise can't stand in for it."""
+    if used.gain_source == "given":
+        return {}
+    if used.gain_source == "assumed":
+        return {"gain": f"The noise doesn't show the camera's gain, so the photons are only counts. {_GIVE_GAIN}"}
+    if sensor.is_smoothed:
+        return {
+            "smoothed": "Neighbouring pixels share their noise, as after denoising or resampling, so the photons may "
+            f"be {sensor.smoothing:.1f} times too many. Use the camera's raw frames. {_GIVE_GAIN}"
+        }
+    if used.excess_noise is None:
+        return {
+            "kind of camera": "The noise doesn't show whether the camera is an EMCCD. If it is, the photons are half "
+            "the true ones; the positions hold. Give the excess noise (--excess-noise): 2 for an EMCCD, or else 1."
+        }
+    return {}
+
+
 def contradictions(used: MoleculeSummary, sensor: Sensor, level: float, *, is_clipped: bool) -> dict[str, str]:
     """Reasons to doubt the table's photons or background, by their codes. `level` is the background, in counts."""
     if is_clipped:
@@ -32,7 +52,7 @@ def contradictions(used: MoleculeSummary, sensor: Sensor, level: float, *, is_cl
             "The movie was cut off at its floor, so its noise hardly shows the gain. The photons may be off by half."
         )
         return {"gain": f"{unknown} Give the gain."} if used.gain_source != "given" else {}
-    if not sensor.slope:
+    if not sensor.slope or sensor.is_smoothed:
         return {}
     found, slope = {}, sensor.slope
     gains = [slope / used.excess_noise] if used.excess_noise else [slope / 2, slope]

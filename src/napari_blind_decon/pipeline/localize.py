@@ -30,7 +30,7 @@ from ..table.linking import error_ratios, nena
 from ..table.store import Table
 from .colours import bead_places, two_colours
 from .deconvolve import solve_views
-from .given import camera_summary, contradictions
+from .given import camera_summary, contradictions, guesses
 from .job import OnProgress, ShouldStop, job
 from .localization import Localization, drift_summary
 from .result import Result
@@ -121,15 +121,15 @@ def _listed(
 
     sensor = result.analysis.channel(progress, result.depth).likelihood.sensor
     summary = camera_summary(sensor, settings, result.analysis.movie.facts.get("excess_noise"))
-    if summary.gain_source == "assumed":
-        notices.append("The noise doesn't show the camera's gain, so the table's photons are counts. Give the gain.")
     ratios = error_ratios(molecules)
     table = table.mapped(lambda rows: _finished(rows, drift, ratios, summary, settings), progress.check)
     precision = nena(molecules)
     conditions = {"is_strict": settings.threshold > THRESHOLD, "has_haze": bool(fitter.likelihood.haze)}
     judgement, false, missed = judge_table(evidence, len(molecules), report.shape[0], **conditions)
     level = float(np.median(result.analysis.camera(progress).background.image))
-    if doubts := contradictions(summary, sensor, level, is_clipped="clipped" in report.evidence):
+    if doubts := guesses(summary, sensor) | contradictions(
+        summary, sensor, level, is_clipped="clipped" in report.evidence
+    ):
         judgement = Judgement("doubtful", doubts | judgement.reasons)
     judgement = finding.applied_to(judgement, size)
     measured = {"beads": beads.count, "nena_nm": precision and precision * size}

@@ -34,6 +34,7 @@ from .job import OnProgress, ShouldStop, job
 from .pairing import FIRST_ONLY, OWN_Z, Pairing, joint_depth, pairing_of, worse_of
 from .sharpen import Sharp, check_sharpening, sharpening_of
 from .source import origin, supplied_psf
+from .standing import standing_of
 
 
 @dataclass(frozen=True)
@@ -320,6 +321,7 @@ class Result:
         if self.analysis.estimate.psf.periodic or self.report.verdict == "failed":
             return None
         own = calibration_of(self.analysis.channel(Progress(), self.depth), self.report.settings, self.report.shape)
+        own = replace(own, standing=standing_of(self.report))
         if self.second is None:
             return own
         along_z = self.report.settings.model_dump(include={"shift_z", "flip_z"})

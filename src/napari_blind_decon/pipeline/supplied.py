@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..camera.camera import Camera
-from ..model.calibration import Calibration, Channel
+from ..model.calibration import Calibration, Channel, Standing
 from ..model.psf import Psf
 from ..model.sensor import Sensor
 from ..progress import Progress
@@ -17,6 +17,7 @@ from ..settings import Settings
 from ..stack import LazyStack
 from .calibration import OTHER_PIXELS, as_saved, channel_to_apply, is_calibration, psf_file
 from .source import psf_to_apply, supplied_stack
+from .standing import saved_standing
 
 
 @dataclass(frozen=True)
@@ -25,18 +26,20 @@ class Supplied:
     notices: list[str]
     saved: Channel | None = None  # where it came with a calibration
     faults: tuple[Fault, ...] = ()  # of the beads that it is from
+    standing: Standing | None = None  # where it is an earlier result
 
     @classmethod
     def of(cls, psf: Any, settings: Settings, shape: tuple[int, ...]) -> Supplied:
         """For the chosen part of a movie, which has that `shape`."""
+        standing = saved_standing(psf)
         if isinstance(psf, Calibration) or is_calibration(psf := psf_file(psf, whole=True)):
             channel, notices = channel_to_apply(psf, settings, shape)
-            return cls(channel.psf, notices, channel)
+            return cls(channel.psf, notices, channel, standing=standing)
         stack = supplied_stack(psf)
         model, notes, faults = (
             stack.psf(settings.pixel_size, settings.z_step) if stack else (*psf_to_apply(psf, settings), ())
         )
-        return cls(model, [f"Supplied PSF: {note}" for note in notes], faults=faults)
+        return cls(model, [f"Supplied PSF: {note}" for note in notes], faults=faults, standing=standing)
 
     @property
     def sensor(self) -> Sensor | None:
@@ -51,6 +54,8 @@ class Supplied:
         saved, depth = self.saved, None
         if self.psf.z is not None:
             estimate, depth = from_stack(self.psf, movie, camera, progress)
+            if depth and self.standing and self.standing.z:
+                depth = replace(depth, evidence=replace(depth.evidence, saved_error=self.standing.z.error or 0))
         elif saved is None:
             estimate = from_supplied(self.psf, movie, camera, progress, learn=learn)
         else:

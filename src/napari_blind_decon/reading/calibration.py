@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..model.calibration import Calibration, Channel, Optics
+from ..errors import InputError, plain_text
+from ..model.calibration import Calibration, Channel, Optics, Standing, Trust
 from ..model.haze import Haze
 from ..model.likelihood import Likelihood
 from ..model.psf import MOST_SHAPES, OVERSAMPLING, Axis, Psf
@@ -32,7 +32,8 @@ def read_calibration(path: Path) -> Calibration:
                 rows, columns = _window(file)
                 shape = rows[1] - rows[0], columns[1] - columns[0]
                 channels = [_channel(file[f"channels/{n}"], shape) for n in range(max(len(file["channels"]), 1))]
-                return Calibration(tuple(channels), _optional(file, "pixel_size_nm"), (rows, columns))
+                standing = _standing(file["standing"]) if "standing" in file else None
+                return Calibration(tuple(channels), _optional(file, "pixel_size_nm"), (rows, columns), standing)
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         cause = "there is no such file" if not path.exists() else " ".join(str(error).split())[:120]
         raise InputError(f"{path} can't be read as a calibration ({cause}). {_REMEDY}") from None
@@ -65,6 +66,14 @@ def _window(group: Any) -> tuple[tuple[int, int], tuple[int, int]]:
     return (top, bottom), (left, right)
 
 
+def _standing(group: Any) -> Standing:
+    def trust(part: Any) -> Trust:
+        _require("doubt" not in part or part["doubt"].shape == (), part)
+        return Trust(_optional(part, "error"), plain_text(part["doubt"].asstr()[()]) if "doubt" in part else None)
+
+    return Standing(trust(group["psf"]), trust(group["z"]) if "z" in group else None)
+
+
 def _channel(group: Any, shape: tuple[int, int]) -> Channel:
     noise, window, view_map = group["likelihood"], None, None
     if "window" in group:
@@ -86,7 +95,8 @@ def _sensor(group: Any, shape: tuple[int, int]) -> Sensor:
     maps = {name: _array(group, name, *shape).astype(np.float32) for name in MAPS if name in group}
     offset, variance, slope, least = (_number(group, name) for name in ("offset", "variance", "slope", "least"))
     _require(slope >= 0 and least > 0 and np.all(maps.get("gain_map", 1) > 0), group)
-    return Sensor(offset, variance, slope, _optional(group, "excess"), least, bool(_number(group, "has_dark")), **maps)
+    excess, has_dark = _optional(group, "excess"), bool(_number(group, "has_dark"))
+    return Sensor(offset, variance, slope, excess, least, has_dark, _optional(group, "smoothing") or 1.0, **maps)
 
 
 def _psf(group: Any) -> Psf:

@@ -36,6 +36,8 @@ from .starts import isolated_average, zero_phase
 SAMPLE_PIXELS = (2_800_000, 17_000_000)  # the larger is taken only where the smaller's halves disagree
 AGREED = 0.08
 PAPER_PIXELS = 2**24
+RUN_FRAMES = 40  # consecutive ones, that show how abruptly the light changes
+SPOT_SIGMA, COARSE_SIGMA = 1.2, 3.0  # px, of the features in which that is measured
 MOST_NOISE_TO_SIGNAL = 0.05  # where nothing blinks, the filter should still sharpen what is there
 
 
@@ -62,7 +64,7 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
         if sample.is_everything or (evidence.halves is not None and evidence.halves < AGREED):
             break
     start, size = Psf.rigid(normalised(candidate.psf)), len(candidate.psf)
-    evidence = _with_blinking(replace(evidence, negative=negative_share(candidate.psf)), sample)
+    evidence = _with_blinking(replace(evidence, negative=negative_share(candidate.psf)), sample, movie)
     if progress.on_update and not evidence.nothing_blinks:
         first = InverseFilter(start, _regularisation(spectrum, start.image()))
         progress.advance(0, psf=start.image(), frames=FilteredStack(movie, camera, first))
@@ -107,7 +109,7 @@ def from_supplied(
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
     spectrum, model = _spectrum(sample, camera, progress), shaped or psf
     refit = refit_psf(model, sample, camera, progress, learn=learn and shaped is None)
-    evidence = _with_refit(_with_blinking(Evidence(), sample), refit)
+    evidence = _with_refit(_with_blinking(Evidence(), sample, movie), refit)
     if step := refit.step:
         model = step.psf if shaped is None and refit.better and step.psf.shape_count else model
         change = local_distance(local_average(step.psf), psf)
@@ -135,7 +137,7 @@ def from_stack(
     if depth and (seen := depth.evidence):
         evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise)
         evidence = _with_blinking(
-            replace(evidence, haze=seen.haze, blur=blur_of(depth.psf), lobed=psf.has_lobes or None), sample
+            replace(evidence, haze=seen.haze, blur=blur_of(depth.psf), lobed=psf.has_lobes or None), sample, movie
         )
     regularisation = _regularisation(_spectrum(sample, camera, progress), average.image())
     estimate = PsfEstimate(average, evidence, regularisation, blank_frames=sample.blank_frames, likelihood=likelihood)
@@ -184,10 +186,20 @@ def _variation(psf: Psf, for_molecules: Psf) -> Variation:
     return Variation(field=round(field_variation(psf), 4), shape=round(shape, 4))
 
 
-def _with_blinking(evidence: Evidence, sample: Sample) -> Evidence:
+def _with_blinking(evidence: Evidence, sample: Sample, movie: LazyStack) -> Evidence:
     liveliest = max(scattered(sample.clips, 16), key=lambda clip: clip.frames[:, ::2, ::2].var(axis=0).sum())
     frames = liveliest.frames
-    return replace(evidence, unison=unison(frames[:: -(-len(frames) // 48)]), abruptness=abruptness(frames[:48]))
+    # The sample may skip frames, which would make any change abrupt.
+    first = max(min(int(np.median(liveliest.times)) - RUN_FRAMES // 2, len(movie) - RUN_FRAMES), 0)
+    times = range(first, min(first + RUN_FRAMES, len(movie)))
+    run = filled(np.concatenate([movie.read([time])[:, *liveliest.window] for time in times]))
+    return replace(
+        evidence,
+        unison=unison(frames[:: -(-len(frames) // 48)]),
+        abruptness=abruptness(run, SPOT_SIGMA),
+        switching=abruptness(run, SPOT_SIGMA, if_faint=0),
+        coarse_abruptness=abruptness(run, COARSE_SIGMA),
+    )
 
 
 def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:

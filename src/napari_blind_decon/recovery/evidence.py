@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 
 NOISE_KURTOSIS = 4.0  # Gaussian noise has 3, and shot noise on a still image a little more
 FEWEST_MOLECULES = 50
+SMOOTH, SWITCHING = 1.0, 1.5  # abruptness; molecules that switch have at least the second
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Evidence:
     crowding: float | None = None  # neighbours of a molecule within 4σ
     unison: float | None = None  # how far spots stay lit and change together
     abruptness: float | None = None  # of the changes from frame to frame
+    switching: float | None = None  # the same, but low where those changes are too faint to show
+    coarse_abruptness: float | None = None  # the same of wider features, which a change of focus hardly alters
     haze: float | None = None  # its share of the variance of a molecule's brightness
     blur: float | None = None  # distance between the average molecule and one in which the sharp count more
     lobed: bool | None = None  # the PSF has lobes that turn or part with depth
@@ -51,7 +54,14 @@ class Evidence:
 
     @property
     def changes_smoothly(self) -> bool:
-        return self.abruptness is not None and self.abruptness < 1
+        return self.abruptness is not None and self.abruptness < SMOOTH
+
+    @property
+    def is_z_stack(self) -> bool:
+        """Whether wide features change smoothly, and not even the spots switch, as when only the focus moves."""
+        if self.switching is None or self.coarse_abruptness is None:
+            return False
+        return self.coarse_abruptness < SMOOTH and self.switching < SWITCHING
 
     @property
     def is_in_unison(self) -> bool:
@@ -59,6 +69,8 @@ class Evidence:
 
     @property
     def stays_lit(self) -> bool:
-        """Whether the solver found no PSF in spots that don't switch."""
+        """Whether the frames are a z-stack, or the solver found no PSF in spots that don't switch."""
+        if self.is_z_stack and self.kurtosis is not None:
+            return True
         is_unsolved = (self.halves or 0) > 0.4 or (self.negative or 0) > 0.15
         return (self.is_in_unison or self.changes_smoothly) and is_unsolved and not self.lobed

@@ -10,7 +10,8 @@ from scipy import ndimage
 from ..camera.sample import Clip, scattered
 from ..model.haze import HAZE_PIXELS
 from ..model.likelihood import Likelihood
-from ..model.sensor import Scatter, Sensor, excess_noise, photon_transfer
+from ..model.photon_transfer import Scatter, excess_noise, photon_transfer, smoothing
+from ..model.sensor import Sensor
 from ..molecules.fit import Fit, haze_of
 from ..parallel import thread_map
 from ..progress import Progress
@@ -18,13 +19,14 @@ from .rounds import Round
 
 NOISE_PIXELS = 2**19
 MOST_CLIPS = 16
+ROUGH_DETAIL, REFITTED_DETAIL = 0.3, 0.1  # the shares of a spot's finest detail that a first and a last PSF get wrong
 LEAST_MISMATCH, MOST_MISMATCH = 0.04, 0.3
 
 
 def rough_likelihood(clips: list[Clip], sensor: Sensor, sigma: float) -> Likelihood:
     """Before any molecule is fitted, the frames themselves stand for what is expected of them."""
     runs = [Scatter(c.frames + c.background.smooth, c.frames, c.ignored, sensor.within(c.window)) for c in clips]
-    return Likelihood(sensor.through(*photon_transfer(runs, sigma)))
+    return Likelihood(sensor.through(*photon_transfer(runs, sigma, ROUGH_DETAIL)))
 
 
 def with_haze(fitted: Round) -> Likelihood:
@@ -34,7 +36,7 @@ def with_haze(fitted: Round) -> Likelihood:
 def rough_sensor(fitted: Round) -> Sensor:
     """Good enough to learn a PSF with."""
     parts = _some(fitted, NOISE_PIXELS)
-    return _sensor(fitted.likelihood.sensor, parts, [_scatter(*part) for part in parts])
+    return _sensor(fitted.likelihood.sensor, parts, [_scatter(*part) for part in parts], ROUGH_DETAIL)
 
 
 def measured_sensor(fitted: Round) -> Sensor:
@@ -48,8 +50,14 @@ def measured_sensor(fitted: Round) -> Sensor:
         return replace(run, trial=(noise, left))
 
     runs = list(thread_map(with_trial, parts := _some(fitted, NOISE_PIXELS)))
-    sensor = _sensor(fitted.likelihood.sensor, parts, runs)
-    return replace(sensor, excess=excess_noise(runs, sensor.slope))
+    sensor = _sensor(fitted.likelihood.sensor, parts, runs, REFITTED_DETAIL)
+    sensor = replace(sensor, smoothing=smoothing(runs))
+    if sensor.is_smoothed:
+        return sensor
+    excess = excess_noise(runs, sensor.slope)
+    if excess is None:  # on a bright background the skew is slight, and takes every pixel that there is
+        excess = excess_noise([_scatter(*part) for part in zip(fitted.clips, fitted.fits, strict=True)], sensor.slope)
+    return replace(sensor, excess=excess)
 
 
 def _scatter(clip: Clip, fit: Fit) -> Scatter:
@@ -59,9 +67,9 @@ def _scatter(clip: Clip, fit: Fit) -> Scatter:
     return Scatter(counts, fit.residual, clip.ignored, fit.fitter.likelihood.sensor)
 
 
-def _sensor(earlier: Sensor, parts: list[tuple[Clip, Fit]], runs: list[Scatter]) -> Sensor:
+def _sensor(earlier: Sensor, parts: list[tuple[Clip, Fit]], runs: list[Scatter], wrong_detail: float) -> Sensor:
     sigma = float(np.sqrt(np.median(runs[0].sensor.variance_at(runs[0].counts[0]))))
-    level, variance, slope = photon_transfer(runs, sigma)
+    level, variance, slope = photon_transfer(runs, sigma, wrong_detail)
     # The finest detail misses a fixed pattern that few frames can't remove, and noise that neighbours share.
     sensor, chi_square, pixels = earlier.through(level, variance, slope), 0.0, 1
     for (clip, fit), run in zip(parts, runs, strict=True):

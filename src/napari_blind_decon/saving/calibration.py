@@ -20,6 +20,7 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
         file.attrs.update({"format_version": FORMAT_VERSION, "version": __version__})
         _write(file, "pixel_size_nm", calibration.pixel_size_nm)
         _write(file, "window", calibration.window)
+        _write(file, "standing", calibration.standing)
         for number, channel in enumerate(calibration.channels):
             _write(file, f"channels/{number}", channel)
 

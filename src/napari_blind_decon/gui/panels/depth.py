@@ -40,7 +40,8 @@ class DepthPanel(Panel):
     def refresh(self) -> None:
         study = self.session.study
         source = study.result or study.found
-        known = USUAL_INDICES | (dict(study.result.analysis.movie.facts) if study.result else {})
+        stated = dict(study.result.analysis.movie.facts) if study.result else {}
+        known = {"immersion_index": USUAL_INDICES["immersion_index"], **stated}  # z is doubtful if the other is guessed
         for name in OPTICS:
             self.form[name].native.setPlaceholderText(f"{known[name]:g}" if name in known else "needed")
         self.button.enabled = self.session.ready

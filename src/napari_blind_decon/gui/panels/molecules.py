@@ -56,8 +56,6 @@ class MoleculePanel(Panel):
         verdict, lines = report.on("table")
         if report.verdicts and report.verdicts.z == "doubtful":
             lines.append("Its z is doubtful: see the 3D tab.")
-        if summary.gain_source == "estimated" and summary.excess_noise is None:
-            lines.append("With an EMCCD, the photons are half the true ones: give its excess noise of 2.")
         lines += [f"Note: {notice}" for notice in report.notices if notice not in told]
         if summary.count > MOST_POINTS:
             lines.append(f"The Points layer has the first {MOST_POINTS:,}; the image and the table have all.")

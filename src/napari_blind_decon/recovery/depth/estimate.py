@@ -64,8 +64,11 @@ def recover_depth(
     progress.stage("Fitting the pupil")
     psf = (psf if psf.varies_over_field else psf.over(sample.bounds)).oversampled(OVERSAMPLING)
     try:
-        if psf.has_lobes or masks:
-            step, lesson, sign_is_known, free = *_by_mask(likelihood, microscope, masks, sample, progress), False, FREE
+        masked = _by_mask(likelihood, microscope, masks, sample, progress) if psf.has_lobes or masks else None
+        if masked and not psf.has_lobes and not _has_won(*masked, psf):
+            masked = None
+        if masked:
+            step, lesson, sign_is_known, free = *masked, False, FREE
         else:
             lesson = Lesson.of(psf, sample, likelihood, TRIAL_MOLECULES, progress)
             shaped, lenient = psf if psf.shape_count else stretchable(psf), max(likelihood.mismatch, 0.1)
@@ -80,7 +83,7 @@ def recover_depth(
     except NoSpot:
         return None
     errors, scale = against_other_optics(last, free, progress.check)
-    evidence = replace(evidence, misfit=last.misfit, **scale)
+    evidence = replace(evidence, misfit=last.misfit, mask_unused=bool(masks) and not masked, **scale)
     psf = step.psf.populated(fitted.coordinates, fitted.typical).centred()
     return DepthEstimate(
         psf,
@@ -99,6 +102,11 @@ def _by_mask(
     psf = first_psf(first, "z", sample.bounds)
     lesson = Lesson.of(psf, sample, likelihood, MASK_MOLECULES, progress)
     return through_mask(first, psf, lesson), lesson
+
+
+def _has_won(masked: Step, lesson: Lesson, plain: Psf) -> bool:
+    """Return whether a given mask passes the test that a found one must. Any other is too free to give z a scale."""
+    return masked.psf.has_lobes and lesson.prefers(masked.psf, plain, masked.fitted.likelihood)
 
 
 def check_stack(

@@ -36,6 +36,8 @@ class DepthEvidence:
     per_index: float = 0.0  # the scale's slope by the specimen's index
     shrinking: float = 0.0  # the share of its z that a molecule loses in being fitted, by a rehearsal
     haze: float = 0.0  # its share of the variance of a molecule's brightness
+    saved_error: float = 0.0  # of the scale of a saved PSF, which no later movie can check
+    mask_unused: bool = False  # one was given, but the molecules are explained better without
 
     @classmethod
     def of(cls, fitted: Round, *, is_learnt: bool, joint: np.ndarray | None = None) -> DepthEvidence:

@@ -25,6 +25,10 @@ _SUPPLIED = (
     "The supplied 3D PSF doesn't suit these molecules. It may be from another day, colour or depth. "
     "Record the beads again, or fit z from the movie itself."
 )
+_GUESSED = (
+    "The specimen's refractive index was taken to be water's, which the spots can't confirm. Each 0.1 more stretches z "
+    "by {:.0%}. Give it as Specimen index (--sample-index): 1.33 for a buffer, or your mounting medium's."
+)
 BEAD_FAULTS: dict[Fault, str] = {
     "saturated": "The beads saturate the camera, which flattens the PSF. Record them with less light.",
     "cut": "Every bead lies at the edge of its stack, which cuts the PSF off. Record one in the middle.",
@@ -46,10 +50,10 @@ def scale_signs(seen: DepthEvidence) -> Signs:
 
 
 def scale_error_of(seen: DepthEvidence) -> float:
-    return Budget.of("scale", scale_signs(seen)).total
+    return round(math.hypot(Budget.of("scale", scale_signs(seen)).total, seen.saved_error), 4)
 
 
-def judge_z(seen: DepthEvidence | None, faults: tuple[Fault, ...] | None) -> Judgement:
+def judge_z(seen: DepthEvidence | None, faults: tuple[Fault, ...] | None, *, is_index_guessed: bool) -> Judgement:
     """`faults` are those of a supplied PSF's beads, and None where the PSF was learnt."""
     doubts: dict[str, str] = {f"beads {fault}": BEAD_FAULTS[fault] for fault in faults or ()}
     if seen is None or seen.spots < FEWEST_SPOTS:
@@ -73,10 +77,12 @@ def judge_z(seen: DepthEvidence | None, faults: tuple[Fault, ...] | None) -> Jud
                 doubts["supplied"] = _SUPPLIED
             else:
                 doubts[cause] = _CAUSES[cause].format(**vars(seen))
+    if is_index_guessed:
+        doubts["index guessed"] = _GUESSED.format(0.1 * seen.per_index)
     if doubts:
         return Judgement("doubtful", doubts)
     scale = "is good" if faults is None else "agrees with the supplied PSF's"
-    text = f"The scale of z {scale} to about {budget.total:.0%}."
+    text = f"The scale of z {scale} to about {scale_error_of(seen):.0%}."
     if seen.per_index:  # spots hardly show an index that is well above the NA
         text += f" That takes the specimen's index as right: an error of 0.05 adds {0.05 * seen.per_index:.0%}."
     return Judgement("reliable", {"scale": text})

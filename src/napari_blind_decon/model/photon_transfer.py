@@ -1,0 +1,137 @@
+"""What the noise of frames shows of their sensor: its gain, whether it is an EMCCD, and whether they were smoothed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from ..parallel import thread_map
+from .sensor import Sensor, around, high_pass
+
+# The third cumulant over the second, in units of the slope, is 1 for photons, and 1.5 after an EMCCD's register.
+EMCCD_SKEW, _SKEW_GAP = 1.25, 0.5  # the middle between them, and their distance
+_SKEW_ERROR = 0.08  # that no number of pixels takes away, since the slope has an error of its own
+_SURE_ODDS = 100
+CLEAR = 3.0  # standard errors
+_BINS = 24
+_CORE_AND_RINGS = 3, 9  # px, over which that error spreads
+_BIN_ERROR = 0.02  # of a bin's variance, however many pixels it holds
+
+
+def _under_high_pass(variance: np.ndarray) -> np.ndarray:
+    rows = variance[..., :-2, :] + 4 * variance[..., 1:-1, :] + variance[..., 2:, :]
+    return (rows[..., :-2] + 4 * rows[..., 1:-1] + rows[..., 2:]) / 36
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """A run of frames, as what a model expects of them and what it leaves."""
+
+    counts: np.ndarray
+    residual: np.ndarray
+    ignored: np.ndarray  # mask
+    sensor: Sensor  # of these pixels
+    trial: tuple[np.ndarray, np.ndarray] | None = None  # known noise, and what the same fit left of it
+
+    def detail(self) -> np.ndarray:
+        """Return rows of the counts, and of the finest detail's square in several images.
+
+        Those are the expected counts around each pixel, the residual, and both parts of the trial.
+        """
+        pairs, own = len(self.counts) // 2, self.sensor.variance_map  # differences leave out any fixed pattern
+        parts = self.counts, self.residual, *(self.trial or ())
+        expected, *squares = (high_pass(part[:pairs] - part[-pairs:]) ** 2 / 2 for part in parts)
+        nearby = sum(ndimage.uniform_filter(expected, size, axes=(1, 2)) for size in _CORE_AND_RINGS)
+        squares[0] -= 0 if own is None else _under_high_pass(own)
+        known = _under_high_pass((self.ignored[:pairs] | self.ignored[-pairs:]).view(np.uint8)) == 0
+        counts = _under_high_pass(self.counts[:pairs] + self.counts[-pairs:]) / 2
+        return np.array([part[known] for part in (counts, np.maximum(nearby, 0), *squares)])
+
+
+def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> tuple[float, float, float]:
+    """Return the typical counts, the variance there, and its slope. `sigma` is roughly the noise.
+
+    A fit takes up a part of the noise under its molecules, and the trials show how much. Bright or undersampled spots
+    have fine detail of their own, and what the PSF gets wrong of it would pass for shot noise. So a pixel counts the
+    less, the more such detail is expected around it. `wrong_detail` is the share of its power that may be wrong.
+    """
+    counts, expected, *squares = np.hstack(list(thread_map(Scatter.detail, runs)))
+    if not len(counts):
+        return float(runs[0].counts.mean()), sigma**2, 0.0
+    level = float(np.median(counts[::17]))
+    above, misfit = (counts - np.float32(level)) / np.float32(sigma), expected * np.float32(wrong_detail / sigma**2)
+    # The expected counts are noisy too, so those that differ by less than that share a bin. Above it, bins widen
+    # with the brightness, so that the rare bright pixels fill theirs and the faint ones keep many.
+    position = np.log1p(np.sqrt(np.maximum(above - 0.5, 0)))
+    top = max(float(np.quantile(position[::3], 0.999)), 1e-3)
+    bins = np.minimum(position * np.float32(_BINS / top), _BINS).astype(np.intp)
+    slope = 0.25  # in units of the noise, as for a background of 16 photons
+    for _ in range(2):
+        weight = (1 + misfit / (1 + slope * np.maximum(above, 0))) ** -2
+        sums = np.array([np.bincount(bins, weight * part, _BINS + 1)[:_BINS] for part in (1, weight, above, *squares)])
+        total, squared, light, variance, *trial = sums[:, (sums[0] >= 30) & np.all(sums[3:] > 0, axis=0)]
+        if len(total) < 6:
+            return level, sigma**2, 0.0
+        kept = trial[1] / trial[0] if trial else 1
+        variance = variance / total / kept / sigma**2
+        error = variance * np.sqrt(8 * squared / total**2 + _BIN_ERROR**2)
+        design = np.column_stack([np.ones_like(light), light / total]) / error[:, None]
+        constant, slope = optimize.nnls(design, variance / error)[0].tolist()
+    slope_error = np.sqrt(np.linalg.pinv(design.T @ design)[1, 1])
+    return level, max(constant, 0.1) * sigma**2, float(slope * sigma * (slope > CLEAR * slope_error))
+
+
+def excess_noise(runs: list[Scatter], slope: float) -> float | None:
+    """By the skew of the noise between the molecules. None where that is too slight to tell."""
+    ratios, weights = [], []
+    for run in runs:
+        variance = run.sensor.variance_at(run.counts)
+        light = run.counts - np.quantile(run.counts[:: -(-len(run.counts) // 16)], 0.3, axis=0)
+        used = ~run.ignored & (light < np.sqrt(variance) / 2) & (variance < 2 * np.median(variance[0]))
+        # A pixel's own level is taken from those frames alone, since a bright spot leaves a misfit in the others.
+        frames = np.maximum(used.sum(axis=0), 3).astype(np.float32)
+        own = run.residual - np.sum(run.residual * used, axis=0) / frames
+        own -= around(own)
+        used &= used.sum(axis=0) > 2
+        kept = 1 - 1 / frames  # of the variance, once that level is gone
+        squares, cubes = own * own / (9 / 8 * kept), own * own * own / (63 / 64 * kept * (2 * kept - 1))
+        weights.append(np.sum(used * squares / variance**2, axis=(1, 2)))
+        ratios.append(np.sum(used * cubes / variance**2, axis=(1, 2)) / (slope * weights[-1] + 1e-30))
+    ratio, weight = np.concatenate(ratios), np.concatenate(weights)
+    if not slope or np.count_nonzero(weight) < 5:
+        return None
+    mean = np.average(ratio, weights=weight)
+    error = np.linalg.norm(weight * (ratio - mean)) / weight.sum()
+    log_odds = (mean - EMCCD_SKEW) * _SKEW_GAP / (error**2 + _SKEW_ERROR**2)  # of an EMCCD
+    return None if abs(log_odds) < np.log(_SURE_ODDS) else 2.0 if log_odds > 0 else 1.0
+
+
+def smoothing(runs: list[Scatter]) -> float:
+    """Return about how many times too small the noise's finest detail is, as in frames that were denoised or resampled.
+
+    A camera's pixels scatter independently. So detail that is finest along one axis has the same power whether it is
+    fine or coarse along the other. The answer is 1 unless both axes clearly show otherwise.
+    """
+    ratios = []
+    for axis, other in ((1, 2), (2, 1)):
+        fine, coarse = list[np.ndarray](), list[np.ndarray]()
+        for run in runs:
+            pairs = len(run.counts) // 2
+            counts, ignored = run.counts[:pairs] + run.counts[-pairs:], run.ignored[:pairs] | run.ignored[-pairs:]
+            finest = ndimage.correlate1d(run.residual[:pairs] - run.residual[-pairs:], [1, -4, 6, -4, 1], axis)
+            nearby = ndimage.maximum_filter(
+                np.where(ignored, np.inf, counts), 5, axes=(1, 2), mode="constant", cval=np.inf
+            )
+            used = nearby < np.quantile(nearby[np.isfinite(nearby)], 0.5) if np.isfinite(nearby).any() else False
+            for powers, sign in ((fine, -1), (coarse, 1)):
+                detail = ndimage.correlate1d(finest, [1, 2 * sign, 1], other)
+                powers.append(np.sum(used * detail**2, axis=(1, 2), dtype=float))
+        low, high = np.concatenate(fine), np.concatenate(coarse)
+        if np.count_nonzero(low) < 4:
+            return 1.0
+        ratio = high.sum() / low.sum()
+        error = np.linalg.norm(high - ratio * low) / low.sum()
+        ratios.append(ratio if ratio > 1 + CLEAR * error else 1.0)
+    return float(min(ratios) ** 2)
