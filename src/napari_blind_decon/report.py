@@ -201,7 +201,7 @@ class RestoredChannel(_Record):
 
     channel: int
     steps: int
-    background: float  # counts, at the middle time point
+    background: float  # counts; the lowest of any time point
     noise: float  # counts, on the background
     misfit: float  # the share of the picture's detail that the PSF can't explain
     wavelength_nm: float | None = None
