@@ -11,6 +11,7 @@ from helpers import DEEP, OPTICS, noise_movie, paired, write_movie
 from napari_blind_decon import InputError, deconvolve, load_molecules, localize
 from napari_blind_decon.camera.halves import gap_of, split_layout
 from napari_blind_decon.cli import main
+from napari_blind_decon.recovery.views.registration import by_beads, updated_by_beads
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.simulate.views import Views, film, side_by_side
 
@@ -174,3 +175,22 @@ def test_a_few_blinks_that_meet_by_chance_are_no_split_camera():
     lasting = replace(few, frames=10, shape=(96, 96), on_frames=6)
     movies = [movie for seed in range(15) for movie in (simulate(few, seed).movie[::2], simulate(lasting, seed).movie)]
     assert list(map(split_layout, movies)) == [None] * 30
+
+
+def test_the_movies_own_beads_overrule_a_saved_map(colours, tmp_path):
+    colours[2].save(tmp_path)
+    frames, truth = film(replace(COLOURS, first=replace(COLOURS.first, beads=2, frames=70), shift=(-0.4, 3.4)), 5)
+    found = localize(frames, views="channels", pixel_size=100, psf=tmp_path)
+    assert (found.report.registration.source, apart(found, truth) < 0.08) == ("beads", True)
+
+
+@pytest.mark.parametrize(("beads", "degrees"), [(1, 1.0), (2, 1.5), (4, 1.5), (30, 0.0)])
+def test_few_beads_move_an_earlier_map_and_keep_its_distortion(beads, degrees):
+    shape, rng = (200, 240), np.random.default_rng(beads)
+    before = Views(replace(BASE, shape=shape), Optics(), (0, 1), signs=(1, -1), bend=1.5)
+    today = replace(before, shift=(0.3, 1.4), degrees=degrees, bend=1.5 if beads < 30 else -1.0)
+    slide, own, anywhere = (rng.uniform(0, shape, (count, 2)) for count in (60, beads, 200))
+    earlier = by_beads(slide, before.in_second(slide), shape).view_map
+    found = updated_by_beads(earlier, own, today.in_second(own) + rng.normal(0, 0.01, own.shape), shape)
+    assert np.abs(found.view_map(anywhere) - today.in_second(anywhere)).max() < 0.1
+    assert updated_by_beads(earlier, own[:1], today.in_second(own[:1]) + 40, shape) is None

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..camera.lasers import turns_of
 from ..errors import InputError
 from ..model.bead_stack import SuppliedStack
 from ..model.psf import Psf
@@ -31,6 +32,10 @@ def chosen_movie(path: StrPath, settings: Settings, progress: Progress) -> LazyS
     if settings.views == "channels" and settings.second is None:  # the first of the two
         role = "channel" if "channel" in recording.choices else "plane"
         chosen[role] = chosen[role] or 0
+    if settings.channel and "channel" not in recording.choices:  # then it may be one of the lasers that take turns
+        movie = recording.movie(**chosen | {"channel": None})
+        if turns_of(movie, progress):
+            return movie
     return recording.movie(**chosen)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..camera.frames import read_spread
 from ..camera.halves import AXES, gap_of, split_layout
+from ..camera.lasers import OneLaser, turns_of
 from ..errors import InputError
 from ..model.calibration import Calibration
 from ..progress import Progress
@@ -28,6 +30,14 @@ SPLIT = (
     "The camera seems to be split {0}: both halves show the same blinks, so each molecule is there twice. "
     "Set Two views to {0} (--views {0})."
 )
+LASERS = (
+    "{count} lasers take turns in this movie, each with molecules of its own. Only {own} was used. For {others}, set "
+    "Channel (--channel). For two colours in one table, set Two views to channels (--views channels)."
+)
+NO_SECOND = (
+    "There is no channel after channel {} to be the second view. Give its file (--second, or second=), an "
+    "array of (frames, channels, y, x), or the halves of a split camera as left-right or top-bottom."
+)
 
 
 class View(NamedTuple):
@@ -41,11 +51,18 @@ def views_of(stack: Any, settings: Settings, psf: Any, progress: Progress, secon
     if settings.views is None:
         if given := [name for name in ("second", "second_part", "register_by", "dyes") if getattr(settings, name)]:
             raise InputError(f"{given[0]} is a setting of two views. Also say how they lie (--views, or views=).")
-        return [View(*chosen_frames(stack, settings, progress), psf)]
+        movie, settings = chosen_frames(stack, settings, progress)
+        return [View(_of_one_laser([movie], settings, progress)[0], settings, psf)]
     if settings.method == "paper":
         raise InputError("The paper's method takes one view. Use the camera method, or choose one view.")
-    if settings.views == "channels":
-        stacks = _channels(stack, settings, second, progress)
+    if settings.views in AXES:
+        movies, halves = zip(
+            *(chosen_frames(stack, own, progress) for own in _halves(stack, settings, progress)), strict=True
+        )
+        parts = list(zip(_of_one_laser(movies, settings, progress), halves, strict=True))
+    elif (stacks := _channels(stack, settings, second, progress)) is None:
+        parts = _two_lasers(stack, settings, progress)
+    else:
         first, other = (chosen_frames(own, settings, progress) for own in stacks)
         sizes = first[1].pixel_size, other[1].pixel_size
         if sizes[0] and sizes[1] and abs(sizes[0] / sizes[1] - 1) > 0.05:
@@ -57,8 +74,6 @@ def views_of(stack: Any, settings: Settings, psf: Any, progress: Progress, secon
                 f"The views don't match: they are {first[0].shape[1:]} and {other[0].shape[1:]} px. Check both."
             )
         parts = [first, (other[0], first[1])]
-    else:
-        parts = [chosen_frames(stack, own, progress) for own in _halves(stack, settings, progress)]
     # Each view is solved alone. Its z, and whatever needs both, comes later.
     psf = settings.psf if psf is None else psf
     alone = {"fit_z": False, "psf": file_name(psf)}
@@ -82,7 +97,8 @@ def _psfs(psf: Any) -> list[Any]:
     return [replace(saved, channels=(each,), window=each.window or saved.window) for each in saved.channels]
 
 
-def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -> tuple[Any, Any]:
+def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -> tuple[Any, Any] | None:
+    """Return the chosen channel and the next, or None for a movie with no axis of channels."""
     chosen, first = {"position": settings.position, "plane": settings.plane}, settings.channel or 0
     if settings.second is not None:
         recording = Recording(settings.second, progress)
@@ -92,7 +108,8 @@ def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -
     if getattr(stack, "ndim", 0) == 4:
         if first + 1 < stack.shape[1] <= 8:
             return tuple(ArrayStack(stack, np.s_[:, c, :, :]) for c in (first, first + 1))  # type: ignore[return-value]
-    elif path := stack if isinstance(stack, str | os.PathLike) else getattr(stack, "path", None):
+        raise InputError(NO_SECOND.format(first))
+    if path := stack if isinstance(stack, str | os.PathLike) else getattr(stack, "path", None):
         recording = Recording(path, progress)
         if path is stack:
             check_one_movie(recording.first_movie(), progress.check)
@@ -100,10 +117,43 @@ def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -
         first = getattr(settings, role) or 0
         if first + 1 < recording.choices.get(role, 0):
             return recording.movie(**chosen | {role: first}), recording.movie(**chosen | {role: first + 1})
-    raise InputError(
-        f"There is no channel after channel {first} to be the second view. Give its file (--second, or second=), an "
-        "array of (frames, channels, y, x), or the halves of a split camera as left-right or top-bottom."
-    )
+        if role in recording.choices:
+            raise InputError(NO_SECOND.format(first))
+    return None
+
+
+def _of_one_laser(movies: Sequence[LazyStack], settings: Settings, progress: Progress) -> Sequence[LazyStack]:
+    """Return views of the same frames with only the chosen laser's, where several take turns."""
+    if settings.channel is None and (settings.keep_all_frames or settings.method == "paper"):
+        return movies
+    first_frame, channel = origin(settings)[0], settings.channel or 0
+    if (turns := turns_of(movies[0], progress, first_frame)) is None:
+        return movies
+    if channel >= turns.count:
+        raise InputError(f"{turns.count} lasers take turns in this movie, so choose --channel 0 to {turns.count - 1}.")
+    each = [turns.describe(number, len(movies[0]), first_frame) for number in range(turns.count)]
+    notice = LASERS.format(count=turns.count, own=each.pop(channel), others=" and ".join(each))
+    chosen = [OneLaser(movie, turns, channel) for movie in movies]
+    for movie in chosen:
+        movie.notices += (notice, *_breaks(turns, len(movie)))
+    return chosen
+
+
+def _two_lasers(stack: Any, settings: Settings, progress: Progress) -> list[tuple[LazyStack, Settings]]:
+    """Return the frames of the chosen laser and of the next."""
+    movie, settings = chosen_frames(stack, settings, progress)
+    first_frame, first = origin(settings)[0], settings.channel or 0
+    turns = turns_of(movie, progress, first_frame)
+    if turns is None or first + 1 >= turns.count:
+        raise InputError(NO_SECOND.format(first))
+    each = " and ".join(turns.describe(channel, len(movie), first_frame) for channel in (first, first + 1))
+    movie.notices += (f"The two views are lasers that take turns: {each}.", *_breaks(turns, len(movie)))
+    return [(OneLaser(movie, turns, channel), settings) for channel in (first, first + 1)]
+
+
+def _breaks(turns: Turns, length: int) -> list[str]:
+    count = turns.unplaced(length)
+    return [f"{count} frames were left out, since the lasers' pattern breaks there."] if count else []
 
 
 def _halves(stack: Any, settings: Settings, progress: Progress) -> list[Settings]:

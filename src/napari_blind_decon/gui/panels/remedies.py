@@ -29,13 +29,16 @@ class RemedyPanel(Panel):
             for code, text, tooltip, action in (
                 ("still", "A picture or z-stack? Deconvolve an image…", "A movie's PSF sharpens it.", self._hand_over),
                 ("split", "Two views? Run on both halves", "Both halves show the same blinks.", self._run_both),
+                ("laser", "Lasers take turns: run on the next one's frames", "Sets the channel.", self._run_next_laser),
+                ("lasers", "Run on both lasers, as two colours", "Sets Two views to channels.", self._run_both_lasers),
                 ("lobes", "A phase mask: give the optics for z…", "z needs the NA and the wavelength.", ask_optics),
                 ("dense", "Too dense to localise: sharpen instead", "That works at any density.", sharpen),
                 ("parts", "Separate movies? Queue them…", "Take the folder's files one by one.", self._queue),
                 ("apart", "One recording? Join the files", "Open the whole folder as one movie.", movies.join),
             )
         }
-        self.add(*self._buttons.values())
+        self._channel = self.form.group("channel")
+        self.add(*self._buttons.values(), self._channel)
         self.refresh()
 
     def refresh(self) -> None:
@@ -44,6 +47,8 @@ class RemedyPanel(Panel):
         applies = {
             "still": movie and not study.run and (study.result or is_still(movie.layer)),
             "split": study.result and study.result.analysis.split,
+            "laser": self._lasers() and study.result and not study.result.second,
+            "lasers": self._lasers() and study.result and not study.result.report.settings.views,
             "lobes": evidence.get("lobed") and "psf_3d" not in study.parts(),
             "dense": evidence.get("crowding", 0) > MOST_CROWDING and study.sharp is None,
             "parts": movie and movie.files and not study.result,
@@ -52,6 +57,23 @@ class RemedyPanel(Panel):
         for code, button in self._buttons.items():
             button.native.setHidden(not applies[code])
             button.enabled = not self.session.worker.busy
+        # A layer with an axis of channels has its slider for this.
+        self._channel.native.setHidden(not self._lasers() and (bool(study.indices) or not self.form["channel"].value))
+
+    def _lasers(self) -> int:
+        """Return how many lasers take turns in the movie that was run, or 0 if none do."""
+        result = self.session.study.result
+        return int(result.analysis.movie.facts.get("lasers", 0)) if result else 0
+
+    def _run_next_laser(self) -> None:
+        assert self.session.study.result is not None
+        channel = self.session.study.result.report.settings.channel or 0
+        self.form.show({"channel": (channel + 1) % self._lasers()})
+        self._run.run()
+
+    def _run_both_lasers(self) -> None:
+        self.form.show({"channel": None, "views": "channels"})
+        self._run.run()
 
     def _hand_over(self) -> None:
         opened(self.session.viewer, "Deconvolve an image").picture.value = (
