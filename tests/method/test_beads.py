@@ -105,3 +105,37 @@ def test_a_czi_stack_states_its_step(tmp_path):
             file.write(plane[..., None], plane={"Z": z})
         file.write_metadata(scale_x=1e-7, scale_y=1e-7, scale_z=5e-8)
     assert read_stack(tmp_path / "beads.czi").step_nm == 50
+
+
+def helix(apart):
+    return lambda z: apart / 2 * np.exp(1j * z / 1500)
+
+
+def tetrapod(z):
+    """Its lobes part so fast that their tracks are dotted."""
+    return np.sign(z) * (z / 700) ** 2 * 34 * (1 if z > 0 else 1j)
+
+
+def with_lobes(lobe_at, beads, shape=(190, 210)):
+    y, x = np.indices(shape)
+    light = np.zeros((len(Z_NM), *shape))
+    for plane, z in enumerate(Z_NM):
+        for row, column, height in beads:
+            for lobe in (lobe_at(z), -lobe_at(z)):
+                light[plane] += height * np.exp(-(np.abs(y - row + 1j * (x - column) - lobe) ** 2) / (2 * 1.4**2))
+    return light
+
+
+@pytest.mark.parametrize("lobe_at", [helix(14), helix(40), tetrapod], ids=["helix", "wide helix", "tetrapod"])
+@pytest.mark.parametrize(
+    "beads", [[(90, 100, 900)], [(48, 50, 900), (52, 135, 700), (138, 95, 800)]], ids=["one", "three"]
+)
+def test_lobes_far_apart_are_one_bead(lobe_at, beads):
+    step = 2 if lobe_at is tetrapod else 1
+    stack = 100 + np.random.default_rng(0).poisson(10 + with_lobes(lobe_at, beads)[::step])
+    average = averaged_beads(stack, 50 * step)
+    assert (average.found, average.agreed) == (len(beads), len(beads))
+    middle = average.images.shape[1] // 2
+    true = with_lobes(lobe_at, [(middle, middle, 1)], average.images.shape[1:])[::step]
+    assert np.corrcoef(average.images.ravel(), true.ravel())[0, 1] > 0.98
+    assert true.sum() > 0.99 * with_lobes(lobe_at, [(90, 100, 1)])[::step].sum()

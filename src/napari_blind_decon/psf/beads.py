@@ -9,13 +9,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..errors import InputError
-from .measures import circular_peak, half_maximum, rim_level
+from .measures import circular_peak, rim_level
+from .outlines import outlines_of
 from .supplied import LARGEST_RADIUS
 
 FEWEST_PLANES, MOST_BEADS = 5, 16
 FAINTEST = 0.06  # of the peak in focus; planes beyond the last one that reaches this are left out
-OUTLINE = 0.12  # of the brightest bead's peak, at which beads are outlined
 ROOM, REACH = 2.5, 5.0  # FWHMs: that a bead needs to the image's edge, and that are kept around it
+WINGS = 2.0  # FWHMs that are kept beyond the outline of a PSF with lobes
 ALIKE = 0.12  # the distance within which two beads agree; a pair 150 nm apart is further from a single one
 NOISY = 0.05  # of the average's norm
 
@@ -43,10 +44,13 @@ def averaged_beads(stack: np.ndarray, step_nm: float) -> BeadAverage:
     stack = _without_hot_pixels(np.asarray(stack, np.float32))
     blur = min(40 / step_nm, len(stack) / 8), 1, 1
     smooth = ndimage.gaussian_filter(stack - np.median(stack, axis=(1, 2), keepdims=True), blur)
-    centres, width = _centres(smooth)
-    radius = min(round(REACH * width), LARGEST_RADIUS // 2)
-    beads = [_cut_out(stack, centres, i, radius) for i in range(min(len(centres), MOST_BEADS))]
-    whole = [bead for bead in beads if bead.room >= ROOM * width] or [max(beads, key=lambda bead: bead.room)]
+    found = outlines_of(smooth)
+    centres, room = found.centres, max(ROOM * found.width, found.extent)
+    radius = round(
+        max(min(REACH * found.width, LARGEST_RADIUS // 2), min(found.extent + WINGS * found.width, LARGEST_RADIUS))
+    )
+    beads = [_cut_out(stack, centres, i, radius) for i in range(min(found.count, MOST_BEADS))]
+    whole = [bead for bead in beads if bead.room >= room] or [max(beads, key=lambda bead: bead.room)]
     usable = [bead for bead in whole if not bead.is_saturated] or whole
     images, agreed = _average(usable, blur)
     margin = radius - min(radius, max(bead.room for bead in agreed))
@@ -58,12 +62,12 @@ def averaged_beads(stack: np.ndarray, step_nm: float) -> BeadAverage:
     images = images[lit[0] : lit[-1] + 1]
     signs: dict[Fault, bool] = {
         "saturated": usable[0].is_saturated,
-        "cut": whole[0].room < min(ROOM * width, min(stack.shape[1:]) // 2 - 2),
+        "cut": whole[0].room < min(room, min(stack.shape[1:]) // 2 - 2),
         "unlike": 2 * len(agreed) <= len(usable),
         "dim": _noise_share(images) > NOISY,
     }
     z_nm = step_nm * (np.arange(lit[0], lit[-1] + 1) - peaks.argmax())
-    return BeadAverage(images, z_nm, len(centres), len(agreed), tuple(name for name in signs if signs[name]))
+    return BeadAverage(images, z_nm, found.count, len(agreed), tuple(name for name in signs if signs[name]))
 
 
 def _without_hot_pixels(stack: np.ndarray) -> np.ndarray:
@@ -72,24 +76,6 @@ def _without_hot_pixels(stack: np.ndarray) -> np.ndarray:
     excess, level = stack - around, np.median(stack, axis=(1, 2), keepdims=True)
     alone = excess > 10 * np.maximum(np.abs(around - level), np.median(np.abs(excess)) + 1e-5 * np.ptp(stack))
     return np.where(alone | (alone.mean(axis=0) > 0.25), around, stack)
-
-
-def _centres(smooth: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each bead's (y, x), brightest first, and their usual FWHM. All lobes of an engineered PSF are one bead."""
-    light = smooth.max(axis=0)
-    light -= ndimage.grey_opening(light, LARGEST_RADIUS // 2)  # an uneven glow
-    labels = ndimage.label(
-        ndimage.binary_dilation(light > max(OUTLINE * light.max(), 5 * np.median(light)), iterations=2)
-    )[0]
-    if not labels.any():
-        raise InputError("No bead stands out of this stack's noise. Record brighter ones, or choose another stack.")
-    each = np.arange(1, labels.max() + 1)
-    each = each[np.argsort(-ndimage.maximum(light, labels, each))]
-    widths = []
-    for label in each[:MOST_BEADS]:
-        own = smooth[:, *(box := ndimage.find_objects(labels, label)[-1])] * (labels[box] == label)
-        widths.append(max(half_maximum(own[own.max(axis=(1, 2)).argmax()])[:2]))
-    return np.rint(ndimage.center_of_mass(light**2, labels, each)).astype(int), float(np.median(widths))
 
 
 def _cut_out(stack: np.ndarray, centres: np.ndarray, which: int, radius: int) -> _Bead:
