@@ -57,6 +57,7 @@ class OneLaser(LazyStack):
         self.whole, self._turns, self._channel, self.shape = movie, turns, channel, movie.shape
         self.describe_as(movie)
         self.facts = {**movie.facts, "lasers": turns.count}
+        self.own_frames = np.flatnonzero(turns.channels(range(len(movie))) == channel)
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
         is_own = self._turns.channels(frames) == self._channel

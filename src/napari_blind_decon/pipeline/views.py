@@ -12,7 +12,7 @@ import numpy as np
 
 from ..camera.frames import read_spread
 from ..camera.halves import AXES, gap_of, split_layout
-from ..camera.lasers import OneLaser, turns_of
+from ..camera.lasers import OneLaser, Turns, turns_of
 from ..errors import InputError
 from ..model.calibration import Calibration
 from ..progress import Progress
