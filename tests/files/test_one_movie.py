@@ -8,6 +8,7 @@ import tifffile
 from click.testing import CliRunner
 from files.writers import FRAMES
 from helpers import SMALL, write_movie
+from scipy import ndimage
 
 from napari_blind_decon import InputError, deconvolve, localize, open_movie
 from napari_blind_decon.cli import main
@@ -71,6 +72,21 @@ def test_cells_in_a_folder_are_refused_unless_joined(tmp_path, cells, names, has
 def test_the_parts_of_one_movie_join(tmp_path, truth, seams):
     folder = folder_of(tmp_path, ("cell1", "cell2", "cell3"), np.split(truth.movie, seams))
     np.testing.assert_array_equal(open_movie(folder), truth.movie)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_cells_are_told_apart_by_their_outlines(tmp_path, seed):
+    """A molecule or two in each frame, over a glow that is each cell's own."""
+    rng, (y, x) = np.random.default_rng(seed), np.indices((48, 56))
+
+    def cell(frames):
+        glow = ndimage.gaussian_filter(rng.normal(size=y.shape), 4)
+        spots = [np.exp(-((y - v) ** 2 + (x - u) ** 2) / 3) for v, u in rng.uniform(0, 48, (frames, 2))]
+        return rng.poisson(50 + 3 * glow / glow.std() + 400 * np.array(spots))
+
+    assert len(open_movie(folder_of(tmp_path, ("a1", "a2", "a3"), np.split(cell(300), 3)))) == 300
+    with pytest.raises(InputError, match="separate movies"):
+        open_movie(folder_of(tmp_path, ("a1", "a2", "a3"), [cell(100) for _ in range(3)]))
 
 
 def test_parts_that_are_named_so_join_across_a_pause(tmp_path, truth):

@@ -22,10 +22,9 @@ MOST_PIXELS = 2**27  # that are read, which limits the averaging of large frames
 SIDE = 256  # px at the frame's centre that are compared
 # How far the likeness must fall at a seam, in standard deviations of that within the files. Less is needed where
 # little of it is left, and more where a pattern that all frames share, such as the camera's, keeps it up.
-CLEAR, SURE = 1.5, 8.0
-LITTLE = 1 / 3
-LEAST_LIKENESS = 0.1  # within the files, or there is none to lose
-LEAST_BLINK_LIKENESS = 0.2
+CLEAR, SURE = 2.5, 8.0
+LITTLE = 0.5
+SPOTS, OUTLINES = (1.0, 3.0), (1.5, 6.0)  # px; the widths of the Gaussians whose difference shows them
 
 
 @dataclass(frozen=True)
@@ -41,12 +40,13 @@ class Fall:
         """Compare pairs that are equally far apart, up to `lags`, in a matrix whose middle is the seam."""
         within, across, residuals = [], [], []
         for lag in range(1, lags + 1):
-            pairs, crossing = np.diagonal(likeness, lag), slice(STEPS - lag, STEPS)
-            others = np.delete(pairs, crossing)
-            within += [others.mean()] * lag
-            across += pairs[crossing].tolist()
-            residuals += (others - others.mean()).tolist()
-        return cls(float(np.mean(within)), float(np.mean(across)), float(np.std(residuals)))
+            before, crossing, after = np.split(np.diagonal(likeness, lag), [STEPS - lag, STEPS])
+            within += [(before.mean(), after.mean())] * lag
+            across += crossing.tolist()
+            residuals += [*(before - before.mean()), *(after - after.mean())]
+        # Noise weakens each file's likeness by its own share, and that across the seam by the root of both.
+        expected = np.sqrt(np.maximum(np.mean(within, axis=0), 0).prod())
+        return cls(float(expected), float(np.mean(across)), float(np.std(residuals, ddof=2 * lags)))
 
     @property
     def is_sure(self) -> bool:
@@ -55,7 +55,7 @@ class Fall:
     @property
     def is_deep(self) -> bool:
         is_clear = self.within - self.across > CLEAR * self.deviation
-        return is_clear and self.within > LEAST_LIKENESS and self.across < LITTLE * self.within
+        return is_clear and self.within > 0 and self.across < LITTLE * self.within
 
 
 def part_starts(movie: LazyStack) -> Sequence[int]:
@@ -70,7 +70,7 @@ def look_separate(movie: LazyStack, check: Callable[[], None] = carry_on) -> boo
     """
     if not isinstance(movie, TiffFrames):
         return False
-    blinks, specimen = [], []
+    blinks, spots, outlines = [], [], []
     for start, averaged in _seams(movie):
         try:
             frames = _averages(movie, start, 1, check)
@@ -79,14 +79,17 @@ def look_separate(movie: LazyStack, check: Callable[[], None] = carry_on) -> boo
             raise
         except InputError:  # a damaged frame is reported where it is needed
             continue
-        blinks.append(_likeness(frames))
-        specimen.append(_likeness(averages))
+        blinks.append(_likeness(frames, SPOTS))
+        spots.append(_likeness(averages, SPOTS))
+        outlines.append(_likeness(averages, OUTLINES))
     if not blinks:
         return False
-    falls = [Fall.of(likeness, LAGS) for likeness in (*specimen, np.mean(specimen, axis=0))]
+    specimen = *spots, *outlines, np.mean(spots, axis=0), np.mean(outlines, axis=0)
+    falls = [Fall.of(likeness, LAGS) for likeness in specimen]
     if are_counted(movie.files):
         return any(fall.is_deep for fall in falls)
-    return any(fall.is_deep or fall.is_sure for fall in falls) or _blinks_break_off(np.mean(blinks, axis=0))
+    # Where molecules are few, all of them may go dark at a seam by chance.
+    return any(fall.is_deep or fall.is_sure for fall in falls) or Fall.of(np.mean(blinks, axis=0), 1).is_sure
 
 
 def check_one_movie(movie: LazyStack, check: Callable[[], None] = carry_on) -> None:
@@ -125,18 +128,9 @@ def _averages(movie: LazyStack, start: int, averaged: int, check: Callable[[], N
     return np.array(images)
 
 
-def _likeness(images: np.ndarray) -> np.ndarray:
-    """Return the correlation of each image's spots with each other's. A root keeps the brightest from deciding it."""
-    spots = ndimage.gaussian_filter(images, 1, axes=(1, 2)) - ndimage.gaussian_filter(images, 3, axes=(1, 2))
-    spots = (np.sign(spots) * np.sqrt(np.abs(spots))).reshape(len(images), -1)
-    spots /= np.maximum(np.linalg.norm(spots, axis=1, keepdims=True), np.finfo(float).tiny)
-    return spots @ spots.T
-
-
-def _blinks_break_off(likeness: np.ndarray) -> bool:
-    """Return whether molecules stay lit from frame to frame, but not across the seam."""
-    steps = np.diagonal(likeness, 1)
-    across, within = steps[STEPS - 1], np.delete(steps, STEPS - 1)
-    usual = np.median(within)
-    is_lost = usual > LEAST_BLINK_LIKENESS and across < min(LITTLE * usual, within.min())
-    return bool(is_lost) or Fall.of(likeness, 1).is_sure
+def _likeness(images: np.ndarray, widths: tuple[float, float]) -> np.ndarray:
+    """Return the correlation of each image's detail with each other's. A root keeps the brightest from deciding it."""
+    fine, coarse = (ndimage.gaussian_filter(images, width, axes=(1, 2)) for width in widths)
+    detail = (np.sign(fine - coarse) * np.sqrt(np.abs(fine - coarse))).reshape(len(images), -1)
+    detail /= np.maximum(np.linalg.norm(detail, axis=1, keepdims=True), np.finfo(float).tiny)
+    return detail @ detail.T
