@@ -25,3 +25,16 @@ def test_from_the_sample_to_a_composite(user, tmp_path):
     user.press("Export all…", file=tmp_path / "out")
     assert len(tifffile.imread(tmp_path / "out" / "reconstruction.tif")) == 2
     assert load_molecules(tmp_path / "out").report.dyes.counts == after
+
+
+def test_a_second_laser_is_offered_as_a_channel(user, truth):
+    frames = truth.movie.copy()
+    frames[1::2] = frames[1::2, ::-1] + 150
+    user.viewer.add_image(frames, name="two lasers", scale=(1, 0.1, 0.1), units=("s", "um", "um"))
+    user.press("Run")
+    assert [bool(user.result.frames[frame].any()) for frame in (4, 5)] == [True, False]
+    user.press("Lasers take turns: run on the next one's frames")
+    assert [bool(user.result.frames[frame].any()) for frame in (4, 5)] == [False, True]
+    assert user.result.report.settings.channel == 1
+    user.press("Run on both lasers, as two colours")
+    assert user.result.second is not None
