@@ -63,7 +63,7 @@ def test_headings_may_have_spaces_for_underscores(tmp_path):
 
 def test_filters_and_drift_can_be_changed_after_saving_and_picassos_table_agrees(tmp_path):
     truth = simulate(replace(SMALL, frames=300, drift=(1.5, -1)), 1)
-    plain = localize(truth.movie, pixel_size=100)
+    plain = localize(truth.movie, pixel_size=100, correct_drift=False)
     limit = float(np.median(plain.molecules["photons"]))
     saved = plain.refined(correct_drift=True, filter_photons=(limit, None))
     assert saved.report.molecules.drift[-1][1:] == pytest.approx((150, -100), abs=15)
