@@ -76,6 +76,7 @@ class LazyStack(ABC):
     recorded: str | None = None  # the date, where the reader knows it
     path: Path | None = None  # the file or folder that was opened
     files: tuple[Path, ...] = ()  # every file that is read, and so must never be written
+    own_frames: np.ndarray | None = None  # where lasers take turns, the numbers of the frames that aren't left blank
 
     @abstractmethod
     def read(self, frames: Sequence[int]) -> np.ndarray:
@@ -85,7 +86,7 @@ class LazyStack(ABC):
         """Take all that is known of another stack but its shape."""
         self.dtype, self.pixel_size_nm, self.notices = source.dtype, source.pixel_size_nm, source.notices
         self.path, self.files, self.facts, self.recorded = source.path, source.files, source.facts, source.recorded
-        self.pixel_aspect = source.pixel_aspect
+        self.pixel_aspect, self.own_frames = source.pixel_aspect, source.own_frames
 
     def read_run(self, run: slice) -> np.ndarray:
         return self.read(range(run.start, run.stop))

@@ -14,7 +14,7 @@ from scipy import ndimage, special
 
 from ..progress import Progress
 from ..stack import LazyStack
-from .frames import blank, spread
+from .frames import blank, spread_over
 
 PROBES, CROP = 8, 128  # frames, and px about their middle
 NEARBY = 7  # px across the square whose clipped share tells the light there
@@ -31,7 +31,7 @@ class Clipping:
     def of(cls, movie: LazyStack, progress: Progress) -> Clipping | None:
         middle = [slice(max(n - CROP, 0) // 2, (n + CROP) // 2) for n in movie.shape[1:]]
         crops = []
-        for time in spread(PROBES, len(movie)).tolist():
+        for time in spread_over(movie, PROBES).tolist():
             progress.check()
             crops.append(movie.read([time])[0][tuple(middle)].astype(np.float32))
         frames = np.array(crops)[~blank(np.array(crops))]

@@ -29,6 +29,17 @@ def spread(count: int, length: int) -> np.ndarray:
     return np.unique(np.linspace(0, length - 1, min(count, length)).round().astype(int))
 
 
+def own_frames(movie: LazyStack) -> np.ndarray:
+    """Return the numbers of a movie's frames, without those of another laser."""
+    return np.arange(len(movie)) if movie.own_frames is None else movie.own_frames[movie.own_frames < len(movie)]
+
+
+def spread_over(movie: LazyStack, count: int) -> np.ndarray:
+    """Return up to `count` frame numbers, evenly over the movie's own frames."""
+    frames = own_frames(movie)
+    return frames[spread(count, len(frames))]
+
+
 def recorded_length(movie: LazyStack, progress: Progress) -> int:
     """The number of frames before the blank tail, found without reading the movie through."""
 
@@ -37,7 +48,7 @@ def recorded_length(movie: LazyStack, progress: Progress) -> int:
         return bool(blank(movie.read([frame]))[0])
 
     end = len(movie)
-    for last in spread(_SEARCHED_FRAMES, len(movie))[::-1].tolist():
+    for last in spread_over(movie, _SEARCHED_FRAMES)[::-1].tolist():
         if not is_blank(last):
             break
         end = last
@@ -53,7 +64,7 @@ def recorded_length(movie: LazyStack, progress: Progress) -> int:
 
 def read_spread(movie: LazyStack, count: int, progress: Progress) -> np.ndarray:
     """Up to `count` frames from all over the movie, in its own dtype, without blank ones."""
-    chosen = spread(count, len(movie))
+    chosen = spread_over(movie, count)
     frames, filled = np.empty((len(chosen), *movie.shape[1:]), movie.dtype), 0
     runs = blocks(len(chosen), frames[0].size, STREAM_PIXELS // 4)
     for part in thread_map(lambda run: movie.read(chosen[run].tolist()), runs):

@@ -14,7 +14,7 @@ from ..parallel import blocks, thread_map
 from ..progress import Progress
 from ..stack import STREAM_PIXELS, LazyStack
 from .camera import Camera
-from .frames import read_spread, spread
+from .frames import read_spread, spread_over
 
 MOST_FRAMES, MOST_PIXELS, FEWEST_FRAMES = 512, 2**27, 16
 PROBED = 96  # px across the part of the field that shows whether the pixels differ at all
@@ -83,7 +83,7 @@ def with_maps(camera: Camera, known: Sensor | None, some: np.ndarray, movie: Laz
         camera, seen = (evened, left) if fits else (camera, seen)
     if not seen.maps()[2]:
         return camera
-    times = spread(int(np.clip(MOST_PIXELS // some[0].size, len(some), MOST_FRAMES)), len(movie))
+    times = spread_over(movie, int(np.clip(MOST_PIXELS // some[0].size, len(some), MOST_FRAMES)))
     runs, sums = blocks(len(times), some[0].size, STREAM_PIXELS), np.zeros((4, *movie.shape[1:]))
     progress.stage("Measuring each pixel", len(runs))
     for part in thread_map(lambda run: _Departures.of(camera, movie.read(times[run].tolist()), whole), runs):

@@ -13,7 +13,7 @@ from ..parallel import Item, blocks, thread_map
 from ..progress import Progress
 from ..stack import STREAM_PIXELS, LazyStack
 from .camera import Camera
-from .frames import spread
+from .frames import own_frames, spread_over
 from .moving_beads import bead_shade
 
 TILE, LARGEST_UNTILED = 64, 100  # px
@@ -106,8 +106,8 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
     blinks = camera.blinks
     tiles = lively_tiles(camera)
     area = blinks[tiles[0]].size
-    most = min(len(movie), MOST_FRAMES, max(16, READ_PIXELS // blinks.size))
-    times = spread(min(most, max(FEWEST_FRAMES, pixels // (area * len(tiles)))), len(movie))
+    most = min(len(own_frames(movie)), MOST_FRAMES, max(16, READ_PIXELS // blinks.size))
+    times = spread_over(movie, min(most, max(FEWEST_FRAMES, pixels // (area * len(tiles)))))
     chosen = _far_apart(tiles, max(FEWEST_TILES, round(pixels / (area * len(times)))))
     progress.stage("Sampling frames", len(times))
 

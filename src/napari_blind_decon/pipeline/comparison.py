@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from ..camera.camera import Camera
-from ..camera.frames import spread
+from ..camera.frames import spread_over
 from ..camera.sample import lively_tiles
 from ..errors import InputError
 from ..frames.fista import FistaStack
@@ -85,7 +85,7 @@ def compare(
     psf = recovered if psf is None else psf
     weight = settings.fista_weight * NOISE_MULTIPLE * camera.sigma * float(np.linalg.norm(recovered))
     tile = max(lively_tiles(camera), key=lambda tile: np.count_nonzero(camera.blinks[tile]))
-    times = spread(SCORED_FRAMES, len(movie)).tolist()
+    times = spread_over(movie, SCORED_FRAMES).tolist()
     progress.stage("Comparing PSFs with FISTA", len(times))
 
     def score(time: int) -> list[tuple[float, float]]:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..camera.frames import spread
+from ..camera.lasers import OneLaser
 from ..progress import Progress
 from ..stack import LazyStack
 
@@ -22,7 +23,8 @@ def fingerprint_of(views: Iterable[LazyStack], progress: Progress) -> str:
     The noise makes it differ between any two recordings. It doesn't depend on the file's format, name or date.
     """
     digest = hashlib.sha256()
-    for movie in views:
+    for view in views:
+        movie = view.whole if isinstance(view, OneLaser) else view  # whose blank frames are alike in any recording
         digest.update(np.array(movie.shape, "<i8").tobytes())
         step = math.ceil(max(movie.shape[1:]) / SAMPLED_SIDE)
         for frame in spread(SAMPLED_FRAMES, len(movie)).tolist():

@@ -112,7 +112,7 @@ def _listed(
     table, beads, used, audits = _find(result, _finder(result, fitter, settings, progress, mapper), progress, mapper)
     table = flagged(table, beads, progress.check)
     molecules = listed(table, progress.check)
-    evidence = TableEvidence.of(molecules, audits, beads, shape, fitter.spot.sigma)
+    evidence = TableEvidence.of(molecules, audits, beads, shape, fitter.spot.sigma, used)
     # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
     evidence = replace(evidence, crowding=max(evidence.crowding, report.evidence.get("crowding", 0)))
     finding = DriftFinding() if settings.correct_drift is False else find_drift(molecules, shape, progress, beads.rows)

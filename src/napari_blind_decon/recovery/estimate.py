@@ -11,7 +11,7 @@ import numpy as np
 
 from ..camera.blinking import abruptness, unison
 from ..camera.camera import Camera
-from ..camera.frames import filled, read_spread
+from ..camera.frames import filled, own_frames, read_spread
 from ..camera.sample import Sample, scattered, take_sample
 from ..frames.linear import FilteredStack, InverseFilter
 from ..model.likelihood import Likelihood
@@ -190,8 +190,10 @@ def _with_blinking(evidence: Evidence, sample: Sample, movie: LazyStack) -> Evid
     liveliest = max(scattered(sample.clips, 16), key=lambda clip: clip.frames[:, ::2, ::2].var(axis=0).sum())
     frames = liveliest.frames
     # The sample may skip frames, which would make any change abrupt.
-    first = max(min(int(np.median(liveliest.times)) - RUN_FRAMES // 2, len(movie) - RUN_FRAMES), 0)
-    times = range(first, min(first + RUN_FRAMES, len(movie)))
+    own = own_frames(movie)
+    middle = int(np.searchsorted(own, np.median(liveliest.times)))
+    first = max(min(middle - RUN_FRAMES // 2, len(own) - RUN_FRAMES), 0)
+    times = own[first : first + RUN_FRAMES].tolist()
     run = filled(np.concatenate([movie.read([time])[:, *liveliest.window] for time in times]))
     return replace(
         evidence,

@@ -30,14 +30,19 @@ class TableEvidence:
     on_still_light: float = 0.0  # share of the rows, in a movie that is too short to take that out
 
     @classmethod
-    def of(cls, table: Table, audits: list[Audit], beads: Beads, shape: tuple[int, ...], sigma: float) -> TableEvidence:
-        """For a table without its `beads`, in order of frame, from frames of that (Y, X) `shape`."""
+    def of(
+        cls, table: Table, audits: list[Audit], beads: Beads, shape: tuple[int, ...], sigma: float, used: np.ndarray
+    ) -> TableEvidence:
+        """For a table without its `beads`, in order of frame, from the `used` frames of that (Y, X) `shape`."""
         rehearsal, own = sum((each.rehearsal for each in audits), Rehearsal()), [~beads.owns(a.rows) for a in audits]
         rows = np.concatenate([table.rows(0, 0), *(a.rows[kept] for a, kept in zip(audits, own, strict=True))])
         signs = np.concatenate([np.empty(0, SIGNS), *(a.signs[kept] for a, kept in zip(audits, own, strict=True))])
         if not len(table):
             return cls(0.0, 0.0, 0.0, 0.0, 1.0, rows, signs)
-        runs = [run for part in table.runs(RUNS, MOST_ROWS) for run in _runs(part, len(table) // MOST_ROWS)]
+        parts, numbers = table.runs(RUNS, MOST_ROWS), np.cumsum(used)
+        for part in parts:  # a frame that was left out would pass for one in which no neighbour happens to be lit
+            part["frame"] = numbers[part["frame"]]
+        runs = [run for part in parts for run in _runs(part, len(table) // MOST_ROWS)]
         pairs = sum((Pairs.among(time, places, (time[-1] + 1, *shape), sigma) for time, places in runs), Pairs())
         some = table.sample(MOST_ROWS)
         measures = _company(runs, shape, sigma), pairs.crowding(), float(np.median(some["uncertainty"] / some["sigma"]))
