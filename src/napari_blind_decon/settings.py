@@ -61,7 +61,7 @@ class Settings(BaseModel):
     rows: Span | None = _setting(None, "data", "Rows", "px", "Use rows A to B-1. By default, all.")
     columns: Span | None = _setting(None, "data", "Columns", "px", "Use columns A to B-1. By default, all.")
     channel: int | None = _setting(
-        None, "data", "Channel", "index", "Which channel of a file with several, counted from 0.", ge=0
+        None, "data", "Channel", "index", "Which channel, or which of the lasers in turn, from 0.", ge=0
     )
     position: int | None = _setting(
         None, "data", "Position", "index", "Which stage position of a file with several, from 0.", ge=0
