@@ -78,3 +78,7 @@ def write_stack(path, data, axes="ZYX", step_nm=150, **options):
     metadata = {"axes": axes, "unit": "um", **({"spacing": step_nm / 1000} if step_nm else {})}
     tifffile.imwrite(path, data, imagej=True, resolution=(10, 10), metadata=metadata, **options)
     return path
+
+
+def codes(report, about):
+    return {ground.code for ground in report.grounds if ground.about == about}

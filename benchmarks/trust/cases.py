@@ -63,7 +63,7 @@ def drawn(seed: int) -> Case:
     lit = setup.density * (1 + setup.haze / 2) * np.prod(setup.shape) * (setup.optics.pixel_nm / 1000) ** 2
     frames = min(setup.frames, MOST_MOLECULES / lit, MOST_PIXELS / np.prod(setup.shape))
     truth = simulate(setup := replace(setup, frames=max(4, round(frames))), seed)
-    movie, given = truth.movie, {"pixel_size": setup.optics.pixel_nm}
+    movie, given = truth.movie, {"pixel_size": setup.optics.pixel_nm, "excess_noise": 2 if setup.emccd else 1}
     if kind == "recording" and dice.chance(0.08):
         movie = np.maximum(movie - np.median(movie, axis=dice.one_of(0, None)), 0).astype(np.uint16)
     if kind == "lens":

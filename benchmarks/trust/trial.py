@@ -38,7 +38,7 @@ class Trial:
 
 def tried(source: int | Path) -> Trial:
     case = drawn(source) if isinstance(source, int) else Case.load(source)
-    result = deconvolve(case.movie, **case.given)
+    result = deconvolve(case.movie, correct_drift=False, **case.given)  # the true places are those on the camera
     with job(None, None) as progress:
         found = localize_result(result, result.report.settings, progress)
     trial = Trial(Path(str(source)).stem, case.kind, found.report, psf_errors(result.psf, case))

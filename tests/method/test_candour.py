@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import DEEP, OPTICS, SMALL, paired
+from helpers import DEEP, OPTICS, SMALL, codes, paired
 from scipy import ndimage
 
 import napari_blind_decon as nbd
@@ -15,10 +15,6 @@ from napari_blind_decon.psf.measures import half_maximum, psf_error
 from napari_blind_decon.psf.supplied import gaussian_psf
 from napari_blind_decon.simulate import Optics, simulate
 from napari_blind_decon.stack import as_stack
-
-
-def codes(report, about):
-    return {ground.code for ground in report.grounds if ground.about == about}
 
 
 def shares(found, truth):
@@ -45,6 +41,13 @@ def test_a_z_stack_vouches_for_no_psf(fwhm):
     assert (report.verdict, codes(report, "psf")) == ("doubtful", {"stays lit"})
 
 
+def test_a_z_stack_fails_as_one():
+    dye = np.random.default_rng(0).random((40, 80, 80)) < 0.002
+    stack = np.random.default_rng(1).poisson(50 + 1e5 * ndimage.gaussian_filter(dye * 1.0, (2.5, 2, 2)))
+    report = nbd.deconvolve(stack).report
+    assert (report.verdict, "z-stack" in " ".join(report.reasons)) == ("failed", True)
+
+
 def test_an_empty_table_is_doubtful_and_the_threshold_is_named(truth):
     report = nbd.localize(truth.movie, pixel_size=100, threshold=1000).report
     assert (report.molecules.count, report.molecules.missed_share) == (0, 1)
@@ -57,7 +60,7 @@ def test_an_empty_table_is_doubtful_and_the_threshold_is_named(truth):
 
 def test_a_dense_table_is_incomplete_but_true():
     truth = simulate(replace(SMALL, density=7, frames=40, filaments=False), 0)
-    found = nbd.localize(truth.movie, psf=truth.psf, pixel_size=100)
+    found = nbd.localize(truth.movie, psf=truth.psf, pixel_size=100, excess_noise=1)
     false, missed = shares(found, truth)
     assert (false < 0.03, found.report.verdicts.table, "crowding" in codes(found.report, "table")) == (
         True,
@@ -67,19 +70,12 @@ def test_a_dense_table_is_incomplete_but_true():
     assert missed / 1.5 < found.report.molecules.missed_share < 2 * missed
 
 
-@pytest.fixture(scope="module")
-def on_a_faint_structure():
-    truth = simulate(replace(SMALL, optics=Optics(coma=0.35), structure=100, frames=24, density=0.3), 0)
-    return nbd.localize(truth.movie, pixel_size=100), truth
-
-
-def test_a_short_movies_rows_on_still_light_count_as_false(on_a_faint_structure):
-    found, truth = on_a_faint_structure
-    false = shares(found, truth)[0]
-    assert false > 0.1
-    assert found.report.molecules.false_share == pytest.approx(false, abs=0.15)
-    assert "lobes" not in codes(found.report, "psf")
-    assert (found.report.verdicts.table, "background" in codes(found.report, "table")) == ("doubtful", True)
+@pytest.mark.parametrize(("structure", "frames"), [(100, 24), (200, 16)])
+def test_a_short_movies_still_light_gives_no_rows(structure, frames):
+    truth = simulate(replace(SMALL, optics=Optics(coma=0.35), structure=structure, frames=frames, density=0.3), 0)
+    found = nbd.localize(truth.movie, pixel_size=100)
+    assert np.less(shares(found, truth), (0.03, 0.2)).all()
+    assert not codes(found.report, "psf") & {"lobes", "crowding"}
 
 
 def test_a_movie_too_short_to_show_what_blinks_vouches_for_no_table():
@@ -89,23 +85,12 @@ def test_a_movie_too_short_to_show_what_blinks_vouches_for_no_table():
     assert (found.report.verdicts.table, "short" in codes(found.report, "table")) == ("doubtful", True)
 
 
-@pytest.mark.xfail(strict=True, reason="under 32 frames, the PSF's verdict takes rows on still light for a crowd")
-def test_a_short_movies_still_light_is_not_called_crowding(on_a_faint_structure):
-    assert "crowding" not in codes(on_a_faint_structure[0].report, "psf")
-
-
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"structure": 200, "frames": 16, "density": 0.3}, "background"),
-        ({"haze": 2, "haze_from_nm": 400, "depth_nm": 300, "photons": 7000, "background": 8}, "haze"),
-    ],
-)
-def test_false_rows_are_counted_and_put_down_to_their_cause(changes, cause):
-    truth = simulate(replace(SMALL, optics=Optics(coma=0.35), **changes), 0)
+def test_false_rows_are_counted_and_put_down_to_their_cause():
+    hazy = {"haze": 2, "haze_from_nm": 400, "depth_nm": 300, "photons": 7000, "background": 8}
+    truth = simulate(replace(SMALL, optics=Optics(coma=0.35), **hazy), 0)
     found = nbd.localize(truth.movie, pixel_size=100)
     assert shares(found, truth)[0] > 0.1
-    assert (found.report.verdicts.table, cause in codes(found.report, "table")) == ("doubtful", True)
+    assert (found.report.verdicts.table, "haze" in codes(found.report, "table")) == ("doubtful", True)
     assert not codes(found.report, "psf") & {"lobes", "crowding"}
 
 

@@ -72,7 +72,9 @@ def test_the_saved_stack_calibrates_the_next_movie_and_follows_the_alignment(fou
     other = simulate(replace(DEEP, frames=60), 5)
     found = nbd.localize(other.movie, pixel_size=100, psf=tmp_path / "psf_3d.tif")
     jaccard, slope, _ = against_truth(found, other)
-    assert (is_sound(found.report), jaccard > 0.88, abs(slope)) == (True, True, pytest.approx(1, abs=0.07))
+    assert (found.report.verdict, jaccard > 0.88, abs(slope)) == ("reliable", True, pytest.approx(1, abs=0.07))
+    saved = found_in_3d.report.depth.scale_error
+    assert saved <= found.report.depth.scale_error < np.hypot(saved, 0.04)
     moved = nbd.localize(other.movie, found.report.settings, flip_z=True, shift_z=50)
     np.testing.assert_allclose(moved.molecules["z"], 50 - found.molecules["z"], atol=0.01)
     np.testing.assert_allclose(moved.psf_3d.z_nm, 50 - found.psf_3d.z_nm[::-1])

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from helpers import SMALL, paired
 from scipy import ndimage, spatial
 
-from napari_blind_decon import localize
+from napari_blind_decon import load_molecules, localize
 from napari_blind_decon.simulate import Optics, simulate
 
 
@@ -92,9 +93,24 @@ def test_beads_are_left_out_unless_asked_for():
         assert any("beads" in notice for notice in found.report.notices) != keep
 
 
+def test_beads_are_saved_with_a_flag_and_come_back_with_no_new_fit(tmp_path):
+    truth, found = located(replace(SMALL, beads=2, filaments=False))
+    found.save(tmp_path)
+    with h5py.File(tmp_path / "fitted.h5") as file:
+        beads = file["molecules"][file["molecules"]["bead"] == 1]
+    at_beads = spatial.KDTree(truth.beads).query(np.column_stack([beads["y"], beads["x"]]))[0] < 0.5
+    assert (found.report.molecules.beads, at_beads.sum()) == (2, pytest.approx(2 * SMALL.frames, rel=0.05))
+    assert len(load_molecules(tmp_path).refined(keep_beads=True).molecules) == len(found.molecules) + len(beads)
+
+
+def test_long_binding_events_are_no_beads():
+    truth, found = located(replace(SMALL, on_frames=25, frames=100, density=0.15, filaments=False))
+    assert (found.report.molecules.beads, paired(found.molecules, truth.molecules)[2] > 0.88) == (0, True)
+
+
 @pytest.mark.parametrize("together", [{"bleaching": 2}, {"flicker": 0.1}, {"drift": (2, -1)}])
 def test_a_bright_structure_is_not_taken_for_molecules(together):
-    truth, found = located(replace(SMALL, structure=300, frames=260, **together))
+    truth, found = located(replace(SMALL, structure=300, frames=260, **together), correct_drift=False)
     assert paired(found.molecules, truth.molecules)[2] > 0.8
 
 

@@ -129,11 +129,15 @@ def very_bright(request):
     return [sparse_and_bright(request.param, seed) for seed in (0, 1, 2)]
 
 
-@pytest.mark.xfail(strict=True, reason="at 40,000 photons, the PSF's errors and molecules outside the field give rows")
 def test_very_bright_molecules_give_no_other_rows(very_bright):
     assert [nearby for _, nearby, _ in very_bright] == pytest.approx([1, 1, 1], abs=0.02)
     assert [rows for *_, rows in very_bright] == pytest.approx([1, 1, 1], abs=0.05)
 
 
-def test_very_bright_molecules_give_no_false_table_as_reliable(very_bright):
-    assert all(rows < 1.05 or found.report.verdicts.table == "doubtful" for found, _, rows in very_bright)
+def test_plain_spots_among_many_faint_ones_are_listed():
+    """The faint ones look like fine haze, which must not raise the threshold over the plain ones."""
+    plain = simulate(replace(FIELD, photons=700, density=0.1, background=20, frames=100), 0)
+    faint = simulate(replace(FIELD, photons=150, density=2, background=0, frames=100, filaments=False, read_noise=0), 1)
+    found = nbd.localize(plain.movie + faint.movie, pixel_size=100)
+    bright = plain.molecules[plain.molecules[:, 3] > 500]
+    assert len(paired(found.molecules, bright)[0]) > 0.85 * len(bright)

@@ -39,12 +39,7 @@ def in_oil_taken_for(index):
     return found.report, abs(scale_of(found, truth) - 1)
 
 
-UNSEEN = pytest.mark.xfail(strict=True, reason="Spots look alike for all indices that are well above the NA")
-
-
-@pytest.mark.parametrize(
-    ("index", "verdict"), [(1.518, "reliable"), (1.33, "doubtful"), pytest.param(1.38, "doubtful", marks=UNSEEN)]
-)
+@pytest.mark.parametrize(("index", "verdict"), [(1.518, "reliable"), (1.33, "doubtful")])
 def test_the_right_index_gives_a_reliable_scale_and_a_wrong_one_is_told(index, verdict):
     report, error = in_oil_taken_for(index)
     assert (report.verdicts.z, error > 0.08) == (verdict, verdict == "doubtful")
@@ -52,6 +47,7 @@ def test_the_right_index_gives_a_reliable_scale_and_a_wrong_one_is_told(index, v
 
 
 def test_a_reliable_scale_says_how_much_it_rests_on_the_index():
+    """Spots look alike for all indices that are well above the NA, so a wrong one of those can't be told."""
     report, error = in_oil_taken_for(1.38)
     stated = int(re.search(r"an error of 0.05 adds (\d+)%", report.on("z")[1][0])[1]) / 100
     assert stated * (1.518 - 1.38) / 0.05 == pytest.approx(error, rel=0.3)

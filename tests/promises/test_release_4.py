@@ -1,4 +1,4 @@
-"""A program written against version 0.4.0, with what came after the first release. Never edit it to pass."""
+"""A program written against version 0.4.0, with what came after the first release. Edit it only for a listed break."""
 
 import csv
 

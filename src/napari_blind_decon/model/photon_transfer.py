@@ -16,6 +16,7 @@ _SKEW_ERROR = 0.08  # that no number of pixels takes away, since the slope has a
 _SURE_ODDS = 100
 CLEAR = 3.0  # standard errors
 _BINS = 24
+_NYQUIST = np.poly([1] * 12)  # a twelfth difference, which passes next to nothing of a well-sampled spot
 _CORE_AND_RINGS = 3, 9  # px, over which that error spreads
 _BIN_ERROR = 0.02  # of a bin's variance, however many pixels it holds
 
@@ -120,7 +121,7 @@ def smoothing(runs: list[Scatter]) -> float:
         for run in runs:
             pairs = len(run.counts) // 2
             counts, ignored = run.counts[:pairs] + run.counts[-pairs:], run.ignored[:pairs] | run.ignored[-pairs:]
-            finest = ndimage.correlate1d(run.residual[:pairs] - run.residual[-pairs:], [1, -4, 6, -4, 1], axis)
+            finest = ndimage.correlate1d(run.residual[:pairs] - run.residual[-pairs:], _NYQUIST, axis)
             nearby = ndimage.maximum_filter(
                 np.where(ignored, np.inf, counts), 5, axes=(1, 2), mode="constant", cval=np.inf
             )

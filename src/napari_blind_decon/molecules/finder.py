@@ -23,7 +23,7 @@ from .edges import from_outside
 from .fit import Fit, Fitter, haze_of
 from .rehearsal import REHEARSED_ROWS, Rehearsal, is_clear_of_edge
 from .signs import signs_of
-from .still_image import SHORTEST_STRETCH, cleared_along, lit_throughout, with_still_image
+from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
@@ -40,7 +40,6 @@ class Audit(NamedTuple):
     rows: np.ndarray
     signs: np.ndarray  # of each row
     rehearsal: Rehearsal
-    on_still_light: np.ndarray  # mask of the rows
 
 
 InTile = tuple[np.ndarray, np.ndarray, Audit | None]  # the rows, the (y, x) of lasting sources, and any audit
@@ -176,8 +175,7 @@ class Finder:
         rows, kept = self.rows(some, fit)
         kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
         kept &= ~from_outside(rows, fitter.plain, self._ends())
-        is_still = lit_throughout(clip, fit.fitter.likelihood.sensor)[fit.pixels()[1:]]
-        return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], rehearsal, is_still[kept])
+        return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], rehearsal)
 
     def background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
         """The clip with its still image, its beads, and a fitter for the haze that there is here and now."""
@@ -218,14 +216,21 @@ def _without_spots(fitter: Fitter, clip: Clip) -> Fitter:
     Molecules that aren't fitted look like fine haze, which raises the threshold, so that fewer still are fitted.
     """
     count = int(np.clip(HAZE_PIXELS // 2 // clip.frames[0].size, 2, len(clip.times)))
-    some, earlier, spots = clip.part(spread(count, len(clip.times))), 0.0, None
+    some, spots = clip.part(spread(count, len(clip.times))), None
     for _ in range(MOST_PASSES):
-        rise = fitter.likelihood.least_snr(0, fitter.spot.extent)
-        if abs(rise - earlier) < NEGLIGIBLE_RISE:
+        if (rise := _rise(fitter)) < NEGLIGIBLE_RISE:
             break
         fit = replace(fitter, threshold=FAINTEST_SPOT - rise).fit_clip(some, spots)
-        fitter, earlier, spots = fitter.under(haze_of([fit])), rise, fit.molecules
+        cleared, spots = fitter.under(haze_of([fit])), fit.molecules
+        fitter = min(fitter, cleared, key=_rise)
+        if _rise(cleared) > rise - NEGLIGIBLE_RISE:
+            break
     return fitter
+
+
+def _rise(fitter: Fitter) -> float:
+    """Return how far the haze raises the threshold."""
+    return fitter.likelihood.least_snr(0, fitter.spot.extent)
 
 
 def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.ndarray:

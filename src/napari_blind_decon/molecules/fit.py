@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ..camera.sample import Clip
 from ..compiled import outer
@@ -200,9 +201,20 @@ class Fitter:
             rings = (MIRRORS * self._ring * fit.whitened.max(axis=(1, 2), keepdims=True)) ** 2
             if np.max(rings * best_weight) < HARMLESS_RINGS**2:
                 break
-            rough = replace(fit, variance=fit.variance + rings, weight=fit.weight / (1 + rings * fit.weight))
+            unknown = rings + self._mirrored_moats(fit.whitened) ** 2
+            rough = replace(fit, variance=fit.variance + unknown, weight=fit.weight / (1 + unknown * fit.weight))
             fit = self._exact(replace(fit, molecules=self._search(rough).molecules))
         return fit
+
+    def _mirrored_moats(self, whitened: np.ndarray) -> np.ndarray:
+        """Return how deep the whitened frames dip near their edges, where a spot's mirror image deepens its moat.
+
+        The search knows no mirror images, and would explain that dip by very bright molecules just outside.
+        """
+        side = len(self.spot.pattern)
+        depth = -ndimage.minimum_filter(np.minimum(whitened, 0), side, axes=(1, 2))
+        depth[:, side:-side, side:-side] = 0
+        return depth
 
     def _search(self, start: Fit, unsettled: np.ndarray | bool = True) -> Fit:
         """The whitened residual of `start` becomes the answer's. Its `unsettled` molecules are refitted first."""

@@ -12,11 +12,11 @@ from ..camera.frames import spread
 from ..camera.sample import Clip
 from ..model.background import Background
 from ..model.likelihood import THRESHOLD
-from ..model.sensor import Sensor
 from .fit import Fit, Fitter, render
 
-SHORTEST_STRETCH = 32  # frames; over fewer, a molecule can look permanent
-FEWEST_FRAMES = 16  # in fewer, most molecules do
+SHORTEST_STRETCH = 32  # frames, over which a still image is measured where the movie has that many
+FEWEST_FRAMES = 16  # in fewer, most molecules look permanent
+LEAST_STRUCTURE = 0.02  # of the pixels; in a short clip, less steady light may be a few molecules that last
 UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, flicker and drift that are followed
 HALO = 0.01  # of a bead's peak; light below it is in the rings, which the PSF gives only roughly
 BEAD_REACH = 7.0  # σ, within which a bead outshines whatever else is still
@@ -67,16 +67,8 @@ def cleared_along(clip: Clip, path: np.ndarray, sigma: float) -> Clip:
     return replace(clip, background=Background(old.smooth, still, variance, old.structure * ~near))
 
 
-def lit_throughout(clip: Clip, sensor: Sensor) -> np.ndarray:
-    """Mask of the pixels with still light that stays in the frames, since the clip is too short for a still image."""
-    if not FEWEST_FRAMES <= len(clip.frames) < SHORTEST_STRETCH:
-        return np.zeros(clip.frames.shape[1:], bool)
-    quantiles = pixel_quantiles(clip.frames, QUANTILES)
-    return _steady(quantiles) & (quantiles[0] > 3 * np.sqrt(sensor.variance_at(clip.background.smooth.mean(axis=0))))
-
-
 def _from_quantiles(clip: Clip, fitter: Fitter, find_beads: bool) -> tuple[Background, np.ndarray]:
-    if len(clip.frames) < SHORTEST_STRETCH:
+    if len(clip.frames) < FEWEST_FRAMES:
         return clip.background, np.empty((0, 2))
     sensor, smooth = fitter.likelihood.sensor, clip.background.smooth.mean(axis=0)
     quantiles = pixel_quantiles(clip.frames, QUANTILES)
@@ -88,6 +80,8 @@ def _from_quantiles(clip: Clip, fitter: Fitter, find_beads: bool) -> tuple[Backg
         halves = (pixel_quantiles(half[:, lit][:, None], QUANTILES)[:, 0] for half in np.array_split(clip.frames, 2))
         steady[lit] = np.all([_steady(half, strictness=1.2) for half in halves], axis=0)
     steady &= floor > 3 * sigma
+    if len(clip.frames) < SHORTEST_STRETCH and steady.mean() < LEAST_STRUCTURE:
+        return clip.background, np.empty((0, 2))
     beads, bead_light = _find_beads(image, steady & find_beads, sensor.variance_at(smooth), fitter)
     image -= bead_light
     structure = np.maximum(image, 0) * ndimage.binary_dilation(steady & (image > 3 * sigma), iterations=3)

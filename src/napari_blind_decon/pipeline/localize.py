@@ -123,6 +123,7 @@ def _listed(
     summary = camera_summary(sensor, settings, result.analysis.movie.facts.get("excess_noise"))
     ratios = error_ratios(molecules)
     table = table.mapped(lambda rows: _finished(rows, drift, ratios, summary, settings), progress.check)
+    molecules = listed(table, progress.check)
     precision = nena(molecules)
     conditions = {"is_strict": settings.threshold > THRESHOLD, "has_haze": bool(fitter.likelihood.haze)}
     judgement, false, missed = judge_table(evidence, len(molecules), report.shape[0], **conditions)

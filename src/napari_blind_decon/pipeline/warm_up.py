@@ -14,7 +14,7 @@ from .source import chosen_frames
 
 def warm_up(progress: Progress) -> None:
     """Take a tiny movie through the steps, which compiles them, or loads them from the disk."""
-    movie = simulate(Acquisition(frames=40, shape=(24, 24), density=0.6, filaments=False)).movie
+    movie = simulate(Acquisition(frames=80, shape=(32, 32), density=0.6)).movie
     with cancellable_compilation(progress):
         # The filter comes before the fitter, so that a Run's first picture needn't wait for that.
         early = Progress(lambda update: update.frames and update.frames.read([0]), progress.should_stop)

@@ -90,7 +90,9 @@ class Lesson:
         spot, plain = (np.sum(each.pattern**2) for each in (new.fitter.spot, new.fitter.plain))
         signal = sum(float(np.vdot(fit.light**2, fit.weight)) for fit in new.fits) * spot / plain
         promised = psf_error(new.fitter.spot.pattern, old.fitter.spot.pattern) ** 2 * signal
-        promised *= min(1, old.pairs.crowding())
+        promised *= min(1, old.pairs.neighbours())
+        if challenger.has_lobes:  # the holder can give each lobe a row of its own, and so leaves less to gain
+            promised *= min(1, new.count / max(old.count, 1))
         # Each piece that is clearly one PSF's fault also gives back what a split can gain.
         fewer, chance = old.pieces - new.pieces, 3 * math.sqrt(old.pieces + new.pieces)
         spared = (fewer - np.clip(fewer, -chance, chance)) * MOST_MISMATCH**2 * signal / max(new.count, 1)

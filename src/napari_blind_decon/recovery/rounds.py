@@ -97,14 +97,18 @@ class Round:
 
     @cached_property
     def unexplained(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each clip: the residual without what stays the same from frame to frame, and its inverse variance."""
+        """For each clip: the residual without what stays the same from frame to frame, and its inverse variance.
+
+        Around a lone molecule, what looks like haze holds the wings that the PSF lacks. In a crowd, it holds the errors
+        of the neighbours' brightness, which would sink the wings with each round. So there it is taken out.
+        """
+        shared = min(1.0, self.pairs.neighbours()) ** 2
 
         def of(i: int) -> tuple[np.ndarray, np.ndarray]:
             frames, fit = self.clips[i].frames, self.fits[i]
             # In few frames, removing each pixel's mean would remove much of each molecule too.
             residual = without_trends(fit.residual, common_trends(frames)) if len(frames) >= 8 else fit.residual
-            # The fit ignores what looks like haze. If the update didn't, it would sink the PSF's wings with each round.
-            residual = fit.fitter.likelihood.haze.whitened(residual)
+            residual = residual + shared * (fit.fitter.likelihood.haze.whitened(residual) - residual)
             # The fit's own weights would let pixels that came out low count too much in an average.
             return residual, fit.fitter.likelihood.noise_of(fit.light, fit.background_variance, self.fitter.spot.sigma)[
                 1

@@ -6,7 +6,7 @@ of close pairs within frames is therefore made of pieces. Merging true neighbour
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -63,6 +63,10 @@ class Pairs:
     def crowding(self) -> float:
         """How many neighbours a row has within 4σ."""
         return 2 * float(np.sum(np.atleast_1d(self.together)[:5])) / max(self.molecules, 1)
+
+    def neighbours(self) -> float:
+        """Return the part of the crowding that chance explains, which leaves out a molecule's own pieces and lobes."""
+        return min(self.crowding(), replace(self, together=self.apart).crowding())
 
     def _excess(self, rings: slice, further: slice, margin: float) -> float:
         if not self.molecules:

@@ -27,7 +27,6 @@ class TableEvidence:
     rehearsed_loss: float  # and of the added molecules that were lost
     rows: np.ndarray  # some of the table's, as they were fitted
     signs: np.ndarray  # of each of those
-    on_still_light: float = 0.0  # share of the rows, in a movie that is too short to take that out
 
     @classmethod
     def of(
@@ -46,8 +45,7 @@ class TableEvidence:
         pairs = sum((Pairs.among(time, places, (time[-1] + 1, *shape), sigma) for time, places in runs), Pairs())
         some = table.sample(MOST_ROWS)
         measures = _company(runs, shape, sigma), pairs.crowding(), float(np.median(some["uncertainty"] / some["sigma"]))
-        still = sum(a.on_still_light[kept].sum() for a, kept in zip(audits, own, strict=True)) / max(len(rows), 1)
-        return cls(*measures, rehearsal.false_share, rehearsal.loss, rows, signs, still)
+        return cls(*measures, rehearsal.false_share, rehearsal.loss, rows, signs)
 
     def measured(self) -> dict[str, float]:
         return {name: round(float(value), 5) for name, value in vars(self).items() if not isinstance(value, np.ndarray)}

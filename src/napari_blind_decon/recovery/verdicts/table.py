@@ -39,8 +39,7 @@ def false_shares(evidence: TableEvidence) -> dict[str, float]:
     signs, weights = row_signs(evidence), WEIGHTS["false"]
     odds = [sum(weights[cause].get(name, 0) * values for name, values in signs.items()) for cause in CAUSES]
     chances = special.softmax([*odds, 0 * signs["always"]], axis=0)[:-1]
-    shares = dict(zip(CAUSES, (chances.sum(axis=1) / max(len(evidence.signs), 1)).tolist(), strict=True))
-    return shares | {"background": max(shares["background"], float(evidence.on_still_light))}
+    return dict(zip(CAUSES, (chances.sum(axis=1) / max(len(evidence.signs), 1)).tolist(), strict=True))
 
 
 def missed_signs(evidence: TableEvidence) -> Signs:
