@@ -103,6 +103,17 @@ def test_verdicts_are_kept_apart_from_format_5_and_stand_for_all_before():
     ]
 
 
+def test_files_of_format_6_open_whole(truth):
+    folder = Path(__file__).with_name("format_6")
+    saved, standing = nbd.load_molecules(folder), read_calibration(folder / "calibration.h5").standing
+    summary = saved.report.molecules
+    assert (saved.report.format_version, len(saved.molecules), summary.beads) == (6, summary.count, 1)
+    with h5py.File(folder / "fitted.h5") as file:
+        assert len(saved.refined(keep_beads=True).molecules) == len(file["molecules"]) > summary.count
+    assert (standing.psf.error, standing.psf.doubt) == (saved.report.estimated_error, None)
+    assert paired(nbd.localize(truth.movie, pixel_size=100, psf=folder).molecules, truth.molecules)[2] > 0.85
+
+
 def test_another_pixel_size_is_refused(saved, truth):
     with pytest.raises(nbd.InputError, match="100 nm pixels, not 65"):
         nbd.deconvolve(truth.movie, pixel_size=65, psf=saved[1])

@@ -12,6 +12,7 @@ from helpers import DEEP, OPTICS, SMALL, codes, paired
 from scipy import ndimage
 
 import napari_blind_decon as nbd
+from napari_blind_decon.pipeline.restore_psf import KnownPsf
 from napari_blind_decon.simulate import simulate
 
 
@@ -43,6 +44,12 @@ def test_a_calibration_carries_its_doubt_alone_and_hands_it_on(with_a_low_na, de
     assert " ".join(report.on("z")[1]).count("was doubtful when it was made") == 1
 
 
+def test_a_stack_that_is_restored_with_it_is_doubtful_too(with_a_low_na, tmp_path):
+    known = KnownPsf.of(shutil.copy(with_a_low_na[1] / "calibration.h5", tmp_path))
+    settings = nbd.Settings(pixel_size=100, wavelength=670, z_step=150)
+    assert ["psf" in known.suited(settings, (planes, 40, 40)).doubts for planes in (1, 9)] == [False, True]
+
+
 def test_an_earlier_calibration_has_the_verdict_of_its_report_or_else_a_doubt(with_a_low_na, deep, tmp_path):
     folder = Path(shutil.copytree(with_a_low_na[1], tmp_path / "earlier"))
     with h5py.File(folder / "calibration.h5", "r+") as file:
@@ -54,7 +61,7 @@ def test_an_earlier_calibration_has_the_verdict_of_its_report_or_else_a_doubt(wi
 
 
 def test_z_is_doubtful_where_the_specimens_index_was_guessed(deep):
-    report = nbd.deconvolve(deep.movie, pixel_size=100, fit_z=True, **OPTICS | {"sample_index": None}).report
+    report = nbd.deconvolve(deep.movie[:80], pixel_size=100, fit_z=True, **OPTICS | {"sample_index": None}).report
     assert (report.verdicts.z, "index guessed" in codes(report, "z")) == ("doubtful", True)
 
 
@@ -62,7 +69,7 @@ def test_a_mask_that_the_molecules_do_not_show_is_left_out(deep, tmp_path):
     line = (np.arange(64) + 0.5) / 32 - 1
     vortices = np.prod([line + 1j * line[:, None] - 0.3 * k for k in range(-2, 3)], axis=0)
     tifffile.imwrite(tmp_path / "mask.tif", np.angle(vortices).astype(np.float32))
-    found = nbd.localize(deep.movie, pixel_size=100, fit_z=True, mask=tmp_path / "mask.tif", **OPTICS)
+    found = nbd.localize(deep.movie[:80], pixel_size=100, fit_z=True, mask=tmp_path / "mask.tif", **OPTICS)
     rows, molecules, _ = paired(found.molecules, deep.molecules)
     assert abs(np.polyfit(deep.z_nm[molecules], found.molecules["z"][rows], 1)[0]) == pytest.approx(1, abs=0.08)
     assert "mask was not used" in " ".join(found.report.notices)

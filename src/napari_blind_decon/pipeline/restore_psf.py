@@ -99,6 +99,10 @@ class KnownPsf:
             suited.doubts["psf"] = f"The PSF itself was judged {judged[0]}. {' '.join(judged[1][:1])}"
         elif self.report is not None and shape[0] > 1 and (judged := self.report.on("z"))[0] != "reliable":
             suited.doubts["psf"] = f"How the PSF changes with z was judged {judged[0]}. {' '.join(judged[1][:1])}"
+        elif self.calibration and (standing := self.calibration.standing):
+            along_z = standing.z.doubt if standing.z and shape[0] > 1 else None
+            if doubt := standing.psf.doubt or along_z:
+                suited.doubts["psf"] = doubt
         return suited
 
     def _from_pupil(self, settings: Settings, shape: tuple[int, int, int]) -> Suited:

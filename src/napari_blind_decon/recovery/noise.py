@@ -81,13 +81,13 @@ def _sensor(earlier: Sensor, parts: list[tuple[Clip, Fit]], runs: list[Scatter],
 
 def kept_whole(fitted: Round, progress: Progress) -> Round:
     """With the mismatch raised until no more molecules are split than the likelihood's tests promise."""
-    trial = fitted
+    first = trial = fitted
     while fitted.splits_molecules() and trial.likelihood.mismatch < MOST_MISMATCH:
         mismatch = min(max(1.7 * trial.likelihood.mismatch, LEAST_MISMATCH), MOST_MISMATCH)
         trial = Round.of(fitted.clips, fitted.psf, replace(fitted.likelihood, mismatch=mismatch), progress)
-        if fitted.pieces - trial.pieces > max(
-            0.15 * fitted.pieces, (fitted.count - trial.count) / 2
-        ):  # or they are none
+        # One step removes too few rows to show what they were, so all that the mismatch has removed are counted.
+        removes_pieces = first.pieces - trial.pieces > (first.count - trial.count) / 2
+        if removes_pieces and trial.pieces < 0.85 * fitted.pieces:
             fitted = trial
     return fitted
 
