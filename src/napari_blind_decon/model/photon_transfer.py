@@ -18,6 +18,7 @@ CLEAR = 3.0  # standard errors
 _BINS = 24
 _NYQUIST = np.poly([1] * 12)  # a twelfth difference, which passes next to nothing of a well-sampled spot
 _CORE_AND_RINGS = 3, 9  # px, over which that error spreads
+_WINGS, _WINGS_WIDTH = 0.001, 21  # of a spot's peak, and px: the light around it that the PSF may lack
 _BIN_ERROR = 0.02  # of a bin's variance, however many pixels it holds
 
 
@@ -90,6 +91,7 @@ def excess_noise(runs: list[Scatter], slope: float) -> float | None:
     for run in runs:
         variance = run.sensor.variance_at(run.counts)
         light = run.counts - np.quantile(run.counts[:: -(-len(run.counts) // 16)], 0.3, axis=0)
+        light += np.float32(_WINGS) * ndimage.maximum_filter(light, _WINGS_WIDTH, axes=(1, 2))
         used = ~run.ignored & (light < np.sqrt(variance) / 2) & (variance < 2 * np.median(variance[0]))
         # A pixel's own level is taken from those frames alone, since a bright spot leaves a misfit in the others.
         frames = np.maximum(used.sum(axis=0), 3).astype(np.float32)
