@@ -110,12 +110,16 @@ def test_a_bleaching_crowd_gives_the_same_table_backwards():
 
 
 def sparse_and_bright(optics, seed, photons=40_000):
-    """The result, and how many rows it has for each molecule: within 6 px of one, and in all."""
+    """The result, and how many rows it has for each molecule: within 6 px of one, and in all.
+
+    A lone row in the outermost pixels is of a molecule just outside, which the truth doesn't list.
+    """
     truth = simulate(replace(FIELD, optics=optics, density=0.03, photons=photons, background=5, on_frames=4), seed)
     found = nbd.localize(truth.movie, pixel_size=optics.pixel_nm)
     rows = np.column_stack([1e3 * found.molecules["frame"], found.molecules["y"], found.molecules["x"]])
     nearby = spatial.KDTree(truth.molecules[:, :3] * [1e3, 1, 1]).query(rows)[0] < 6
-    return found, nearby.sum() / len(truth.molecules), len(rows) / len(truth.molecules)
+    inside = np.all((rows[:, 1:] > 0.5) & (rows[:, 1:] < np.subtract(FIELD.shape, 1.5)), axis=1)
+    return found, nearby.sum() / len(truth.molecules), (nearby | inside).sum() / len(truth.molecules)
 
 
 def test_sparse_bright_molecules_are_listed_once():
@@ -131,7 +135,11 @@ def very_bright(request):
 
 def test_very_bright_molecules_give_no_other_rows(very_bright):
     assert [nearby for _, nearby, _ in very_bright] == pytest.approx([1, 1, 1], abs=0.02)
-    assert [rows for *_, rows in very_bright] == pytest.approx([1, 1, 1], abs=0.05)
+    assert [rows for *_, rows in very_bright] == pytest.approx([1, 1, 1], abs=0.04)
+
+
+def test_the_wings_of_very_bright_molecules_are_not_taken_for_an_emccds_skew(very_bright):
+    assert 2 not in [found.report.molecules.excess_noise for found, *_ in very_bright]
 
 
 def test_plain_spots_among_many_faint_ones_are_listed():
