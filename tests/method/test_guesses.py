@@ -83,6 +83,19 @@ def test_an_emccd_whose_skew_is_hidden_is_asked_for():
     assert (told.report.verdicts.table, share_of_photons(told, truth)) == ("reliable", pytest.approx(1, abs=0.2))
 
 
+@pytest.mark.parametrize(
+    "setup",
+    [
+        replace(SMALL, emccd=True, gain=20, background=0.1, frames=60),
+        replace(SMALL, density=1.0, photons=8700, background=6, frames=60, depth_nm=280),
+    ],
+    ids=["an EMCCD's read noise", "unfitted light"],
+)
+def test_a_skew_that_is_not_the_cameras_own_names_no_camera(setup):
+    report = nbd.localize(simulate(setup, 0).movie, pixel_size=100).report
+    assert (report.molecules.excess_noise, report.verdicts.table) == (None, "doubtful")
+
+
 def test_denoised_frames_need_their_gain(truth):
     movie = np.rint(ndimage.gaussian_filter(truth.movie.astype(np.float32), (0, 0.4, 0.4)))
     guessed, told = (nbd.localize(movie, pixel_size=100, gain=gain) for gain in (None, SMALL.gain))

@@ -11,8 +11,9 @@ from ..parallel import thread_map
 from .sensor import Sensor, around, high_pass
 
 # The third cumulant over the second, in units of the slope, is 1 for photons, and 1.5 after an EMCCD's register.
-EMCCD_SKEW, _SKEW_GAP = 1.25, 0.5  # the middle between them, and their distance
+EMCCD_SKEW = 1.5
 _SKEW_ERROR = 0.08  # that no number of pixels takes away, since the slope has an error of its own
+_SKEW_BY_MISFIT = 0.15  # a further error, where unfitted light has as much power as the noise
 _SURE_ODDS = 100
 CLEAR = 3.0  # standard errors
 _BINS = 24
@@ -86,29 +87,36 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
 
 
 def excess_noise(runs: list[Scatter], slope: float) -> float | None:
-    """By the skew of the noise between the molecules. None where that is too slight to tell."""
-    ratios, weights = [], []
-    for run in runs:
-        variance = run.sensor.variance_at(run.counts)
-        light = run.counts - np.quantile(run.counts[:: -(-len(run.counts) // 16)], 0.3, axis=0)
-        light += np.float32(_WINGS) * ndimage.maximum_filter(light, _WINGS_WIDTH, axes=(1, 2))
-        used = ~run.ignored & (light < np.sqrt(variance) / 2) & (variance < 2 * np.median(variance[0]))
-        # A pixel's own level is taken from those frames alone, since a bright spot leaves a misfit in the others.
-        frames = np.maximum(used.sum(axis=0), 3).astype(np.float32)
-        own = run.residual - np.sum(run.residual * used, axis=0) / frames
-        own -= around(own)
-        used &= used.sum(axis=0) > 2
-        kept = 1 - 1 / frames  # of the variance, once that level is gone
-        squares, cubes = own * own / (9 / 8 * kept), own * own * own / (63 / 64 * kept * (2 * kept - 1))
-        weights.append(np.sum(used * squares / variance**2, axis=(1, 2)))
-        ratios.append(np.sum(used * cubes / variance**2, axis=(1, 2)) / (slope * weights[-1] + 1e-30))
-    ratio, weight = np.concatenate(ratios), np.concatenate(weights)
-    if not slope or np.count_nonzero(weight) < 5:
+    """By the skew of the noise between the molecules. None where that doesn't tell."""
+    squares, cubes, misfit, read = np.hstack([_moments(run) for run in runs])
+    if not slope or np.count_nonzero(squares) < 5:
         return None
-    mean = np.average(ratio, weights=weight)
-    error = np.linalg.norm(weight * (ratio - mean)) / weight.sum()
-    log_odds = (mean - EMCCD_SKEW) * _SKEW_GAP / (error**2 + _SKEW_ERROR**2)  # of an EMCCD
+    total = squares.sum()
+    skew = cubes.sum() / total / slope
+    error = np.linalg.norm(cubes / slope - skew * squares) / total
+    variance = error**2 + _SKEW_ERROR**2 + (_SKEW_BY_MISFIT * max(misfit.sum() / total, 0)) ** 2
+    # Read noise has no skew, so it dilutes that of a dim background. An EMCCD's is at most about one slope.
+    diluted = EMCCD_SKEW * max(1 - slope**2 * read.sum() / total, 0)
+    plain, emccd = ((skew - np.clip(skew, *span)) ** 2 / variance for span in ((0, 1), (diluted, EMCCD_SKEW)))
+    log_odds = (plain - emccd) / 2 / max(min(plain, emccd), 1)  # a skew that suits neither is less sure than it seems
     return None if abs(log_odds) < np.log(_SURE_ODDS) else 2.0 if log_odds > 0 else 1.0
+
+
+def _moments(run: Scatter) -> np.ndarray:
+    """Return each frame's weighted sums of the noise's square and cube, of the smooth misfit's square, and of 1."""
+    variance = run.sensor.variance_at(run.counts)
+    light = run.counts - np.quantile(run.counts[:: -(-len(run.counts) // 16)], 0.3, axis=0)
+    light += np.float32(_WINGS) * ndimage.maximum_filter(light, _WINGS_WIDTH, axes=(1, 2))
+    used = ~run.ignored & (light < np.sqrt(variance) / 2) & (variance < 2 * np.median(variance[0]))
+    # A pixel's own level is taken from those frames alone, since a bright spot leaves a misfit in the others.
+    frames = np.maximum(used.sum(axis=0), 3).astype(np.float32)
+    own = run.residual - np.sum(run.residual * used, axis=0) / frames
+    own -= (shared := around(own))
+    used &= used.sum(axis=0) > 2
+    kept, weight = 1 - 1 / frames, used / variance**2  # `kept` of the variance, once that level is gone
+    squares, cubes = own * own / (9 / 8 * kept), own * own * own / (63 / 64 * kept * (2 * kept - 1))
+    parts = squares, cubes, shared * shared / kept - squares / 8, 1
+    return np.array([np.sum(weight * part, axis=(1, 2)) for part in parts], float)
 
 
 def smoothing(runs: list[Scatter]) -> float:
