@@ -6,13 +6,16 @@ noise together become white.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft, optimize
 
 SCALES = np.array([1.5, 2.2, 3.3, 5.0, 8.0, 13.0, 24.0])  # of its blobs, in σ of the spot; narrower ones are molecules
+FINE = (
+    2.7  # σ; narrower blobs made up to 27% of a simulated cell's burden, and over 80% among a real movie's faint spots
+)
 NEGLIGIBLE = 0.25  # a smaller burden is left out
 HAZE_PIXELS = 2**18  # that measure it well
 _RINGS, _STEPS = 24, 5
@@ -56,6 +59,11 @@ class Haze:
     def burden(self, sigma: float) -> float:
         """The share that it would add to the variance of a spot's brightness, if it weren't whitened."""
         return float(np.sum(np.multiply(self.powers, sigma**2) / (sigma**2 + np.square(self.scales))))
+
+    def is_fine(self, sigma: float) -> bool:
+        """Whether most of its burden comes from blobs that are hardly wider than a spot of that `sigma`."""
+        powers = np.where(np.less(self.scales, FINE * sigma), self.powers, 0)
+        return replace(self, powers=tuple(powers)).burden(sigma) > self.burden(sigma) / 2
 
     def share(self, sigma: float) -> float:
         """Of the variance of a spot's brightness after whitening, the part that it causes."""

@@ -31,7 +31,7 @@ RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
 AUDITS, AUDIT_PIXELS = 4, 2**19  # tiles of blocks, and the most pixels of each
 FAINTEST_SPOT = 3.5  # times the noise; in bare noise, such spots cover about a hundredth of the frame
 NEGLIGIBLE_RISE, MOST_PASSES = 0.25, 4  # of the threshold, by the haze; and the passes that may lower it
-TAKEN_OF_HAZE = 1 / 3  # of that rise; they took up to 0.27 in simulated cells, and 0.53 among a real movie's molecules
+TAKEN_OF_HAZE = 1 / 3  # of that rise; a smaller fall is within the measurement's scatter
 RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
 
 
@@ -215,8 +215,10 @@ def _without_spots(fitter: Fitter, clip: Clip) -> Fitter:
     """Return the fitter under the haze that is left once every spot is fitted, however faint.
 
     Molecules that aren't fitted look like fine haze, which raises the threshold, so that fewer still are fitted.
-    Faint spots also take up some true haze, so the fitter stays as it is unless they take more than that.
+    Faint spots would also take up true haze. That comes in all sizes, so a mostly coarse haze is left alone.
     """
+    if not fitter.likelihood.haze.is_fine(fitter.plain.sharpest):
+        return fitter
     count = int(np.clip(HAZE_PIXELS // 2 // clip.frames[0].size, 2, len(clip.times)))
     some, cleared, spots = clip.part(spread(count, len(clip.times))), fitter, None
     for _ in range(MOST_PASSES):

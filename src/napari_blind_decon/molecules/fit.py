@@ -237,8 +237,7 @@ class Fitter:
 
 def haze_of(fits: list[Fit]) -> Haze:
     """What fits of one fitter and one size of frame leave."""
-    sharpest = float(np.sqrt(fits[0].fitter.plain.spreads[:, :2].min()))
-    extent = fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
+    sharpest, extent = fits[0].fitter.plain.sharpest, fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
     return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest, extent)
 
 

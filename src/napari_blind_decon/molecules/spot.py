@@ -49,6 +49,11 @@ class Spot(NamedTuple):
     extent: float  # the same for all of its lobes together
     parameters: int  # how many a molecule has
 
+    @property
+    def sharpest(self) -> float:
+        """The least σ that it has on either axis, in any of its shapes."""
+        return float(np.sqrt(self.spreads[:, :2].min()))
+
     @classmethod
     def under(cls, psf: Psf, faintest_mode: float, filters: Sequence[Whiten | None]) -> list[Spot]:
         """One for each filter, which may whiten haze. Their widths stay the PSF's."""
