@@ -8,6 +8,7 @@ from helpers import SMALL, paired, write_movie
 from scipy import ndimage, spatial
 
 import napari_blind_decon as nbd
+from napari_blind_decon.model.haze import Haze
 from napari_blind_decon.pipeline.localize import localize_result
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.psf.measures import psf_error
@@ -149,3 +150,15 @@ def test_plain_spots_among_many_faint_ones_are_listed():
     found = nbd.localize(plain.movie + faint.movie, pixel_size=100)
     bright = plain.molecules[plain.molecules[:, 3] > 500]
     assert len(paired(found.molecules, bright)[0]) > 0.85 * len(bright)
+
+
+@pytest.mark.parametrize(("widths", "is_fine"), [((1.5,), True), ((1.5, 3.3, 3.3, 5, 5, 5), False)])
+def test_only_a_haze_as_fine_as_spots_may_be_put_down_to_them(widths, is_fine):
+    """Faint spots would take up a cell's haze too, and its lumps would then be listed."""
+    rng, sigma, shape = np.random.default_rng(0), 1.3, (60, 64, 64)
+    blobs = (
+        3 * width * ndimage.gaussian_filter(rng.standard_normal(shape), (0, width * sigma, width * sigma))
+        for width in widths
+    )
+    haze = Haze.measured(rng.standard_normal(shape) + sum(blobs), sigma)
+    assert (bool(haze), haze.is_fine(sigma)) == (True, is_fine)
