@@ -22,7 +22,15 @@ ROW_WORTH = 3.0  # of getting each row's cause right, beside getting each table'
 PARTING, BORDER = 2.0, 0.6  # the worth of parting good results from wrong ones, at about this share of the limit
 DOUBTED, MARGIN = 0.06, 0.93
 # Signs that measure an error directly, or whose cause is too rare here to be weighed, count at least so much.
-LEAST = {"optics": 0.7, "index": 0.7, "noise": 0.3, "range": 0.2, "saturation": 0.15, "loss: most": 0.345}
+LEAST = {
+    "optics": 0.7,
+    "index": 0.7,
+    "noise": 0.3,
+    "range": 0.2,
+    "saturation": 0.15,
+    "loss: most": 0.345,
+    "faint": 7.08,
+}
 
 
 def misses(name: str, estimates: np.ndarray, truth: np.ndarray) -> tuple[float, np.ndarray]:
