@@ -13,9 +13,8 @@ import numpy as np
 from scipy import fft, optimize
 
 SCALES = np.array([1.5, 2.2, 3.3, 5.0, 8.0, 13.0, 24.0])  # of its blobs, in σ of the spot; narrower ones are molecules
-FINE = (
-    2.7  # σ; narrower blobs made up to 27% of a simulated cell's burden, and over 80% among a real movie's faint spots
-)
+# σ; narrower blobs made up to 27% of a simulated cell's burden, and over 80% among a real movie's faint spots.
+FINE = 2.7
 NEGLIGIBLE = 0.25  # a smaller burden is left out
 HAZE_PIXELS = 2**18  # that measure it well
 _RINGS, _STEPS = 24, 5

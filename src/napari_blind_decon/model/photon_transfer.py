@@ -88,15 +88,17 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
 
 def excess_noise(runs: list[Scatter], slope: float) -> float | None:
     """By the skew of the noise between the molecules. None where that doesn't tell."""
-    squares, cubes, misfit, read = np.hstack([_moments(run) for run in runs])
-    if not slope or np.count_nonzero(squares) < 5:
+    if not slope:
+        return None
+    squares, cubes, misfit, weights = np.hstack([_moments(run) for run in runs])
+    if np.count_nonzero(squares) < 5:
         return None
     total = squares.sum()
     skew = cubes.sum() / total / slope
     error = np.linalg.norm(cubes / slope - skew * squares) / total
     variance = error**2 + _SKEW_ERROR**2 + (_SKEW_BY_MISFIT * max(misfit.sum() / total, 0)) ** 2
     # Read noise has no skew, so it dilutes that of a dim background. An EMCCD's is at most about one slope.
-    diluted = EMCCD_SKEW * max(1 - slope**2 * read.sum() / total, 0)
+    diluted = EMCCD_SKEW * max(1 - slope**2 * weights.sum() / total, 0)
     plain, emccd = ((skew - np.clip(skew, *span)) ** 2 / variance for span in ((0, 1), (diluted, EMCCD_SKEW)))
     log_odds = (plain - emccd) / 2 / max(min(plain, emccd), 1)  # a skew that suits neither is less sure than it seems
     return None if abs(log_odds) < np.log(_SURE_ODDS) else 2.0 if log_odds > 0 else 1.0

@@ -31,7 +31,7 @@ RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
 AUDITS, AUDIT_PIXELS = 4, 2**19  # tiles of blocks, and the most pixels of each
 FAINTEST_SPOT = 3.5  # times the noise; in bare noise, such spots cover about a hundredth of the frame
 NEGLIGIBLE_RISE, MOST_PASSES = 0.25, 4  # of the threshold, by the haze; and the passes that may lower it
-TAKEN_OF_HAZE = 1 / 3  # of that rise; a smaller fall is within the measurement's scatter
+LEAST_FALL = 1 / 3  # of that rise, for the haze to be put down to faint spots
 RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
 
 
@@ -228,7 +228,7 @@ def _without_spots(fitter: Fitter, clip: Clip) -> Fitter:
         cleared, spots = fitter.under(haze_of([fit])), fit.molecules
         if _rise(cleared) > rise - NEGLIGIBLE_RISE:
             break
-    return cleared if _rise(cleared) < (1 - TAKEN_OF_HAZE) * _rise(fitter) else fitter
+    return cleared if _rise(cleared) < (1 - LEAST_FALL) * _rise(fitter) else fitter
 
 
 def _rise(fitter: Fitter) -> float:
