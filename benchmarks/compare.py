@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from napari_blind_decon import deconvolve
+from napari_blind_decon.fitting.fit import Molecules, render
+from napari_blind_decon.fitting.spot import Spot
+from napari_blind_decon.model.images.measures import psf_error
+from napari_blind_decon.model.images.supplied import gaussian_psf
 from napari_blind_decon.model.psf import Psf
-from napari_blind_decon.molecules.fit import Molecules, render
-from napari_blind_decon.molecules.spot import Spot
-from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.psf.supplied import gaussian_psf
 from napari_blind_decon.simulate import Acquisition, Optics, Simulation, simulate
 
 from . import rivals

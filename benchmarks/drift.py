@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from napari_blind_decon import localize
+from napari_blind_decon.io.saving.picasso import write_info, write_locs
 from napari_blind_decon.progress import Progress
-from napari_blind_decon.saving.picasso import write_info, write_locs
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.table.drift import measure_drift
 from napari_blind_decon.table.store import Table

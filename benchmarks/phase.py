@@ -8,8 +8,8 @@ from unittest import mock
 import numpy as np
 
 from napari_blind_decon import deconvolve
-from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.recovery.camera_method import PhaseProblem
+from napari_blind_decon.calibrate.camera_method import PhaseProblem
+from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.solvers import sphere
 

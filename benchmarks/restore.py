@@ -19,7 +19,7 @@ from scipy import fft
 from skimage.restoration import richardson_lucy
 
 from napari_blind_decon import load_report, restore
-from napari_blind_decon.frames.restore.tiles import Solver
+from napari_blind_decon.deconvolution.restore.tiles import Solver
 from napari_blind_decon.parallel import core_count
 from napari_blind_decon.pipeline.restore_job import RestoreJob
 from napari_blind_decon.pipeline.restore_psf import KnownPsf

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft, ndimage, signal, spatial
 from skimage import restoration
 
-from napari_blind_decon.psf.measures import from_origin, to_origin
-from napari_blind_decon.psf.supplied import gaussian_psf
+from napari_blind_decon.model.images.measures import from_origin, to_origin
+from napari_blind_decon.model.images.supplied import gaussian_psf
 
 RADIUS = 12
 

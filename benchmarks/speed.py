@@ -12,8 +12,8 @@ import numpy as np
 from scipy import fft
 
 from napari_blind_decon import deconvolve, localize
+from napari_blind_decon.model.images.measures import to_origin
 from napari_blind_decon.parallel import blocks, thread_map
-from napari_blind_decon.psf.measures import to_origin
 from napari_blind_decon.simulate import SAMPLE_3D, Acquisition, Optics, simulate
 
 from .common import best_time, one_core, options, print_table, timed

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import tifffile
 
-from napari_blind_decon.saving.tiffs import write_image
+from napari_blind_decon.io.saving.tiffs import write_image
 from napari_blind_decon.simulate import SAMPLE, SAMPLE_3D, simulate
 
 folder, truth, pixel_nm = Path(__file__).parent, simulate(SAMPLE), SAMPLE.optics.pixel_nm

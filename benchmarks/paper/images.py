@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from skimage import data, transform
 
 from napari_blind_decon import align_to_truth, deconvolve, filter_accuracy, solve_msbd
-from napari_blind_decon.psf.measures import psf_error, resized
+from napari_blind_decon.model.images.measures import psf_error, resized
 from napari_blind_decon.simulate import FINE, Optics, circular_filaments, optical_psf
 from napari_blind_decon.solvers.fista import fista
 

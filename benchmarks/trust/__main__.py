@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from napari_blind_decon.calibrate.verdicts.table import MOSTLY_MISSED
 from napari_blind_decon.plots import VERDICT_COLOURS
-from napari_blind_decon.recovery.verdicts.table import MOSTLY_MISSED
 from napari_blind_decon.report import Report
 
 from ..common import options, print_table

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from napari_blind_decon.recovery.verdicts.budget import WEIGHTS_FILE
-from napari_blind_decon.recovery.verdicts.table import CAUSES, FEWEST_ROWS
+from napari_blind_decon.calibrate.verdicts.budget import WEIGHTS_FILE
+from napari_blind_decon.calibrate.verdicts.table import CAUSES, FEWEST_ROWS
 
 from ..common import options
 from .trial import GOOD, LIMITS, Trial, all_tried

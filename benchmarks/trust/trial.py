@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from napari_blind_decon import deconvolve
+from napari_blind_decon.calibrate.verdicts.psf import psf_signs
+from napari_blind_decon.calibrate.verdicts.table import missed_signs, row_signs
+from napari_blind_decon.calibrate.verdicts.z import scale_signs
 from napari_blind_decon.pipeline.job import job
 from napari_blind_decon.pipeline.localize import localize_result
-from napari_blind_decon.recovery.verdicts.psf import psf_signs
-from napari_blind_decon.recovery.verdicts.table import missed_signs, row_signs
-from napari_blind_decon.recovery.verdicts.z import scale_signs
 from napari_blind_decon.report import Report
 
 from ..common import processes

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import spatial
 
-from napari_blind_decon.psf.measures import half_maximum, psf_error
+from napari_blind_decon.model.images.measures import half_maximum, psf_error
 
 from .cases import HAZE, Case
 

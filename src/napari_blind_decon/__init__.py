@@ -7,12 +7,12 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from .errors import BlindDeconError, Cancelled, InputError, OutputError
+    from .io.reading.recording import open_movie
+    from .io.reading.report import load_report
     from .pipeline.deconvolve import deconvolve
     from .pipeline.localize import localize
     from .pipeline.reopen import load_molecules
     from .pipeline.restore import psf_stack, restore
-    from .reading.recording import open_movie
-    from .saving.reports import load_report
     from .settings import Settings
     from .solvers.accuracy import align_to_truth, filter_accuracy, kernel_accuracy
     from .solvers.descent import Perturbation
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `blind-decon --help` and napari's start don't wait for SciPy and Numba.
 _HOMES = {
     "errors": ("BlindDeconError", "Cancelled", "InputError", "OutputError"),
-    "reading.recording": ("open_movie",),
-    "saving.reports": ("load_report",),
+    "io.reading.recording": ("open_movie",),
+    "io.reading.report": ("load_report",),
     "pipeline.deconvolve": ("deconvolve",),
     "pipeline.reopen": ("load_molecules",),
     "pipeline.localize": ("localize",),

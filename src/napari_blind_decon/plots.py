@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
+from .model.images.measures import resized
+from .model.images.planes import PsfStack
 from .model.variation import PsfMap
-from .psf.measures import resized
-from .psf.planes import Planes
-from .psf.zernike import name_of, zernike
+from .model.zernike import name_of, zernike
 from .report import DepthSummary, MoleculeSummary, Registration, Report
 
 X_COLOUR, Y_COLOUR, Z_COLOUR = "#e69f00", "#3a9bdc", "#cc79a7"
@@ -88,7 +88,7 @@ def draw_drift(axes: Axes, summary: MoleculeSummary) -> None:
     axes.legend(frameon=False, handlelength=1, ncols=3)
 
 
-def draw_course(axes: Axes, report: Report) -> None:
+def draw_focus(axes: Axes, report: Report) -> None:
     """Both axes span at least a change that would matter, so that noise doesn't look like one."""
     frames, widths, errors, focus = np.array(report.over_time, float).T
     unit, title = report.settings.pixel_size or 1, f"FWHM ({'nm' if report.settings.pixel_size else 'px'}, dots)"
@@ -116,7 +116,7 @@ def draw_timeline(axes: Axes, report: Report) -> None:
     axes.set(xlabel="Frame", title=title)
 
 
-def draw_sections(xz_axes: Axes, yz_axes: Axes, planes: Planes, pixel_size_nm: float | None) -> None:
+def draw_sections(xz_axes: Axes, yz_axes: Axes, planes: PsfStack, pixel_size_nm: float | None) -> None:
     """Through the centre, on a square-root scale."""
     size = min(planes.images.shape[1], SHOWN_SIZE // 2 | 1)
     images, reach = np.abs([resized(image, (size, size)) for image in planes.images]), size / 2 * (pixel_size_nm or 1)

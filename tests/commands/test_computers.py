@@ -15,7 +15,7 @@ from helpers import write_movie
 from napari_blind_decon import OutputError
 from napari_blind_decon.cli import main
 from napari_blind_decon.cli.terminal import interruption
-from napari_blind_decon.saving.atomic import staged
+from napari_blind_decon.io.atomic import staged
 
 
 @pytest.mark.parametrize("charset", ["cp1252", "cp437", "ascii"])
@@ -51,7 +51,7 @@ def test_a_closed_terminal_stops_the_work_tidily_except_under_nohup(handler):
 
 def test_the_next_run_removes_all_that_a_killed_one_left(tmp_path):
     script = (
-        "import os, pathlib, sys; from napari_blind_decon.saving.atomic import staged\n"
+        "import os, pathlib, sys; from napari_blind_decon.io.atomic import staged\n"
         "with staged(out := pathlib.Path(sys.argv[1])) as s: s.path_for(out / 'frames.tif').touch(); os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path], check=True)

@@ -11,8 +11,8 @@ from helpers import write_movie
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_blind_decon import OutputError
+from napari_blind_decon.io.atomic import staged
 from napari_blind_decon.pipeline.job import job
-from napari_blind_decon.saving.atomic import staged
 
 
 def test_a_batch_skips_only_the_same_request(command, truth, tmp_path):

@@ -81,7 +81,7 @@ class User:
 
     @property
     def result(self):
-        return self.session.study.result
+        return self.session.state.result
 
     @property
     def shown(self):

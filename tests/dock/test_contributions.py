@@ -42,7 +42,7 @@ def test_the_reader_declines_what_is_no_stack(tmp_path, movie_file):
 @pytest.mark.parametrize("options", [{}, {"imagej": True}, {"imagej": True, "truncate": True}, {"ome": True}])
 def test_the_reader_answers_without_listing_the_pages(tmp_path, truth, monkeypatch, options):
     tifffile.imwrite(tmp_path / "a.tif", truth.movie, **options)
-    monkeypatch.setattr("napari_blind_decon.reading.tiff.reader.planes_of_file", None)
+    monkeypatch.setattr("napari_blind_decon.io.reading.tiff.reader.planes_of_file", None)
     assert get_reader(str(tmp_path / "a.tif")) is not None
 
 

@@ -14,8 +14,8 @@ from matplotlib.image import imread
 from qtpy.QtWidgets import QLabel, QMessageBox
 
 from napari_blind_decon import deconvolve, load_molecules, localize
+from napari_blind_decon.calibrate import estimate
 from napari_blind_decon.gui.contrast import light_limits
-from napari_blind_decon.recovery import estimate
 from napari_blind_decon.simulate import simulate
 
 PAINTED = False
@@ -62,8 +62,8 @@ def test_a_folder_of_cells_goes_through_the_queue_and_is_tracked(user, day, tmp_
     user.press("Compare", within=compare)
     assert figure_in(compare.figures, "They differ by") < 4 < 15 < gaussian
     user.press("Track a folder…", file=tmp_path / "out", within=compare)
-    user.qtbot.waitUntil(lambda: compare.course.is_current and compare.pair.is_current, timeout=30_000)
-    assert not (compare.course.pixmap().isNull() or compare.pair.pixmap().isNull())
+    user.qtbot.waitUntil(lambda: compare.focus_over_time.is_current and compare.pair.is_current, timeout=30_000)
+    assert not (compare.focus_over_time.pixmap().isNull() or compare.pair.pixmap().isNull())
 
 
 def test_the_queue_takes_a_pixel_size_that_was_typed_even_if_the_file_agrees(user, movie_file):
@@ -97,14 +97,14 @@ def test_a_dropped_folder_brings_everything_back(user, deep, tmp_path):
     assert user.result.report.aberrations == found.report.aberrations
     np.testing.assert_allclose(user.layer("PSF").data, found.psf, atol=1e-6)
     np.testing.assert_allclose(user.result.psf_3d.images, found.psf_3d.images, atol=1e-6)
-    np.testing.assert_array_equal(user.session.study.found.molecules, found.molecules)
+    np.testing.assert_array_equal(user.session.state.found.molecules, found.molecules)
     user.form["filter_photons"].value = ""
     user.form["filter_photons"].native.editingFinished.emit()
     user.wait()
-    everything = user.session.study.found.molecules
+    everything = user.session.state.found.molecules
     assert len(everything) == found.report.molecules.fitted_count > len(found.molecules)
     user.press("Super-resolve")
-    assert np.median(user.session.study.found.molecules["z"]) == pytest.approx(np.median(everything["z"]), abs=5)
+    assert np.median(user.session.state.found.molecules["z"]) == pytest.approx(np.median(everything["z"]), abs=5)
 
 
 def test_a_typed_pixel_size_comes_back_with_the_table_in_front(user, truth, tmp_path):
@@ -142,7 +142,7 @@ def test_a_line_a_region_and_a_figure(user, movie, tmp_path):
     user.press("Region", within=measure)
     corners = np.array([movie.data_to_world((0, *at))[1:] for at in ((5, 8), (30, 40))]) * 1000 / nm
     shapes.add_rectangles(corners)
-    rows = user.session.study.found.molecules
+    rows = user.session.state.found.molecules
     count = np.sum((rows["y"] > 5) & (rows["y"] < 30) & (rows["x"] > 8) & (rows["x"] < 40))
     user.press("Export these molecules…", file=tmp_path / "region.csv", within=measure)
     assert figure_in(measure.figures, "Molecules") == count == len(load_molecules(tmp_path / "region.csv").molecules)
@@ -189,7 +189,7 @@ def test_long_work_is_not_dropped_unasked_and_no_message_has_a_flag(user, movie)
     user.press("Fit 3D PSF")
     assert "NA" in user.message
     assert not [label.text() for label in user.dock.findChildren(QLabel) if "--" in label.text()]
-    result, user.session.study.unsaved_seconds = user.result, 1e3
+    result, user.session.state.unsaved_seconds = user.result, 1e3
     with user.monkeypatch.context() as patch:
         patch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.No)
         user.press("Run")

@@ -11,7 +11,7 @@ PAINTED = False
 
 def test_oblong_pixels_are_refused_however_the_layer_was_made(user, truth, tmp_path):
     def assert_refused():
-        user.session.choose(user.session.shelf.movies[-1])
+        user.session.choose(user.session.open_movies.movies[-1])
         user.session.message.say("")
         user.press("Run")
         assert (user.result, "100 nm wide but 200 nm high" in user.message) == (None, True)

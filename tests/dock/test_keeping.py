@@ -10,7 +10,7 @@ from qtpy.QtCore import QSettings
 
 from napari_blind_decon import deconvolve
 from napari_blind_decon.gui.canvas import view_of
-from napari_blind_decon.gui.study import Drawn
+from napari_blind_decon.gui.state import Drawn
 from napari_blind_decon.plots import VERDICT_COLOURS
 from napari_blind_decon.report import Judgement
 
@@ -22,9 +22,9 @@ def test_results_stay_until_all_are_saved_or_they_are_discarded(user, truth, tmp
     user.form["refit"].value = False
     user.press("Run")
     user.press("Super-resolve")
-    study, image = user.session.study, user.layer("reconstruction").data
+    state, image = user.session.state, user.layer("reconstruction").data
     user.press("Export for Picasso…", file=tmp_path / "a.hdf5")
-    assert (user.message, study.is_unsaved) == ("Saved a.hdf5.", True)
+    assert (user.message, state.is_unsaved) == ("Saved a.hdf5.", True)
     user.viewer.layers.clear()
     assert (user.chosen, user.dock.kept.isHidden()) == ("cell (closed)", False)
     user.press("Bring back")
@@ -33,22 +33,22 @@ def test_results_stay_until_all_are_saved_or_they_are_discarded(user, truth, tmp
     np.testing.assert_array_equal(user.layer("reconstruction").data, image)
     user.dock.export.with_frames.value = False
     user.press("Export all…", file=tmp_path / "out")
-    assert not study.is_unsaved
+    assert not state.is_unsaved
     user.press("Super-resolve")
     user.viewer.layers.clear()
     user.press("Discard")
-    assert (user.session.shelf.movies, user.dock.kept.isHidden(), user.headline) == ([], True, "No PSF yet")
+    assert (user.session.open_movies.movies, user.dock.kept.isHidden(), user.headline) == ([], True, "No PSF yet")
 
 
 def test_the_headline_is_the_verdict_of_what_shows(user):
     user.monkeypatch.setattr("napari_blind_decon.gui.panels.saved.ask_to_open", lambda *_: None)
     user.dock.saved.open(Path(__file__).parents[1] / "files" / "format_3")
     user.wait()
-    study = user.session.study
-    report = study.found.report
+    state = user.session.state
+    report = state.found.report
     for about, verdict in (("psf", "reliable"), ("table", "doubtful"), ("z", "doubtful")):
         report = report.judged(about, Judgement(verdict, {}))
-    study.drawn = Drawn.of(replace(study.found, products=replace(study.found.products, report=report)))
+    state.drawn = Drawn.of(replace(state.found, products=replace(state.found.products, report=report)))
     for view, words, verdict in (("Depth", "Doubtful table and z", "doubtful"), ("PSF", "Reliable PSF", "reliable")):
         user.press(view)
         assert user.headline == words

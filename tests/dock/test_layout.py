@@ -16,7 +16,7 @@ from qtpy.QtWidgets import (
     QTabBar,
 )
 
-from napari_blind_decon.frames.linear import FilteredStack
+from napari_blind_decon.deconvolution.linear import FilteredStack
 from napari_blind_decon.gui.progress_line import Clock
 from napari_blind_decon.progress import Update
 

@@ -130,7 +130,7 @@ def test_a_typed_pixel_size_reaches_the_layers_and_the_exports(user, truth, tmp_
     assert user.viewer.layers.extent.units is not None
     assert (tuple(user.layer("PSF").scale), user.dock.part.request()[1].rows) == ((0.1067, 0.1067), rows)
     user.press("Super-resolve")
-    earlier = user.session.study.found.report.molecules.median_uncertainty_nm
+    earlier = user.session.state.found.report.molecules.median_uncertainty_nm
     user.type_pixel_size("0.2134 µm")
     np.testing.assert_allclose(user.layer("average").data_to_world((0, 0)), bare.data_to_world((0, 2, 2))[1:])
     user.press("Export all…", file=tmp_path / "out")

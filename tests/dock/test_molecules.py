@@ -38,7 +38,7 @@ def test_from_the_optics_to_molecules_in_depth(user, deep, tmp_path):
 def test_a_dragged_limit_filters_the_image_the_points_and_the_export(user, movie, tmp_path):
     user.press("Run")
     user.press("Super-resolve")
-    everything, histogram = user.session.study.found.molecules, user.dock.molecules.filters.histograms["filter_photons"]
+    everything, histogram = user.session.state.found.molecules, user.dock.molecules.filters.histograms["filter_photons"]
     user.qtbot.mouseClick(histogram, Qt.MouseButton.LeftButton, pos=QPoint(histogram.width() // 3, 9))
     user.wait()
     least = float(user.form["filter_photons"].value.rstrip(":"))

@@ -26,14 +26,14 @@ def test_sharp_layers_lie_on_the_movie_and_follow_the_alignment(user, movie, res
 
 
 def test_the_average_can_be_stopped_kept_and_taken_up_again(user, movie, result, tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_blind_decon.frames.sharp.sharpener.RUN_PIXELS", 10 * 41 * 53)
+    monkeypatch.setattr("napari_blind_decon.deconvolution.sharp.sharpener.RUN_PIXELS", 10 * 41 * 53)
     monkeypatch.setattr("napari_blind_decon.gui.panels.sharp.FIRST_SECONDS", 0)
     monkeypatch.setattr("napari_blind_decon.gui.jobs.SLICE_SECONDS", 0)
     user.press("Run")
     user.press("Sharpen", wait=False)
     user.qtbot.waitUntil(lambda: not user.session.worker.busy, timeout=60_000)
     user.press("Cancel")
-    count = user.session.study.sharp.average.count
+    count = user.session.state.sharp.average.count
     assert count < 130
     assert user.layer("sharp average").name == f"sharp average [cell] (first {count} frames)"
     user.press("Export all…", file=tmp_path / "out")

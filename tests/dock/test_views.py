@@ -16,10 +16,10 @@ def test_from_the_sample_to_a_composite(user, tmp_path):
     assert user.layer("second PSF").data.sum() > 0.99
     user.press("Super-resolve")
     assert user.shown == ["channel 0 [two dyes]", "channel 1 [two dyes]"]
-    before = user.session.study.found.report.dyes.counts
+    before = user.session.state.found.report.dyes.counts
     user.dock.molecules.filters.histograms["dye_limits"].dragged.emit((0.3, 0.5))
     user.wait()
-    after = user.session.study.found.report.dyes.counts
+    after = user.session.state.found.report.dyes.counts
     assert 0.3 < after[0] / before[0] < 0.7
     user.dock.export.with_frames.value = False
     user.press("Export all…", file=tmp_path / "out")

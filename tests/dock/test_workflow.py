@@ -10,7 +10,7 @@ import tifffile
 from helpers import SMALL, centred_error, noise_movie, paired, write_movie
 
 from napari_blind_decon import deconvolve
-from napari_blind_decon.reading.calibration import read_calibration
+from napari_blind_decon.io.reading.calibration import read_calibration
 from napari_blind_decon.simulate import simulate
 
 PAINTED = False

@@ -12,7 +12,7 @@ OURS = "napari-blind-decon"
 
 
 def test_our_layers_keep_their_pixel_size_and_the_table_its_columns(user, movie_file, truth, tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_blind_decon.gui.study.MOST_POINTS", 50)
+    monkeypatch.setattr("napari_blind_decon.gui.state.MOST_POINTS", 50)
     (raw,) = user.viewer.open(movie_file, plugin=OURS)
     user.press("Run")
     user.press("Super-resolve")

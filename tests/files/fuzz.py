@@ -14,10 +14,10 @@ from files.vendor_writers import lif, nd2, sif
 from files.writers import FRAMES, dax, frame_by_frame, micromanager_set, ndtiff_set, ome_set, picasso_raw, spe, stk
 
 from napari_blind_decon import InputError
-from napari_blind_decon.molecules.columns import MOLECULE_3D
-from napari_blind_decon.reading.recording import Recording
-from napari_blind_decon.saving.any_table import read_any
-from napari_blind_decon.saving.table import write_table
+from napari_blind_decon.fitting.columns import MOLECULE_3D
+from napari_blind_decon.io.reading.recording import Recording
+from napari_blind_decon.io.reading.tables.any_table import read_any
+from napari_blind_decon.io.saving.table import write_table
 from napari_blind_decon.table.store import Table
 
 SECONDS, EXTRA_BYTES = 20, 2**30

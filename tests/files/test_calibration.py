@@ -12,8 +12,8 @@ from helpers import DEEP, SMALL, UNEVEN, is_sound, paired, write_movie
 
 import napari_blind_decon as nbd
 from napari_blind_decon.cli import main
-from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.reading.calibration import read_calibration
+from napari_blind_decon.io.reading.calibration import read_calibration
+from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.simulate import simulate
 
 CHIP = replace(SMALL, scmos=True, photons=1200, background=5)

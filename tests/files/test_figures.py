@@ -5,7 +5,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
 
-from napari_blind_decon.saving.view_figure import Shown, view_figure, write_view
+from napari_blind_decon.io.saving.view_figure import Shown, view_figure, write_view
 from napari_blind_decon.table.measuring import Profile
 
 RED = np.outer(np.linspace(0, 1, 256), [1, 0, 0])

@@ -12,9 +12,9 @@ from files.vendor_writers import lif, nd2, sif
 from files.writers import FRAMES, assert_reads, dax, frame_by_frame, micromanager_set, ome_set, picasso_raw, spe
 
 from napari_blind_decon import InputError, open_movie
-from napari_blind_decon.reading import files
-from napari_blind_decon.reading.tiff import reader
-from napari_blind_decon.reading.vendors.nikon_optics import multiplies
+from napari_blind_decon.io.reading import files
+from napari_blind_decon.io.reading.tiff import reader
+from napari_blind_decon.io.reading.vendors.nikon_optics import multiplies
 
 FLAT = {
     "big.dax": dax,

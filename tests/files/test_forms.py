@@ -8,7 +8,7 @@ import tifffile
 from files.writers import FRAMES, assert_reads, frame_by_frame, micromanager_set, ndtiff_set, ome_set
 
 from napari_blind_decon import InputError, open_movie
-from napari_blind_decon.reading.recording import Recording
+from napari_blind_decon.io.reading.recording import Recording
 
 RGB = np.repeat(FRAMES[..., None], 3, -1)
 ONE_FILE = {

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from napari_blind_decon import InputError, load_molecules
-from napari_blind_decon.saving.any_table import read_any
+from napari_blind_decon.io.reading.tables.any_table import read_any
 
 RNG = np.random.default_rng(0)
 FRAME = np.arange(40) // 2

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from napari_blind_decon import InputError, deconvolve, localize, open_movie
 from napari_blind_decon.cli import main
-from napari_blind_decon.reading.psf_file import read_psf
+from napari_blind_decon.io.reading.psf_file import read_psf
 from napari_blind_decon.simulate import simulate
 
 OBLONG = {

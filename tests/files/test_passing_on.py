@@ -18,9 +18,9 @@ from matplotlib.figure import Figure
 
 from napari_blind_decon import InputError, deconvolve, load_molecules, load_report, localize
 from napari_blind_decon.cli import main
+from napari_blind_decon.io.paths import Redactor, found_path, recorded_path
+from napari_blind_decon.io.reading.tables import edits
 from napari_blind_decon.pipeline.reopen import movie_of
-from napari_blind_decon.saving import edits
-from napari_blind_decon.saving.paths import Redactor, found_path, recorded_path
 
 
 def command(*words):
@@ -153,7 +153,7 @@ def test_a_refused_rerun_leaves_the_finished_row(truth, psf_file, tmp_path):
 
 KILLED = """
 import os, pathlib, sys
-from napari_blind_decon.saving.atomic import staged
+from napari_blind_decon.io.atomic import staged
 source, folder, renames = pathlib.Path(sys.argv[1]), pathlib.Path(sys.argv[2]), iter(range(int(sys.argv[3])))
 rename = os.replace
 pathlib.Path.replace = lambda old, new: os._exit(9) if next(renames, None) is None else rename(old, new)

@@ -12,13 +12,13 @@ import tifffile
 from matplotlib.figure import Figure
 
 import napari_blind_decon as nbd
+from napari_blind_decon.io.reading.psf_file import read_psf
+from napari_blind_decon.io.reading.report import load_settings
+from napari_blind_decon.io.reading.tables.any_table import read_any
+from napari_blind_decon.io.saving import tiffs
+from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.model.variation import field_variation
 from napari_blind_decon.plots import draw_scale_bar
-from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.reading.psf_file import read_psf
-from napari_blind_decon.saving import tiffs
-from napari_blind_decon.saving.any_table import read_any
-from napari_blind_decon.saving.reports import load_settings
 
 RELEASED = Path(__file__).parent / "format_1"
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from napari_blind_decon import deconvolve
-from napari_blind_decon.psf.measures import half_maximum, peak_offset, psf_error
+from napari_blind_decon.model.images.measures import half_maximum, peak_offset, psf_error
 from napari_blind_decon.simulate import circular_filaments
 
 SHIFTS = st.floats(-3, 3)

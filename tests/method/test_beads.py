@@ -9,8 +9,8 @@ from helpers import DEEP, is_sound, paired
 from pylibCZIrw import czi
 
 import napari_blind_decon as nbd
-from napari_blind_decon.psf.beads import averaged_beads
-from napari_blind_decon.reading.psf_file import read_stack
+from napari_blind_decon.io.reading.psf_file import read_stack
+from napari_blind_decon.model.images.beads import averaged_beads
 from napari_blind_decon.simulate.optics import spot_images
 
 Z_NM = np.arange(-700.0, 701, 50)

@@ -8,11 +8,11 @@ from helpers import DEEP, OPTICS, SMALL, codes, paired
 from scipy import ndimage
 
 import napari_blind_decon as nbd
-from napari_blind_decon.camera.clipping import Clipping
 from napari_blind_decon.model.haze import Haze
+from napari_blind_decon.model.images.measures import half_maximum, psf_error
+from napari_blind_decon.model.images.supplied import gaussian_psf
+from napari_blind_decon.preprocess.clipping import Clipping
 from napari_blind_decon.progress import Progress
-from napari_blind_decon.psf.measures import half_maximum, psf_error
-from napari_blind_decon.psf.supplied import gaussian_psf
 from napari_blind_decon.simulate import Optics, simulate
 from napari_blind_decon.stack import as_stack
 

@@ -8,8 +8,8 @@ from helpers import SMALL, centred_error, correlation, drawn
 from scipy import ndimage
 
 from napari_blind_decon import InputError, deconvolve
-from napari_blind_decon.psf.measures import half_maximum
-from napari_blind_decon.psf.supplied import SuppliedPsf, gaussian_psf
+from napari_blind_decon.model.images.measures import half_maximum
+from napari_blind_decon.model.images.supplied import SuppliedPsf, gaussian_psf
 from napari_blind_decon.simulate import FINE, optical_psf
 
 FAULTS = {

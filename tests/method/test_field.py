@@ -9,11 +9,11 @@ from click.testing import CliRunner
 from helpers import UNEVEN, correlation, drawn, paired, write_movie
 
 from napari_blind_decon import InputError, deconvolve, load_report, localize
-from napari_blind_decon.camera.sample import take_sample
-from napari_blind_decon.camera.survey import survey
 from napari_blind_decon.cli import main
+from napari_blind_decon.model.images.measures import psf_error
+from napari_blind_decon.preprocess.sample import take_sample
+from napari_blind_decon.preprocess.survey import survey
 from napari_blind_decon.progress import Progress
-from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.simulate import Optics, average_image, simulate
 from napari_blind_decon.stack import ArrayStack
 

@@ -5,8 +5,8 @@ import psf as gohlke
 import pytest
 from scipy import special
 
+from napari_blind_decon.model import zernike
 from napari_blind_decon.model.pupil import APODISATION, PARAMETERS, Microscope, Pupil, states_of
-from napari_blind_decon.psf import zernike
 
 
 def profile(microscope, z_nm, size=41, apodisation=0):

@@ -8,7 +8,7 @@ import pytest
 from helpers import SMALL, centred_error, correlation, drawn
 
 from napari_blind_decon import deconvolve
-from napari_blind_decon.psf.measures import psf_error
+from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.simulate import Optics, circular_filaments, simulate
 from napari_blind_decon.stack import ArrayStack
 

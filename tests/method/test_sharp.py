@@ -9,7 +9,7 @@ from helpers import SMALL, correlation, noise_movie
 from scipy import ndimage
 
 import napari_blind_decon as nbd
-from napari_blind_decon.frames.sharp.blur import FineBlur
+from napari_blind_decon.deconvolution.sharp.blur import FineBlur
 from napari_blind_decon.model.psf import Psf
 from napari_blind_decon.pipeline import sharpen
 from napari_blind_decon.pipeline.deconvolve import TOO_DENSE

@@ -7,10 +7,10 @@ import pytest
 from helpers import SMALL, noise_movie, paired
 
 from napari_blind_decon import InputError, deconvolve, localize
-from napari_blind_decon.psf.measures import psf_error
-from napari_blind_decon.psf.supplied import gaussian_psf
-from napari_blind_decon.recovery.evidence import Evidence
-from napari_blind_decon.recovery.verdicts.psf import judge_psf
+from napari_blind_decon.calibrate.evidence import Evidence
+from napari_blind_decon.calibrate.verdicts.psf import judge_psf
+from napari_blind_decon.model.images.measures import psf_error
+from napari_blind_decon.model.images.supplied import gaussian_psf
 from napari_blind_decon.simulate import Optics, simulate
 from napari_blind_decon.simulate.optics import spot_images
 

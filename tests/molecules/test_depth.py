@@ -10,7 +10,7 @@ import tifffile
 from helpers import DEEP, OPTICS, is_sound, paired
 
 import napari_blind_decon as nbd
-from napari_blind_decon.psf.measures import half_maximum
+from napari_blind_decon.model.images.measures import half_maximum
 from napari_blind_decon.simulate import simulate
 from napari_blind_decon.simulate.optics import spot_images
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_blind_decon.molecules.columns import MOLECULE_3D
+from napari_blind_decon.fitting.columns import MOLECULE_3D
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.report import Judgement
 from napari_blind_decon.simulate import filament_points

@@ -8,8 +8,8 @@ from click.testing import CliRunner
 from helpers import SMALL, paired, write_movie
 
 from napari_blind_decon import InputError, load_molecules, localize
-from napari_blind_decon.camera.lasers import NOBODY, turns_of
 from napari_blind_decon.cli import main
+from napari_blind_decon.preprocess.lasers import NOBODY, turns_of
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.simulate import simulate
 from napari_blind_decon.stack import as_stack

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from napari_blind_decon.fitting.fit import Fitter, Molecules, render
 from napari_blind_decon.model.deviance import IGNORED, variance_between, weight_of
 from napari_blind_decon.model.haze import Haze
 from napari_blind_decon.model.likelihood import SPLIT_ALARMS, Likelihood
-from napari_blind_decon.model.psf import Axis, Psf
+from napari_blind_decon.model.psf import Psf, PsfAxis
 from napari_blind_decon.model.pupil import PARAMETERS, Microscope, Pupil
 from napari_blind_decon.model.sensor import Sensor
-from napari_blind_decon.molecules.fit import Fitter, Molecules, render
 from napari_blind_decon.simulate import Optics, optical_psf
 
 PHOTONS = Likelihood(Sensor(0, 0, slope=1, least=5))
@@ -50,7 +50,7 @@ def test_a_pixels_term_is_poissons_deviance_and_its_weight_is_its_slope():
 @pytest.mark.parametrize("is_3d", [False, True])
 def test_the_fit_ends_where_the_likelihoods_gradient_vanishes_and_its_curvature_is_the_uncertainty(truth, haze, is_3d):
     lens = Pupil(Microscope(1.3, 670, 1.4, 1.4, 100), 0.7 * (np.arange(PARAMETERS) == 1))
-    psf = lens.psf(Axis("z", -500, 500), 31, 8) if is_3d else Psf.rigid(truth.psf)
+    psf = lens.psf(PsfAxis("z", -500, 500), 31, 8) if is_3d else Psf.rigid(truth.psf)
     fitter = Fitter.of(psf, replace(PHOTONS, haze=haze))
     fit = fitted(fitter, light_of([(20.3, 23.6, 4000, 0.3)[: 3 + is_3d]], fitter, shape=(41, 47)))
     (found,), steps = fit.molecules.parameters, np.diag([0.06, 0.06, 80, 0.06][: 3 + is_3d])

@@ -9,9 +9,9 @@ from helpers import centred_error, write_movie
 from scipy import spatial
 
 from napari_blind_decon import InputError, deconvolve, localize
+from napari_blind_decon.calibrate.masks import fit as mask_fit
 from napari_blind_decon.model.pupil import states_of
 from napari_blind_decon.pipeline.mask import masks_of
-from napari_blind_decon.recovery.masks import fit as mask_fit
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.simulate.movie import SAMPLE_HELIX
 from napari_blind_decon.simulate.optics import pupil_of, spot_images
@@ -119,6 +119,6 @@ def test_two_lobes_in_a_crowd():
 
 def test_a_mask_that_only_explains_neighbours_is_given_up_at_once(deep, monkeypatch):
     stages = set()
-    monkeypatch.setattr("napari_blind_decon.recovery.refit.through_mask", lambda *_: pytest.fail("it was refined"))
+    monkeypatch.setattr("napari_blind_decon.calibrate.refit.through_mask", lambda *_: pytest.fail("it was refined"))
     deconvolve(deep.movie[:100], on_progress=lambda update: stages.add(update.stage))
     assert "Looking for a phase mask" in stages

@@ -9,9 +9,9 @@ from scipy import ndimage, spatial
 
 import napari_blind_decon as nbd
 from napari_blind_decon.model.haze import Haze
+from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.pipeline.localize import localize_result
 from napari_blind_decon.progress import Progress
-from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.simulate import Optics, simulate
 from napari_blind_decon.stack import as_stack
 

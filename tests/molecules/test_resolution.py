@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_blind_decon.molecules.columns import MOLECULE
+from napari_blind_decon.fitting.columns import MOLECULE
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.table.render import Canvas
 from napari_blind_decon.table.resolution import frc_resolution, halves

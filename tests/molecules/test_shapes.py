@@ -7,7 +7,7 @@ import pytest
 from helpers import SMALL, paired
 
 from napari_blind_decon import deconvolve, localize
-from napari_blind_decon.psf.measures import psf_error
+from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.simulate import Optics, average_image, simulate
 from napari_blind_decon.table.doubling import Pairs
 

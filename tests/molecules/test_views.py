@@ -9,9 +9,9 @@ from click.testing import CliRunner
 from helpers import DEEP, OPTICS, noise_movie, paired, write_movie
 
 from napari_blind_decon import InputError, deconvolve, load_molecules, localize
-from napari_blind_decon.camera.halves import gap_of, split_layout
+from napari_blind_decon.calibrate.views.registration import by_beads, updated_by_beads
 from napari_blind_decon.cli import main
-from napari_blind_decon.recovery.views.registration import by_beads, updated_by_beads
+from napari_blind_decon.preprocess.halves import gap_of, split_layout
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.simulate.views import Views, film, side_by_side
 

@@ -8,8 +8,8 @@ from helpers import SMALL, likeness, with_pupil
 
 from napari_blind_decon import InputError, restore
 from napari_blind_decon.model.bead_stack import SuppliedStack
+from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.pipeline.restore_psf import KnownPsf
-from napari_blind_decon.psf.measures import psf_error
 from napari_blind_decon.report import Judgement
 from napari_blind_decon.settings import Settings
 from napari_blind_decon.simulate import simulate

@@ -8,8 +8,8 @@ from helpers import likeness, with_pupil
 from scipy import ndimage
 
 from napari_blind_decon import Cancelled, deconvolve, restore
-from napari_blind_decon.frames.restore import tiles
-from napari_blind_decon.frames.restore.solver import Blur, DepthPsfs
+from napari_blind_decon.deconvolution.restore import tiles
+from napari_blind_decon.deconvolution.restore.solver import Blur, DepthPsfs
 from napari_blind_decon.simulate import Optics
 from napari_blind_decon.simulate.optics import spot_images
 from napari_blind_decon.simulate.still import Still, bead_stack, cell, recorded, still

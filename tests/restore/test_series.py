@@ -9,9 +9,9 @@ from helpers import likeness
 from scipy import ndimage
 
 from napari_blind_decon import restore
+from napari_blind_decon.io.reading.legend import Legend
+from napari_blind_decon.io.reading.picture import open_picture
 from napari_blind_decon.progress import Progress
-from napari_blind_decon.reading.legend import Legend
-from napari_blind_decon.reading.picture import open_picture
 from napari_blind_decon.simulate.still import GAIN, bead_stack, recorded
 
 FORMATS = Path(__file__).parents[3] / "shared" / "data" / "formats"

@@ -11,15 +11,15 @@ from typing import Any
 
 from ..cluster import mapper_for
 from ..errors import Cancelled
+from ..io.reading.recording import separate_movies
+from ..io.reading.report import load_settings
+from ..io.saving.folder import Outputs
 from ..parallel import Mapper
 from ..pipeline.batch import MovieTask, Task, run_many
 from ..pipeline.depth import OPTICS
 from ..pipeline.job import job
 from ..progress import Progress
-from ..reading.recording import separate_movies
 from ..report import Report
-from ..saving.folder import Outputs
-from ..saving.reports import load_settings
 from ..settings import Settings, specs
 from .status import FAILED, INTERRUPTED, status_of
 from .terminal import Bars, interruption, say

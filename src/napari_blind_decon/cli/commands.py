@@ -143,7 +143,7 @@ def export_psf(**options: Any) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def info(movie: Path, as_json: bool) -> None:
     """Show how a file or folder is understood."""
-    from ..reading.recording import Recording
+    from ..io.reading.recording import Recording
 
     with _plain_errors():
         facts = Recording(movie).describe()

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import BlindDeconError
+from ..io.reading.report import load_settings
+from ..io.saving.folder import check_folder
+from ..io.saving.restored import names_of, save_restored, write_rows
 from ..parallel import Mapper
 from ..pipeline.batch import finished, request_of
 from ..pipeline.restore_job import RestoreJob
 from ..progress import Progress
 from ..report import Report
-from ..saving.folder import check_folder
-from ..saving.reports import load_settings
-from ..saving.restored import names_of, save_restored, write_pieces
 from ..settings import Settings
 from .batch import run_each
 
@@ -36,7 +36,7 @@ class _PictureTask:
                 return report, []
             check_folder(folder, names_of(checked.part["C"]), None, checked.inputs, self.overwrite)
             planned = checked.planned(progress)
-            write = partial(write_pieces, layout=planned.layout, pieces=planned.pieces(progress, self.mapper))
+            write = partial(write_rows, layout=planned.layout, pieces=planned.pieces(progress, self.mapper))
             report = planned.report().changed(request=request)
             return report, save_restored(folder, write, planned.psfs(), report, planned.inputs, self.overwrite)
         except MemoryError:

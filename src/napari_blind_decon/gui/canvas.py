@@ -9,7 +9,7 @@ from napari import Viewer
 from napari.layers import Image
 
 from ..errors import InputError
-from ..saving.view_figure import Shown
+from ..io.saving.view_figure import Shown
 from .contents import CHANNELS, DEPTH
 from .layers import made_by_us
 from .source import full_resolution, layer_aspect, layer_pixel_size

@@ -13,18 +13,18 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..model.images.measures import resized
+from ..model.images.supplied import SuppliedPsf
 from ..pipeline.comparison import BEST_GAUSSIAN
 from ..pipeline.deconvolve import measures_of
 from ..pipeline.tracking import PsfPair, history
 from ..plots import X_COLOUR, Y_COLOUR
-from ..psf.measures import resized
-from ..psf.supplied import SuppliedPsf
 from ..report import Report
 from ..table.measuring import Agreement
 from .figures import width_of
 from .panels.base import PSFS
 from .plots import Plot
-from .study import Study
+from .state import ChannelState
 from .tool import Tool
 from .widgets import Choice, Figures, ask_for_folder, ask_to_open, heading, page, row
 
@@ -39,7 +39,7 @@ class CompareWidget(Tool):
         self.psfs = [
             Choice("", "A PSF that was found here, a saved one, or beads.", partial(self._psfs, n)) for n in (0, 1)
         ]
-        self.tables = [Choice("", "A table that is open here.", lambda _: self._studies("molecules")) for _ in (0, 1)]
+        self.tables = [Choice("", "A table that is open here.", lambda _: self._states("molecules")) for _ in (0, 1)]
         for choice in self.psfs:
             choice.box.native.activated.connect(lambda _, choice=choice: self._browse(choice))
         self.pair, self.figures, self.agreement = (
@@ -47,7 +47,7 @@ class CompareWidget(Tool):
             Figures(),
             Figures(),
         )
-        self.course = Plot(330, "Each result by its movie's date. Hollow points are doubtful.")
+        self.focus_over_time = Plot(330, "Each result by its movie's date. Hollow points are doubtful.")
         self._lines = [
             row(
                 *(choice.box for choice in self.psfs),
@@ -60,18 +60,20 @@ class CompareWidget(Tool):
             ),
         ]
         psfs, track, tables = self._lines
-        parts = heading("Two PSFs"), psfs, self.figures, self.pair, heading("Over time"), track, self.course
+        parts = heading("Two PSFs"), psfs, self.figures, self.pair, heading("Over time"), track, self.focus_over_time
         self.lay_out(self.message, page(*parts, heading("Two tables of one movie"), tables, self.agreement))
 
-    def _studies(self, part: str) -> list[tuple[str, Any]]:
-        studies = [(movie.name_of(study), study) for movie in reversed(self.shelf.movies) for study in movie.layers]
-        return [(name, study) for name, study in studies if (study.found if part == "molecules" else _psf_of(study))]
+    def _states(self, part: str) -> list[tuple[str, Any]]:
+        states = [
+            (movie.name_of(state), state) for movie in reversed(self.open_movies.movies) for state in movie.layers
+        ]
+        return [(name, state) for name, state in states if (state.found if part == "molecules" else _psf_of(state))]
 
     def _psfs(self, place: int, _: object) -> list[tuple[str, Any]]:
         files = [(f"{path.parent.name}/{path.name}", path) for path in self._files]
         return [
             *[("The best-fitting Gaussian", BEST_GAUSSIAN)] * place,
-            *self._studies("psf"),
+            *self._states("psf"),
             *files,
             (BROWSE, BROWSE),
         ]
@@ -89,7 +91,7 @@ class CompareWidget(Tool):
         chosen = [choice.value for choice in self.psfs]
         if BROWSE in chosen:
             raise InputError("Choose two PSFs. Run Blind deconvolution on a movie, or pick a file.")
-        psfs = [_psf_of(each) if isinstance(each, Study) else each for each in chosen]
+        psfs = [_psf_of(each) if isinstance(each, ChannelState) else each for each in chosen]
         self.worker.start(lambda _: PsfPair.of(*psfs), self._show_pair)
 
     def _show_pair(self, pair: PsfPair) -> None:
@@ -101,7 +103,8 @@ class CompareWidget(Tool):
     def _track(self) -> None:
         if folder := ask_for_folder(self, "Choose a folder of results"):
             self.worker.start(
-                partial(history, Path(folder)), lambda reports: self.course.plot(partial(_draw_history, reports))
+                partial(history, Path(folder)),
+                lambda reports: self.focus_over_time.plot(partial(_draw_history, reports)),
             )
 
     def _match(self) -> None:
@@ -120,8 +123,8 @@ class CompareWidget(Tool):
         )
 
 
-def _psf_of(study: Study) -> SuppliedPsf | None:
-    source = study.result if study.run else study.saved
+def _psf_of(state: ChannelState) -> SuppliedPsf | None:
+    source = state.result if state.run else state.saved
     return SuppliedPsf.of(source.psf, source.report.settings.pixel_size) if source and source.psf.size else None
 
 

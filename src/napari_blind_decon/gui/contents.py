@@ -1,4 +1,4 @@
-"""The layers that a study should have, by role."""
+"""The layers that a state should have, by role."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..pipeline.result import Result
 from ..pipeline.source import origin
 from .contrast import Limits
 from .placement import Placement
-from .study import Drawn, Run, Study
+from .state import ChannelState, Drawn, Run
 
 GAP = 3  # px between the PSF and the movie
 DEPTH = "z in nm"  # the role of the layer that has a colour bar
@@ -40,19 +40,19 @@ class Content:
     inputs: Collection[Path] = ()  # files that saving the layer must not replace
 
 
-def contents(study: Study) -> dict[str, Content]:
+def contents(state: ChannelState) -> dict[str, Content]:
     """From the bottom of the layer list up, which is also the order of their panes."""
-    result, run = study.result, study.run
-    if run is None and (look := study.first_look) is not None:
-        place, caveat = Placement(study.time_axis, look.start), "first look"
+    result, run = state.result, state.run
+    if run is None and (look := state.first_look) is not None:
+        place, caveat = Placement(state.time_axis, look.start), "first look"
         beside, limits = place.at((0, -GAP - look.psf.shape[1])), (0, float(look.psf.max()))
         return {
             "deconvolved": Content((look,), lambda: look.frames, place, look.limits, caveat=caveat),
             "PSF": Content((look,), lambda: look.psf, beside, limits, PSF_STYLE, caveat=caveat),
         }
-    if result is None and (saved := study.saved) is not None:
+    if result is None and (saved := state.saved) is not None:
         place = Placement(0, (origin(saved.report.settings)[0], *corner_of(saved.report)))
-        made = _of_molecules(study, place)
+        made = _of_molecules(state, place)
         if saved.psf.size:
             limits, beside = (0, float(np.abs(saved.psf).max())), place.at((0, -GAP - saved.psf.shape[1]))
             made["PSF"] = Content(
@@ -61,17 +61,17 @@ def contents(study: Study) -> dict[str, Content]:
         return {role: replace(content, inputs=saved.inputs) for role, content in made.items()}
     if result is None or run is None:
         return {}
-    frames = Placement(study.time_axis, run.start)
-    found = _of_run(study, result, run, frames) | _of_fista(study, result, frames)
-    found |= _of_sharp(study, result, frames) | _of_molecules(study, frames)
+    frames = Placement(state.time_axis, run.start)
+    found = _of_run(state, result, run, frames) | _of_fista(state, result, frames)
+    found |= _of_sharp(state, result, frames) | _of_molecules(state, frames)
     return {
-        role: replace(content, caveat="outdated" if study.outdated else content.caveat, inputs=result.analysis.inputs)
+        role: replace(content, caveat="outdated" if state.outdated else content.caveat, inputs=result.analysis.inputs)
         for role, content in found.items()
     }
 
 
-def _of_run(study: Study, result: Result, run: Run, frames: Placement) -> dict[str, Content]:
-    settings, averages, psf = result.report.settings, study.averages, result.psf
+def _of_run(state: ChannelState, result: Result, run: Run, frames: Placement) -> dict[str, Content]:
+    settings, averages, psf = result.report.settings, state.averages, result.psf
     aligned, flip = (run, settings.shift_y, settings.shift_x, settings.flip), settings.flip
     # To the left of the movie. Its centre stays put while a shift enlarges its array.
     own = result.analysis.estimate.psf.image()
@@ -82,7 +82,7 @@ def _of_run(study: Study, result: Result, run: Run, frames: Placement) -> dict[s
         "PSF": Content(aligned, lambda: psf, beside, (0, float(np.abs(own).max())), PSF_STYLE, flip),
     }
     if averages is not None:
-        partial = "" if study.is_averaged else "unfinished"
+        partial = "" if state.is_averaged else "unfinished"
         found["raw average"] = Content(
             (run, averages), lambda: averages.raw, frames.image(), averages.raw_limits, caveat=partial
         )
@@ -104,8 +104,8 @@ def _of_run(study: Study, result: Result, run: Run, frames: Placement) -> dict[s
     return found
 
 
-def _of_fista(study: Study, result: Result, frames: Placement) -> dict[str, Content]:
-    fista, comparison = study.fista, result.comparison
+def _of_fista(state: ChannelState, result: Result, frames: Placement) -> dict[str, Content]:
+    fista, comparison = state.fista, result.comparison
     if fista is None or comparison is None:
         return {}
     psf = comparison.psf
@@ -117,13 +117,13 @@ def _of_fista(study: Study, result: Result, frames: Placement) -> dict[str, Cont
     }
 
 
-def _of_sharp(study: Study, result: Result, frames: Placement) -> dict[str, Content]:
-    made, sharp, settings = study.sharp, result.sharp, result.report.settings
+def _of_sharp(state: ChannelState, result: Result, frames: Placement) -> dict[str, Content]:
+    made, sharp, settings = state.sharp, result.sharp, result.report.settings
     if made is None or sharp is None:
         return {}
     average, window, flip = made.average, settings.sharp_window, settings.flip
     aligned, fine = (sharp.sharpening, settings.shift_y, settings.shift_x, flip), replace(frames, zoom=sharp.factor)
-    partial = "" if study.is_sharpened else f"first {average.count} frames" if study.sharp_stopped else "unfinished"
+    partial = "" if state.is_sharpened else f"first {average.count} frames" if state.sharp_stopped else "unfinished"
     largest = float(np.abs(average.error).max()) or 1.0
     found = {
         "sharp": Content(aligned, lambda: sharp.frames, fine, made.frame_limits, flipped=flip),
@@ -147,13 +147,13 @@ def _of_sharp(study: Study, result: Result, frames: Placement) -> dict[str, Cont
     return found
 
 
-def _of_molecules(study: Study, frames: Placement) -> dict[str, Content]:
-    if (drawn := study.drawn) is None:
+def _of_molecules(state: ChannelState, frames: Placement) -> dict[str, Content]:
+    if (drawn := state.drawn) is None:
         return {}
     found, report, depths = drawn.found, drawn.found.report, drawn.found.reconstruction_z
     made_of, fine = (drawn,), frames.image(report.settings.zoom)
     style = POINT_STYLE | {"size": max(3, report.psf.fwhm_x_px, report.psf.fwhm_y_px)}
-    whole = Placement(study.time_axis, (0,) * len(frames.start))
+    whole = Placement(state.time_axis, (0,) * len(frames.start))
     made = {
         "reconstruction": Content(made_of, lambda: drawn.image, fine, drawn.limits, {"colormap": "inferno"}),
         "molecules": Content(made_of, lambda: frames.points(drawn.rows), whole, None, style, molecules=drawn),

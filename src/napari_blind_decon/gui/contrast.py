@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..camera.frames import spread
+from ..preprocess.frames import spread
 
 Limits = tuple[float, float]
 

@@ -144,22 +144,22 @@ class Dock(QWidget):
         return made
 
     def _show_what_applies(self) -> None:
-        study, current = self.session.study, self.tabs.tabText(self.tabs.currentIndex())
-        parts = study.parts()
+        state, current = self.session.state, self.tabs.tabText(self.tabs.currentIndex())
+        parts = state.parts()
         applies = {
             "Sharp": "sharp" in parts,
             "3D": "psf_3d" in parts,
             "Table": "molecules" in parts,
-            "Files": study.report,
+            "Files": state.report,
         }
-        self._further.setHidden(study.run is None)
+        self._further.setHidden(state.run is None)
         for index in range(self.tabs.count()):
             title = self.tabs.tabText(index)
             self.tabs.setTabVisible(
-                index, bool(applies.get(title, True) or (study.run and title == current == self._asked_for))
+                index, bool(applies.get(title, True) or (state.run and title == current == self._asked_for))
             )
         if self.tabs.tabText(self.tabs.currentIndex()) != current:
-            self.show_tab("Table" if study.found and not study.result else "Quality")
+            self.show_tab("Table" if state.found and not state.result else "Quality")
 
     def sizeHint(self) -> QSize:
         return QSize(WIDTH, 600)

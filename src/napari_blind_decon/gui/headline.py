@@ -6,19 +6,19 @@ from collections.abc import Collection
 
 from ..report import SUBJECTS, Subject, Verdict
 from .contents import CHANNELS, DEPTH
-from .study import Study
+from .state import ChannelState
 
 OF_THE_TABLE = {"reconstruction", "molecules", "depth's brightness", DEPTH, *CHANNELS}
 FAILED = "Failed: no PSF found"
 
 
-def headline_of(study: Study, visible_roles: Collection[str]) -> tuple[str, Verdict] | None:
+def headline_of(state: ChannelState, visible_roles: Collection[str]) -> tuple[str, Verdict] | None:
     """Return the words and the worst verdict of what shows, or None where nothing has been judged.
 
     Everything rests on the PSF. A table's z counts wherever the table shows, since its rows carry it. A plain
-    "Reliable" holds for all of the study's results, also those that don't show.
+    "Reliable" holds for all of the state's results, also those that don't show.
     """
-    verdicts = _verdicts(study)
+    verdicts = _verdicts(state)
     shows_table = bool(OF_THE_TABLE.intersection(visible_roles)) or "psf" not in verdicts
     shown = {about: verdict for about, verdict in verdicts.items() if shows_table or about == "psf"}
     if not shown:
@@ -31,14 +31,14 @@ def headline_of(study: Study, visible_roles: Collection[str]) -> tuple[str, Verd
     return "Reliable" if is_all_reliable else "Reliable PSF", "reliable"
 
 
-def _verdicts(study: Study) -> dict[Subject, Verdict]:
+def _verdicts(state: ChannelState) -> dict[Subject, Verdict]:
     verdicts: dict[Subject, Verdict] = {}
-    if (report := study.report) is None:
+    if (report := state.report) is None:
         return verdicts
-    if study.result or report.psf.fwhm_x_px or report.verdict == "failed":  # another program's table has no PSF
+    if state.result or report.psf.fwhm_x_px or report.verdict == "failed":  # another program's table has no PSF
         verdicts["psf"] = report.on("psf")[0]
-    if study.found:
-        report = study.found.report
+    if state.found:
+        report = state.found.report
         verdicts["table"] = report.on("table")[0]
     if report.depth or (report.verdicts and report.verdicts.z):
         verdicts["z"] = report.on("z")[0]

@@ -1,4 +1,4 @@
-"""Which study the worker serves, and what it does while nobody waits: averaging, and redrawing the table."""
+"""Which state the worker serves, and what it does while nobody waits: averaging, and redrawing the table."""
 
 from __future__ import annotations
 
@@ -9,21 +9,24 @@ from typing import Any
 
 from ..progress import Progress
 from .layers import Step
-from .movies import Movie
-from .study import Averages, Drawn, Sharpened, Study
+from .movies import MovieLayer
+from .state import Averages, ChannelState, Drawn, Sharpened
 from .worker import Work, Worker
 
 SLICE_SECONDS = 2.0  # of averaging, between two updates of the layers
-Subject = tuple[Movie, Study]
+Subject = tuple[MovieLayer, ChannelState]
 OnDone = Callable[[Any], None]
 
 
 class Jobs:
     def __init__(
-        self, worker: Worker, studies: Callable[[], list[Subject]], steps: Callable[[Movie, Study], list[Step]]
+        self,
+        worker: Worker,
+        states: Callable[[], list[Subject]],
+        steps: Callable[[MovieLayer, ChannelState], list[Step]],
     ) -> None:
-        """`steps` bring a study's layers up to date."""
-        self._worker, self._studies, self._steps = worker, studies, steps
+        """`steps` bring a state's layers up to date."""
+        self._worker, self._states, self._steps = worker, states, steps
         self.subject: Subject | None = None
         self._was_in_background = False
         worker.ended.connect(self._ended)
@@ -35,37 +38,37 @@ class Jobs:
     def cancel(self) -> None:
         """The job that the user waits for, or else all averaging."""
         if not self._worker.busy:
-            for _, study in self._studies():
-                study.paused = not study.is_averaged
-                study.sharp_stopped = not study.is_sharpened
+            for _, state in self._states():
+                state.paused = not state.is_averaged
+                state.sharp_stopped = not state.is_sharpened
         self._worker.cancel()
 
     def catch_up(self) -> None:
         if self._worker.running:
             return
-        for subject in self._studies():
+        for subject in self._states():
             if task := self._unfinished(*subject):
                 self.start(subject, task[0], partial(self._take, subject, task[1]), in_background=True)
                 return
 
-    def _unfinished(self, movie: Movie, study: Study) -> tuple[Work, OnDone] | None:
-        result = study.result
-        if study.paused:
+    def _unfinished(self, movie: MovieLayer, state: ChannelState) -> tuple[Work, OnDone] | None:
+        result = state.result
+        if state.paused:
             return None
-        if not study.table_is_current:
-            asked = replace(study)  # as it is now
+        if not state.table_is_current:
+            asked = replace(state)  # as it is now
 
             def take(drawn: Drawn) -> None:
-                if study.drawn is asked.drawn:
-                    study.drawn, study.refining = drawn, None if study.refining is asked.refining else study.refining
+                if state.drawn is asked.drawn:
+                    state.drawn, state.refining = drawn, None if state.refining is asked.refining else state.refining
 
             return partial(_redrawn, asked), take
-        if result is not None and not study.is_averaged:
-            return partial(Averages.after, SLICE_SECONDS, result), partial(setattr, study, "averages")
-        if result and result.sharpening and study.sharp and not (study.is_sharpened or study.sharp_stopped):
-            work = partial(Sharpened.after, SLICE_SECONDS, result.sharpening, study.sharp.frame_limits)
-            return work, partial(_take_sharpened, study)
-        return (_nothing, _nothing) if self._steps(movie, study) else None
+        if result is not None and not state.is_averaged:
+            return partial(Averages.after, SLICE_SECONDS, result), partial(setattr, state, "averages")
+        if result and result.sharpening and state.sharp and not (state.is_sharpened or state.sharp_stopped):
+            work = partial(Sharpened.after, SLICE_SECONDS, result.sharpening, state.sharp.frame_limits)
+            return work, partial(_take_sharpened, state)
+        return (_nothing, _nothing) if self._steps(movie, state) else None
 
     def _take(self, subject: Subject, on_done: OnDone, answer: Any) -> None:
         on_done(answer)
@@ -78,13 +81,13 @@ class Jobs:
         self.catch_up()
 
 
-def _take_sharpened(study: Study, sharp: Sharpened) -> None:
-    study.sharp = sharp
-    study.unsaved_seconds += SLICE_SECONDS
+def _take_sharpened(state: ChannelState, sharp: Sharpened) -> None:
+    state.sharp = sharp
+    state.unsaved_seconds += SLICE_SECONDS
 
 
-def _redrawn(study: Study, progress: Progress) -> Drawn:
-    found = study.current_table(progress)
+def _redrawn(state: ChannelState, progress: Progress) -> Drawn:
+    found = state.current_table(progress)
     assert found is not None
     return Drawn.of(found)
 

@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 from ..errors import InputError
+from ..io.reading.results import is_saved
 from ..progress import Progress
-from ..saving.results import is_saved
 from .reader import open_layers
 
 

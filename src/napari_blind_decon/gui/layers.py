@@ -1,4 +1,4 @@
-"""Keeping a study's layers as its contents say. A layer that the user renamed is theirs, and keeps its data."""
+"""Keeping a state's layers as its contents say. A layer that the user renamed is theirs, and keeps its data."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from napari.layers import Image
 
 from ..table.filters import FILTERS, values_of
 from .contents import DEPTH, Content, contents
-from .study import Study
+from .state import ChannelState
 from .threads import collectable
 
 MARK = "napari-blind-decon"  # in the metadata of every layer made here; its value finds the layer's `Made`
@@ -47,11 +47,11 @@ def made_by_us(metadata: dict[str, Any]) -> Made | None:
 
 @dataclass(frozen=True)
 class Stage:
-    """Where, and under what name, a study is shown."""
+    """Where, and under what name, a state is shown."""
 
     viewer: Viewer
     source: Image
-    study: Study
+    state: ChannelState
     name: str
 
 
@@ -81,7 +81,7 @@ class ResultLayers:
 
     def steps(self, stage: Stage) -> list[Step]:
         """One for each layer that is behind. Removals come last, since napari can crash on an emptied viewer."""
-        wanted = contents(stage.study)
+        wanted = contents(stage.state)
         self._kept = [made for made in self._kept if made.layer in stage.viewer.layers]
         for made in self._kept:
             _place(made, made.content, stage.source)
@@ -97,7 +97,7 @@ class ResultLayers:
         return changed or bool(_differences(made, content.placement.options(stage.source)))
 
     def _update(self, role: str, stage: Stage) -> None:
-        content, made = contents(stage.study).get(role), self._current.get(role)
+        content, made = contents(stage.state).get(role), self._current.get(role)
         if made is not None and made.layer not in stage.viewer.layers:
             if content is None:
                 del self._current[role]

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from napari.layers import Shapes
 
 from ..errors import InputError
+from ..io.atomic import replacing
+from ..io.saving.table import write_table
+from ..io.saving.view_figure import write_view
 from ..plots import Y_COLOUR
-from ..saving.atomic import replacing
-from ..saving.table import write_table
-from ..saving.view_figure import write_view
 from ..table.measuring import Profile, section, within
 from ..table.store import Table
 from .canvas import carried, plane_on_screen, unit_of, view_of, visible_images
@@ -118,8 +118,8 @@ class MeasureWidget(Tool):
 
     def _table(self) -> tuple[Any, Table, float] | None:
         """The chosen movie's layer, molecules and pixel size."""
-        movie = self.shelf.chosen
-        found = movie.study.found if movie else None
+        movie = self.open_movies.chosen
+        found = movie.state.found if movie else None
         return (movie.layer, found.table, found.report.settings.pixel_size or 1) if movie and found else None
 
     def _along(self, shapes: Shapes, ends: np.ndarray) -> list[tuple[str, str]]:
@@ -150,8 +150,8 @@ class MeasureWidget(Tool):
         y, x = (outline := carried(outline, shapes, layer)).T
         area = abs(y @ np.roll(x, 1) - x @ np.roll(y, 1)) / 2 * (size / 1000) ** 2
         self.region = within(table, outline), size
-        assert self.shelf.chosen is not None and self.shelf.chosen.study.found is not None
-        self._light_unit = self.shelf.chosen.study.found.products.light_unit
+        assert self.open_movies.chosen is not None and self.open_movies.chosen.state.found is not None
+        self._light_unit = self.open_movies.chosen.state.found.products.light_unit
         count = len(self.region[0])
         return [
             ("Molecules", f"{count:,}"),
@@ -161,8 +161,8 @@ class MeasureWidget(Tool):
 
     def _place(self, ending: str) -> tuple[Path, list[Path]]:
         """A name for a file, and the inputs that it must not replace."""
-        movie = self.shelf.chosen
-        report = movie.study.report if movie else None
+        movie = self.open_movies.chosen
+        report = movie.state.report if movie else None
         name = Path(report.movie or "").parent if report else Path()
         sources = [made.content.inputs for layer in self.viewer.layers if (made := made_by_us(layer.metadata))]
         inputs = [Path(layer.source.path) for layer in self.viewer.layers if layer.source.path]

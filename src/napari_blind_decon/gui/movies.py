@@ -1,4 +1,4 @@
-"""The viewer's movies, each with its pixel size and its studies. They outlive the dock."""
+"""The viewer's movies, each with its pixel size and its states. They outlive the dock."""
 
 from __future__ import annotations
 
@@ -23,17 +23,17 @@ from .source import (
     likely_time_axis,
     pixel_width,
 )
-from .study import Study
+from .state import ChannelState
 
 PART = ("frames", "rows", "columns", "region")  # a movie's channels start with the same
 
 
-class Movie:
+class MovieLayer:
     """An image layer. It is kept, even if the user deletes it, while results of it are in the viewer or unsaved."""
 
     def __init__(self, layer: Image) -> None:
         self.layer = layer
-        self.layers: dict[Study, ResultLayers] = {}
+        self.layers: dict[ChannelState, ResultLayers] = {}
         self.files: list[Path] = []  # of its folder, where they may be separate movies
         self.is_joined = True
         self.given_pixel_size: float | None = None  # typed
@@ -42,7 +42,7 @@ class Movie:
         self._limits: dict[int, Limits] = {}  # of the channels that the layer's contrast isn't set for
         self._contrasted = 0
         self._data, self._shape = layer.data, full_resolution(layer).shape
-        self.study = self._new_study(likely_time_axis(layer) if is_movie(layer) else 0, {}, {})
+        self.state = self._new_state(likely_time_axis(layer) if is_movie(layer) else 0, {}, {})
 
     @property
     def pixel_size(self) -> float | None:
@@ -55,31 +55,31 @@ class Movie:
 
     @property
     def is_unsaved(self) -> bool:
-        return any(study.is_unsaved for study in self.layers)
+        return any(state.is_unsaved for state in self.layers)
 
     def is_in(self, viewer: Viewer) -> bool:
         """Return whether the viewer still has the movie's layer, or any layer of its results."""
         return self.layer in viewer.layers or any(layers.any_in(viewer) for layers in self.layers.values())
 
-    def name_of(self, study: Study) -> str:
-        chosen = [f"{axis_name(self.layer, axis, study.time_axis)} {index}" for axis, index in study.indices.items()]
+    def name_of(self, state: ChannelState) -> str:
+        chosen = [f"{axis_name(self.layer, axis, state.time_axis)} {index}" for axis, index in state.indices.items()]
         return ", ".join([self.layer.name, *chosen])
 
     def turn_to(self, time_axis: int, indices: dict[int, int]) -> None:
         """Make another channel, plane or position the chosen one. Indices that aren't given are 0."""
         indices = self._completed(time_axis, indices)
-        known = [study for study in self.layers if (study.time_axis, study.indices) == (time_axis, indices)]
-        part = {name: value for name, value in self.study.controls.items() if name in PART}
-        self.study = known[0] if known else self._new_study(time_axis, indices, part)
+        known = [state for state in self.layers if (state.time_axis, state.indices) == (time_axis, indices)]
+        part = {name: value for name, value in self.state.controls.items() if name in PART}
+        self.state = known[0] if known else self._new_state(time_axis, indices, part)
 
     def match_contrast(self) -> None:
         """Channels share the layer's contrast limits, but seldom its brightness. Each gets its own."""
-        layer, study = self.layer, self.study
-        roles = axis_roles(layer, study.time_axis) if study.indices else {}
-        channel = next((study.indices[axis] for axis, role in roles.items() if role == "channel"), 0)
+        layer, state = self.layer, self.state
+        roles = axis_roles(layer, state.time_axis) if state.indices else {}
+        channel = next((state.indices[axis] for axis, role in roles.items() if role == "channel"), 0)
         if channel != self._contrasted:
             self._limits[self._contrasted], self._contrasted = tuple(layer.contrast_limits), channel
-            source = Source.of(layer, study.time_axis, study.index_in(layer.ndim))
+            source = Source.of(layer, state.time_axis, state.index_in(layer.ndim))
             layer.contrast_limits = self._limits.get(channel) or contrast_limits(source.stack)
 
     def calibrate(self, companions: Iterable[Shapes], units_in_use: Iterable[Any]) -> None:
@@ -97,10 +97,10 @@ class Movie:
         sizes = self._shape[:-2] if is_movie(self.layer) else ()
         return {axis: indices.get(axis, 0) for axis, size in enumerate(sizes) if axis != time_axis and size > 1}
 
-    def _new_study(self, time_axis: int, indices: dict[int, int], controls: dict[str, Any]) -> Study:
-        study = Study(time_axis, self._completed(time_axis, indices), controls)
-        self.layers[study] = ResultLayers()
-        return study
+    def _new_state(self, time_axis: int, indices: dict[int, int], controls: dict[str, Any]) -> ChannelState:
+        state = ChannelState(time_axis, self._completed(time_axis, indices), controls)
+        self.layers[state] = ResultLayers()
+        return state
 
 
 def _in_unit(nanometres: float, units: list[Any]) -> tuple[float, Any]:
@@ -118,29 +118,29 @@ def _rescale(layer: Layer, factor: float, unit: Any) -> None:
         layer.units = (*layer.units[:-2], unit, unit)
 
 
-class Shelf:
+class OpenMovies:
     """A viewer's movies, and the chosen one."""
 
-    _of_viewer: ClassVar[WeakKeyDictionary[Viewer, Shelf]] = WeakKeyDictionary()
+    _of_viewer: ClassVar[WeakKeyDictionary[Viewer, OpenMovies]] = WeakKeyDictionary()
 
     def __init__(self) -> None:
-        self.movies: list[Movie] = []
-        self.chosen: Movie | None = None
-        self.changed = EventEmitter(type_name="changed")  # any study's result
+        self.movies: list[MovieLayer] = []
+        self.chosen: MovieLayer | None = None
+        self.changed = EventEmitter(type_name="changed")  # any state's result
 
     @classmethod
-    def of(cls, viewer: Viewer) -> Shelf:
+    def of(cls, viewer: Viewer) -> OpenMovies:
         return cls._of_viewer.setdefault(viewer, cls())
 
-    def update(self, viewer: Viewer, in_use: Movie | None) -> list[Movie]:
+    def update(self, viewer: Viewer, in_use: MovieLayer | None) -> list[MovieLayer]:
         """Follow the viewer's layers, and return the movies that are new."""
 
-        def is_needed(movie: Movie) -> bool:
+        def is_needed(movie: MovieLayer) -> bool:
             return not movie.is_replaced and (movie.is_in(viewer) or movie.is_unsaved or movie is in_use)
 
         self.movies = list(filter(is_needed, self.movies))
         known = [movie.layer for movie in self.movies]
         images = [layer for layer in viewer.layers if isinstance(layer, Image) and not is_result(layer)]
-        new = [Movie(layer) for layer in images if layer not in known]
+        new = [MovieLayer(layer) for layer in images if layer not in known]
         self.movies += new
         return new

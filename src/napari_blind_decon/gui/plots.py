@@ -17,12 +17,13 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
+from ..model.images.planes import PsfStack
 from ..model.variation import PsfMap
 from ..plots import (
-    draw_course,
     draw_descent,
     draw_drift,
     draw_field,
+    draw_focus,
     draw_mask,
     draw_misses,
     draw_precision,
@@ -33,7 +34,6 @@ from ..plots import (
     draw_shapes,
     draw_timeline,
 )
-from ..psf.planes import Planes
 from ..report import DepthSummary, MoleculeSummary, Registration, Report
 from .threads import beside_gui
 
@@ -154,15 +154,15 @@ def drift_drawing(summary: MoleculeSummary) -> Drawing:
     return lambda figure: draw_drift(figure.add_axes((0.14, 0.23, 0.83, 0.62)), summary)
 
 
-def course_drawing(report: Report) -> Drawing:
-    return lambda figure: draw_course(figure.add_axes((0.14, 0.27, 0.72, 0.55)), report)
+def focus_drawing(report: Report) -> Drawing:
+    return lambda figure: draw_focus(figure.add_axes((0.14, 0.27, 0.72, 0.55)), report)
 
 
 def timeline_drawing(report: Report) -> Drawing:
     return lambda figure: draw_timeline(figure.add_axes((0.13, 0.26, 0.76, 0.57)), report)
 
 
-def sections_drawing(planes: Planes, pixel_size_nm: float | None) -> Drawing:
+def sections_drawing(planes: PsfStack, pixel_size_nm: float | None) -> Drawing:
     return lambda figure: draw_sections(
         figure.add_axes((0.12, 0.04, 0.42, 0.8)), figure.add_axes((0.56, 0.04, 0.42, 0.8)), planes, pixel_size_nm
     )

@@ -14,12 +14,12 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QFileDialog, QHeaderView, QTableWidget, QTableWidgetItem
 
 from ..errors import InputError
+from ..io.reading.recording import SUFFIXES
+from ..io.saving.folder import Outputs
+from ..io.saving.summary import SUMMARY, Outcome
 from ..pipeline.batch import MovieTask, run_many
 from ..plots import VERDICT_COLOURS
 from ..progress import Progress
-from ..reading.recording import SUFFIXES
-from ..saving.folder import Outputs
-from ..saving.summary import SUMMARY, Outcome
 from ..settings import Settings, specs
 from .figures import width_of
 from .progress_line import ProgressLine
@@ -75,8 +75,8 @@ class QueueWidget(Tool):
 
     def _settings(self) -> Settings:
         """What the run chose itself is chosen anew for each movie, and so is a pixel size that wasn't typed."""
-        movie = self.shelf.chosen
-        source = (movie.study.found or movie.study.result) if movie else None
+        movie = self.open_movies.chosen
+        source = (movie.state.found or movie.state.result) if movie else None
         if movie is None or source is None or not source.psf.size:
             return Settings(pixel_size=movie and movie.given_pixel_size)
         usual, report = Settings().model_dump(), source.report
@@ -87,10 +87,10 @@ class QueueWidget(Tool):
         while not self._arrived.empty():
             outcome = self._arrived.get()
             self.outcomes[outcome.movie] = outcome
-        movie, is_idle = self.shelf.chosen, not self.worker.running
+        movie, is_idle = self.open_movies.chosen, not self.worker.running
         self._adding.enabled, self._start.enabled = is_idle, is_idle and bool(self.movies)
         if is_idle:
-            whose = f"the settings of {movie.layer.name}" if movie and movie.study.report else "the default settings"
+            whose = f"the settings of {movie.layer.name}" if movie and movie.state.report else "the default settings"
             size = (
                 f"pixels of {movie.given_pixel_size:g} nm"
                 if movie and movie.given_pixel_size
@@ -102,10 +102,12 @@ class QueueWidget(Tool):
         for line, path in enumerate(self.movies):
             done = self.outcomes.get(path)
             report = done.report if done else None
-            state = report.verdict if report else "no result" if done else "running" if path is current else "waiting"
-            width = width_of(report.psf.model_copy(update={"fwhm_error": None})) if report and state != "failed" else ""
+            status = report.verdict if report else "no result" if done else "running" if path is current else "waiting"
+            width = (
+                width_of(report.psf.model_copy(update={"fwhm_error": None})) if report and status != "failed" else ""
+            )
             count = f"{report.molecules.count:,}" if report and report.molecules else ""
-            for column, text in enumerate((without_markup(path.name), state, width, count)):
+            for column, text in enumerate((without_markup(path.name), status, width, count)):
                 item = QTableWidgetItem(text)
                 item.setToolTip(without_markup(in_docks_words(done.remark) if done and done.remark else str(path)))
                 if column == 1 and done:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, plain_text
+from ..io.reading.picture import stated_z_step
+from ..io.reading.recording import Recording, is_worth_opening, separate_movies
+from ..io.reading.results import is_saved
 from ..progress import Progress
-from ..reading.picture import stated_z_step
-from ..reading.recording import Recording, is_worth_opening, separate_movies
-from ..saving.results import is_saved
 from ..stack import ArrayStack, LazyStack
 from .contrast import contrast_limits
 from .grid import StackGrid

@@ -16,9 +16,9 @@ from .contents import contents
 from .form import Form
 from .jobs import Jobs
 from .layers import Stage
-from .movies import Movie, Shelf
+from .movies import MovieLayer, OpenMovies
 from .source import is_movie
-from .study import Study
+from .state import ChannelState
 from .views import VIEWS, end_views, show_layers, show_view
 from .widgets import Text, WheelGuard, button, confirmed
 from .worker import Work, Worker
@@ -27,84 +27,84 @@ EDITS = ("name", "data", "scale", "units", "translate", "rotate", "affine")
 
 
 class Session(QObject):
-    changed = Signal()  # the study on show, what it holds, or whether a job is running
+    changed = Signal()  # the state on show, what it holds, or whether a job is running
     layers_changed = Signal()
     canvas_changed = Signal()  # a layer was shown or hidden
 
     def __init__(self, viewer: Viewer, dock: QWidget) -> None:
         super().__init__(dock)
-        self.viewer, self.dock, self.shelf = viewer, dock, Shelf.of(viewer)
+        self.viewer, self.dock, self.open_movies = viewer, dock, OpenMovies.of(viewer)
         self.form, self.worker, self.message = Form(), Worker(self), Text()
         self.wheel = WheelGuard(self)
-        self.movie: Movie | None = None
-        self.study = self._no_movie = Study(0, {}, {})
-        self.jobs = Jobs(self.worker, self._studies, self._steps)
+        self.movie: MovieLayer | None = None
+        self.state = self._no_movie = ChannelState(0, {}, {})
+        self.jobs = Jobs(self.worker, self._states, self._steps)
         self.take_typing: Callable[[], None] = lambda: None  # what is in a field that still has the focus
         self._attached = self._arranging = False
         self._edited = QTimer(self)
         self._edited.setSingleShot(True)
         self._edited.timeout.connect(self._take_edits)
         self.worker.started.connect(self.changed)
-        self.changed.connect(self.shelf.changed)
+        self.changed.connect(self.open_movies.changed)
         self.worker.ended.connect(self._job_ended)
 
     @property
     def ready(self) -> bool:
         """Whether there is a current PSF to work with, and no job to wait for."""
-        return self.study.run is not None and not self.study.outdated and not self.worker.busy
+        return self.state.run is not None and not self.state.outdated and not self.worker.busy
 
     def attach(self) -> None:
-        self._attached, earlier = True, self.shelf.chosen
+        self._attached, earlier = True, self.open_movies.chosen
         self.follow_layers()
-        if earlier in self.shelf.movies:
+        if earlier in self.open_movies.movies:
             self.choose(earlier, show=False)
         self.update()
 
     def detach(self) -> None:
         self._attached = False
-        self.study.controls = self.form.state()
+        self.state.controls = self.form.state()
         self.worker.cancel(abandon=True)
         self.form.remember()
 
     # Choosing
 
-    def choose(self, movie: Movie | None, *, show: bool = True) -> None:
+    def choose(self, movie: MovieLayer | None, *, show: bool = True) -> None:
         """Put a movie's chosen channel in the dock, and if asked on the canvas."""
-        self.study.controls = self.form.state()
-        if movie is not None and self.study is self._no_movie and not movie.study.controls:
-            movie.study.controls = self.study.controls  # typed before the movie was opened
-        earlier, self.movie, self.shelf.chosen = self.study, movie, movie
-        self.study = movie.study if movie else self._no_movie
-        if self.study is not earlier:
+        self.state.controls = self.form.state()
+        if movie is not None and self.state is self._no_movie and not movie.state.controls:
+            movie.state.controls = self.state.controls  # typed before the movie was opened
+        earlier, self.movie, self.open_movies.chosen = self.state, movie, movie
+        self.state = movie.state if movie else self._no_movie
+        if self.state is not earlier:
             self._no_movie.controls = {}
-            self.form.restore(self.study.controls, with_habits=self.study.result is None and not self.study.from_report)
+            self.form.restore(self.state.controls, with_habits=self.state.result is None and not self.state.from_report)
             self.message.say("")
         self.changed.emit()
         if show and movie is not None:
-            self._arrange(movie, self.study)
+            self._arrange(movie, self.state)
 
     def turn_to(self, time_axis: int, indices: dict[int, int], *, fit: bool = True) -> None:
         """Choose another channel, plane or position. It is shown as the last one was, if it can be."""
         assert self.movie is not None
-        earlier, self.study.controls = self.study, self.form.state()
+        earlier, self.state.controls = self.state, self.form.state()
         self.movie.turn_to(time_axis, indices)
-        if self.movie.study is not earlier:
+        if self.movie.state is not earlier:
             self.choose(self.movie, show=False)
             if earlier.view in self.views():
-                self.study.view = earlier.view
-            if fit or earlier.view or self.study.view:
-                self._arrange(self.movie, self.study, fit=fit)
+                self.state.view = earlier.view
+            if fit or earlier.view or self.state.view:
+                self._arrange(self.movie, self.state, fit=fit)
 
     def follow_layers(self, _: object = None) -> None:
         """List the viewer's layers again, and choose a movie that has just been opened."""
         in_use = self.jobs.subject[0] if self.jobs.subject else None
-        new = [movie for movie in self.shelf.update(self.viewer, in_use) if is_movie(movie.layer)]
+        new = [movie for movie in self.open_movies.update(self.viewer, in_use) if is_movie(movie.layer)]
         self.layers_changed.emit()
         if new and self.movie is not None:
             end_views(self.viewer)
-        if new or self.movie not in self.shelf.movies:
-            stacks = [movie for movie in self.shelf.movies if is_movie(movie.layer)]
-            self.choose(next(reversed(new or stacks or self.shelf.movies), None), show=False)
+        if new or self.movie not in self.open_movies.movies:
+            stacks = [movie for movie in self.open_movies.movies if is_movie(movie.layer)]
+            self.choose(next(reversed(new or stacks or self.open_movies.movies), None), show=False)
 
     def follow_edits(self, event: Any) -> None:
         """A movie's results follow its layer's name, place and pixel size."""
@@ -114,13 +114,13 @@ class Session(QObject):
             self.canvas_changed.emit()
         if event.type == "name":
             self.layers_changed.emit()
-        if event.type in EDITS and any(event.sources[0] is movie.layer for movie in self.shelf.movies):
+        if event.type in EDITS and any(event.sources[0] is movie.layer for movie in self.open_movies.movies):
             self._edited.start()  # once, after all of them
 
     def _take_edits(self) -> None:
         if self._attached:
             self.follow_layers()
-            for movie in self.shelf.movies:
+            for movie in self.open_movies.movies:
                 self._take_pixel_size(movie)
             self.jobs.catch_up()
             self.changed.emit()
@@ -132,7 +132,7 @@ class Session(QObject):
         shown = [layer for layer in self.viewer.layers if layer.visible and layer is not event.value]
         kept = self.movie.layer if self.movie.layer in shown else shown[-1] if shown else None
         if kept is not None:
-            self.study.view = "" if kept is self.movie.layer else self.study.view
+            self.state.view = "" if kept is self.movie.layer else self.state.view
             show_layers(self.viewer, [kept], False, self.movie.layer, fit=False)
             self.changed.emit()
 
@@ -141,39 +141,39 @@ class Session(QObject):
         layer = self.viewer.layers.selection.active
         if self._arranging or layer is None or not layer.visible:
             return
-        for movie in filter(lambda each: is_movie(each.layer), self.shelf.movies):
-            owner = next((study for study, layers in movie.layers.items() if layers.holds(layer)), None)
-            study = movie.study if layer is movie.layer else owner
-            if study is not None and study is not self.study:
-                movie.study = study
+        for movie in filter(lambda each: is_movie(each.layer), self.open_movies.movies):
+            owner = next((state for state, layers in movie.layers.items() if layers.holds(layer)), None)
+            state = movie.state if layer is movie.layer else owner
+            if state is not None and state is not self.state:
+                movie.state = state
                 self.choose(movie, show=False)
 
     def follow_sliders(self, _: object = None) -> None:
         """Choose the channel or plane that the user brings on screen."""
         point, movie = self.viewer.dims.point, self.movie
-        if self._arranging or movie is None or not self.study.indices or len(point) < movie.layer.ndim:
+        if self._arranging or movie is None or not self.state.indices or len(point) < movie.layer.ndim:
             return
         shown, sizes = movie.layer.world_to_data(point), movie.layer.level_shapes[0]
-        indices = {axis: round(shown[axis]) for axis in self.study.indices}
-        if indices != self.study.indices and all(0 <= index < sizes[axis] for axis, index in indices.items()):
-            self.turn_to(self.study.time_axis, indices, fit=False)
+        indices = {axis: round(shown[axis]) for axis in self.state.indices}
+        if indices != self.state.indices and all(0 <= index < sizes[axis] for axis, index in indices.items()):
+            self.turn_to(self.state.time_axis, indices, fit=False)
 
     # Showing
 
     def views(self) -> list[str]:
-        """Those that the study has something for."""
-        made = contents(self.study)
+        """Those that the state has something for."""
+        made = contents(self.state)
         return [name for name, view in VIEWS.items() if view.needs in made]
 
     def show(self, view: str) -> None:
         """Also brings back any of the view's layers that were deleted."""
         assert self.movie is not None
-        self.study.view = view
+        self.state.view = view
         if view:
-            self.movie.layers[self.study].forget_deleted(self.viewer, VIEWS[view].roles)
-            self.study.paused &= "raw average" not in VIEWS[view].roles
+            self.movie.layers[self.state].forget_deleted(self.viewer, VIEWS[view].roles)
+            self.state.paused &= "raw average" not in VIEWS[view].roles
         self.update()
-        self._arrange(self.movie, self.study)
+        self._arrange(self.movie, self.state)
 
     def update(self) -> None:
         """After a change to the movie on show: bring its results and layers along, and the slow ones later."""
@@ -181,28 +181,28 @@ class Session(QObject):
             self._take_pixel_size(self.movie)
             if not self.worker.busy:
                 count = len(self.viewer.layers)
-                for step in [step for study in self.movie.layers for step in self._steps(self.movie, study)]:
+                for step in [step for state in self.movie.layers for step in self._steps(self.movie, state)]:
                     step()
                 if len(self.viewer.layers) > count:
-                    self._arrange(self.movie, self.study, fit=False)
+                    self._arrange(self.movie, self.state, fit=False)
         self.jobs.catch_up()
         self.changed.emit()
 
-    def _take_pixel_size(self, movie: Movie) -> None:
-        if [study for study in movie.layers if study.take_pixel_size(movie.pixel_size)]:
+    def _take_pixel_size(self, movie: MovieLayer) -> None:
+        if [state for state in movie.layers if state.take_pixel_size(movie.pixel_size)]:
             self.message.say("FISTA's PSF depended on the pixel size, so the comparison was dropped. Run it again.")
 
-    def _stage(self, movie: Movie, study: Study) -> Stage:
-        return Stage(self.viewer, movie.layer, study, movie.name_of(study))
+    def _stage(self, movie: MovieLayer, state: ChannelState) -> Stage:
+        return Stage(self.viewer, movie.layer, state, movie.name_of(state))
 
-    def _steps(self, movie: Movie, study: Study) -> list[Callable[[], object]]:
-        return [partial(self._quietly, step) for step in movie.layers[study].steps(self._stage(movie, study))]
+    def _steps(self, movie: MovieLayer, state: ChannelState) -> list[Callable[[], object]]:
+        return [partial(self._quietly, step) for step in movie.layers[state].steps(self._stage(movie, state))]
 
-    def _arrange(self, movie: Movie, study: Study, *, fit: bool = True) -> None:
-        if study is self.study:
-            study.controls = self.form.state()
+    def _arrange(self, movie: MovieLayer, state: ChannelState, *, fit: bool = True) -> None:
+        if state is self.state:
+            state.controls = self.form.state()
             movie.match_contrast()
-            self._quietly(partial(show_view, self._stage(movie, study), movie.layers[study], fit=fit))
+            self._quietly(partial(show_view, self._stage(movie, state), movie.layers[state], fit=fit))
 
     def _quietly(self, action: Callable[[], object]) -> None:
         """Sliders that move meanwhile were not moved by the user."""
@@ -216,7 +216,7 @@ class Session(QObject):
 
     def may_drop(self) -> bool:
         """Whether the results on show may be replaced."""
-        return not self.study.is_precious or confirmed(
+        return not self.state.is_precious or confirmed(
             self.dock, "This movie's results took long, and aren't saved. Replace them?"
         )
 
@@ -225,56 +225,56 @@ class Session(QObject):
         assert self.movie is not None
         movie = self.movie
         self._quietly(partial(self.viewer.add_layer, movie.layer))
-        self.show(self.study.view)
+        self.show(self.state.view)
 
     def discard(self) -> None:
         """Drop the results of the movie on show, whose layers were all deleted."""
         assert self.movie is not None
-        if any(study.is_precious for study in self.movie.layers) and not confirmed(
+        if any(state.is_precious for state in self.movie.layers) and not confirmed(
             self.dock, "This movie's results took long, and aren't saved. Discard them?"
         ):
             return
-        self.shelf.movies.remove(self.movie)
+        self.open_movies.movies.remove(self.movie)
         self.follow_layers()
 
     def start(self, work: Work, on_done: Callable[[Any], object], *, view: str | Callable[[], str] = "") -> None:
-        """A job on the study on show. Its answer goes to that study, whichever is on show by then.
+        """A job on the state on show. Its answer goes to that state, whichever is on show by then.
 
         Where `on_done` returns the roles of the layers that it made anew, the `view` is shown.
         """
-        movie, study, began = self.movie, self.study, time.monotonic()
+        movie, state, began = self.movie, self.state, time.monotonic()
         assert movie is not None
 
         def finish(answer: Any) -> None:
-            earlier = study.result
+            earlier = state.result
             roles: Any = on_done(answer)
-            if roles or (study.run is not None and study.result is not earlier):
-                study.unsaved_seconds += time.monotonic() - began
+            if roles or (state.run is not None and state.result is not earlier):
+                state.unsaved_seconds += time.monotonic() - began
             self._take_pixel_size(movie)
             if view and roles:
-                self.present(movie, study, view() if callable(view) else view, roles)
+                self.present(movie, state, view() if callable(view) else view, roles)
             self.changed.emit()
 
         self.form.remember()
-        self.jobs.start((movie, study), work, finish)
+        self.jobs.start((movie, state), work, finish)
 
-    def present(self, movie: Movie, study: Study, view: str, roles: tuple[str, ...] = ()) -> None:
-        """At the end of a job: add the study's layers, also any of these `roles` that were deleted, and show a view."""
-        study.view = view
-        movie.layers[study].forget_deleted(self.viewer, (*roles, *VIEWS[view].roles))
-        self.worker.in_steps([*self._steps(movie, study), partial(self._arrange, movie, study)])
+    def present(self, movie: MovieLayer, state: ChannelState, view: str, roles: tuple[str, ...] = ()) -> None:
+        """At the end of a job: add the state's layers, also any of these `roles` that were deleted, and show a view."""
+        state.view = view
+        movie.layers[state].forget_deleted(self.viewer, (*roles, *VIEWS[view].roles))
+        self.worker.in_steps([*self._steps(movie, state), partial(self._arrange, movie, state)])
 
-    def show_meanwhile(self, movie: Movie, study: Study) -> None:
+    def show_meanwhile(self, movie: MovieLayer, state: ChannelState) -> None:
         """What a job that is still running has given so far, or the movie alone if that is withdrawn."""
-        study.view = "Frames" if "deconvolved" in contents(study) else ""
-        for step in self._steps(movie, study):
+        state.view = "Frames" if "deconvolved" in contents(state) else ""
+        for step in self._steps(movie, state):
             step()
-        self._arrange(movie, study)
+        self._arrange(movie, state)
 
-    def _studies(self) -> list[tuple[Movie, Study]]:
+    def _states(self) -> list[tuple[MovieLayer, ChannelState]]:
         """That on show comes first. A closed dock has none."""
-        pairs = [(movie, study) for movie in self.shelf.movies for study in movie.layers] * self._attached
-        return sorted(pairs, key=lambda pair: pair[1] is not self.study)
+        pairs = [(movie, state) for movie in self.open_movies.movies for state in movie.layers] * self._attached
+        return sorted(pairs, key=lambda pair: pair[1] is not self.state)
 
     def _job_ended(self, error: BaseException | None) -> None:
         if error is not None:

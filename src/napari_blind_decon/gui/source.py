@@ -11,13 +11,13 @@ import numpy as np
 from napari.layers import Image, Shapes
 
 from ..errors import InputError
+from ..io.reading.picture import Picture, open_picture
+from ..io.reading.pixel_size import aspect_of, in_nanometres, length_in_nanometres
+from ..io.reading.psf_file import on_square_pixels
+from ..io.reading.reader import CHOICES
+from ..io.reading.recording import Recording
+from ..model.images.supplied import SuppliedPsf
 from ..progress import Progress
-from ..psf.supplied import SuppliedPsf
-from ..reading.picture import Picture, open_picture
-from ..reading.pixel_size import aspect_of, in_nanometres, length_in_nanometres
-from ..reading.psf_file import on_square_pixels
-from ..reading.reader import CHOICES
-from ..reading.recording import Recording
 from ..stack import ArrayStack, LazyStack, check_square
 from .grid import StackGrid
 

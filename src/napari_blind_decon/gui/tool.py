@@ -10,7 +10,7 @@ import napari
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
-from .movies import Shelf
+from .movies import OpenMovies
 from .opengl import guard_removals
 from .plots import Plot
 from .widgets import Text, WheelGuard, button
@@ -33,7 +33,7 @@ class Tool(QWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
         self.viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.shelf, self.worker, self.message = Shelf.of(self.viewer), Worker(self), Text()
+        self.open_movies, self.worker, self.message = OpenMovies.of(self.viewer), Worker(self), Text()
         self._attached = False
         self._parts: list[Any] = []  # magicgui widgets live only as long as their Python objects
         self.worker.started.connect(self.refresh)
@@ -53,7 +53,7 @@ class Tool(QWidget):
     def links(self) -> list[tuple[Any, Any]]:
         """The viewer's events, each with what it calls."""
         events = self.viewer.layers.events
-        return [(event, self.refresh) for event in (events.inserted, events.removed, self.shelf.changed)]
+        return [(event, self.refresh) for event in (events.inserted, events.removed, self.open_movies.changed)]
 
     def refresh(self, _: object = None) -> None:
         """Enable and fill the controls."""

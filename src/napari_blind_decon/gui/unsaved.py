@@ -27,7 +27,9 @@ class CloseGuard(QObject):
     def eventFilter(self, window: Any, event: Any) -> bool:
         if event.type() != QEvent.Type.Close:
             return False
-        names = [movie.layer.name for movie in self._session.shelf.movies if any(s.is_precious for s in movie.layers)]
+        names = [
+            movie.layer.name for movie in self._session.open_movies.movies if any(s.is_precious for s in movie.layers)
+        ]
         if not names or confirmed(
             window, f"The results of {', '.join(names)} took long, and aren't saved. Close anyway?"
         ):

@@ -25,7 +25,7 @@ RAW = "raw"  # stands for the source layer
 
 
 @dataclass(frozen=True)
-class View:
+class CanvasView:
     title: str
     needs: str  # the role without which there is nothing to see
     roles: tuple[str, ...]
@@ -33,28 +33,30 @@ class View:
 
 
 VIEWS = {
-    "PSF": View("PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False),
-    "Frames": View("Raw and deconvolved", "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True),
-    "Averages": View("Their averages", "average", ("raw average", "FISTA average", "sharp average", "average"), True),
-    "Sharp": View("The sharp average", "sharp", ("raw average", "sharp average"), True),
-    "Error map": View("Its error map", "sharp", ("error map", "sharp average"), True),
-    "Time lapse": View("The time lapse", "time lapse", (RAW, "time lapse"), True),
-    "Molecules": View("Molecules on the frames", "molecules", ("molecules", RAW), False),
-    "Super-resolved": View("Super-resolved image", "reconstruction", ("raw average", "reconstruction"), True),
-    "Colours": View("Its colours", CHANNELS[1], CHANNELS, False),
-    "Depth": View("Its depth", DEPTH, ("depth's brightness", DEPTH), False),
+    "PSF": CanvasView("PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False),
+    "Frames": CanvasView("Raw and deconvolved", "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True),
+    "Averages": CanvasView(
+        "Their averages", "average", ("raw average", "FISTA average", "sharp average", "average"), True
+    ),
+    "Sharp": CanvasView("The sharp average", "sharp", ("raw average", "sharp average"), True),
+    "Error map": CanvasView("Its error map", "sharp", ("error map", "sharp average"), True),
+    "Time lapse": CanvasView("The time lapse", "time lapse", (RAW, "time lapse"), True),
+    "Molecules": CanvasView("Molecules on the frames", "molecules", ("molecules", RAW), False),
+    "Super-resolved": CanvasView("Super-resolved image", "reconstruction", ("raw average", "reconstruction"), True),
+    "Colours": CanvasView("Its colours", CHANNELS[1], CHANNELS, False),
+    "Depth": CanvasView("Its depth", DEPTH, ("depth's brightness", DEPTH), False),
 }
 
 
 def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
-    """The study's view, or its movie alone. The last of a view's roles is selected, for napari's own controls."""
-    viewer, view = stage.viewer, VIEWS.get(stage.study.view)
+    """The state's view, or its movie alone. The last of a view's roles is selected, for napari's own controls."""
+    viewer, view = stage.viewer, VIEWS.get(stage.state.view)
     wanted = [stage.source if role == RAW else layers.layer(role, viewer) for role in (view.roles if view else [RAW])]
     shown = [layer for layer in wanted if layer is not None and layer in viewer.layers]
     if shown:
         in_panes = view is not None and view.panes and len(shown) > 1
         _bring_sliders(stage)
-        show_layers(viewer, shown, in_panes, stage.source, fit=fit, keep_zoom=stage.study.view != "PSF")
+        show_layers(viewer, shown, in_panes, stage.source, fit=fit, keep_zoom=stage.state.view != "PSF")
 
 
 def show_layers(
@@ -145,14 +147,14 @@ def _best_shape(panes: int, canvas: tuple[int, int], field: np.ndarray) -> tuple
 
 
 def _bring_sliders(stage: Stage) -> None:
-    """Onto the study's channel."""
-    dims, source, study = stage.viewer.dims, stage.source, stage.study
+    """Onto the state's channel."""
+    dims, source, state = stage.viewer.dims, stage.source, stage.state
     if dims.ndim < source.ndim:
         return
     if all(label.isalpha() for label in source.axis_labels):  # another movie's channels may share this one's slider
         _set(dims, "axis_labels", ("–",) * (dims.ndim - source.ndim) + tuple(source.axis_labels))
-    index = (*study.index_in(source.ndim), 0, 0)
-    place, axes = source.data_to_world(index), [axis - source.ndim for axis in study.indices]
+    index = (*state.index_in(source.ndim), 0, 0)
+    place, axes = source.data_to_world(index), [axis - source.ndim for axis in state.indices]
     point = {axis: place[axis] for axis in axes}
     if moved := {dims.ndim + axis: value for axis, value in point.items() if dims.point[axis] != value}:
         dims.set_point(list(moved), list(moved.values()))

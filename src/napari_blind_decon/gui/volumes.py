@@ -5,15 +5,15 @@ from __future__ import annotations
 import napari
 import numpy as np
 
-from ..molecules.columns import has_z
-from ..psf.planes import Planes
-from .study import Drawn
+from ..fitting.columns import has_z
+from ..model.images.planes import PsfStack
+from .state import Drawn
 
 POINT_NM, MOST_POINTS = 30, 100_000
 UNKNOWN_PIXEL_NM = 100
 
 
-def show_volumes(planes: Planes, pixel_size_nm: float | None, drawn: Drawn | None) -> napari.Viewer:
+def show_volumes(planes: PsfStack, pixel_size_nm: float | None, drawn: Drawn | None) -> napari.Viewer:
     """The PSF lies to the left of the molecules, on the same scale."""
     viewer, size = napari.Viewer(title="Blind deconvolution in 3D", ndisplay=3), pixel_size_nm or UNKNOWN_PIXEL_NM
     axes, corner = {"axis_labels": ("z", "y", "x"), "units": ("nm",) * 3}, np.zeros(2)

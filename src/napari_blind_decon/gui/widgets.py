@@ -27,8 +27,8 @@ from qtpy.QtWidgets import (
 )
 
 from ..errors import BlindDeconError, InputError, plain_text
+from ..io.reading.recording import SUFFIXES
 from ..plots import VERDICT_COLOURS
-from ..reading.recording import SUFFIXES
 
 MOVIES = f"Images ({' '.join(f'*{suffix} *{suffix.upper()}' for suffix in SUFFIXES)});;All files (*)"
 

@@ -12,9 +12,9 @@ import numpy as np
 from napari_builtins.io import napari_write_image, napari_write_points
 
 from ..errors import InputError, OutputError
-from ..saving.atomic import replacing
-from ..saving.table import write_table
-from ..saving.tiffs import write_frames, write_image
+from ..io.atomic import replacing
+from ..io.saving.table import write_table
+from ..io.saving.tiffs import write_frames, write_image
 from ..stack import LazyStack
 from ..table.store import CHUNK_ROWS, Table
 from .grid import StackGrid

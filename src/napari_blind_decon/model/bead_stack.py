@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..psf.beads import FEWEST_PLANES, Fault, averaged_beads
-from ..psf.supplied import resampled
-from .psf import OVERSAMPLING, Axis, Psf
+from .images.beads import FEWEST_PLANES, Fault, averaged_beads
+from .images.supplied import resampled
+from .psf import OVERSAMPLING, Psf, PsfAxis
 
 DEGREE = 10
 STAGE_TRAVEL = (
@@ -47,7 +47,7 @@ class SuppliedStack:
             notes.append(f"It was resampled from {self.pixel_size_nm:.4g} nm to {pixel_size_nm:.4g} nm pixels.")
         elif self.pixel_size_nm is None:
             notes.append("Its pixel size is unknown, and is taken to be the movie's.")
-        depth = Axis("z", float(z_nm[0]), float(z_nm[-1]))
+        depth = PsfAxis("z", float(z_nm[0]), float(z_nm[-1]))
         amounts = np.vander(depth.coordinate_of(z_nm), min(DEGREE + 1, len(images)), increasing=True)
         psf = Psf.through(np.tensordot(np.linalg.pinv(amounts), images, 1), 1, depth).oversampled(OVERSAMPLING)
         return psf if self.z_nm is not None else psf.centred(), notes, faults

@@ -13,7 +13,7 @@ from .view_map import ViewMap
 
 
 @dataclass(frozen=True, eq=False)
-class Optics:
+class FittedPupil:
     """The pupil behind a PSF that tells z."""
 
     pupil: Pupil
@@ -28,7 +28,7 @@ class Channel:
     psf: Psf  # with which its molecules are fitted
     average: Psf  # the average molecule at each place, with which its frames are deconvolved
     likelihood: Likelihood
-    optics: Optics | None = None
+    optics: FittedPupil | None = None
     onto_first: np.ndarray = field(default_factory=lambda: np.eye(3))  # the affine map of its (y, x, 1)
     from_first: ViewMap | None = None  # the whole map the other way; both are in the whole movie's pixels
     window: tuple[tuple[int, int], tuple[int, int]] | None = None  # of a second view

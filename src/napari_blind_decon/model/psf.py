@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..psf.align import normalised, shifted
-from ..psf.measures import peak_offset, resized, upsampled
-from ..psf.planes import Planes
-from ..psf.supplied import SuppliedPsf
+from .images.align import normalised, shifted
+from .images.measures import peak_offset, resized, upsampled
+from .images.planes import PsfStack
+from .images.supplied import SuppliedPsf
 
 PLACE, SHAPE = slice(0, 2), slice(2, None)  # a molecule's coordinates: y and x in the field, then those of its shape
 MOST_SHAPES = 3
@@ -22,7 +22,7 @@ POPULATION = 400  # molecules whose coordinates a PSF keeps
 STEP_NM = 20.0  # between the planes that are saved
 
 
-class Axis(NamedTuple):
+class PsfAxis(NamedTuple):
     """Something that a molecule's image depends on, and its values where its coordinate is −1 and 1."""
 
     name: str
@@ -37,7 +37,7 @@ class Axis(NamedTuple):
         return np.clip(2 * (value - self.low) / (self.high - self.low) - 1, -1, 1)
 
 
-EVEN_FIELD = Axis("y"), Axis("x")
+EVEN_FIELD = PsfAxis("y"), PsfAxis("x")
 
 
 def monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ class Psf:
     periodic: bool = False
     powers: np.ndarray = field(default_factory=lambda: np.zeros((1, 2), int))  # of each coordinate, for each term
     population: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))  # coordinates of some typical molecules
-    axes: tuple[Axis, ...] = EVEN_FIELD
+    axes: tuple[PsfAxis, ...] = EVEN_FIELD
 
     @classmethod
     def rigid(cls, samples: np.ndarray, oversampling: int = 1, *, periodic: bool = False) -> Psf:
@@ -78,7 +78,7 @@ class Psf:
         return cls(samples[None], oversampling, periodic)
 
     @classmethod
-    def through(cls, terms: np.ndarray, oversampling: int, depth: Axis, by_place: np.ndarray | None = None) -> Psf:
+    def through(cls, terms: np.ndarray, oversampling: int, depth: PsfAxis, by_place: np.ndarray | None = None) -> Psf:
         """With a term for each power of the `depth`, or for each of those times each power of the place."""
         places = np.zeros((1, 2), int) if by_place is None else by_place
         powers = np.array([(*place, power) for power in range(len(terms) // len(places)) for place in places])
@@ -91,7 +91,7 @@ class Psf:
         return len(self.axes[SHAPE])
 
     @property
-    def z(self) -> Axis | None:
+    def z(self) -> PsfAxis | None:
         return next((axis for axis in self.axes if axis.name == "z"), None)
 
     @property
@@ -101,7 +101,7 @@ class Psf:
 
     def over(self, bounds: np.ndarray) -> Psf:
         """For a field with these bounds."""
-        place = (Axis(name, *ends) for name, ends in zip("yx", bounds.T.tolist(), strict=True))
+        place = (PsfAxis(name, *ends) for name, ends in zip("yx", bounds.T.tolist(), strict=True))
         return replace(self, axes=(*place, *self.axes[SHAPE]))
 
     def populated(self, coordinates: np.ndarray, chances: np.ndarray) -> Psf:
@@ -155,12 +155,12 @@ class Psf:
         """Through its depths, which may have no scale. None without lobes."""
         return self.at_depths(np.linspace(*self.axes[-1][1:], 17)) if self.has_lobes else None
 
-    def planes(self) -> Planes | None:
+    def planes(self) -> PsfStack | None:
         if self.z is None:
             return None
         z_nm = STEP_NM * np.arange(math.ceil(self.z.low / STEP_NM), math.floor(self.z.high / STEP_NM) + 1)
         images = np.maximum(self.at_depths(z_nm), 0)
-        return Planes((images / images.sum(axis=(1, 2)).max()).astype(np.float32), z_nm)
+        return PsfStack((images / images.sum(axis=(1, 2)).max()).astype(np.float32), z_nm)
 
     def at(self, y: float, x: float) -> Psf:
         """The PSF at one pixel of the field, with all of its shapes."""
@@ -204,7 +204,7 @@ class Psf:
         """With up and down swapped if `flip`, and then `shift_nm` added to z."""
         assert self.z is not None
         signs = np.array([1, 1, -1 if flip else 1])
-        depth = Axis("z", *sorted(shift_nm + int(signs[-1]) * end for end in self.z[1:]))
+        depth = PsfAxis("z", *sorted(shift_nm + int(signs[-1]) * end for end in self.z[1:]))
         terms = self.terms * np.prod(signs**self.powers, axis=1)[:, None, None]
         return replace(self, terms=terms, population=self.population * signs, axes=(*self.axes[PLACE], depth))
 

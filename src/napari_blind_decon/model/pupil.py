@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..parallel import thread_map
-from ..psf import zernike
-from .psf import OVERSAMPLING, Axis, Psf, monomials
+from . import zernike
+from .psf import OVERSAMPLING, Psf, PsfAxis, monomials
 
 SAMPLES = 40  # across the pupil, near the coverslip
 REACH = 9.0  # radians of defocus at the pupil's rim, up to which z is looked for
@@ -216,7 +216,7 @@ class Pupil:
         causes = *self._tilts, aperture.per_nm, *(phases[index] if index < BLUR else index for index in chosen)
         return np.stack(list(thread_map(slope, causes)), axis=1)
 
-    def psf(self, depth: Axis, size: int, degree: int) -> Psf:
+    def psf(self, depth: PsfAxis, size: int, degree: int) -> Psf:
         """As a polynomial of that `degree` in the `depth`."""
         shapes, order = nodes(degree + 1), 3 * bool(len(self.over_field))
         places = np.array(list(product(nodes(order + 1), repeat=2)))

@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 
 from ..errors import InputError
-from ..psf.align import centred, normalised
-from ..psf.measures import half_maximum, psf_error, resized
+from .images.align import centred, normalised
+from .images.measures import half_maximum, psf_error, resized
 from .psf import PLACE, Psf, monomials
 
 MOST_CELLS, SMALLEST_CELL = 7, 48  # along each axis of a map, and px

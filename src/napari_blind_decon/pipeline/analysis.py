@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..camera.camera import Camera
-from ..camera.survey import survey
-from ..frames.average import RunningMean
+from ..calibrate.depth.estimate import DepthEstimate
+from ..calibrate.estimate import PsfEstimate, likelihood_for
+from ..deconvolution.average import RunningMean
 from ..model.calibration import Channel
+from ..preprocess.camera import Camera
+from ..preprocess.survey import survey
 from ..progress import Progress
-from ..recovery.depth.estimate import DepthEstimate
-from ..recovery.estimate import PsfEstimate, likelihood_for
 from ..stack import LazyStack
 from .calibration import psf_file
 from .source import file_name

@@ -14,15 +14,15 @@ from typing import Protocol
 from .._version import __version__
 from ..cluster import ClusterLost
 from ..errors import BlindDeconError, Cancelled, InputError
+from ..io.atomic import remove_leftovers
+from ..io.paths import named_files
+from ..io.reading.recording import SUFFIXES
+from ..io.reading.report import load_report
+from ..io.saving.folder import REPORT, Outputs, check_folder, save_folder
+from ..io.saving.summary import Outcome, Summary, check_folder_name
 from ..parallel import Mapper, thread_map
 from ..progress import Progress
-from ..reading.recording import SUFFIXES
 from ..report import Report
-from ..saving.atomic import remove_leftovers
-from ..saving.folder import REPORT, Outputs, check_folder, save_folder
-from ..saving.paths import named_files
-from ..saving.reports import load_report
-from ..saving.summary import Outcome, Summary, check_folder_name
 from ..settings import Settings
 from .calibration import psf_file
 from .deconvolve import deconvolve

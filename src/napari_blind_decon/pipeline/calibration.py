@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..camera.camera import Camera
-from ..camera.pixels import dark_sensor
 from ..errors import InputError
+from ..io.atomic import finish_renames
+from ..io.reading.calibration import CALIBRATION, read_calibration
+from ..io.reading.recording import Recording
 from ..model.calibration import Calibration, Channel
 from ..model.likelihood import Likelihood
 from ..model.sensor import MAPS, Sensor
+from ..preprocess.camera import Camera
+from ..preprocess.pixels import dark_sensor
 from ..progress import Progress
-from ..reading.calibration import CALIBRATION, read_calibration
-from ..reading.recording import Recording
-from ..saving.atomic import finish_renames
 from ..settings import Settings
 from ..stack import CroppedStack, LazyStack
 

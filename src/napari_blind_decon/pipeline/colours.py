@@ -7,9 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib import recfunctions
 
-from ..molecules.beads import GAP, REACH, Beads
-from ..molecules.columns import dtype_of, has_beads, has_z, positions
-from ..molecules.links import first_sightings
+from ..fitting.columns import dtype_of, has_beads, has_z, positions
 from ..progress import Progress
 from ..report import Judgement, Report
 from ..table.drift import Drift
@@ -33,17 +31,6 @@ DRIFT_BETWEEN = (
     "The specimen drifts, and no bead shows in both files. If they were recorded one after the other, the colours lie "
     "apart by the drift between them. Add beads to the specimen."
 )
-
-
-def bead_places(beads: Beads, drift: Drift | None) -> np.ndarray:
-    """The longest seen first."""
-    rows = drift.removed(beads.rows.copy()) if drift else beads.rows
-    track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
-    places: list[np.ndarray] = []
-    for each in np.argsort(-np.bincount(track)):
-        place = np.median(positions(rows[track == each]), axis=0)
-        places += [place] * all(np.linalg.norm(place - other) > beads.reach for other in places)
-    return np.reshape(places, (-1, 2)).astype(float)
 
 
 def two_colours(

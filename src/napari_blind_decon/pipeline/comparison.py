@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..camera.camera import Camera
-from ..camera.frames import spread_over
-from ..camera.sample import lively_tiles
+from ..deconvolution.fista import FistaStack
 from ..errors import InputError
-from ..frames.fista import FistaStack
+from ..model.images.beads import averaged_beads
+from ..model.images.measures import half_maximum, psf_error
+from ..model.images.supplied import SuppliedPsf, gaussian_psf
 from ..model.psf import Psf
 from ..parallel import thread_map
+from ..preprocess.camera import Camera
+from ..preprocess.frames import spread_over
+from ..preprocess.sample import lively_tiles
 from ..progress import Progress
-from ..psf.beads import averaged_beads
-from ..psf.measures import half_maximum, psf_error
-from ..psf.supplied import SuppliedPsf, gaussian_psf
 from ..report import FistaScore, FistaSummary
 from ..settings import Settings
 from ..solvers.fista import fista

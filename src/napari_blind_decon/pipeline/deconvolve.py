@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..camera.clipping import Clipping, Unclipped
-from ..camera.frames import recorded_length
-from ..camera.screening import Screened, screen_of
-from ..camera.survey import survey
+from ..calibrate.estimate import by_camera_method, by_paper_method
+from ..calibrate.verdicts.psf import judge_psf, psf_error_of, width_error_of
+from ..calibrate.verdicts.z import BEAD_FAULTS
 from ..errors import InputError
+from ..io.reading.dates import date_of
 from ..model.calibration import Calibration
+from ..model.images.measures import half_maximum
+from ..preprocess.clipping import Clipping, Unclipped
+from ..preprocess.fingerprint import fingerprint_of
+from ..preprocess.frames import recorded_length
+from ..preprocess.screening import Screened, screen_of
+from ..preprocess.survey import survey
 from ..progress import Progress
-from ..psf.measures import half_maximum
-from ..reading.dates import date_of
-from ..recovery.estimate import by_camera_method, by_paper_method
-from ..recovery.verdicts.psf import judge_psf, psf_error_of, width_error_of
-from ..recovery.verdicts.z import BEAD_FAULTS
 from ..report import PsfMeasures, Report
 from ..settings import Settings, specs
 from ..stack import CroppedStack, LazyStack
@@ -27,7 +28,6 @@ from .calibration import dark_of
 from .comparison import comparison_psf
 from .course import with_course
 from .depth import fit_depth, judged, microscope_of
-from .fingerprint import fingerprint_of
 from .job import OnProgress, ShouldStop, job
 from .mask import HAS_LOBES, NEEDS_OPTICS, masks_of
 from .result import Result
@@ -176,7 +176,9 @@ def solve(movie: LazyStack, settings: Settings, psf: Any, progress: Progress) ->
         automatic=automatic,
         timeline=screen.timeline(origin(settings)[0]) if screen else (),
     ).judged("psf", judgement)
-    report = with_course(report, estimate.course) if estimate.course and verdict != "failed" else report
+    report = (
+        with_course(report, estimate.focus_over_time) if estimate.focus_over_time and verdict != "failed" else report
+    )
     analysis = Analysis(movie, recorded, estimate, camera, inputs={*movie.files, *dark_files}, split=split)
     analysis.protect(psf)
     if supplied and is_3d:

@@ -6,16 +6,16 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ..camera.sample import take_sample
+from ..calibrate.depth.aberrations import findings
+from ..calibrate.depth.estimate import DepthEstimate, recover_depth
+from ..calibrate.estimate import SAMPLE_PIXELS
+from ..calibrate.verdicts.z import judge_z, scale_error_of
 from ..errors import InputError
+from ..model import zernike
+from ..model.images.beads import Fault
 from ..model.pupil import DEPTH, Microscope, Pupil
+from ..preprocess.sample import take_sample
 from ..progress import Progress
-from ..psf import zernike
-from ..psf.beads import Fault
-from ..recovery.depth.estimate import DepthEstimate, recover_depth
-from ..recovery.depth.findings import findings
-from ..recovery.estimate import SAMPLE_PIXELS
-from ..recovery.verdicts.z import judge_z, scale_error_of
 from ..report import DepthSummary, Report
 from ..settings import Settings
 from ..stack import LazyStack
@@ -97,7 +97,7 @@ def judged(
     if depth and depth.evidence.mask_unused:
         report = report.changed(notices=(*report.notices, MASK_UNUSED))
     report = report.changed(evidence=analysis.estimate.evidence.measured() | measured)
-    return with_course(report, depth.course) if depth and depth.course else report
+    return with_course(report, depth.focus_over_time) if depth and depth.focus_over_time else report
 
 
 def aligned_pupil(depth: DepthEstimate, settings: Settings) -> Pupil | None:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..molecules.columns import dtype_of, has_views, has_z, positions
+from ..fitting.columns import dtype_of, has_views, has_z, positions
+from ..io.reading.tables.rows import Read
+from ..io.saving.products import Products
 from ..progress import Progress
 from ..report import Judgement, MoleculeSummary, PsfMeasures, Report
-from ..saving.products import Products
-from ..saving.table_columns import Read
 from ..settings import Settings
 from ..stack import LARGEST_SIDE
 from ..table.store import Table

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..molecules.columns import has_views
+from ..fitting.columns import has_views
+from ..io.saving.folder import Outputs, as_returned, save_folder
+from ..io.saving.products import Products
+from ..model.images.planes import PsfStack
 from ..progress import Progress
-from ..psf.planes import Planes
 from ..report import Dyes, Judgement, Report
-from ..saving.folder import Outputs, as_returned, save_folder
-from ..saving.products import Products
 from ..settings import Settings, specs
 from ..table.beads import bead_rows, listed
 from ..table.drift import NOTICES, Drift, find_drift
@@ -127,7 +127,7 @@ class Localization:
         return self.products.psf
 
     @property
-    def psf_3d(self) -> Planes | None:
+    def psf_3d(self) -> PsfStack | None:
         return self.products.psf_3d
 
     @property

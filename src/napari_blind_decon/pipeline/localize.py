@@ -9,26 +9,26 @@ from typing import Any
 
 import numpy as np
 
+from ..calibrate.verdicts.table import judge_table
 from ..errors import InputError
+from ..fitting.beads import Beads, OnTimes
+from ..fitting.columns import dtype_of, has_z
+from ..fitting.finder import Audit, Finder, Found
+from ..fitting.fit import Fitter
+from ..fitting.pair_finder import PairFinder
+from ..fitting.spot import FAINTEST_FOR_TABLE
+from ..io.saving.products import Products
 from ..model.likelihood import THRESHOLD
-from ..molecules.beads import Beads, OnTimes
-from ..molecules.columns import dtype_of, has_z
-from ..molecules.finder import Audit, Finder, Found
-from ..molecules.fit import Fitter
-from ..molecules.pair_finder import PairFinder
-from ..molecules.spot import FAINTEST_FOR_TABLE
 from ..parallel import Mapper, thread_map
 from ..progress import Progress, carry_on
-from ..recovery.verdicts.table import judge_table
 from ..report import Judgement, MoleculeSummary, Report
-from ..saving.products import Products
 from ..settings import Settings, specs
-from ..table.beads import flagged, listed
-from ..table.drift import NOTICES, Drift, DriftFinding, find_drift
+from ..table.beads import bead_places, flagged, listed
+from ..table.drift import NOTICES, Drift, DriftDecision, find_drift
 from ..table.evidence import TableEvidence
 from ..table.linking import error_ratios, nena
 from ..table.store import Table
-from .colours import bead_places, two_colours
+from .colours import two_colours
 from .deconvolve import solve_views
 from .given import camera_summary, contradictions, guesses
 from .job import OnProgress, ShouldStop, job
@@ -115,7 +115,7 @@ def _listed(
     evidence = TableEvidence.of(molecules, audits, beads, shape, fitter.spot.sigma, used)
     # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
     evidence = replace(evidence, crowding=max(evidence.crowding, report.evidence.get("crowding", 0)))
-    finding = DriftFinding() if settings.correct_drift is False else find_drift(molecules, shape, progress, beads.rows)
+    finding = DriftDecision() if settings.correct_drift is False else find_drift(molecules, shape, progress, beads.rows)
     drift = finding.drift
     notices += finding.notices if settings.correct_drift else []
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..reading.calibration import read_calibration
-from ..reading.recording import Recording
+from ..io.reading.calibration import read_calibration
+from ..io.reading.recording import Recording
 from .calibration import is_calibration, psf_file
 
 SAMPLES, TURNS = 64, 24

@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy import ndimage, spatial
 
-from ..camera.halves import AXES, coincidence
-from ..camera.sample import scattered
+from ..calibrate.fitted_sample import NoSpot
+from ..calibrate.views.beads import bead_centres
+from ..calibrate.views.depth import PairDepth, pair_depth
+from ..calibrate.views.registration import FEWEST_BEADS, Registered, by_beads, by_molecules, updated_by_beads
 from ..errors import InputError
+from ..fitting.columns import positions
+from ..fitting.finder import Finder
+from ..fitting.fit import Fitter
+from ..fitting.pair_finder import PairFinder
+from ..io.reading.recording import Recording
 from ..model.pupil import Microscope
 from ..model.view_map import ViewMap
-from ..molecules.columns import positions
-from ..molecules.finder import Finder
-from ..molecules.fit import Fitter
-from ..molecules.pair_finder import PairFinder
 from ..parallel import thread_map
+from ..preprocess.halves import AXES, coincidence
+from ..preprocess.sample import scattered
 from ..progress import Progress
-from ..reading.recording import Recording
-from ..recovery.rounds import NoSpot
-from ..recovery.views.depth import PairDepth, pair_depth
-from ..recovery.views.registration import FEWEST_BEADS, Registered, by_beads, by_molecules, updated_by_beads
 from ..report import Judgement, PsfMeasures, Registration, Report, Subject
 from ..settings import Settings
 from .analysis import Analysis
@@ -107,7 +107,7 @@ def pairing_of(views: list[Analysis], parts: list[Settings], progress: Progress)
     if saved:
         raise InputError(f"The views in {settings.register_by} were not registered. Choose other results, or beads.")
     beads = [
-        _beads_in(picture, view, progress)
+        bead_centres(picture, _finder(view, progress).fitter)
         for picture, view in zip(_bead_pictures(parts, views, progress), views, strict=True)
     ]
     if (pairing := Pairing.by_beads(beads[0], beads[1], first.shape[1:])).view_map is None:
@@ -162,20 +162,6 @@ def _bead_pictures(parts: list[Settings], views: list[Analysis], progress: Progr
                 f"{part.register_by} doesn't hold both views as the movie does. Record the beads the same way."
             )
     return pictures
-
-
-def _beads_in(picture: np.ndarray, view: Analysis, progress: Progress) -> np.ndarray:
-    """Brightest first, without those that have a neighbour of any weight."""
-    fitter = _finder(view, progress).fitter
-    fitter = replace(fitter, likelihood=replace(fitter.likelihood, mismatch=0.3))
-    light = picture - ndimage.median_filter(picture, 15)
-    variance = fitter.likelihood.sensor.variance_at(picture - light) + (0.03 * light.max()) ** 2
-    found = fitter.fit(light[None], variance[None].astype(np.float32)).molecules
-    found = found[np.argsort(-found.counts)]
-    near = spatial.KDTree(found.positions).query_ball_point(found.positions, 4 * fitter.spot.sigma)
-    return found.positions[
-        [found.counts[own].sum() < 1.15 * light for own, light in zip(near, found.counts, strict=True)]
-    ]
 
 
 def worse_of(report: Report, second: Report, about: Subject) -> Report:

@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..io.paths import file_name_in
+from ..io.reading.calibration import CALIBRATION
+from ..io.reading.results import TABLE, file_beside, read_results, report_beside
+from ..io.reading.tables.any_table import read_any
+from ..io.reading.tables.edits import is_unedited
+from ..io.saving.fitted import FITTED, read_fitted
+from ..io.saving.products import Products
+from ..preprocess.fingerprint import fingerprint_of
 from ..progress import Progress
-from ..reading.calibration import CALIBRATION
 from ..report import Judgement, Report
-from ..saving.any_table import read_any
-from ..saving.edits import is_unedited
-from ..saving.fitted import FITTED, read_fitted
-from ..saving.paths import file_name_in
-from ..saving.products import Products
-from ..saving.results import TABLE, file_beside, read_results, report_beside
 from ..settings import Settings
 from ..table.filters import is_filtered
 from .deconvolve import solve_views
-from .fingerprint import fingerprint_of
 from .foreign import foreign_table
 from .job import OnProgress, ShouldStop, job
 from .localization import Localization

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from ..deconvolution.restore.psfs import Computed
 from ..errors import InputError
-from ..frames.restore.psfs import Computed
+from ..io.atomic import check_targets, replacing
+from ..io.reading.picture import picture_of
+from ..io.saving.restored import PictureLayout, RestoredRows, save_restored, write_rows, write_volume
 from ..parallel import thread_map
 from ..progress import Progress
-from ..reading.picture import picture_of
 from ..report import Report
-from ..saving.atomic import check_targets, replacing
-from ..saving.restored import Layout, Piece, save_restored, write_pieces, write_volume
 from ..settings import Settings
 from .job import OnProgress, ShouldStop, job
 from .restore_export import USUAL_STEP_NM, planes_about_focus, settings_for, with_shape
@@ -36,7 +36,7 @@ class Restoration:
     image: np.ndarray  # float32 with the input's axes, in counts above the background
     report: Report
     _psfs: dict[int, np.ndarray] = field(repr=False)
-    _layout: Layout = field(repr=False)
+    _layout: PictureLayout = field(repr=False)
     _inputs: list[Path] = field(repr=False)
 
     @classmethod
@@ -62,16 +62,16 @@ class Restoration:
         return self.write(Path(folder), overwrite, Progress())
 
     def write(self, folder: Path, overwrite: bool, progress: Progress) -> list[Path]:
-        write = partial(write_pieces, layout=self._layout, pieces=self._pieces(progress))
+        write = partial(write_rows, layout=self._layout, pieces=self._pieces(progress))
         return save_restored(folder, write, self._psfs, self.report, self._inputs, overwrite)
 
-    def _pieces(self, progress: Progress) -> Iterator[Piece]:
+    def _pieces(self, progress: Progress) -> Iterator[RestoredRows]:
         axes = self._layout.axes[:-2]
         progress.stage("Writing")
         for index in product(*(range(1 if a == "Z" else n) for a, n in zip(axes, self.image.shape, strict=False))):
             volume = self.image[tuple(slice(None) if a == "Z" else i for a, i in zip(axes, index, strict=True))]
             progress.check()
-            yield Piece(dict(zip(axes, index, strict=True)), 0, volume if "Z" in axes else volume[None])
+            yield RestoredRows(dict(zip(axes, index, strict=True)), 0, volume if "Z" in axes else volume[None])
 
 
 def restore(

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from ..deconvolution.restore.psfs import HALF_DEPTH, RADIUS, Computed
 from ..errors import InputError
-from ..frames.restore.psfs import HALF_DEPTH, RADIUS, Computed
+from ..io.reading.picture import Picture
 from ..progress import Progress
-from ..reading.picture import Picture
 from ..settings import Settings
 from .restore_psf import MOST_PSF_PLANES
 

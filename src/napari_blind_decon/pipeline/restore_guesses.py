@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..frames.restore.psfs import Computed
+from ..deconvolution.restore.psfs import Computed
 from ..model.pupil import Microscope
 
 AIR, WATER, OIL = 1.0, 1.33, 1.518

@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from ..deconvolution.restore.levels import Levels, levels_of
+from ..deconvolution.restore.psfs import Computed, PicturePsf
+from ..deconvolution.restore.tiles import Solver, Tiling, restored_rows
+from ..deconvolution.restore.trial import Plan, Trial
 from ..errors import InputError
-from ..frames.restore.levels import Levels, levels_of
-from ..frames.restore.psfs import Computed, PicturePsf
-from ..frames.restore.tiles import Solver, Tiling, restored_rows
-from ..frames.restore.trial import Plan, Trial
+from ..io.reading.picture import Picture, picture_of
+from ..io.saving.restored import PictureLayout, RestoredRows
 from ..parallel import Mapper
 from ..progress import Progress
-from ..reading.picture import Picture, picture_of
 from ..report import Judgement, Report, RestoredChannel
-from ..saving.restored import Layout, Piece
 from ..settings import Settings
 from . import restore_guesses as guesses
 from .deconvolve import measures_of
@@ -96,10 +96,10 @@ class RestoreJob:
         return cls(picture, settings, KnownPsf.of(psf), part)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> PictureLayout:
         axes, legend = self.picture.axes, self.picture.legend.of_channels(self.part["C"])
         shape = tuple(len(self.part.get(letter, [0])) for letter in axes)
-        return Layout(axes, shape, self.settings.pixel_size, self.settings.z_step, legend)
+        return PictureLayout(axes, shape, self.settings.pixel_size, self.settings.z_step, legend)
 
     @property
     def inputs(self) -> list[Path]:
@@ -126,7 +126,7 @@ class RestoreJob:
             raise InputError("This picture is blank: all its pixels have one value, or none. Choose another.")
         return replace(self, channels=tuple(channels))
 
-    def pieces(self, progress: Progress, mapper: Mapper) -> Iterator[Piece]:
+    def pieces(self, progress: Progress, mapper: Mapper) -> Iterator[RestoredRows]:
         """Whatever isn't among them is zero."""
         shape, corner = tuple(len(self.part[letter]) for letter in "ZYX"), (self.part["Y"].start, self.part["X"].start)
         budget, times, tilings = 1e9 * self.settings.memory - RESERVE, self.part["T"], []
@@ -144,7 +144,7 @@ class RestoreJob:
             even = np.float32(levels.background - each.background)
             read = partial(self.read, time, each.index, self.part["Z"], columns=slice(0, shape[2]))
             for rows in restored_rows(read, corner, solver, tiling, progress, mapper):
-                yield Piece({"T": times.index(time), "C": self.part["C"].index(each.index)}, row, rows + even)
+                yield RestoredRows({"T": times.index(time), "C": self.part["C"].index(each.index)}, row, rows + even)
                 row += rows.shape[1]
 
     def psfs(self) -> dict[int, np.ndarray]:

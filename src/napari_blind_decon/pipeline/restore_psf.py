@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from ..calibrate.verdicts.z import BEAD_FAULTS
+from ..deconvolution.restore.psfs import HALF_DEPTH, Computed, Given, Local, PicturePsf, centre_of, faded, on_voxels
 from ..errors import InputError
-from ..frames.restore.psfs import HALF_DEPTH, Computed, Given, Local, PicturePsf, centre_of, faded, on_voxels
+from ..io.reading.calibration import read_calibration
+from ..io.reading.psf_file import read_psf
+from ..io.reading.report import load_report
+from ..io.saving.folder import REPORT
 from ..model.bead_stack import SuppliedStack
 from ..model.calibration import Calibration
+from ..model.images.beads import FEWEST_PLANES, averaged_beads
+from ..model.images.measures import rim_level
 from ..model.psf import Psf
 from ..model.pupil import DEPTH, Microscope, Pupil
-from ..psf.beads import FEWEST_PLANES, averaged_beads
-from ..psf.measures import rim_level
-from ..reading.calibration import read_calibration
-from ..reading.psf_file import read_psf
-from ..recovery.verdicts.z import BEAD_FAULTS
 from ..report import Report
-from ..saving.folder import REPORT
-from ..saving.reports import load_report
 from ..settings import Settings
 from . import restore_guesses as guesses
 from .calibration import is_calibration, psf_file

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..frames.restore.levels import Levels
-from ..frames.restore.trial import Plan
+from ..deconvolution.restore.levels import Levels
+from ..deconvolution.restore.trial import Plan
 
 # In simulations, a right PSF leaves at most 0.03 of the detail, and 0.13 of the coarse changes along z. A wrong z step
 # leaves up to 0.45 of those, and a confocal stack 0.6 or more. A Gaussian blur of 0.6 px gives a whiteness of 0.75.

@@ -10,20 +10,20 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..calibrate.depth.estimate import DepthEstimate
+from ..deconvolution.linear import FilteredStack, InverseFilter
+from ..deconvolution.sharp.stacks import Sharpening
 from ..errors import InputError
-from ..frames.linear import FilteredStack, InverseFilter
-from ..frames.sharp.stacks import Sharpening
+from ..io.saving.folder import Outputs, as_returned, save_folder
+from ..io.saving.products import Products
+from ..io.saving.sharp import SharpProducts
 from ..model.calibration import Calibration
+from ..model.images.align import matching, normalised, shifted
+from ..model.images.measures import centroid_offset
+from ..model.images.planes import PsfStack
 from ..model.variation import PsfMap, local_image
 from ..progress import Progress
-from ..psf.align import matching, normalised, shifted
-from ..psf.measures import centroid_offset
-from ..psf.planes import Planes
-from ..recovery.depth.estimate import DepthEstimate
 from ..report import Report
-from ..saving.folder import Outputs, as_returned, save_folder
-from ..saving.products import Products
-from ..saving.sharp import SharpProducts
 from ..settings import Settings
 from ..table.drift import NOT_MEASURED
 from .analysis import Analysis
@@ -75,7 +75,7 @@ class Result:
         return replace(local, images=np.array([list(map(self._aligned_image, row)) for row in local.images]))
 
     @cached_property
-    def psf_3d(self) -> Planes | None:
+    def psf_3d(self) -> PsfStack | None:
         """The field's centre at each depth, with `images` and their `z_nm`, as it is aligned. None without z."""
         if self.depth is None or (planes := self.depth.psf.planes()) is None:
             return None

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..molecules.columns import has_z
+from ..fitting.columns import has_z
+from ..io.saving.products import Products
 from ..progress import Progress
-from ..saving.products import Products
 from ..settings import specs
 from .deconvolve import ODD_SIZE, measures_of, odd_pixel_size
 from .localization import Localization

@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..camera.sample import take_sample
+from ..deconvolution.linear import FilteredStack, InverseFilter
+from ..deconvolution.peaks import brightest_points
+from ..deconvolution.sharp.average import SharpAverage
+from ..deconvolution.sharp.blur import FineBlur
+from ..deconvolution.sharp.sharpener import Sharpener
+from ..deconvolution.sharp.stacks import Sharpening, SharpStack
+from ..deconvolution.sharp.steps import choose_steps
 from ..errors import InputError
-from ..frames.linear import FilteredStack, InverseFilter
-from ..frames.peaks import brightest_points
-from ..frames.sharp.average import SharpAverage
-from ..frames.sharp.blur import FineBlur
-from ..frames.sharp.sharpener import Sharpener
-from ..frames.sharp.stacks import Sharpening, SharpStack
-from ..frames.sharp.steps import choose_steps
+from ..preprocess.sample import take_sample
 from ..progress import Progress
 from ..report import SharpSummary
 from ..settings import Settings

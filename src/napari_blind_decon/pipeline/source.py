@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..camera.lasers import turns_of
 from ..errors import InputError
+from ..io.reading.calibration import read_calibration
+from ..io.reading.parts import check_one_movie
+from ..io.reading.psf_file import read_psf, read_stack
+from ..io.reading.recording import Recording, StrPath
 from ..model.bead_stack import SuppliedStack
+from ..model.images.supplied import SuppliedPsf
 from ..model.psf import Psf
+from ..preprocess.lasers import turns_of
 from ..progress import Progress
-from ..psf.supplied import SuppliedPsf
-from ..reading.calibration import read_calibration
-from ..reading.parts import check_one_movie
-from ..reading.psf_file import read_psf, read_stack
-from ..reading.recording import Recording, StrPath
 from ..settings import Settings, Span
 from ..stack import CroppedStack, LazyStack, as_stack, check_limits, check_square
 from .calibration import is_calibration, psf_file

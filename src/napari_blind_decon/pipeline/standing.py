@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..io.reading.calibration import read_calibration
+from ..io.reading.report import load_report
+from ..io.saving.folder import REPORT
 from ..model.calibration import Calibration, Standing, Trust
-from ..reading.calibration import read_calibration
 from ..report import SUBJECTS, Judgement, Report, Subject
-from ..saving.folder import REPORT
-from ..saving.reports import load_report
 from .calibration import is_calibration, psf_file
 
 INHERITED = "calibration"  # the code of such a reason

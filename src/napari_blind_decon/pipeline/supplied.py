@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..camera.camera import Camera
+from ..calibrate.depth.estimate import DepthEstimate
+from ..calibrate.estimate import PsfEstimate, from_stack, from_supplied
 from ..model.calibration import Calibration, Channel, Standing
+from ..model.images.beads import Fault
 from ..model.psf import Psf
 from ..model.sensor import Sensor
+from ..preprocess.camera import Camera
 from ..progress import Progress
-from ..psf.beads import Fault
-from ..recovery.depth.estimate import DepthEstimate
-from ..recovery.estimate import PsfEstimate, from_stack, from_supplied
 from ..settings import Settings
 from ..stack import LazyStack
 from .calibration import OTHER_PIXELS, as_saved, channel_to_apply, is_calibration, psf_file

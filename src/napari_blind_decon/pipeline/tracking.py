@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..io.reading.report import load_report
+from ..io.saving.folder import REPORT
+from ..model.images.align import shifted
+from ..model.images.measures import best_match, psf_error, resized
+from ..model.images.supplied import SuppliedPsf, gaussian_psf
 from ..progress import Progress
-from ..psf.align import shifted
-from ..psf.measures import best_match, psf_error, resized
-from ..psf.supplied import SuppliedPsf, gaussian_psf
 from ..report import Report
-from ..saving.folder import REPORT
-from ..saving.reports import load_report
 from .comparison import BEST_GAUSSIAN, best_gaussian, in_focus
 
 

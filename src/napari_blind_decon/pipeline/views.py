@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..camera.frames import read_spread
-from ..camera.halves import AXES, gap_of, split_layout
-from ..camera.lasers import OneLaser, Turns, turns_of
 from ..errors import InputError
+from ..io.reading.calibration import read_calibration
+from ..io.reading.parts import check_one_movie
+from ..io.reading.recording import Recording
 from ..model.calibration import Calibration
+from ..preprocess.frames import read_spread
+from ..preprocess.halves import AXES, gap_of, split_layout
+from ..preprocess.lasers import OneLaser, Turns, turns_of
 from ..progress import Progress
-from ..reading.calibration import read_calibration
-from ..reading.parts import check_one_movie
-from ..reading.recording import Recording
 from ..settings import Settings
 from ..stack import ArrayStack, LazyStack
 from .calibration import is_calibration, psf_file

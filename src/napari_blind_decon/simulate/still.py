@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 from ..model import calibration
 from ..model.calibration import Calibration, Channel
 from ..model.likelihood import Likelihood
-from ..model.psf import OVERSAMPLING, Axis
+from ..model.psf import OVERSAMPLING, PsfAxis
 from ..model.pupil import DEPTH, states_of
 from ..model.sensor import Sensor
 from ..parallel import thread_map
@@ -94,7 +94,7 @@ def recorded(photons: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def calibration_of(optics: Optics) -> Calibration:
     """As a faultless run on these optics would leave it, as far as restoring needs it."""
     pupil = pupil_of(optics)
-    psf = pupil.psf(Axis("z", -400, 400), 15, 1)
-    known = calibration.Optics(pupil, np.zeros(len(pupil.values)), sign_is_known=False)
+    psf = pupil.psf(PsfAxis("z", -400, 400), 15, 1)
+    known = calibration.FittedPupil(pupil, np.zeros(len(pupil.values)), sign_is_known=False)
     likelihood = Likelihood(Sensor(OFFSET, (GAIN * READ_NOISE) ** 2, GAIN))
     return Calibration((Channel(psf, psf, likelihood, known),), optics.pixel_nm, ((0, 0), (0, 0)))

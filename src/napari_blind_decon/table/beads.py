@@ -7,8 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib import recfunctions
 
-from ..molecules.beads import Beads
-from ..molecules.columns import BEAD_FLAG, has_beads
+from ..fitting.beads import GAP, REACH, Beads
+from ..fitting.columns import BEAD_FLAG, has_beads, positions
+from ..fitting.links import first_sightings
+from .drift import Drift
 from .store import Table
 
 
@@ -41,3 +43,14 @@ def bead_rows(table: Table, check: Callable[[], None]) -> np.ndarray:
     if not has_beads(none):
         return none
     return np.concatenate([none, *(rows[rows["bead"] > 0] for rows in table.chunks(check))])
+
+
+def bead_places(beads: Beads, drift: Drift | None) -> np.ndarray:
+    """Return each bead's (y, x) without the drift, beginning with the one that was seen longest."""
+    rows = drift.removed(beads.rows.copy()) if drift else beads.rows
+    track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
+    places: list[np.ndarray] = []
+    for each in np.argsort(-np.bincount(track)):
+        place = np.median(positions(rows[track == each]), axis=0)
+        places += [place] * all(np.linalg.norm(place - other) > beads.reach for other in places)
+    return np.reshape(places, (-1, 2)).astype(float)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import spatial
 
-from ..molecules.beads import Beads
-from ..molecules.columns import positions
-from ..molecules.finder import Audit
-from ..molecules.rehearsal import Rehearsal
-from ..molecules.signs import SIGNS
+from ..fitting.beads import Beads
+from ..fitting.columns import positions
+from ..fitting.finder import Audit
+from ..fitting.injection import InjectionTest
+from ..fitting.signs import SIGNS
 from .doubling import EDGE, RINGS, Pairs
 from .store import Table
 
@@ -23,7 +23,7 @@ class TableEvidence:
     company: float  # share of the rows that have a neighbour which chance doesn't explain
     crowding: float  # neighbours of a row within 4σ
     faintness: float  # median uncertainty over σ
-    rehearsed_false: float  # share of the rows that were false in the rehearsal
+    rehearsed_false: float  # share of the rows that were false in the injection
     rehearsed_loss: float  # and of the added molecules that were lost
     rows: np.ndarray  # some of the table's, as they were fitted
     signs: np.ndarray  # of each of those
@@ -33,7 +33,10 @@ class TableEvidence:
         cls, table: Table, audits: list[Audit], beads: Beads, shape: tuple[int, ...], sigma: float, used: np.ndarray
     ) -> TableEvidence:
         """For a table without its `beads`, in order of frame, from the `used` frames of that (Y, X) `shape`."""
-        rehearsal, own = sum((each.rehearsal for each in audits), Rehearsal()), [~beads.owns(a.rows) for a in audits]
+        injection, own = (
+            sum((each.injection for each in audits), InjectionTest()),
+            [~beads.owns(a.rows) for a in audits],
+        )
         rows = np.concatenate([table.rows(0, 0), *(a.rows[kept] for a, kept in zip(audits, own, strict=True))])
         signs = np.concatenate([np.empty(0, SIGNS), *(a.signs[kept] for a, kept in zip(audits, own, strict=True))])
         if not len(table):
@@ -45,7 +48,7 @@ class TableEvidence:
         pairs = sum((Pairs.among(time, places, (time[-1] + 1, *shape), sigma) for time, places in runs), Pairs())
         some = table.sample(MOST_ROWS)
         measures = _company(runs, shape, sigma), pairs.crowding(), float(np.median(some["uncertainty"] / some["sigma"]))
-        return cls(*measures, rehearsal.false_share, rehearsal.loss, rows, signs)
+        return cls(*measures, injection.false_share, injection.loss, rows, signs)
 
     def measured(self) -> dict[str, float]:
         return {name: round(float(value), 5) for name, value in vars(self).items() if not isinstance(value, np.ndarray)}

@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 from scipy import spatial
 
-from ..molecules.columns import BY_AXIS, dtype_of, has_views, has_z, positions
-from ..molecules.links import earlier_sightings, first_sightings
+from ..fitting.columns import BY_AXIS, dtype_of, has_views, has_z, positions
+from ..fitting.links import earlier_sightings, first_sightings
 from .store import Table
 
 FEWEST_PAIRS = 30

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal, spatial
 
-from ..molecules.columns import positions
+from ..fitting.columns import positions
 from .store import Table
 
 STEPS = 4  # of a profile, in a pixel

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..molecules.columns import has_z, positions
+from ..fitting.columns import has_z, positions
 from .store import Table
 
 LARGEST_SIDE = 8192

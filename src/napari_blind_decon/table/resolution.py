@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..molecules.columns import positions
+from ..fitting.columns import positions
 from ..parallel import thread_map
 from ..progress import Progress
 from ..solvers.ring_correlation import resolved_period

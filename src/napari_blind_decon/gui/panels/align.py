@@ -39,7 +39,7 @@ class AlignPanel(Panel):
 
     def refresh(self) -> None:
         self.setEnabled(self.session.ready)
-        if (result := self.session.study.result) is not None:
+        if (result := self.session.state.result) is not None:
             self.form["shift_z"].enabled = self.form["flip_z"].enabled = result.depth is not None
             self.form.show(result.report.settings.model_dump(include=set(ALIGNMENT)))
 
@@ -52,7 +52,7 @@ class AlignPanel(Panel):
         self._align(align_to=reference, **self.form.values("shift_z", "flip_z"))
 
     def _align(self, **alignment: Any) -> None:
-        study = self.session.study
-        if study.result is not None and self.session.ready:
-            study.result, study.paused = study.result.aligned(**alignment), False
+        state = self.session.state
+        if state.result is not None and self.session.ready:
+            state.result, state.paused = state.result.aligned(**alignment), False
             self.session.update()

@@ -11,7 +11,7 @@ from ...plots import VERDICT_COLOURS
 from ...progress import Progress
 from ..plots import Plot, precision_drawing, pupil_drawing, sections_drawing, shapes_drawing
 from ..session import Session
-from ..study import Study
+from ..state import ChannelState
 from ..volumes import show_volumes
 from ..widgets import Text
 from .base import Panel
@@ -38,14 +38,14 @@ class DepthPanel(Panel):
         self.volume_viewer: Any = None
 
     def refresh(self) -> None:
-        study = self.session.study
-        source = study.result or study.found
-        stated = dict(study.result.analysis.movie.facts) if study.result else {}
+        state = self.session.state
+        source = state.result or state.found
+        stated = dict(state.result.analysis.movie.facts) if state.result else {}
         known = {"immersion_index": USUAL_INDICES["immersion_index"], **stated}  # z is doubtful if the other is guessed
         for name in OPTICS:
             self.form[name].native.setPlaceholderText(f"{known[name]:g}" if name in known else "needed")
         self.button.enabled = self.session.ready
-        self._show.native.setHidden("psf_3d" not in study.parts())
+        self._show.native.setHidden("psf_3d" not in state.parts())
         if source is self._shown:
             return
         self._shown, planes = source, source.psf_3d if source else None
@@ -55,7 +55,7 @@ class DepthPanel(Panel):
             self.summary.say(HINT)
         else:
             verdict, lines = report.on("z")
-            lines += [*report.depth.lines(), *[NEXT] * (study.result is not None)] if report.depth else []
+            lines += [*report.depth.lines(), *[NEXT] * (state.result is not None)] if report.depth else []
             self.headline.say(HEADLINES[verdict], VERDICT_COLOURS[verdict])
             self.summary.say("\n".join(lines))
         self.sections.plot(sections_drawing(planes, source.report.settings.pixel_size) if source and planes else None)
@@ -66,22 +66,22 @@ class DepthPanel(Panel):
         self.pupil.plot(pupil_drawing(source.report) if source and source.report.aberrations else None)
 
     def _run(self) -> None:
-        study = self.session.study
-        assert study.result is not None
-        if study.found is not None and not self.session.may_drop():
+        state = self.session.state
+        assert state.result is not None
+        if state.found is not None and not self.session.may_drop():
             return
-        self.session.start(partial(_fit, study.result, self.form.values(*OPTICS, "mask")), partial(_take, study))
+        self.session.start(partial(_fit, state.result, self.form.values(*OPTICS, "mask")), partial(_take, state))
 
     def _open(self) -> None:
-        study = self.session.study
-        source = study.result or study.found
+        state = self.session.state
+        source = state.result or state.found
         assert source is not None and source.psf_3d is not None
-        self.volume_viewer = show_volumes(source.psf_3d, source.report.settings.pixel_size, study.drawn)
+        self.volume_viewer = show_volumes(source.psf_3d, source.report.settings.pixel_size, state.drawn)
 
 
 def _fit(result: Result, optics: dict[str, Any], progress: Progress) -> Result:
     return result.with_z(**optics, on_progress=progress.on_update, should_stop=progress.should_stop)
 
 
-def _take(study: Study, result: Result) -> None:
-    study.result, study.drawn, study.paused = result, None, False  # the table was fitted with another PSF
+def _take(state: ChannelState, result: Result) -> None:
+    state.result, state.drawn, state.paused = result, None, False  # the table was fitted with another PSF

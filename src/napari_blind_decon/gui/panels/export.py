@@ -1,4 +1,4 @@
-"""Saving the study on show. Every file is written in the worker."""
+"""Saving the state on show. Every file is written in the worker."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from pathlib import Path
 from magicgui import widgets
 
 from ...errors import InputError
+from ...io.reading.calibration import CALIBRATION
+from ...io.saving import single
+from ...io.saving.folder import REPORT, Outputs, save_folder, unused_folder
+from ...io.saving.products import Products
 from ...pipeline.restore import psf_stack
 from ...pipeline.revise import products_of
 from ...progress import Progress
-from ...reading.calibration import CALIBRATION
-from ...saving import single
-from ...saving.folder import REPORT, Outputs, save_folder, unused_folder
-from ...saving.products import Products
 from ..session import Session
 from ..source import file_stem
-from ..study import Study
+from ..state import ChannelState
 from ..widgets import ask_for_folder, ask_to_save, column, combo, row
 from .base import Panel
 
@@ -107,25 +107,25 @@ class ExportPanel(Panel):
         self.add(column(self.frame_sized, self.ome), self.with_frames, *rows, self._stack)
 
     def refresh(self) -> None:
-        session, study = self.session, self.session.study
-        ready = session.ready or (study.found is not None and study.result is None and not session.worker.busy)
-        self.all.enabled, self.psf.enabled = ready, ready and "no psf" not in study.parts()
-        offered = Outputs(figure=True, sharp_frames=True).names(study.parts()) if ready else []
+        session, state = self.session, self.session.state
+        ready = session.ready or (state.found is not None and state.result is None and not session.worker.busy)
+        self.all.enabled, self.psf.enabled = ready, ready and "no psf" not in state.parts()
+        offered = Outputs(figure=True, sharp_frames=True).names(state.parts()) if ready else []
         for name, button in self._singles.items():
             button.enabled = name in offered
             button.native.setHidden(name not in offered and name != REPORT)
-        self._beads.enabled = session.ready and bool(study.result and study.result.depth and study.result.depth.optics)
+        self._beads.enabled = session.ready and bool(state.result and state.result.depth and state.result.depth.optics)
         self._stack.native.setHidden(not self._beads.enabled)
-        self._singles[REPORT].enabled |= study.result is not None and not study.outdated and not session.worker.busy
+        self._singles[REPORT].enabled |= state.result is not None and not state.outdated and not session.worker.busy
 
     def _place(self) -> tuple[Path, str]:
         """The movie's folder, and a name for files that says the movie and its channel."""
-        movie, study = self.session.movie, self.session.study
-        source = study.result or study.found
+        movie, state = self.session.movie, self.session.state
+        source = state.result or state.found
         assert movie is not None and source is not None
-        if study.outdated:  # by a pixel size that was still being typed
+        if state.outdated:  # by a pixel size that was still being typed
             raise InputError("The pixel size has changed since this result was made. Press Run, and then export.")
-        return Path(source.report.movie or "").parent, file_stem(movie.name_of(study))
+        return Path(source.report.movie or "").parent, file_stem(movie.name_of(state))
 
     def _save(self, name: str, write: Write) -> None:
         folder, movie = self._place()
@@ -141,7 +141,7 @@ class ExportPanel(Panel):
         folder, movie = self._place()
         if path := ask_to_save(self, "Save the 3D PSF", folder / f"{movie}_psf_stack.tif", _KINDS[".tif"]):
             write = partial(
-                psf_stack, self.session.study.result, path, z_step=self.z_step.value, depth=1000 * self.depth.value
+                psf_stack, self.session.state.result, path, z_step=self.z_step.value, depth=1000 * self.depth.value
             )
             self.session.start(
                 lambda progress: write(
@@ -163,11 +163,11 @@ class ExportPanel(Panel):
         self._write(write, path, f"Saved everything in {path}.", for_figure=outputs.psf_only, is_everything=True)
 
     def _write(self, write: Write, path: Path, message: str, *, for_figure: bool, is_everything: bool = False) -> None:
-        """Only a whole folder counts as saving the study, since no single file brings it back."""
-        own, study = self.session.study, replace(self.session.study)  # and as it is now
+        """Only a whole folder counts as saving the state, since no single file brings it back."""
+        own, state = self.session.state, replace(self.session.state)  # and as it is now
 
         def work(progress: Progress) -> None:
-            products = _products(study, progress, with_averages=for_figure)
+            products = _products(state, progress, with_averages=for_figure)
             progress.stage("Writing")
             write(products, path, progress)
 
@@ -179,16 +179,16 @@ class ExportPanel(Panel):
         self.session.start(work, done)
 
 
-def _products(study: Study, progress: Progress, *, with_averages: bool) -> Products:
-    found = study.current_table(progress)
-    if study.result is None:
+def _products(state: ChannelState, progress: Progress, *, with_averages: bool) -> Products:
+    found = state.current_table(progress)
+    if state.result is None:
         assert found is not None
         return found.products
-    products = products_of(study.result, found)
-    if products.sharp and study.sharp and (study.sharp_stopped or study.is_sharpened):
-        products.sharp.average = study.sharp.average
+    products = products_of(state.result, found)
+    if products.sharp and state.sharp and (state.sharp_stopped or state.is_sharpened):
+        products.sharp.average = state.sharp.average
     if not with_averages:
         return products
-    mean = study.result.mean(on_progress=progress.on_update, should_stop=progress.should_stop)
-    fista = {"FISTA average": study.fista.mean} if study.fista else {}
+    mean = state.result.mean(on_progress=progress.on_update, should_stop=progress.should_stop)
+    fista = {"FISTA average": state.fista.mean} if state.fista else {}
     return replace(products, averages={"Deconvolved average": mean, **fista})

@@ -11,7 +11,7 @@ from ...settings import Limits, Settings, specs
 from ...table.filters import FILTERS
 from ..histogram import Histogram
 from ..session import Session
-from ..study import Drawn
+from ..state import Drawn
 from ..widgets import heading
 from .base import Panel
 
@@ -47,10 +47,10 @@ class FilterPanel(Panel):
         self._shown: Drawn | None = None
 
     def refresh(self) -> None:
-        study = self.session.study
-        drawn = study.drawn
+        state = self.session.state
+        drawn = state.drawn
         self.setEnabled(not self.session.worker.busy)
-        if drawn is not None and drawn is not self._shown and not study.refining:
+        if drawn is not None and drawn is not self._shown and not state.refining:
             self.form.show(drawn.found.report.settings.model_dump(include=set(REFINING)))
         self._shown = drawn
         title, self.form["filter_photons"].tooltip = LIGHT[drawn.found.products.light_unit if drawn else "photon"]
@@ -60,7 +60,7 @@ class FilterPanel(Panel):
             box.setHidden(counts is None and not self.form[name].value)
             self.histograms[name].setHidden(counts is None)
             if drawn and counts:
-                limits = (study.refining or drawn.found.report.settings.model_dump(include={name}))[name]
+                limits = (state.refining or drawn.found.report.settings.model_dump(include={name}))[name]
                 if name == "dye_limits" and drawn.found.report.dyes:
                     limits = limits or drawn.found.report.dyes.limits
                 self.histograms[name].show_counts(*counts, limits)
@@ -70,7 +70,7 @@ class FilterPanel(Panel):
         self._follow()
 
     def _refine(self) -> None:
-        study, wanted = self.session.study, Settings(**self.form.values(*REFINING)).model_dump(include=set(REFINING))
-        if study.found and wanted != (study.refining or study.found.report.settings.model_dump(include=set(REFINING))):
-            study.refining, study.paused = wanted, False
+        state, wanted = self.session.state, Settings(**self.form.values(*REFINING)).model_dump(include=set(REFINING))
+        if state.found and wanted != (state.refining or state.found.report.settings.model_dump(include=set(REFINING))):
+            state.refining, state.paused = wanted, False
             self.session.update()

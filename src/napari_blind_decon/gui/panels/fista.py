@@ -8,13 +8,13 @@ from typing import Any
 
 from magicgui import widgets
 
-from ...frames.average import mean_of
+from ...deconvolution.average import mean_of
 from ...pipeline.comparison import BEST_GAUSSIAN, RECOVERED, gaussian_width, in_focus
 from ...pipeline.result import Result
 from ...progress import Progress
 from ..contrast import contrast_limits
 from ..session import Session
-from ..study import Compared, Study
+from ..state import ChannelState, Compared
 from ..widgets import Figures, Text, column, combo, row
 from .base import Panel, PsfChoice
 
@@ -44,7 +44,7 @@ class FistaPanel(Panel):
         self.psf.changed.connect(self.refresh)
 
     def refresh(self) -> None:
-        result = self.session.study.result
+        result = self.session.state.result
         self.button.enabled = self.session.ready
         self._gaussian.enabled = self.psf.value == GAUSSIAN
         rows, fista = [], result.report.fista if result else None
@@ -64,10 +64,10 @@ class FistaPanel(Panel):
         self.psf.value = GAUSSIAN if width else choice or BEST_GAUSSIAN
 
     def _run(self) -> None:
-        study, values = self.session.study, self.form.values("fista_weight", "fista_iterations")
+        state, values = self.session.state, self.form.values("fista_weight", "fista_iterations")
         psf = f"{self.fwhm.value:g}{self.unit.value}" if self.psf.value == GAUSSIAN else self.psf.psf()
-        assert study.result is not None
-        self.session.start(partial(_compare, study.result, psf, values), partial(_take, study), view="Frames")
+        assert state.result is not None
+        self.session.start(partial(_compare, state.result, psf, values), partial(_take, state), view="Frames")
 
 
 def _compare(result: Result, psf: Any, values: dict[str, Any], progress: Progress) -> tuple[Result, Compared]:
@@ -85,6 +85,6 @@ def _needs_pixel_size(psf: Any) -> bool:
     return not (isinstance(psf, str) and psf in (RECOVERED, BEST_GAUSSIAN)) and in_focus(psf).pixel_size_nm is not None
 
 
-def _take(study: Study, answer: tuple[Result, Compared]) -> tuple[str, ...]:
-    study.result, study.fista = answer
+def _take(state: ChannelState, answer: tuple[Result, Compared]) -> tuple[str, ...]:
+    state.result, state.fista = answer
     return "FISTA", "FISTA average", "FISTA PSF"

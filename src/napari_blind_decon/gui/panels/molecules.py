@@ -14,7 +14,7 @@ from ..contents import DEPTH
 from ..figures import table_rows
 from ..plots import Plot, drift_drawing, misses_drawing
 from ..session import Session
-from ..study import MOST_POINTS, Drawn, Study
+from ..state import MOST_POINTS, ChannelState, Drawn
 from ..widgets import Figures, Section, Text
 from .base import Panel
 from .filters import FilterPanel
@@ -40,7 +40,7 @@ class MoleculePanel(Panel):
 
     def refresh(self) -> None:
         self.button.enabled = self.session.ready
-        found, result = self.session.study.found, self.session.study.result
+        found, result = self.session.state.found, self.session.state.result
         if found is self._shown:
             return
         self._shown, summary = found, found.report.molecules if found else None
@@ -63,20 +63,20 @@ class MoleculePanel(Panel):
         self.headline.say(HEADLINES[verdict], VERDICT_COLOURS[verdict])
 
     def _run(self) -> None:
-        study = self.session.study
-        assert study.result is not None
-        settings = study.result.report.settings.changed(**self.form.values(*SETTINGS, *REFINING))
-        self.session.start(partial(_find, study.result, settings), partial(_take, study), view=lambda: view_of(study))
+        state = self.session.state
+        assert state.result is not None
+        settings = state.result.report.settings.changed(**self.form.values(*SETTINGS, *REFINING))
+        self.session.start(partial(_find, state.result, settings), partial(_take, state), view=lambda: view_of(state))
 
 
-def view_of(study: Study) -> str:
+def view_of(state: ChannelState) -> str:
     """That shows most of a new table."""
-    assert study.drawn is not None
+    assert state.drawn is not None
     return (
         "Colours"
-        if study.drawn.channel_limits
+        if state.drawn.channel_limits
         else "Super-resolved"
-        if study.drawn.found.reconstruction_z is None
+        if state.drawn.found.reconstruction_z is None
         else "Depth"
     )
 
@@ -88,6 +88,6 @@ def _find(result: Result, settings: Settings, progress: Progress) -> Drawn:
     return Drawn.of(found)
 
 
-def _take(study: Study, drawn: Drawn) -> tuple[str, ...]:
-    study.drawn, study.refining = drawn, None
+def _take(state: ChannelState, drawn: Drawn) -> tuple[str, ...]:
+    state.drawn, state.refining = drawn, None
     return "reconstruction", "molecules", DEPTH

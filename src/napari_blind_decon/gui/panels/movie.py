@@ -9,16 +9,16 @@ from typing import Any
 from magicgui import widgets
 from napari.layers import Shapes
 
+from ...io.reading.parts import part_starts
+from ...io.reading.recording import separate_movies
 from ...progress import Progress
-from ...reading.parts import part_starts
-from ...reading.recording import separate_movies
 from ...settings import Settings
 from ..grid import StackGrid
-from ..movies import Movie
+from ..movies import MovieLayer
 from ..reader import Opened, open_layers
 from ..session import Session
 from ..source import axis_name, full_resolution, is_movie
-from ..study import Study
+from ..state import ChannelState
 from ..widgets import Choice, ask_for_folder, ask_to_open, button, row
 from .base import Panel
 
@@ -41,7 +41,7 @@ class MoviePanel(Panel):
         self.indices: dict[int, Any] = {}
         self._axes = row()
         self.add(row(self.choice.box, widgets.Label(value=" Pixel"), self.pixel_size), self._axes)
-        self._movie: Movie | None = None
+        self._movie: MovieLayer | None = None
         self._described: list[tuple[int, str, int]] = []
         self.choice.changed.connect(session.guarded(self._choose))
         self.pixel_size.native.editingFinished.connect(self._finish_typing)
@@ -49,7 +49,7 @@ class MoviePanel(Panel):
         session.layers_changed.connect(self.refresh)
 
     def refresh(self) -> None:
-        movie, study = self.session.movie, self.session.study
+        movie, state = self.session.movie, self.session.state
         for opening in self.buttons:
             opening.enabled = not self.session.worker.busy
         with self.choice.changed.blocked():
@@ -59,8 +59,8 @@ class MoviePanel(Panel):
             self._show_pixel_size()
         size = movie.pixel_size if movie else None
         self.pixel_size.native.setPlaceholderText(f"{size:g} nm" if size else "unknown")
-        self.pixel_size.enabled = movie is not None and is_movie(movie.layer) and not (study.found and not study.result)
-        self._show_indices(movie, study)
+        self.pixel_size.enabled = movie is not None and is_movie(movie.layer) and not (state.found and not state.result)
+        self._show_indices(movie, state)
 
     def open(self, path: str | None) -> None:
         if path:
@@ -70,7 +70,7 @@ class MoviePanel(Panel):
         layers, notices = opened
         for data, options, _ in layers:
             self.session.viewer.add_image(data, **options)
-        self.session.choose(self.session.shelf.movies[-1])
+        self.session.choose(self.session.open_movies.movies[-1])
         self.session.message.say("\n".join([*notices, *[NO_PIXEL_SIZE] * ("scale" not in options)]))
 
     def join(self) -> None:
@@ -92,7 +92,7 @@ class MoviePanel(Panel):
 
     def _list(self, _: object) -> list[tuple[str, Any]]:
         present = self.session.viewer.layers
-        return [(m.layer.name + " (closed)" * (m.layer not in present), m) for m in self.session.shelf.movies]
+        return [(m.layer.name + " (closed)" * (m.layer not in present), m) for m in self.session.open_movies.movies]
 
     def _choose(self) -> None:
         self.session.choose(self.choice.value)
@@ -119,11 +119,11 @@ class MoviePanel(Panel):
             self.session.update()
             self.session.choose(movie)
 
-    def calibrate(self, movie: Movie) -> None:
+    def calibrate(self, movie: MovieLayer) -> None:
         """With its regions, and with any Shapes layer that can only have been drawn on it."""
-        self.session.study.controls = self.form.state()
-        regions, unit = [study.controls.get("region") for study in movie.layers], movie.layer.units[-1]
-        others = [m for m in self.session.shelf.movies if m is not movie and is_movie(m.layer)]
+        self.session.state.controls = self.form.state()
+        regions, unit = [state.controls.get("region") for state in movie.layers], movie.layer.units[-1]
+        others = [m for m in self.session.open_movies.movies if m is not movie and is_movie(m.layer)]
         is_alone = not any(other.layer.units[-1].is_compatible_with(unit) for other in others)
         shapes = [layer for layer in self.session.viewer.layers if isinstance(layer, Shapes)]
         drawn = [
@@ -131,11 +131,11 @@ class MoviePanel(Panel):
         ]
         movie.calibrate(drawn, [other.layer.units[-1] for other in others])
 
-    def _show_indices(self, movie: Movie | None, study: Study) -> None:
+    def _show_indices(self, movie: MovieLayer | None, state: ChannelState) -> None:
         """A control for each further axis."""
         described = [
-            (axis, axis_name(movie.layer, axis, study.time_axis), full_resolution(movie.layer).shape[axis])
-            for axis in study.indices
+            (axis, axis_name(movie.layer, axis, state.time_axis), full_resolution(movie.layer).shape[axis])
+            for axis in state.indices
             if movie is not None
         ]
         if described != self._described:
@@ -152,10 +152,10 @@ class MoviePanel(Panel):
         self._axes.native.setHidden(not described)
         for axis, box in self.indices.items():
             with box.changed.blocked():
-                box.value = study.indices[axis]
+                box.value = state.indices[axis]
 
     def _turn(self) -> None:
-        self.session.turn_to(self.session.study.time_axis, {axis: box.value for axis, box in self.indices.items()})
+        self.session.turn_to(self.session.state.time_axis, {axis: box.value for axis, box in self.indices.items()})
 
 
 def _opened(path: Path, progress: Progress, *, join: bool) -> tuple[Opened, list[Path], bool]:

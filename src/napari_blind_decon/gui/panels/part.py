@@ -57,40 +57,40 @@ class PartPanel(Panel):
 
     def refresh(self) -> None:
         with self.time_axis.changed.blocked():
-            self.time_axis.value = self.session.study.time_axis
+            self.time_axis.value = self.session.state.time_axis
         self._time.native.setHidden(len(self.time_axis.box.choices) < 2)
         self.form["rows"].enabled = self.form["columns"].enabled = self.region.value == WHOLE
         self._views.native.setHidden(not self.form["views"].value)
         self.form["z_step"].enabled = bool(self.psf.value)
-        source = self.session.study.found or self.session.study.result
+        source = self.session.state.found or self.session.state.result
         if (report := source.report if source else None) is not self._shown:
             self._shown = report
             self.timeline.plot(timeline_drawing(report) if report and (report.timeline or report.molecules) else None)
 
     def request(self) -> tuple[Source, Settings, tuple[int, ...]]:
         """The chosen frames, checked settings, and the layer's index of the first element that they use."""
-        movie, study = self.session.movie, self.session.study
+        movie, state = self.session.movie, self.session.state
         layer = check_movie(movie and movie.layer)
-        index = study.index_in(layer.ndim)
+        index = state.index_in(layer.ndim)
         values = self.form.values() | {"pixel_size": movie and movie.pixel_size, "position": layer.metadata.get(SERIES)}
         if isinstance(self.region.value, Shapes):
             values |= rectangle(self.region.value, layer)
-        values |= {role: index[axis] for axis, role in axis_roles(layer, study.time_axis).items()}
+        values |= {role: index[axis] for axis, role in axis_roles(layer, state.time_axis).items()}
         if not values["views"]:
             values |= dict.fromkeys(("second", "second_part", "register_by", "dyes"))
         settings = Settings(**values)
-        index[study.time_axis], *corner = origin(settings)
-        return Source.of(layer, study.time_axis, index), settings, (*index, *corner)
+        index[state.time_axis], *corner = origin(settings)
+        return Source.of(layer, state.time_axis, index), settings, (*index, *corner)
 
     def second_source(self) -> Source | None:
         """The next channel of the layer, or else its next plane."""
-        movie, study = self.session.movie, self.session.study
+        movie, state = self.session.movie, self.session.state
         assert movie is not None
-        index, roles = study.index_in(movie.layer.ndim), axis_roles(movie.layer, study.time_axis)
+        index, roles = state.index_in(movie.layer.ndim), axis_roles(movie.layer, state.time_axis)
         for axis in (axis for role in ("channel", "plane") for axis in roles if roles[axis] == role):
             index[axis] += 1
             return (
-                Source.of(movie.layer, study.time_axis, index)
+                Source.of(movie.layer, state.time_axis, index)
                 if index[axis] < movie.layer.level_shapes[0][axis]
                 else None
             )

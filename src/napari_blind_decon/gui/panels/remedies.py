@@ -42,32 +42,32 @@ class RemedyPanel(Panel):
         self.refresh()
 
     def refresh(self) -> None:
-        movie, study = self.session.movie, self.session.study
-        evidence = study.result.report.evidence if study.result and study.run else {}
+        movie, state = self.session.movie, self.session.state
+        evidence = state.result.report.evidence if state.result and state.run else {}
         applies = {
-            "still": movie and not study.run and (study.result or is_still(movie.layer)),
-            "split": study.result and study.result.analysis.split,
-            "laser": self._lasers() and study.result and not study.result.second,
-            "lasers": self._lasers() and study.result and not study.result.report.settings.views,
-            "lobes": evidence.get("lobed") and "psf_3d" not in study.parts(),
-            "dense": evidence.get("crowding", 0) > MOST_CROWDING and study.sharp is None,
-            "parts": movie and movie.files and not study.result,
-            "apart": movie and movie.files and not movie.is_joined and not study.result,
+            "still": movie and not state.run and (state.result or is_still(movie.layer)),
+            "split": state.result and state.result.analysis.split,
+            "laser": self._lasers() and state.result and not state.result.second,
+            "lasers": self._lasers() and state.result and not state.result.report.settings.views,
+            "lobes": evidence.get("lobed") and "psf_3d" not in state.parts(),
+            "dense": evidence.get("crowding", 0) > MOST_CROWDING and state.sharp is None,
+            "parts": movie and movie.files and not state.result,
+            "apart": movie and movie.files and not movie.is_joined and not state.result,
         }
         for code, button in self._buttons.items():
             button.native.setHidden(not applies[code])
             button.enabled = not self.session.worker.busy
         # A layer with an axis of channels has its slider for this.
-        self._channel.native.setHidden(not self._lasers() and (bool(study.indices) or not self.form["channel"].value))
+        self._channel.native.setHidden(not self._lasers() and (bool(state.indices) or not self.form["channel"].value))
 
     def _lasers(self) -> int:
         """Return how many lasers take turns in the movie that was run, or 0 if none do."""
-        result = self.session.study.result
+        result = self.session.state.result
         return int(result.analysis.movie.facts.get("lasers", 0)) if result else 0
 
     def _run_next_laser(self) -> None:
-        assert self.session.study.result is not None
-        channel = self.session.study.result.report.settings.channel or 0
+        assert self.session.state.result is not None
+        channel = self.session.state.result.report.settings.channel or 0
         self.form.show({"channel": (channel + 1) % self._lasers()})
         self._run.run()
 
@@ -85,6 +85,6 @@ class RemedyPanel(Panel):
         opened(self.session.viewer, "Queue of movies").add(self.session.movie.files)
 
     def _run_both(self) -> None:
-        assert self.session.study.result is not None
-        self.form.show({"views": self.session.study.result.analysis.split})
+        assert self.session.state.result is not None
+        self.form.show({"views": self.session.state.result.analysis.split})
         self._run.run()

@@ -8,11 +8,11 @@ from typing import Any
 from napari.layers import Image
 
 from ...errors import InputError
+from ...io.reading.report import load_report, load_settings
 from ...pipeline.reopen import is_movie_of
 from ...pipeline.source import chosen_frames
 from ...progress import Progress
 from ...report import Report
-from ...saving.reports import load_report, load_settings
 from ...settings import MAY_BE_AUTOMATIC, Settings, specs
 from ..session import Session
 from ..source import Source, axis_roles, check_movie, full_resolution
@@ -42,9 +42,9 @@ class RepeatStep:
         if movie is None or not (path := ask_to_open(session.dock, "Load a report", "Report (*.json)")):
             return
         settings, report = load_settings(path), _whole_report(path)
-        source = Source.of(layer, session.study.time_axis, [0] * (layer.ndim - 2))
+        source = Source.of(layer, session.state.time_axis, [0] * (layer.ndim - 2))
         if report is not None and report.fingerprint:
-            is_named = is_same = _holds_frames_of(report, layer, session.study.time_axis)
+            is_named = is_same = _holds_frames_of(report, layer, session.state.time_axis)
         else:
             is_named = report is not None and _names(report, source.file or source.stack.path)
             is_same = report is not None and (is_named or report.movie is None) and _fits(report, source)
@@ -52,7 +52,7 @@ class RepeatStep:
         if is_same:
             self._turn_to_channel(settings)
             self._part.region.value = WHOLE
-            session.study.alignment_to_repeat = {name: values[name] for name in ALIGNMENT}
+            session.state.alignment_to_repeat = {name: values[name] for name in ALIGNMENT}
         else:
             usual = Settings().model_dump()
             left = [what for what, names in OF_ONE_MOVIE.items() if any(values[n] != usual[n] for n in names)]
@@ -60,7 +60,7 @@ class RepeatStep:
         if report is not None and report.automatic is None and not is_named:  # format 1 doesn't say which were
             values |= dict.fromkeys(MAY_BE_AUTOMATIC)
         session.form.show({name: value for name, value in values.items() if name not in ALIGNMENT})
-        session.study.from_report = True
+        session.state.from_report = True
         self._part.psf.value = settings.psf or ""
         self._fista.show_choice(settings.fista)
         if settings.pixel_size not in (None, movie.pixel_size):
@@ -74,7 +74,7 @@ class RepeatStep:
         session.message.say(f"The report's settings are loaded. Press Run to use them.{note}")
 
     def _turn_to_channel(self, settings: Settings) -> None:
-        session, time_axis = self._session, self._session.study.time_axis
+        session, time_axis = self._session, self._session.state.time_axis
         assert session.movie is not None
         layer, indices = session.movie.layer, {}
         for axis, role in axis_roles(layer, time_axis).items():

@@ -1,4 +1,4 @@
-"""The Run button: from the chosen frames to a study's PSF."""
+"""The Run button: from the chosen frames to a state's PSF."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from ...plots import VERDICT_COLOURS
 from ...progress import Progress, Update
 from ...settings import Settings
 from ..contrast import contrast_limits
-from ..movies import Movie
+from ..movies import MovieLayer
 from ..session import Session
 from ..source import Source
-from ..study import Averages, FirstLook, Run, Study
+from ..state import Averages, ChannelState, FirstLook, Run
 from .movie import MoviePanel
 from .part import PartPanel
 
@@ -31,13 +31,13 @@ LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "second PSF", "
 
 
 @dataclass(frozen=True)
-class Answer:
+class RunAnswer:
     result: Result
     run: Run | None = None
     averages: Averages | None = None
 
     @classmethod
-    def of(cls, result: Result, start: tuple[int, ...], is_resampled: bool, progress: Progress) -> Answer:
+    def of(cls, result: Result, start: tuple[int, ...], is_resampled: bool, progress: Progress) -> RunAnswer:
         if result.report.verdict == "failed":
             return cls(result)
         upright = result.aligned() if result.report.settings.flip else result
@@ -51,8 +51,10 @@ class RunStep:
         self._session, self._movies, self._part = session, movies, part
         self.button = session.button("Run", "Recover the PSF, and deconvolve the frames.", self.run)
         session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
-        self._awaited: tuple[Movie, Study, tuple[int, ...], float] | None = None  # a first look: its start, and when
-        self._looking: tuple[Movie, Study] | None = None
+        self._awaited: tuple[MovieLayer, ChannelState, tuple[int, ...], float] | None = (
+            None  # a first look: its start, and when
+        )
+        self._looking: tuple[MovieLayer, ChannelState] | None = None
         session.worker.progressed.connect(self._look_first)
         session.worker.ended.connect(self._end_first_look)
 
@@ -62,22 +64,22 @@ class RunStep:
         assert session.movie is not None
         if not session.may_drop():
             return
-        settings = settings.changed(**FRESH | (session.study.alignment_to_repeat or {}))
+        settings = settings.changed(**FRESH | (session.state.alignment_to_repeat or {}))
         work = partial(_solve, source, self._part.second_source(), settings, self._part.psf.psf() or None, start)
-        session.start(work, partial(self._take, session.movie, session.study, settings), view="Frames")
-        if session.study.run is None and not settings.views:
-            self._awaited = session.movie, session.study, start, time.monotonic() + PATIENCE
+        session.start(work, partial(self._take, session.movie, session.state, settings), view="Frames")
+        if session.state.run is None and not settings.views:
+            self._awaited = session.movie, session.state, start, time.monotonic() + PATIENCE
 
     def _look_first(self, update: Update) -> None:
         if self._awaited is None or update.frames is None or update.psf is None or time.monotonic() < self._awaited[3]:
             return
-        movie, study, start, _ = self._awaited
-        self._awaited, self._looking = None, (movie, study)
+        movie, state, start, _ = self._awaited
+        self._awaited, self._looking = None, (movie, state)
 
         def show() -> None:
             limits = contrast_limits(update.frames, from_zero=True)
-            study.first_look = FirstLook(np.asarray(update.psf), update.frames, start, limits)
-            self._session.show_meanwhile(movie, study)
+            state.first_look = FirstLook(np.asarray(update.psf), update.frames, start, limits)
+            self._session.show_meanwhile(movie, state)
 
         self._session.guarded(show)()
 
@@ -89,24 +91,24 @@ class RunStep:
             if looking[1].run is None:
                 self._session.show_meanwhile(*looking)
 
-    def _take(self, movie: Movie, study: Study, asked: Settings, answer: Answer) -> tuple[str, ...]:
+    def _take(self, movie: MovieLayer, state: ChannelState, asked: Settings, answer: RunAnswer) -> tuple[str, ...]:
         report = answer.result.report
-        if answer.run is None and study.run is not None:
+        if answer.run is None and state.run is not None:
             text = f"This run failed, so the earlier result stays. {' '.join(report.reasons)}"
             self._session.message.say(text, VERDICT_COLOURS["failed"])
             return ()
         if asked.pixel_size is None and report.settings.pixel_size is not None:
             movie.file_pixel_size = report.settings.pixel_size
             self._movies.calibrate(movie)
-        study.begin(answer.result, answer.run, answer.averages)
+        state.begin(answer.result, answer.run, answer.averages)
         return LAYERS if answer.run else ()
 
 
 def _solve(
     source: Source, second: Source | None, settings: Settings, psf: Any, start: tuple[int, ...], progress: Progress
-) -> Answer:
+) -> RunAnswer:
     views = views_of(source.with_file_facts(progress), settings, psf, progress, second and second.stack)
     result = solve_views(views, settings, progress)
     start = (*start[:-2], *origin(result.report.settings)[1:])
     is_resampled = psf is not None and (supplied_stack(psf) or supplied_psf(psf)).pixel_size_nm is not None
-    return Answer.of(result, start, is_resampled, progress)
+    return RunAnswer.of(result, start, is_resampled, progress)

@@ -10,23 +10,23 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...io.paths import file_name_in
+from ...io.reading.recording import Recording
+from ...io.reading.report import load_report
+from ...io.reading.results import read_results, report_beside
+from ...io.saving.products import Products
 from ...pipeline.localization import REFINING
 from ...pipeline.reopen import load_molecules, movie_of, places_of_movie, resumed
 from ...pipeline.source import origin
 from ...progress import Progress
-from ...reading.recording import Recording
-from ...saving.paths import file_name_in
-from ...saving.products import Products
-from ...saving.reports import load_report
-from ...saving.results import read_results, report_beside
 from ...settings import MAY_BE_AUTOMATIC
 from ..reader import LayerData, calibration, movie_layer, without_markup
 from ..session import Session
 from ..source import axis_roles
-from ..study import Drawn
+from ..state import Drawn
 from ..widgets import ask_to_open, button
 from .molecules import view_of
-from .run import Answer
+from .run import RunAnswer
 
 KINDS = "Results and tables (*report.json *fitted.h5 *.csv *.txt *.tsv *.hdf5)"
 NO_MOVIE = "The movie isn't here, so there are no frames, and nothing can be fitted anew."
@@ -38,7 +38,7 @@ class _Opened:
     saved: Products
     drawn: Drawn | None
     layer: LayerData | None = None
-    answer: Answer | None = None
+    answer: RunAnswer | None = None
     remark: str = ""
 
 
@@ -99,24 +99,24 @@ class SavedStep:
             empty = np.broadcast_to(np.uint8(0), np.add(origin(settings), report.shape))
             name = without_markup(f"{opened.name} (saved)")
             session.viewer.add_image(empty, name=name, contrast_limits=(0, 1), **calibration(settings.pixel_size, ()))
-        session.choose(movie := session.shelf.movies[-1], show=False)
+        session.choose(movie := session.open_movies.movies[-1], show=False)
         if (answer := opened.answer) is not None:
             session.turn_to(
                 0, {axis: getattr(settings, role) or 0 for axis, role in axis_roles(movie.layer, 0).items()}
             )
-            session.study.begin(answer.result, answer.run, answer.averages)
+            session.state.begin(answer.result, answer.run, answer.averages)
             automatic = {name for name in report.automatic or () if name in MAY_BE_AUTOMATIC}
             session.form.show(settings.model_dump(exclude=automatic))
         else:
-            session.study.saved = opened.saved
-        study = session.study
-        study.drawn, study.from_report = opened.drawn, True
+            session.state.saved = opened.saved
+        state = session.state
+        state.drawn, state.from_report = opened.drawn, True
         session.form.show(settings.model_dump(include=set(REFINING)))
         session.message.say(opened.remark)
         session.changed.emit()
         self._show_tab("Table" if opened.drawn else "Quality")
-        if opened.drawn or study.run or opened.saved.psf.size:
-            session.present(movie, study, view_of(study) if opened.drawn else "Frames" if study.run else "PSF")
+        if opened.drawn or state.run or opened.saved.psf.size:
+            session.present(movie, state, view_of(state) if opened.drawn else "Frames" if state.run else "PSF")
 
 
 def _find_and_load(path: Path, progress: Progress) -> _Opened | _Missing:
@@ -158,4 +158,4 @@ def _load(path: Path, movie: Path | None, progress: Progress, passed_over: str =
     layer[1].update(calibration(settings.pixel_size, layer[1]["axis_labels"][1:-2]))  # which may have been typed
     first, *corner = origin(result.report.settings)
     start = (first, *(getattr(settings, role) or 0 for role in layer[1]["axis_labels"][1:-2]), *corner)
-    return _Opened(name, saved, drawn, layer, Answer.of(result, start, False, progress))
+    return _Opened(name, saved, drawn, layer, RunAnswer.of(result, start, False, progress))

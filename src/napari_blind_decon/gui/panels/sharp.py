@@ -10,7 +10,7 @@ from ...progress import Progress
 from ...settings import Settings
 from ..contrast import contrast_limits
 from ..session import Session
-from ..study import Sharpened, Study
+from ..state import ChannelState, Sharpened
 from ..widgets import Text, column
 from .base import Panel
 
@@ -33,19 +33,19 @@ class SharpPanel(Panel):
         self.add(self.summary, controls)
 
     def refresh(self) -> None:
-        study = self.session.study
+        state = self.session.state
         self.button.enabled = self.session.ready
-        if study.sharp is None or study.result is None or study.result.sharp is None:
+        if state.sharp is None or state.result is None or state.result.sharp is None:
             self.summary.say(HINT)
             return
-        state = [] if study.is_sharpened else [STOPPED if study.sharp_stopped else BUILDING]
-        self.summary.say("\n".join([*study.result.sharp.summary_of(study.sharp.average).lines(), *state]))
+        progress_note = [] if state.is_sharpened else [STOPPED if state.sharp_stopped else BUILDING]
+        self.summary.say("\n".join([*state.result.sharp.summary_of(state.sharp.average).lines(), *progress_note]))
 
     def _run(self) -> None:
-        study, values = self.session.study, self.form.values(*SETTINGS)
-        assert study.result is not None
+        state, values = self.session.state, self.form.values(*SETTINGS)
+        assert state.result is not None
         asked = Settings(**values | {"sharpen": values["sharpen"] or USUAL_FACTOR}).model_dump(include=set(SETTINGS))
-        self.session.start(partial(_sharpen, study.result, asked), partial(_take, study), view="Sharp")
+        self.session.start(partial(_sharpen, state.result, asked), partial(_take, state), view="Sharp")
 
 
 def _sharpen(result: Result, asked: dict[str, Any], progress: Progress) -> tuple[Result, Sharpened]:
@@ -57,6 +57,6 @@ def _sharpen(result: Result, asked: dict[str, Any], progress: Progress) -> tuple
     return result, Sharpened.after(FIRST_SECONDS, upright.sharpening, limits, progress)
 
 
-def _take(study: Study, answer: tuple[Result, Sharpened]) -> tuple[str, ...]:
-    (study.result, study.sharp), study.sharp_stopped, study.paused = answer, False, False
+def _take(state: ChannelState, answer: tuple[Result, Sharpened]) -> tuple[str, ...]:
+    (state.result, state.sharp), state.sharp_stopped, state.paused = answer, False, False
     return "sharp", "sharp average", "error map", "time lapse"

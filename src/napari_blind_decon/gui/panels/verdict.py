@@ -14,9 +14,9 @@ from ...settings import Settings
 from ..figures import psf_rows, width_of
 from ..form import span_text
 from ..headline import headline_of
-from ..plots import Plot, course_drawing, descent_drawing, field_drawing, psf_drawing, shapes_drawing
+from ..plots import Plot, descent_drawing, field_drawing, focus_drawing, psf_drawing, shapes_drawing
 from ..session import Session
-from ..study import Study
+from ..state import ChannelState
 from ..widgets import Figures, Section, Text
 from .base import Panel
 
@@ -32,13 +32,15 @@ class VerdictPanel(Panel):
         self._notes = Section("Notes", "What was assumed, left out or corrected.", self.notes)
         self.plots = Plot(135, "The PSF, and its profiles through the peak.")
         self.field = Plot(135, "How the PSF's width and ellipticity change over the field.")
-        self.course = Plot(105, "The spots' width and the focus over time. Without the optics, the focus is rough.")
+        self.focus_over_time = Plot(
+            105, "The spots' width and the focus over time. Without the optics, the focus is rough."
+        )
         self.descent = Plot(95, "How the solver converged.")
         self.shapes = Plot(75, "The shapes that the molecules have, from one side of the focus to the other.")
         self.add(self.plots, self.shapes, self.measures, self.reasons, self.choices, self._notes)
-        self.add(self.field, self.course, self.descent)
-        self._study: Study | None = None
-        self._shown: tuple[object, bool] = (None, False)  # that study's result, and whether it is outdated
+        self.add(self.field, self.focus_over_time, self.descent)
+        self._state: ChannelState | None = None
+        self._shown: tuple[object, bool] = (None, False)  # that state's result, and whether it is outdated
         self._preview: np.ndarray | None = None  # the PSF of a solve in progress, shown in the result's place
         session.worker.should_wait = lambda: self.plots.is_drawing
         session.worker.progressed.connect(self._show_live)
@@ -50,53 +52,53 @@ class VerdictPanel(Panel):
         self._show_headline()
 
     def _show_headline(self) -> None:
-        session, study = self.session, self.session.study
-        layers = session.movie.layers.get(study) if session.movie else None
-        judged = headline_of(study, layers.visible_roles(session.viewer) if layers else ())
+        session, state = self.session, self.session.state
+        layers = session.movie.layers.get(state) if session.movie else None
+        judged = headline_of(state, layers.visible_roles(session.viewer) if layers else ())
         if self._preview is not None:
             self.headline.say("Not judged yet", NEUTRAL)
         elif judged is None:
             self.headline.say("No PSF yet", NEUTRAL)
-        elif study.outdated:
+        elif state.outdated:
             self.headline.say(OUTDATED, VERDICT_COLOURS["doubtful"])
         else:
             words, verdict = judged
             self.headline.say(words, VERDICT_COLOURS[verdict])
 
     def _show_psf(self) -> None:
-        session, study = self.session, self.session.study
-        source = study.result or (study.saved if study.saved and study.saved.report.psf.fwhm_x_px else None)
-        is_current = source is self._shown[0] and study.outdated == self._shown[1]
-        if study is self._study and (is_current if self._preview is None else session.worker.busy):
+        session, state = self.session, self.session.state
+        source = state.result or (state.saved if state.saved and state.saved.report.psf.fwhm_x_px else None)
+        is_current = source is self._shown[0] and state.outdated == self._shown[1]
+        if state is self._state and (is_current if self._preview is None else session.worker.busy):
             return
-        self._study, self._shown, self._preview = study, (source, study.outdated), None
+        self._state, self._shown, self._preview = state, (source, state.outdated), None
         if source is None:
             self._show_texts(INTRODUCTION)
         else:
-            self._show_report(source.report, study)
+            self._show_report(source.report, state)
         size = source.report.settings.pixel_size if source else None
         shown = source if source and source.report.verdict != "failed" and source.psf.size else None
-        shaped = study.result and study.run and study.result.analysis.estimate.for_molecules
+        shaped = state.result and state.run and state.result.analysis.estimate.for_molecules
         lobed = shaped.lobed_shapes() if shaped else None
         self.measures.fill(psf_rows(shown.report) if shown else [])
         self.plots.plot(psf_drawing(shown.psf, size) if shown else None)
         self.shapes.plot(None if lobed is None else shapes_drawing(lobed))
         self.field.plot(field_drawing(shown.psf_map, size) if shown and shown.psf_map else None)
-        self.course.plot(course_drawing(shown.report) if shown and shown.report.over_time else None)
+        self.focus_over_time.plot(focus_drawing(shown.report) if shown and shown.report.over_time else None)
         self.descent.plot(descent_drawing(shown.report.objective if shown else ()))
 
-    def _show_report(self, report: Report, study: Study) -> None:
-        reasons = [*[RESIZED] * study.outdated, *report.on("psf")[1]]
+    def _show_report(self, report: Report, state: ChannelState) -> None:
+        reasons = [*[RESIZED] * state.outdated, *report.on("psf")[1]]
         self._show_texts("\n".join(reasons), _choices(report), report.notices)
 
     def _show_live(self, update: Update) -> None:
         session, subject = self.session, self.session.jobs.subject
-        if update.psf is None or subject is None or subject[1] is not session.study or update.psf is self._preview:
+        if update.psf is None or subject is None or subject[1] is not session.state or update.psf is self._preview:
             return
         self._preview, size = update.psf, subject[0].pixel_size
         self.plots.plot(psf_drawing(update.psf, size))
         self.field.plot(None)
-        self.course.plot(None)
+        self.focus_over_time.plot(None)
         self.descent.plot(descent_drawing(update.objective))
         self._show_texts("")
         self._show_headline()

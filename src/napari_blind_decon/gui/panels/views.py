@@ -23,4 +23,4 @@ class ViewPanel(Panel):
         return [("The movie", ""), *((VIEWS[name].title, name) for name in self.session.views())]
 
     def refresh(self) -> None:
-        self.choice.value, self.choice.box.enabled = self.session.study.view, self.session.movie is not None
+        self.choice.value, self.choice.box.enabled = self.session.state.view, self.session.movie is not None

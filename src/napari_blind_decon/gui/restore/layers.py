@@ -10,21 +10,23 @@ from napari.layers import Image
 from napari.utils.colormaps import Colormap
 from napari.utils.transforms import CompositeAffine
 
-from ...reading.legend import Colour
-from ...saving.restored import Layout
+from ...io.reading.legend import Colour
+from ...io.saving.restored import PictureLayout
 from ..layers import MARK
-from ..movies import Movie, Shelf
+from ..movies import MovieLayer, OpenMovies
 from ..reader import without_markup
 from ..source import layer_pixel_size
-from .work import Answer
+from .work import RestoredView
 
 
-def calibrate(viewer: Viewer, source: Image, layout: Layout) -> None:
+def calibrate(viewer: Viewer, source: Image, layout: PictureLayout) -> None:
     """Put the voxel size and the time step on the picture's layer, since the result must lie on it."""
     others = [layer for layer in viewer.layers if layer is not source and not is_made_from(layer, source)]
     own_size = layer_pixel_size(source)
     if layout.pixel_size_nm and not np.isclose(layout.pixel_size_nm, own_size or 0):
-        movie = next((each for each in Shelf.of(viewer).movies if each.layer is source), None) or Movie(source)
+        movie = next((each for each in OpenMovies.of(viewer).movies if each.layer is source), None) or MovieLayer(
+            source
+        )
         movie.given_pixel_size = layout.pixel_size_nm
         movie.calibrate([], [layer.units[-1] for layer in others])
     unit_type = type(source.units[-1])
@@ -53,7 +55,7 @@ def is_made_from(layer: Any, source: Image) -> bool:
     return layer.metadata.get(MARK) in (f"preview of {source.unique_id}", f"restored of {source.unique_id}")
 
 
-def add_layers(viewer: Viewer, source: Image, answer: Answer, role: str) -> dict[str, Image]:
+def add_layers(viewer: Viewer, source: Image, answer: RestoredView, role: str) -> dict[str, Image]:
     """Add one layer, or one for each channel where the file names or colours them. They are returned by name."""
     image, layout, layers = answer.restoration.image, answer.job.layout, {}
     legend, corner, channels = layout.legend, answer.corner, answer.job.part["C"]

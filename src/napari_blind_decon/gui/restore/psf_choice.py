@@ -11,10 +11,10 @@ from qtpy.QtWidgets import QWidget
 
 from ...errors import InputError
 from ..layers import is_result
-from ..movies import Shelf
+from ..movies import OpenMovies
 from ..panels.base import PSFS
 from ..source import layer_psf
-from ..study import Study
+from ..state import ChannelState
 from ..widgets import Choice, ask_for_folder, ask_to_open
 
 NONE, FOLDER, FILE, FLAWLESS = "Choose…", "Saved results…", "A PSF's or beads' file…", "A flawless objective's"
@@ -33,7 +33,7 @@ class PicturePsfChoice(Choice):
             raise InputError(
                 "Choose a PSF. To recover your microscope's, run Plugins ▸ Blind deconvolution on a blinking movie."
             )
-        if isinstance(self.value, Study):
+        if isinstance(self.value, ChannelState):
             return self.value.result
         return (
             layer_psf(self.value) if isinstance(self.value, Image) else None if self.value == FLAWLESS else self.value
@@ -41,10 +41,10 @@ class PicturePsfChoice(Choice):
 
     def _list(self, wanted: Any) -> list[tuple[str, Any]]:
         found: list[tuple[str, Any]] = [
-            (f"{'3D' if study.result.depth else '2D'} PSF of {movie.name_of(study)}", study)
-            for movie in reversed(Shelf.of(self._viewer).movies)
-            for study in movie.layers
-            if study.result and study.run and not study.outdated
+            (f"{'3D' if state.result.depth else '2D'} PSF of {movie.name_of(state)}", state)
+            for movie in reversed(OpenMovies.of(self._viewer).movies)
+            for state in movie.layers
+            if state.result and state.run and not state.outdated
         ]
         layers = [
             (f"Layer: {layer.name}", layer)

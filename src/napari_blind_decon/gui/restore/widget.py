@@ -14,8 +14,8 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 
 from ...errors import InputError
+from ...io.saving.folder import unused_folder
 from ...plots import VERDICT_COLOURS
-from ...saving.folder import unused_folder
 from ...settings import Settings
 from ..form import Form
 from ..layers import MARK, is_result
@@ -28,7 +28,7 @@ from ..views import show_layers
 from ..widgets import Choice, Section, Text, ask_for_folder, ask_to_open, ask_to_save, column, page, row
 from .layers import add_layers, calibrate, is_made_from
 from .psf_choice import FLAWLESS, PicturePsfChoice
-from .work import Answer, Request
+from .work import Request, RestoredView
 
 FACTS = (
     "pixel_size",
@@ -56,7 +56,7 @@ class RestoreWidget(Tool):
             min=-3, max=3, value=0, readout=False, tooltip=Settings.model_fields["sharpness"].description
         )
         self.sections = Plot(230, "A cut along x and z, through the brightest row near the middle of the canvas.")
-        self.answer: Answer | None = None
+        self.answer: RestoredView | None = None
         self._source: Image | None = None  # of that answer
         self._facts: dict[Any, dict[str, Any]] = {}  # as typed for each picture
         self._chosen, self._rested = None, QTimer(self)
@@ -155,7 +155,7 @@ class RestoreWidget(Tool):
 
     def _start(self, *, is_preview: bool) -> None:
         request = self._request(is_preview=is_preview)
-        self.worker.start(partial(Answer.to, request), partial(self._show, self.picture.value))
+        self.worker.start(partial(RestoredView.to, request), partial(self._show, self.picture.value))
 
     def _export_psf(self) -> None:
         request = self._request(is_preview=False)
@@ -177,7 +177,7 @@ class RestoreWidget(Tool):
         index = np.clip(np.round(layer.world_to_data(point)), 0, layer.level_shapes[0] - 1)
         return tuple(index.astype(int).tolist())
 
-    def _show(self, source: Image, answer: Answer) -> None:
+    def _show(self, source: Image, answer: RestoredView) -> None:
         self.answer, self._source, report = answer, source, answer.restoration.report
         role, settings = "preview" if answer.request.is_preview else "restored", report.settings
         self.headline.say(f"{report.verdict.capitalize()}: {role} [{source.name}]", VERDICT_COLOURS[report.verdict])

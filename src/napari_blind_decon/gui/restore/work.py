@@ -62,7 +62,7 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class RestoredView:
     request: Request
     job: RestoreJob
     restoration: Restoration
@@ -70,10 +70,10 @@ class Answer:
     sections: tuple[np.ndarray, np.ndarray] | None  # xz, before and after
 
     @classmethod
-    def to(cls, request: Request, progress: Progress) -> Answer:
+    def to(cls, request: Request, progress: Progress) -> RestoredView:
         return cls._of(request, request.checked(progress).planned(progress), progress)
 
-    def with_sharpness(self, sharpness: float, progress: Progress) -> Answer:
+    def with_sharpness(self, sharpness: float, progress: Progress) -> RestoredView:
         """With no new trial."""
         job = replace(self.job, settings=self.job.settings.changed(sharpness=sharpness))
         return self._of(self.request, job, progress)
@@ -89,7 +89,7 @@ class Answer:
         return _shown(self.request, self.job).get("C", 0)
 
     @classmethod
-    def _of(cls, request: Request, job: RestoreJob, progress: Progress) -> Answer:
+    def _of(cls, request: Request, job: RestoreJob, progress: Progress) -> RestoredView:
         restoration, axes = Restoration.of(job, progress), job.picture.axes
         at, limits = _shown(request, job), []
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...molecules.columns import has_z
-from ...molecules.links import earlier_sightings, first_sightings
+from ...fitting.columns import has_z
+from ...fitting.links import earlier_sightings, first_sightings
 from .path import NEGLIGIBLE_NM, NEGLIGIBLE_PX, Drift, in_parts, spread_of
 from .smoothing import smoothed
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import spatial, special
 
-from ...molecules.columns import positions
-from ...molecules.links import FURTHEST
+from ...fitting.columns import positions
+from ...fitting.links import FURTHEST
 from ...progress import Progress
 from ..linking import tracks
 from ..render import busiest_tiles

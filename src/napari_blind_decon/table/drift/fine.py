@@ -38,7 +38,7 @@ class Density:
 
 
 @dataclass(frozen=True)
-class Segments:
+class TimeSegments:
     """Points in order of time. Even segments are laid on the image of the odd ones, and the other way round.
 
     All points make the images, but only those that are `followed` place their segment.

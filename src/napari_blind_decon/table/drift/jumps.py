@@ -9,14 +9,14 @@ import numpy as np
 from scipy import special
 
 from .blinks import Blinks
-from .fine import Segments, jumps_of
+from .fine import TimeSegments, jumps_of
 from .path import Drift
 
 UNBROKEN = 3.0  # log-likelihood against a jump within a blink that didn't make it, and for one within a blink that did
 NEAR_SEGMENTS = 3  # on each side, among which a jump is looked for
 
 
-def with_placed_jumps(drift: Drift, segments: Segments, blinks: Blinks, blur: float) -> Drift:
+def with_placed_jumps(drift: Drift, segments: TimeSegments, blinks: Blinks, blur: float) -> Drift:
     """Return a drift with a knot for each segment as one that jumps from one frame to the next.
 
     The other frames that a jump may lie between add to the uncertainty.

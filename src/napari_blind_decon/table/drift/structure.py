@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ...molecules.columns import has_z, positions
+from ...fitting.columns import has_z, positions
 from ...progress import Progress
 from .blinks import FIELD, Blinks
 from .coarse import block_offsets
-from .fine import JUMP, Z_OUTLIER, Segments, jumps_of
+from .fine import JUMP, Z_OUTLIER, TimeSegments, jumps_of
 from .halves import patches_of, significance
 from .jumps import with_placed_jumps
 from .path import HARMLESS, NEGLIGIBLE_NM, NEGLIGIBLE_PX, Drift, in_parts, spread_of
@@ -74,16 +74,18 @@ class Structure:
         return significance(self._sharpness(drift) - self._sharpness(other), self._patch)
 
     @cached_property
-    def _all(self) -> Segments:
+    def _all(self) -> TimeSegments:
         rows = self.blinks.rows
-        return Segments(positions(rows).astype(float), rows["frame"].astype(int), np.ones(len(rows), bool), self.side)
+        return TimeSegments(
+            positions(rows).astype(float), rows["frame"].astype(int), np.ones(len(rows), bool), self.side
+        )
 
     @cached_property
     def _patch(self) -> np.ndarray:
         return patches_of(self._all.points - self.offsets[self.block])
 
     @cached_property
-    def _halves(self) -> list[Segments]:
+    def _halves(self) -> list[TimeSegments]:
         return [replace(self._all, followed=self._patch % 2 == half) for half in (0, 1)]
 
     @cached_property
@@ -100,7 +102,7 @@ class Structure:
         sharpness = self._sharpness(drift)
         return np.array([sharpness, sharpness + self.blinks.fits(drift)])
 
-    def _followed(self, segments: Segments, progress: Progress) -> Drift:
+    def _followed(self, segments: TimeSegments, progress: Progress) -> Drift:
         own_block = self.block[np.searchsorted(segments.segment, np.arange(len(segments.times)))]
         anchors = self.offsets[np.clip(own_block[:, None] + [-1, 0, 1], 0, len(self.offsets) - 1)]
         path, variance = anchors[:, 1], 0.0
@@ -158,7 +160,7 @@ class Structure:
         moved = self._all.points - path[self._all.segment]
         around, jumps = self._all.neighbours(moved), jumps_of(path)
 
-        def line(segments: Segments) -> np.ndarray:
+        def line(segments: TimeSegments) -> np.ndarray:
             between = (times[:-1] + times[1:])[jumps] / 2
             breaks = np.diff(np.searchsorted(between, segments.times)) > 0
             return np.interp(times, segments.times, segments.in_depth(moved, breaks, z_nm))[:, None]

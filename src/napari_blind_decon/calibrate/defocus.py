@@ -1,0 +1,61 @@
+"""From molecules that differ in shape to the pupil whose defocus explains them, with the optics given or unknown."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.psf import PLACE
+from ..model.pupil import CUTOFF, FIELD_POWERS, VARYING, Microscope, states_of
+from ..progress import Progress
+from .classes import Classes
+from .fitted_sample import FittedSample
+from .psf_update import PsfUpdate, settle
+from .pupil_fit import EVERY, PupilFit, first_pupil, fit_pupil
+
+SPOT_REACH = 1.6  # λ / NA, over which a pupil is fitted
+SMALLEST_FIELD = 100  # px, over which the pupil may change
+FIRST_STEPS, LATER_STEPS = 8, 2
+# Unknown optics are taken to be these. The band limit is fitted, so only the scale of the defocus depends on them.
+USUAL = Microscope(1.35, 680, 1.43, 1.43, 100)
+AIRY_PER_SIGMA = 3.0, 3.9  # λ / NA over the σ of the sharpest molecules, with a cylindrical lens and without
+
+
+def first_fit(
+    fitted: FittedSample, microscope: Microscope | None, progress: Progress, *, to_psf: bool = False
+) -> PupilFit:
+    """To the molecules of a round whose PSF has any shapes, or else `to_psf`, as that draws them."""
+    sigma = float(np.quantile(np.sqrt(fitted.details["sigma"].prod(axis=1)), 0.2))
+    lens, plain = (replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / (k * sigma)) for k in AIRY_PER_SIGMA)
+    lens, plain = microscope or lens, microscope or plain
+    classes = Classes.of(fitted, _size(plain, fitted))
+    classes = replace(classes, images=classes.expected) if to_psf else classes
+    rough = first_pupil((lens, plain), classes, progress.check)
+    fit = fit_pupil(rough.pupil, classes, rough.states, FIRST_STEPS, progress.check)
+    return replace(fit, axis="defocus" if microscope is None else "z")
+
+
+def through_pupil(fitted: FittedSample, fit: PupilFit, progress: Progress, free: np.ndarray = EVERY) -> PsfUpdate:
+    """Find the molecules again with the pupil, and fit it to those, until it settles."""
+    is_wide = bool(np.ptp(fitted.psf.bounds, axis=0).max() >= SMALLEST_FIELD)
+
+    def update(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
+        assert earlier.pupil_fit is not None
+        pupil, by_place = earlier.pupil_fit.pupil, is_wide and (earlier is first or earlier.psf.varies_over_field)
+        classes = Classes.of(fitted, _size(pupil.microscope, fitted, pupil.values[CUTOFF]), by_place=by_place)
+        states = states_of(fitted.psf.axes[-1].value_of(classes.coordinates[:, -1]), classes.coordinates[:, PLACE])
+        if by_place and not len(pupil.over_field):
+            pupil = replace(pupil, over_field=np.zeros((len(FIELD_POWERS), VARYING)))
+        better = fit_pupil(pupil, classes, states, LATER_STEPS, progress.check, free)
+        if not better.has_field:
+            better = replace(better, pupil=replace(better.pupil, over_field=np.zeros((0, VARYING))))
+        return PsfUpdate.of_pupil(fitted, replace(better, axis=fit.axis))
+
+    first = replace(PsfUpdate.of_pupil(fitted, fit), change=max(fit.misfit, 0.05), noise_error=0.0)
+    return settle(first, update, progress)
+
+
+def _size(microscope: Microscope, fitted: FittedSample, cutoff: float = 0.0) -> int:
+    reach = round(SPOT_REACH * microscope.airy_px / np.exp(cutoff))
+    return min(2 * reach + 1, min(fitted.clips[0].frames.shape[1:]) | 1, 41)

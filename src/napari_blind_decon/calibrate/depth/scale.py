@@ -1,0 +1,79 @@
+"""How far the scale of z may be off, by fitting the same molecules with other optics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from operator import call
+from typing import Any
+
+import numpy as np
+
+from ...model.psf import OVERSAMPLING
+from ...model.pupil import CUTOFF, DEPTH, Pupil, Z
+from ...parallel import thread_map
+from ...progress import Progress
+from ..classes import Classes
+from ..defocus import FIRST_STEPS, first_fit
+from ..fitted_sample import FittedSample
+from ..pupil_fit import EVERY, Check, PupilFit, fit_pupil
+
+EXPLAINED = 0.4
+INDEX_STEP = 0.06  # about from water to a mounting medium, or from that to oil
+
+
+def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple[np.ndarray, dict[str, Any]]:
+    """The errors of the pupil's parameters, and what `DepthEvidence` holds of the scale."""
+    pupil, given = fit.pupil, fit.pupil.microscope
+
+    def refitted(start: Pupil, free: np.ndarray = free) -> tuple[PupilFit, float, float]:
+        """Also by how many squared errors it is worse, and the scale of our z by it."""
+        states = fit.states.copy()
+        states[:, Z] *= start.microscope.reach_nm / given.reach_nm
+        rival = fit_pupil(start, fit.classes, states, FIRST_STEPS, check, free)
+        worse = (rival.chi_square - fit.chi_square) / fit.beyond_noise**2
+        return rival, worse, float(fit.classes.slope(rival.states[:, Z], fit.states[:, Z]))
+
+    def with_index(step: float) -> tuple[float, float]:
+        immersion = max(given.immersion_index + step * given.is_matched, given.na + 0.005)
+        other = replace(given, sample_index=given.sample_index + step, immersion_index=immersion)
+        return refitted(replace(pupil, microscope=other))[1:]
+
+    trials: list[Callable[[], Any]] = [partial(with_index, step) for step in (-INDEX_STEP, INDEX_STEP)]
+    trials.append(partial(refitted, pupil, EVERY))
+    below, above, (freed, *_) = thread_map(call, trials, balanced=True)
+    band = math.exp(freed.pupil.values[CUTOFF])
+    # A wrong NA changes the scale most, unless the critical angle sets the band; a wrong wavelength always does.
+    by_band = max(given.reach_nm / replace(given, na=given.na * band).reach_nm, band, key=lambda s: abs(math.log(s)))
+    worse, by_index = min(below, above)
+    # FittedPupil that no pupil makes can favour another index too, but that then explains little of their misfit.
+    if -worse < max(1, EXPLAINED * fit.misfit**2 * fit.classes.signal / fit.beyond_noise**2):
+        by_index = 1.0
+    errors, noise = fit.errors * fit.beyond_noise, fit.scale_error * fit.beyond_noise
+    if not given.is_matched:
+        # Depth mimics spherical aberration ever better as it grows, which the curvature at the answer can't show.
+        # So a pupil three times as deep is fitted too.
+        deeper, apart, scale = refitted(
+            replace(pupil, values=pupil.values * (1 + 2 * (EVERY == DEPTH))), free[free != DEPTH]
+        )
+        apart = math.sqrt(max(apart, 1))
+        errors[EVERY] = np.maximum(errors[EVERY], np.abs(deeper.pupil.values - pupil.values) / apart)
+        noise = max(noise, abs(scale - 1) / apart)
+    return errors, {
+        "band": band,
+        "scale": by_band,
+        "scale_noise": noise,
+        "scale_by_index": by_index,
+        "per_index": abs(above[1] - below[1]) / (2 * INDEX_STEP),
+    }
+
+
+def against_the_movie(fitted: FittedSample, progress: Progress) -> dict[str, Any]:
+    """The same for a supplied PSF. A pupil is fitted to that, and then moved to suit the molecules."""
+    theirs = first_fit(fitted, None, progress, to_psf=True)
+    classes = Classes.of(fitted, len(theirs.images[0]) // OVERSAMPLING + 1)
+    ours = fit_pupil(theirs.pupil, classes, theirs.states, FIRST_STEPS, progress.check, EVERY[EVERY != CUTOFF])
+    scale = float(classes.slope(ours.states[:, Z], theirs.states[:, Z]))
+    return {"scale": scale, "scale_noise": ours.scale_error * ours.beyond_noise}

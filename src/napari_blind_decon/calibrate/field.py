@@ -1,0 +1,65 @@
+"""Whether the PSF changes over the field, and how high a polynomial that takes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.psf import PLACE, SHAPE, Psf, monomials
+from .fitted_sample import FittedSample
+from .regression import Regression
+
+HIGHEST_ORDER = 6
+PIXELS_PER_ORDER = 40  # optics change slowly; what changes faster is the specimen's depth
+# Sizes relative to the PSF's norm. Variation under the first is left unmodelled, and an order must add the second.
+LEAST_VARIATION, LEAST_ADDITION = 0.018, 0.006
+MOLECULES_PER_TERM = 30
+SHAPES_ORDER, LEAST_TREND = 2, 0.25  # shapes follow the place where this order explains this share of their variance
+
+
+def local_average(psf: Psf) -> Psf:
+    """The average molecule at each place, with no shapes.
+
+    A shape that stands for defocus also takes up a curved or tilted field. That shows as shapes which follow the place.
+    """
+    if not psf.shape_count:
+        return psf
+    average, orders = psf.without_shapes(), np.minimum(_highest_orders(psf), SHAPES_ORDER)
+    own = [power for power in np.ndindex(tuple(orders + 1)) if sum(power) <= orders.max()]
+    places = psf.population[:, PLACE]
+    # In amounts of the images, which are far fewer than their pixels.
+    images = np.concatenate([psf.terms, average.terms])
+    departures = np.hstack([monomials(psf.population, psf.powers), -monomials(places, average.powers)])
+    amounts, gram = monomials(places, np.array(own)), np.tensordot(images, images, ((1, 2), (1, 2)))
+    trend = np.linalg.lstsq(amounts, departures, rcond=1e-2)[0]
+    explained, whole = (np.sum(part @ gram * part) for part in (amounts @ trend, departures))
+    if orders.max() < 2 or explained < LEAST_TREND * whole:
+        return average
+    return average.plus(np.tensordot(trend, images, 1), np.array(own))
+
+
+def _highest_orders(psf: Psf) -> np.ndarray:
+    return np.minimum((np.ptp(psf.bounds, axis=0) + 1) // PIXELS_PER_ORDER, HIGHEST_ORDER).astype(int)
+
+
+def with_field(fitted: FittedSample, even: np.ndarray, base: Psf | None = None) -> np.ndarray:
+    """The `even` powers, and as many orders of place as the molecules suggest."""
+    orders = _highest_orders(fitted.psf)
+    if orders.max() < 2:
+        return even
+    terms, ranks = [even], [np.zeros(len(even))]
+    for order in range(1, orders.max() + 1):
+        places = [(y, order - y) for y in range(order + 1) if y <= orders[0] and order - y <= orders[1]]
+        # The finer the change over the field, the less of its dependence on shape can be measured.
+        shapes = even[even.sum(axis=1) <= max(4 - order - (order > 2), 0), SHAPE]
+        added = np.array([(*place, *shape) for place in places for shape in shapes])
+        if (sum(map(len, terms)) + len(added)) * MOLECULES_PER_TERM > fitted.count:
+            break
+        terms.append(added)
+        ranks.append(np.full(len(added), order))
+    if len(terms) == 1:
+        return even
+    powers, rank = np.vstack(terms), np.concatenate(ranks).astype(int)
+    regression = Regression.of(fitted, powers, base)
+    gains, noise = np.bincount(rank, regression.strengths())[1:], regression.noise_error
+    order = int(np.argmax(np.cumsum(gains - max(LEAST_ADDITION, noise) ** 2))) + 1
+    return powers[rank <= order] if gains[:order].sum() > max(LEAST_VARIATION, 2 * noise) ** 2 else even

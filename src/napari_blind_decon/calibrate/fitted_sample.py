@@ -1,0 +1,153 @@
+"""One round of refitting: the molecules of some clips, fitted with a PSF."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..fitting.fit import Fit, Fitter
+from ..fitting.spot import FAINTEST_FOR_TABLE, FAINTEST_MODE
+from ..fitting.still_image import corrected
+from ..model.likelihood import Likelihood
+from ..model.psf import Psf
+from ..parallel import thread_map
+from ..preprocess.blinking import common_trends, without_trends
+from ..preprocess.sample import Clip, scattered
+from ..progress import Progress
+from ..table.doubling import Pairs
+
+MOST_PIECES = 0.005  # share of the rows; in a crowd, pairs are also miscounted by merging
+LOBES = 0.04  # share of the rows; a dense, real tetrapod gave 0.054
+FEWEST_MOLECULES, COMPARED = 20, 3000
+
+
+class NoSpot(Exception):
+    """The molecules are too few, or average to nothing."""
+
+
+@dataclass(frozen=True)
+class FittedSample:
+    psf: Psf
+    fitter: Fitter
+    clips: list[Clip]  # with the still images that the fits have corrected
+    fits: list[Fit]
+
+    @classmethod
+    def of(
+        cls, clips: list[Clip], psf: Psf, likelihood: Likelihood, progress: Progress, start: FittedSample | None = None
+    ) -> FittedSample:
+        """From nothing, or from the molecules of a round of the same clips whose PSF had the same axes."""
+        # Stretches are never corrected, so they need no more modes than a table does.
+        fitter = Fitter.of(
+            psf, likelihood, progress.check, FAINTEST_FOR_TABLE if psf.shape_count > 1 else FAINTEST_MODE
+        )
+
+        def fitted(i: int) -> tuple[Clip, Fit]:
+            fit = fitter.fit_clip(clips[i], start.fits[i].molecules if start else None)
+            return corrected(clips[i], fit), fit
+
+        progress.advance(0, psf=psf.image())
+        return cls(psf, fitter, *map(list, zip(*thread_map(fitted, range(len(clips)), balanced=True), strict=True)))
+
+    def joined(self, other: FittedSample) -> FittedSample:
+        return replace(self, clips=self.clips + other.clips, fits=self.fits + other.fits)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.fitter.likelihood
+
+    @property
+    def count(self) -> int:
+        return sum(len(fit.molecules) for fit in self.fits)
+
+    @property
+    def frames(self) -> int:
+        """Of all clips together."""
+        return sum(len(clip.times) for clip in self.clips)
+
+    def by_clip(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split an array that has a row for each molecule."""
+        return np.split(values, np.cumsum([len(fit.molecules) for fit in self.fits])[:-1])
+
+    @cached_property
+    def coordinates(self) -> np.ndarray:
+        """Each molecule's, on the PSF's axes."""
+        corners = ([span.start for span in clip.window] for clip in self.clips)
+        positions = np.vstack([fit.molecules.positions + at for fit, at in zip(self.fits, corners, strict=True)])
+        return np.hstack([self.psf.place_of(positions), np.vstack([fit.molecules.shapes for fit in self.fits])])
+
+    @cached_property
+    def brightness(self) -> np.ndarray:
+        """Each molecule's light over a typical one's. Faint false ones, however many, hardly move that."""
+        counts = np.concatenate([fit.molecules.counts for fit in self.fits])
+        return counts / np.quantile(counts, 0.35, weights=counts, method="inverted_cdf") if len(counts) else counts
+
+    @property
+    def typical(self) -> np.ndarray:
+        """How well each stands for the molecules; less for the faintest, whose shapes are mostly noise."""
+        return np.minimum(2 * self.brightness, 1) ** 2
+
+    @cached_property
+    def details(self) -> np.ndarray:
+        return np.concatenate(list(thread_map(lambda fit: fit.details, self.fits)))
+
+    @cached_property
+    def unexplained(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each clip: the residual without what stays the same from frame to frame, and its inverse variance.
+
+        Around a lone molecule, what looks like haze holds the wings that the PSF lacks. In a crowd, it holds the errors
+        of the neighbours' brightness, which would sink the wings with each round. So there it is taken out.
+        """
+        shared = min(1.0, self.pairs.neighbours()) ** 2
+
+        def of(i: int) -> tuple[np.ndarray, np.ndarray]:
+            frames, fit = self.clips[i].frames, self.fits[i]
+            # In few frames, removing each pixel's mean would remove much of each molecule too.
+            residual = without_trends(fit.residual, common_trends(frames)) if len(frames) >= 8 else fit.residual
+            residual = residual + shared * (fit.fitter.likelihood.haze.whitened(residual) - residual)
+            # The fit's own weights would let pixels that came out low count too much in an average.
+            return residual, fit.fitter.likelihood.noise_of(fit.light, fit.background_variance, self.fitter.spot.sigma)[
+                1
+            ]
+
+        return list(thread_map(of, range(len(self.fits))))
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        def count(fit: Fit) -> Pairs:
+            return Pairs.among(fit.molecules.frame, fit.molecules.positions, fit.frames.shape, self.fitter.spot.sigma)
+
+        return sum(thread_map(count, self.fits), Pairs())
+
+    @property
+    def pieces(self) -> float:
+        """About how many of the molecules are parts of another."""
+        return self.pairs.doubling(margin=0) * self.count
+
+    def splits_molecules(self) -> bool:
+        return self.pairs.doubling() > MOST_PIECES * max(1, self.pairs.crowding())
+
+    def lists_lobes(self) -> bool:
+        """Whether so many rows come in groups that they may be the lobes of an engineered PSF."""
+        return self.pairs.doubling() > 2 * LOBES or self.pairs.companions() > LOBES
+
+    def differ_in_width(self) -> bool:
+        """By the molecules that are narrower than most, which merged neighbours can't feign unless most are merged."""
+        some = scattered(self.fits, math.ceil(len(self.fits) * COMPARED / self.count))
+        widening = np.concatenate(list(thread_map(lambda fit: fit.details["widening_snr"], some)))
+        low, middle = np.quantile(np.r_[widening, 0], special.ndtr([-1, 0]))
+        # Molecules that are all alike give 0.79 to 0.89 in simulations, since the fit takes up some of the noise.
+        return bool(middle - low > 0.9 + 2 / (len(widening) + 1) ** 0.5) and self.pairs.crowding() < 1.5
+
+    def chi_square(self) -> float:
+        """For each pixel: about 1 where the model is right."""
+        return sum(fit.chi_square() for fit in self.fits) / sum(fit.frames.size for fit in self.fits)
+
+    def saturated_share(self) -> float:
+        """Of the molecules, those that reach the camera's limit."""
+        reached = (clip.saturated[fit.pixels()].sum() for clip, fit in zip(self.clips, self.fits, strict=True))
+        return int(sum(reached)) / max(self.count, 1)

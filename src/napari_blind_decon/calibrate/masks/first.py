@@ -1,0 +1,49 @@
+"""A first mask, from single spots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.pupil import BLUR, DEPTH, PARAMETERS, Microscope, Pupil
+from ...parallel import thread_map
+from ..pupil_fit import FIRST_BLUR, FIRST_DEPTH
+from .fit import Images, MaskFit, fit_mask, recentred
+from .library import MaskMatcher, usual_phases
+
+SAMPLES, STARTS, SCREENED = 48, 4, 60
+KEPT = 0.7  # of the spots; the rest may be pairs
+
+
+def first_mask(
+    spots: Images, microscopes: Sequence[Microscope], check: Callable[[], None], given: Sequence[np.ndarray] = ()
+) -> MaskFit:
+    """With whichever of the `microscopes` suits the spots. Any `given` masks are always tried."""
+    few = spots[:SCREENED]
+    match, starts = MaskMatcher(few), []
+    for microscope in microscopes:
+        values = np.zeros(PARAMETERS)
+        values[BLUR], values[DEPTH] = (FIRST_BLUR * microscope.airy_px) ** 2, FIRST_DEPTH
+        bare = Pupil(microscope, values, samples=SAMPLES)
+        starts += [bare.with_plate(np.exp(1j * phase)) for phase in usual_phases(bare.points, few)]
+    check()
+    best = sorted(thread_map(match, starts), key=_misfit)[:STARTS]
+    best += sorted((match(replace(best[0].pupil, mask=mask)) for mask in given), key=_misfit)[:2]
+
+    def improved(fit: MaskFit, some: Images, steps: int) -> MaskFit:
+        kept = np.argsort(fit.misfits)[: round(KEPT * len(fit.misfits))]
+        return recentred(fit_mask(fit.pupil, some[kept], fit.states[kept], steps, check))
+
+    def tried(fit: MaskFit) -> MaskFit:
+        return match(improved(match(improved(fit, few, 15).pupil), few, 15).pupil)
+
+    fit, match = min(thread_map(tried, best), key=_misfit), MaskMatcher(spots)
+    for _ in range(3):
+        fit = improved(match(fit.pupil), spots, 30)
+    return fit
+
+
+def _misfit(fit: MaskFit) -> float:
+    return float(np.sort(fit.misfits)[: round(KEPT * len(fit.misfits))].mean())

@@ -1,0 +1,76 @@
+"""From a first mask to the PSF that all molecules give, in rounds with the fitter."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.psf import OVERSAMPLING, Psf
+from ...model.pupil import CUTOFF, Z, states_of
+from ...progress import Progress
+from ..classes import Classes
+from ..fitted_sample import FittedSample
+from ..noise import MOST_MISMATCH, with_haze
+from ..psf_update import PsfUpdate, settle
+from ..pupil_fit import EVERY, fit_pupil, psf_over
+from ..spectrum import soft_disc
+from ..train_test import TrainTestSplit
+from .fit import Images, MaskFit, fit_mask
+
+SPOT_REACH = 3.6  # λ / NA, over which a mask is fitted
+FREE = EVERY[EVERY != CUTOFF]
+STEPS, ROUNDS, WIDER = 40, 4, 1.25
+SMOOTHING = 3  # a rough figure for how much less noise a pupil's images have than the classes'
+
+
+def first_psf(first: MaskFit, axis: str, bounds: np.ndarray) -> Psf:
+    """Over more depths than the first spots had, since those were the sharpest."""
+    z_nm = WIDER * first.states[:, Z]
+    return _levelled(psf_over(first.pupil, axis, z_nm, np.ones(len(z_nm))).over(bounds))
+
+
+def _levelled(psf: Psf) -> Psf:
+    """Dark at its rim. A free mask can scatter any light into an even level, since its fit takes that for haze."""
+    half = psf.terms.shape[1] // 2
+    distance = np.hypot(*np.indices(psf.terms.shape[1:]) - half) / half
+    level = psf.terms[:, (distance > 0.85) & (distance < 1)].mean(axis=1)[:, None, None]
+    return replace(psf, terms=(psf.terms - level) * soft_disc(distance, 1.05, 0.75)).oversampled(OVERSAMPLING)
+
+
+def through_mask(first: MaskFit, psf: Psf, train_test: TrainTestSplit) -> PsfUpdate:
+    progress = train_test.progress
+    fitted = FittedSample.of(
+        train_test.clips, psf, replace(train_test.likelihood, mismatch=MOST_MISMATCH / 1.5), progress
+    )
+
+    def update(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
+        assert earlier.pupil_fit is not None
+        return _updated(fitted, replace(first, pupil=earlier.pupil_fit.pupil), progress)
+
+    step = settle(_updated(fitted, first, progress), update, progress, ROUNDS)
+    assert step.pupil_fit is not None
+    # That level may be the mask's own light. It is kept, unless it is the cause of most of the haze.
+    rounds = [
+        replace(step, psf=psf).next_round(progress, mismatch=0.0) for psf in (step.psf, step.pupil_fit.psf(step.fitted))
+    ]
+    without, kept = (with_haze(each).haze.burden(rounds[0].fitter.plain.extent) for each in rounds)
+    best = rounds[kept <= 2 * without]
+    return replace(step, fitted=best, psf=best.psf)
+
+
+def _updated(fitted: FittedSample, earlier: MaskFit, progress: Progress) -> PsfUpdate:
+    pupil, depth = earlier.pupil, fitted.psf.axes[-1]
+    size = min(2 * round(SPOT_REACH * pupil.microscope.airy_px) + 1, fitted.psf.size)
+    classes = Classes.of(fitted, size)
+    states, images = (
+        states_of(depth.value_of(classes.coordinates[:, -1])),
+        Images(classes.images, classes.root_weights**2, size),
+    )
+    better = fit_mask(pupil, images, states[:, : Z + 1], STEPS, progress.check)
+    states[:, : Z + 1] = better.states
+    fit = fit_pupil(better.pupil, classes, states, 1, progress.check, FREE)
+    noise = classes.share_of(classes.noise)
+    change = max(classes.share_of(fit.images - classes.expected), fit.change)
+    step = PsfUpdate.of_pupil(fitted, replace(fit, axis=depth.name, change=change, noise_error=noise / SMOOTHING))
+    return replace(step, psf=_levelled(step.psf))

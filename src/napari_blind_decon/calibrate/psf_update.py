@@ -1,0 +1,75 @@
+"""Alternating between fitting the molecules and updating the PSF on them, until it stops changing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.psf import Psf
+from ..preprocess.sample import Clip
+from ..progress import Progress
+from .fitted_sample import FittedSample
+from .noise import MOST_MISMATCH, with_haze
+from .pupil_fit import PupilFit
+from .regression import Regression
+
+MOST_ROUNDS, SMALL_CHANGE = 6, 0.008
+
+
+@dataclass(frozen=True)
+class PsfUpdate:
+    """A round, and the PSF that its molecules give."""
+
+    fitted: FittedSample
+    psf: Psf
+    change: float  # RMS over the molecules of the relative change in their images
+    noise_error: float  # the part of that which noise alone would cause
+    pupil_fit: PupilFit | None = None  # where the PSF is a pupil's
+
+    @classmethod
+    def of_images(cls, fitted: FittedSample, powers: np.ndarray | None = None, base: Psf | None = None) -> PsfUpdate:
+        """With the round's own `powers`, unless others are given."""
+        regression = Regression.of(fitted, fitted.psf.powers if powers is None else powers, base)
+        psf = regression.psf()
+        old, new = (each.images(psf.population[::2]) for each in (fitted.psf, psf))
+        old, new = (images / (np.linalg.norm(images, axis=(1, 2), keepdims=True) + 1e-30) for images in (old, new))
+        return cls(fitted, psf, float(np.linalg.norm(new - old)) / len(new) ** 0.5, regression.noise_error)
+
+    @classmethod
+    def of_pupil(cls, fitted: FittedSample, fit: PupilFit) -> PsfUpdate:
+        return cls(fitted, fit.psf(fitted), fit.change, fit.noise_error, fit)
+
+    def next_round(
+        self, progress: Progress, clips: list[Clip] | None = None, mismatch: float | None = None
+    ) -> FittedSample:
+        """On the same clips, unless others are given.
+
+        By default the PSF is taken to be as wrong as its last change shows, which keeps whole the molecules that it
+        has yet to learn from.
+        """
+        mismatch = min(2 * self.change, MOST_MISMATCH) if mismatch is None else mismatch
+        likelihood, fitted = replace(with_haze(self.fitted), mismatch=mismatch), self.fitted
+        is_alike = clips is None and self.psf.axes == fitted.psf.axes and not fitted.splits_molecules()
+        return FittedSample.of(clips or fitted.clips, self.psf, likelihood, progress, fitted if is_alike else None)
+
+    def own_round(self, progress: Progress) -> FittedSample:
+        """With this very PSF, and no mismatch."""
+        is_done = self.fitted.psf is self.psf and not self.fitted.likelihood.mismatch
+        return self.fitted if is_done else self.next_round(progress, mismatch=0.0)
+
+
+def settle(
+    step: PsfUpdate,
+    update: Callable[[FittedSample, PsfUpdate], PsfUpdate],
+    progress: Progress,
+    rounds: int = MOST_ROUNDS,
+) -> PsfUpdate:
+    """Go on from `step`, which counts as the first of at most so many `rounds`."""
+    for _ in range(rounds - 1):
+        # Pieces show an error that this kind of PSF can't mend, and refining it far beyond that is no use.
+        if step.change < max(SMALL_CHANGE, step.noise_error, step.fitted.pairs.doubling() / 3):
+            break
+        step = update(step.next_round(progress), step)
+    return step

@@ -1,0 +1,188 @@
+"""The update of a pupil: Gauss–Newton steps on classes of molecules, whose own states are eliminated by Schur."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model import pupil as optics
+from ..model.psf import OVERSAMPLING, PLACE, Psf, PsfAxis, monomials
+from ..model.pupil import APODISATION, BLUR, CUTOFF, DEPTH, FIELD_POWERS, PARAMETERS, VARYING, Microscope, Pupil, Z
+from ..parallel import thread_map
+from .classes import Classes
+from .fitted_sample import FittedSample
+
+EVERY, ROUGH = np.arange(PARAMETERS), np.array([*range(VARYING), BLUR, CUTOFF])
+ROUGH_STEPS, ROUGH_SAMPLES = 7, 24
+FIRST_ASTIGMATISM, FIRST_BLUR, FIRST_DEPTH = 0.6, 0.07, 0.5  # radians, λ / NA and µm
+LEAST_FIELD = 0.05  # radians RMS, under which the pupil is taken to be the same everywhere
+SETTLED = 0.004  # radians RMS
+PSF_REACH, MASKED_PSF_REACH = 3.0, 4.6  # λ / NA
+HIGHEST_DEGREE = 20
+FILLED, THINNEST_NM = 0.85, 300.0  # share of the PSF's depths that the molecules fill, and the least that they span
+# So much of the misfit, and at least so much of the images, may look like a parameter. With these, the spherical term
+# is within one error of the truth in simulations down to 3 µm into water.
+MIMICRY, LEAST_MIMICRY = 0.08, 0.003
+_LONGEST_STEP = np.array([0.6, 0.6, 150.0])
+
+Check = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class PupilFit:
+    pupil: Pupil
+    classes: Classes
+    states: np.ndarray  # of the classes
+    images: np.ndarray  # that the pupil gives them
+    errors: np.ndarray  # the standard one of each parameter, and then of those over the field
+    change: float  # the relative one of the images, by the pupil alone
+    noise_error: float  # the part of that which noise would cause
+    scale_error: float  # the standard one of the scale of z
+    axis: str = "z"
+
+    @property
+    def chi_square(self) -> float:
+        return float(np.sum(((self.classes.images - self.images) * self.classes.root_weights) ** 2))
+
+    @property
+    def misfit(self) -> float:
+        """The relative distance between the pupil's images and the molecules', without noise."""
+        whole, noise = map(self.classes.share_of, (self.classes.images - self.images, self.classes.noise))
+        return math.sqrt(max(whole**2 - noise**2, 0))
+
+    @property
+    def beyond_noise(self) -> float:
+        """The factor on the standard errors that allows for what the pupil gets wrong, which can mimic any term."""
+        return math.sqrt(1 + (LEAST_MIMICRY**2 + (MIMICRY * self.misfit) ** 2) * self.classes.signal)
+
+    @property
+    def has_field(self) -> bool:
+        """Whether the pupil clearly changes over the field."""
+        amounts = monomials(self.states[:, optics.IN_FIELD], FIELD_POWERS[: len(self.pupil.over_field)])
+        spread = np.linalg.norm((amounts @ self.pupil.over_field).std(axis=0))
+        return bool(spread > max(LEAST_FIELD, 0.7 * np.linalg.norm(self.errors[PARAMETERS:])))
+
+    def psf(self, fitted: FittedSample) -> Psf:
+        """For the molecules of the round that the classes came from, and a little beyond their depths."""
+        z_nm = self.states[self.classes.members, Z]
+        # Faint blurs at the ends may be haze, and must not widen the range so that it takes up more.
+        clarity = np.minimum(fitted.details["snr"] / np.median(fitted.details["snr"]), 1) ** (
+            4 if self.pupil.mask is None else 1
+        )
+        psf = psf_over(self.pupil, self.axis, z_nm, clarity).over(fitted.psf.bounds)
+        coordinates = np.column_stack([fitted.coordinates[:, PLACE], psf.axes[-1].coordinate_of(z_nm)])
+        return psf.populated(coordinates, fitted.typical).oversampled(OVERSAMPLING)
+
+
+def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray, *, limited: bool = True) -> Psf:
+    """For molecules at those depths, and a little beyond. It may be `limited` to the pupil's reach."""
+    low, high = np.quantile(z_nm, [0.03, 0.97], weights=weights, method="inverted_cdf")
+    middle, half = (low + high) / 2, max(high - low, THINNEST_NM) / 2 / FILLED
+    reach = pupil.reach_nm if limited else math.inf
+    depth = PsfAxis(axis, max(float(middle - half), -reach), min(float(middle + half), reach))
+    radius = (PSF_REACH if pupil.mask is None else MASKED_PSF_REACH) * pupil.microscope.airy_px
+    degree = 4 + math.ceil(3.5 * (depth.high - depth.low) / pupil.microscope.reach_nm)
+    return pupil.psf(depth, min(2 * round(radius / np.exp(pupil.values[CUTOFF])) + 1, 63), min(degree, HIGHEST_DEGREE))
+
+
+def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, check: Check) -> PupilFit:
+    """The best of rough fits from each direction of astigmatism, with the first optics, and from nearly none."""
+    starts = []
+    for angle, strength, spherical in (*((k * np.pi / 4, FIRST_ASTIGMATISM, 0) for k in range(4)), (0, 0.1, 0.2)):
+        values, microscope = np.zeros(PARAMETERS), microscopes[bool(spherical)]
+        values[[0, 1, 6]] = strength * np.sin(angle), strength * np.cos(angle), spherical
+        values[BLUR], values[DEPTH] = (FIRST_BLUR * microscope.airy_px) ** 2, FIRST_DEPTH
+        starts.append(Pupil(microscope, values, samples=ROUGH_SAMPLES))
+    fits = thread_map(lambda start: fit_pupil(start, classes, None, ROUGH_STEPS, check, ROUGH), starts, balanced=True)
+    best = min(fits, key=lambda fit: fit.chi_square)
+    return replace(best, pupil=replace(best.pupil, samples=Pupil.samples))
+
+
+def fit_pupil(
+    pupil: Pupil, classes: Classes, states: np.ndarray | None, steps: int, check: Check, free: np.ndarray = EVERY
+) -> PupilFit:
+    """Unless the classes' `states` are known, their depths are searched for."""
+    size, is_searched, gained = len(classes.images[0]) // OVERSAMPLING + 1, states is None, 0.0
+    for step in range(steps):
+        check()
+        if states is None or (is_searched and step == 2):  # the first pupil may leave some on the wrong side
+            states = optics.states_of(_likeliest_depths(pupil, classes, size), classes.coordinates[:, PLACE])
+        earlier, (pupil, states, errors, gain) = pupil, _step(pupil, classes, states, size, free)
+        gained += gain
+        moved = np.linalg.norm((pupil.values - earlier.values)[[*range(VARYING), DEPTH]])
+        if step >= 2 * is_searched and moved < max(SETTLED, 0.3 * np.linalg.norm(errors[:VARYING])):
+            break
+    assert states is not None
+    images = _scaled(pupil.images(states, size), classes)[0]
+    change, noise = np.sqrt(np.array([gained, np.count_nonzero(errors[:-1])]) / classes.signal).tolist()
+    return PupilFit(pupil, classes, states, images, errors[:-1], change, noise, float(errors[-1]))
+
+
+def _likeliest_depths(pupil: Pupil, classes: Classes, size: int) -> np.ndarray:
+    z_nm = np.linspace(-0.85, 0.85, 25) * pupil.reach_nm
+    images, weights = pupil.images(optics.states_of(z_nm), size), classes.root_weights**2
+    shared, norms = (
+        np.tensordot(a, b, ((1, 2), (1, 2))) for a, b in ((weights * classes.images, images), (weights, images**2))
+    )
+    return z_nm[np.argmax(shared / np.sqrt(norms + 1e-30), axis=1)]
+
+
+def _scaled(images: np.ndarray, classes: Classes) -> tuple[np.ndarray, np.ndarray]:
+    """With the brightness and the level that suit each class best. Also returns that brightness."""
+    design = np.stack([images, np.ones_like(images)], axis=-1)
+    weighted = (design * classes.root_weights[..., None]).reshape(len(images), -1, 2)
+    target = (classes.images * classes.root_weights).reshape(len(images), -1, 1)
+    amounts = np.linalg.pinv(weighted.swapaxes(1, 2) @ weighted) @ weighted.swapaxes(1, 2) @ target
+    return (design @ amounts[:, None])[..., 0], amounts[:, 0, 0]
+
+
+def _step(
+    pupil: Pupil, classes: Classes, states: np.ndarray, size: int, free: np.ndarray
+) -> tuple[Pupil, np.ndarray, np.ndarray, float]:
+    """Also returns the standard errors, with that of z's scale last, and the fall in χ² that the pupil promises."""
+    images, light = _scaled(pupil.images(states, size), classes)
+    # A slope needs less care than an image, so the classes of a layer share one.
+    shares = (classes.layer == np.arange(classes.layer.max() + 1)[:, None]) * classes.root_weights.sum(axis=(1, 2))
+    layers = (shares + 1e-30) @ states / (shares + 1e-30).sum(axis=1, keepdims=True)
+    slopes = pupil.slopes(layers, size, free)[classes.layer] * light[:, None, None, None]
+    columns = np.concatenate(
+        [np.stack([images, np.ones_like(images)], 1), slopes, (classes.images - images)[:, None]], 1
+    )
+    columns = (columns * classes.root_weights[:, None]).reshape(*columns.shape[:2], -1)
+    products = columns @ columns.swapaxes(1, 2)
+    own = products[:, :5, :5] * (1 + 1e-5 * np.eye(5)) + np.diag([1e-30, 1e-30, 1, 1, 300.0**-2])
+    by_own = np.linalg.solve(own, products[:, :5, 5:])
+    left = products[:, 5:, 5:] - products[:, 5:, :5] @ by_own
+    # Each unknown is a free parameter times a function of the place.
+    by_place = monomials(states[:, optics.IN_FIELD], FIELD_POWERS[: len(pupil.over_field)])
+    which = np.r_[np.arange(len(free)), np.tile(np.arange(VARYING), by_place.shape[1])].astype(int)
+    amounts = np.hstack([np.ones((len(states), len(free))), np.repeat(by_place, VARYING, axis=1)])
+    gram = np.einsum("ni,nij,nj->ij", amounts, left[:, which][:, :, which], amounts)
+    places = np.r_[free, PARAMETERS + np.arange(pupil.over_field.size)]
+    values, (usual, spread) = np.r_[pupil.values, pupil.over_field.ravel()], _prior(pupil)
+    excess = max(left[:, -1, -1].sum() / images.size, 1)  # what the pupil can't explain counts as noise
+    covariance = np.linalg.inv(gram * (1 + 1e-5 * np.eye(len(gram))) / excess + np.diag(spread[places] ** -2))
+    pull = np.sum(left[:, which, -1] * amounts, axis=0) / excess - ((values - usual) / spread**2)[places]
+    change = covariance @ pull
+    change /= max(np.abs(change / np.minimum(0.5 * spread[places], 0.3)).max(), 1)
+    values[places] += change
+    values[[DEPTH, BLUR]], values[CUTOFF] = np.maximum(values[[DEPTH, BLUR]], 0), np.clip(values[CUTOFF], -1, 0.7)
+    stretch = classes.slope(states[:, Z], by_own[:, 2 + Z, which] * amounts)
+    errors, states = np.zeros(len(values) + 1), states.copy()
+    errors[places], errors[-1] = np.sqrt(np.diag(covariance)), np.sqrt(stretch @ covariance @ stretch)
+    moves = (by_own[..., -1] - np.einsum("nki,ni->nk", by_own[:, :, which], amounts * change))[:, 2:]
+    states[:, :3] += moves / np.maximum(np.abs(moves / _LONGEST_STEP).max(axis=1, keepdims=True), 1)
+    states[:, Z] = np.clip(states[:, Z], -pupil.reach_nm, pupil.reach_nm)
+    better = replace(pupil, values=values[:PARAMETERS], over_field=values[PARAMETERS:].reshape(-1, VARYING))
+    return better, states, errors, float(change @ gram @ change)
+
+
+def _prior(pupil: Pupil) -> tuple[np.ndarray, np.ndarray]:
+    """Each parameter's usual value, and its spread."""
+    usual, spread = np.zeros(PARAMETERS + pupil.over_field.size), np.full(PARAMETERS + pupil.over_field.size, 0.15)
+    spread[:VARYING], spread[[APODISATION, BLUR, CUTOFF]] = 1.0, (0.3, 0.05 * pupil.microscope.airy_px**2, 0.2)
+    usual[DEPTH], spread[DEPTH] = FIRST_DEPTH, 1e-6 if pupil.microscope.is_matched else 2.0
+    return usual, spread

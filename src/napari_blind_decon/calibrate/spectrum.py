@@ -1,0 +1,139 @@
+"""The blinking's power spectrum, S = a|F|² + σ², which gives the PSF's size and the modulus of its transform."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..model.images.measures import to_origin
+from ..model.psf import Psf
+from ..parallel import thread_map
+from ..preprocess.blinking import common_trends, without_trends
+from ..preprocess.sample import SMALL_FRAME, Clip, Sample
+from ..progress import Progress
+from ..solvers.fourier import Fourier, edge_taper
+from ..solvers.objective import mean_power
+
+TAPER = 6  # px
+SMALLEST_TRANSFORM = 48  # px; leaves room around the PSF when frames are tiny
+NOISE_BAND = 0.55  # cycles/px, beyond which optics pass next to nothing
+
+
+def soft_disc(distance: np.ndarray, radius: float, flat: float = 0.6) -> np.ndarray:
+    """1 out to `flat` times the radius, falling smoothly to 0 at the radius."""
+    return np.cos(np.pi / 2 * np.clip((distance / radius - flat) / (1 - flat), 0, 1)) ** 2
+
+
+@dataclass(frozen=True)
+class Blinking:
+    """Spectra of the sample's tapered, trend-free frames, in units of the noise."""
+
+    fourier: Fourier
+    spectra: np.ndarray
+    overlap: np.ndarray  # the taper's autocorrelation, by which it scales the frames' own
+    clips: list[slice]  # of the spectra
+
+    @classmethod
+    def of(cls, sample: Sample, sigma: float, progress: Progress) -> Blinking:
+        height, width = sample.frame_shape
+        fourier = Fourier(tuple(fft.next_fast_len(max(n, SMALLEST_TRANSFORM), real=True) for n in (height, width)))
+        tapers = [edge_taper(n, min(TAPER, n / 6)) for n in (height, width)]
+        taper = np.outer(*tapers).astype(np.float32)
+
+        def transform(clip: Clip) -> np.ndarray:
+            frames = clip.frames
+            if height * width < SMALL_FRAME:  # their haze is not yet followed frame by frame
+                frames = frames - np.median(frames, axis=(1, 2), keepdims=True)
+            frames = without_trends(frames, common_trends(frames))
+            frames *= taper / np.float32(sigma)
+            frames *= _tempering(frames, clip.saturated.sum(axis=(1, 2)) > 0)[:, None, None]
+            return fourier.forward(frames)
+
+        ends = np.cumsum([len(clip.times) for clip in sample.clips])
+        spectra = np.empty((ends[-1], fourier.shape[0], fourier.shape[1] // 2 + 1), np.complex64)
+        for end, part in zip(ends, thread_map(transform, sample.clips), strict=True):
+            spectra[end - len(part) : end] = part
+            progress.check()
+        # Pairs of pixels across the wrap-around are unrelated, so only the linear overlap counts.
+        overlaps = [np.correlate(line, line, "full")[len(line) - 1 :] for line in tapers]
+        rows, columns = map(np.interp, map(np.abs, fourier.lags()), (np.arange(height), np.arange(width)), overlaps)
+        return cls(
+            fourier,
+            spectra,
+            np.maximum(rows * columns, 0.25 * rows.max() * columns.max()),
+            list(map(slice, [0, *ends], ends)),
+        )
+
+    def autocorrelation(self) -> np.ndarray:
+        """a · (f ⋆ f), plus the noise's variance at lag 0."""
+        return self.fourier.inverse(mean_power(self.spectra).astype(float)) / self.overlap
+
+
+def _tempering(frames: np.ndarray, saturated: np.ndarray) -> np.ndarray:
+    """Weights that keep a few very bright or saturated frames from ruling the ℓ₄ norm."""
+    peaks = np.maximum(frames.max(axis=(1, 2)), 1e-20)
+    weights = np.minimum(1, max(np.quantile(peaks, 0.75), 12) / peaks)
+    return (weights * np.where(saturated & (saturated.mean() < 0.7), 0.1, 1)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A smoothed power spectrum, split into the molecules' part and the noise's."""
+
+    fourier: Fourier
+    signal: np.ndarray
+    noise: float
+
+    @classmethod
+    def of(cls, fourier: Fourier, autocorrelation: np.ndarray, extent: float) -> Spectrum:
+        """Smoothed by leaving out lags well beyond the spot's `extent`, where there is only noise."""
+        reach = min(2.2 * extent + 4, min(fourier.shape) / 2)
+        power = fourier.forward(autocorrelation * soft_disc(np.hypot(*fourier.lags()), reach)).real
+        noise = noise_floor(fourier, power)
+        return cls(fourier, np.maximum(power - noise, 0), noise)
+
+    @property
+    def whitening(self) -> np.ndarray:
+        """R = (P / S) / √S: flat where there is signal, and fading where noise takes over."""
+        return (self.signal / (self.signal + self.noise) ** 1.5).astype(np.float32)
+
+    def noise_to_signal(self, psf: np.ndarray) -> float:
+        """σ² / a, for a PSF of sum 1."""
+        shape = self._modulus(psf) ** 2
+        return self.noise * float(shape.sum() / max(self.signal.sum(), 1e-30))
+
+    def mismatch(self, psf: Psf) -> float:
+        """Relative L2 distance between the |F| of the PSF's molecules and the movie's. It is blind to the phase."""
+        some = psf.images(psf.population[10::20]) if len(psf.terms) > 1 and len(psf.population) > 99 else [psf.image()]
+        power, total = np.mean([self._modulus(image) ** 2 for image in some], axis=0), self.signal + self.noise
+        expected = np.sqrt(power * self.signal.sum() / power.sum() + self.noise)
+        return float(np.linalg.norm(expected - np.sqrt(total)) / max(np.sqrt(self.signal.sum()), 1e-30))
+
+    def _modulus(self, psf: np.ndarray) -> np.ndarray:
+        return np.abs(self.fourier.forward(to_origin(psf, self.fourier.shape)))
+
+
+def noise_floor(fourier: Fourier, power: np.ndarray) -> float:
+    return max(float(power[np.hypot(*fourier.frequencies()) > NOISE_BAND].mean()), 1e-7 * float(power.max()), 1e-12)
+
+
+def spot_extent(fourier: Fourier, autocorrelation: np.ndarray) -> float:
+    """The greatest lag, in px, at which a spot still overlaps itself appreciably: about its full diameter."""
+    signal = autocorrelation.copy()
+    signal[0, 0] -= noise_floor(fourier, fourier.forward(autocorrelation).real)
+    rings = np.rint(np.hypot(*fourier.lags())).astype(int)
+    limit = min(fourier.shape) // 2
+    number = np.bincount(rings.ravel())[:limit]
+    profile = np.sqrt(np.bincount(rings.ravel(), np.maximum(signal, 0).ravel() ** 2)[:limit] / number)
+    # Chance coincidences leave a floor at all lags, which says nothing about the spot.
+    level = max(0.04 * profile[:2].max(), 2 * np.median(profile[limit // 2 :]))
+    faint = profile < level
+    # Separate lobes leave a gap, so the spot ends only where several rings in a row are faint.
+    ends = [r for r in range(2, limit) if faint[r : 2 * r + 2].all()]
+    if not ends:
+        return float(limit)
+    r = ends[0]
+    drop = profile[r - 1] - profile[r]
+    return float(r - np.clip((level - profile[r]) / drop, 0, 1)) if drop > 0 else float(r)

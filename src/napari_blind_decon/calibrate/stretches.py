@@ -1,0 +1,30 @@
+"""A PSF that may be widened and drawn out. It fits molecules that move, and sorts any others by their shape."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ..model.psf import PLACE, Psf, PsfAxis, monomials
+
+STRETCHES = PsfAxis("width", -0.35, 0.65), PsfAxis("upright", -0.5, 0.5), PsfAxis("oblique", -0.5, 0.5)  # logarithms
+
+
+def stretchable(psf: Psf) -> Psf:
+    """Of the typical molecule."""
+    image, middle = psf.samples(), np.full(2, psf.terms.shape[1] // 2)
+    grid = np.array(list(product([0], [0], *[np.linspace(-0.95, 0.95, 4)] * 3)))
+    powers = np.array([(0, 0, *p) for p in product(range(4), repeat=3) if sum(p) <= 3])
+    powers = powers[np.argsort(powers.sum(axis=1), kind="stable")]
+
+    def distorted(shape: np.ndarray) -> np.ndarray:
+        width, upright, oblique = map(PsfAxis.value_of, STRETCHES, shape)
+        matrix = linalg.expm(-np.array([[width + upright, oblique], [oblique, width - upright]]))
+        return ndimage.affine_transform(image, matrix, middle - matrix @ middle) * np.linalg.det(matrix)
+
+    images = np.array([distorted(shape).ravel() for shape in grid[:, 2:]])
+    terms = np.linalg.lstsq(monomials(grid, powers), images)[0].reshape(-1, *image.shape)
+    return replace(psf, terms=terms, powers=powers, population=0.6 * grid, axes=(*psf.axes[PLACE], *STRETCHES))

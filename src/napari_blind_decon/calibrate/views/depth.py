@@ -1,0 +1,151 @@
+"""One z for two views that show the same blinks: a pupil for each, and the distance between their planes in focus."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...fitting.fit import Fitter
+from ...fitting.joint import SHAPES, JointFit, fit_pair
+from ...model.calibration import FittedPupil
+from ...model.likelihood import Likelihood
+from ...model.psf import OVERSAMPLING, Psf, PsfAxis
+from ...model.pupil import BLUR, DEPTH, PARAMETERS, Microscope, Pupil, Z, states_of
+from ...model.view_map import ViewMap
+from ...parallel import thread_map
+from ...preprocess.sample import Clip
+from ...progress import Progress
+from ..classes import Classes
+from ..defocus import SPOT_REACH, first_fit
+from ..depth.estimate import DepthEstimate
+from ..depth.evidence import DepthEvidence, precision_of
+from ..depth.scale import against_other_optics
+from ..fitted_sample import FittedSample
+from ..masks.learn import FREE
+from ..noise import with_haze
+from ..pupil_fit import FIRST_BLUR, FIRST_DEPTH, fit_pupil, psf_over
+from ..stretches import stretchable
+
+ROUNDS, FIRST_APART = 6, 0.45  # of the depths that are looked through
+LENS = 0.4  # radians of astigmatism, from which one view alone tells z
+
+
+@dataclass(frozen=True)
+class PairDepth:
+    depths: list[DepthEstimate]  # of each view, on one axis
+    view_map: ViewMap
+    apart_nm: float
+
+
+@dataclass(frozen=True)
+class _State:
+    pupils: list[Pupil]
+    offsets: np.ndarray  # each view's own z of a molecule at the common z = 0
+    z_nm: np.ndarray  # of some molecules
+    view_map: ViewMap
+    likelihoods: list[Likelihood]
+
+    def psfs(self) -> list[Psf]:
+        own = [
+            psf_over(pupil, "z", self.z_nm + offset, np.ones(len(self.z_nm)), limited=False)
+            for pupil, offset in zip(self.pupils, self.offsets, strict=True)
+        ]
+        axis = PsfAxis("z", *(end - self.offsets[0] for end in own[0].axes[-1][1:]))
+        return [replace(psf, axes=(*psf.axes[:-1], axis)).oversampled(OVERSAMPLING) for psf in own]
+
+    def fitted(
+        self, clips: list[list[Clip]], mismatch: float, progress: Progress
+    ) -> tuple[list[FittedSample], list[JointFit]]:
+        psfs = self.psfs()
+        fitters = [
+            Fitter.of(p, replace(own, mismatch=mismatch), progress.check)
+            for p, own in zip(psfs, self.likelihoods, strict=True)
+        ]
+        joints = list(thread_map(lambda pair: fit_pair(fitters, pair, self.view_map, tied=True), clips))
+        return [
+            FittedSample(psfs[v], fitters[v], [pair[v] for pair in clips], [j.fits[v] for j in joints]) for v in (0, 1)
+        ], joints
+
+
+def pair_depth(
+    clips: list[list[Clip]], fitters: list[Fitter], view_map: ViewMap, microscope: Microscope, progress: Progress
+) -> PairDepth:
+    """`clips` are pairs, with their still images. The `fitters` are the views' own, with no z."""
+    progress.stage("Fitting both pupils", ROUNDS)
+    starts = _starts(clips[:1], fitters, view_map, microscope, progress)
+    state = (
+        starts[0]
+        if len(starts) == 1
+        else min(starts, key=lambda s: sum(f.cost() for r in s.fitted(clips[:1], 0.2, progress)[0] for f in r.fits))
+    )
+    for turn in range(ROUNDS):
+        rounds, joints = state.fitted(clips, 0.2 / 2**turn, progress)
+        in_both, fits, moves = np.concatenate([joint.in_both for joint in joints]), [], []
+        z_nm = rounds[0].psf.axes[-1].value_of(rounds[0].coordinates[:, -1])
+        for fitted, pupil, offset in zip(rounds, state.pupils, state.offsets, strict=True):
+            classes = Classes.of(fitted, 2 * round(SPOT_REACH * microscope.airy_px) + 1)
+            states = states_of(fitted.psf.axes[-1].value_of(classes.coordinates[:, -1]) + offset)
+            fits.append(fit_pupil(pupil, classes, states, 4, progress.check, FREE))
+            moves.append(fits[-1].states[classes.members, : Z + 1][in_both])
+        own_z, weights = np.array(moves)[..., Z], rounds[0].typical[in_both]
+        offsets = np.average(own_z - own_z.mean(axis=0), axis=1, weights=weights)
+        shifts = np.average(np.array(moves)[..., :Z], axis=1, weights=weights)
+        z_nm = np.quantile(
+            z_nm[in_both] + np.mean(own_z.mean(axis=0) - z_nm[in_both]),
+            np.linspace(0, 1, 101),
+            weights=weights,
+            method="inverted_cdf",
+        )
+        state = _State(
+            [fit.pupil for fit in fits], offsets, z_nm, state.view_map.moved(*shifts), list(map(with_haze, rounds))
+        )
+        progress.advance()
+    rounds, joints = state.fitted(clips, 0.0, progress)
+    apart, depths = float(state.offsets[0] - state.offsets[1]), []
+    variances = np.vstack([joint.variances for joint in joints])[:, [0, 1, SHAPES]]
+    for fitted, fit, own in zip(rounds, fits, fitters, strict=True):
+        errors, scale = against_other_optics(fit, FREE, progress.check)
+        evidence = DepthEvidence.of(fitted, is_learnt=True, joint=variances)
+        # Two planes tell the sides of the focus apart, which one view alone can't.
+        ambiguous = evidence.ambiguous * (abs(apart) < 2 * evidence.uncertainty_nm + 100)
+        evidence = replace(evidence, misfit=fit.misfit, ambiguous=ambiguous, **scale)
+        psf = fitted.psf.populated(fitted.coordinates, fitted.typical)
+        likelihood = replace(with_haze(fitted), mismatch=own.likelihood.mismatch)
+        depths.append(
+            DepthEstimate(
+                psf,
+                likelihood,
+                evidence,
+                FittedPupil(fit.pupil, errors, False),
+                precision=precision_of(fitted, variances),
+            )
+        )
+    return PairDepth(depths, state.view_map, abs(apart))
+
+
+def _starts(
+    clips: list[list[Clip]], fitters: list[Fitter], view_map: ViewMap, microscope: Microscope, progress: Progress
+) -> list[_State]:
+    """Two planes of flawless optics; or, through a cylindrical lens, each view's own pupil either way up."""
+    pupils, likelihoods, reach = [], [fitter.likelihood for fitter in fitters], microscope.reach_nm
+    for view, fitter in enumerate(fitters):
+        psf = fitter.psf if fitter.psf.shape_count else stretchable(fitter.psf.oversampled(OVERSAMPLING))
+        fitted = FittedSample.of(
+            [pair[view] for pair in clips], psf, replace(fitter.likelihood, mismatch=0.1), progress
+        )
+        pupil = first_fit(fitted, microscope, progress).pupil
+        pupils.append(replace(pupil, values=pupil.values * np.isin(np.arange(PARAMETERS), FREE)))
+    z_nm = np.linspace(-0.5, 0.5, 50) * reach
+    if min(np.hypot(*pupil.values[:2]) for pupil in pupils) > LENS:
+        return [
+            _State([pupils[0], each], np.zeros(2), z_nm, view_map, likelihoods)
+            for each in (pupils[1], pupils[1].mirrored())
+        ]
+    values = np.zeros(PARAMETERS)
+    values[BLUR], values[DEPTH] = (FIRST_BLUR * microscope.airy_px) ** 2, FIRST_DEPTH
+    return [
+        _State(
+            [Pupil(microscope, values)] * 2, FIRST_APART * reach * np.array([0.5, -0.5]), z_nm, view_map, likelihoods
+        )
+    ]

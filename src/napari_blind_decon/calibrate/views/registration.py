@@ -1,0 +1,169 @@
+"""The map between two views, from molecules or beads that both show. Held-out pairs decide how much it bends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import spatial
+
+from ...model.psf import monomials
+from ...model.view_map import POWERS, ViewMap
+from ...preprocess.halves import Coincidence
+
+FEWEST_PAIRS, FEWEST_BEADS, FOLDS = 40, 3, 8
+SHARED = 0.15  # of the molecules, that must have a partner beyond chance
+BEAD_MISS = 0.5  # px; beads that a map leaves further apart were paired wrongly
+SHIFTED, SIMILAR = -1, 0  # kinds of map: one that only shifts another, and one that only turns, scales and shifts
+TERMS = (3, 6, 10)  # the other kinds, by their numbers of terms
+CHANCE = 0.02  # that a lone bead finds an unrelated one as near to where an earlier map puts it
+PAIR_MISS = 0.1  # px; two beads that a shift leaves further apart show a turn too
+
+
+@dataclass(frozen=True, eq=False)
+class Registered:
+    view_map: ViewMap
+    places: np.ndarray  # of the pairs, in the first view
+    misses: np.ndarray  # of each pair by a map that was fitted without it, in px
+
+    @property
+    def residual(self) -> float:
+        """The RMS distance, by the median."""
+        return float(np.median(np.linalg.norm(self.misses, axis=1)) / np.log(2) ** 0.5)
+
+
+def by_molecules(
+    first: np.ndarray, second: np.ndarray, rough: Coincidence, shape: tuple[int, ...]
+) -> Registered | None:
+    """From rows of (frame, y, x). Pairs are sought from the middle outwards, since a turn parts them further there."""
+    if min(len(first), len(second)) < FEWEST_PAIRS:
+        return None
+    view_map, tree = _shifted(rough.signs, rough.shift, shape), spatial.KDTree(second * [1e3, 1, 1])
+    away = np.linalg.norm(first[:, 1:] - view_map.centre, axis=1)
+
+    def pairs(frames: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        distance, nearest = tree.query(np.column_stack([1e3 * frames, view_map(first[:, 1:])]))
+        return distance < reach, second[nearest, 1:]
+
+    radius = max(40, np.sort(away)[min(3 * FEWEST_PAIRS, len(away) - 1)])
+    for turn in range(9):
+        near, partners = pairs(first[:, 0], max(3 - 0.5 * turn, 1))
+        near &= away < radius * 1.7 ** max(turn - 1, 0)
+        if near.sum() < FEWEST_PAIRS:
+            return None
+        found = _chosen(first[near, 1:], partners[near], view_map, TERMS[: 1 + 2 * (turn > 3)])
+        view_map = found.view_map
+    chance = pairs(np.roll(first[:, 0], len(first) // 2), 1)[0].sum()
+    return found if near.sum() - chance > SHARED * min(len(first), len(second)) else None
+
+
+def by_beads(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> Registered | None:
+    """From rows of (y, x). Each way of laying one bead on another is tried, mirrored or not."""
+    if min(len(first), len(second)) < FEWEST_BEADS:
+        return None
+    tree, tried, found = spatial.KDTree(second), set(), []
+    for signs, own, other in product(map(np.array, product((1, -1), repeat=2)), first[:6], second[:60]):
+        start = _shifted(signs, other - signs * own, shape)
+        distance, nearest = tree.query(start(first))
+        near = distance < 2 + 0.06 * np.linalg.norm(first - own, axis=1)
+        key = (*signs, *np.where(near, nearest, -1))
+        if len(set(nearest[near])) >= max(FEWEST_BEADS, min(len(first), len(second)) / 2) and key not in tried:
+            tried.add(key)
+            found.append(_chosen(first[near], second[nearest[near]], start, _kinds_for(near.sum())))
+    return min(
+        (each for each in found if each.residual < BEAD_MISS),
+        key=lambda each: each.residual / len(each.places) ** 2,
+        default=None,
+    )
+
+
+def updated_by_beads(
+    earlier: ViewMap, first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]
+) -> Registered | None:
+    """Return the map that suits these beads, with as much of an earlier one as they bear out or can't replace.
+
+    One bead gives the shift, and more give the turn and the scale. The earlier map's distortion is kept unless
+    held-out beads are met better without it. Returns None where no beads can be paired.
+    """
+    own, pairs = by_beads(first, second, shape), _paired_near(earlier, first, second, shape)
+    if pairs is None:
+        return own
+    kept = _with_distortion_of(earlier, *pairs)
+    if kept.residual >= BEAD_MISS:
+        return own
+    return min(filter(None, (kept, own)), key=lambda each: (-len(each.places), np.sum(each.misses**2)))
+
+
+def _paired_near(
+    earlier: ViewMap, first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the most beads that one shift of the earlier map pairs. Among equals, the least shift counts."""
+    expected, tree, ways = earlier(first), spatial.KDTree(second), []
+    for own, other in product(expected[:6], second[:60]):
+        distance, nearest = tree.query(expected + other - own)
+        near = np.flatnonzero(distance < 1 + 0.03 * np.linalg.norm(expected - own, axis=1))
+        near = near[np.unique(nearest[near], return_index=True)[1]]
+        ways.append((len(near), float(np.linalg.norm(other - own)), first[near], second[nearest[near]]))
+    count, shift, ours, theirs = min(ways, key=lambda way: (-way[0], way[1]))
+    is_near = len(first) * len(second) * np.pi * shift**2 < CHANCE * np.prod(shape)
+    is_most = count >= max(2, min(len(first), len(second)) / 2)
+    return (ours, theirs) if is_near or is_most else None
+
+
+def _with_distortion_of(earlier: ViewMap, first: np.ndarray, second: np.ndarray) -> Registered:
+    """Fit a map to the pairs, and add to it all that the earlier one does beyond turning, scaling and shifting."""
+    corners = earlier.centre + earlier.reach * np.array(list(product((-1, 1), repeat=2)))
+    plain = _fitted(corners, earlier(corners), earlier, SIMILAR)
+    undistorted = second - earlier(first) + plain(first)
+    if len(first) >= FEWEST_BEADS:
+        found = _chosen(first, undistorted, plain, [SHIFTED, *_kinds_for(len(first))])
+    else:  # too few to hold one out, so the misses are those of the shift itself
+        view_map = _fitted(first, undistorted, plain, SHIFTED)
+        found = Registered(view_map, first, undistorted - view_map(first))
+        if found.residual > PAIR_MISS and np.linalg.norm(np.ptp(first, axis=0)) > earlier.reach / 2:
+            view_map = _fitted(first, undistorted, plain, SIMILAR)
+            found = Registered(view_map, first, undistorted - view_map(first))
+    terms = np.zeros((max(len(earlier.terms), len(found.view_map.terms)), 2))
+    for sign, part in ((1, found.view_map), (1, earlier), (-1, plain)):
+        terms[: len(part.terms)] += sign * part.terms
+    return replace(found, view_map=replace(earlier, terms=terms))
+
+
+def _kinds_for(pairs: int) -> list[int]:
+    return [SIMILAR, *(count for count in TERMS if 2 * count <= pairs + 1)]
+
+
+def _shifted(signs: np.ndarray, shift: np.ndarray, shape: tuple[int, ...]) -> ViewMap:
+    centre, reach = (np.array(shape) - 1) / 2, max(shape) / 2
+    return ViewMap(np.vstack([signs * centre + shift, reach * np.diag(signs)]), centre, reach)
+
+
+def _chosen(first: np.ndarray, second: np.ndarray, like: ViewMap, kinds: tuple[int, ...] | list[int]) -> Registered:
+    fold, candidates = np.arange(len(first)) % FOLDS, []
+    for kind in kinds:
+        misses = np.empty(first.shape)
+        for held in (fold == each for each in np.unique(fold)):
+            misses[held] = second[held] - _fitted(first[~held], second[~held], like, kind)(first[held])
+        candidates.append(Registered(_fitted(first, second, like, kind), first, misses))
+    scale = candidates[0].residual + 1e-9
+    return min(candidates, key=lambda each: np.log1p(np.sum(each.misses**2, axis=1) / scale**2).sum())
+
+
+def _fitted(first: np.ndarray, second: np.ndarray, like: ViewMap, kind: int) -> ViewMap:
+    """Pairs that miss by far count for little, once there are enough to tell."""
+    design, weights = monomials((first - like.centre) / like.reach, POWERS[: max(kind, 3)]), np.ones((len(first), 1))
+    for _ in range(3 if len(first) > 8 else 1):
+        if kind == SHIFTED:
+            terms = like.terms.copy()
+            terms[0] += np.average(second - like(first), axis=0, weights=weights[:, 0] ** 2)
+        elif kind == SIMILAR:
+            side = np.sign(np.linalg.det(like.matrix))
+            places = np.column_stack([design[:, 0], design[:, 1] + 1j * side * design[:, 2]])
+            shift, turn = np.linalg.lstsq(weights * places, weights[:, 0] * (second @ [1, 1j]))[0]
+            terms = np.array([[value.real, value.imag] for value in (shift, turn, 1j * side * turn)])
+        else:
+            terms = np.linalg.lstsq(weights * design, weights * second)[0]
+        misses = np.linalg.norm(design @ terms - second, axis=1, keepdims=True)
+        weights = (1 + (misses / (1.5 * np.median(misses) + 1e-9)) ** 2) ** -0.5
+    return ViewMap(terms, like.centre, like.reach)

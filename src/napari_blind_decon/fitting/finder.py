@@ -1,0 +1,251 @@
+"""Finding the molecules of a whole movie, one block of frames at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.haze import HAZE_PIXELS, Haze
+from ..model.likelihood import THRESHOLD
+from ..model.psf import PsfAxis
+from ..model.sensor import Window
+from ..parallel import blocks
+from ..preprocess.camera import Camera
+from ..preprocess.frames import spread
+from ..preprocess.sample import Clip, scattered
+from ..stack import LazyStack
+from .beads import OnTimes, suspects
+from .columns import dtype_of, positions
+from .edges import from_outside
+from .fit import Fit, Fitter, haze_of
+from .injection import INJECTED_ROWS, InjectionTest, is_clear_of_edge
+from .signs import signs_of
+from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
+
+BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
+TILE = 280  # px; keeps each molecule's search for neighbours short
+RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
+AUDITS, AUDIT_PIXELS = 4, 2**19  # tiles of blocks, and the most pixels of each
+FAINTEST_SPOT = 3.5  # times the noise; in bare noise, such spots cover about a hundredth of the frame
+NEGLIGIBLE_RISE, MOST_PASSES = 0.25, 4  # of the threshold, by the haze; and the passes that may lower it
+LEAST_FALL = 1 / 3  # of that rise, for the haze to be put down to faint spots
+RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
+
+
+class Audit(NamedTuple):
+    """A closer look at some frames of a tile."""
+
+    rows: np.ndarray
+    signs: np.ndarray  # of each row
+    injection: InjectionTest
+
+
+InTile = tuple[np.ndarray, np.ndarray, Audit | None]  # the rows, the (y, x) of lasting sources, and any audit
+
+
+@dataclass(frozen=True)
+class Frames:
+    """One block's, as they were recorded."""
+
+    raw: np.ndarray
+    levels: np.ndarray
+    times: np.ndarray
+    imageless: np.ndarray | None = None
+    second: Frames | None = None  # of another view
+
+    def only(self, kept: np.ndarray) -> Frames:
+        if kept.all():
+            return self
+        return Frames(
+            self.raw[kept],
+            self.levels[kept],
+            self.times[kept],
+            None if self.imageless is None else self.imageless[kept],
+        )
+
+
+@dataclass(frozen=True)
+class Found:
+    """One block's molecules, with light still in counts."""
+
+    molecules: np.ndarray
+    lasting: np.ndarray  # the (y, x) of the sources that never went out
+    suspects: np.ndarray  # the rows that may be of beads
+    bright: np.ndarray  # mask of those
+    used: np.ndarray  # the frames that hold an image
+    audits: tuple[Audit, ...] = ()
+    on_times: OnTimes = field(default_factory=OnTimes)
+
+
+@dataclass(frozen=True)
+class Finder:
+    """Call it on each of its `blocks`, here or on a cluster's worker."""
+
+    movie: LazyStack
+    camera: Camera
+    fitter: Fitter
+    z: PsfAxis | None = None  # the PSF's
+
+    @property
+    def dtype(self) -> np.dtype:
+        return dtype_of(z=self.z is not None)
+
+    def blocks(self) -> list[slice]:
+        length = np.clip(BLOCK_PIXELS // self.camera.blinks.size, SHORTEST_STRETCH, BLOCK_FRAMES)
+        count = max(1, min(-(-len(self.movie) // length), len(self.movie) // SHORTEST_STRETCH))
+        bounds = np.linspace(0, len(self.movie), count + 1).astype(int)
+        return [slice(int(a), int(b)) for a, b in pairwise(bounds)]
+
+    def read(self, block: slice) -> Frames:
+        """Without the blank ones."""
+        raw = np.empty((block.stop - block.start, *self.movie.shape[1:]), self.movie.dtype)
+        for first in range(0, len(raw), 8):
+            self.fitter.check()
+            raw[first : first + 8] = self.movie.read(range(block.start, block.stop)[first : first + 8])
+        frames = Frames(raw, self.camera.levels(raw), np.arange(block.start, block.stop))
+        frames = frames.only(~np.isnan(frames.levels[:, 0]))
+        return replace(frames, imageless=self.camera.imageless(frames.raw))
+
+    def __call__(self, block: slice) -> Found:
+        frames = self.read(block)
+        raw, times, imageless = frames.raw, frames.times, frames.imageless
+        if not len(times):
+            return Found(np.empty(0, self.dtype), np.empty((0, 2)), np.empty(0, self.dtype), np.empty(0, bool), times)
+        audited, parts = scattered(list(product(self.blocks(), self.tiles())), AUDITS), []
+        for own, wide in self.tiles():
+            wanted = INJECTED_ROWS // len(audited) * ((block, (own, wide)) in audited)
+            parts.append(self._in_tile(frames, own, wide, wanted))
+        *rows, audits = zip(*parts, strict=True)
+        molecules, lasting = map(np.concatenate, rows)
+        molecules = molecules[np.argsort(molecules["frame"], kind="stable")]
+        if imageless is not None:
+            nearest = np.clip(positions(molecules).round().astype(int), 0, np.array(raw.shape[1:]) - 1)
+            molecules = molecules[~imageless[np.searchsorted(times, molecules["frame"]), *nearest.T]]
+        suspect, bright = suspects(molecules, len(times))
+        audits, on_times = tuple(filter(None, audits)), OnTimes.of(molecules, times)
+        return Found(molecules, lasting, molecules[suspect], bright[suspect], times, audits, on_times)
+
+    def _ends(self) -> list[tuple[int, int]]:
+        """Of the rows and of the columns that get light."""
+        return [(span.start, span.stop) for span in self.camera.lit or map(slice, (0, 0), self.movie.shape[1:])]
+
+    def tiles(self) -> list[tuple[Window, Window]]:
+        """Parts of the field, each also with a margin that holds its molecules' neighbours."""
+        margin, axes = 2 * int(np.abs(self.fitter.spot.core).max()), []
+        for first, end in self._ends():
+            bounds = np.linspace(first, end, -((first - end) // TILE) + 1).astype(int)
+            wide = (slice(max(a - margin, first), min(b + margin, end)) for a, b in pairwise(bounds))
+            axes.append(list(zip(map(slice, bounds, bounds[1:]), wide, strict=True)))
+        return [((rows[0], columns[0]), (rows[1], columns[1])) for rows, columns in product(*axes)]
+
+    def clip(self, whole: Frames, wide: Window) -> Clip:
+        camera, raw, levels, imageless = self.camera.cropped(wide), whole.raw[:, *wide], whole.levels, whole.imageless
+        frames, ignored = np.empty(raw.shape, np.float32), raw >= camera.saturation
+        if imageless is not None:
+            ignored |= (imageless := imageless[:, *wide])
+        camera.clean_into(frames, raw, levels, imageless)
+        return Clip.of(frames, camera.background.counts(levels), ignored, whole.times, wide)
+
+    def _in_tile(self, whole: Frames, own: Window, wide: Window, audited_rows: int) -> InTile:
+        spot, frames, corner = self.fitter.plain, len(whole.times), np.array([span.start for span in wide])
+        clip, beads, fitter = self.background(self.clip(whole, wide))
+        molecules = self._molecules(clip, fitter)
+        # A bead that drifts leaves a smear in the still image, which spoils its fit.
+        if frames >= SHORTEST_STRETCH and (bright := suspects(molecules, frames)[1]).sum() > frames / 4:
+            clip = cleared_along(clip, positions(molecules[bright]) - corner, spot.sigma)
+            molecules = self._molecules(clip, fitter)
+        kept = inside(positions(molecules), own) & ~from_outside(molecules, spot, self._ends())
+        audit = self._audit(clip, fitter, molecules, audited_rows) if audited_rows else None
+        return molecules[kept], (beads + corner)[inside(beads + corner, own)], audit
+
+    def _molecules(self, clip: Clip, fitter: Fitter) -> np.ndarray:
+        parts = map(clip.part, blocks(len(clip.times), clip.frames[0].size, RUN_PIXELS))
+        return np.concatenate([rows[kept] for rows, kept in (self.rows(part, fitter.fit_clip(part)) for part in parts)])
+
+    def _audit(self, clip: Clip, fitter: Fitter, molecules: np.ndarray, wanted: int) -> Audit:
+        """Of about so many rows. What a raised threshold leaves out is fitted too, to be missed in the injection."""
+        frames = len(clip.times)
+        count = min(wanted * frames // (len(molecules) + 1), AUDIT_PIXELS // clip.frames[0].size)
+        some = clip.part(spread(max(2, count), frames))
+        fit = replace(fitter, threshold=min(fitter.threshold, THRESHOLD)).fit_clip(some)
+        injection = InjectionTest.of(fit, fitter.threshold)
+        fit = fitter.fit_clip(some) if fitter.threshold > THRESHOLD else fit
+        rows, kept = self.rows(some, fit)
+        kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
+        kept &= ~from_outside(rows, fitter.plain, self._ends())
+        return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], injection)
+
+    def background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
+        """The clip with its still image, its beads, and a fitter for the haze that there is here and now."""
+        settled, beads, probed = with_still_image(clip, self.fitter, find_beads=True)
+        usual, haze, sigma = self.fitter.likelihood.haze, haze_of([probed]), self.fitter.spot.extent
+        if is_thicker := haze.burden(sigma) > 1.5 * usual.burden(sigma):  # and molecules have taken up a part of it
+            settled, beads, probed = with_still_image(clip, self.fitter.under(Haze.thick(sigma)), find_beads=True)
+            haze = haze_of([probed])
+        is_measured = is_thicker or probed.frames.size >= HAZE_PIXELS
+        return settled, beads, _without_spots(self.fitter.under(haze) if is_measured else self.fitter, settled)
+
+    def rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """One for each of the fit's molecules, and a mask of those worth listing."""
+        details, pixels = fit.details, fit.pixels()
+        widening = details["widening"] / details["sigma"] ** 2
+        widths, errors = details["sigma"] * np.sqrt(np.clip(1 + widening, 0.25, 4)), np.sqrt(details["variance"][:, :2])
+        haze = fit.residual[pixels] - fit.whitened[pixels]
+        under = clip.background.smooth[pixels] + clip.frames[pixels] - fit.frames[pixels] + haze
+        rows = np.zeros(len(under), self.dtype)
+        rows["frame"], rows["photons"] = clip.times[pixels[0]], fit.molecules.counts
+        rows["y"], rows["x"] = (fit.molecules.positions + [span.start for span in clip.window]).T
+        (rows["sigma_y"], rows["sigma_x"]), rows["sigma"] = widths.T, np.sqrt(widths.prod(axis=1))
+        (rows["uncertainty_y"], rows["uncertainty_x"]), rows["uncertainty"] = errors.T, np.hypot(*errors.T) / 2**0.5
+        sensor = replace(self.fitter.likelihood.sensor, variance_map=None)
+        rows["background"], rows["background_std"] = under, np.sqrt(sensor.variance_at(under))
+        if self.z:
+            shapes, errors = fit.depths()
+            rows["z"] = self.z.value_of(shapes)
+            rows["uncertainty_z"] = errors * (self.z.high - self.z.low) / 2
+        rays = (widening.mean(axis=1) < -0.45) & (details["widening_snr"] < -4)
+        rays[rays] = _without_skirt(fit.frames, tuple(index[rays] for index in pixels))
+        return rows, ~rays & (rows["uncertainty"] < 3 * details["sigma"].mean(axis=1))
+
+
+def _without_spots(fitter: Fitter, clip: Clip) -> Fitter:
+    """Return the fitter under the haze that is left once every spot is fitted, however faint.
+
+    Molecules that aren't fitted look like fine haze, which raises the threshold, so that fewer still are fitted.
+    Faint spots would also take up true haze. That comes in all sizes, so a mostly coarse haze is left alone.
+    """
+    if not fitter.likelihood.haze.is_fine(fitter.plain.sharpest):
+        return fitter
+    count = int(np.clip(HAZE_PIXELS // 2 // clip.frames[0].size, 2, len(clip.times)))
+    some, cleared, spots = clip.part(spread(count, len(clip.times))), fitter, None
+    for _ in range(MOST_PASSES):
+        if (rise := _rise(cleared)) < NEGLIGIBLE_RISE:
+            break
+        fit = replace(cleared, threshold=FAINTEST_SPOT - rise).fit_clip(some, spots)
+        cleared, spots = fitter.under(haze_of([fit])), fit.molecules
+        if _rise(cleared) > rise - NEGLIGIBLE_RISE:
+            break
+    return cleared if _rise(cleared) < (1 - LEAST_FALL) * _rise(fitter) else fitter
+
+
+def _rise(fitter: Fitter) -> float:
+    """Return how far the haze raises the threshold."""
+    return fitter.likelihood.least_snr(0, fitter.spot.extent)
+
+
+def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.ndarray:
+    """A ray that hit several pixels passes the camera's repair, but unlike light it ends at once."""
+    steps, (frame, row, column) = np.arange(-2, 3), (index[:, None, None] for index in pixels)
+    patches = frames[
+        frame, np.clip(row + steps[:, None], 0, frames.shape[1] - 1), np.clip(column + steps, 0, frames.shape[2] - 1)
+    ]
+    values = np.sort(patches.reshape(-1, 25))
+    return values[:, -RAY_PIXELS - 3 : -RAY_PIXELS].mean(axis=1) < SKIRT * values[:, -1]
+
+
+def inside(points: np.ndarray, window: Window) -> np.ndarray:
+    low, high = np.array([(span.start, span.stop) for span in window]).T - 0.5
+    return np.all((points >= low) & (points < high), axis=1)

@@ -1,0 +1,259 @@
+"""Fitting the molecules of a clip under the likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ..compiled import outer
+from ..model.deviance import IGNORED
+from ..model.haze import Haze
+from ..model.likelihood import THRESHOLD, Likelihood, penalty
+from ..model.psf import Psf
+from ..model.sensor import Window
+from ..parallel import blocks
+from ..preprocess.sample import Clip
+from ..progress import carry_on
+from .details import describe
+from .imaging import draw
+from .moves import SETTLED, TO_POLISH, Search
+from .peaks import Matcher
+from .search import search_frames
+from .spot import COUNTS, FAINTEST_MODE, FIRST_SHAPE, Spot, X, Y
+from .workspace import Workspace, put, take_frame
+
+UNSETTLING = 0.1  # of the noise; a molecule is refitted if the frame under it changes by more
+MIRRORS = 4  # in a corner of the frame, whitening sees a spot so many times
+HARMLESS_RINGS, MOST_CYCLES = 2.0, 2  # times the noise, with those mirrors; and the searches that may take them out
+CALL_PIXELS = 2**16  # that are searched between two looks at Cancel
+
+
+@dataclass(frozen=True)
+class Molecules:
+    """Fitted molecules, in order of frame."""
+
+    frame: np.ndarray
+    parameters: np.ndarray  # a row for each, with the columns that spot.py names
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, chosen: slice | np.ndarray) -> Molecules:
+        return Molecules(self.frame[chosen], self.parameters[chosen])
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.parameters[:, [Y, X]]
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.parameters[:, COUNTS]
+
+    @property
+    def shapes(self) -> np.ndarray:
+        return self.parameters[:, FIRST_SHAPE:]
+
+    def bounds(self, frames: int) -> np.ndarray:
+        """Where each frame's molecules start, and where the last one's end."""
+        return np.searchsorted(self.frame, np.arange(frames + 1))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Molecules, and what they leave unexplained."""
+
+    fitter: Fitter
+    molecules: Molecules
+    frames: np.ndarray  # without their background
+    background_variance: np.ndarray
+    variance: np.ndarray  # at the frames' counts
+    weight: np.ndarray  # about its inverse, and steadier
+    whitened: np.ndarray  # the residual, as the likelihood sees it
+
+    @cached_property
+    def light(self) -> np.ndarray:
+        """The molecules'."""
+        has_haze = self.fitter.likelihood.haze
+        return render(self.molecules, self.fitter.plain, self.frames.shape) if has_haze else self.frames - self.whitened
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """Haze and noise."""
+        return self.frames - self.light if self.fitter.likelihood.haze else self.whitened
+
+    @cached_property
+    def details(self) -> np.ndarray:
+        """The DETAILS of each molecule."""
+        work, bounds = self.fitter.workspace(self.frames), self.molecules.bounds(len(self.frames))
+        return describe(work, self.fitter.spot, self.whitened, self.variance, self.molecules.parameters, bounds)
+
+    def every(self, step: int) -> Fit:
+        """Of every so many frames."""
+        kept = self.molecules[self.molecules.frame % step == 0]
+        images = self.frames, self.background_variance, self.variance, self.weight, self.whitened
+        return Fit(self.fitter, replace(kept, frame=kept.frame // step), *(part[::step] for part in images))
+
+    def chi_square(self) -> float:
+        return self.fitter.likelihood.chi_square(self.residual, self.variance)
+
+    def cost(self) -> float:
+        """−2 log of the evidence: χ², a penalty for each molecule, and how unlikely its shape was beforehand."""
+        usual, precision = self.fitter.spot.prior
+        prior = np.sum(precision * (self.molecules.shapes - usual) ** 2)
+        narrowing = -np.log(np.clip(precision[:1] * self.details["variance"][:, 2], 1e-6, 1)).sum() if len(usual) else 0
+        return self.chi_square() + penalty(0) * len(self.molecules) + float(prior + len(usual) * narrowing)
+
+    def depths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first shapes and their errors, less the fit's pull to the usual one, which would shrink z's scale."""
+        (usual, precision), variances = self.fitter.spot.prior[:, 0], self.details["variance"][:, 2]
+        kept = np.maximum(1 - variances * precision, 0.85)
+        return np.clip(usual + (self.molecules.shapes[:, 0] - usual) / kept, -1, 1), np.sqrt(variances / kept)
+
+    def pixels(self) -> tuple[np.ndarray, ...]:
+        """The frame, row and column nearest each molecule, as an index."""
+        nearest = np.clip(self.molecules.positions.round().astype(int), 0, np.array(self.frames.shape[1:]) - 1)
+        return self.molecules.frame, *nearest.T
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """What it takes to find molecules: their PSF, the likelihood, and how far above the noise they must stand."""
+
+    psf: Psf
+    faintest_mode: float
+    plain: Spot
+    spot: Spot  # the same in whitened frames
+    likelihood: Likelihood
+    check: Callable[[], None] = carry_on  # called between frames, to let the caller stop
+    threshold: float = THRESHOLD
+
+    @classmethod
+    def of(
+        cls, psf: Psf, likelihood: Likelihood, check: Callable[[], None] = carry_on, faintest: float = FAINTEST_MODE
+    ) -> Fitter:
+        spots = Spot.under(psf, faintest, [None, likelihood.haze.whitened_alone] if likelihood.haze else [None])
+        return cls(psf, faintest, spots[0], spots[-1], likelihood, check)
+
+    def under(self, haze: Haze) -> Fitter:
+        spot = Spot.of(self.psf, self.faintest_mode, haze.whitened_alone) if haze else self.plain
+        return replace(self, spot=spot, likelihood=replace(self.likelihood, haze=haze))
+
+    def within(self, window: Window) -> Fitter:
+        """For frames that were cut from these rows and columns of the field."""
+        plain, spot = self.plain.within(window), self.spot.within(window)
+        return replace(self, plain=plain, spot=spot, likelihood=self.likelihood.within(window))
+
+    def fit_clip(self, clip: Clip, start: Molecules | None = None) -> Fit:
+        """With a fitter for the whole field."""
+        local, background = self.within(clip.window), clip.background
+        still = background.above_smooth(clip.frames, local.likelihood.sensor)
+        variance = local.likelihood.sensor.variance_at(background.smooth + still)
+        variance += background.variance
+        variance[clip.ignored] = IGNORED
+        return local.fit(clip.frames - still, variance, start)
+
+    def fit(self, frames: np.ndarray, variance: np.ndarray, start: Molecules | None = None) -> Fit:
+        """Find the molecules in frames without their background, optionally from an earlier fit's."""
+        frames, likelihood = np.ascontiguousarray(frames, np.float32), self.likelihood
+        own, weight = likelihood.noise_of(frames, variance, self.spot.sigma)
+        known = Molecules(np.empty(0, int), np.empty((0, self.spot.parameters))) if start is None else start
+        fit = self._exact(Fit(self, known, frames, variance, own, weight, frames))
+        if not likelihood.haze:
+            return self._search(fit)
+        fit = self._search(self._brightest_first(fit))
+        if start is not None:
+            return fit
+        # A spot's own whitening is right only near it and away from edges, so this search starts from the true errors.
+        exact, pixels = self._exact(fit), fit.pixels()
+        unsettled = (exact.whitened[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
+        return self._search(exact, unsettled)
+
+    def workspace(self, frames: np.ndarray) -> Workspace:
+        return Workspace.of(self.spot, frames.shape[1:], self.likelihood.sensor.slope, self.likelihood.sensor.least)
+
+    @cached_property
+    def _ring(self) -> float:
+        """The height of the bright ring that whitening leaves around a spot, as a share of the spot's peak."""
+        pattern = self.plain.pattern
+        alone = np.pad(pattern, 3 * len(pattern) // 2)[None]
+        whitened = self.likelihood.haze.whitened(alone)
+        return float((whitened - alone).max() / whitened.max())
+
+    def _exact(self, fit: Fit) -> Fit:
+        """Return the fit with its residual whitened as a whole, in an array of its own."""
+        if not len(fit.molecules):
+            return replace(fit, whitened=self.likelihood.haze.whitened(fit.frames.copy()))
+        light = render(fit.molecules, self.plain, fit.frames.shape)
+        return replace(fit, whitened=self.likelihood.errors(fit.frames - light, fit.variance))
+
+    def _brightest_first(self, fit: Fit) -> Fit:
+        """Fit the spots whose rings stand out of the noise, so that no molecules are found on those rings.
+
+        The search takes out only the part of a whitened spot that lies within its table. What it leaves of the rings
+        counts as noise here, until the residual has been whitened again without the spots.
+        """
+        best_weight = fit.weight.max(axis=(1, 2), keepdims=True)
+        for _ in range(MOST_CYCLES):
+            rings = (MIRRORS * self._ring * fit.whitened.max(axis=(1, 2), keepdims=True)) ** 2
+            if np.max(rings * best_weight) < HARMLESS_RINGS**2:
+                break
+            unknown = rings + self._mirrored_moats(fit.whitened) ** 2
+            rough = replace(fit, variance=fit.variance + unknown, weight=fit.weight / (1 + unknown * fit.weight))
+            fit = self._exact(replace(fit, molecules=self._search(rough).molecules))
+        return fit
+
+    def _mirrored_moats(self, whitened: np.ndarray) -> np.ndarray:
+        """Return how deep the whitened frames dip near their edges, where a spot's mirror image deepens its moat.
+
+        The search knows no mirror images, and would explain that dip by very bright molecules just outside.
+        """
+        side = len(self.spot.pattern)
+        depth = -ndimage.minimum_filter(np.minimum(whitened, 0), side, axes=(1, 2))
+        depth[:, side:-side, side:-side] = 0
+        return depth
+
+    def _search(self, start: Fit, unsettled: np.ndarray | bool = True) -> Fit:
+        """The whitened residual of `start` becomes the answer's. Its `unsettled` molecules are refitted first."""
+        spot, pixels, counts = self.spot, start.frames[0].size, np.zeros(len(start.frames), np.int64)
+        work, runs = self.workspace(start.frames), blocks(len(counts), pixels, CALL_PIXELS)
+        least = self.likelihood.least_snr(self.threshold, spot.extent)
+        search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
+        state = work, spot, search, Matcher.of(spot, work)
+        states = np.broadcast_to(np.where(unsettled, TO_POLISH, SETTLED), len(start.molecules))
+        known = np.ascontiguousarray(np.c_[start.molecules.parameters, states])
+        room = np.empty((runs[0].stop * len(search.molecules), spot.parameters))
+        bounds, found = start.molecules.bounds(len(counts)), []
+        for run in runs:
+            self.check()
+            images = start.whitened[run], start.variance[run], start.weight[run]
+            search_frames(*state, *images, known, bounds[run.start :], room, counts[run])
+            found.append(room[: counts[run].sum()].copy())
+        return replace(start, molecules=Molecules(np.repeat(np.arange(len(counts)), counts), np.concatenate(found)))
+
+
+def haze_of(fits: list[Fit]) -> Haze:
+    """What fits of one fitter and one size of frame leave."""
+    sharpest, extent = fits[0].fitter.plain.sharpest, fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
+    return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest, extent)
+
+
+def render(molecules: Molecules, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
+    """Frames of that (N, Y, X) `shape` with the molecules' light."""
+    inside = (molecules.positions >= -spot.outside) & (molecules.positions <= np.subtract(shape[1:], 1) + spot.outside)
+    seen, frames = molecules[np.flatnonzero(inside.all(axis=1))], np.zeros(shape, np.float32)
+    parameters = np.ascontiguousarray(seen.parameters, float)
+    _draw_frames(Workspace.of(spot, shape[1:]), spot, parameters, seen.bounds(len(frames)), frames)
+    return frames
+
+
+@outer
+def _draw_frames(work: Workspace, spot: Spot, molecules: np.ndarray, bounds: np.ndarray, frames: np.ndarray) -> None:
+    for t in range(len(frames)):
+        put(work, frames[t], work.residual)
+        for m in range(bounds[t], bounds[t + 1]):
+            draw(work, spot, molecules[m], 1.0)
+        take_frame(work, frames[t])

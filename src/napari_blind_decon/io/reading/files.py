@@ -1,0 +1,159 @@
+"""What the readers of all formats share: plain errors, and noticing a file that changes while it is in use."""
+
+from __future__ import annotations
+
+import io
+import os
+import zlib
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import BlindDeconError, InputError, Unreachable
+from ...stack import LazyStack
+
+MOST_GROWING = 16  # files of a movie that may still be being recorded
+
+
+class SourceFile(io.BufferedReader):
+    """A file for parsers. No damaged header makes it fail, so whatever `OSError` it raises is the machine's.
+
+    It never allocates more than the file holds, nor seeks far beyond that.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(_Disk(str(path)))
+        self.size = path.stat().st_size
+
+    def seek(self, offset: int, whence: int = 0, /) -> int:
+        target = offset + (0, self.tell(), self.size)[whence]
+        if not 0 <= target < self.size + 2**40:
+            raise ValueError("a header points outside the file")
+        return super().seek(target)
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self.size))
+
+    def read_at(self, start: int, size: int) -> bytes:
+        """Fewer bytes, or none, where the file ends."""
+        self.seek(min(max(start, 0), self.size))
+        return self.read(max(size, 0))
+
+    @contextmanager
+    def vouched(self) -> Iterator[None]:
+        """Raises a failed read at the end, since parsers take one for damage, or for the file's end, and go on."""
+        try:
+            yield
+        finally:
+            if failure := getattr(self.raw, "failure", None):
+                raise failure
+
+
+class _Disk(io.FileIO):
+    failure: OSError | None = None
+
+    def readinto(self, buffer: Any, /) -> int:
+        try:
+            return self.fetch(buffer)
+        except OSError as error:
+            self.failure = error
+            raise
+
+    fetch = io.FileIO.readinto
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns whatever reading the file raises into an error that names it, and the cause."""
+    try:
+        if path.stat().st_size == 0:
+            raise InputError(f"{path} is empty (0 bytes). Copy it again from where it was recorded.")
+        yield
+    except (BlindDeconError, MemoryError):
+        raise
+    except FileNotFoundError:
+        kind = InputError if os.path.isdir(path.parent) else Unreachable  # noqa: PTH112 (this one never raises)
+        raise kind(f"{path} does not exist. Check the name, and that its drive is connected.") from None
+    except PermissionError:
+        raise Unreachable(f"{path} may not be read. Check its permissions, and that no program locks it.") from None
+    except Exception as error:  # a damaged file can make a parser or a codec raise anything
+        if isinstance(error, OSError) and not is_damage(error):
+            remedy = "The file itself may be sound: check its drive or the network, and try again."
+            raise Unreachable(f"{path} can't be read ({error.strerror}). {remedy}") from error
+        cause = f"{type(error).__name__}: {str(error)[:120]}"
+        raise InputError(f"{path} is damaged ({cause}). Copy it again, or use only the frames before.") from error
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether the file's content raised it, and not the machine. Windows calls a dropped share an invalid argument."""
+    return error.errno is None if isinstance(error, OSError) else not isinstance(error, MemoryError | Unreachable)
+
+
+def library(module: str, kind: str) -> Any:
+    """One of the extra "formats"."""
+    try:
+        return import_module(module)
+    except ImportError:
+        name = module.split(".")[0]
+        raise InputError(f"{kind} files need {name}. Install it: pip install {name}") from None
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A file as it was when it was opened."""
+
+    size: int
+    modified: int
+    middle: int | None  # a checksum, by which a file that has only grown is known
+
+    @classmethod
+    def of(cls, path: Path, *, may_grow: bool = False) -> Stamp:
+        with reading(path):
+            status = path.stat()
+            return cls(status.st_size, status.st_mtime_ns, _checksum(path, status.st_size) if may_grow else None)
+
+    def check(self, path: Path) -> None:
+        now = Stamp.of(path)
+        if (now.size, now.modified) == (self.size, self.modified):
+            return
+        with reading(path):
+            if now.size <= self.size or _checksum(path, self.size) != self.middle:
+                how = "has become shorter" if now.size < self.size else "was written to"
+                raise InputError(f"{path} {how} since it was opened. Open it again, once nothing is changing it.")
+
+
+def _checksum(path: Path, size: int) -> int:
+    with path.open("rb") as file:
+        file.seek(size // 3)
+        return zlib.crc32(file.read(min(size // 3, 2**14)))
+
+
+class FileFrames(LazyStack):
+    """Frames in files, which must stay as they were when they were opened."""
+
+    def __init__(self, path: Path, files: tuple[Path, ...], stamps: tuple[Stamp, ...]) -> None:
+        self.path, self.files, self._stamps = path, files, stamps
+
+    @abstractmethod
+    def read_unchecked(self, frames: Sequence[int]) -> np.ndarray: ...
+
+    def files_of(self, frames: Sequence[int]) -> Sequence[int]:
+        """The indices of those that hold these frames."""
+        return [0]
+
+    def read(self, frames: Sequence[int]) -> np.ndarray:
+        try:
+            return self.read_unchecked(frames)
+        finally:  # a change also explains any error
+            for index in self.files_of(frames):
+                self._stamps[index].check(self.files[index])
+
+
+def stamps_of(files: Sequence[Path]) -> tuple[Stamp, ...]:
+    return tuple(Stamp.of(file, may_grow=len(files) <= MOST_GROWING) for file in files)

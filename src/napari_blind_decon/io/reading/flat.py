@@ -1,0 +1,169 @@
+"""Formats that store plain frames end to end: DAX, Picasso's RAW, Princeton Instruments' SPE and Andor's SIF."""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, cast
+from xml.etree import ElementTree
+
+import numpy as np
+import yaml
+
+from ...errors import InputError
+from ...stack import LazyStack, check_limits
+from .files import FileFrames, SourceFile, Stamp, library, reading, stamps_of
+from .pixel_size import in_nanometres
+from .reader import CHOICES, missing_frames
+
+MOST_TEXT_BYTES = 2**24
+SPE_HEADER, SPE_TYPES = 4100, {0: "<f4", 1: "<i4", 2: "<i2", 3: "<u2", 5: "<f8", 6: "u1", 8: "<u4"}
+
+
+@dataclass(frozen=True)
+class Header:
+    format: str
+    shape: tuple[int, int, int]
+    dtype: np.dtype
+    described_in: tuple[Path, ...] = ()
+    pixel_size_nm: float | None = None
+    start: int = 0
+    padding: int = 0  # bytes after each frame
+    end: int | None = None  # of the frames, if something follows them
+    recorded: str | None = None  # the date
+
+    @property
+    def stride(self) -> int:
+        return self.shape[1] * self.shape[2] * self.dtype.itemsize + self.padding
+
+
+def _description(path: Path, suffix: str) -> tuple[Path, str]:
+    beside = next((p for p in map(path.with_suffix, (suffix, suffix.upper())) if p.is_file()), None)
+    if beside is None:
+        raise InputError(
+            f"{path} needs {path.with_suffix(suffix).name} beside it, which gives its size. Copy that too."
+        )
+    with reading(beside), beside.open("rb") as file:
+        content = file.read(MOST_TEXT_BYTES)
+    return beside, content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+
+
+def dax_header(path: Path) -> Header:
+    beside, text = _description(path, ".inf")
+    patterns = r"frame dimensions\s*=\s*(\d+)\s*x\s*(\d+)", r"number of frames\s*=\s*(\d+)", r"(big|little)\s+endian"
+    size, count, order = (re.search(pattern, text, re.IGNORECASE) for pattern in patterns)
+    if not (size and count and order):
+        raise InputError(f"{beside} lacks the frame dimensions, the number of frames or the byte order. Copy it again.")
+    dtype = np.dtype(">u2" if order[1].lower() == "big" else "<u2")
+    return Header("DAX", (int(count[1]), int(size[2]), int(size[1])), dtype, (beside,))
+
+
+def raw_header(path: Path) -> Header:
+    beside, text = _description(path, ".yaml")
+    with reading(beside):
+        info = next(yaml.load_all(text, yaml.BaseLoader))  # which builds no Python objects, whatever the tags name
+        dtype = np.dtype(str(info["Data Type"])).newbyteorder(info["Byte Order"])
+        size = in_nanometres(info.get("Pixelsize", info.get("Camera.Pixelsize")), "nm")
+        return Header(
+            "Picasso RAW", (int(info["Frames"]), int(info["Height"]), int(info["Width"])), dtype, (beside,), size
+        )
+
+
+def spe_header(path: Path) -> Header:
+    """Version 3 may store a time stamp after each frame. Only its XML footer says so."""
+    with SourceFile(path) as file:
+        head = file.read(SPE_HEADER)
+        fields = (("H", 42), ("H", 656), ("h", 108), ("i", 1446), ("h", 1510), ("f", 1992), ("q", 678))
+        width, height, kind, count, regions, version, footer = (
+            struct.unpack_from(f"<{f}", head, at)[0] for f, at in fields
+        )
+        dtype, padding, end = np.dtype(SPE_TYPES[kind]), 0, None
+        if version >= 3:
+            file.seek(end := footer)
+            if b"<!DOCTYPE" in (xml := file.read(MOST_TEXT_BYTES)):
+                raise ValueError("its footer declares entities")
+            frame: Any = ElementTree.fromstring(xml).find("{*}DataFormat/{*}DataBlock")
+            regions, count, width, height = (
+                len(frame),
+                *map(int, (frame.get("count"), frame[0].get("width"), frame[0].get("height"))),
+            )
+            padding = int(frame.get("stride")) - width * height * dtype.itemsize
+    if regions > 1:
+        raise InputError(
+            f"{path} has {regions} regions of the sensor in each frame. Export one of them as a TIFF stack."
+        )
+    return Header("SPE", (count, height, width), dtype, start=SPE_HEADER, padding=padding, end=end)
+
+
+class _EndingFile(SourceFile):
+    """sif_parser would wait for ever for the end of a word that is cut off."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if not (data := super().read(size)) and size:
+            raise EOFError("its header is cut off")
+        return data
+
+
+def sif_header(path: Path) -> Header:
+    """The library's own ways to the frames load them all, or map the file and refuse one that is cut off."""
+    parse = library("sif_parser.sif_open", "SIF")._open  # noqa: SLF001 (nothing public gives the header alone)
+    with _EndingFile(path) as file, file.vouched():
+        _, (width, height), count, info = parse(file)
+    if info["NumberOfSubImages"] > 1:
+        raise InputError(f"{path} has several tracks of the sensor in each frame. Export one of them as a TIFF stack.")
+    start, recorded = info["offset"], datetime.fromtimestamp(info["ExperimentTime"]).isoformat()
+    end = start + 4 * count * height * width
+    return Header("SIF", (count, height, width), np.dtype("<f4"), start=start, end=end, recorded=recorded)
+
+
+HEADERS = {".dax": dax_header, ".raw": raw_header, ".spe": spe_header, ".sif": sif_header}
+
+
+class FlatReader:
+    def __init__(self, path: Path) -> None:
+        with reading(path):
+            self._header = header = HEADERS[path.suffix.lower()](path)
+            check_limits(header.shape)
+            if min(header.shape) < 1 or header.padding < 0 or header.dtype.kind not in "uif":
+                raise ValueError(f"it claims {header.shape} values of {header.dtype}")
+            self._room = min(header.end or 2**63, path.stat().st_size) - header.start
+        if self._room < header.stride:
+            raise InputError(f"{path} is cut off before its first whole frame. Copy it again.")
+        if self._room > header.shape[0] * header.stride and self._room % header.stride and header.described_in:
+            raise InputError(
+                f"The length of {path} doesn't fit the frames that {header.described_in[0].name} describes. "
+                "Check that the two belong together."
+            )
+        self.format, self.pixel_size_nm, self.files = header.format, header.pixel_size_nm, (path, *header.described_in)
+        self.letters = {"time": "T"} if header.shape[0] > 1 else {}
+        self.sizes, self._stamps = {"time": header.shape[0], **dict.fromkeys(CHOICES, 1)}, stamps_of(self.files)
+
+    def present(self) -> list[dict[str, int]]:
+        return [dict.fromkeys(CHOICES, 0)]
+
+    def frames(self, choice: Mapping[str, int]) -> LazyStack:
+        return FlatFrames(self.files, self._stamps, self._header, self._room // self._header.stride)
+
+
+class FlatFrames(FileFrames):
+    def __init__(self, files: tuple[Path, ...], stamps: tuple[Stamp, ...], header: Header, room: int) -> None:
+        """The file has `room` for so many frames."""
+        super().__init__(files[0], files, stamps)
+        claimed, self._header, self.pixel_size_nm = header.shape[0], header, header.pixel_size_nm
+        self.shape, self.dtype = (min(room, claimed), *header.shape[1:]), header.dtype.newbyteorder("=")
+        self.recorded = header.recorded
+        more = f"The file has room for {room} frames, but only the {claimed} that are described are read."
+        self.notices = (*missing_frames(room, claimed), *[more] * (room > claimed))
+
+    def read_unchecked(self, frames: Sequence[int]) -> np.ndarray:
+        header, out = self._header, np.empty((len(frames), *self.shape[1:]), self._header.dtype)
+        with reading(self.files[0]), self.files[0].open("rb") as file:
+            for frame, image in zip(frames, out, strict=True):
+                file.seek(header.start + frame * header.stride)
+                if file.readinto(cast(bytearray, image.view(np.uint8))) != image.nbytes:
+                    raise EOFError(f"frame {frame} is cut off")
+        return out.astype(self.dtype, copy=False)

@@ -1,0 +1,47 @@
+"""What the reader of any file format provides."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Protocol
+
+from ...stack import LazyStack
+
+CHOICES = ("position", "plane", "channel")
+LETTERS = {"time": "T", "position": "P", "plane": "Z", "channel": "C"}
+
+
+class Reader(Protocol):
+    """A file or folder whose metadata has been read, but none of its frames."""
+
+    @property
+    def format(self) -> str:
+        """The format's name, for users."""
+
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        """The lengths that "time" and each of CHOICES should have."""
+
+    @property
+    def letters(self) -> Mapping[str, str]:
+        """What the file calls those that are longer than 1, in its own order: T, C, Z, P, or Q where it doesn't say."""
+
+    @property
+    def pixel_size_nm(self) -> float | None: ...
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that is read."""
+
+    def present(self) -> list[dict[str, int]]:
+        """Each combination of CHOICES that has frames. An interrupted recording may lack some."""
+
+    def frames(self, choice: Mapping[str, int]) -> LazyStack:
+        """The frames of a combination that is present, with their pixel size, files and notices."""
+
+
+def missing_frames(found: int, expected: int) -> list[str]:
+    """A notice, if there are any."""
+    causes = "a file is cut off or absent, or the acquisition was stopped"
+    return [f"{expected - found} of {expected} frames are missing: {causes}."] * (found < expected)

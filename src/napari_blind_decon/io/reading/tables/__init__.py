@@ -1,0 +1,1 @@
+"""Tables of localisations: ours, and those of other programs."""

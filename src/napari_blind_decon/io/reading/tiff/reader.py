@@ -1,0 +1,114 @@
+"""The `Reader` of TIFF files, sets and folders."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from tifffile import PHOTOMETRIC
+
+from ....errors import InputError
+from ....progress import Progress
+from ....stack import LazyStack
+from ..facts import plausible
+from ..files import FileFrames, Stamp, is_damage, stamps_of
+from ..reader import CHOICES, LETTERS, missing_frames
+from .dialects import planes_of_file
+from .folder import planes_of_folder, planes_of_parts, tiffs_in
+from .names import more_parts
+from .pages import open_tiff, read_page
+from .planes import Planes
+from .single_file import claimed_pages
+
+LONE_DIALECTS = ("TIFF", "ImageJ", "tifffile", "ScanImage", "MetaMorph")  # they don't list a recording's parts
+
+
+def may_be_movie(path: Path) -> bool:
+    """From the first page alone. A damaged file may be one."""
+    try:
+        if path.is_dir():
+            return bool(tiffs_in(path))
+        with open_tiff(path) as tiff:
+            page = tiff.pages.first
+            if tiff.is_stk or tiff.is_micromanager or tiff.is_ndtiff or tiff.pages.is_multipage:
+                return True
+            if tiff.is_ome:  # the other frames may be in other files
+                return page.description.count("<TiffData") > 1 or "BinaryOnly" in page.description
+            planar = page.shaped[0] * page.shaped[1] > 1 and page.photometric != PHOTOMETRIC.RGB
+            return planar or claimed_pages(tiff) > 1
+    except InputError:
+        return True
+
+
+class TiffReader:
+    def __init__(self, path: Path, progress: Progress, more: Sequence[Path] = ()) -> None:
+        if more:
+            planes = planes_of_parts([path, *more], progress)
+        elif path.is_dir():
+            planes = planes_of_folder(path, progress)
+        else:
+            progress.stage("Reading the file")
+            planes = planes_of_file(path, progress.check)
+            if planes.dialect in LONE_DIALECTS and len(planes.table) > 1:
+                planes = replace(planes, notices=(*planes.notices, *more_parts(path)))
+        self._path, self._planes = path, planes
+        self.format, self.sizes = planes.dialect, planes.sizes
+        self.pixel_size_nm, self.files = planes.pixel.width_nm, planes.files
+        self._stamps = stamps_of(planes.files)
+
+    @property
+    def letters(self) -> dict[str, str]:
+        table, named = self._planes.table, LETTERS | {"time": "Q", **self._planes.letters}
+        stored = table[np.lexsort([table[name] for name in ("sample", "data", "directory", "file")])]
+        roles = [role for role in LETTERS if np.ptp(table[role])]
+        return {role: named[role] for role in sorted(roles, key=lambda r: -np.argmax(stored[r] != stored[r][0]))}
+
+    def present(self) -> list[dict[str, int]]:
+        return [dict(zip(CHOICES, row, strict=True)) for row in np.unique(self._planes.table[list(CHOICES)]).tolist()]
+
+    def frames(self, choice: Mapping[str, int]) -> LazyStack:
+        rows = self._planes.table
+        for name in CHOICES:
+            rows = rows[rows[name] == choice[name]]
+        frames, facts = TiffFrames(self._path, self._planes, self._stamps, rows), dict[str, float | None]()
+        for where, own in self._planes.facts:
+            facts |= own if where.items() <= choice.items() else {}
+        frames.pixel_size_nm, frames.facts = facts.pop("pixel_size", self.pixel_size_nm), plausible(facts)
+        frames.pixel_aspect = facts.get("pixel_aspect") or self._planes.pixel.aspect
+        return frames
+
+
+class TiffFrames(FileFrames):
+    """One channel, position and plane of a recording. It keeps no file open, and reads frames when indexed."""
+
+    def __init__(self, path: Path, planes: Planes, stamps: tuple[Stamp, ...], rows: np.ndarray) -> None:
+        super().__init__(path, planes.files, stamps)
+        self._format = planes.format
+        self._rows = rows[np.argsort(rows["time"], kind="stable")]
+        self.shape = (len(rows), planes.format.height, planes.format.width)
+        self.dtype = np.dtype(np.uint8) if planes.format.dtype.kind == "b" else planes.format.dtype
+        self.notices = (*planes.notices, *missing_frames(len(rows), planes.sizes["time"]))
+        starts = np.flatnonzero(np.diff(self._rows["file"])) + 1
+        is_guessed = planes.dialect.startswith("folder of") and len(starts) + 1 < len(rows) / 2
+        self.part_starts: list[int] = starts.tolist() if is_guessed else []  # where only their folder joins stacks
+
+    def files_of(self, frames: Sequence[int]) -> Sequence[int]:
+        return np.unique(self._rows["file"][np.asarray(frames, int)]).tolist()
+
+    def read_unchecked(self, frames: Sequence[int]) -> np.ndarray:
+        rows = self._rows[np.asarray(frames, int)]
+        out = np.empty((len(rows), *self.shape[1:]), self.dtype)
+        for file, places in groupby(range(len(rows)), key=lambda i: rows["file"][i]):
+            with open_tiff(self.files[file]) as tiff:
+                for i in places:
+                    directory, data, _, sample, *_ = rows[i].item()
+                    try:
+                        out[i] = self._format.sample(read_page(tiff, directory, data, self._format), sample)
+                    except Exception as error:
+                        if not is_damage(error):
+                            raise
+                        raise ValueError(f"frame {frames[i]} can't be read: {error}") from error
+        return out

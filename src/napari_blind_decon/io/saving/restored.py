@@ -1,0 +1,133 @@
+"""A restored picture's files. Its pieces go to their places on the disk as they come, so it needn't fit in memory."""
+
+from __future__ import annotations
+
+import errno
+import math
+import re
+import shutil
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import tifffile
+
+from ...report import Report
+from ..atomic import staged
+from ..reading.legend import Legend
+from ..reading.report import write_report
+from .folder import REPORT, check_folder, set_earlier_aside
+from .tiffs import CLASSIC_LIMIT, DIRECTORY_BYTES
+
+RESTORED = "restored.tif"
+
+
+class RestoredRows(NamedTuple):
+    """Some whole rows of every plane of one volume."""
+
+    place: Mapping[str, int]  # along T and C
+    row: int
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class PictureLayout:
+    axes: str
+    shape: tuple[int, ...]
+    pixel_size_nm: float | None
+    z_step_nm: float | None
+    legend: Legend = field(default_factory=Legend)
+
+    def index_of(self, piece: RestoredRows, plane: int) -> tuple[int, ...]:
+        """Of the first value that the piece has in a plane."""
+        return tuple({**piece.place, "Z": plane, "Y": piece.row}.get(letter, 0) for letter in self.axes)
+
+
+def write_rows(path: Path, layout: PictureLayout, pieces: Iterable[RestoredRows]) -> None:
+    """For ImageJ, or as OME-TIFF where the axes aren't in ImageJ's order."""
+    axes, shape = zip(*((a, n) for a, n in zip(layout.axes, layout.shape, strict=True) if n > 1), strict=True)
+    size = 4 * math.prod(shape) + DIRECTORY_BYTES * math.prod(shape[:-2])
+    if size > (free := shutil.disk_usage(path.parent).free):
+        raise OSError(errno.ENOSPC, f"the picture needs {size / 1e6:,.0f} MB, and {free / 1e6:,.0f} MB are free")
+    pixel, step = layout.pixel_size_nm, layout.z_step_nm if "Z" in axes else None
+    metadata: dict[str, Any] = {"axes": "".join(axes)}
+    options: dict[str, Any] = {"resolution": (1000 / pixel,) * 2} if pixel else {}
+    if re.fullmatch("T?Z?C?YX", metadata["axes"]):
+        metadata |= {"unit": "um"} if pixel else {"zunit": "um"} if step else {}
+        metadata |= {"spacing": step / 1000} if step else {}
+        metadata |= _legend_for_imagej(layout.legend, math.prod(shape[:-2]))
+        options |= {"imagej": True, "truncate": size > CLASSIC_LIMIT}
+    else:
+        sizes = zip("XYZ", (pixel, pixel, step), strict=True)
+        metadata |= {f"PhysicalSize{axis}": length / 1000 for axis, length in sizes if length}
+        metadata |= _legend_for_ome(layout.legend)
+        options = {"ome": True, "bigtiff": size > CLASSIC_LIMIT}
+    start, _ = tifffile.imwrite(  # type: ignore[misc]
+        path,
+        shape=shape,
+        dtype="<f4",
+        byteorder="<",
+        photometric="minisblack",
+        metadata=metadata,
+        returnoffset=True,
+        **options,
+    )
+    with path.open("r+b") as file:
+        for piece in pieces:
+            for plane, rows in enumerate(piece.values):
+                file.seek(start + 4 * int(np.ravel_multi_index(layout.index_of(piece, plane), layout.shape)))
+                file.write(rows.astype("<f4").tobytes())
+
+
+def _legend_for_imagej(legend: Legend, planes: int) -> dict[str, Any]:
+    """ImageJ has no names for channels, so each slice is labelled with its channel's."""
+    metadata: dict[str, Any] = {}
+    if legend.time_step_s:
+        metadata["finterval"] = legend.time_step_s
+    if legend.names:
+        metadata["Labels"] = list(legend.names) * (planes // len(legend.names))
+    if legend.colours:
+        metadata["LUTs"] = [np.linspace(0, colour, 256, axis=1).round().astype(np.uint8) for colour in legend.colours]
+    if len(legend.colours) > 1:
+        metadata["mode"] = "composite"
+    return metadata
+
+
+def _legend_for_ome(legend: Legend) -> dict[str, Any]:
+    channels: dict[str, list[Any]] = {}
+    if legend.names:
+        channels["Name"] = list(legend.names)
+    if legend.colours:
+        channels["Color"] = [int.from_bytes(bytes((*colour, 255)), signed=True) for colour in legend.colours]
+    timing = {"TimeIncrement": legend.time_step_s, "TimeIncrementUnit": "s"} if legend.time_step_s else {}
+    return {"Channel": channels, **timing}
+
+
+def write_volume(path: Path, volume: np.ndarray, pixel_size_nm: float | None, z_step_nm: float | None) -> None:
+    write_rows(path, PictureLayout("ZYX", volume.shape, pixel_size_nm, z_step_nm), [RestoredRows({}, 0, volume)])
+
+
+def names_of(channels: Collection[int]) -> list[str]:
+    psfs = [f"restored_psf_c{channel}.tif" for channel in channels] if len(channels) > 1 else ["restored_psf.tif"]
+    return [RESTORED, *psfs, REPORT]
+
+
+def save_restored(
+    folder: Path,
+    write_picture: Callable[[Path], None],
+    psfs: Mapping[int, np.ndarray],
+    report: Report,
+    inputs: Collection[Path],
+    overwrite: bool,
+) -> list[Path]:
+    names = names_of(psfs)
+    check_folder(folder, names, None, inputs, overwrite)
+    with staged(folder) as staging:
+        write_picture(staging.path_for(folder / RESTORED))
+        for name, psf in zip(names[1:-1], psfs.values(), strict=True):
+            write_volume(staging.path_for(folder / name), psf, report.settings.pixel_size, report.settings.z_step)
+        write_report(staging.path_for(folder / REPORT), report.changed(files=tuple(names[:-1])))
+        set_earlier_aside(staging, folder, names, inputs, overwrite)
+    return [folder / name for name in names]
