@@ -1,24 +1,24 @@
-"""Getting a PSF and the evidence for it: by the camera method, by the paper's, or from the user."""
+"""One view's channel: by the camera method, by the paper's, or from a PSF that is only checked."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..deconvolution.linear import FilteredStack, InverseFilter
+from ..model.calibration import Channel, Quality
 from ..model.images.align import normalised
 from ..model.images.measures import negative_share, outskirts_share, psf_error
-from ..model.likelihood import Likelihood
 from ..model.psf import Psf
 from ..model.variation import blur_of, field_variation, local_distance, shape_variation
 from ..preprocess.blinking import abruptness, unison
 from ..preprocess.camera import Camera
 from ..preprocess.frames import filled, own_frames, read_spread
 from ..preprocess.sample import Sample, scattered, take_sample
+from ..preprocess.view import View
 from ..progress import Progress
 from ..report import Variation
 from ..settings import Settings
@@ -27,37 +27,23 @@ from .camera_method import solve_camera
 from .depth.estimate import DepthEstimate, check_stack
 from .evidence import Evidence
 from .field import local_average
+from .judging import with_verdict
 from .over_time import FocusOverTime
 from .paper_method import solve_paper, stable_step
 from .refit import Refit, refit_psf
+from .sampling import PAPER_PIXELS, SAMPLE_PIXELS
 from .spectrum import Blinking, Spectrum, spot_extent
 from .starts import isolated_average, zero_phase
 
-SAMPLE_PIXELS = (2_800_000, 17_000_000)  # the larger is taken only where the smaller's halves disagree
-AGREED = 0.08
-PAPER_PIXELS = 2**24
+AGREED = 0.08  # the distance between the PSFs of a sample's halves, under which no larger sample is needed
 RUN_FRAMES = 40  # consecutive ones, that show how abruptly the light changes
 SPOT_SIGMA, COARSE_SIGMA = 1.2, 3.0  # px, of the features in which that is measured
 MOST_NOISE_TO_SIGNAL = 0.05  # where nothing blinks, the filter should still sharpen what is there
 
 
-@dataclass(frozen=True)
-class PsfEstimate:
-    """A PSF, the evidence for it, and what else was learnt in finding it."""
-
-    psf: Psf  # the average molecule at each place
-    evidence: Evidence
-    noise_to_signal: float = 0.0  # regularises the inverse filter
-    objective: tuple[float, ...] = ()
-    blank_frames: int = 0
-    resolved: dict[str, Any] = field(default_factory=dict)  # the automatic settings, as they came out
-    for_molecules: Psf | None = None  # with their shapes
-    likelihood: Likelihood | None = None  # None where no molecules were looked for
-    variation: Variation | None = None
-    focus_over_time: FocusOverTime | None = None
-
-
-def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progress: Progress) -> PsfEstimate:
+def by_camera_method(view: View, settings: Settings, progress: Progress) -> Channel:
+    """Return the channel that MGD finds in the movie, refitted to the molecules that this PSF shows."""
+    movie, camera = view.recorded, view.camera(progress)
     for pixels in SAMPLE_PIXELS:
         sample = take_sample(movie, camera, pixels, progress)
         candidate, spectrum, evidence = solve_camera(sample, camera.sigma, settings, progress)
@@ -68,94 +54,110 @@ def by_camera_method(movie: LazyStack, camera: Camera, settings: Settings, progr
     if progress.on_update and not evidence.nothing_blinks:
         first = InverseFilter(start, _regularisation(spectrum, start.image()))
         progress.advance(0, psf=start.image(), frames=FilteredStack(movie, camera, first))
-    psf, refit, average = Psf.rigid(candidate.psf), None, isolated_average(sample, size) if settings.refit else None
-    if (average is not None or not evidence.nothing_blinks) and not evidence.stays_lit:
-        rivals = [zero_phase(spectrum, size), average] if settings.refit else []
+
+    psf, refit = Psf.rigid(candidate.psf), None
+    isolated = isolated_average(sample, size) if settings.refit else None
+    if (isolated is not None or not evidence.nothing_blinks) and not evidence.stays_lit:
+        rivals = [zero_phase(spectrum, size), isolated] if settings.refit else []
         larger = None if pixels == SAMPLE_PIXELS[-1] else _larger(sample, movie, camera, progress)
         refit = refit_psf(start, sample, camera, progress, rivals=rivals, larger=larger, learn=settings.refit)
-        psf, evidence = psf if refit.start is start else refit.start, _with_refit(evidence, refit)
-    if refit and (step := refit.step) and refit.start.has_lobes:  # the solver's one image has no bearing on it
-        psf, size, evidence = step.psf.centred(), step.psf.size, replace(evidence, refit_unsettled=step.change)
-    elif refit and (step := refit.step):
-        change, solver_change = (psf_error(step.psf.image(), other) for other in (psf.samples(), candidate.psf))
+        evidence = _with_refit(evidence, refit)
+        if not np.array_equal(refit.start.terms, start.terms):  # a rival was the better start
+            psf = refit.start
+    update = refit.step if refit else None
+    if refit and update and refit.start.has_lobes:  # the solver's one image has no bearing on it
+        psf, size = update.psf.centred(), update.psf.size
+        evidence = replace(evidence, refit_unsettled=update.change)
+    elif refit and update:
+        change, solver_change = (psf_error(update.psf.image(), other) for other in (psf.samples(), candidate.psf))
         evidence = replace(evidence, refit_change=change, solver_change=solver_change)
         if settings.refit and refit.better:
-            psf, evidence = step.psf.centred(), replace(evidence, refit_unsettled=step.change)
+            psf = update.psf.centred()
+            evidence = replace(evidence, refit_unsettled=update.change)
+
     size, unclipped = settings.psf_size or size, psf.samples()[:: psf.oversampling, :: psf.oversampling]
     evidence = replace(evidence, negative=negative_share(unclipped), outskirts=outskirts_share(unclipped, size))
     own_size = min(psf.size, size) if psf.shape_count else size  # zeros around a pupil's images would slow the fitter
     psf = psf.resized(size) if psf.oversampling > 1 else Psf.rigid(psf.resized(size).image())
-    return PsfEstimate(
-        local := local_average(psf),
-        replace(evidence, spectrum=spectrum.mismatch(psf)),
-        _regularisation(spectrum, psf.image()),
-        candidate.descent.objective,
-        sample.blank_frames,
-        {"psf_size": size},
-        for_molecules=psf.resized(own_size),
-        likelihood=refit.likelihood if refit else None,
-        variation=_variation(local, psf) if refit and refit.step and settings.refit else None,
-        focus_over_time=FocusOverTime.of(refit.step.fitted) if refit and refit.step else None,
+    average = local_average(psf)
+    variation = _variation(average, psf) if update and settings.refit else None
+    channel = Channel(
+        average,
+        psf.resized(own_size),
+        refit.likelihood if refit else None,
+        view.window,
+        noise_to_signal=_regularisation(spectrum, psf.image()),
+        quality=Quality(objective=candidate.descent.objective, variation=variation),
+        chosen={} if settings.psf_size else {"psf_size": size},
     )
+    evidence = replace(evidence, spectrum=spectrum.mismatch(psf))
+    over_time = FocusOverTime.of(update.fitted) if update else None
+    return with_verdict(channel, view, evidence, sample.blank_frames, over_time)
 
 
-def from_supplied(
-    psf: Psf, movie: LazyStack, camera: Camera, progress: Progress, *, learn: bool, shaped: Psf | None = None
-) -> PsfEstimate:
-    """No solve: the PSF is kept as it is, and checked against the movie. Only molecules get shapes that it lacks.
+def checked_flat(psf: Psf, view: View, progress: Progress, *, learn: bool, shaped: Psf | None = None) -> Channel:
+    """Return the channel of a supplied 2D PSF, which is kept as it is and checked against the movie.
 
-    Or else they are fitted with the `shaped` one, which came with it.
+    Molecules are fitted with the `shaped` one that came with it. Without that, they may `learn` the shapes it lacks.
     """
+    movie, camera = view.recorded, view.camera(progress)
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
     spectrum, model = _spectrum(sample, camera, progress), shaped or psf
     refit = refit_psf(model, sample, camera, progress, learn=learn and shaped is None)
     evidence = _with_refit(_with_blinking(Evidence(), sample, movie), refit)
-    if step := refit.step:
-        model = step.psf if shaped is None and refit.better and step.psf.shape_count else model
-        change = local_distance(local_average(step.psf), psf)
+    if update := refit.step:
+        if shaped is None and refit.better and update.psf.shape_count:
+            model = update.psf
+        change = local_distance(local_average(update.psf), psf)
         evidence = replace(evidence, spectrum=spectrum.mismatch(psf), supplied_change=change)
-    return PsfEstimate(
+    channel = Channel(
         psf,
-        evidence,
-        _regularisation(spectrum, psf.image()),
-        blank_frames=sample.blank_frames,
-        for_molecules=model,
-        likelihood=refit.likelihood,
-        variation=_variation(psf, model),
-        focus_over_time=FocusOverTime.of(step.fitted) if step else None,
+        model,
+        refit.likelihood,
+        view.window,
+        noise_to_signal=_regularisation(spectrum, psf.image()),
+        quality=Quality(variation=_variation(psf, model)),
     )
+    over_time = FocusOverTime.of(update.fitted) if update else None
+    return with_verdict(channel, view, evidence, sample.blank_frames, over_time)
 
 
-def from_stack(
-    psf: Psf, movie: LazyStack, camera: Camera, progress: Progress
-) -> tuple[PsfEstimate, DepthEstimate | None]:
-    """No solve: the 2D PSF is the supplied 3D one, averaged over the depths of this movie's molecules."""
+def checked_in_depth(psf: Psf, view: View, progress: Progress) -> tuple[Channel, DepthEstimate | None]:
+    """Return the channel of a supplied 3D PSF, averaged over this movie's depths, and the evidence on its z."""
+    movie, camera = view.recorded, view.camera(progress)
     sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
     depth, likelihood = check_stack(psf, sample, camera, progress)
     average, evidence = (depth.psf if depth else psf).without_shapes(), Evidence(molecules=0)
     average = average if psf.has_lobes else average.centred()
-    if depth and (seen := depth.evidence):
-        evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise)
-        evidence = _with_blinking(
-            replace(evidence, haze=seen.haze, blur=blur_of(depth.psf), lobed=psf.has_lobes or None), sample, movie
-        )
+    if depth is not None:
+        seen = depth.evidence
+        evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise, haze=seen.haze)
+        evidence = replace(evidence, blur=blur_of(depth.psf), lobed=psf.has_lobes or None)
+        evidence = _with_blinking(evidence, sample, movie)
     regularisation = _regularisation(_spectrum(sample, camera, progress), average.image())
-    estimate = PsfEstimate(average, evidence, regularisation, blank_frames=sample.blank_frames, likelihood=likelihood)
-    return estimate, depth
+    channel = Channel(average, average, likelihood, view.window, noise_to_signal=regularisation)
+    return with_verdict(channel, view, evidence, sample.blank_frames), depth
 
 
-def likelihood_for(psf: Psf, movie: LazyStack, camera: Camera, progress: Progress) -> Likelihood:
-    """For a PSF that was found without fitting molecules."""
-    sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
-    return refit_psf(psf, sample, camera, progress, learn=False).likelihood
+def with_likelihood(channel: Channel, view: View, progress: Progress) -> Channel:
+    """Return a channel with which molecules can be fitted, also where its PSF was found without fitting any."""
+    if channel.likelihood is not None:
+        return channel
+    psf, camera = channel.average.compact(), view.camera(progress)
+    sample = take_sample(view.recorded, camera, SAMPLE_PIXELS[0], progress)
+    likelihood = refit_psf(psf, sample, camera, progress, learn=False).likelihood
+    return replace(channel, shaped=channel.shaped.compact(), likelihood=likelihood)
 
 
-def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) -> PsfEstimate:
+def by_paper_method(view: View, settings: Settings, progress: Progress) -> Channel:
+    """Return the channel that the published algorithm finds. Its PSF is periodic, and as large as a frame."""
+    movie = view.recorded
     count = min(len(movie), max(16, PAPER_PIXELS // (movie.shape[1] * movie.shape[2])))
     progress.stage("Sampling frames", count)
     frames = filled(read_spread(movie, count, progress))
     progress.stage("Descending on the sphere", settings.iterations)
-    settings = settings.changed(step=settings.step or stable_step(frames, settings.theta, progress))
+    chosen = {} if settings.step else {"step": stable_step(frames, settings.theta, progress)}
+    settings = settings.changed(**chosen)
     candidate = solve_paper(frames, settings, progress, show=True)
     pedestal = abs(float(np.median(candidate.psf))) * candidate.psf.size**0.5 / float(np.linalg.norm(candidate.psf))
     evidence = Evidence(
@@ -168,13 +170,9 @@ def by_paper_method(movie: LazyStack, settings: Settings, progress: Progress) ->
         progress.stage("Checking the movie's halves", 2 * settings.iterations)
         first, second = (solve_paper(half, settings, progress).psf for half in np.array_split(frames, 2))
         evidence = replace(evidence, halves=psf_error(first, second))
-    return PsfEstimate(
-        Psf.rigid(candidate.psf, periodic=True),
-        evidence,
-        objective=candidate.objective,
-        blank_frames=count - len(frames),
-        resolved={"step": settings.step},
-    )
+    psf = Psf.rigid(candidate.psf, periodic=True)
+    channel = Channel(psf, psf, None, view.window, quality=Quality(objective=candidate.objective), chosen=chosen)
+    return with_verdict(channel, view, evidence, count - len(frames))
 
 
 def _larger(sample: Sample, movie: LazyStack, camera: Camera, progress: Progress) -> Callable[[], Sample] | None:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..findings import Finding, notice
+from ..model.images.measures import half_maximum
 from ..parallel import thread_map
 from .fitted_sample import COMPARED, FittedSample
 
@@ -23,7 +25,7 @@ class FocusOverTime:
 
     @classmethod
     def of(cls, fitted: FittedSample) -> FocusOverTime | None:
-        """None where there are too few molecules or frames."""
+        """Return the measurement, or None where there are too few molecules or frames."""
         step = math.ceil(fitted.count / COMPARED)
         fits = [fit.every(step) for fit in fitted.fits]
         times = np.concatenate(
@@ -43,8 +45,26 @@ class FocusOverTime:
         frames = np.bincount(bins, times) / np.bincount(bins)
         return cls(frames, {name: _by_time(each, bins, tiles) for name, each in values.items()})
 
-    def move(self, name: str) -> tuple[int, int, float] | None:
-        """The frames between which a value clearly changed, and by how much."""
+    def rows(self, psf: np.ndarray, first_frame: int) -> tuple[tuple[float, float, float, float | None], ...]:
+        """Return rows of the frame, the FWHM and its error in px, and the focus in nm since the first row."""
+        along_y, along_x = (round(width, 3) for width in half_maximum(psf)[:2])
+        widths = self.values["width"] * (along_x * along_y) ** 0.5 / self.values["width"][:, 0].mean()
+        rows = np.column_stack([first_frame + self.frames, widths]).round(3).tolist()
+        focus = self.values.get("focus")
+        # A molecule's z falls as the focus rises. Without the optics, neither that sign nor the scale is sure.
+        heights = [None] * len(rows) if focus is None else (focus[0, 0] - focus[:, 0]).round(1).tolist()
+        return tuple((frame, width, error, height) for (frame, width, error), height in zip(rows, heights, strict=True))
+
+    def findings(self, first_frame: int) -> list[Finding]:
+        """Return a notice if the focus or the spots' width clearly changed."""
+        focus, width = self._move("focus"), self._move("width")
+        if not (move := focus or width):
+            return []
+        changes = {"focus_nm": focus[2] if focus else None, "widening": width[2] if width else None}
+        return [notice("movie", "focus moved", first=first_frame + move[0], last=first_frame + move[1], **changes)]
+
+    def _move(self, name: str) -> tuple[int, int, float] | None:
+        """Return the frames between which a value clearly changed, and by how much."""
         if name not in self.values:
             return None
         means, errors = self.values[name].T
@@ -59,7 +79,7 @@ class FocusOverTime:
 
 
 def _by_time(values: np.ndarray, bins: np.ndarray, tiles: np.ndarray) -> np.ndarray:
-    """Each tile has a level of its own too, so that a sloping specimen doesn't pass for a moving focus."""
+    """Return each bin's mean and its error. Each tile has a level too, so that a slope can't pass for a move."""
     values, count = np.clip(values, *np.quantile(values, [0.03, 0.97])), bins.max() + 1
     by_tile = np.eye(tiles.max() + 1)[tiles]
     design = np.hstack([np.eye(count)[bins], by_tile - by_tile.mean(axis=0)])

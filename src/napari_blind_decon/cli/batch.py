@@ -9,14 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..calibrate.z import OPTICS
 from ..cluster import mapper_for
+from ..describe import headline, report_lines
 from ..errors import Cancelled
 from ..io.reading.recording import separate_movies
 from ..io.reading.report import load_settings
-from ..io.saving.folder import Outputs
 from ..parallel import Mapper
 from ..pipeline.batch import MovieTask, Task, run_many
-from ..pipeline.depth import OPTICS
+from ..pipeline.files import Outputs
 from ..pipeline.job import job
 from ..progress import Progress
 from ..report import Report
@@ -34,7 +35,7 @@ def run_batch(
     join: bool,
     **options: Any,
 ) -> int:
-    """Returns the exit status."""
+    """Run each movie, and return the exit status."""
     outputs = Outputs(**{field.name: options.pop(field.name, False) for field in fields(Outputs)})
     given = {name: value for name, value in options.items() if value is not None}
     settings = (load_settings(saved) if saved else Settings()).changed(**given)
@@ -93,8 +94,8 @@ def _run_many(task: Task, movies: tuple[Path, ...], output: Path, progress: Prog
 
 
 def _summarise(path: Path, report: Report, files: list[Path]) -> int:
-    say(f"{path}: {report.headline()}")
-    for line in report.lines():
+    say(f"{path}: {headline(report)}")
+    for line in report_lines(report):
         say(f"  {line}")
     say(f"  Wrote {', '.join(file.name for file in files)} in {files[0].parent}")
     return FAILED if report.verdict == "failed" else 0

@@ -1,4 +1,4 @@
-"""The `restore` command. A picture goes from file to file in pieces."""
+"""The `restore` command. A picture goes from file to file tile by tile."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import BlindDeconError
+from ..io.folder import check_folder, save_folder
 from ..io.reading.report import load_settings
-from ..io.saving.folder import check_folder
-from ..io.saving.restored import names_of, save_restored, write_rows
+from ..io.saving.restored import RESTORED, psf_names, restored_writers
 from ..parallel import Mapper
 from ..pipeline.batch import finished, request_of
 from ..pipeline.restore_job import RestoreJob
@@ -34,11 +34,14 @@ class _PictureTask:
             request = request_of(checked.inputs, "restore", self.settings.model_dump())
             if may_skip and not self.overwrite and (report := finished(folder, request)):
                 return report, []
-            check_folder(folder, names_of(checked.part["C"]), None, checked.inputs, self.overwrite)
+            names = [RESTORED, *psf_names(checked.part["C"])]
+            check_folder(folder, names, checked.inputs, overwrite=self.overwrite)
             planned = checked.planned(progress)
-            write = partial(write_rows, layout=planned.layout, pieces=planned.pieces(progress, self.mapper))
-            report = planned.report().changed(request=request)
-            return report, save_restored(folder, write, planned.psfs(), report, planned.inputs, self.overwrite)
+            writers = restored_writers(planned.layout, planned.bands(progress, self.mapper), planned.psfs())
+            files = save_folder(
+                folder, writers, planned.report, planned.inputs, overwrite=self.overwrite, request=request
+            )
+            return planned.report(), files
         except MemoryError:
             raise BlindDeconError("There isn't enough memory. Ask for smaller tiles, with a lower --memory.") from None
 
@@ -46,7 +49,7 @@ class _PictureTask:
 def restore_batch(
     images: tuple[Path, ...], output: Path, saved: Path | None, scheduler: str | None, overwrite: bool, **options: Any
 ) -> int:
-    """Returns the exit status."""
+    """Restore each picture, and return the exit status."""
     given = {name: value for name, value in options.items() if value is not None}
     settings = (load_settings(saved) if saved else Settings()).changed(**given)
     return run_each(partial(_PictureTask, settings, overwrite), images, output, scheduler)

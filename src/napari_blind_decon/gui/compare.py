@@ -12,16 +12,16 @@ import numpy as np
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from ..deconvolution.comparison import BEST_GAUSSIAN
+from ..describe import width_of
 from ..errors import InputError
+from ..model.given import GivenPsf
 from ..model.images.measures import resized
-from ..model.images.supplied import SuppliedPsf
-from ..pipeline.comparison import BEST_GAUSSIAN
-from ..pipeline.deconvolve import measures_of
+from ..pipeline.reporting import measures_of
 from ..pipeline.tracking import PsfPair, history
 from ..plots import X_COLOUR, Y_COLOUR
 from ..report import Report
 from ..table.measuring import Agreement
-from .figures import width_of
 from .panels.base import PSFS
 from .plots import Plot
 from .state import ChannelState
@@ -112,7 +112,7 @@ class CompareWidget(Tool):
         if first is second:
             raise InputError("Choose two tables. Open results… in Blind deconvolution also opens other programs'.")
         tables, sizes = zip(
-            *((each.found.table, each.found.report.settings.pixel_size) for each in (first, second)), strict=True
+            *((each.found.table, each.found.settings.pixel_size) for each in (first, second)), strict=True
         )
         self.worker.start(lambda _: Agreement.of(list(tables), list(sizes)), self._show_agreement)
 
@@ -123,9 +123,9 @@ class CompareWidget(Tool):
         )
 
 
-def _psf_of(state: ChannelState) -> SuppliedPsf | None:
+def _psf_of(state: ChannelState) -> GivenPsf | None:
     source = state.result if state.run else state.saved
-    return SuppliedPsf.of(source.psf, source.report.settings.pixel_size) if source and source.psf.size else None
+    return GivenPsf.of_array(source.psf, source.settings.pixel_size) if source and source.psf.size else None
 
 
 def _draw_pair(pair: PsfPair, figure: Figure) -> None:
@@ -159,7 +159,7 @@ def _draw_history(reports: list[Report], figure: Figure) -> None:
     ]
     del lines[2 + any(report.aberrations for report in reports) :]
     dates: Any = np.array([datetime.fromisoformat(report.recorded or "") for report in reports])
-    is_sure = np.array([report.on("psf")[0] == "reliable" for report in reports])
+    is_sure = np.array([report.verdict_on("psf") == "reliable" for report in reports])
     figure.subplots_adjust(0.16, 0.11, 0.97, 0.97)
     for axes, title, own in zip(
         figure.subplots(len(lines), sharex=True), ("FWHM (nm)", "Ellipticity", "rad RMS"), lines, strict=False

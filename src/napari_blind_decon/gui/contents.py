@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..pipeline.localization import corner_of
 from ..pipeline.result import Result
 from ..pipeline.source import origin
 from .contrast import Limits
@@ -51,13 +50,11 @@ def contents(state: ChannelState) -> dict[str, Content]:
             "PSF": Content((look,), lambda: look.psf, beside, limits, PSF_STYLE, caveat=caveat),
         }
     if result is None and (saved := state.saved) is not None:
-        place = Placement(0, (origin(saved.report.settings)[0], *corner_of(saved.report)))
+        place = Placement(0, saved.drawn.source.origin if saved.drawn else origin(saved.settings))
         made = _of_molecules(state, place)
         if saved.psf.size:
             limits, beside = (0, float(np.abs(saved.psf).max())), place.at((0, -GAP - saved.psf.shape[1]))
-            made["PSF"] = Content(
-                (id(saved),), lambda: saved.psf, beside, limits, PSF_STYLE, saved.report.settings.flip
-            )
+            made["PSF"] = Content((id(saved),), lambda: saved.psf, beside, limits, PSF_STYLE, saved.alignment.flip)
         return {role: replace(content, inputs=saved.inputs) for role, content in made.items()}
     if result is None or run is None:
         return {}
@@ -65,16 +62,16 @@ def contents(state: ChannelState) -> dict[str, Content]:
     found = _of_run(state, result, run, frames) | _of_fista(state, result, frames)
     found |= _of_sharp(state, result, frames) | _of_molecules(state, frames)
     return {
-        role: replace(content, caveat="outdated" if state.outdated else content.caveat, inputs=result.analysis.inputs)
+        role: replace(content, caveat="outdated" if state.outdated else content.caveat, inputs=result.inputs)
         for role, content in found.items()
     }
 
 
 def _of_run(state: ChannelState, result: Result, run: Run, frames: Placement) -> dict[str, Content]:
-    settings, averages, psf = result.report.settings, state.averages, result.psf
-    aligned, flip = (run, settings.shift_y, settings.shift_x, settings.flip), settings.flip
+    settings, averages, psf = result.settings, state.averages, result.psf
+    aligned, flip = (run, result.alignment.shift, settings.flip), settings.flip
     # To the left of the movie. Its centre stays put while a shift enlarges its array.
-    own = result.analysis.estimate.psf.image()
+    own = result.channel.average.image()
     centre = np.array([own.shape[0] // 2, -GAP - 1 - own.shape[1] // 2])
     beside = frames.at(centre - np.array(psf.shape) // 2)
     found = {  # these two come first, so that the order is the same with and without a first look
@@ -109,7 +106,7 @@ def _of_fista(state: ChannelState, result: Result, frames: Placement) -> dict[st
     if fista is None or comparison is None:
         return {}
     psf = comparison.psf
-    below = frames.at((len(result.analysis.estimate.psf.image()) + GAP, -GAP - psf.shape[1]))
+    below = frames.at((len(result.channel.average.image()) + GAP, -GAP - psf.shape[1]))
     return {
         "FISTA average": Content((fista,), lambda: fista.mean, frames.image(), fista.mean_limits),
         "FISTA": Content((fista,), lambda: comparison.frames, frames, fista.frame_limits),
@@ -118,7 +115,7 @@ def _of_fista(state: ChannelState, result: Result, frames: Placement) -> dict[st
 
 
 def _of_sharp(state: ChannelState, result: Result, frames: Placement) -> dict[str, Content]:
-    made, sharp, settings = state.sharp, result.sharp, result.report.settings
+    made, sharp, settings = state.sharp, result.sharp, result.settings
     if made is None or sharp is None:
         return {}
     average, window, flip = made.average, settings.sharp_window, settings.flip

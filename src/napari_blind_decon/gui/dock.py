@@ -145,11 +145,10 @@ class Dock(QWidget):
 
     def _show_what_applies(self) -> None:
         state, current = self.session.state, self.tabs.tabText(self.tabs.currentIndex())
-        parts = state.parts()
         applies = {
-            "Sharp": "sharp" in parts,
-            "3D": "psf_3d" in parts,
-            "Table": "molecules" in parts,
+            "Sharp": state.sharp is not None,
+            "3D": state.has_z,
+            "Table": state.found is not None,
             "Files": state.report,
         }
         self._further.setHidden(state.run is None)

@@ -2,16 +2,10 @@
 
 from __future__ import annotations
 
-from ..report import PsfMeasures, Report
+from ..describe import width_of
+from ..report import Report
 
 Rows = list[tuple[str, str]]
-
-
-def width_of(psf: PsfMeasures) -> str:
-    if psf.fwhm_x_nm is None or psf.fwhm_y_nm is None:
-        return f"{psf.fwhm_x_px:.2f} × {psf.fwhm_y_px:.2f} px"
-    bar = f" ± {psf.fwhm_error * max(psf.fwhm_x_nm, psf.fwhm_y_nm):.0f}" if psf.fwhm_error else ""
-    return f"{psf.fwhm_x_nm:.0f} × {psf.fwhm_y_nm:.0f}{bar} nm"
 
 
 def _given(*rows: tuple[str, str, object]) -> Rows:
@@ -38,7 +32,7 @@ def table_rows(report: Report) -> Rows:
         for n, count in enumerate(dyes.counts)
     ] if dyes and len(dyes.counts) > 1 else []  # fmt: skip
     return [
-        ("Molecules", f"{table.count:,}{of_all}"),
+        ("Localisations", f"{table.count:,}{of_all}"),
         *channels,
         *_given(
             ("Median uncertainty", "{:.1f} nm", table.median_uncertainty_nm),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from ..report import SUBJECTS, Subject, Verdict
+from ..findings import SUBJECTS, Subject, Verdict
 from .contents import CHANNELS, DEPTH
 from .state import ChannelState
 
@@ -35,13 +35,13 @@ def _verdicts(state: ChannelState) -> dict[Subject, Verdict]:
     verdicts: dict[Subject, Verdict] = {}
     if (report := state.report) is None:
         return verdicts
-    if state.result or report.psf.fwhm_x_px or report.verdict == "failed":  # another program's table has no PSF
-        verdicts["psf"] = report.on("psf")[0]
+    if report.has_psf or report.verdict == "failed":  # another program's table has no PSF
+        verdicts["psf"] = report.verdict_on("psf")
     if state.found:
         report = state.found.report
-        verdicts["table"] = report.on("table")[0]
+        verdicts["table"] = report.verdict_on("table")
     if report.depth or (report.verdicts and report.verdicts.z):
-        verdicts["z"] = report.on("z")[0]
+        verdicts["z"] = report.verdict_on("z")
     return verdicts
 
 

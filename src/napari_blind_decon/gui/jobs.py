@@ -87,9 +87,7 @@ def _take_sharpened(state: ChannelState, sharp: Sharpened) -> None:
 
 
 def _redrawn(state: ChannelState, progress: Progress) -> Drawn:
-    found = state.current_table(progress)
-    assert found is not None
-    return Drawn.of(found)
+    return Drawn.of(state.everything(progress))
 
 
 def _nothing(_: object) -> None:

@@ -167,13 +167,13 @@ def _refill(made: Made, content: Content, source: Image) -> None:
 def _features(content: Content) -> dict[str, np.ndarray]:
     """Each point's row in the table, and the values that it can be filtered by, with lengths in nm."""
     assert content.molecules is not None
-    rows, size = content.molecules.rows, content.molecules.found.report.settings.pixel_size or 1
+    rows, size = content.molecules.rows, content.molecules.found.settings.pixel_size or 1
     names = [
         name
         for name in (*FILTERS.values(), "uncertainty_z", "detections", "channel", "share")
         if name in (rows.dtype.names or ())
     ]
-    renamed = {"photons": "counts"} if content.molecules.found.products.light_unit == "ADU" else {}
+    renamed = {"photons": "counts"} if content.molecules.found.light_unit == "ADU" else {}
     return {"row": np.arange(len(rows)), **{renamed.get(name, name): values_of(rows, name, size) for name in names}}
 
 

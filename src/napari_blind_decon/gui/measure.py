@@ -120,7 +120,7 @@ class MeasureWidget(Tool):
         """The chosen movie's layer, molecules and pixel size."""
         movie = self.open_movies.chosen
         found = movie.state.found if movie else None
-        return (movie.layer, found.table, found.report.settings.pixel_size or 1) if movie and found else None
+        return (movie.layer, found.table, found.settings.pixel_size or 1) if movie and found else None
 
     def _along(self, shapes: Shapes, ends: np.ndarray) -> list[tuple[str, str]]:
         images = [
@@ -151,7 +151,7 @@ class MeasureWidget(Tool):
         area = abs(y @ np.roll(x, 1) - x @ np.roll(y, 1)) / 2 * (size / 1000) ** 2
         self.region = within(table, outline), size
         assert self.open_movies.chosen is not None and self.open_movies.chosen.state.found is not None
-        self._light_unit = self.open_movies.chosen.state.found.products.light_unit
+        self._light_unit = self.open_movies.chosen.state.found.light_unit
         count = len(self.region[0])
         return [
             ("Molecules", f"{count:,}"),

@@ -13,15 +13,15 @@ from natsort import natsorted
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QFileDialog, QHeaderView, QTableWidget, QTableWidgetItem
 
+from ..describe import width_of
 from ..errors import InputError
 from ..io.reading.recording import SUFFIXES
-from ..io.saving.folder import Outputs
-from ..io.saving.summary import SUMMARY, Outcome
+from ..io.summary import SUMMARY, Outcome
 from ..pipeline.batch import MovieTask, run_many
+from ..pipeline.files import Outputs
 from ..plots import VERDICT_COLOURS
 from ..progress import Progress
 from ..settings import Settings, specs
-from .figures import width_of
 from .progress_line import ProgressLine
 from .reader import without_markup
 from .tool import MAIN, Tool, opened

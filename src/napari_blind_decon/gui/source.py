@@ -13,10 +13,10 @@ from napari.layers import Image, Shapes
 from ..errors import InputError
 from ..io.reading.picture import Picture, open_picture
 from ..io.reading.pixel_size import aspect_of, in_nanometres, length_in_nanometres
-from ..io.reading.psf_file import on_square_pixels
+from ..io.reading.psf import on_square_pixels
 from ..io.reading.reader import CHOICES
 from ..io.reading.recording import Recording
-from ..model.images.supplied import SuppliedPsf
+from ..model.given import GivenPsf
 from ..progress import Progress
 from ..stack import ArrayStack, LazyStack, check_square
 from .grid import StackGrid
@@ -101,11 +101,11 @@ def layer_aspect(layer: Image) -> float:
     return aspect_of(width, height)
 
 
-def layer_psf(layer: Image) -> SuppliedPsf:
+def layer_psf(layer: Image) -> GivenPsf:
     if layer.rgb:
         raise InputError(f"'{layer.name}' is a colour (RGB) layer, but a PSF is grey. Choose another.")
     images = on_square_pixels(without_repeats(full_resolution(layer)), layer_aspect(layer))
-    return SuppliedPsf.of(images, layer_pixel_size(layer))
+    return GivenPsf.of_array(images, layer_pixel_size(layer))
 
 
 def rectangle(shapes: Shapes, layer: Image) -> dict[str, tuple[int, int]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,9 @@ import numpy as np
 from ..deconvolution.sharp.average import SharpAverage
 from ..deconvolution.sharp.stacks import Sharpening
 from ..fitting.columns import has_z
-from ..io.saving.products import Products
 from ..model.variation import PsfMap
-from ..pipeline.localization import Localization
+from ..pipeline.files import Outputs, names_of
 from ..pipeline.result import Result
-from ..pipeline.revise import in_step, is_in_step, with_pixel_size
 from ..plots import depth_limits
 from ..progress import Progress
 from ..report import Report
@@ -39,10 +37,10 @@ class Averages:
     @classmethod
     def after(cls, seconds: float, result: Result, progress: Progress) -> Averages:
         """After averaging for about so much longer."""
-        mean = result.analysis.mean
+        mean = result.running_mean
         mean.extend(result.frames, progress, seconds)
         raw, unfiltered = mean.raw(), mean.unfiltered()
-        upright = result.frames.filter(unfiltered) * (-1 if result.report.settings.flip else 1)
+        upright = result.frames.filter(unfiltered) * (-1 if result.alignment.flip else 1)
         return cls(mean.count, raw, unfiltered, contrast_limits(raw), contrast_limits(upright, from_zero=True))
 
 
@@ -74,7 +72,6 @@ class Compared:
     mean: np.ndarray
     frame_limits: Limits
     mean_limits: Limits
-    needs_pixel_size: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +93,7 @@ class Sharpened:
 class Drawn:
     """What the layers and the filters show of a table."""
 
-    found: Localization
+    found: Result
     rows: np.ndarray  # the first ones
     limits: Limits
     depth_limits: Limits
@@ -105,11 +102,12 @@ class Drawn:
     channel_limits: list[Limits]  # where there are several
 
     @classmethod
-    def of(cls, found: Localization) -> Drawn:
-        some, histograms, depths = found.unfiltered.sample(), {}, found.reconstruction_z
+    def of(cls, found: Result) -> Drawn:
+        assert found.drawn is not None
+        some, histograms, depths = found.drawn.selection.unfiltered.sample(), {}, found.reconstruction_z
         for setting, name in FILTERS.items():
             if len(some) and (name != "z" or has_z(some)):
-                values = values_of(some, name, found.report.settings.pixel_size or 1)
+                values = values_of(some, name, found.settings.pixel_size or 1)
                 low, high = np.quantile(values, [0, 1] if name == "frame" else [0.002, 0.995])
                 histograms[setting] = np.histogram(values, BINS, (float(low), float(high) + 1e-3 * abs(high) + 1e-3))
         if found.report.dyes and found.report.dyes.shares:
@@ -146,7 +144,7 @@ class ChannelState:
     outdated: bool = False  # by a pixel size that the result can't follow
     paused: bool = False  # the user, or an error, stopped its work in the background
     view: str = ""
-    saved: Products | None = None  # results that were opened without their movie
+    saved: Result | None = None  # results that were opened without their movie
     unsaved_seconds: float = 0.0  # of work, since all of it was last exported
 
     def index_in(self, ndim: int) -> list[int]:
@@ -173,20 +171,24 @@ class ChannelState:
         return self.unsaved_seconds > LONG_SECONDS
 
     @property
-    def found(self) -> Localization | None:
+    def found(self) -> Result | None:
         return self.drawn.found if self.drawn else None
 
     @property
     def table_is_current(self) -> bool:
-        is_behind = self.found and self.result and not self.outdated and not is_in_step(self.found, self.result)
+        is_behind = self.found and self.result and not self.outdated and not self.found.is_in_step_with(self.result)
         return self.found is None or not (is_behind or self.refining)
 
-    def current_table(self, progress: Progress) -> Localization | None:
-        """After any change of its settings, the alignment or the pixel size."""
+    def everything(self, progress: Progress) -> Result:
+        """Return all that was made, with any table brought to its settings, the alignment and the pixel size."""
         found = self.found
         if found is not None and self.refining:
-            found = found.with_settings(found.report.settings.changed(**self.refining), progress)
-        return in_step(found, self.result, progress) if found and self.result and not self.outdated else found
+            found = found.refined(**self.refining, on_progress=progress.on_update, should_stop=progress.should_stop)
+        if found and self.result and not self.outdated:
+            return self.result.with_table_of(found, progress)
+        whole = found or self.result
+        assert whole is not None
+        return whole
 
     @property
     def is_sharpened(self) -> bool:
@@ -196,37 +198,27 @@ class ChannelState:
     def is_averaged(self) -> bool:
         return self.result is None or self.averages is None or self.averages.count == self.result.report.shape[0]
 
-    def parts(self) -> set[str]:
-        """As `Products.parts`, without preparing any."""
-        made = {
-            "frames": self.run,
-            "psf_map": self.run and self.run.local,
-            "fista": self.fista,
-            "sharp": self.sharp,
-            "windows": self.sharp and self.result and self.result.report.settings.sharp_window,
-            "psf_3d": self.result.depth if self.result else self.found and self.found.psf_3d,
-            "molecules": self.found,
-            "no psf": self.found and not self.found.psf.size,
-            "second": self.result and self.result.second,
-            "calibration": self.run and self.result and self.result.analysis.estimate.psf.periodic is False,
-            "depth_image": self.found and self.found.reconstruction_z is not None,
-        }
-        return {name for name, part in made.items() if part}
+    @property
+    def has_z(self) -> bool:
+        source = self.result or self.found
+        return source is not None and source.report.depth is not None
+
+    def files(self) -> list[str]:
+        """Return the names of the files that can be exported one by one, but for the report."""
+        outputs = Outputs(figure=True, sharp_frames=True)
+        return [name for part in (self.result, self.found) if part for name in names_of(part, outputs)]
 
     def take_pixel_size(self, size: float | None) -> bool:
-        """Bring everything to the movie's pixel size. Returns whether FISTA's comparison had to be dropped."""
+        """Bring everything to the movie's pixel size, and return whether FISTA's comparison had to be dropped."""
         if self.result is None:
             return False
-        differs = size != self.result.report.settings.pixel_size
-        depends = self.result.depth is not None or (self.run is not None and self.run.needs_pixel_size)
+        differs = size != self.result.settings.pixel_size
+        depends = self.result.channel.depth is not None or (self.run is not None and self.run.needs_pixel_size)
         self.outdated = bool((differs and depends) or (self.found and not size))
-        if self.outdated:
+        if self.outdated or not differs:
             return False
-        if not differs:
-            return False
-        self.result = with_pixel_size(self.result, size)
-        if self.fista is None or not self.fista.needs_pixel_size:
-            return False
-        report = self.result.report.changed(fista=None, settings=self.result.report.settings.changed(fista=None))
-        self.result, self.fista = replace(self.result, comparison=None, report=report), None
-        return True
+        self.result = self.result.with_pixel_size(size)
+        is_dropped = self.fista is not None and self.result.comparison is None
+        if is_dropped:
+            self.fista = None
+        return is_dropped

@@ -69,7 +69,7 @@ def write_points_layer(path: str, data: np.ndarray, meta: dict[str, Any]) -> lis
     deleted = np.setdiff1d(np.arange(len(points)), rows)
     with replacing(Path(path), made.content.inputs) as partial:
         found = made.content.molecules.found
-        write_table(partial, _without(found.table, deleted), size, light_unit=found.products.light_unit)
+        write_table(partial, _without(found.table, deleted), size, light_unit=found.light_unit)
     return [path]
 
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 from .images.align import normalised, shifted
 from .images.measures import peak_offset, resized, upsampled
 from .images.planes import PsfStack
-from .images.supplied import SuppliedPsf
+from .images.supplied import checked_image, conformed
 
 PLACE, SHAPE = slice(0, 2), slice(2, None)  # a molecule's coordinates: y and x in the field, then those of its shape
 MOST_SHAPES = 3
@@ -41,7 +41,7 @@ EVEN_FIELD = PsfAxis("y"), PsfAxis("x")
 
 
 def monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """Each row of `coordinates` raised to each row of `powers` and multiplied out, as (molecules, terms)."""
+    """Return each row of `coordinates` raised to each row of `powers` and multiplied out, as (molecules, terms)."""
     values = np.ones((len(coordinates), len(powers)))
     for column, exponents in zip(coordinates.T, powers.T, strict=True):
         values *= np.vander(column, exponents.max(initial=0) + 1, increasing=True)[:, exponents]
@@ -49,7 +49,7 @@ def monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 def falls_apart(image: np.ndarray) -> bool:
-    """At half its peak."""
+    """Return whether the image is in several parts at half its peak."""
     return bool(ndimage.label(image > image.max() / 2, np.ones((3, 3)))[1] > 1)
 
 
@@ -74,12 +74,12 @@ class Psf:
 
     @classmethod
     def rigid(cls, samples: np.ndarray, oversampling: int = 1, *, periodic: bool = False) -> Psf:
-        """The same image for every molecule."""
+        """Return a PSF with the same image for every molecule."""
         return cls(samples[None], oversampling, periodic)
 
     @classmethod
     def through(cls, terms: np.ndarray, oversampling: int, depth: PsfAxis, by_place: np.ndarray | None = None) -> Psf:
-        """With a term for each power of the `depth`, or for each of those times each power of the place."""
+        """Return a PSF with a term for each power of the `depth`, or for each of those and each power of the place."""
         places = np.zeros((1, 2), int) if by_place is None else by_place
         powers = np.array([(*place, power) for power in range(len(terms) // len(places)) for place in places])
         population = np.pad(np.linspace(-0.7, 0.7, 41)[:, None], ((0, 0), (SHAPE.start, 0)))
@@ -100,12 +100,12 @@ class Psf:
         return np.array([axis[1:] for axis in self.axes[PLACE]], float).T
 
     def over(self, bounds: np.ndarray) -> Psf:
-        """For a field with these bounds."""
+        """Return the PSF for a field with these bounds."""
         place = (PsfAxis(name, *ends) for name, ends in zip("yx", bounds.T.tolist(), strict=True))
         return replace(self, axes=(*place, *self.axes[SHAPE]))
 
     def populated(self, coordinates: np.ndarray, chances: np.ndarray) -> Psf:
-        """With typical molecules drawn at even steps of the last axis, so that their average has no sampling error."""
+        """Return the PSF with typical molecules drawn at even steps, so that their average has no sampling error."""
         order = np.argsort(coordinates[:, -1], kind="stable") if self.shape_count else slice(None)
         steps = np.cumsum(chances[order])
         chosen = np.searchsorted(steps, (np.arange(POPULATION) + 0.5) / POPULATION * steps[-1])
@@ -129,30 +129,30 @@ class Psf:
         return (self.terms.shape[1] - 1) // self.oversampling + 1
 
     def place_of(self, positions: np.ndarray) -> np.ndarray:
-        """The coordinates of rows of (y, x) in px."""
+        """Return the coordinates of places that are given as rows of (y, x) in px."""
         return np.column_stack([axis.coordinate_of(line) for axis, line in zip(self.axes, positions.T, strict=False)])
 
     def samples(self, coordinates: np.ndarray | None = None) -> np.ndarray:
-        """The unclipped, oversampled average of molecules with these coordinates, by default the population."""
+        """Return the unclipped, oversampled average of molecules with these coordinates, or of the population."""
         amounts = monomials(self.population if coordinates is None else coordinates, self.powers).mean(axis=0)
         return np.tensordot(amounts, self.terms, 1)
 
     def image(self) -> np.ndarray:
-        """The typical molecule on the camera's pixels, as float32. Unless periodic, it is non-negative with sum 1."""
+        """Return the typical molecule on the camera's pixels. Unless periodic, it is non-negative with sum 1."""
         pixels = self.samples()[:: self.oversampling, :: self.oversampling]
         return pixels.astype(np.float32) if self.periodic else normalised(pixels)
 
     def images(self, coordinates: np.ndarray) -> np.ndarray:
-        """Molecules with these coordinates on the camera's pixels, unclipped."""
+        """Return molecules with these coordinates on the camera's pixels, unclipped."""
         pixels = self.terms[:, :: self.oversampling, :: self.oversampling]
         return np.tensordot(monomials(coordinates, self.powers), pixels, 1)
 
     def at_depths(self, z_nm: np.ndarray) -> np.ndarray:
-        """At the field's centre."""
+        """Return the images of a molecule at the field's centre, at each of these depths."""
         return self.images(np.pad(self.axes[-1].coordinate_of(z_nm)[:, None], ((0, 0), (SHAPE.start, 0))))
 
     def lobed_shapes(self) -> np.ndarray | None:
-        """Through its depths, which may have no scale. None without lobes."""
+        """Return images through its depths, which may have no scale, or None where it has no lobes."""
         return self.at_depths(np.linspace(*self.axes[-1][1:], 17)) if self.has_lobes else None
 
     def planes(self) -> PsfStack | None:
@@ -163,24 +163,24 @@ class Psf:
         return PsfStack((images / images.sum(axis=(1, 2)).max()).astype(np.float32), z_nm)
 
     def at(self, y: float, x: float) -> Psf:
-        """The PSF at one pixel of the field, with all of its shapes."""
+        """Return the PSF at one pixel of the field, with all of its shapes."""
         if not self.varies_over_field:
             return self
         amounts = monomials(self.place_of(np.array([[y, x]])), self.powers[:, PLACE])[0]
         return self._collapsed(PLACE, amounts)
 
     def without_shapes(self) -> Psf:
-        """At each place, the average over the shapes."""
+        """Return the PSF that is, at each place, the average over this one's shapes."""
         psf = self._collapsed(SHAPE, monomials(self.population[:, SHAPE], self.powers[:, SHAPE]).mean(axis=0))
         return replace(psf, powers=psf.powers[:, PLACE], population=psf.population[:, PLACE], axes=psf.axes[PLACE])
 
     def plus(self, terms: np.ndarray, powers: np.ndarray) -> Psf:
-        """With further terms on the same grid."""
+        """Return the PSF with further terms, which are on the same grid."""
         both = replace(self, terms=np.concatenate([self.terms, terms]), powers=np.vstack([self.powers, powers]))
         return both._collapsed(slice(0), np.ones(len(both.terms)))  # noqa: SLF001
 
     def _collapsed(self, coordinates: slice, amounts: np.ndarray) -> Psf:
-        """With `amounts` in place of each term's powers of some coordinates."""
+        """Return the PSF with `amounts` in place of each term's powers of some coordinates."""
         powers = self.powers.copy()
         powers[:, coordinates] = 0
         powers, merged = np.unique(powers, axis=0, return_inverse=True)
@@ -188,32 +188,32 @@ class Psf:
         return replace(self, terms=np.tensordot(mixing, self.terms, 1), powers=powers)
 
     def resized(self, size: int) -> Psf:
-        """Cropped or padded to `size` px."""
+        """Return the PSF cropped or padded to `size` px."""
         side = (size - 1) * self.oversampling + 1
         return replace(self, terms=np.array([resized(term, (side, side)) for term in self.terms]))
 
     def centred(self) -> Psf:
-        """With the typical molecule's brightest point on the centre, or else the point between its lobes."""
+        """Return the PSF with the typical molecule's brightest point on the centre, or the point between its lobes."""
         image = self.samples()
         middle = np.subtract(ndimage.center_of_mass(image**2), len(image) // 2)
         down, right = -(middle if self.has_lobes else peak_offset(image))
         terms = [resized(shifted(term, (down, right)), term.shape) for term in self.terms]
         return replace(self, terms=np.array(terms))
 
-    def z_aligned(self, shift_nm: float, flip: bool) -> Psf:
-        """With up and down swapped if `flip`, and then `shift_nm` added to z."""
+    def with_z_mapped(self, sign: int, shift_nm: float) -> Psf:
+        """Return the PSF whose z is this one's times `sign`, plus `shift_nm`."""
         assert self.z is not None
-        signs = np.array([1, 1, -1 if flip else 1])
-        depth = PsfAxis("z", *sorted(shift_nm + int(signs[-1]) * end for end in self.z[1:]))
+        signs = np.array([1, 1, sign])
+        depth = PsfAxis("z", *sorted(shift_nm + sign * end for end in self.z[1:]))
         terms = self.terms * np.prod(signs**self.powers, axis=1)[:, None, None]
         return replace(self, terms=terms, population=self.population * signs, axes=(*self.axes[PLACE], depth))
 
     def oversampled(self, oversampling: int) -> Psf:
-        """On a grid that is a whole number of times finer, and scaled so that the typical molecule sums to 1."""
+        """Return the PSF on a grid that is a whole number of times finer. Its typical molecule sums to 1."""
         factor, total = oversampling // self.oversampling, self.images(self.population).mean(axis=0).sum()
         terms = upsampled(self.terms.astype(float), factor) if factor > 1 else self.terms
         return replace(self, terms=terms / total, oversampling=oversampling)
 
     def compact(self) -> Psf:
-        """A periodic PSF cut down to its spot, as the fitter and FISTA need it."""
-        return Psf.rigid(SuppliedPsf.of(self.image()).prepared(None)[0]) if self.periodic else self
+        """Return a periodic PSF cut down to its spot, as the fitter and FISTA need it."""
+        return Psf.rigid(conformed(checked_image(self.image()), None, None)[0]) if self.periodic else self

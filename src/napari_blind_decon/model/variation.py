@@ -19,7 +19,7 @@ MAP_ERROR = 0.004  # a polynomial that gives a map's images this closely is take
 
 
 def local_image(psf: Psf, y: float, x: float) -> np.ndarray:
-    """The PSF at one place. It keeps the origin of the whole field's, unless its peak would leave the centre pixel."""
+    """Return the PSF at one place. It keeps the whole field's origin, unless its peak would leave the centre pixel."""
     image = psf.at(y, x).image()
     if psf.varies_over_field and image.argmax() != image.size // 2:
         return normalised(centred(image))
@@ -36,7 +36,7 @@ class PsfMap:
 
     @classmethod
     def of(cls, psf: Psf) -> PsfMap:
-        """With enough cells to hold all that the PSF knows of the field."""
+        """Return a map with enough cells to hold all that the PSF knows of the field."""
         spans, orders = psf.bounds.T, psf.powers[:, PLACE].max(axis=0)
         counts = np.maximum(np.minimum(np.ptp(spans, axis=1) // SMALLEST_CELL, MOST_CELLS), orders + 1).astype(int)
         rows, columns = (np.linspace(a, b, 2 * n + 1)[1::2].round(1) for (a, b), n in zip(spans, counts, strict=True))
@@ -58,7 +58,7 @@ class PsfMap:
         return np.sqrt(y * x).T, ellipticity.T
 
     def mosaic(self) -> tuple[np.ndarray, float]:
-        """One image that covers the bounds with each cell's spot, scaled to its peak. Also its pixels' size, in px."""
+        """Return one image of the field with each cell's spot scaled to its peak, and the size of its pixels in px."""
         side = min(2 * round(2.2 * self.measures[0].max()) + 1, self.images.shape[-1])
         low, high = self.bounds
         step = float(min((high - low) / self.images.shape[:2]) / (side + 1))
@@ -70,7 +70,7 @@ class PsfMap:
         return image, step
 
     def psf(self) -> Psf:
-        """The polynomial of the lowest order that passes through the images."""
+        """Return the polynomial of the lowest order that passes through the images."""
         form = Psf(self.images[0, :1]).over(self.bounds)
         places = form.place_of(np.stack(np.meshgrid(self.rows, self.columns, indexing="ij"), -1).reshape(-1, 2))
         images = np.array([normalised(image).ravel() for row in self.images for image in row], float)
@@ -86,7 +86,7 @@ class PsfMap:
 
 
 def local_distance(psf: Psf, other: Psf) -> float:
-    """RMS over the field of the distance between two local PSFs."""
+    """Return the RMS over the field of the distance between two local PSFs."""
     if not psf.varies_over_field:
         return psf_error(psf.image(), other.image())
     local = PsfMap.of(psf)
@@ -96,12 +96,12 @@ def local_distance(psf: Psf, other: Psf) -> float:
 
 
 def field_variation(psf: Psf) -> float:
-    """RMS over the field of the distance from the typical PSF to the local one."""
+    """Return the RMS over the field of the distance from the typical PSF to the local one."""
     return local_distance(psf, Psf.rigid(psf.image())) if psf.varies_over_field else 0.0
 
 
 def shape_variation(psf: Psf, local: Psf) -> float:
-    """RMS over molecules of the distance from the `local` PSF, which has no shapes, to the molecule's own."""
+    """Return the RMS distance from the `local` PSF, which has no shapes, to each molecule's own."""
     if not psf.shape_count:
         return 0.0
     step = max(1, len(psf.population) // SHAPES_MEASURED)
@@ -114,7 +114,7 @@ def _rms(values: list[float]) -> float:
 
 
 def blur_of(psf: Psf) -> float:
-    """How far the average molecule moves when the blurred ones count less. It depends on which are taken for haze."""
+    """Return how far the average molecule changes when the blurred ones count less, as some pass for haze."""
     images = psf.images(psf.population)
     norms = np.linalg.norm(images, axis=(1, 2))
     sharp = np.tensordot(np.minimum(norms / np.quantile(norms, 0.9), 1) ** 2, images, 1)

@@ -27,6 +27,14 @@ class ViewMap:
         """How a small step at the centre is mapped."""
         return self.terms[1:3].T / self.reach
 
+    @property
+    def is_mirrored(self) -> bool:
+        return bool(np.linalg.det(self.matrix) < 0)
+
+    @property
+    def degree(self) -> int:
+        return len(self.terms) // 3  # 3, 6 or 10 terms
+
     def back(self, places: np.ndarray) -> np.ndarray:
         found, inverse = np.broadcast_to(self.centre, places.shape), np.linalg.inv(self.matrix)
         for _ in range(6):
@@ -34,12 +42,7 @@ class ViewMap:
         return found
 
     def moved(self, first: np.ndarray, second: np.ndarray) -> ViewMap:
-        """For coordinates to which so much is added in each view."""
+        """Return the map for coordinates to which so much is added in each view."""
         terms = self.terms.copy()
         terms[0] += second
         return replace(self, terms=terms, centre=self.centre + first)
-
-    def onto_first(self) -> np.ndarray:
-        """Its inverse at the centre, as an affine matrix."""
-        inverse = np.linalg.inv(self.matrix)
-        return np.vstack([np.column_stack([inverse, self.centre - inverse @ self.terms[0]]), [0, 0, 1]])

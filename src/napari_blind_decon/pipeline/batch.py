@@ -15,18 +15,20 @@ from .._version import __version__
 from ..cluster import ClusterLost
 from ..errors import BlindDeconError, Cancelled, InputError
 from ..io.atomic import remove_leftovers
+from ..io.folder import check_folder
+from ..io.names import REPORT
 from ..io.paths import named_files
 from ..io.reading.recording import SUFFIXES
 from ..io.reading.report import load_report
-from ..io.saving.folder import REPORT, Outputs, check_folder, save_folder
-from ..io.saving.summary import Outcome, Summary, check_folder_name
+from ..io.summary import Outcome, Summary, check_folder_name
 from ..parallel import Mapper, thread_map
 from ..progress import Progress
 from ..report import Report
 from ..settings import Settings
-from .calibration import psf_file
 from .deconvolve import deconvolve
+from .files import Outputs, Saving, names_expected
 from .localize import localize_movie
+from .result import files_named
 from .source import chosen_movie
 
 
@@ -39,7 +41,7 @@ class Task(Protocol):
     def __call__(
         self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
     ) -> tuple[Report, list[Path]]:
-        """No files are returned where the folder held this very result already."""
+        """Return the report and the files. There are none where the folder held this very result already."""
 
 
 @dataclass(frozen=True)
@@ -49,52 +51,25 @@ class MovieTask:
     molecules: bool
     mapper: Mapper = thread_map
 
-    @property
-    def names(self) -> list[str]:
-        settings = self.settings
-        asked = {
-            "fista": settings.fista,
-            "sharp": settings.sharpen,
-            "windows": settings.sharpen and settings.sharp_window,
-        }
-        parts = ["molecules"] if self.molecules else ["frames", *(name for name, value in asked.items() if value)]
-        return self.outputs.names([*parts, *(["calibration"] if settings.method == "camera" or settings.psf else [])])
-
     def __call__(
         self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
     ) -> tuple[Report, list[Path]]:
-        settings = self.settings
+        settings, outputs = self.settings, replace(self.outputs, psf_only=self.outputs.psf_only or self.molecules)
         try:
             movie = chosen_movie(path, settings, progress)
-            inputs = [
-                *movie.files,
-                *(
-                    Path(name)
-                    for name in (
-                        settings.align_to,
-                        settings.fista,
-                        settings.dark,
-                        settings.mask,
-                        settings.second,
-                        settings.register_by,
-                    )
-                    if name
-                ),
-                *([Path(psf_file(settings.psf, whole=True))] if settings.psf else []),
-            ]
-            request = request_of(inputs, self.molecules, settings.model_dump(), replace(self.outputs, overwrite=False))
-            if may_skip and not self.outputs.overwrite and (report := finished(folder, request)):
+            inputs = [*movie.files, *sorted(files_named(*named_files(settings).values()))]
+            request = request_of(inputs, self.molecules, settings.model_dump(), replace(outputs, overwrite=False))
+            if may_skip and not outputs.overwrite and (report := finished(folder, request)):
                 return report, []
-            check_folder(folder, self.names, movie, inputs, self.outputs.overwrite)
+            names = names_expected(settings, outputs, with_table=self.molecules)
+            check_folder(folder, names, [path, *inputs], overwrite=outputs.overwrite)
             if self.molecules:
-                products = localize_movie(movie, settings, None, progress, self.mapper).products
+                result = localize_movie(movie, settings, None, progress, self.mapper)
             else:
-                products = deconvolve(
-                    movie, settings, on_progress=progress.on_update, should_stop=progress.should_stop
-                ).products()
-            products = replace(products, report=products.report.changed(request=request))
-            files = save_folder(products, folder, self.outputs, progress, self.mapper)
-            return products.final_report(), files
+                result = deconvolve(movie, settings, on_progress=progress.on_update, should_stop=progress.should_stop)
+            saving = Saving(result, outputs, progress, self.mapper)
+            files = saving.save_all(folder, request)
+            return saving.report(), files
         except MemoryError:
             raise BlindDeconError("There isn't enough memory. Choose a region (--rows and --columns).") from None
 
@@ -105,7 +80,7 @@ def request_of(inputs: list[Path], *asked: object) -> str:
 
 
 def finished(folder: Path, request: str) -> Report | None:
-    """The report of an earlier run of the same request, whose files are all there."""
+    """Return the report of an earlier run of the same request, whose files are all there."""
     try:
         report = load_report(folder / REPORT)
     except InputError:
@@ -119,7 +94,7 @@ def finished(folder: Path, request: str) -> Report | None:
 
 
 def _folder_names(movies: tuple[Path, ...]) -> dict[Path, str]:
-    """Each movie's name, with as much of its path as tells it from the others."""
+    """Return each movie's name, with as much of its path as tells it from the others."""
     whole = {path: Path(os.path.normpath(path.absolute())) for path in movies}
     whole = {path: full for full, path in {full: path for path, full in whole.items()}.items()}
     ending = re.compile(rf"(\.ome)?({'|'.join(map(re.escape, SUFFIXES))})$", re.IGNORECASE)
@@ -138,7 +113,7 @@ def _folder_names(movies: tuple[Path, ...]) -> dict[Path, str]:
 
 
 def run_many(task: Task, movies: Sequence[Path], output: Path, progress: Progress) -> Iterator[Outcome]:
-    """Each gets a subfolder. The summary is written after each, so that it is true whenever the batch stops."""
+    """Give each movie a subfolder. The summary is written after each, so that it is true whenever the batch stops."""
     summary = Summary(output, [Path(file) for file in named_files(task.settings).values()])
     for path, name in _folder_names(tuple(movies)).items():
         folder = output / name

@@ -8,28 +8,29 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..findings import notice, quoted
+from ..io.names import CALIBRATION, FITTED, TABLE, file_beside
 from ..io.paths import file_name_in
-from ..io.reading.calibration import CALIBRATION
-from ..io.reading.results import TABLE, file_beside, read_results, report_beside
+from ..io.reading.fitted import read_fitted
+from ..io.reading.results import SavedResults, report_beside
 from ..io.reading.tables.any_table import read_any
 from ..io.reading.tables.edits import is_unedited
-from ..io.saving.fitted import FITTED, read_fitted
-from ..io.saving.products import Products
 from ..preprocess.fingerprint import fingerprint_of
+from ..preprocess.view import View
 from ..progress import Progress
-from ..report import Judgement, Report
+from ..report import Report
 from ..settings import Settings
 from ..table.filters import is_filtered
-from .deconvolve import solve_views
-from .foreign import foreign_table
+from ..table.foreign import foreign_localisations
+from ..table.reconstruction import Reconstruction
+from .deconvolve import solve
 from .job import OnProgress, ShouldStop, job
-from .localization import Localization
 from .result import Result
 from .source import chosen_movie
-from .views import View, views_of
+from .views import chosen_views
 
 OTHER_MOVIE = "That is not the movie of these results"
-ONLY_KEPT = "Only the molecules that were left after linking or filtering are here, so those can't be undone."
+UNLIKE = 0.5  # the distance from a saved PSF at which a movie's molecules can't be those that gave it
 
 
 def load_molecules(
@@ -38,8 +39,8 @@ def load_molecules(
     pixel_size: float | str | None = None,
     on_progress: OnProgress = None,
     should_stop: ShouldStop = None,
-) -> Localization:
-    """Open saved molecules, to filter, link, undrift and draw them anew.
+) -> Result:
+    """Open saved localisations, to filter, link, undrift and draw them anew.
 
     Args:
         folder: Results of `localize` from any release: their folder, report.json or molecules.csv. Or a table from
@@ -57,37 +58,52 @@ def load_molecules(
         if (named := report_beside(path)) is None:
             if path.name.endswith(FITTED) and path.is_file():
                 raise InputError(f"{path} opens only with its report.json beside it. Copy the whole folder of results.")
-            return foreign_table(path, read_any(path, size, progress.check), progress)
-        saved = read_results(named)
-        if saved.report.molecules is None:
-            raise InputError(
-                f"{named} is of a run that found no molecules. Choose the results of localize or Super-resolve."
-            )
-        return _ours(named, saved, path.name.endswith(FITTED), progress)
+            return _foreign(path, size, progress)
+        result = open_results(named, progress, only_fitted=path.name.endswith(FITTED))
+    if result.drawn is None:
+        raise InputError(
+            f"{named} is of a run that found no molecules. Choose the results of localize or Super-resolve."
+        )
+    return result
 
 
-def _ours(named: Path, saved: Products, only_fitted: bool, progress: Progress) -> Localization:
-    """From all the fitted molecules, unless the table beside them has been edited since."""
-    report, (table_file, fitted_file) = saved.report, (file_beside(named, name) for name in (TABLE, FITTED))
-    assert report.molecules is not None
-    whole = (
-        Localization.of(read_fitted(fitted_file, progress.check), saved, progress) if fitted_file.is_file() else None
-    )
+def _foreign(path: Path, pixel_size_nm: float | None, progress: Progress) -> Result:
+    read = read_any(path, pixel_size_nm, progress.check)
+    table = foreign_localisations(path.name, read.table, read.pixel_size_nm, read.light_unit, read.notices)
+    settings = Settings(pixel_size=read.pixel_size_nm, correct_drift=False)
+    (_, top, left), (_, height, width) = table.origin, table.shape
+    if min(top, left) >= 0:  # no part of a movie begins anywhere else
+        settings = settings.changed(rows=(top, top + height), columns=(left, left + width))
+    return Result(settings, inputs=frozenset([path])).with_table(table, settings, progress)
+
+
+def open_results(named: Path, progress: Progress, *, only_fitted: bool = False) -> Result:
+    """Return the results of a report, without their movie.
+
+    Any table starts from all the localisations that were fitted, unless molecules.csv has been edited since.
+    """
+    saved = SavedResults.at(named)
+    settings, summary = saved.report.settings, saved.report.molecules
+    result = Result(settings, saved=saved, inputs=frozenset(saved.files))
+    if summary is None:
+        return result
+    table_file, fitted_file, whole = file_beside(named, TABLE), file_beside(named, FITTED), None
+    if fitted_file.is_file():
+        whole = result.with_table(saved.localisations(read_fitted(fitted_file, progress.check)), settings, progress)
     if whole and (only_fitted or not table_file.exists()):
         return whole
-    read = read_any(table_file, report.settings.pixel_size, progress.check)
+    read = read_any(table_file, settings.pixel_size, progress.check)
     if whole and is_unedited(read.table, whole.table, read.pixel_size_nm, progress.check):
         return whole
-    if len(read.table) != report.molecules.count:
-        read.notices.append(
-            f"{table_file.name} has {len(read.table):,} rows, but was saved with {report.molecules.count:,}."
-        )
+    notices = quoted("table", read.notices)
+    if len(read.table) != summary.count:
+        notices.append(notice("table", "other length", name=table_file.name, rows=len(read.table), saved=summary.count))
     if whole:
-        read.notices.append(f"{table_file.name} was edited, and is shown. For all the fitted molecules, open {FITTED}.")
-    elif report.settings.link or is_filtered(report.settings):
-        read.notices.append(ONLY_KEPT)
-    saved = replace(saved, report=report.changed(notices=(*report.notices, *read.notices)))
-    return Localization.of(read.table, saved, progress, read.table, is_filtered_already=True)
+        notices.append(notice("table", "edited", name=table_file.name, fitted=FITTED))
+    elif settings.link or is_filtered(settings):
+        notices.append(notice("table", "only kept"))
+    table = saved.localisations(read.table).noting(*notices)
+    return result.with_drawn(Reconstruction.as_saved(table, saved.report.dyes, settings, progress), settings)
 
 
 def places_of_movie(named: Path, report: Report) -> list[Path]:
@@ -108,56 +124,37 @@ def is_movie_of(report: Report, stack: Any, progress: Progress) -> bool:
     """Return whether a file, or a stack, holds the frames that a report was made from."""
     frames_only = report.settings.changed(psf=None, dark=None, fit_z=False)
     try:
-        _check_movie(report, _saved_views(stack, frames_only, None, progress), progress)
+        _views_of(report, stack, frames_only, progress)
     except InputError:
         return False
     return True
 
 
-def _saved_views(stack: Any, settings: Settings, psf: Any, progress: Progress) -> list[View]:
-    """Return the views of a saved run. Its folder was one movie then, whatever its files look like."""
-    if isinstance(stack, str | os.PathLike):
+def _views_of(report: Report, stack: Any, settings: Settings, progress: Progress) -> list[View]:
+    """Return the views of a saved run, and refuse any others. Before format 6, only their shape tells."""
+    if isinstance(stack, str | os.PathLike):  # a folder was one movie then, whatever its files look like
         stack = chosen_movie(stack, settings, progress)
-    return views_of(stack, settings, psf, progress)
-
-
-def _check_movie(report: Report, views: list[View], progress: Progress) -> None:
-    """Reports from before format 6 have no fingerprint, so only their shape tells."""
-    if views[0].movie.shape != report.shape:
-        raise InputError(f"{OTHER_MOVIE}: it gives {views[0].movie.shape}, not {report.shape}.")
-    if report.fingerprint and report.fingerprint != fingerprint_of((view.movie for view in views), progress):
+    views = chosen_views(stack, settings, progress)[0]
+    if views[0].frames.shape != report.shape:
+        raise InputError(f"{OTHER_MOVIE}: it gives {views[0].frames.shape}, not {report.shape}.")
+    if report.fingerprint and report.fingerprint != fingerprint_of((view.frames for view in views), progress):
         raise InputError(f"{OTHER_MOVIE}: its frames differ from those that were analysed.")
+    return views
 
 
-def resumed(named: Path, saved: Products, stack: Any, progress: Progress) -> Result:
-    """The saved result, on its movie. With a calibration there is no new solve, and the verdicts are the saved ones."""
-    report, calibration = saved.report, file_beside(named, CALIBRATION) if saved.calibration else None
+def resumed(named: Path, saved: SavedResults, stack: Any, progress: Progress) -> Result:
+    """Return saved results on their movie, without their table. A calibration spares the solve."""
+    report = saved.report
     settings = report.settings.changed(fista=None, sharpen=None)
-    asked = settings.changed(fit_z=False, dark=None, register_by=None, mask=None) if calibration else settings
-    views = _saved_views(stack, asked, calibration, progress)
-    _check_movie(report, views, progress)
-    result = solve_views(views, asked, progress)
-    if calibration is None:
-        return result
-    looks_unlike = (result.analysis.estimate.evidence.supplied_change or 0) > 0.5
-    if report.fingerprint is None and looks_unlike and report.on("psf")[0] == "reliable":
+    if saved.calibration is None:
+        return solve(_views_of(report, stack, settings, progress), settings, None, progress)
+    only_applied = settings.changed(fit_z=False, dark=None, register_by=None, mask=None)
+    views = _views_of(report, stack, only_applied, progress)
+    result = solve(views, only_applied, file_beside(named, CALIBRATION), progress)
+    movie, calibration = result.solved()
+    looks_unlike = calibration.first.quality.evidence.get("supplied_change", 0) > UNLIKE
+    if report.fingerprint is None and looks_unlike and report.verdict_on("psf") == "reliable":
         raise InputError(f"{OTHER_MOVIE}: its molecules don't look like their PSF.")
-
-    def unaligned(own: Result) -> Result:
-        """A calibration's z is as it was aligned, and the report's alignment will be applied again."""
-        if (depth := own.depth) is None:
-            return own
-        psf = depth.psf.z_aligned(-settings.shift_z, False).z_aligned(0, settings.flip_z)
-        optics = depth.optics and replace(
-            depth.optics, pupil=depth.optics.pupil.mirrored() if settings.flip_z else depth.optics.pupil
-        )
-        return replace(own, depth=replace(depth, psf=psf, optics=optics))
-
-    result = replace(unaligned(result), second=result.second and unaligned(result.second))
-    grounds = tuple(ground for ground in report.grounds if ground.about != "table")
-    verdicts = report.verdicts and report.verdicts.model_copy(update={"table": None})
-    own = report.changed(settings=settings, molecules=None, dyes=None, request=None, grounds=grounds, verdicts=verdicts)
-    if verdicts and verdicts.psf:
-        own = own.judged("psf", Judgement(verdicts.psf, {g.code: g.text for g in grounds if g.about == "psf"}))
-    found = result.report
-    return replace(result, report=own.changed(movie=found.movie, fingerprint=found.fingerprint))
+    # The saved findings include those of the first look at the movie.
+    movie = replace(movie, views=tuple(replace(view, findings=()) for view in movie.views))
+    return Result(settings, movie, saved.as_judged(calibration), inputs=result.inputs)

@@ -7,26 +7,30 @@ import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..deconvolution.restore.export import planes_about_focus, with_shape
 from ..deconvolution.restore.psfs import Computed
+from ..deconvolution.restore.suiting import suited_psf
 from ..errors import InputError
 from ..io.atomic import check_targets, replacing
-from ..io.reading.picture import picture_of
-from ..io.saving.restored import PictureLayout, RestoredRows, save_restored, write_rows, write_volume
+from ..io.folder import save_folder
+from ..io.reading.picture import Picture, picture_of
+from ..io.reading.psf import load_psf
+from ..io.saving.restored import PictureLayout, RestoredRows, restored_writers, write_volume
+from ..model.given import USUAL_STEP_NM
 from ..parallel import thread_map
 from ..progress import Progress
 from ..report import Report
 from ..settings import Settings
 from .job import OnProgress, ShouldStop, job
-from .restore_export import USUAL_STEP_NM, planes_about_focus, settings_for, with_shape
 from .restore_job import RestoreJob
-from .restore_psf import KnownPsf
+
+MOST_PSF_VOXELS = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +51,9 @@ class Restoration:
         else:
             with tempfile.TemporaryFile() as file:
                 image = np.memmap(file, np.float32, "w+", shape=layout.shape)
-        for piece in planned.pieces(progress, thread_map):
-            for plane, rows in enumerate(piece.values):
-                image[layout.index_of(piece, plane)[:-2]][piece.row : piece.row + len(rows)] = rows
+        for band in planned.bands(progress, thread_map):
+            for plane, rows in enumerate(band.values):
+                image[layout.index_of(band, plane)[:-2]][band.row : band.row + len(rows)] = rows
         return cls(image, planned.report(), planned.psfs(), layout, planned.inputs)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
@@ -62,10 +66,10 @@ class Restoration:
         return self.write(Path(folder), overwrite, Progress())
 
     def write(self, folder: Path, overwrite: bool, progress: Progress) -> list[Path]:
-        write = partial(write_rows, layout=self._layout, pieces=self._pieces(progress))
-        return save_restored(folder, write, self._psfs, self.report, self._inputs, overwrite)
+        writers = restored_writers(self._layout, self._bands(progress), self._psfs)
+        return save_folder(folder, writers, lambda: self.report, self._inputs, overwrite=overwrite)
 
-    def _pieces(self, progress: Progress) -> Iterator[RestoredRows]:
+    def _bands(self, progress: Progress) -> Iterator[RestoredRows]:
         axes = self._layout.axes[:-2]
         progress.stage("Writing")
         for index in product(*(range(1 if a == "Z" else n) for a, n in zip(axes, self.image.shape, strict=False))):
@@ -89,7 +93,7 @@ def restore(
         image: A file, or an array-like in camera counts, possibly lazy. An array with three axes needs `z_step` or
             `axes`, and one with more needs `axes`.
         psf: A `Result`, a folder of results, a calibration.h5, or a PSF or a z-stack of beads as a file or an array.
-            Without one, `na`, `wavelength` and `pixel_size` give a flawless objective's.
+            Without one, `na`, `wavelength` and `pixel_size` give the theoretical one.
         settings: The settings to start from. By default, the default ones.
         on_progress: Called with each `Update`.
         should_stop: Polled from any thread. A true answer raises `Cancelled`.
@@ -116,7 +120,7 @@ def psf_stack(
     on_progress: OnProgress = None,
     should_stop: ShouldStop = None,
 ) -> np.ndarray:
-    """The 3D PSF as a bead's z-stack looks, for other programs: float32 with a sum of 1, and its focus at n // 2.
+    """Return the 3D PSF as a bead's z-stack looks, for other programs: float32 with sum 1, and its focus at n // 2.
 
     Args:
         psf: A `Result` with z, its folder or its calibration.h5.
@@ -131,20 +135,24 @@ def psf_stack(
         on_progress: Called with each `Update`.
         should_stop: Polled from any thread. A true answer raises `Cancelled`.
     """
-    known, settings = KnownPsf.of(psf), Settings(z_step=z_step, pixel_size=pixel_size, wavelength=wavelength)
-    if known.calibration is None or known.calibration.channels[0].optics is None:
+    given, settings = (
+        None if psf is None else load_psf(psf),
+        Settings(z_step=z_step, pixel_size=pixel_size, wavelength=wavelength),
+    )
+    saved = given.calibration.first.depth if given and given.calibration else None
+    if given is None or saved is None or saved.optics is None:
         raise InputError("That needs a result with a pupil. Fit the 3D PSF first (--fit-z).")
     if like is not None and depth is not None:
         raise InputError("The stack's size sets the PSF's depth. Give either the stack (--like) or the depth.")
     with job(on_progress, should_stop) as progress:
-        inputs, shape = list(known.files), None
+        inputs, shape = list(given.files), None
         if like is not None:
             picture = picture_of(like, progress)
-            settings, shape = settings_for(picture, settings)
+            settings, shape = _like(picture, settings)
             inputs += picture.files
         if path is not None:
             check_targets([Path(path)], inputs, overwrite=overwrite)
-        computed = known.suited(settings.changed(z_step=settings.z_step or USUAL_STEP_NM), (1, 1, 1)).psf
+        computed = suited_psf(given, settings.changed(z_step=settings.z_step or USUAL_STEP_NM), (1, 1, 1)).psf
         assert isinstance(computed, Computed)
         extent = Settings(z_step=depth).z_step if shape is None else shape[0] // 2 * 2 * computed.step_nm
         progress.stage("Computing the 3D PSF")
@@ -155,3 +163,26 @@ def psf_stack(
         with replacing(Path(path), inputs) as partial_path:
             write_volume(partial_path, images, computed.pupil.microscope.pixel_nm, computed.step_nm)
     return images
+
+
+def _like(picture: Picture, settings: Settings) -> tuple[Settings, tuple[int, int, int]]:
+    """Return the settings with their gaps filled from a z-stack, and the shape of one of its volumes."""
+    picture.check_square()
+    # A lone axis is z whatever the file calls it, since nothing else could be meant.
+    longer = [length for length in picture.shape[:-2] if length > 1]
+    planes = longer[0] if len(longer) == 1 and picture.length("C") == 1 else picture.length("Z")
+    if planes == 1:
+        raise InputError("That picture has no z axis. Choose a z-stack, or one (z, y, x) volume of it.")
+    z_step = settings.z_step or picture.facts_of(0).get("z_step")
+    if z_step is None:
+        raise InputError("That stack doesn't state its z step. Give it (--z-step NM, or z_step=).")
+    shape = planes, picture.length("Y"), picture.length("X")
+    if math.prod(shape) > MOST_PSF_VOXELS:
+        raise InputError(f"That stack has {math.prod(shape):,} voxels, and the limit is {MOST_PSF_VOXELS:,}. Crop it.")
+    wavelengths = {facts.get("wavelength") for facts in picture.facts}
+    if settings.wavelength is None and len(wavelengths) > 1:
+        raise InputError(
+            "That stack's channels differ in colour. Give one's wavelength (--wavelength, or wavelength=)."
+        )
+    size, wavelength = settings.pixel_size or picture.pixel_size_nm, settings.wavelength or wavelengths.pop()
+    return settings.changed(z_step=z_step, pixel_size=size, wavelength=wavelength), shape

@@ -1,4 +1,4 @@
-"""One picture on its way to being restored: checked, planned channel by channel, and then solved in pieces."""
+"""One picture on its way to being restored: checked, planned channel by channel, and then solved in tiles."""
 
 from __future__ import annotations
 
@@ -16,27 +16,29 @@ import numpy as np
 
 from ..deconvolution.restore.levels import Levels, levels_of
 from ..deconvolution.restore.psfs import Computed, PicturePsf
+from ..deconvolution.restore.suiting import Suited, suited_psf
 from ..deconvolution.restore.tiles import Solver, Tiling, restored_rows
 from ..deconvolution.restore.trial import Plan, Trial
+from ..deconvolution.restore.verdict import doubts_of
 from ..errors import InputError
+from ..findings import Finding, doubt, judged, notice, quoted, verdict_on, without
 from ..io.reading.picture import Picture, picture_of
+from ..io.reading.psf import load_psf
 from ..io.saving.restored import PictureLayout, RestoredRows
+from ..model.given import GivenPsf
 from ..parallel import Mapper
 from ..progress import Progress
-from ..report import Judgement, Report, RestoredChannel
+from ..report import Report, RestoredChannel
 from ..settings import Settings
-from . import restore_guesses as guesses
-from .deconvolve import measures_of
-from .restore_psf import KnownPsf, Suited
-from .restore_verdict import doubts_of
-from .source import checked_range, file_name
+from .reporting import measures_of
+from .source import checked_range
 
 SMALLEST_SIDE, LARGEST_SIDE = 16, 16_384  # px
 MOST_VOXELS = 250 * 10**9  # which make a file of 1 TB
 TRIAL_PLANES, TRIAL_RADII = 40, (3.3, 12)  # the trial's region; its side in the PSF's radii, for a stack and a picture
 FACTS = ("na", "immersion_index", "z_step")
+LEAST_FLICKER = 0.005  # that is worth a notice
 RESERVE = 0.35e9  # bytes, for Python and its libraries
-GOOD = "The PSF explains the picture: {:.0%} of its detail is left over, beyond the noise."
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class _Channel:
 class RestoreJob:
     picture: Picture
     settings: Settings
-    known: KnownPsf
+    given: GivenPsf | None  # None for the theoretical PSF
     part: dict[str, range]  # that was chosen, along P, T, C, Z, Y and X
     channels: tuple[_Channel, ...] = ()  # without the blank ones
 
@@ -92,8 +94,8 @@ class RestoreJob:
             )
         _check_size(part)
         size = settings.pixel_size or picture.pixel_size_nm
-        settings = settings.changed(pixel_size=size, z_step=z_step, psf=file_name(psf))
-        return cls(picture, settings, KnownPsf.of(psf), part)
+        given = None if psf is None else load_psf(psf)
+        return cls(picture, settings.changed(pixel_size=size, z_step=z_step, psf=given and given.name), given, part)
 
     @property
     def layout(self) -> PictureLayout:
@@ -103,10 +105,10 @@ class RestoreJob:
 
     @property
     def inputs(self) -> list[Path]:
-        return [*self.picture.files, *self.known.files]
+        return [*self.picture.files, *(self.given.files if self.given else ())]
 
     def planned(self, progress: Progress) -> RestoreJob:
-        """A channel's time points get the same PSF and steps, so that they can be compared.
+        """Return the job with a plan for each channel, which all its time points share so that they can be compared.
 
         The one with most detail decides, since it shows best how the PSF lies, and needs most steps.
         """
@@ -114,7 +116,7 @@ class RestoreJob:
         for channel in self.part["C"]:
             facts = self.picture.facts_of(channel)
             own = {name: getattr(self.settings, name) or facts.get(name) for name in FACTS}
-            suited = self.known.suited(self.settings.changed(wavelength=wavelengths[channel], **own), self._whole)
+            suited = suited_psf(self.given, self.settings.changed(wavelength=wavelengths[channel], **own), self._whole)
             progress.stage("Measuring the noise", len(self.part["T"]) * len(self.part["Z"]))
             measured = {time: self._levels(time, channel, suited.psf, progress) for time in self.part["T"]}
             if levels := {time: each for time, each in measured.items() if each is not None}:
@@ -126,8 +128,8 @@ class RestoreJob:
             raise InputError("This picture is blank: all its pixels have one value, or none. Choose another.")
         return replace(self, channels=tuple(channels))
 
-    def pieces(self, progress: Progress, mapper: Mapper) -> Iterator[RestoredRows]:
-        """Whatever isn't among them is zero."""
+    def bands(self, progress: Progress, mapper: Mapper) -> Iterator[RestoredRows]:
+        """Yield the restored picture in bands of rows. Whatever isn't among them is zero."""
         shape, corner = tuple(len(self.part[letter]) for letter in "ZYX"), (self.part["Y"].start, self.part["X"].start)
         budget, times, tilings = 1e9 * self.settings.memory - RESERVE, self.part["T"], []
         for each in self.channels:
@@ -148,29 +150,14 @@ class RestoreJob:
                 row += rows.shape[1]
 
     def psfs(self) -> dict[int, np.ndarray]:
-        """By channel, as they were used in the middle."""
+        """Return each channel's PSF, as it was used in the middle of the picture."""
         return {each.index: each.plan.psf.at(*self._centre).middle for each in self.channels}
 
     def report(self) -> Report:
-        psfs, settings, notices = self.psfs(), self.settings, list(self.picture.notices)
-        doubts: dict[str, str] = {}
-        for each in self.channels:
-            own = doubts_of(
-                each.plan, list(each.levels.values()), psfs[each.index], len(self.part["Z"]), settings.z_step
-            )
-            whose = f"Channel {each.index}: " * (len(self.channels) > 1)
-            doubts |= each.suited.doubts
-            doubts |= {code: f"{doubts.get(code, '')} {whose}{text}".strip() for code, text in own.items()}
-            notices += [*each.suited.notices, *(whose + notice for notice in _notices(each, len(self.part["T"])))]
-        notices += [f"Channel {channel} is blank." for channel in self.part["C"] if channel not in psfs]
-        if doubt := self._doubt_of_colours():
-            doubts.pop("wavelength", None)
-            doubts["colours"] = doubt
-        first, misfit = next(iter(psfs.values())), max(each.plan.misfit for each in self.channels)
-        return Report(
-            verdict="reliable",
-            reasons=(),
-            notices=tuple(dict.fromkeys(notices)),
+        psfs, settings = self.psfs(), self.settings
+        first = next(iter(psfs.values()))
+        return Report.of(
+            self._findings(psfs),
             psf=measures_of(first[len(first) // 2], settings.pixel_size),
             movie=self.picture.path and os.fspath(self.picture.path),
             shape=(len(self.part["Z"]), len(self.part["Y"]), len(self.part["X"])),
@@ -178,9 +165,21 @@ class RestoreJob:
             seed=settings.seed,
             automatic=(),
             restored=tuple(map(self._summary, self.channels)),
-        ).judged(
-            "psf", Judgement("doubtful", doubts) if doubts else Judgement("reliable", {"fit": GOOD.format(misfit)})
         )
+
+    def _findings(self, psfs: dict[int, np.ndarray]) -> list[Finding]:
+        findings, planes = quoted("movie", self.picture.notices), len(self.part["Z"])
+        for each in self.channels:
+            own = doubts_of(each.plan, list(each.levels.values()), psfs[each.index], planes, self.settings.z_step)
+            own += _notices(each, len(self.part["T"]))
+            whose = each.index if len(self.channels) > 1 else None
+            findings += [*each.suited.findings, *(finding.changed(channel=whose) for finding in own)]
+        findings += [notice("movie", "blank channel", number=n) for n in self.part["C"] if n not in psfs]
+        if colours := self._doubt_of_colours():
+            findings = [*without(findings, "wavelength"), colours]
+        if verdict_on("psf", findings) is None:
+            findings.append(judged("psf", "fit", "reliable", share=max(each.plan.misfit for each in self.channels)))
+        return findings
 
     def wavelengths(self) -> list[float | None]:
         """Return that of each of the picture's channels, as it was given or else as the file states it."""
@@ -195,7 +194,7 @@ class RestoreJob:
             )
         return [Settings(wavelength=part.strip()).wavelength for part in typed]
 
-    def _doubt_of_colours(self) -> str | None:
+    def _doubt_of_colours(self) -> Finding | None:
         """Return a doubt if channels that may differ in colour got the PSF of one. A preview answers for them all."""
         count = self.picture.length("C") if self.settings.channel is None else 1
         if count == 1:
@@ -203,8 +202,8 @@ class RestoreJob:
         wavelengths = self.wavelengths()
         is_each_known = None not in wavelengths and bool(self.settings.wavelengths or not self.settings.wavelength)
         if self.channels[0].suited.wavelength_nm is None:
-            return None if is_each_known and len(set(wavelengths)) == 1 else guesses.ONE_PSF
-        return None if is_each_known else guesses.ONE_WAVELENGTH
+            return None if is_each_known and len(set(wavelengths)) == 1 else doubt("psf", "colours: one PSF")
+        return None if is_each_known else doubt("psf", "colours: one wavelength")
 
     @property
     def _whole(self) -> tuple[int, int, int]:
@@ -218,7 +217,7 @@ class RestoreJob:
         return max(round(channel.plan.steps * 2 ** (self.settings.sharpness / 2)), 2)
 
     def read(self, time: int, channel: int, planes: range, rows: slice, columns: slice) -> np.ndarray:
-        """`rows` and `columns` count from the chosen part's corner."""
+        """Return some of the picture's counts. `rows` and `columns` count from the chosen part's corner."""
         place, (down, across) = (
             {"P": self.part["P"][0], "T": time, "C": channel},
             (self.part["Y"][rows], self.part["X"][columns]),
@@ -277,14 +276,14 @@ def _check_size(part: dict[str, range]) -> None:
         )
 
 
-def _notices(channel: _Channel, times: int) -> list[str]:
+def _notices(channel: _Channel, times: int) -> list[Finding]:
     notices = []
     if blank := times - len(channel.levels):
-        notices.append(f"{blank} of the {times} time points are blank, and stay so.")
+        notices.append(notice("movie", "blank times", count=blank, total=times))
     if getattr(channel.plan.psf, "without_lens", False):
-        notices.append("The picture was taken without the movie's cylindrical lens or mask, so that was left out.")
-    if (flicker := max(levels.flicker.gains.std() for levels in channel.levels.values())) > 0.005:
-        notices.append(f"The light flickered by {flicker:.1%} between the planes, and was evened out.")
+        notices.append(notice("psf", "without lens"))
+    if (flicker := max(levels.flicker.gains.std() for levels in channel.levels.values())) > LEAST_FLICKER:
+        notices.append(notice("movie", "flicker", share=flicker))
     if any(levels.saturated for levels in channel.levels.values()):
-        notices.append("Saturated pixels were taken to have at least their value.")
+        notices.append(notice("movie", "saturated"))
     return notices

@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from ..deconvolution.comparison import BEST_GAUSSIAN, best_gaussian
 from ..errors import InputError
+from ..io.names import REPORT
+from ..io.reading.psf import load_psf
 from ..io.reading.report import load_report
-from ..io.saving.folder import REPORT
 from ..model.images.align import shifted
 from ..model.images.measures import best_match, psf_error, resized
-from ..model.images.supplied import SuppliedPsf, gaussian_psf
+from ..model.images.supplied import gaussian_psf
 from ..progress import Progress
 from ..report import Report
-from .comparison import BEST_GAUSSIAN, best_gaussian, in_focus
 
 
 @dataclass(frozen=True)
 class PsfPair:
-    """On the first one's pixels and place, each with a peak of 1."""
+    """Two PSFs on the first one's pixels and place, each with a peak of 1."""
 
     images: list[np.ndarray]
     pixel_size_nm: float | None
@@ -30,17 +31,17 @@ class PsfPair:
 
     @classmethod
     def of(cls, first: Any, second: Any) -> PsfPair:
-        own = first if isinstance(first, SuppliedPsf) else in_focus(first)
-        a = own.prepared(own.pixel_size_nm)[0]
+        own = load_psf(first)
+        a = own.conformed(own.pixel_size_nm)[0]
         is_gaussian = isinstance(second, str) and second == BEST_GAUSSIAN
-        b = gaussian_psf(best_gaussian(a)) if is_gaussian else in_focus(second).prepared(own.pixel_size_nm)[0]
+        b = gaussian_psf(best_gaussian(a)) if is_gaussian else load_psf(second).conformed(own.pixel_size_nm)[0]
         down, right = best_match(b, a)[0]
         images = [resized(image, a.shape) for image in (a, shifted(b, (down, right)))]
         return cls([image / image.max() for image in images], own.pixel_size_nm, psf_error(a, b))
 
 
 def history(folder: Path, progress: Progress) -> list[Report]:
-    """The reports under a folder that have a PSF and a date, the oldest first."""
+    """Return the reports under a folder that have a PSF and a date, the oldest first."""
     progress.stage("Reading the reports")
     found = []
     for path in folder.rglob(f"*{REPORT}"):

@@ -3,98 +3,54 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..io.reading.calibration import read_calibration
+from ..findings import Finding, notice
 from ..io.reading.parts import check_one_movie
 from ..io.reading.recording import Recording
-from ..model.calibration import Calibration
-from ..preprocess.frames import read_spread
-from ..preprocess.halves import AXES, gap_of, split_layout
+from ..preprocess.halves import AXES, gap_of
 from ..preprocess.lasers import OneLaser, Turns, turns_of
+from ..preprocess.view import View, probe_of
 from ..progress import Progress
 from ..settings import Settings
 from ..stack import ArrayStack, LazyStack
-from .calibration import is_calibration, psf_file
-from .depth import microscope_of
-from .source import chosen_frames, file_name, origin
+from .source import chosen_frames, origin
 
-PROBE_PIXELS = 2**24
-SPLIT = (
-    "The camera seems to be split {0}: both halves show the same blinks, so each molecule is there twice. "
-    "Set Two views to {0} (--views {0})."
-)
-LASERS = (
-    "{count} lasers take turns in this movie, each with molecules of its own. Only {own} was used. For {others}, set "
-    "Channel (--channel). For two colours in one table, set Two views to channels (--views channels)."
-)
+SAME_SIZE, SAME_SIDE = 0.05, 2  # the share by which two files' pixels may differ, and the factor for their frames
 NO_SECOND = (
     "There is no channel after channel {} to be the second view. Give its file (--second, or second=), an "
     "array of (frames, channels, y, x), or the halves of a split camera as left-right or top-bottom."
 )
 
 
-class View(NamedTuple):
-    movie: LazyStack
-    settings: Settings  # with its own part of the frame
-    psf: Any
+def chosen_views(stack: Any, settings: Settings, progress: Progress, second: Any = None) -> tuple[list[View], Settings]:
+    """Return the views that the settings ask for, and the settings with the pixel size and any halves filled in.
 
-
-def views_of(stack: Any, settings: Settings, psf: Any, progress: Progress, second: Any = None) -> list[View]:
-    """`second` is the other channel's frames, where the caller has them."""
+    `second` is the other channel's frames, where the caller has them.
+    """
     if settings.views is None:
         if given := [name for name in ("second", "second_part", "register_by", "dyes") if getattr(settings, name)]:
             raise InputError(f"{given[0]} is a setting of two views. Also say how they lie (--views, or views=).")
-        movie, settings = chosen_frames(stack, settings, progress)
-        return [View(_of_one_laser([movie], settings, progress)[0], settings, psf)]
+        return _of_one_laser([chosen_frames(stack, settings, progress)], progress)
     if settings.method == "paper":
         raise InputError("The paper's method takes one view. Use the camera method, or choose one view.")
     if settings.views in AXES:
-        movies, halves = zip(
-            *(chosen_frames(stack, own, progress) for own in _halves(stack, settings, progress)), strict=True
-        )
-        parts = list(zip(_of_one_laser(movies, settings, progress), halves, strict=True))
-    elif (stacks := _channels(stack, settings, second, progress)) is None:
-        parts = _two_lasers(stack, settings, progress)
-    else:
-        first, other = (chosen_frames(own, settings, progress) for own in stacks)
-        sizes = first[1].pixel_size, other[1].pixel_size
-        if sizes[0] and sizes[1] and abs(sizes[0] / sizes[1] - 1) > 0.05:
-            raise InputError(
-                f"The views don't match: their pixels are {sizes[0]:g} and {sizes[1]:g} nm. Check both files."
-            )
-        if max(ratio := np.divide(first[0].shape[1:], other[0].shape[1:])) > 2 or min(ratio) < 0.5:
-            raise InputError(
-                f"The views don't match: they are {first[0].shape[1:]} and {other[0].shape[1:]} px. Check both."
-            )
-        parts = [first, (other[0], first[1])]
-    # Each view is solved alone. Its z, and whatever needs both, comes later.
-    psf = settings.psf if psf is None else psf
-    alone = {"fit_z": False, "psf": file_name(psf)}
-    if settings.fit_z and not saved_pair(psf):
-        microscope_of(parts[0][1], parts[0][0])
-    if settings.dark and settings.views == "channels":
+        halves = [chosen_frames(stack, half, progress) for half in _halves(stack, settings, progress)]
+        return _of_one_laser(halves, progress)
+    if settings.dark:
         raise InputError("One dark movie can't serve two channels. Leave it out.")
-    return [View(movie, own.changed(**alone), each) for (movie, own), each in zip(parts, _psfs(psf), strict=True)]
-
-
-def saved_pair(psf: Any) -> Calibration | None:
-    """The calibration of two views that a name stands for, if it does."""
-    path = psf_file(psf, whole=True)
-    saved = read_calibration(Path(path)) if is_calibration(path) else None
-    return saved if saved and len(saved.channels) == 2 else None
-
-
-def _psfs(psf: Any) -> list[Any]:
-    if (saved := saved_pair(psf)) is None:
-        return [psf, psf]
-    return [replace(saved, channels=(each,), window=each.window or saved.window) for each in saved.channels]
+    if (stacks := _channels(stack, settings, second, progress)) is None:
+        return _two_lasers(stack, settings, progress)
+    (first, settings), (other, others) = (chosen_frames(own, settings, progress) for own in stacks)
+    sizes = settings.pixel_size, others.pixel_size
+    if sizes[0] and sizes[1] and abs(sizes[0] / sizes[1] - 1) > SAME_SIZE:
+        raise InputError(f"The views don't match: their pixels are {sizes[0]:g} and {sizes[1]:g} nm. Check both files.")
+    if any(max(sides) > SAME_SIDE * min(sides) for sides in zip(first.shape[1:], other.shape[1:], strict=True)):
+        raise InputError(f"The views don't match: they are {first.shape[1:]} and {other.shape[1:]} px. Check both.")
+    return [View.of(first, settings), View.of(other, settings)], settings
 
 
 def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -> tuple[Any, Any] | None:
@@ -122,41 +78,40 @@ def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -
     return None
 
 
-def _of_one_laser(movies: Sequence[LazyStack], settings: Settings, progress: Progress) -> Sequence[LazyStack]:
+def _of_one_laser(parts: list[tuple[LazyStack, Settings]], progress: Progress) -> tuple[list[View], Settings]:
     """Return views of the same frames with only the chosen laser's, where several take turns."""
-    if settings.channel is None and (settings.keep_all_frames or settings.method == "paper"):
-        return movies
+    movie, settings = parts[0]
     first_frame, channel = origin(settings)[0], settings.channel or 0
-    if (turns := turns_of(movies[0], progress, first_frame)) is None:
-        return movies
+    takes_all = settings.channel is None and (settings.keep_all_frames or settings.method == "paper")
+    if takes_all or (turns := turns_of(movie, progress, first_frame)) is None:
+        return [View.of(*part) for part in parts], settings
     if channel >= turns.count:
         raise InputError(f"{turns.count} lasers take turns in this movie, so choose --channel 0 to {turns.count - 1}.")
-    each = [turns.describe(number, len(movies[0]), first_frame) for number in range(turns.count)]
-    notice = LASERS.format(count=turns.count, own=each.pop(channel), others=" and ".join(each))
-    chosen = [OneLaser(movie, turns, channel) for movie in movies]
-    for movie in chosen:
-        movie.notices += (notice, *_breaks(turns, len(movie)))
-    return chosen
+    each = [turns.describe(number, len(movie), first_frame) for number in range(turns.count)]
+    told = notice("movie", "lasers: one", count=turns.count, own=each.pop(channel), others=" and ".join(each))
+    breaks = _breaks(turns, len(movie))
+    return [View.of(OneLaser(frames, turns, channel), own, told, *breaks) for frames, own in parts], settings
 
 
-def _two_lasers(stack: Any, settings: Settings, progress: Progress) -> list[tuple[LazyStack, Settings]]:
+def _two_lasers(stack: Any, settings: Settings, progress: Progress) -> tuple[list[View], Settings]:
     """Return the frames of the chosen laser and of the next."""
     movie, settings = chosen_frames(stack, settings, progress)
-    first_frame, first = origin(settings)[0], settings.channel or 0
+    first_frame, chosen = origin(settings)[0], settings.channel or 0
     turns = turns_of(movie, progress, first_frame)
-    if turns is None or first + 1 >= turns.count:
-        raise InputError(NO_SECOND.format(first))
-    each = " and ".join(turns.describe(channel, len(movie), first_frame) for channel in (first, first + 1))
-    movie.notices += (f"The two views are lasers that take turns: {each}.", *_breaks(turns, len(movie)))
-    return [(OneLaser(movie, turns, channel), settings) for channel in (first, first + 1)]
+    if turns is None or chosen + 1 >= turns.count:
+        raise InputError(NO_SECOND.format(chosen))
+    first, second = (turns.describe(channel, len(movie), first_frame) for channel in (chosen, chosen + 1))
+    told = notice("movie", "lasers: two", first=first, second=second), *_breaks(turns, len(movie))
+    return [View.of(OneLaser(movie, turns, channel), settings, *told) for channel in (chosen, chosen + 1)], settings
 
 
-def _breaks(turns: Turns, length: int) -> list[str]:
+def _breaks(turns: Turns, length: int) -> list[Finding]:
     count = turns.unplaced(length)
-    return [f"{count} frames were left out, since the lasers' pattern breaks there."] if count else []
+    return [notice("movie", "laser breaks", count=count)] if count else []
 
 
 def _halves(stack: Any, settings: Settings, progress: Progress) -> list[Settings]:
+    """Return the settings that choose each half of a split camera. Halves that aren't given are found."""
     assert settings.views is not None
     axis = AXES[settings.views]
     name = ("rows", "columns")[axis - 1]
@@ -173,13 +128,3 @@ def _halves(stack: Any, settings: Settings, progress: Progress) -> list[Settings
     if max(own[0], other[0]) < min(own[1] or np.inf, other[1] or np.inf):
         raise InputError(f"The two halves overlap. Give {name} and second_part that share no pixel.")
     return [settings, settings.changed(**{name: other})]
-
-
-def probe_of(movie: LazyStack, progress: Progress, most: int = 64) -> np.ndarray:
-    count = int(np.clip(PROBE_PIXELS // (movie.shape[1] * movie.shape[2]), 12, most))
-    return np.nan_to_num(read_spread(movie, min(count, len(movie)), progress)).astype(np.float32)
-
-
-def split_of(movie: LazyStack, progress: Progress) -> str | None:
-    """The layout, where a movie that is taken as one view holds two."""
-    return split_layout(probe_of(movie, progress, 24))

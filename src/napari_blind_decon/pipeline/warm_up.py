@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from ..compiled import cancellable_compilation
+from ..deconvolution.sharp.planning import sharpening_of
 from ..progress import Progress
 from ..settings import Settings
 from ..simulate import Acquisition, simulate
 from .deconvolve import solve
-from .localize import localize_result
-from .sharpen import sharpening_of
-from .source import chosen_frames
+from .views import chosen_views
 
 
 def warm_up(progress: Progress) -> None:
@@ -18,6 +17,6 @@ def warm_up(progress: Progress) -> None:
     with cancellable_compilation(progress):
         # The filter comes before the fitter, so that a Run's first picture needn't wait for that.
         early = Progress(lambda update: update.frames and update.frames.read([0]), progress.should_stop)
-        result = solve(*chosen_frames(movie, Settings(pixel_size=100), progress), None, early)
-        sharpening_of(result.analysis, Settings(sharpen=2, sharp_steps=1), progress)[0].average(progress)
-        localize_result(result, result.report.settings, progress)
+        result = solve(*chosen_views(movie, Settings(pixel_size=100), progress), None, early)
+        sharpening_of(result.view, result.channel, Settings(sharpen=2, sharp_steps=1), progress).average(progress)
+        result.localized(result.settings, progress)

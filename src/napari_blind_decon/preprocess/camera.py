@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..findings import Finding, notice
 from ..model.sensor import Sensor, Window
 from .background import SmoothBackground
 from .coverage import filled_border
@@ -28,13 +29,12 @@ class Camera:
     lit: Window | None = None  # outside it, the sensor is dark
     has_borders: bool = False  # of zeros or NaN, in some frames or all
 
-    def notices(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         if self.window is None:
             return []
-        part = "rows {0.start}:{0.stop} and columns {1.start}:{1.stop}".format(*self.window)
-        causes = ["borders of zeros, as registration leaves them"] if self.has_borders else []
-        causes += ["a side of the sensor that gets no light"] if self.lit else []
-        return [f"Left out: {', and '.join(causes)}. The PSF and the noise come from {part}."]
+        rows, columns = (f"{span.start}:{span.stop}" for span in self.window)
+        causes = {"has_borders": self.has_borders, "has_dark_side": bool(self.lit)}
+        return [notice("movie", "margins", rows=rows, columns=columns, **causes)]
 
     def imageless(self, raw: np.ndarray) -> np.ndarray | None:
         """Mask of the pixels that hold no image. None where all do."""

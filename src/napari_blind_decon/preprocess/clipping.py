@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, special
 
+from ..findings import Finding, notice
 from ..progress import Progress
 from ..stack import LazyStack
 from .frames import blank, spread_over
@@ -50,11 +51,8 @@ class Clipping:
         sigma = np.median(excess / (special.ndtri((1 + share) / 2) - special.ndtri(share)))
         return cls(float(floor), float(sigma), float(clipped.mean()))
 
-    def notice(self) -> str:
-        return (
-            f"{self.share:.0%} of the pixels are cut off at {self.floor:g}, as after subtracting a background. "
-            "They were filled in with noise, and faint light is lost. Open the camera's raw frames if you have them."
-        )
+    def finding(self) -> Finding:
+        return notice("movie", "clipped", share=self.share, floor=self.floor)
 
 
 class Unclipped(LazyStack):

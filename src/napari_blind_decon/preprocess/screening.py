@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from ..findings import Finding, notice
 from ..model.sensor import MAD_TO_SIGMA, noise_sigma
 from ..parallel import blocks, thread_map
 from ..progress import Progress
@@ -21,7 +22,6 @@ WATCHED, CROP = 32, 96  # pixels along each axis whose light is followed, and px
 SCATTERS, SIGMAS = 7.0, 2.5  # by which a frame's light must stand out from its neighbours' and from a pixel's noise
 # A start is bright while it has so many times the usual contrast, with this share of its pixels in spots.
 CONTRAST, COVERED, LONGEST_START = 6.0, 0.3, 0.2
-REMEDY = "To use them, set Keep all frames (--keep-all-frames)."
 
 
 def light_of(frames: np.ndarray) -> np.ndarray:
@@ -57,23 +57,17 @@ class Screen:
             zip((first_frame + self.times).tolist(), self.lights.round(2).tolist(), used.tolist(), strict=True)
         )
 
-    def notices(self, first_frame: int) -> list[str]:
-        later, notices = self.times >= self.start, []
+    def findings(self, first_frame: int) -> list[Finding]:
+        """Return a notice for each kind of frame that is left out."""
+        findings = []
         if self.start:
-            notices.append(
-                f"Frames {first_frame} to {first_frame + self.start - 1} were left out: "
-                f"too many dyes are still on. {REMEDY}"
-            )
-        for odd, share, kind in (
-            (self.lights > self.highs, self.shares[0], "brighter than their neighbours, as under an activation laser"),
-            (self.lights < self.lows, self.shares[1], "darker than their neighbours, as with the shutter closed"),
-        ):
-            if len(found := first_frame + self.times[odd & later]):
-                notices.append(
-                    f"Roughly {max(share, 0.01):.0%} of the frames, such as {', '.join(map(str, found[:4]))}, "
-                    f"were left out: they are far {kind}. {REMEDY}"
-                )
-        return notices
+            findings.append(notice("movie", "bright start", first=first_frame, last=first_frame + self.start - 1))
+        kinds = {"bright": self.lights > self.highs, "dark": self.lights < self.lows}
+        for (kind, is_odd), share in zip(kinds.items(), self.shares, strict=True):
+            if len(odd := first_frame + self.times[is_odd & (self.times >= self.start)]):
+                examples = ", ".join(map(str, odd[:4]))
+                findings.append(notice("movie", f"odd frames: {kind}", share=max(share, 0.01), examples=examples))
+        return findings
 
 
 class Screened(LazyStack):

@@ -92,9 +92,10 @@ def recorded(photons: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def calibration_of(optics: Optics) -> Calibration:
-    """As a faultless run on these optics would leave it, as far as restoring needs it."""
+    """Return what a faultless run on these optics would leave, as far as restoring needs it."""
     pupil = pupil_of(optics)
     psf = pupil.psf(PsfAxis("z", -400, 400), 15, 1)
     known = calibration.FittedPupil(pupil, np.zeros(len(pupil.values)), sign_is_known=False)
     likelihood = Likelihood(Sensor(OFFSET, (GAIN * READ_NOISE) ** 2, GAIN))
-    return Calibration((Channel(psf, psf, likelihood, known),), optics.pixel_nm, ((0, 0), (0, 0)))
+    depth = calibration.Depth(psf, likelihood, known)
+    return Calibration((Channel(psf, psf, likelihood, ((0, 0), (0, 0)), depth),), optics.pixel_nm)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -38,18 +37,14 @@ CLEAR_SIDE = 40.0  # of χ², by which one sign of z must beat the other
 
 @dataclass(frozen=True, eq=False)
 class DepthEstimate:
+    """A 3D PSF and the evidence for it, before it is judged."""
+
     psf: Psf
     likelihood: Likelihood
     evidence: DepthEvidence
     optics: FittedPupil | None = None  # a supplied stack has none
     focus_over_time: FocusOverTime | None = None
     precision: Precision = ()
-
-    @cached_property
-    def strehl(self) -> tuple[float, float]:
-        """With all aberrations, and without astigmatism, which is mostly wanted."""
-        assert self.optics is not None
-        return self.optics.pupil.strehl(), self.optics.pupil.strehl(without=(5, 6))
 
 
 def recover_depth(
@@ -60,12 +55,12 @@ def recover_depth(
     progress: Progress,
     masks: Sequence[np.ndarray] = (),
 ) -> DepthEstimate | None:
-    """`psf` and `likelihood` are those that list each molecule once. None where there are too few molecules."""
+    """Return the 3D PSF, or None where there are too few molecules. `psf` and `likelihood` list each one once."""
     progress.stage("Fitting the pupil")
     psf = (psf if psf.varies_over_field else psf.over(sample.bounds)).oversampled(OVERSAMPLING)
     try:
         masked = _by_mask(likelihood, microscope, masks, sample, progress) if psf.has_lobes or masks else None
-        if masked and not psf.has_lobes and not _has_won(*masked, psf):
+        if masked and not psf.has_lobes and not _is_preferred(*masked, psf):
             masked = None
         if masked:
             step, train_test, sign_is_known, free = *masked, False, FREE
@@ -104,7 +99,7 @@ def _by_mask(
     return through_mask(first, psf, train_test), train_test
 
 
-def _has_won(masked: PsfUpdate, train_test: TrainTestSplit, plain: Psf) -> bool:
+def _is_preferred(masked: PsfUpdate, train_test: TrainTestSplit, plain: Psf) -> bool:
     """Return whether a given mask passes the test that a found one must. Any other is too free to give z a scale."""
     return masked.psf.has_lobes and train_test.prefers(masked.psf, plain, masked.fitted.likelihood)
 
@@ -130,7 +125,7 @@ def check_stack(
 
 
 def _right_way_up(fit: PupilFit, check: Check) -> tuple[PupilFit, bool]:
-    """Also returns whether the molecules show which way is up. Otherwise the main astigmatism is made positive."""
+    """Return the fit, and whether the molecules show which way is up. If not, the main astigmatism is positive."""
     states = fit.states.copy()
     states[:, Z] *= -1
     other = fit_pupil(fit.pupil.mirrored(), fit.classes, states, FIRST_STEPS, check)
@@ -142,7 +137,7 @@ def _right_way_up(fit: PupilFit, check: Check) -> tuple[PupilFit, bool]:
 
 
 def _as_given(fit: PupilFit, check: Check) -> tuple[PupilFit, np.ndarray]:
-    """With the band limit of the given optics, unless the spots contradict it. Also the parameters that stay free.
+    """Return the fit with the given optics' band limit, unless the spots contradict it, and its free parameters.
 
     On real spots, a wider band with more blur always gains a little. So unless the spots are sharper than the
     given optics allow, it must gain more than is left unexplained.

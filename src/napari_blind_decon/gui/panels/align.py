@@ -6,11 +6,13 @@ from functools import partial
 from typing import Any
 
 from ...errors import InputError
+from ...model.alignment import Alignment
 from ..session import Session
 from ..widgets import Text, column, row
 from .base import Panel, PsfChoice
 
-ALIGNMENT = ("shift_y", "shift_x", "flip", "shift_z", "flip_z")
+ALIGNMENT = tuple(Alignment().as_settings())
+ALONG_Z = ALIGNMENT[-2:]
 HINT = "A movie can't tell the PSF's shift or sign. The frames and the molecules follow what you set here."
 
 
@@ -40,16 +42,17 @@ class AlignPanel(Panel):
     def refresh(self) -> None:
         self.setEnabled(self.session.ready)
         if (result := self.session.state.result) is not None:
-            self.form["shift_z"].enabled = self.form["flip_z"].enabled = result.depth is not None
-            self.form.show(result.report.settings.model_dump(include=set(ALIGNMENT)))
+            for name in ALONG_Z:
+                self.form[name].enabled = result.channel.depth is not None
+            self.form.show(result.alignment.as_settings())
 
     def _centre(self, point: str) -> None:
-        self._align(centre=point, **self.form.values("flip", "shift_z", "flip_z"))
+        self._align(centre=point, **self.form.values("flip", *ALONG_Z))
 
     def _match(self) -> None:
         if not (reference := self.reference.psf()):
             raise InputError("No reference is chosen. Pick a PSF layer or file under Reference.")
-        self._align(align_to=reference, **self.form.values("shift_z", "flip_z"))
+        self._align(align_to=reference, **self.form.values(*ALONG_Z))
 
     def _align(self, **alignment: Any) -> None:
         state = self.session.state

@@ -5,13 +5,15 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from ...pipeline.depth import OPTICS, USUAL_INDICES
+from ...calibrate.z import OPTICS, USUAL_INDICES
+from ...describe import depth_lines
 from ...pipeline.result import Result
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress
 from ..plots import Plot, precision_drawing, pupil_drawing, sections_drawing, shapes_drawing
 from ..session import Session
 from ..state import ChannelState
+from ..verdict_box import VerdictBox
 from ..volumes import show_volumes
 from ..widgets import Text
 from .base import Panel
@@ -26,39 +28,41 @@ class DepthPanel(Panel):
         super().__init__(session)
         self.button = session.button("Fit 3D PSF", "Fit a pupil to the movie's molecules.", self._run)
         self._show = session.button("Show in 3D", "Open a window with the PSF's volume and the molecules.", self._open)
-        self.headline, self.summary = Text(), Text(HINT)
+        self.headline, self.verdict = Text(), VerdictBox()
+        self.verdict.say(HINT)
         self.sections = Plot(140, "The 3D PSF, cut through its centre.")
         self.pupil = Plot(140, "The pupil's phase, and its largest terms.")
         self.shapes = Plot(75, "The 3D PSF at seven depths.")
         self.precision = Plot(130, "The molecules' median uncertainty, over the depths that the PSF covers.")
         self.form["mask"].native.setPlaceholderText("none, or its file")
-        self.add(self.form.group(*OPTICS, "mask"), self._show, self.headline)
-        self.add(self.shapes, self.sections, self.pupil, self.precision, self.summary)
+        self.add(self.form.group(*OPTICS, "mask"), self._show, self.headline, self.verdict)
+        self.add(self.shapes, self.sections, self.pupil, self.precision)
         self._shown: object = None
         self.volume_viewer: Any = None
 
     def refresh(self) -> None:
         state = self.session.state
         source = state.result or state.found
-        stated = dict(state.result.analysis.movie.facts) if state.result else {}
+        stated = dict(state.result.view.frames.facts) if state.result else {}
         known = {"immersion_index": USUAL_INDICES["immersion_index"], **stated}  # z is doubtful if the other is guessed
         for name in OPTICS:
             self.form[name].native.setPlaceholderText(f"{known[name]:g}" if name in known else "needed")
         self.button.enabled = self.session.ready
-        self._show.native.setHidden("psf_3d" not in state.parts())
+        self._show.native.setHidden(not state.has_z)
         if source is self._shown:
             return
         self._shown, planes = source, source.psf_3d if source else None
         report = source.report if source else None
         if report is None or not (report.depth or (report.verdicts and report.verdicts.z)):
             self.headline.say("")
-            self.summary.say(HINT)
+            self.verdict.say(HINT)
         else:
-            verdict, lines = report.on("z")
-            lines += [*report.depth.lines(), *[NEXT] * (state.result is not None)] if report.depth else []
+            verdict, more = report.verdict_on("z"), depth_lines(report.depth) if report.depth else []
+            if report.depth and state.result:
+                more.append(NEXT)
             self.headline.say(HEADLINES[verdict], VERDICT_COLOURS[verdict])
-            self.summary.say("\n".join(lines))
-        self.sections.plot(sections_drawing(planes, source.report.settings.pixel_size) if source and planes else None)
+            self.verdict.show_findings(report.reasons_on("z"), report.notices_on("z"), more)
+        self.sections.plot(sections_drawing(planes, source.settings.pixel_size) if source and planes else None)
         self.shapes.plot(shapes_drawing(planes.images) if planes else None)
         self.precision.plot(
             precision_drawing(report.depth) if report and report.depth and report.depth.precision else None
@@ -76,7 +80,7 @@ class DepthPanel(Panel):
         state = self.session.state
         source = state.result or state.found
         assert source is not None and source.psf_3d is not None
-        self.volume_viewer = show_volumes(source.psf_3d, source.report.settings.pixel_size, state.drawn)
+        self.volume_viewer = show_volumes(source.psf_3d, source.settings.pixel_size, state.drawn)
 
 
 def _fit(result: Result, optics: dict[str, Any], progress: Progress) -> Result:

@@ -10,12 +10,10 @@ from pathlib import Path
 from magicgui import widgets
 
 from ...errors import InputError
-from ...io.reading.calibration import CALIBRATION
-from ...io.saving import single
-from ...io.saving.folder import REPORT, Outputs, save_folder, unused_folder
-from ...io.saving.products import Products
+from ...io.folder import unused_folder
+from ...io.names import PSF, REPORT
+from ...pipeline.files import FIGURE, FISTA, LINEAR, Outputs, Saving
 from ...pipeline.restore import psf_stack
-from ...pipeline.revise import products_of
 from ...progress import Progress
 from ..session import Session
 from ..source import file_stem
@@ -31,44 +29,38 @@ _KINDS = {
     ".csv": "ThunderSTORM table (*.csv)",
     ".pdf": "Figure (*.pdf *.png *.svg)",
 }
-Write = Callable[[Products, Path, Progress], object]
-# The rows of buttons: what each saves, in a word and at length, the file's name and its writer.
-SINGLES: list[list[tuple[str, str, str, Write]]] = [
+# The rows of buttons: what each saves, in a word and at length, and the file's name.
+SINGLES = [
     [
-        ("PSF map", "the local PSFs, where the field is uneven", "psf_map.tif", single.export_psf_map),
-        ("frames", "every deconvolved frame", "frames.tif", single.export_frames),
-        ("FISTA", "every frame of the FISTA comparison", "fista_frames.tif", single.export_fista),
+        ("PSF map", "the local PSFs, where the field is uneven", "psf_map.tif"),
+        ("frames", "every deconvolved frame", "frames.tif"),
+        ("FISTA", "every frame of the FISTA comparison", "fista_frames.tif"),
     ],
     [
-        ("3D PSF", "the z-stack that Fiji opens", "psf_3d.tif", partial(single.export, Products.write_psf_3d)),
-        ("spline", "a calibration for Picasso", "psf_spline.hdf5", partial(single.export, Products.write_spline)),
-        ("z image", "the mean z", "reconstruction_z.tif", partial(single.export, Products.write_depth_image)),
+        ("3D PSF", "the z-stack that Fiji opens", "psf_3d.tif"),
+        ("spline", "a calibration for Picasso", "psf_spline.hdf5"),
+        ("z image", "the mean z", "reconstruction_z.tif"),
     ],
     [
-        ("sharp average", "it as it is shown", "sharp_mean.tif", partial(single.export, Products.write_sharp_mean)),
-        ("error map", "the sharp average's", "sharp_error.tif", partial(single.export, Products.write_sharp_error)),
+        ("sharp average", "the sharp average as it is shown", "sharp_mean.tif"),
+        ("error map", "what the sharp average leaves unexplained", "sharp_error.tif"),
     ],
     [
-        ("sharp frames", "every one", "sharp_frames.tif", partial(single.export, Products.write_sharp_frames)),
-        ("time lapse", "each window", "sharp_windows.tif", partial(single.export, Products.write_sharp_windows)),
+        ("sharp frames", "every sharp frame", "sharp_frames.tif"),
+        ("time lapse", "the sharp average of each window", "sharp_windows.tif"),
     ],
     [
-        ("molecules", "ThunderSTORM's table", "molecules.csv", partial(single.export, Products.write_table)),
-        ("reconstruction", "the super-resolved image", "reconstruction.tif", single.export_reconstruction),
+        ("localisations", "the table, in ThunderSTORM's format", "molecules.csv"),
+        ("reconstruction", "the super-resolved image", "reconstruction.tif"),
     ],
     [
-        ("for Picasso", "its table, with the YAML beside it", "molecules.hdf5", single.export_picasso),
-        (
-            "calibration",
-            "all that was learnt, to apply to other movies",
-            CALIBRATION,
-            partial(single.export, Products.write_calibration),
-        ),
+        ("for Picasso", "the table in Picasso's format, with the YAML beside it", "molecules.hdf5"),
+        ("calibration", "all that was learnt, to apply to other movies", "calibration.h5"),
     ],
     [
-        ("report", "the verdict, the measures and the settings", REPORT, single.export_report),
-        ("figure", "one page for a lab notebook", "figure.pdf", single.export_figure),
-        ("2nd PSF", "the second view's", "psf_second.tif", partial(single.export, Products.write_second_psf)),
+        ("report", "the verdict, the measures and the settings", REPORT),
+        ("figure", "one page for a lab notebook", FIGURE),
+        ("2nd PSF", "the second view's PSF", "psf_second.tif"),
     ],
 ]
 
@@ -89,11 +81,11 @@ class ExportPanel(Panel):
         self.all = session.button("Export all…", "Save everything that was made, in a folder.", self._save_all)
         self.psf = session.button("Export PSF…", "Save the PSF as it is aligned.", self._save_psf)
         self._singles = {
-            name: session.button(f"Export {what}…", f"Save {tooltip}.", partial(self._save, name, write))
+            name: session.button(f"Export {what}…", f"Save {tooltip}.", partial(self._save, name))
             for line in SINGLES
-            for what, tooltip, name, write in line
+            for what, tooltip, name in line
         }
-        rows = (row(*(self._singles[name] for _, _, name, _ in line)) for line in SINGLES)
+        rows = (row(*(self._singles[name] for _, _, name in line)) for line in SINGLES)
         self.z_step = widgets.FloatSpinBox(
             value=100, min=10, max=2000, step=10, tooltip="Between the bead stack's planes."
         )
@@ -109,14 +101,17 @@ class ExportPanel(Panel):
     def refresh(self) -> None:
         session, state = self.session, self.session.state
         ready = session.ready or (state.found is not None and state.result is None and not session.worker.busy)
-        self.all.enabled, self.psf.enabled = ready, ready and "no psf" not in state.parts()
-        offered = Outputs(figure=True, sharp_frames=True).names(state.parts()) if ready else []
+        offered = state.files() if ready else []
+        self.all.enabled, self.psf.enabled = ready, PSF in offered
         for name, button in self._singles.items():
             button.enabled = name in offered
             button.native.setHidden(name not in offered and name != REPORT)
-        self._beads.enabled = session.ready and bool(state.result and state.result.depth and state.result.depth.optics)
+        self._beads.enabled = session.ready and bool(
+            state.result and state.result.channel.depth and state.result.channel.depth.optics
+        )
         self._stack.native.setHidden(not self._beads.enabled)
-        self._singles[REPORT].enabled |= state.result is not None and not state.outdated and not session.worker.busy
+        is_current = state.result is not None and not state.outdated and not session.worker.busy
+        self._singles[REPORT].enabled = ready or is_current  # a failed run has a report too
 
     def _place(self) -> tuple[Path, str]:
         """The movie's folder, and a name for files that says the movie and its channel."""
@@ -127,15 +122,14 @@ class ExportPanel(Panel):
             raise InputError("The pixel size has changed since this result was made. Press Run, and then export.")
         return Path(source.report.movie or "").parent, file_stem(movie.name_of(state))
 
-    def _save(self, name: str, write: Write) -> None:
+    def _save(self, name: str, suggested: str = "") -> None:
         folder, movie = self._place()
         title, kind = f"Save {Path(name).stem}", _KINDS[Path(name).suffix]
-        if path := ask_to_save(self, title, folder / f"{movie}_{name}", kind):
-            self._write(write, path, f"Saved {path.name}.", for_figure=name == "figure.pdf")
+        if path := ask_to_save(self, title, folder / f"{movie}_{suggested or name}", kind):
+            self._write(lambda saving: saving.save_one(name, path), f"Saved {path.name}.", with_means=name == FIGURE)
 
     def _save_psf(self) -> None:
-        write = partial(single.export_psf, frame_sized=self.frame_sized.value, ome=self.ome.value)
-        self._save("psf.ome.tif" if self.ome.value else "psf.tif", write)
+        self._save(PSF, "psf.ome.tif" if self.ome.value else PSF)
 
     def _save_stack(self) -> None:
         folder, movie = self._place()
@@ -155,21 +149,20 @@ class ExportPanel(Panel):
         if not (chosen := ask_for_folder(self, "Choose where to save", str(folder))):
             return
         path = unused_folder(Path(chosen), f"{movie}_results")
+        message, with_means = f"Saved everything in {path}.", not self.with_frames.value
+        self._write(lambda saving: saving.save_all(path), message, with_means=with_means, is_everything=True)
+
+    def _write(
+        self, write: Callable[[Saving], object], message: str, *, with_means: bool, is_everything: bool = False
+    ) -> None:
+        """Write in the worker. Only a whole folder counts as saving the work, since no single file brings it back."""
+        own, as_it_is_now = self.session.state, replace(self.session.state)
         outputs = Outputs(not self.with_frames.value, False, self.frame_sized.value, self.ome.value, figure=True)
 
-        def write(products: Products, path: Path, progress: Progress) -> None:
-            save_folder(products, path, outputs, progress)
-
-        self._write(write, path, f"Saved everything in {path}.", for_figure=outputs.psf_only, is_everything=True)
-
-    def _write(self, write: Write, path: Path, message: str, *, for_figure: bool, is_everything: bool = False) -> None:
-        """Only a whole folder counts as saving the state, since no single file brings it back."""
-        own, state = self.session.state, replace(self.session.state)  # and as it is now
-
         def work(progress: Progress) -> None:
-            products = _products(state, progress, with_averages=for_figure)
+            saving = _saving(as_it_is_now, outputs, progress, with_means=with_means)
             progress.stage("Writing")
-            write(products, path, progress)
+            write(saving)
 
         def done(_: object) -> None:
             if is_everything:
@@ -179,16 +172,13 @@ class ExportPanel(Panel):
         self.session.start(work, done)
 
 
-def _products(state: ChannelState, progress: Progress, *, with_averages: bool) -> Products:
-    found = state.current_table(progress)
-    if state.result is None:
-        assert found is not None
-        return found.products
-    products = products_of(state.result, found)
-    if products.sharp and state.sharp and (state.sharp_stopped or state.is_sharpened):
-        products.sharp.average = state.sharp.average
-    if not with_averages:
-        return products
-    mean = state.result.mean(on_progress=progress.on_update, should_stop=progress.should_stop)
-    fista = {"FISTA average": state.fista.mean} if state.fista else {}
-    return replace(products, averages={"Deconvolved average": mean, **fista})
+def _saving(state: ChannelState, outputs: Outputs, progress: Progress, *, with_means: bool) -> Saving:
+    """Return what writes the results as they are shown. The figure needs means that no written stack leaves."""
+    saving = Saving(state.everything(progress), outputs, progress)
+    if state.sharp and (state.sharp_stopped or state.is_sharpened):
+        saving.sharp_average = state.sharp.average
+    if with_means and state.result:
+        saving.means[LINEAR] = state.result.mean(on_progress=progress.on_update, should_stop=progress.should_stop)
+        if state.fista:
+            saving.means[FISTA] = state.fista.mean
+    return saving

@@ -6,7 +6,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
-from ...pipeline.localization import REFINING
+from ...pipeline.result import REFINING
 from ...settings import Limits, Settings, specs
 from ...table.filters import FILTERS
 from ..histogram import Histogram
@@ -51,16 +51,16 @@ class FilterPanel(Panel):
         drawn = state.drawn
         self.setEnabled(not self.session.worker.busy)
         if drawn is not None and drawn is not self._shown and not state.refining:
-            self.form.show(drawn.found.report.settings.model_dump(include=set(REFINING)))
+            self.form.show(drawn.found.settings.model_dump(include=set(REFINING)))
         self._shown = drawn
-        title, self.form["filter_photons"].tooltip = LIGHT[drawn.found.products.light_unit if drawn else "photon"]
+        title, self.form["filter_photons"].tooltip = LIGHT[drawn.found.light_unit if drawn else "photon"]
         self._boxes["filter_photons"].findChild(QLabel).setText(title)  # magicgui's own way would resize it
         for name, box in self._boxes.items():
             counts = drawn.histograms.get(name) if drawn else None
             box.setHidden(counts is None and not self.form[name].value)
             self.histograms[name].setHidden(counts is None)
             if drawn and counts:
-                limits = (state.refining or drawn.found.report.settings.model_dump(include={name}))[name]
+                limits = (state.refining or drawn.found.settings.model_dump(include={name}))[name]
                 if name == "dye_limits" and drawn.found.report.dyes:
                     limits = limits or drawn.found.report.dyes.limits
                 self.histograms[name].show_counts(*counts, limits)
@@ -71,6 +71,6 @@ class FilterPanel(Panel):
 
     def _refine(self) -> None:
         state, wanted = self.session.state, Settings(**self.form.values(*REFINING)).model_dump(include=set(REFINING))
-        if state.found and wanted != (state.refining or state.found.report.settings.model_dump(include=set(REFINING))):
+        if state.found and wanted != (state.refining or state.found.settings.model_dump(include=set(REFINING))):
             state.refining, state.paused = wanted, False
             self.session.update()

@@ -9,7 +9,7 @@ from typing import Any
 from magicgui import widgets
 
 from ...deconvolution.average import mean_of
-from ...pipeline.comparison import BEST_GAUSSIAN, RECOVERED, gaussian_width, in_focus
+from ...deconvolution.comparison import BEST_GAUSSIAN, RECOVERED, gaussian_width
 from ...pipeline.result import Result
 from ...progress import Progress
 from ..contrast import contrast_limits
@@ -76,13 +76,7 @@ def _compare(result: Result, psf: Any, values: dict[str, Any], progress: Progres
     frames = compared.comparison.frames
     mean = mean_of(frames, progress, "Running FISTA")
     frame_limits, mean_limits = (contrast_limits(images, from_zero=True) for images in (frames, mean))
-    return compared, Compared(mean, frame_limits, mean_limits, _needs_pixel_size(psf))
-
-
-def _needs_pixel_size(psf: Any) -> bool:
-    if width := gaussian_width(psf):
-        return width[1] == "nm"
-    return not (isinstance(psf, str) and psf in (RECOVERED, BEST_GAUSSIAN)) and in_focus(psf).pixel_size_nm is not None
+    return compared, Compared(mean, frame_limits, mean_limits)
 
 
 def _take(state: ChannelState, answer: tuple[Result, Compared]) -> tuple[str, ...]:

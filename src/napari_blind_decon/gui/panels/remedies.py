@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ...pipeline.deconvolve import MOST_CROWDING
+from ...findings import Finding, find
 from ..session import Session
 from ..source import is_still
 from ..tool import opened
@@ -43,14 +43,13 @@ class RemedyPanel(Panel):
 
     def refresh(self) -> None:
         movie, state = self.session.movie, self.session.state
-        evidence = state.result.report.evidence if state.result and state.run else {}
         applies = {
             "still": movie and not state.run and (state.result or is_still(movie.layer)),
-            "split": state.result and state.result.analysis.split,
+            "split": self._found("split"),
             "laser": self._lasers() and state.result and not state.result.second,
-            "lasers": self._lasers() and state.result and not state.result.report.settings.views,
-            "lobes": evidence.get("lobed") and "psf_3d" not in state.parts(),
-            "dense": evidence.get("crowding", 0) > MOST_CROWDING and state.sharp is None,
+            "lasers": self._lasers() and state.result and not state.result.settings.views,
+            "lobes": self._found("needs optics"),
+            "dense": self._found("dense") and state.sharp is None,
             "parts": movie and movie.files and not state.result,
             "apart": movie and movie.files and not movie.is_joined and not state.result,
         }
@@ -60,14 +59,18 @@ class RemedyPanel(Panel):
         # A layer with an axis of channels has its slider for this.
         self._channel.native.setHidden(not self._lasers() and (bool(state.indices) or not self.form["channel"].value))
 
+    def _found(self, cause: str) -> Finding | None:
+        result = self.session.state.result
+        return find(result.report.findings, cause) if result else None
+
     def _lasers(self) -> int:
         """Return how many lasers take turns in the movie that was run, or 0 if none do."""
         result = self.session.state.result
-        return int(result.analysis.movie.facts.get("lasers", 0)) if result else 0
+        return int(result.view.frames.facts.get("lasers", 0)) if result else 0
 
     def _run_next_laser(self) -> None:
         assert self.session.state.result is not None
-        channel = self.session.state.result.report.settings.channel or 0
+        channel = self.session.state.result.settings.channel or 0
         self.form.show({"channel": (channel + 1) % self._lasers()})
         self._run.run()
 
@@ -85,6 +88,7 @@ class RemedyPanel(Panel):
         opened(self.session.viewer, "Queue of movies").add(self.session.movie.files)
 
     def _run_both(self) -> None:
-        assert self.session.state.result is not None
-        self.form.show({"views": self.session.state.result.analysis.split})
+        split = self._found("split")
+        assert split is not None
+        self.form.show({"views": split.figures["layout"]})
         self._run.run()

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ...pipeline.deconvolve import solve_views
+from ...io.reading.psf import load_psf
+from ...model.alignment import Alignment
+from ...pipeline.deconvolve import solve
 from ...pipeline.result import Result
-from ...pipeline.source import origin, supplied_psf, supplied_stack
-from ...pipeline.views import views_of
+from ...pipeline.source import origin
+from ...pipeline.views import chosen_views
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress, Update
 from ...settings import Settings
+from ...wording import brief
 from ..contrast import contrast_limits
 from ..movies import MovieLayer
 from ..session import Session
@@ -26,7 +29,7 @@ from .part import PartPanel
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
 PATIENCE = 1.5  # seconds; a run that is quicker needs no first look
-FRESH = {"shift_y": 0, "shift_x": 0, "flip": False, "shift_z": 0, "flip_z": False, "sharpen": None}
+FRESH = Alignment().as_settings() | {"sharpen": None}
 LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "second PSF", "PSF")
 
 
@@ -40,7 +43,7 @@ class RunAnswer:
     def of(cls, result: Result, start: tuple[int, ...], is_resampled: bool, progress: Progress) -> RunAnswer:
         if result.report.verdict == "failed":
             return cls(result)
-        upright = result.aligned() if result.report.settings.flip else result
+        upright = result.aligned() if result.settings.flip else result
         local, limits = result.psf_map, contrast_limits(upright.frames, from_zero=True)
         run = Run(start, limits, local, local.mosaic() if local else None, is_resampled)
         return cls(result, run, Averages.after(FIRST_SECONDS, result, progress))
@@ -94,7 +97,7 @@ class RunStep:
     def _take(self, movie: MovieLayer, state: ChannelState, asked: Settings, answer: RunAnswer) -> tuple[str, ...]:
         report = answer.result.report
         if answer.run is None and state.run is not None:
-            text = f"This run failed, so the earlier result stays. {' '.join(report.reasons)}"
+            text = f"This run failed, so the earlier result stays. {brief(report.reasons_on('psf'))}"
             self._session.message.say(text, VERDICT_COLOURS["failed"])
             return ()
         if asked.pixel_size is None and report.settings.pixel_size is not None:
@@ -107,8 +110,9 @@ class RunStep:
 def _solve(
     source: Source, second: Source | None, settings: Settings, psf: Any, start: tuple[int, ...], progress: Progress
 ) -> RunAnswer:
-    views = views_of(source.with_file_facts(progress), settings, psf, progress, second and second.stack)
-    result = solve_views(views, settings, progress)
-    start = (*start[:-2], *origin(result.report.settings)[1:])
-    is_resampled = psf is not None and (supplied_stack(psf) or supplied_psf(psf)).pixel_size_nm is not None
+    given = None if psf is None else load_psf(psf)
+    views, settings = chosen_views(source.with_file_facts(progress), settings, progress, second and second.stack)
+    result = solve(views, settings, given, progress)
+    start = (*start[:-2], *origin(result.settings)[1:])
+    is_resampled = given is not None and given.pixel_size_nm is not None
     return RunAnswer.of(result, start, is_resampled, progress)

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...io.names import FITTED
 from ...io.paths import file_name_in
 from ...io.reading.recording import Recording
 from ...io.reading.report import load_report
-from ...io.reading.results import read_results, report_beside
-from ...io.saving.products import Products
-from ...pipeline.localization import REFINING
-from ...pipeline.reopen import load_molecules, movie_of, places_of_movie, resumed
+from ...io.reading.results import report_beside
+from ...pipeline.reopen import load_molecules, movie_of, open_results, places_of_movie, resumed
+from ...pipeline.result import REFINING, Result
 from ...pipeline.source import origin
 from ...progress import Progress
 from ...settings import MAY_BE_AUTOMATIC
@@ -35,7 +35,7 @@ NO_MOVIE = "The movie isn't here, so there are no frames, and nothing can be fit
 @dataclass(frozen=True)
 class _Opened:
     name: str
-    saved: Products
+    saved: Result
     drawn: Drawn | None
     layer: LayerData | None = None
     answer: RunAnswer | None = None
@@ -139,11 +139,12 @@ def _load_with(missing: _Missing, chosen: Path | None, progress: Progress) -> _O
 
 
 def _load(path: Path, movie: Path | None, progress: Progress, passed_over: str = "") -> _Opened:
-    named, drawn = report_beside(path), None
-    if named is None or (saved := read_results(named)).report.molecules:
-        drawn = Drawn.of(load_molecules(path, on_progress=progress.on_update, should_stop=progress.should_stop))
-        saved = drawn.found.products
-    if named is None:
+    if (named := report_beside(path)) is None:
+        saved = load_molecules(path, on_progress=progress.on_update, should_stop=progress.should_stop)
+    else:
+        saved = open_results(named, progress, only_fitted=path.name.endswith(FITTED))
+    drawn = Drawn.of(saved) if saved.drawn else None
+    if named is None or saved.saved is None:
         return _Opened(path.stem, saved, drawn)
     name, settings = named.absolute().parent.name, saved.report.settings
     if saved.report.verdict == "failed":
@@ -152,10 +153,10 @@ def _load(path: Path, movie: Path | None, progress: Progress, passed_over: str =
         return _Opened(name, saved, drawn, remark=passed_over + NO_MOVIE)
     try:
         layer = movie_layer(Recording(movie, progress).at(settings.position))[0]
-        result = resumed(named, saved, movie, progress)
+        result = resumed(named, saved.saved, movie, progress)
     except InputError as error:
         return _Opened(name, saved, drawn, remark=f"{passed_over}{error} The results are open without it.")
     layer[1].update(calibration(settings.pixel_size, layer[1]["axis_labels"][1:-2]))  # which may have been typed
-    first, *corner = origin(result.report.settings)
+    first, *corner = origin(result.settings)
     start = (first, *(getattr(settings, role) or 0 for role in layer[1]["axis_labels"][1:-2]), *corner)
     return _Opened(name, saved, drawn, layer, RunAnswer.of(result, start, False, progress))

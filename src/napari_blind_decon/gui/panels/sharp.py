@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+from ...describe import sharp_lines
 from ...pipeline.result import Result
 from ...progress import Progress
 from ...settings import Settings
@@ -39,7 +40,7 @@ class SharpPanel(Panel):
             self.summary.say(HINT)
             return
         progress_note = [] if state.is_sharpened else [STOPPED if state.sharp_stopped else BUILDING]
-        self.summary.say("\n".join([*state.result.sharp.summary_of(state.sharp.average).lines(), *progress_note]))
+        self.summary.say("\n".join([*sharp_lines(state.result.sharp.summary_of(state.sharp.average)), *progress_note]))
 
     def _run(self) -> None:
         state, values = self.session.state, self.form.values(*SETTINGS)

@@ -6,18 +6,20 @@ from pathlib import PurePath
 
 import numpy as np
 
-from ...pipeline.deconvolve import measures_of
+from ...describe import width_of
+from ...pipeline.reporting import measures_of
 from ...plots import VERDICT_COLOURS
 from ...progress import Update
 from ...report import Report
 from ...settings import Settings
-from ..figures import psf_rows, width_of
+from ..figures import psf_rows
 from ..form import span_text
 from ..headline import headline_of
 from ..plots import Plot, descent_drawing, field_drawing, focus_drawing, psf_drawing, shapes_drawing
 from ..session import Session
 from ..state import ChannelState
-from ..widgets import Figures, Section, Text
+from ..verdict_box import VerdictBox
+from ..widgets import Figures, Text
 from .base import Panel
 
 INTRODUCTION = "Choose a movie of blinking molecules and press Run. No beads or optical parameters are needed."
@@ -28,8 +30,7 @@ OUTDATED, NEUTRAL = "Outdated: press Run", "#5a626c"
 class VerdictPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.headline, self.reasons, self.choices, self.notes, self.measures = Text(), Text(), Text(), Text(), Figures()
-        self._notes = Section("Notes", "What was assumed, left out or corrected.", self.notes)
+        self.headline, self.verdict, self.choices, self.measures = Text(), VerdictBox(), Text(), Figures()
         self.plots = Plot(135, "The PSF, and its profiles through the peak.")
         self.field = Plot(135, "How the PSF's width and ellipticity change over the field.")
         self.focus_over_time = Plot(
@@ -37,7 +38,7 @@ class VerdictPanel(Panel):
         )
         self.descent = Plot(95, "How the solver converged.")
         self.shapes = Plot(75, "The shapes that the molecules have, from one side of the focus to the other.")
-        self.add(self.plots, self.shapes, self.measures, self.reasons, self.choices, self._notes)
+        self.add(self.plots, self.shapes, self.measures, self.verdict, self.choices)
         self.add(self.field, self.focus_over_time, self.descent)
         self._state: ChannelState | None = None
         self._shown: tuple[object, bool] = (None, False)  # that state's result, and whether it is outdated
@@ -76,9 +77,9 @@ class VerdictPanel(Panel):
             self._show_texts(INTRODUCTION)
         else:
             self._show_report(source.report, state)
-        size = source.report.settings.pixel_size if source else None
+        size = source.settings.pixel_size if source else None
         shown = source if source and source.report.verdict != "failed" and source.psf.size else None
-        shaped = state.result and state.run and state.result.analysis.estimate.for_molecules
+        shaped = state.result and state.run and state.result.channel.shaped
         lobed = shaped.lobed_shapes() if shaped else None
         self.measures.fill(psf_rows(shown.report) if shown else [])
         self.plots.plot(psf_drawing(shown.psf, size) if shown else None)
@@ -88,8 +89,10 @@ class VerdictPanel(Panel):
         self.descent.plot(descent_drawing(shown.report.objective if shown else ()))
 
     def _show_report(self, report: Report, state: ChannelState) -> None:
-        reasons = [*[RESIZED] * state.outdated, *report.on("psf")[1]]
-        self._show_texts("\n".join(reasons), _choices(report), report.notices)
+        self.verdict.show_findings(report.reasons_on("psf"), report.notices_on("movie", "psf"))
+        self.choices.say(_choices(report))
+        if state.outdated:
+            self.verdict.line.say(RESIZED)
 
     def _show_live(self, update: Update) -> None:
         session, subject = self.session, self.session.jobs.subject
@@ -104,13 +107,9 @@ class VerdictPanel(Panel):
         self._show_headline()
         self.measures.fill([("FWHM, x by y", width_of(measures_of(update.psf, size)))])
 
-    def _show_texts(self, reasons: str, choices: str = "", notes: tuple[str, ...] = ()) -> None:
-        self.reasons.say(reasons)
-        self.choices.say(choices)
-        self.notes.say("\n".join(notes))
-        self._notes.retitle(f"Notes ({len(notes)})")
-        self._notes.toggle.setChecked(True)
-        self._notes.setHidden(not notes)
+    def _show_texts(self, line: str) -> None:
+        self.verdict.say(line)
+        self.choices.say("")
 
 
 def _choices(report: Report) -> str:

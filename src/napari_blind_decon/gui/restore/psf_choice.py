@@ -41,7 +41,7 @@ class PicturePsfChoice(Choice):
 
     def _list(self, wanted: Any) -> list[tuple[str, Any]]:
         found: list[tuple[str, Any]] = [
-            (f"{'3D' if state.result.depth else '2D'} PSF of {movie.name_of(state)}", state)
+            (f"{'3D' if state.result.channel.depth else '2D'} PSF of {movie.name_of(state)}", state)
             for movie in reversed(OpenMovies.of(self._viewer).movies)
             for state in movie.layers
             if state.result and state.run and not state.outdated

@@ -13,8 +13,9 @@ from magicgui import widgets
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
+from ...describe import psf_line, restored_lines
 from ...errors import InputError
-from ...io.saving.folder import unused_folder
+from ...io.folder import unused_folder
 from ...plots import VERDICT_COLOURS
 from ...settings import Settings
 from ..form import Form
@@ -24,6 +25,7 @@ from ..progress_line import ProgressLine
 from ..reader import Opened, open_layers
 from ..source import PictureSource, file_stem, is_still, layer_aspect
 from ..tool import Tool
+from ..verdict_box import VerdictBox
 from ..views import show_layers
 from ..widgets import Choice, Section, Text, ask_for_folder, ask_to_open, ask_to_save, column, page, row
 from .layers import add_layers, calibrate, is_made_from
@@ -51,7 +53,8 @@ class RestoreWidget(Tool):
         super().__init__(napari_viewer)
         self.form, self.headline = Form(), Text()
         self.picture = Choice("Picture", "A picture or z-stack, with any time points and channels.", self._pictures)
-        self.psf, self.summary = PicturePsfChoice(self.viewer, self), Text(INTRODUCTION)
+        self.psf, self.summary = PicturePsfChoice(self.viewer, self), VerdictBox()
+        self.summary.say(INTRODUCTION)
         self.sharpness = widgets.Slider(
             min=-3, max=3, value=0, readout=False, tooltip=Settings.model_fields["sharpness"].description
         )
@@ -181,7 +184,8 @@ class RestoreWidget(Tool):
         self.answer, self._source, report = answer, source, answer.restoration.report
         role, settings = "preview" if answer.request.is_preview else "restored", report.settings
         self.headline.say(f"{report.verdict.capitalize()}: {role} [{source.name}]", VERDICT_COLOURS[report.verdict])
-        self.summary.say("\n".join(report.lines()))
+        figures = [psf_line(report.psf), *restored_lines(report.restored)]
+        self.summary.show_findings(report.reasons_on("psf"), report.notices_on("movie", "psf"), figures)
         aspect = (settings.z_step or 1) / (settings.pixel_size or settings.z_step or 1)
         self.sections.plot(answer.sections and before_after_drawing(*answer.sections, aspect))
         self.details.toggle.setChecked(any(ground.code in GUESSES for ground in report.grounds))

@@ -49,7 +49,7 @@ class Request:
         job = self.checked(progress)
         channel = job.part["C"][_shown(self, job).get("C", 0)]
         psf_stack(
-            job.known,
+            job.given,
             path,
             like=job.picture,
             z_step=job.settings.z_step,

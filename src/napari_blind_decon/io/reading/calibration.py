@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, plain_text
-from ...model.calibration import Calibration, Channel, FittedPupil, Standing, Trust
+from ...findings import doubt
+from ...model.calibration import Bounds, Calibration, Channel, Depth, FittedPupil, Pairing, Quality
 from ...model.haze import Haze
 from ...model.likelihood import Likelihood
 from ...model.psf import MOST_SHAPES, OVERSAMPLING, Psf, PsfAxis
 from ...model.pupil import FIELD_POWERS, PARAMETERS, VARYING, Microscope, Pupil
-from ...model.sensor import MAPS, Sensor
+from ...model.sensor import Sensor
 from ...model.view_map import ViewMap
 from ...report import FORMAT_VERSION
+from ..standing import inherited_doubts
 
-CALIBRATION = "calibration.h5"
+UNJUDGED = doubt("z", "calibration: unjudged")  # stands in for the verdicts that files before format 6 lack
+MICROSCOPE = "na", "wavelength_nm", "immersion_index", "sample_index", "pixel_nm"
+MAPS = "offset_map", "gain_map", "variance_map"
 MOST_VALUES, HIGHEST_POWER, WIDEST = 2**27, 24, 127
 _REMEDY = "Choose the calibration.h5 that blind-decon wrote, or psf.tif."
 
@@ -29,11 +33,10 @@ def read_calibration(path: Path) -> Calibration:
     try:
         with h5py.File(path, "r", locking=False) as file:
             if (version := int(file.attrs["format_version"])) <= FORMAT_VERSION:
-                rows, columns = _window(file)
-                shape = rows[1] - rows[0], columns[1] - columns[0]
-                channels = [_channel(file[f"channels/{n}"], shape) for n in range(max(len(file["channels"]), 1))]
-                standing = _standing(file["standing"]) if "standing" in file else None
-                return Calibration(tuple(channels), _optional(file, "pixel_size_nm"), (rows, columns), standing)
+                count = max(len(file["channels"]), 1)
+                first, *others = (_channel(file[f"channels/{n}"], _window(file)) for n in range(count))
+                channels = _with_standing(first, file.get("standing")), *others
+                return Calibration(channels, _optional(file, "pixel_size_nm"))
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         cause = "there is no such file" if not path.exists() else " ".join(str(error).split())[:120]
         raise InputError(f"{path} can't be read as a calibration ({cause}). {_REMEDY}") from None
@@ -46,7 +49,7 @@ def _require(condition: object, group: Any) -> None:
 
 
 def _array(group: Any, name: str, *shape: int | None) -> np.ndarray:
-    """Finite, and with that `shape`, in which None stands for any length."""
+    """Return a dataset that is finite and has that `shape`, in which None stands for any length."""
     found = group[name]
     _require(all(wanted in (None, n) for wanted, n in zip(shape, found.shape, strict=True)), found)
     _require(found.size <= MOST_VALUES and np.isfinite(values := np.asarray(found[()], float)).all(), found)
@@ -61,34 +64,51 @@ def _optional(group: Any, name: str) -> float | None:
     return _number(group, name) if name in group else None
 
 
-def _window(group: Any) -> tuple[tuple[int, int], tuple[int, int]]:
+def _window(group: Any) -> Bounds:
     (top, bottom), (left, right) = _array(group, "window", 2, 2).astype(int).tolist()
     return (top, bottom), (left, right)
 
 
-def _standing(group: Any) -> Standing:
-    def trust(part: Any) -> Trust:
-        _require("doubt" not in part or part["doubt"].shape == (), part)
-        return Trust(_optional(part, "error"), plain_text(part["doubt"].asstr()[()]) if "doubt" in part else None)
+def _with_standing(channel: Channel, standing: Any) -> Channel:
+    """Return the channel with the errors and the doubts that it had when it was saved."""
+    if standing is None:
+        return channel.noting(UNJUDGED)
+    of_psf, of_z = standing["psf"], standing.get("z", {})
+    quality = Quality(_optional(of_psf, "error"), inherited_doubts(_doubt(of_psf), _doubt(of_z)))
+    depth = channel.depth and replace(channel.depth, scale_error=_optional(of_z, "error"))
+    return replace(channel, quality=quality, depth=depth)
 
-    return Standing(trust(group["psf"]), trust(group["z"]) if "z" in group else None)
+
+def _doubt(group: Any) -> str | None:
+    if "doubt" not in group:
+        return None
+    _require(group["doubt"].shape == (), group)
+    return plain_text(group["doubt"].asstr()[()])
 
 
-def _channel(group: Any, shape: tuple[int, int]) -> Channel:
-    noise, window, view_map = group["likelihood"], None, None
-    if "window" in group:
-        window = _window(group)
-        shape = window[0][1] - window[0][0], window[1][1] - window[1][0]
-    if (part := group.get("from_first")) is not None:
-        view_map = ViewMap(_array(part, "terms", None, 2), _array(part, "centre", 2), _number(part, "reach"))
-        _require(len(view_map.terms) in (3, 6, 10) and view_map.reach > 0, part)
-        _require(0.2 < abs(np.linalg.det(view_map.matrix)) < 5, part)
+def _channel(group: Any, first_window: Bounds) -> Channel:
+    window = _window(group) if "window" in group else first_window
+    (top, bottom), (left, right) = window
+    noise = group["likelihood"]
     haze = Haze(*(tuple(_array(noise["haze"], name, None).tolist()) for name in ("scales", "powers")))
-    likelihood = Likelihood(_sensor(noise["sensor"], shape), haze, _number(noise, "mismatch"))
+    likelihood = Likelihood(_sensor(noise["sensor"], (bottom - top, right - left)), haze, _number(noise, "mismatch"))
     psf, average = _psf(group["psf"]), _psf(group["average"])
     _require(not average.shape_count, group["average"])
-    optics = _optics(group["optics"]) if "optics" in group else None
-    return Channel(psf, average, likelihood, optics, _array(group, "onto_first", 3, 3), view_map, window)
+    channel = Channel(average, psf, likelihood, window)
+    if psf.z is not None:
+        optics = _optics(group["optics"]) if "optics" in group else None
+        channel = replace(channel, shaped=average, depth=Depth(psf, likelihood, optics))
+    if "from_first" in group:
+        view_map = _view_map(group["from_first"]).moved(-np.array(first_window)[:, 0], -channel.corner)
+        channel = replace(channel, pairing=Pairing(view_map, "calibration"))
+    return channel
+
+
+def _view_map(group: Any) -> ViewMap:
+    view_map = ViewMap(_array(group, "terms", None, 2), _array(group, "centre", 2), _number(group, "reach"))
+    _require(len(view_map.terms) in (3, 6, 10) and view_map.reach > 0, group)
+    _require(0.2 < abs(np.linalg.det(view_map.matrix)) < 5, group)
+    return view_map
 
 
 def _sensor(group: Any, shape: tuple[int, int]) -> Sensor:
@@ -116,7 +136,7 @@ def _psf(group: Any) -> Psf:
 
 def _optics(group: Any) -> FittedPupil:
     part = group["pupil"]
-    microscope = Microscope(*(_number(part["microscope"], field.name) for field in fields(Microscope)))
+    microscope = Microscope(*(_number(part["microscope"], name) for name in MICROSCOPE))
     over_field, samples = _array(part, "over_field", None, VARYING), int(_number(part, "samples"))
     _require(0 < microscope.na < microscope.immersion_index and len(over_field) <= len(FIELD_POWERS), part)
     _require(

@@ -1,4 +1,4 @@
-"""Saving and loading report.json."""
+"""Opening report.json, of any format."""
 
 from __future__ import annotations
 
@@ -14,37 +14,13 @@ from ...report import FORMAT_VERSION, Report
 from ...settings import MAY_BE_AUTOMATIC, Settings
 from ...stack import LARGEST_SIDE, MOST_FRAMES
 from ..atomic import finish_renames
-from ..paths import FILE_SETTINGS, Redactor, found_path, named_files, names_a_file, recorded_path
+from ..paths import FILE_SETTINGS, found_path
+from .migration import findings_of
 
+FIRST_WITH_FINDINGS = 7
 MOST_BYTES = 2**26
 LONGEST_AXIS = 2**31 - 1  # of what is no movie: a restored picture, or the frames of another program's table
 _REMEDY = "Choose a report.json that blind-decon wrote."
-
-
-def write_report(path: Path, report: Report) -> None:
-    """Write a report whose paths lead from its own folder, and whose texts name no folders."""
-    content = _redacted(report.model_dump(mode="json"), redactor_for(report, path))
-    for name, file in named_files(report.settings).items():
-        content["settings"][name] = recorded_path(file, path.parent)
-    if report.movie:
-        content["movie"] = recorded_path(report.movie, path.parent)
-    if report.fista and names_a_file(report.fista.psf):
-        content["fista"]["psf"] = recorded_path(report.fista.psf, path.parent)
-    path.write_text(json.dumps(content, indent=2) + "\n", "utf-8")
-
-
-def redactor_for(report: Report, *others: Path) -> Redactor:
-    """Return what takes the folders of a run's files, and of any others, out of a text."""
-    movies = [report.movie] if report.movie else []
-    return Redactor([*movies, *named_files(report.settings).values(), *others])
-
-
-def _redacted(content: Any, redact: Redactor) -> Any:
-    if isinstance(content, dict):
-        return {key: _redacted(value, redact) for key, value in content.items()}
-    if isinstance(content, list):
-        return [_redacted(value, redact) for value in content]
-    return redact(content) if isinstance(content, str) else content
 
 
 def load_report(path: str | os.PathLike[str]) -> Report:
@@ -64,6 +40,10 @@ def load_report(path: str | os.PathLike[str]) -> Report:
         where = ".".join(map(str, problem["loc"]))
         raise InputError(f"{path} is not a whole report ({where}: {problem['msg']}). {_REMEDY}") from None
     _check_shape(report, path)
+    if report.format_version < FIRST_WITH_FINDINGS:
+        return report.model_copy(update={"findings": findings_of(report)})
+    if not all(finding.words for finding in report.findings):
+        raise InputError(f"{path} is not a whole report (a finding has no words). {_REMEDY}")
     return report
 
 
@@ -81,7 +61,7 @@ def _check_shape(report: Report, path: object) -> None:
 
 
 def load_settings(path: str | os.PathLike[str]) -> Settings:
-    """The settings of a saved report, with the automatic ones automatic again. Nothing else in it need be there."""
+    """Return a saved report's settings, with the automatic ones automatic again. Nothing else need be there."""
     content = _read(Path(path))
     automatic = content.get("automatic")
     names = [name for name in MAY_BE_AUTOMATIC if isinstance(automatic, list) and name in automatic]

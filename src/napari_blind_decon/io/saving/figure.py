@@ -15,13 +15,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ... import plots
+from ...describe import headline, report_lines
 from ...errors import plain_text
 from ...model.images.planes import PsfStack
 from ...model.variation import PsfMap
 from ...report import Report
 from ...settings import Settings
 from ..paths import file_name_in, named_files
-from ..reading.report import redactor_for
+from .report import redactor_for
 from .tiffs import COLOURS
 
 PAGE, PICTURE_ROW, PLOT_ROW, LINE = (8.27, 11.69), 2.6, 1.9, 0.17  # inches
@@ -49,7 +50,7 @@ class Page:
         name = plain_text(file_name_in(report.movie)) if report.movie else "Blind deconvolution"
         figure.text(0.07, 1 - 0.5 / height, drawable(name[:70]), size=14, weight="bold", parse_math=False)
         colour = plots.VERDICT_COLOURS[report.verdict]
-        figure.text(0.07, 1 - 0.8 / height, f"Verdict: {report.headline()}", size=12, color=colour, weight="bold")
+        figure.text(0.07, 1 - 0.8 / height, f"Verdict: {headline(report)}", size=12, color=colour, weight="bold")
         grid = figure.add_gridspec(
             len(heights), 1, left=0.08, right=0.93, top=top, bottom=bottom, height_ratios=heights, hspace=0.5
         )
@@ -144,7 +145,7 @@ def _description(report: Report) -> list[str]:
     changed = [f"{name} = {value}" for name, value in values.items() if value != usual[name]]
     frames, height, width = report.shape
     return [
-        *map(redactor_for(report), report.lines()),
+        *map(redactor_for(report), report_lines(report)),
         "",
         f"{frames:,} frames of {height} × {width} px. Settings not at default: {', '.join(changed) or 'none'}.",
         f"napari-blind-decon {report.version}, {report.settings.method} method, seed {report.seed}.",

@@ -1,4 +1,4 @@
-"""A restored picture's files. Its pieces go to their places on the disk as they come, so it needn't fit in memory."""
+"""A restored picture's files. Its rows go to their places on the disk as they come, so it needn't fit in memory."""
 
 from __future__ import annotations
 
@@ -8,17 +8,14 @@ import re
 import shutil
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
 
-from ...report import Report
-from ..atomic import staged
 from ..reading.legend import Legend
-from ..reading.report import write_report
-from .folder import REPORT, check_folder, set_earlier_aside
 from .tiffs import CLASSIC_LIMIT, DIRECTORY_BYTES
 
 RESTORED = "restored.tif"
@@ -40,13 +37,13 @@ class PictureLayout:
     z_step_nm: float | None
     legend: Legend = field(default_factory=Legend)
 
-    def index_of(self, piece: RestoredRows, plane: int) -> tuple[int, ...]:
-        """Of the first value that the piece has in a plane."""
-        return tuple({**piece.place, "Z": plane, "Y": piece.row}.get(letter, 0) for letter in self.axes)
+    def index_of(self, band: RestoredRows, plane: int) -> tuple[int, ...]:
+        """Return the index of the first value that some rows have in a plane."""
+        return tuple({**band.place, "Z": plane, "Y": band.row}.get(letter, 0) for letter in self.axes)
 
 
-def write_rows(path: Path, layout: PictureLayout, pieces: Iterable[RestoredRows]) -> None:
-    """For ImageJ, or as OME-TIFF where the axes aren't in ImageJ's order."""
+def write_rows(path: Path, layout: PictureLayout, bands: Iterable[RestoredRows]) -> None:
+    """Write a picture for ImageJ, or as OME-TIFF where the axes aren't in ImageJ's order."""
     axes, shape = zip(*((a, n) for a, n in zip(layout.axes, layout.shape, strict=True) if n > 1), strict=True)
     size = 4 * math.prod(shape) + DIRECTORY_BYTES * math.prod(shape[:-2])
     if size > (free := shutil.disk_usage(path.parent).free):
@@ -75,9 +72,9 @@ def write_rows(path: Path, layout: PictureLayout, pieces: Iterable[RestoredRows]
         **options,
     )
     with path.open("r+b") as file:
-        for piece in pieces:
-            for plane, rows in enumerate(piece.values):
-                file.seek(start + 4 * int(np.ravel_multi_index(layout.index_of(piece, plane), layout.shape)))
+        for band in bands:
+            for plane, rows in enumerate(band.values):
+                file.seek(start + 4 * int(np.ravel_multi_index(layout.index_of(band, plane), layout.shape)))
                 file.write(rows.astype("<f4").tobytes())
 
 
@@ -109,25 +106,17 @@ def write_volume(path: Path, volume: np.ndarray, pixel_size_nm: float | None, z_
     write_rows(path, PictureLayout("ZYX", volume.shape, pixel_size_nm, z_step_nm), [RestoredRows({}, 0, volume)])
 
 
-def names_of(channels: Collection[int]) -> list[str]:
-    psfs = [f"restored_psf_c{channel}.tif" for channel in channels] if len(channels) > 1 else ["restored_psf.tif"]
-    return [RESTORED, *psfs, REPORT]
+def psf_names(channels: Collection[int]) -> list[str]:
+    return [f"restored_psf_c{channel}.tif" for channel in channels] if len(channels) > 1 else ["restored_psf.tif"]
 
 
-def save_restored(
-    folder: Path,
-    write_picture: Callable[[Path], None],
-    psfs: Mapping[int, np.ndarray],
-    report: Report,
-    inputs: Collection[Path],
-    overwrite: bool,
-) -> list[Path]:
-    names = names_of(psfs)
-    check_folder(folder, names, None, inputs, overwrite)
-    with staged(folder) as staging:
-        write_picture(staging.path_for(folder / RESTORED))
-        for name, psf in zip(names[1:-1], psfs.values(), strict=True):
-            write_volume(staging.path_for(folder / name), psf, report.settings.pixel_size, report.settings.z_step)
-        write_report(staging.path_for(folder / REPORT), report.changed(files=tuple(names[:-1])))
-        set_earlier_aside(staging, folder, names, inputs, overwrite)
-    return [folder / name for name in names]
+def restored_writers(
+    layout: PictureLayout, bands: Iterable[RestoredRows], psfs: Mapping[int, np.ndarray]
+) -> dict[str, Callable[[Path], object]]:
+    """Return what writes each of a restored picture's files, by its name."""
+    voxel: dict[str, Any] = {"pixel_size_nm": layout.pixel_size_nm, "z_step_nm": layout.z_step_nm}
+    of_psfs = zip(psf_names(psfs), psfs.values(), strict=True)
+    return {
+        RESTORED: partial(write_rows, layout=layout, bands=bands),
+        **{name: partial(write_volume, volume=psf, **voxel) for name, psf in of_psfs},
+    }

@@ -17,10 +17,3 @@ class PsfStack:
     @property
     def step_nm(self) -> float:
         return float(self.z_nm[1] - self.z_nm[0])
-
-    def aligned(self, shift_nm: float, flip: bool) -> PsfStack:
-        return (
-            PsfStack(self.images[::-1], shift_nm - self.z_nm[::-1])
-            if flip
-            else PsfStack(self.images, self.z_nm + shift_nm)
-        )

@@ -1,6 +1,6 @@
 """The specimen's drift, from its own structure and from any beads."""
 
-from .decision import NOT_MEASURED, NOTICES, DriftDecision, find_drift, measure_drift
+from .decision import DriftDecision, find_drift, measure_drift
 from .path import Drift
 
-__all__ = ["NOTICES", "NOT_MEASURED", "Drift", "DriftDecision", "find_drift", "measure_drift"]
+__all__ = ["Drift", "DriftDecision", "find_drift", "measure_drift"]

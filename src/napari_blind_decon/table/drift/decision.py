@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...findings import Finding, doubt, notice
 from ...progress import Progress
-from ...report import Judgement
 from ..store import Table
 from .beads import by_beads, cover
 from .blinks import Blinks
@@ -15,16 +15,6 @@ from .halves import significance
 from .path import HARMLESS, Drift, spread_of
 from .structure import CLEAR, STEPS, Structure
 
-NOT_MEASURED = (
-    "Drift was not corrected: the molecules of different times share too little structure, and there are no beads. "
-    "Use more frames or a larger region."
-)
-NONE_FOUND = "No drift was found, so the molecules were left where they are."
-NOTICES = (NOT_MEASURED, NONE_FOUND)
-DRIFT_LEFT = (
-    "The specimen drifts, and too few molecules return to the same places to follow it well. That adds about "
-    "{:.0f} nm to each localisation's error. Add beads to the specimen, or record a larger region."
-)
 CONTRADICTED = 4.0  # standard errors by which the molecules must speak against the beads
 
 
@@ -36,18 +26,14 @@ class DriftDecision:
     is_still: bool = False  # there was enough to go by, and it showed no drift
     left_px: float = 0.0  # RMS of the drift that is evidently left in, where that is enough to do harm
 
-    @property
-    def notices(self) -> list[str]:
-        """What to tell a user who asked for the correction."""
-        if self.drift is not None:
-            return []
-        return [NONE_FOUND if self.is_still else NOT_MEASURED]
-
-    def applied_to(self, judgement: Judgement, pixel_size: float) -> Judgement:
-        """Return a table's judgement, which is doubtful if drift is left in."""
-        if not self.left_px:
-            return judgement
-        return Judgement("doubtful", judgement.reasons | {"drift": DRIFT_LEFT.format(self.left_px * pixel_size)})
+    def findings(self, pixel_size_nm: float, *, was_asked: bool) -> list[Finding]:
+        """Return a doubt if drift is left in, and tell a user who asked for the correction why there was none."""
+        findings = []
+        if self.left_px:
+            findings.append(doubt("table", "drift", error_nm=self.left_px * pixel_size_nm))
+        if was_asked and self.drift is None:
+            findings.append(notice("table", "no drift: still" if self.is_still else "no drift: not measured"))
+        return findings
 
 
 def measure_drift(

@@ -1,0 +1,105 @@
+"""Reasons for the verdict on a movie's PSF, and notices on a supplied one."""
+
+from __future__ import annotations
+
+from .entry import BEAD_FAULTS, MORE_DATA, THINNER_LAYER, Entry, from_file, inherited, words
+
+_BEADS_INSTEAD = "A bead, or its z-stack, can be supplied as the PSF instead."
+_NO_BLINKING = "No blinking molecules were found."
+_STAYS_LIT = "the spots stay lit and change smoothly, as in a z-stack or when the stage drifts"
+_USE_BLINKS = "Use a movie of molecules that switch on and off."
+_CAMERA_METHOD = "On camera data, use the camera method."
+
+_REASONS: dict[str, Entry] = {
+    "error: small": words("The PSF is good to about {error:.1%}.", details="It rests on {count:,.0f} localisations."),
+    "error": words("The PSF may be wrong by about {error:.0%}."),
+    "no blinking": words(
+        _NO_BLINKING,
+        "Check the channel, and use frames in which single molecules switch on and off.",
+        details=f"The deconvolved frames look like noise. {_BEADS_INSTEAD}",
+    ),
+    "no blinking: paper": words(_NO_BLINKING, _CAMERA_METHOD, details="The deconvolved frames look like noise."),
+    "stays lit": words(
+        f"Nothing blinks: {_STAYS_LIT}.", _USE_BLINKS, details=f"A movie's PSF can restore z-stacks. {_BEADS_INSTEAD}"
+    ),
+    "stays lit: unchecked": words(f"The PSF can't be checked, since {_STAYS_LIT}.", _USE_BLINKS),
+    "noise": words("The molecules are too few or too dim to show it well.", MORE_DATA),
+    "noise: few": words("Too few molecules stand clear of the noise to check the PSF on.", MORE_DATA),
+    "crowding": words("The molecules overlap, and neighbours merge into one spot.", "Use later, sparser frames."),
+    "haze": words(
+        "Haze from molecules far from the focus widens the average spot.",
+        f"{THINNER_LAYER}, or choose a thinner part of the cell.",
+    ),
+    "depth": words(
+        "The molecules lie at many depths.", "Choose a thinner part.", details="The blurred ones are hard to count."
+    ),
+    "unsettled": words("Two ways of measuring it give different shapes.", MORE_DATA),
+    "size": words("Its light reaches the edge of its image.", "Raise the PSF size, or use larger frames."),
+    "saturation": words(
+        "Many molecules saturate the camera, which flattens their peaks.", "Use later frames, or less gain."
+    ),
+    "clipping": words(
+        "The dark pixels were cut off, and the PSF's faint rim with them.", "Open the camera's raw frames."
+    ),
+    "lobes": words(
+        "The spots fall apart into lobes that no phase mask explains.",
+        "Use sparser frames, or give the mask or a z-stack of beads.",
+        details="A double-helix or tetrapod PSF does that, and each lobe may be taken for a molecule.",
+    ),
+    "supplied": words(
+        "This movie's molecules don't look like the supplied PSF.",
+        "Run without it, to recover the movie's own.",
+        details="It may be from another day, colour or depth, or from beads that are too large.",
+    ),
+    **{f"supplied: {fault}": entry for fault, entry in BEAD_FAULTS.items()},
+    "calibration": inherited,
+    # The paper's method fits no molecules, so it has no estimate of its error.
+    "halves: agree": words("The movie's two halves agree to {share:.1%}."),
+    "halves": words("The two halves of the movie give PSFs that differ by {share:.0%}.", MORE_DATA),
+    "negative": words("{share:.0%} of the PSF came out negative, which light can't be.", "Use the camera method."),
+    "clutter": words(
+        "The frames are not sparse.",
+        "On camera data, use the camera method; otherwise take more or larger steps.",
+        details="A typical pixel is {share:.0%} of the RMS.",
+    ),
+    "pedestal": words(
+        "{share:.0%} of the PSF is a constant, from the camera's offset or haze.", "Use the camera method."
+    ),
+}
+
+_NOTICES: dict[str, Entry] = {
+    "file": from_file,
+    "has lobes": words(
+        "This PSF has lobes that turn or part with depth, as a double helix or a tetrapod does.",
+        details="Each molecule is fitted with all its lobes. The 2D PSF is only their average, so the deconvolved "
+        "frames mean little.",
+    ),
+    "unnamed": words("The PSF was supplied as an image.", "To repeat this run, supply it again."),
+    "same field": words("The supplied PSF changes over the field, and holds only on the same part of the camera."),
+    "same field: map": words(
+        "The supplied PSF is a map of rows {rows} and columns {columns}.",
+        details="It holds only if this movie was recorded on the same part of the camera.",
+    ),
+    "beads averaged": words("Of {found} bead(s) found, {agreed} were whole and alike, and were averaged."),
+    "stage travel": words(
+        "z is counted along the beads' stack, from its sharpest plane.",
+        details="That is the stage's travel, which is opposite to a molecule's height, and longer where the "
+        "specimen's index is below the immersion's.",
+    ),
+    "corrected: offset": words("An offset of {offset:.4g} was subtracted from the supplied PSF."),
+    "corrected: resampled": words("The supplied PSF was resampled from {own:.4g} nm to {wanted:.4g} nm pixels."),
+    "corrected: own size": words("The supplied PSF's pixel size is unknown, and is taken to be the movie's."),
+    "corrected: movie's size": words("The movie's pixel size is unknown, and is taken to be the supplied PSF's."),
+    "corrected: corner": words(
+        "The supplied PSF's peak was in the corner, as for an FFT, and was moved to the centre."
+    ),
+    "corrected: sign": words("The supplied PSF was negative, and its sign was flipped."),
+    "corrected: centre": words(
+        "The supplied PSF's peak was {y:+.2f} px (y) and {x:+.2f} px (x) off centre, and was centred."
+    ),
+    "corrected: shape": words("The supplied PSF was made {side} × {side} px from {rows} × {columns}."),
+    "corrected: negative": words("Negative values in the supplied PSF were set to 0."),
+    "corrected: sum": words("The supplied PSF's sum was scaled from {total:.4g} to 1."),
+}
+
+ENTRIES = _REASONS | _NOTICES
