@@ -1,6 +1,7 @@
 """The microscope makers' formats: whole, cut off, in parts and with unlike series."""
 
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ needs_examples = pytest.mark.skipif(not FORMATS.exists(), reason="the public exa
 
 
 def write_czi(path, images, **options):
-    """Of (frame, scene, plane)."""
+    """Write the images, each given as (frame, scene, plane), and return the path."""
     czi = pytest.importorskip("pylibCZIrw.czi", reason="only pylibCZIrw writes CZI, and it has no build here")
     with czi.create_czi(str(path), **options) as file:
         for frame, scene, plane in images:
@@ -29,7 +30,7 @@ def in_time(frames, first=0, scene=0):
 
 
 def cut(path, before):
-    """Just before those bytes end."""
+    """Cut the file off just before those bytes end, and return its path."""
     content = path.read_bytes()
     path.write_bytes(content[: content.rindex(before) + len(before) - 1])
     return path
@@ -110,7 +111,7 @@ def test_an_nd2s_em_gain(tmp_path, capturing, is_on):
 
 
 def emission(*points):
-    """Of (kind, wavelength, value)."""
+    """Return an ND2's emission spectrum, from points given as (kind, wavelength, value)."""
     listed = {f"Point{n}": {"eType": k, "dWavelength": float(w), "dTValue": v} for n, (k, w, v) in enumerate(points)}
     return {"m_sName": "a", "m_EmissionSpectrum": {"uiCount": len(points), "pPoint": listed}}
 
@@ -183,9 +184,34 @@ def test_a_name_that_continues_another_is_told(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "module"),
-    [("a.lif", "liffile"), ("a.nd2", "nd2"), ("a.sif", "sif_parser.sif_open")],
+    "form",
+    [
+        {},
+        {"after_times": ()},
+        {"binning": (2, 3)},
+        {"version": 65567},
+        {"version": 65567, "after_times": ("1", *["123456789012"] * len(FRAMES))},
+    ],
 )
+def test_a_sif_reads_as_sif_parser_reads_it_but_needs_no_library(tmp_path, monkeypatch, form):
+    import sif_parser
+
+    theirs, stated = sif_parser.np_open(str(path := sif(tmp_path / "a.sif", FRAMES, **form)))
+    np.testing.assert_array_equal(theirs, FRAMES)
+    monkeypatch.setitem(sys.modules, "sif_parser", None)
+    movie = assert_reads(path)
+    assert (movie.recorded, movie.notices) == (datetime.fromtimestamp(stated["ExperimentTime"]).isoformat(), ())
+
+
+@pytest.mark.parametrize(("count_and_tracks", "words"), [(b"12 2", "several tracks"), (b"99 1", "all 99 frames")])
+def test_a_sif_with_tracks_or_a_wrong_count_is_refused(tmp_path, count_and_tracks, words):
+    path = sif(tmp_path / "a.sif", FRAMES)
+    path.write_bytes(path.read_bytes().replace(b" 1 12 1 ", b" 1 %s " % count_and_tracks, 1))
+    with pytest.raises(InputError, match=words):
+        open_movie(path)
+
+
+@pytest.mark.parametrize(("name", "module"), [("a.lif", "liffile"), ("a.nd2", "nd2")])
 def test_a_missing_library_is_named(tmp_path, monkeypatch, name, module):
     path = WRITERS[name](tmp_path / name, FRAMES)
     monkeypatch.setitem(sys.modules, module, None)

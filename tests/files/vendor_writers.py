@@ -5,14 +5,18 @@ import struct
 import numpy as np
 
 
-def sif(path, frames):
+def sif(path, frames, version=65564, after_times=("0",), binning=(1, 1)):
     count, height, width = frames.shape
-    settings = "65564 0 0 1 1700000000 -70 0123456789" + "0 0.01 0.02 0.02 1 \0 0.02 1e-07 0 1 50 0 0 0 " + "0 " * 19
+    settings = f"{version} 0 0 1 1700000000 -70 0123456789"
+    settings += "0 0.01 0.02 0.02 1 \0 0.02 1e-07 0 1 50 0 0 0 " + "0 " * 19
     spectrograph = ["0 0"] * 9
+    if version > 65565:
+        spectrograph += ["0 0", "0 " * 7 + "0", *["0 0"] * 8]
     lines = ["Andor Technology Multi-Channel File", "65538 1", settings, "DU897", " 512 512 1", "a ", "65538 1", "\0"]
     lines += ["65538 012345670 0", *spectrograph, "65539 0", "0 1 0 0", "0 1 0 0", "0 1 0 0", "422", "16", "16", "1"]
     lines += ["a1", "b1", f"c65541 1 {height} {width} 1 {count} 1 {frames.size} {frames[0].size}"]
-    lines += [f"65538 1 {height} {width} 1 1 1 0", *["0"] * (count + 1), ""]
+    lines += [f"65538 3 {height * binning[0] + 4} {width * binning[1] + 2} 5 {binning[0]} {binning[1]} 0"]
+    lines += [*(f"{20 * frame:10}" for frame in range(count)), *after_times, ""]
     path.write_bytes("\n".join(lines).encode() + frames.astype("<f4").tobytes() + b"0\n0\n0\n0\n" + bytes(4000))
     return path
 

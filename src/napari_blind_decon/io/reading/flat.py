@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any, cast
 from xml.etree import ElementTree
@@ -16,9 +16,10 @@ import yaml
 
 from ...errors import InputError
 from ...stack import LazyStack, check_limits
-from .files import FileFrames, SourceFile, Stamp, library, reading, stamps_of
+from .files import FileFrames, SourceFile, Stamp, reading, stamps_of
 from .pixel_size import in_nanometres
 from .reader import CHOICES, missing_frames
+from .vendors.andor import sif_layout
 
 MOST_TEXT_BYTES = 2**24
 SPE_HEADER, SPE_TYPES = 4100, {0: "<f4", 1: "<i4", 2: "<i2", 3: "<u2", 5: "<f8", 6: "u1", 8: "<u4"}
@@ -99,25 +100,10 @@ def spe_header(path: Path) -> Header:
     return Header("SPE", (count, height, width), dtype, start=SPE_HEADER, padding=padding, end=end)
 
 
-class _EndingFile(SourceFile):
-    """sif_parser would wait for ever for the end of a word that is cut off."""
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        if not (data := super().read(size)) and size:
-            raise EOFError("its header is cut off")
-        return data
-
-
 def sif_header(path: Path) -> Header:
-    """The library's own ways to the frames load them all, or map the file and refuse one that is cut off."""
-    parse = library("sif_parser.sif_open", "SIF")._open  # noqa: SLF001 (nothing public gives the header alone)
-    with _EndingFile(path) as file, file.vouched():
-        _, (width, height), count, info = parse(file)
-    if info["NumberOfSubImages"] > 1:
-        raise InputError(f"{path} has several tracks of the sensor in each frame. Export one of them as a TIFF stack.")
-    start, recorded = info["offset"], datetime.fromtimestamp(info["ExperimentTime"]).isoformat()
-    end = start + 4 * count * height * width
-    return Header("SIF", (count, height, width), np.dtype("<f4"), start=start, end=end, recorded=recorded)
+    layout, dtype = sif_layout(path), np.dtype("<f4")
+    end = layout.start + math.prod(layout.shape) * dtype.itemsize
+    return Header("SIF", layout.shape, dtype, start=layout.start, end=end, recorded=layout.recorded)
 
 
 HEADERS = {".dax": dax_header, ".raw": raw_header, ".spe": spe_header, ".sif": sif_header}
