@@ -6,14 +6,14 @@ import hashlib
 import re
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, codegen, compiler, event
+from numba.core import event
 from numba.extending import register_jitable
 
 from .errors import Cancelled
@@ -25,82 +25,69 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 COMPILING = "Compiling (first run only)"
 
 # Sums may be reordered, so that they vectorise, but NaN keeps its meaning.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
-
-
-_KNOWN_NUMBAS = {(0, 68)}  # whose insides `_Unbuilt` was tried with. Others compile more slowly
-_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
-
-
-@cache
-def _digest(source: Path) -> str:
-    """Of a file and of all that it imports from its own package, however indirectly."""
-    texts, waiting = dict[Path, bytes](), [source]
-    while waiting:
-        if (path := waiting.pop()) not in texts and path.is_file():
-            texts[path] = path.read_bytes()
-            for dots, name in _IMPORT.findall(texts[path]):
-                waiting.append(path.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py"))
-    return hashlib.sha256(b"".join(texts[path] for path in sorted(texts))).hexdigest()
-
-
-class _Cache(caching.FunctionCache):
-    """Numba's own sees only a function's file, though the helpers and constants of other files are compiled in."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = _digest(Path(function.__code__.co_filename))
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+# The help of `register_jitable` gives this option. Counting references to arrays makes `localize` a third slower.
+_NO_REFERENCE_COUNTS: dict[str, Any] = {"_nrt": False}
+_IMPORT = re.compile(r"^[ \t]*(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def compiled(function: Function, **options: Any) -> Function:
-    """Compile on first use, and keep the machine code on disk until any source of it changes."""
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    with suppress(RuntimeError):  # no folder can be written to
-        dispatcher._cache = _Cache(function)  # noqa: SLF001 (Numba has no public way)
+    """Return the function compiled on first use. Its machine code is kept on disk until any source of it changes."""
+    # Numba only notices a change to the function's own file, though other files' helpers and constants are compiled in.
+    # It keeps each function's code under that function's name, so a digest of all those files becomes part of the name.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename), function.__module__ or "")
+    try:
+        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:  # no folder can be written to
+        dispatcher = numba.njit(**_OPTIONS, **options)(function)
     return cast(Function, dispatcher)
 
 
 def outer(function: Function) -> Function:
-    """The same for a function that makes no array, and so can spare the slow counting of references."""
-    return compiled(function, _nrt=False)
+    """Return the function as `compiled` does, but faster. It must make no array."""
+    return compiled(function, **_NO_REFERENCE_COUNTS)
 
 
 def inner(function: Function) -> Function:
-    """The same again for compiled callers only, which compiles faster."""
-    pipeline = _ForCallers if numba.version_info.short in _KNOWN_NUMBAS else compiler.Compiler
-    return cast(Function, register_jitable(_nrt=False, pipeline_class=pipeline, **_OPTIONS)(function))
+    """Return the function, which compiled ones may now call as a part of themselves. It must make no array."""
+    return cast(Function, register_jitable(**_OPTIONS, **_NO_REFERENCE_COUNTS)(function))
 
 
-class _Unbuilt(codegen.JITCodeLibrary):
-    """Code that only runs as a part of its callers. Numba would optimise and build it anew at each level of calls."""
-
-    codegen = SimpleNamespace(set_env=lambda name, environment: None)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
+@cache
+def _digest(source: Path, module: str) -> str:
+    """Return a digest of a module's file, and of all that it imports from its own package, however indirectly."""
+    texts: dict[Path, bytes] = {}
+    waiting = [(source, module)] if source.is_file() else []
+    while waiting:
+        path, name = waiting.pop()
+        if path not in texts:
+            texts[path] = path.read_bytes()
+            waiting += _own_imports(path, name)
+    return hashlib.sha256(b"".join(texts[path] for path in sorted(texts))).hexdigest()[:16]
 
 
-class _ForCallers(compiler.Compiler):
-    def __init__(self, typing: Any, target: Any, library: Any, *more: Any) -> None:
-        super().__init__(typing, target, _Unbuilt(target.codegen(), "inner"), *more)
+@cache
+def _own_imports(source: Path, module: str) -> list[tuple[Path, str]]:
+    """Return the file and the name of each module that this one imports from its own top-level package."""
+    package = module if source.stem == "__init__" else module.rpartition(".")[0]
+    names = []
+    for origin, listed in _IMPORT.findall(source.read_text("utf-8")):
+        imported = re.findall(r"\w[\w.]*", listed)
+        if origin:
+            home = resolve_name(origin, package)
+            imported = [home, *(f"{home}.{name}" for name in imported)]  # any of these may be a module
+        names += imported
+    found = []
+    for name in names:
+        top, *rest = name.split(".")
+        if top == package.partition(".")[0]:
+            place = source.parents[package.count(".")].joinpath(*rest)
+            found += [(path, name) for path in (place.with_suffix(".py"), place / "__init__.py") if path.is_file()]
+    return found
 
 
 class _Abort(BaseException):
-    """Passes through the compiler, which would wrap an ordinary exception in its own."""
+    """This passes through the compiler, which would wrap an ordinary exception in its own."""
 
 
 class _StopListener(event.Listener):
