@@ -6,10 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from files.vendor_writers import lif, nd2, sif
 from files.writers import FRAMES, assert_reads
 
 from napari_blind_decon import InputError, deconvolve, open_movie, restore
+from napari_blind_decon.io.reading.picture import picture_of
+from napari_blind_decon.io.reading.reader import TAKEN_AS_TIME
+from napari_blind_decon.progress import Progress
 
 FORMATS = Path(__file__).parents[3] / "shared" / "data" / "formats"
 needs_examples = pytest.mark.skipif(not FORMATS.exists(), reason="the public examples aren't here")
@@ -158,6 +162,14 @@ def test_an_immersions_index_is_never_one_that_the_objective_rules_out(tmp_path,
 def test_a_z_step_of_one_micrometre_is_no_placeholder(tmp_path):
     path = write_czi(tmp_path / "a.czi", [(frame, 0, {"Z": z}) for z, frame in enumerate(FRAMES)])
     assert open_movie(path).facts["z_step"] == 1000
+
+
+def test_only_a_movie_is_told_that_its_planes_are_taken_as_time(tmp_path):
+    tifffile.imwrite(tiff := tmp_path / "a.tif", FRAMES, imagej=True, metadata={"axes": "ZYX"})
+    for path in (tiff, write_czi(tmp_path / "a.czi", [(frame, 0, {"Z": z}) for z, frame in enumerate(FRAMES)])):
+        assert open_movie(path).notices == (TAKEN_AS_TIME["plane"],)
+        picture = picture_of(path, Progress())
+        assert (picture.axes, picture.notices) == ("ZYX", ())
 
 
 def test_an_nd2_frames_size_is_never_a_guess(truth, tmp_path):

@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...progress import Progress
 from ...stack import LazyStack
 from .legend import Legend, read_legend
+from .reader import TAKEN_AS_TIME
 from .recording import Recording, StrPath
 from .tiff.folder import SUFFIXES
 from .tiff.labels import slice_spacing
@@ -149,7 +150,7 @@ def open_picture(path: StrPath, progress: Progress, position: int | None = None)
         (*(sizes[role] for role in letters), *first.shape[1:]),
         first.pixel_size_nm,
         tuple({**({"z_step": step} if step else {}), **movies[tuple(at)].facts} for at in along_channels),
-        tuple(notice for notice in first.notices if "is taken as time" not in notice),
+        tuple(notice for notice in first.notices if notice not in TAKEN_AS_TIME.values()),
         recording.path,
         first.files,
         tuple(letters),

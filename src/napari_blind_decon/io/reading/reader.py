@@ -10,6 +10,8 @@ from ...stack import LazyStack
 
 CHOICES = ("position", "plane", "channel")
 LETTERS = {"time": "T", "position": "P", "plane": "Z", "channel": "C"}
+# The notice for a file with no time axis, by the axis that stands in for it.
+TAKEN_AS_TIME = {name: f"The file calls its stack axis {name!r}; it is taken as time." for name in CHOICES}
 
 
 class Reader(Protocol):
@@ -17,31 +19,33 @@ class Reader(Protocol):
 
     @property
     def format(self) -> str:
-        """The format's name, for users."""
+        """Return the format's name, for users."""
 
     @property
     def sizes(self) -> Mapping[str, int]:
-        """The lengths that "time" and each of CHOICES should have."""
+        """Return the lengths that "time" and each of CHOICES should have."""
 
     @property
     def letters(self) -> Mapping[str, str]:
-        """What the file calls those that are longer than 1, in its own order: T, C, Z, P, or Q where it doesn't say."""
+        """Return what the file calls each axis longer than 1, in its order: T, C, Z, P, or Q where it doesn't say."""
 
     @property
     def pixel_size_nm(self) -> float | None: ...
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """Every file that is read."""
+        """Return every file that is read."""
 
     def present(self) -> list[dict[str, int]]:
-        """Each combination of CHOICES that has frames. An interrupted recording may lack some."""
+        """Return each combination of CHOICES that has frames. An interrupted recording may lack some."""
 
     def frames(self, choice: Mapping[str, int]) -> LazyStack:
-        """The frames of a combination that is present, with their pixel size, files and notices."""
+        """Return the frames of a combination that is present, with their pixel size, files and notices."""
 
 
 def missing_frames(found: int, expected: int) -> list[str]:
-    """A notice, if there are any."""
+    """Return a notice if fewer frames were found than expected."""
+    if found >= expected:
+        return []
     causes = "a file is cut off or absent, or the acquisition was stopped"
-    return [f"{expected - found} of {expected} frames are missing: {causes}."] * (found < expected)
+    return [f"{expected - found} of {expected} frames are missing: {causes}."]

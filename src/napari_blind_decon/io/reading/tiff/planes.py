@@ -11,7 +11,7 @@ import numpy as np
 from ....errors import InputError
 from ....stack import check_limits
 from ..pixel_size import StatedPixel
-from ..reader import CHOICES
+from ..reader import CHOICES, TAKEN_AS_TIME
 from .pages import PAGE, PageFormat
 
 PLANE = np.dtype([*PAGE.descr, *((name, "i4") for name in ("file", "sample", "time", *CHOICES))])
@@ -90,7 +90,7 @@ def tabulate(layout: Layout, *, grey: bool, is_part: bool) -> Planes:
 
     time = _time_axis(axes, is_part, layout.format.interleaved > 1 and samples > 1)
     if time is not None and time.name in "CZR":
-        notices.append(f"The file calls its stack axis {_ROLES[time.name]!r}; it is taken as time.")
+        notices.append(TAKEN_AS_TIME[_ROLES[time.name]])
     sizes, letters = dict.fromkeys(("time", *CHOICES), 1), {}
     for axis in sorted(axes, key=lambda axis: axis.name == "Q"):
         free = [role for role in ("channel", "plane", "position") if sizes[role] == 1] or ["position"]

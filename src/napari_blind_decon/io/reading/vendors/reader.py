@@ -17,7 +17,7 @@ from ....stack import LazyStack, check_limits
 from ..facts import plausible
 from ..files import FileFrames, reading, stamps_of
 from ..pixel_size import aspect_of
-from ..reader import CHOICES, LETTERS, missing_frames
+from ..reader import CHOICES, LETTERS, TAKEN_AS_TIME, missing_frames
 
 Place = tuple[int, int, int]  # an image's time, plane and channel, each from 0
 
@@ -128,7 +128,7 @@ class VendorReader:
         along_z = position in self._along_z
         frames = VendorFrames(self._file, position, places[:, [1, 0, 2]] if along_z else places, series.frame_shape)
         frames.pixel_size_nm, frames.pixel_aspect = series.widths[0], aspect_of(*series.widths)
-        notices = ["The file calls its stack axis 'plane'; it is taken as time."] if along_z else []
+        notices = [TAKEN_AS_TIME["plane"]] if along_z else []
         frames.notices = (*self._file.notices, *notices, *missing_frames(len(places), series.claimed[0]))
         frames.facts, frames.recorded = self._file.facts(position, choice["channel"]), series.recorded
         return frames
