@@ -65,6 +65,12 @@ def test_each_programs_form_gives_the_true_molecules(tmp_path, form):
     assert found.report.settings.correct_drift is False  # none was taken out, so asking for it does so
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+def test_a_table_in_any_form_of_unicode(tmp_path, encoding):
+    (tmp_path / "a.txt").write_text("frame\tx [µm]\ty [µm]\n1\t1.05\t2.05\n", encoding)
+    assert read_any(tmp_path / "a.txt", 100).table.array[["x", "y"]].tolist() == [(10, 20)]
+
+
 @pytest.mark.parametrize("grid", [None, 80])
 def test_onis_widths_are_in_its_own_pixels(tmp_path, grid):
     read = read_any(text(tmp_path, ONI), grid)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import os
 import zlib
 from abc import abstractmethod
@@ -11,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -32,22 +33,22 @@ class SourceFile(io.BufferedReader):
         self.size = path.stat().st_size
 
     def seek(self, offset: int, whence: int = 0, /) -> int:
-        target = offset + (0, self.tell(), self.size)[whence]
+        target = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self.tell(), io.SEEK_END: self.size}[whence]
         if not 0 <= target < self.size + 2**40:
             raise ValueError("a header points outside the file")
         return super().seek(target)
 
     def read(self, size: int | None = -1, /) -> bytes:
-        return super().read(size and min(size, self.size))
+        return super().read(None if size is None else min(size, self.size))
 
     def read_at(self, start: int, size: int) -> bytes:
-        """Fewer bytes, or none, where the file ends."""
+        """Return the bytes from `start` on. They are fewer, or none, where the file ends."""
         self.seek(min(max(start, 0), self.size))
         return self.read(max(size, 0))
 
     @contextmanager
     def vouched(self) -> Iterator[None]:
-        """Raises a failed read at the end, since parsers take one for damage, or for the file's end, and go on."""
+        """Raise a failed read at the end, since parsers take one for damage, or for the file's end, and go on."""
         try:
             yield
         finally:
@@ -70,7 +71,7 @@ class _Disk(io.FileIO):
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turns whatever reading the file raises into an error that names it, and the cause."""
+    """Turn whatever reading the file raises into an error that names it, and the cause."""
     try:
         if path.stat().st_size == 0:
             raise InputError(f"{path} is empty (0 bytes). Copy it again from where it was recorded.")
@@ -91,12 +92,20 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def is_damage(error: Exception) -> bool:
-    """Whether the file's content raised it, and not the machine. Windows calls a dropped share an invalid argument."""
-    return error.errno is None if isinstance(error, OSError) else not isinstance(error, MemoryError | Unreachable)
+    """Return whether the file's content raised the error, and not the machine."""
+    if isinstance(error, OSError):
+        return error.errno is None  # any number counts, since Windows calls a dropped share an invalid argument
+    return not isinstance(error, MemoryError | Unreachable)
+
+
+def open_text(path: Path) -> IO[str]:
+    """Open a text file in whichever form of Unicode it has. Spreadsheets and Windows's programs may write UTF-16."""
+    with path.open("rb") as file:
+        return path.open(encoding=json.detect_encoding(file.read(4)), errors="replace")
 
 
 def library(module: str, kind: str) -> Any:
-    """One of the extra "formats"."""
+    """Return a module of the extra "formats". If it is absent, the error says what this `kind` of file needs."""
     try:
         return import_module(module)
     except ImportError:
@@ -144,7 +153,7 @@ class FileFrames(LazyStack):
     def read_unchecked(self, frames: Sequence[int]) -> np.ndarray: ...
 
     def files_of(self, frames: Sequence[int]) -> Sequence[int]:
-        """The indices of those that hold these frames."""
+        """Return the indices of the files that hold these frames."""
         return [0]
 
     def read(self, frames: Sequence[int]) -> np.ndarray:

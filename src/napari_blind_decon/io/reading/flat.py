@@ -16,13 +16,14 @@ import yaml
 
 from ...errors import InputError
 from ...stack import LazyStack, check_limits
-from .files import FileFrames, SourceFile, Stamp, reading, stamps_of
+from .files import FileFrames, SourceFile, Stamp, open_text, reading, stamps_of
 from .pixel_size import in_nanometres
 from .reader import CHOICES, missing_frames
 from .vendors.andor import sif_layout
 
 MOST_TEXT_BYTES = 2**24
-SPE_HEADER, SPE_TYPES = 4100, {0: "<f4", 1: "<i4", 2: "<i2", 3: "<u2", 5: "<f8", 6: "u1", 8: "<u4"}
+SPE_HEADER = 4100  # bytes
+SPE_TYPES = {0: "<f4", 1: "<i4", 2: "<i2", 3: "<u2", 5: "<f8", 6: "u1", 8: "<u4"}
 
 
 @dataclass(frozen=True)
@@ -43,20 +44,21 @@ class Header:
 
 
 def _description(path: Path, suffix: str) -> tuple[Path, str]:
+    """Return the file with this suffix that lies beside a movie and describes it, and its text."""
     beside = next((p for p in map(path.with_suffix, (suffix, suffix.upper())) if p.is_file()), None)
     if beside is None:
         raise InputError(
             f"{path} needs {path.with_suffix(suffix).name} beside it, which gives its size. Copy that too."
         )
-    with reading(beside), beside.open("rb") as file:
-        content = file.read(MOST_TEXT_BYTES)
-    return beside, content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    with reading(beside), open_text(beside) as file:
+        return beside, file.read(MOST_TEXT_BYTES)
 
 
 def dax_header(path: Path) -> Header:
     beside, text = _description(path, ".inf")
-    patterns = r"frame dimensions\s*=\s*(\d+)\s*x\s*(\d+)", r"number of frames\s*=\s*(\d+)", r"(big|little)\s+endian"
-    size, count, order = (re.search(pattern, text, re.IGNORECASE) for pattern in patterns)
+    size = re.search(r"frame dimensions\s*=\s*(\d+)\s*x\s*(\d+)", text, re.IGNORECASE)
+    count = re.search(r"number of frames\s*=\s*(\d+)", text, re.IGNORECASE)
+    order = re.search(r"(big|little)\s+endian", text, re.IGNORECASE)
     if not (size and count and order):
         raise InputError(f"{beside} lacks the frame dimensions, the number of frames or the byte order. Copy it again.")
     dtype = np.dtype(">u2" if order[1].lower() == "big" else "<u2")
@@ -75,23 +77,25 @@ def raw_header(path: Path) -> Header:
 
 
 def spe_header(path: Path) -> Header:
-    """Version 3 may store a time stamp after each frame. Only its XML footer says so."""
+    """Return an SPE file's header. Version 3 may store a time stamp after each frame, as only its XML footer says."""
     with SourceFile(path) as file:
         head = file.read(SPE_HEADER)
-        fields = (("H", 42), ("H", 656), ("h", 108), ("i", 1446), ("h", 1510), ("f", 1992), ("q", 678))
-        width, height, kind, count, regions, version, footer = (
-            struct.unpack_from(f"<{f}", head, at)[0] for f, at in fields
-        )
-        dtype, padding, end = np.dtype(SPE_TYPES[kind]), 0, None
+
+        def field(code: str, offset: int) -> Any:
+            return struct.unpack_from(f"<{code}", head, offset)[0]
+
+        width, height, count = field("H", 42), field("H", 656), field("i", 1446)
+        regions, version = field("h", 1510), field("f", 1992)
+        dtype = np.dtype(SPE_TYPES[field("h", 108)])
+        padding, end = 0, None
         if version >= 3:
-            file.seek(end := footer)
+            end = field("q", 678)  # where the footer begins
+            file.seek(end)
             if b"<!DOCTYPE" in (xml := file.read(MOST_TEXT_BYTES)):
                 raise ValueError("its footer declares entities")
             frame: Any = ElementTree.fromstring(xml).find("{*}DataFormat/{*}DataBlock")
-            regions, count, width, height = (
-                len(frame),
-                *map(int, (frame.get("count"), frame[0].get("width"), frame[0].get("height"))),
-            )
+            regions, count = len(frame), int(frame.get("count"))
+            width, height = int(frame[0].get("width")), int(frame[0].get("height"))
             padding = int(frame.get("stride")) - width * height * dtype.itemsize
     if regions > 1:
         raise InputError(
@@ -142,8 +146,11 @@ class FlatFrames(FileFrames):
         claimed, self._header, self.pixel_size_nm = header.shape[0], header, header.pixel_size_nm
         self.shape, self.dtype = (min(room, claimed), *header.shape[1:]), header.dtype.newbyteorder("=")
         self.recorded = header.recorded
-        more = f"The file has room for {room} frames, but only the {claimed} that are described are read."
-        self.notices = (*missing_frames(room, claimed), *[more] * (room > claimed))
+        self.notices = tuple(missing_frames(room, claimed))
+        if room > claimed:
+            self.notices += (
+                f"The file has room for {room} frames, but only the {claimed} that are described are read.",
+            )
 
     def read_unchecked(self, frames: Sequence[int]) -> np.ndarray:
         header, out = self._header, np.empty((len(frames), *self.shape[1:]), self._header.dtype)

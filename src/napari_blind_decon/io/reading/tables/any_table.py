@@ -1,4 +1,4 @@
-"""Reading a table of molecules: ours, or another program's."""
+"""Reading a table of localisations: ours, or another program's."""
 
 from __future__ import annotations
 

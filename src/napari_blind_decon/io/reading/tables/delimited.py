@@ -1,14 +1,17 @@
-"""A table of numbers as programs and spreadsheets write it: any encoding, separator and decimal mark."""
+"""A table of numbers as programs and spreadsheets write it, with any separator and decimal mark.
+
+pandas isn't used, since users would lose the errors that name a line, and some tables would be misread in silence: it
+takes 2.5 for 25 among decimal commas, and shifts or drops surplus cells. Nor does it skip a footer, such as an Elyra's,
+unless it loads the whole file.
+"""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import math
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import islice
-from pathlib import Path
 from typing import IO
 
 import numpy as np
@@ -16,6 +19,7 @@ import numpy as np
 CHUNK, CHUNK_CHARACTERS = 20_000, 2**23
 MOST_TITLE_LINES, MOST_FOOTER_LINES = 20, 1000
 LONGEST_LINE = 100_000  # characters
+_OTHER_MARK = {".": ",", ",": "."}
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,]\d{3})+")
 # As R and Microsoft's C library write what Python calls nan and inf.
 _NOT_FINITE = re.compile(r"na|[-+]?(nan\(\w*\)|1[.,]#(ind|qnan|inf)0*|∞)", re.IGNORECASE)
@@ -23,7 +27,7 @@ _SUMMARY = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 class MixedMarks(ValueError):
-    pass
+    """Some numbers have a decimal point, and others a decimal comma."""
 
 
 class NoHeadings(ValueError):
@@ -31,11 +35,12 @@ class NoHeadings(ValueError):
 
 
 class TextTable:
-    """Raises ValueError, with the cause, for a file that isn't one."""
+    """The headings and rows of a text file. One that is no table raises ValueError, with the cause."""
 
     def __init__(self, file: IO[str], is_header: Callable[[list[str]], bool]) -> None:
         self._lines, self._line = _lines_of(file), 0
-        self._mark, self._is_sure = "", False
+        self._mark = ""  # of decimals, once a number has had one
+        self._is_sure = False  # that this mark doesn't group thousands instead
         self._optional: Collection[int] = ()
         self._named: int | None = None
         self.skipped: list[str] = []
@@ -48,19 +53,15 @@ class TextTable:
                 return
         raise NoHeadings("it has no columns for the frame, x and y")
 
-    @staticmethod
-    def opened(path: Path) -> IO[str]:
-        with path.open("rb") as start:
-            is_wide = start.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        return path.open(encoding="utf-16" if is_wide else "utf-8-sig", errors="replace")
-
     def _cells(self, text: str) -> list[str]:
         try:
             cells = next(csv.reader([text], delimiter=self._separator, skipinitialspace=True), [])
         except csv.Error:
             return [text]
         # A spreadsheet that missed the separator puts a whole line in one cell.
-        return self._cells(cells[0]) if len(cells) == 1 and text[0] == '"' and self._separator in cells[0] else cells
+        if len(cells) == 1 and text[0] == '"' and self._separator in cells[0]:
+            return self._cells(cells[0])
+        return cells
 
     def chunks(
         self, columns: Sequence[int], optional: Collection[int] = (), named: int | None = None
@@ -96,9 +97,12 @@ class TextTable:
         """Return the values at once, or raise ValueError where the lines need a closer look."""
         if self.skipped or self._mark == "," or not "".join(lines[:3]).strip():
             raise ValueError
-        cells = len(self.headings)
-        if any(text.count(self._separator) >= cells + text.rstrip().endswith(self._separator) for text in lines[:50]):
-            raise ValueError
+        for text in lines[:50]:
+            cells = text.count(self._separator) + 1
+            if text.rstrip().endswith(self._separator):
+                cells -= 1
+            if cells > len(self.headings):
+                raise ValueError
         known: dict[int | str, Callable[[str], int]] = {}
         if self._named is not None:  # a new name fails here, and is learnt by the closer look
             known[self._named] = lambda cell: self.names[cell.strip()]
@@ -110,6 +114,7 @@ class TextTable:
         return values
 
     def _row(self, number: int, text: str, columns: Sequence[int]) -> list[float]:
+        """Return the values of the line with this number, or none if it is empty, the headings or a footer."""
         cells = [cell.strip() for cell in self._cells(text)]
         if not any(cells) or _plainly(cells) == self.headings:
             return []
@@ -140,17 +145,26 @@ class TextTable:
         return self._number(cell)
 
     def _number(self, cell: str) -> float:
-        """A number such as 1,234 leaves the decimal mark open, so it is guessed until another settles it."""
+        """Return a cell's number. One such as 1,234 leaves the decimal mark open, until another settles it."""
         cell = re.sub(r"[\s'’]", "", cell).replace("−", "-")
-        if not (marks := [c for c in cell if c in ".,"]):
+        marks = [character for character in cell if character in ".,"]
+        if not marks:
             return float(cell)
         is_open = len(marks) == 1 and _GROUPED.fullmatch(cell)
-        own = marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], "")
-        mark = (self._mark or ("." if self._separator == "," else own)) if is_open else own
-        value = float(cell.replace(".,".replace(mark, ""), "").replace(",", "."))
-        if mark != (self._mark or mark):
+        if is_open and self._mark:
+            mark = self._mark
+        elif is_open and self._separator == ",":
+            mark = "."
+        elif marks.count(marks[-1]) == 1:
+            mark = marks[-1]
+        else:  # a mark that is repeated groups thousands
+            mark = _OTHER_MARK[marks[-1]]
+        value = float(cell.replace(_OTHER_MARK[mark], "").replace(",", "."))
+        if self._mark and mark != self._mark:
             raise MixedMarks(f"both . and , mark decimals, or one groups thousands, as in {cell}; save it without that")
-        self._mark, self._is_sure = mark, self._is_sure or not is_open or self._separator == ","
+        self._mark = mark
+        if not is_open or self._separator == ",":
+            self._is_sure = True
         return value
 
 

@@ -1,4 +1,4 @@
-"""Reading a table of molecules from Picasso's HDF5 file."""
+"""Reading a table of localisations from Picasso's HDF5 file."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ MOST_COMPRESSION = 100  # real tables shrink by less than half
 
 
 def read_picasso(path: Path, pixel_size_nm: float | None, check: Callable[[], None]) -> Read:
-    """The file's own pixel size comes before the given one."""
+    """Return the table in Picasso's file. The file's own pixel size comes before the given one."""
     with h5py.File(path, "r", locking=False) as file:
         locs = _locs(file, path)
         stated = {key: value for record in _records(file, path) for key, value in record.items()}
@@ -54,7 +54,8 @@ def read_picasso(path: Path, pixel_size_nm: float | None, check: Callable[[], No
 
 def _locs(file: h5py.File, path: Path) -> h5py.Dataset:
     locs = file.get("locs")
-    names = locs.dtype.names or () if isinstance(locs, h5py.Dataset) and locs.ndim == 1 else ()
+    is_list = isinstance(locs, h5py.Dataset) and locs.ndim == 1
+    names = (locs.dtype.names or ()) if is_list else ()
     if not all(name in names and locs.dtype[name].kind in "uif" for name in ("frame", "x", "y")):
         raise InputError(
             f"{path} is an HDF5 file, but not Picasso's: it has no table 'locs' with a frame, x and y. "

@@ -1,4 +1,4 @@
-"""Reading a table of molecules from a text file."""
+"""Reading a table of localisations from a text file."""
 
 from __future__ import annotations
 
@@ -10,24 +10,25 @@ from pathlib import Path
 import numpy as np
 
 from ...saving.table import conversion
+from ..files import open_text
 from .delimited import TextTable
 from .headings import LENGTHS, NANOMETRES, PHOTONS, PIXELS, PLACES, Headings, understood
 from .rows import Chunk, LightUnit, Read, as_table, check_rows
 
 USUAL_PIXEL_NM = 100.0
 _BACKGROUNDS = ("background", "background_std")
-_NO_Z = "Z Rejected"  # N-STORM's channel for molecules whose z couldn't be fitted
+_NO_Z = "Z Rejected"  # N-STORM's channel for localisations whose z couldn't be fitted
 
 
 def read_text(path: Path, pixel_size_nm: float | None, check: Callable[[], None]) -> Read:
-    """Raises ValueError, with the cause, for a file that is no such table."""
-    with TextTable.opened(path) as file:
+    """Return the table in a text file. One that is no such table raises ValueError, with the cause."""
+    with open_text(path) as file:
         text = TextTable(file, lambda cells: understood(cells).is_table)
         headings = understood(text.headings)
         chunks = _chunks(text, headings)
         first = list(islice(chunks, 1))
-        camera_pixel = _stated_pixel_size(first[0][1], headings) if first else None
-        camera_pixel = camera_pixel or pixel_size_nm
+        stated_pixel = _stated_pixel_size(first[0][1], headings) if first else None
+        camera_pixel = stated_pixel or pixel_size_nm
         size = pixel_size_nm or camera_pixel or USUAL_PIXEL_NM
         factors, notices = _factors(text, headings, camera_pixel, size)
 
@@ -49,7 +50,7 @@ def read_text(path: Path, pixel_size_nm: float | None, check: Callable[[], None]
         raise ValueError(f"{text.skipped[0]} is not a row of numbers")
     if text.skipped:
         notices.append(
-            f"The last {len(text.skipped)} line(s) are no molecules, and were left out, from {text.skipped[0]}."
+            f"The last {len(text.skipped)} line(s) are no localisations, and were left out, from {text.skipped[0]}."
         )
     read = replace(read, notices=[*read.notices, *notices], light_unit=_light_unit(headings))
     return _with_channels_in_order(read, text.names, check) if text.names else read
@@ -92,14 +93,14 @@ def _factors(
                 raise ValueError(lack)
             notices.append(f"The column {lack}, and was left out.")
         elif name in _BACKGROUNDS and (column.unit in PHOTONS) != is_in_photons:
-            notices.append(f"The column {heading} isn't in the molecules' unit of light, and was left out.")
+            notices.append(f"The column {heading} isn't in the localisations' unit of light, and was left out.")
         elif name != "id":
             factors[name] = 1.0
     return factors, notices
 
 
 def _light_unit(headings: Headings) -> LightUnit:
-    """Light is in photons only where its heading says so."""
+    """Return the unit of light. It is photons only where the heading says so."""
     light = headings.columns.get("photons")
     return "photon" if light is None or light.unit in PHOTONS else "ADU"
 
@@ -117,4 +118,5 @@ def _with_channels_in_order(read: Read, names: dict[str, int], check: Callable[[
 
     table = read.table.mapped(renumbered, check)
     listed = ", ".join(f"{rank} is {name[:40]!r}" for rank, name in enumerate(ordered[:8]))
-    return replace(read, table=table, notices=read.notices + [f"Channel {listed}."] * (len(ordered) > 1))
+    notices = [f"Channel {listed}."] if len(ordered) > 1 else []
+    return replace(read, table=table, notices=read.notices + notices)
