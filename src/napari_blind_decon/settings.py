@@ -336,11 +336,13 @@ class Settings(BaseModel):
     @field_validator("pixel_size", "wavelength", "z_step", mode="before")
     @classmethod
     def _parse_length(cls, value: Any) -> Any:
+        """Return a typed length in nm. pint would take "106,7 nm" for 1067 nm, and refuse "107 NM"."""
         if not isinstance(value, str):
             return value
         number, unit = _LENGTH.fullmatch(value).groups()  # type: ignore[union-attr]  # it matches any text
+        is_in_micrometres = unit is not None and unit.lower() != "nm"
         try:
-            nanometres = float(number.replace(",", ".")) * (1 if (unit or "nm").lower() == "nm" else 1000)
+            nanometres = float(number.replace(",", ".")) * (1000 if is_in_micrometres else 1)
         except ValueError:
             raise ValueError("it must be a length, such as 107, 106,7 nm or 0.1 µm") from None
         if 0 < nanometres < 1 and not unit:
@@ -354,7 +356,8 @@ class Settings(BaseModel):
             return value
         number, electrons = _GAIN.fullmatch(value).groups()  # type: ignore[union-attr]  # it matches any text
         try:
-            return float(number.replace(",", ".")) ** (-1 if electrons else 1)
+            gain = float(number.replace(",", "."))
+            return gain**-1 if electrons else gain
         except (ValueError, ArithmeticError):
             raise ValueError("it must be counts per photon, such as 2.2, or have the unit e/count") from None
 

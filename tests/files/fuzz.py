@@ -24,7 +24,7 @@ SECONDS, EXTRA_BYTES = 20, 2**30
 
 
 def originals(root):
-    """Pairs of a file to mutate and the path to open."""
+    """Return pairs of a file to mutate and the path to open."""
     frames = FRAMES[:6, :6, :7].copy()  # small, so that most bytes are structure
     folders = [root / str(i) for i in range(4)]
     for folder in folders:

@@ -50,7 +50,7 @@ def lif(path, *series, pixel_m=1.1e-7):
 
 
 def nd2(path, frames, absent=(), page=4096, plane=None, optics=None, capturing=None):
-    """As a recording is written: the plan first, and the frames' size and the list of chunks last.
+    """Write an ND2 as a recording does: the plan first, and the frames' size and the list of chunks last.
 
     `plane` and `optics` are further metadata of the channel and of the picture.
     """

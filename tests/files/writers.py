@@ -105,7 +105,7 @@ def ndtiff_set(folder, frames, channels=("red",), per_file=7, times=None):
 
 
 def stk(path, frames, pixel_um=0.107):
-    """MetaMorph's: one directory, with the planes' count and the calibration in its private tags."""
+    """Write MetaMorph's stack: one directory, with the planes' count and the calibration in its private tags."""
     count, height, width = frames.shape
     content = bytearray(b"II*\0\0\0\0\0" + frames.tobytes())
 
@@ -148,7 +148,7 @@ def picasso_raw(path, frames):
 
 
 def spe(path, frames, stamp_bytes=None):
-    """With `stamp_bytes` after each frame it is version 3, which has a footer."""
+    """Write an SPE file. With `stamp_bytes` after each frame it is version 3, which has a footer."""
     (count, height, width), header = frames.shape, bytearray(4100)
     data, footer = b"".join(frame.tobytes() + b"\7" * (stamp_bytes or 0) for frame in frames), ""
     fields = [("H", 42, width), ("H", 656, height), ("h", 108, 3), ("i", 1446, count), ("f", 1992, 2.5)]

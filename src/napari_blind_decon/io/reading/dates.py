@@ -15,7 +15,7 @@ _DATE = re.compile(r"(\d{4})[-:](\d\d)[-:](\d\d)[T ](\d\d):(\d\d):(\d\d)")
 
 
 def stated_date(text: str) -> str | None:
-    """The first in some metadata, in ISO's form."""
+    """Return the first date in some metadata, in ISO's form."""
     with suppress(ValueError):
         if stated := _DATE.search(text):
             return datetime.fromisoformat("{}-{}-{}T{}:{}:{}".format(*stated.groups())).isoformat()
@@ -23,7 +23,7 @@ def stated_date(text: str) -> str | None:
 
 
 def date_of(path: Path) -> str | None:
-    """A TIFF may state it. Otherwise it is when the file was last changed, which copying may have reset."""
+    """Return the date that a TIFF states, or else when the file was last changed, which copying may have reset."""
     with suppress(InputError):
         if path.suffix.lower() in SUFFIXES:
             with open_tiff(path) as tiff:

@@ -35,7 +35,8 @@ def plausible(facts: Mapping[str, Any]) -> dict[str, float]:
         if (spec.low or 0) <= value <= (spec.high or 0):
             found[spec.name] = round(value, 6)
     stated, named = found.pop("immersion_index", None), _index_named(str(facts.get("immersion")))
-    for index in (named, stated) if stated == 1 else (stated, named):
+    best_first = (named, stated) if stated == 1 else (stated, named)
+    for index in best_first:
         if index is not None and index > found.get("na", 0):  # no aperture reaches its medium's index
             return found | {"immersion_index": index}
     return found

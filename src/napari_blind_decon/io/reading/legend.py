@@ -66,7 +66,7 @@ def read_legend(path: Path, position: int, channels: int, check: Callable[[], No
 
 
 def _legend(time_step_s: float | None, names: Iterable[Any], colours: Iterable[int | None]) -> Legend:
-    """The colours are given as 0xRRGGBB. Any bits above those are ignored."""
+    """Return the legend of what a file states. The colours are given as 0xRRGGBB, and any higher bits are ignored."""
     names = [" ".join(plain_text(name or "").split())[:LONGEST_NAME] for name in names]
     colours = list(colours)
     known = [(colour >> 16 & 255, colour >> 8 & 255, colour & 255) for colour in colours if colour is not None]
@@ -135,7 +135,7 @@ def _from_micromanager(tiff: tifffile.TiffFile) -> Legend:
 
 
 def _from_imagej(metadata: dict[str, Any], channels: int) -> Legend:
-    """ImageJ labels slices. A label is a channel's name if all of that channel's slices have it."""
+    """Return ImageJ's legend. A slice's label is a channel's name if all of that channel's slices have it."""
     labels = metadata.get("Labels", [])
     labels = [labels] if isinstance(labels, str) else list(labels)
     names = labels[:channels] if labels == labels[:channels] * (len(labels) // channels) else []

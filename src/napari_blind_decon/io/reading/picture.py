@@ -47,7 +47,10 @@ class Picture:
         return np.asarray(self.data[(*(place.get(letter, 0) for letter in self.axes[:-2]), rows, columns)])
 
     def described_by(self, file: Picture, roles: tuple[str, ...]) -> Picture:
-        """With what its file says. A viewer may have put the axes in the order of `roles`, or dropped those of one."""
+        """Return this picture with what its file says.
+
+        A viewer may have put the axes in the order of `roles`, or dropped those of length 1.
+        """
         known = replace(self, path=file.path, files=file.files)
         longer = [(letter, n) for letter, n in zip(file.axes, file.shape, strict=True) if n > 1]
         if set(file.roles) <= set(roles):
@@ -72,7 +75,7 @@ class Picture:
             )
 
     def named(self, axes: str | None, has_z_step: bool) -> Picture:
-        """With the `axes` that the user gave. Otherwise a lone stack axis is z, if there is a z step."""
+        """Return this picture with the user's `axes`. Without them, a lone stack axis is z if there is a z step."""
         unknown = [i for i, letter in enumerate(self.axes) if letter == "Q" and self.shape[i] > 1]
         is_lone = sum(n > 1 for n in self.shape[:-2]) == 1
         if axes is None and len(unknown) == 1 and "Z" not in self.axes and is_lone and has_z_step:
@@ -127,7 +130,7 @@ def stated_z_step(recording: Recording) -> float | None:
 
 
 def open_picture(path: StrPath, progress: Progress, position: int | None = None) -> Picture:
-    """The `position` counts only where a file's series are unlike."""
+    """Return the picture in a file. The `position` counts only where a file's series are unlike."""
     recording = Recording(path, progress).at(position)
     letters, first = recording.letters, recording.first_movie()
     roles = [role for role in letters if role in recording.choices]
@@ -140,21 +143,22 @@ def open_picture(path: StrPath, progress: Progress, position: int | None = None)
     if list(letters.values()) == ["C"] and sizes["time"] > MOST_CHANNELS:
         letters = {"time": "Q"}
     step = stated_z_step(recording)
-    along_channels = [[c * (role == "channel") for role in roles] for c in range(sizes.get("channel", 1))]
     channels = sizes.get("channel", 1)
+    of_each_channel = [movies[tuple(c if role == "channel" else 0 for role in roles)] for c in range(channels)]
+    shared_facts = {"z_step": step} if step else {}
     if list(letters.values()) == ["C"]:  # whichever role the recording gave its lone axis
         channels = sizes[next(iter(letters))]
     return Picture(
-        _Planes(movies, list(letters).index("time") if "time" in letters else None),
-        "".join(letters.values()) + "YX",
-        (*(sizes[role] for role in letters), *first.shape[1:]),
-        first.pixel_size_nm,
-        tuple({**({"z_step": step} if step else {}), **movies[tuple(at)].facts} for at in along_channels),
-        tuple(notice for notice in first.notices if notice not in TAKEN_AS_TIME.values()),
-        recording.path,
-        first.files,
-        tuple(letters),
-        recording.position,
-        read_legend(first.files[0], recording.position or position or 0, channels, progress.check),
-        first.pixel_aspect,
+        data=_Planes(movies, list(letters).index("time") if "time" in letters else None),
+        axes="".join(letters.values()) + "YX",
+        shape=(*(sizes[role] for role in letters), *first.shape[1:]),
+        pixel_size_nm=first.pixel_size_nm,
+        facts=tuple({**shared_facts, **movie.facts} for movie in of_each_channel),
+        notices=tuple(notice for notice in first.notices if notice not in TAKEN_AS_TIME.values()),  # it keeps its axes
+        path=recording.path,
+        files=first.files,
+        roles=tuple(letters),
+        series=recording.position,
+        legend=read_legend(first.files[0], recording.position or position or 0, channels, progress.check),
+        pixel_aspect=first.pixel_aspect,
     )

@@ -1,4 +1,7 @@
-"""Pixel sizes in metadata, and the placeholders that only look like one."""
+"""Pixel sizes in metadata, and the placeholders that only look like one.
+
+pint isn't used for the units. It would add half a second to opening a file, and doesn't know "Microns" or "UM".
+"""
 
 from __future__ import annotations
 
@@ -38,7 +41,7 @@ class StatedPixel:
 
 
 def length_in_nanometres(size: Any, unit: Any) -> float | None:
-    """None where it is absent, or its unit is unknown."""
+    """Return the length in nm, or None where it is absent or its unit is unknown."""
     try:
         number = float(size)
     except (TypeError, ValueError):
@@ -50,11 +53,12 @@ def length_in_nanometres(size: Any, unit: Any) -> float | None:
 
 
 def in_nanometres(size: Any, unit: Any) -> float | None:
-    """A pixel's width, or None where it is absent, a placeholder, or beyond any light microscope."""
+    """Return a pixel's width in nm, or None where it is absent, a placeholder, or beyond any light microscope."""
     nanometres = length_in_nanometres(size, unit)
-    if nanometres is None or float(size) == 1 or not 1 < nanometres <= 100_000 or abs(nanometres - 1000) < 1e-3:
+    if nanometres is None or not 1 < nanometres <= 100_000:
         return None
-    return nanometres
+    is_placeholder = float(size) == 1 or abs(nanometres - 1000) < 1e-3  # one of any unit, or 1 µm
+    return None if is_placeholder else nanometres
 
 
 def aspect_of(width: float | None, height: float | None) -> float:
@@ -65,7 +69,7 @@ def aspect_of(width: float | None, height: float | None) -> float:
 
 
 def too_small(size: Any, unit: Any) -> tuple[str, ...]:
-    """A notice where the number is right for µm, but the unit isn't."""
+    """Return a notice where the number is right for µm, but the unit isn't."""
     nanometres = length_in_nanometres(size, unit)
     if nanometres is None or not 0.01 < nanometres < 1:
         return ()
@@ -73,15 +77,14 @@ def too_small(size: Any, unit: Any) -> tuple[str, ...]:
 
 
 def from_tags(tiff: tifffile.TiffFile) -> StatedPixel:
-    """From Micro-Manager's or MetaMorph's metadata, or the resolution tags in ImageJ's unit or their own."""
+    """Return the pixel that Micro-Manager or MetaMorph states, or else the one in the resolution tags."""
     tags = tiff.pages.first.tags
     image = tags.valueof("MicroManagerMetadata")
     if isinstance(image, dict) and (key := next((k for k in ("PixelSizeUm", "PixelSize_um") if k in image), None)):
         return StatedPixel(in_nanometres(image[key], "um"))
     if (calibrated := _from_metamorph(tiff)).width_nm:
         return calibrated
-    ratios = map(tags.valueof, ("XResolution", "YResolution"))
-    widths = [r[1] / r[0] if isinstance(r, tuple) and len(r) == 2 and r[0] else None for r in ratios]
+    widths = [_width_from(tags.valueof(name)) for name in ("XResolution", "YResolution")]
     imagej = tiff.imagej_metadata or {}
     stated, tag_unit = imagej.get("unit"), _TAG_UNITS.get(tags.valueof("ResolutionUnit"))
     # Print resolutions and camera chips fill these tags too, and both are coarser than any specimen's pixel.
@@ -93,6 +96,14 @@ def from_tags(tiff: tifffile.TiffFile) -> StatedPixel:
         if x and x < coarsest:
             return StatedPixel(x, y)
     return StatedPixel(notices=too_small(widths[0], stated))
+
+
+def _width_from(resolution: Any) -> float | None:
+    """Return a pixel's width from a resolution tag, which holds so many pixels for so many units."""
+    if not isinstance(resolution, tuple) or len(resolution) != 2:
+        return None
+    pixels, units = resolution
+    return units / pixels if pixels else None
 
 
 def _from_metamorph(tiff: tifffile.TiffFile) -> StatedPixel:

@@ -44,10 +44,15 @@ def _reader(path: Path, progress: Progress, more: list[Path]) -> Reader:
 
 
 def is_worth_opening(paths: Sequence[StrPath]) -> bool:
-    """Whether these may be one movie. It answers at once, without listing any frames."""
-    if (first := Path(paths[0])).suffix.lower() in OTHER_FORMATS and not first.is_dir():
-        return len(paths) == 1 and (first.suffix.lower() != ".raw" or first.with_suffix(".yaml").is_file())
-    return may_be_movie(Path(paths[0])) if len(paths) == 1 else not any(Path(path).is_dir() for path in paths)
+    """Return whether these may be one movie. It answers at once, without listing any frames."""
+    first = Path(paths[0])
+    suffix = first.suffix.lower()
+    if suffix in OTHER_FORMATS and not first.is_dir():
+        is_described = suffix != ".raw" or first.with_suffix(".yaml").is_file()
+        return len(paths) == 1 and is_described
+    if len(paths) == 1:
+        return may_be_movie(first)
+    return not any(Path(path).is_dir() for path in paths)
 
 
 class Recording:
@@ -66,11 +71,11 @@ class Recording:
 
     @property
     def unlike_positions(self) -> list[int]:
-        """The scenes or series of a file, where they differ in size or in their axes. Each is a recording itself."""
+        """Return a file's scenes or series, where they differ in size or in their axes. Each is a recording itself."""
         return self._reader.unlike_positions if isinstance(self._reader, VendorReader) else []
 
     def at(self, position: int | None) -> Recording:
-        """That one of the `unlike_positions`. A recording that has none stays as it is."""
+        """Return that one of the `unlike_positions`. A recording that has none stays as it is."""
         if not self.unlike_positions:
             return self
         if position not in self.unlike_positions:
@@ -94,7 +99,7 @@ class Recording:
         return [described(self.at(position)) for position in self.unlike_positions[:MOST_DESCRIBED]]
 
     def movie(self, **chosen: int | None) -> LazyStack:
-        """The frames of one `channel`, `position` and `plane`. Where there are several, none is guessed."""
+        """Return the frames of one `channel`, `position` and `plane`. Where there are several, none is guessed."""
         if self.unlike_positions:
             return self.at(chosen.get("position")).movie(**chosen)
         sizes = self._reader.sizes
@@ -127,15 +132,15 @@ class Recording:
         return self._reader.letters
 
     def present(self) -> list[dict[str, int]]:
-        """Each combination of the open choices that has frames."""
+        """Return each combination of the open choices that has frames."""
         return [{name: choice[name] for name in self.choices} for choice in self._present]
 
     def first_movie(self) -> LazyStack:
-        """The first choice that has frames, for what all of them share, such as their size."""
+        """Return the first choice that has frames, for what all of them share, such as their size."""
         return self.movie(**self.present()[0])
 
     def describe(self) -> dict[str, Any]:
-        """What `blind-decon info` shows."""
+        """Return what `blind-decon info` shows."""
         movie, notices = self.first_movie(), self._describe_positions()
         if movie.pixel_size_nm and movie.pixel_aspect != 1:
             height = movie.pixel_size_nm * movie.pixel_aspect
@@ -187,7 +192,7 @@ def open_movie(
 
 
 def separate_movies(path: Path) -> list[Path]:
-    """The files of a folder that look like separate movies. Empty for anything else."""
+    """Return the files of a folder that look like separate movies, and none for anything else."""
     with suppress(InputError):
         if path.is_dir() and look_separate(movie := Recording(path).first_movie()):
             return list(movie.files)

@@ -96,7 +96,7 @@ class LifFile(VendorFile):
 
 
 def _step(image: Any, axis: str) -> tuple[float | None, str]:
-    """With its unit. An axis' length is from the first pixel's centre to the last one's."""
+    """Return the step along an axis, and its unit. An axis' length is from its first pixel's centre to its last's."""
     described = image.xml_element.find(f"./Data/Image/ImageDescription/Dimensions/*[@DimID='{_IDS[axis]}']")
     if described is None or (count := int(described.get("NumberOfElements"))) < 2:
         return None, ""

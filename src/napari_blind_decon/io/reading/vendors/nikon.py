@@ -41,7 +41,8 @@ class Nd2File(VendorFile):
         with SourceFile(self.files[0]) as source:
             if is_chunked(source):
                 if (chunks := listed_chunks(source)) is None:
-                    chunks = self._mend(source, walked_chunks(source, check))
+                    chunks = walked_chunks(source, check)
+                    self._mend(source, chunks)
                 self._frames = frame_chunks(chunks, source.size)
         with self._opened() as file:
             sizes, voxel, count = dict(file.sizes), file.voxel_size(), file.attributes.sequenceCount
@@ -52,9 +53,12 @@ class Nd2File(VendorFile):
             )
         self._loops = {axis: size for axis, size in sizes.items() if axis in "TPZ"}
         self._loops = self._loops or {"T": count}
-        self._samples, channels = sizes.get("S", 1), sizes.get("C", 1) * sizes.get("S", 1)
-        check_limits(((planned := math.prod(self._loops.values())) * channels, 1, 1))
-        numbers = np.array([n for n in (range(count) if self._frames is None else self._frames) if n < planned], int)
+        self._samples = sizes.get("S", 1)
+        channels = sizes.get("C", 1) * self._samples
+        planned = math.prod(self._loops.values())
+        check_limits((planned * channels, 1, 1))
+        stored = range(count) if self._frames is None else self._frames
+        numbers = np.array([number for number in stored if number < planned], int)
         index = dict(zip(self._loops, np.unravel_index(numbers, list(self._loops.values())), strict=True))
         position, time, plane = (np.repeat(index.get(axis, 0 * numbers), channels) for axis in "PTZ")
         places = np.column_stack([time, plane, np.tile(np.arange(channels), len(numbers))])
@@ -65,8 +69,8 @@ class Nd2File(VendorFile):
             for n in range(sizes.get("P", 1))
         ]
 
-    def _mend(self, source: SourceFile, chunks: Chunks) -> Chunks:
-        """The list of chunks comes last in a file, and the frames' size just before it."""
+    def _mend(self, source: SourceFile, chunks: Chunks) -> None:
+        """Make up the ending that a cut-off file has lost, which gives the frames' size and lists the chunks."""
         self._ending, frames = ending_for(source, chunks), frame_chunks(chunks, source.size)
         if not frames:
             raise InputError(f"{self.files[0]} is cut off before its first whole frame. Copy it again.")
@@ -74,7 +78,6 @@ class Nd2File(VendorFile):
             attributes, notice = attributes_of(source, frames, _picture_metadata(self._open()))
             self._ending = ending_for(source, chunks, attributes)
             self.notices.append(notice)
-        return chunks
 
     def _image(self, file: Any, position: int, place: Place) -> np.ndarray:
         index = {"P": position, "T": place[0], "Z": place[1]}

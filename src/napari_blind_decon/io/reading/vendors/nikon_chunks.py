@@ -25,7 +25,8 @@ class ChunkFile(io.RawIOBase):
         self._source, self._ending, self._at = source, ending, 0
 
     def seek(self, offset: int, whence: int = 0, /) -> int:
-        self._at = offset + (0, self._at, self._source.size + len(self._ending))[whence]
+        end = self._source.size + len(self._ending)
+        self._at = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._at, io.SEEK_END: end}[whence]
         return self._at
 
     def read(self, size: int = -1, /) -> bytes:
@@ -48,7 +49,7 @@ def is_chunked(source: SourceFile) -> bool:
 
 
 def chunk_at(source: SourceFile, start: int) -> tuple[bytes, int, int] | None:
-    """The name of a whole chunk, and the start and length of its data."""
+    """Return a chunk's name, and the start and length of its data, or None if no whole chunk is there."""
     head = source.read_at(start, _HEADER.size + 128).ljust(_HEADER.size, b"\0")
     mark, gap, length = _HEADER.unpack_from(head)
     name, end, _ = head[_HEADER.size :][:gap].partition(b"!")
@@ -57,7 +58,7 @@ def chunk_at(source: SourceFile, start: int) -> tuple[bytes, int, int] | None:
 
 
 def listed_chunks(source: SourceFile) -> Chunks | None:
-    """None where the file doesn't end in its list."""
+    """Return the chunks that the file lists, or None where it doesn't end in that list."""
     tail = source.read_at(max(source.size - 40, 0), 40)
     if not tail.startswith(_MAP_END) or not (found := chunk_at(source, int.from_bytes(tail[32:], "little"))):
         return None
@@ -66,7 +67,7 @@ def listed_chunks(source: SourceFile) -> Chunks | None:
 
 
 def walked_chunks(source: SourceFile, check: Callable[[], None]) -> Chunks:
-    """Those that are whole. Of one that was written again, the latest counts."""
+    """Return the whole chunks, found by walking through the file. If one was written again, the latest counts."""
     chunks, at = {}, 0
     while at < source.size:
         check()
@@ -80,15 +81,17 @@ def walked_chunks(source: SourceFile, check: Callable[[], None]) -> Chunks:
 
 
 def frame_chunks(chunks: Chunks, size: int) -> Chunks:
-    """By the frames' numbers. A list may state a chunk's place again where its length should be."""
-    named = ((_FRAME.fullmatch(name), place) for name, place in chunks.items())
-    return {
-        int(name[1]): (at, length) for name, (at, length) in named if name and 0 < at <= size - length * (length != at)
-    }
+    """Return the chunks of the frames that lie within a file of this size, by the frames' numbers."""
+    frames = {}
+    for name, (start, length) in chunks.items():
+        end = start if length == start else start + length  # a list may repeat the start where the length should be
+        if (frame := _FRAME.fullmatch(name)) and start > 0 and end <= size:
+            frames[int(frame[1])] = start, length
+    return frames
 
 
 def ending_for(source: SourceFile, chunks: Chunks, attributes: Mapping[str, int] | None = None) -> bytes:
-    """The list of those chunks, after a chunk of any `attributes`."""
+    """Return the bytes that would end the file: a chunk of any `attributes`, and then the list of chunks."""
 
     def chunk(name: bytes, data: bytes) -> bytes:
         return _HEADER.pack(_MARK, len(name), len(data)) + name + data

@@ -16,9 +16,11 @@ CLEAR_LEAD = 5  # standard errors of a correlation; chance gives that less than 
 
 
 def attributes_of(source: SourceFile, frames: Chunks, metadata: dict[str, Any]) -> tuple[dict[str, int], str]:
-    """As the file would have had them, and a notice. Only plain 16-bit frames can be made out."""
-    lengths, pictures = {length - TIME_BYTES for _, length in frames.values()}, metadata.get("sPicturePlanes", {})
-    length, colours, shape = min(lengths), max(pictures.get("uiCompCount", 1), 1), None
+    """Return the attributes that the file would have had, and a notice. Only plain 16-bit frames can be made out."""
+    lengths = {length - TIME_BYTES for _, length in frames.values()}
+    length = min(lengths)
+    colours = max(metadata.get("sPicturePlanes", {}).get("uiCompCount", 1), 1)
+    shape = None
     if len(lengths) == 1 and length > 0 and not length % (2 * colours):
         starts = [start for start, _ in frames.values()][:: len(frames) * length // PROBED_BYTES + 1]
         chunks = filter(None, (chunk_at(source, start) for start in starts))
@@ -39,13 +41,19 @@ def attributes_of(source: SourceFile, frames: Chunks, metadata: dict[str, Any]) 
 
 
 def _has_16_bits(pairs: np.ndarray) -> bool:
-    """A pixel's two bytes are unalike, where those of two 8-bit pixels aren't. Nor are the halves of a float alike."""
+    """Return whether each pair of bytes is one pixel.
+
+    The two then differ on average, unlike two 8-bit pixels, and neighbouring pairs agree, unlike a float's halves.
+    """
     means = pairs[:, : pairs.shape[1] // 2 * 2].reshape(-1, 2, *pairs.shape[2:]).mean(axis=0)
     return bool(np.abs(means[0] - means[1]).max() < 0.2 * np.abs(means[..., 0] - means[..., 1]).max())
 
 
 def _likeliest_shape(pixels: np.ndarray) -> tuple[int, int] | None:
-    """Of (frame, pixel, colour): at the true width, each row's detail is clearly most like that of the row below."""
+    """Return the frames' height and width, or None if no width stands out. The axes are (frame, pixel, colour).
+
+    At the true width, each row's detail is clearly most like that of the row below.
+    """
     count = pixels.shape[1]
     widths = [w for w in range(12, LARGEST_SIDE + 1) if not count % w and 12 <= count // w <= LARGEST_SIDE]
     detail = pixels[:, 2:].astype(np.float32) - pixels[:, :-2]

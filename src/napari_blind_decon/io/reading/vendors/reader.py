@@ -37,12 +37,12 @@ class Series:
         return self.claimed[0] == 1 < self.claimed[1]
 
     def swapped(self) -> Series:
-        """With its planes as time."""
+        """Return this series with its planes as time."""
         return replace(self, claimed=(self.claimed[1], 1, self.claimed[2]), places=self.places[:, [1, 0, 2]])
 
 
 class VendorFile(ABC):
-    """It stays open, since opening takes long. A copy on a cluster's worker opens its own."""
+    """A maker's file. It stays open, since opening takes long, and a copy on a cluster's worker opens its own."""
 
     format: str
 
@@ -57,7 +57,7 @@ class VendorFile(ABC):
 
     @abstractmethod
     def _list(self, check: Callable[[], None]) -> list[Series | None]:
-        """By position. None stands for what is no image of y and x."""
+        """Return the series at each position. None stands for what is no image of y and x."""
 
     @abstractmethod
     def _open(self) -> Any: ...
@@ -95,7 +95,7 @@ class VendorFile(ABC):
 
 
 class VendorReader:
-    """Of all positions, or of `only` one."""
+    """The `Reader` of all positions in a maker's file, or of `only` one."""
 
     def __init__(self, file: VendorFile, only: int | None = None) -> None:
         self._file, self.format, self.files = file, file.format, file.files
@@ -124,7 +124,8 @@ class VendorReader:
     def frames(self, choice: Mapping[str, int]) -> LazyStack:
         position, series = choice["position"], self._series[choice["position"]]
         check_limits((1, *series.frame_shape))
-        places = np.unique(series.places[(series.places[:, 1:] == (choice["plane"], choice["channel"])).all(1)], axis=0)
+        is_chosen = (series.places[:, 1:] == (choice["plane"], choice["channel"])).all(axis=1)
+        places = np.unique(series.places[is_chosen], axis=0)
         along_z = position in self._along_z
         frames = VendorFrames(self._file, position, places[:, [1, 0, 2]] if along_z else places, series.frame_shape)
         frames.pixel_size_nm, frames.pixel_aspect = series.widths[0], aspect_of(*series.widths)

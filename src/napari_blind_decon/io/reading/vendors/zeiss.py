@@ -1,4 +1,8 @@
-"""Zeiss's CZI, through pylibCZIrw. Each scene is a position."""
+"""Zeiss's CZI, through pylibCZIrw. Each scene is a position.
+
+czifile isn't used: its releases for Python 3.11 can't decode zstd, so users would lose files that ZEN compressed with
+it. Its newer releases can, and could replace both pylibCZIrw and `zeiss_segments.py` once 3.11 is dropped.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +51,8 @@ class _Listed:
         return found
 
     def read(self, key: Key, box: Box, kind: str) -> np.ndarray:
-        plane, scene = dict(zip("TZC", key[1:], strict=True)), None if key[0] < 0 else key[0]
+        scene = None if key[0] < 0 else key[0]
+        plane = dict(zip("TZC", key[1:], strict=True))
         return self._file.read(roi=box, plane=plane, scene=scene, pixel_type=kind)
 
 
@@ -104,7 +109,10 @@ class CziFile(VendorFile):
         return listed
 
     def _parts(self, check: Callable[[], None]) -> dict[Path, tuple[Any, dict[Key, list[Block]]]]:
-        """ZEN goes on from run.czi in run(1).czi. Such a file joins if it has other images, of the same kind."""
+        """Return each file of the recording, with its reader and its images.
+
+        ZEN goes on from run.czi in run(1).czi. Such a file joins if it has other images, of the same kind.
+        """
         path = self.files[0]
         name = _NUMBERED.sub("", path.stem)
         beside = [p for p in path.parent.iterdir() if (_NUMBERED.sub("", p.stem), p.suffix) == (name, path.suffix)]
@@ -129,7 +137,8 @@ class CziFile(VendorFile):
         return ElementTree.fromstring(max((part.xml for part in parts), key=len) or "<none/>")
 
     def _image(self, file: Any, position: int, place: Place) -> np.ndarray:
-        part, kind = self._home[key := (self._scenes[position], *(self._first + place).tolist())]
+        key = (self._scenes[position], *(self._first + place).tolist())
+        part, kind = self._home[key]
         return file[part].read(key, self._boxes[position], kind)
 
     def _facts(self, file: Any, position: int, channel: int) -> dict[str, Any]:
@@ -154,6 +163,8 @@ def _forms(images: dict[Key, list[Block]]) -> set[tuple[Box, str]]:
 
 
 def _around(boxes: list[Box]) -> Box:
+    """Return the smallest box that holds all of these."""
     corners, sizes = np.hsplit(np.array(boxes), 2)
-    left, top, width, height = np.r_[corners.min(axis=0), (corners + sizes).max(axis=0) - corners.min(axis=0)].tolist()
-    return left, top, width, height
+    left, top = corners.min(axis=0).tolist()
+    right, bottom = (corners + sizes).max(axis=0).tolist()
+    return left, top, right - left, bottom - top

@@ -1,4 +1,7 @@
-"""The images of a CZI file where the library can't open it, or isn't there."""
+"""The images of a CZI file where pylibCZIrw can't open it, or isn't there.
+
+Without this, users would lose a recording that is cut off, and every CZI where pylibCZIrw has no build.
+"""
 
 from __future__ import annotations
 
@@ -36,12 +39,17 @@ class Block(NamedTuple):
 
 
 def is_self_contained(path: Path) -> bool:
-    """Whether its directory is there, and all that it lists. Also true for what is no CZI, as the library will say."""
+    """Return whether the file holds its directory and all that this lists.
+
+    It is also true for a file that is no CZI, which the library will then refuse.
+    """
     with SourceFile(path) as source:
 
         def used(start: int, name: bytes) -> int:
+            """Return the length of the segment there, or 0 if it has another name or is cut off."""
             found, _, length = _SEGMENT.unpack(source.read_at(start, _SEGMENT.size).ljust(_SEGMENT.size, b"\0"))
-            return length * (found.startswith(name) and start + _SEGMENT.size + length <= source.size)
+            is_whole = start + _SEGMENT.size + length <= source.size
+            return length if found.startswith(name) and is_whole else 0
 
         if not (head := source.read_at(0, _SEGMENT.size + _FILE.size)).startswith(b"ZISRAWFILE"):
             return True
@@ -51,22 +59,24 @@ def is_self_contained(path: Path) -> bool:
         at, last = 128, 0
         for _ in range(struct.unpack_from("<i", entries)[0]):
             place, part, axes = _ENTRY.unpack_from(entries, at)
-            at, last = at + _ENTRY.size + max(axes, 0) * _AXIS.size, source.size if part else max(last, place)
+            at += _ENTRY.size + max(axes, 0) * _AXIS.size
+            last = source.size if part else max(last, place)  # an image in another file is beyond this one's end
         return used(last, b"ZISRAWSUBBLOCK") > 0
 
 
 class Segments:
-    """It walks through the file. Only plain images are read, which is how cameras record."""
+    """The images that a walk through the file finds. Only plain ones are read, which is how cameras record."""
 
     def __init__(self, path: Path, refusal: str) -> None:
-        """The `refusal` is for other images."""
+        """List the images. The `refusal` is the error's text if one is compressed or in colour."""
         self._refusal, self._path, self.xml = refusal, path, ""
         self._images: dict[Key, list[tuple[Block, int, str]]] = defaultdict(list)
         with SourceFile(path) as source:
             at = 0
             while len(head := source.read_at(at, 1024)) >= _SEGMENT.size:
                 name, room, used = _SEGMENT.unpack_from(head)
-                if room <= 0 or used < 0 or (at := at + _SEGMENT.size) + (used or room) > source.size:
+                at += _SEGMENT.size
+                if room <= 0 or used < 0 or at + (used or room) > source.size:
                     break
                 if name == b"ZISRAWSUBBLOCK\0\0":
                     self._note(head[_SEGMENT.size :], at)
@@ -83,10 +93,10 @@ class Segments:
             return
         if codec or kind not in _KINDS:
             raise InputError(self._refusal)
-        block = Block({name: axis[0] for name, axis in axes.items()}, (left, top, width, height), _KINDS[kind][0])
-        self._images[block.key].append(
-            (block, start + max(256, _IMAGE.size + count * _AXIS.size) + xml, _KINDS[kind][1])
-        )
+        kind_name, dtype = _KINDS[kind]
+        block = Block({name: axis[0] for name, axis in axes.items()}, (left, top, width, height), kind_name)
+        first_pixel = start + max(256, _IMAGE.size + count * _AXIS.size) + xml
+        self._images[block.key].append((block, first_pixel, dtype))
 
     def blocks(self, check: Callable[[], None]) -> list[Block]:
         check()
