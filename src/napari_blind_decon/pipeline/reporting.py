@@ -61,7 +61,7 @@ def of_run(movie: Movie, calibration: Calibration, settings: Settings) -> Sectio
         "over_time": quality.over_time,
     }
     if first.depth is not None:
-        fields["depth"], fields["aberrations"] = depth_summary(Alignment.of(settings).depth(first.depth))
+        fields["depth"], fields["aberrations"] = depth_summary(first.depth, Alignment.of(settings))
     findings = [_findings(movie, channel) for channel in calibration.channels]
     if calibration.pairing is None:
         return fields, findings[0]

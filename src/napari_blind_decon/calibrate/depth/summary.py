@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...model import zernike
+from ...model.alignment import Alignment
 from ...model.calibration import Depth
 from ...model.pupil import DEPTH, Pupil
 from ...report import DepthSummary
@@ -22,8 +23,9 @@ _MEANINGS = {
 }
 
 
-def depth_summary(depth: Depth) -> tuple[DepthSummary, dict[str, float] | None]:
+def depth_summary(fitted: Depth, alignment: Alignment) -> tuple[DepthSummary, dict[str, float] | None]:
     """Return what the report says of a 3D PSF, and its aberrations by Noll's index where a plain pupil gives them."""
+    depth = alignment.depth(fitted)
     z, optics, aberrations = depth.psf.axes[-1], depth.optics, None
     fields: dict[str, Any] = {
         "z_range_nm": (round(z.low, 1), round(z.high, 1)),
@@ -34,13 +36,14 @@ def depth_summary(depth: Depth) -> tuple[DepthSummary, dict[str, float] | None]:
     }
     if optics is not None and optics.pupil.mask is not None:  # which takes up any aberration
         fields |= {"mask_phase": np.angle(optics.pupil.factor()[::2, ::2]).round(1).tolist(), "findings": (_MASKED,)}
-    elif optics is not None:
+    elif optics is not None and fitted.optics is not None:
+        strehl = fitted.optics.strehl  # of the pupil as it is, whichever way z is counted
         pupil, errors = optics.pupil, dict(zip(zernike.INDICES, optics.errors.tolist(), strict=False))
         aberrations = dict(zip(map(str, zernike.INDICES), pupil.values.round(4).tolist(), strict=False))
         fields |= {
             "aberration_errors": {str(noll): round(error, 4) for noll, error in errors.items()},
-            "strehl": round(optics.strehl[0], 3),
-            "strehl_without_astigmatism": round(optics.strehl[1], 3),
+            "strehl": round(strehl[0], 3),
+            "strehl_without_astigmatism": round(strehl[1], 3),
             "focus_height_nm": None if pupil.microscope.is_matched else round(1000 * float(pupil.values[DEPTH])),
             "findings": _in_words(pupil, errors),
         }
