@@ -16,6 +16,9 @@ DEEP = Acquisition(Optics(aperture=1.2, coma=0.2, astigmatism=0.7), 200, (45, 57
 OPTICS = {"na": 1.2, "wavelength": 670, "immersion_index": 1.518, "sample_index": 1.518}
 UNEVEN = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 50, (128, 200), 0.25, filaments=False)
 
+Z_BORDER = 0.031  # the error of z's scale beyond which z is doubtful: "borders" in the verdicts' weights.json
+SCALE_CODES = {"scale", "noise", "shrinking", "misfit", "calibration"}  # that error, its usual causes and a saved one
+
 
 def write_movie(path, movie, pixel_nm=100):
     resolution = (1000 / pixel_nm,) * 2
@@ -59,10 +62,15 @@ def noise_movie(shape=(100, 40, 40), seed=0):
 
 
 def is_sound(report):
-    """For the 3D scenes. Our pupil doesn't quite make their scalar optics, so their z lies at the verdict's border."""
-    return {report.verdicts.psf, report.verdicts.table or "reliable"} == {
-        "reliable"
-    } and report.depth.scale_error < 0.04
+    """Whether the PSF, the table and z of a 3D scene are all vouched for.
+
+    Our pupil doesn't quite make these scenes' scalar optics, so the error of z's scale lies at the verdict's border.
+    z may be doubtful only where that error is just beyond the border, and for no other reason.
+    """
+    verdicts, error = report.verdicts, report.depth.scale_error
+    is_just_beyond = verdicts.z == "doubtful" and error >= Z_BORDER and codes(report, "z") <= SCALE_CODES
+    is_z_sound = error < 0.04 and (verdicts.z == "reliable" or is_just_beyond)
+    return verdicts.psf == "reliable" and verdicts.table == "reliable" and is_z_sound
 
 
 def likeness(image, dye):

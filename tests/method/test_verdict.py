@@ -136,10 +136,11 @@ def test_a_supplied_psf_is_checked_against_the_movie(truth, wrong):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_strongly_defocused_psf_is_right_or_not_called_reliable(seed):
+def test_a_strongly_defocused_psf_is_right_and_called_reliable(seed):
     truth = simulate(replace(SMALL, optics=Optics(defocus=1.5 + 0.2 * seed, coma=0.5), photons=2500), seed)
     result = deconvolve(truth.movie)
-    assert psf_error(result.psf, truth.psf) < 0.15 or result.report.verdict != "reliable"
+    assert psf_error(result.psf, truth.psf) < 0.15
+    assert result.report.verdict == "reliable"
 
 
 def test_evidence_that_is_not_a_number_is_no_support():

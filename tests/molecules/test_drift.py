@@ -47,16 +47,45 @@ def test_molecules_with_no_structure_give_no_drift(count):
     )
 
 
-@pytest.mark.parametrize("count", [2000, 3000, 5000, 12_000])
-@pytest.mark.parametrize("seed", range(2))
-def test_a_wandering_drift_is_halved_and_fairly_stated_or_else_left(count, seed):
+def wandering(count, seed):
+    """A table that drifts along a random walk, and that path."""
     rng = np.random.default_rng(seed)
     path = np.cumsum(rng.normal(0, [0.06, 0.06, 0], (500, 3)), axis=0) + np.outer(TIME, [1, 1, 0])
-    drift = measure_drift(table_along(path, filament_points((150, 160), count, rng), rng), (60, 70), Progress())
-    assert drift is not None or count < 12_000
-    if drift is not None:
-        before, left = (np.sqrt(each[:, :2].var(axis=0).sum()) for each in (path, drift.at(np.arange(500)) - path))
-        assert left < min(before / 2, 2 * drift.uncertainty)
+    return table_along(path, filament_points((150, 160), count, rng), rng), path
+
+
+def lateral_spread(path):
+    return np.sqrt(path[:, :2].var(axis=0).sum())
+
+
+def assert_halved_and_fairly_stated(drift, path):
+    left = lateral_spread(drift.at(np.arange(len(path))) - path)
+    assert left < min(lateral_spread(path) / 2, 2 * drift.uncertainty)
+
+
+@pytest.mark.parametrize(("count", "seed"), [(3000, 0), (5000, 0), (12_000, 0), (12_000, 1)])
+def test_a_wandering_drift_is_halved_and_fairly_stated(count, seed):
+    table, path = wandering(count, seed)
+    drift = measure_drift(table, (60, 70), Progress())
+    assert drift is not None
+    assert_halved_and_fairly_stated(drift, path)
+
+
+@pytest.mark.parametrize(("count", "seed"), [(2000, 0), (3000, 1), (5000, 1)])
+def test_a_wandering_drift_with_too_few_molecules_is_halved_or_else_its_size_is_stated(count, seed):
+    table, path = wandering(count, seed)
+    finding = find_drift(table, (60, 70), Progress())
+    if finding.drift is None:
+        assert finding.left_px == pytest.approx(lateral_spread(path), rel=0.35)
+    else:
+        assert_halved_and_fairly_stated(finding.drift, path)
+
+
+def test_a_wandering_drift_that_the_molecules_hardly_show_is_not_made_worse():
+    """These 469 rows may hide their 0.6 px of drift altogether."""
+    table, path = wandering(2000, 1)
+    if (drift := measure_drift(table, (60, 70), Progress())) is not None:
+        assert_halved_and_fairly_stated(drift, path)
 
 
 FRAMES, FIELD = 300, (64, 64)
