@@ -1,4 +1,7 @@
-"""Movies with known truth that several test files use."""
+"""Movies with known truth, and their fits, that several test files share. No test may change them.
+
+Each process of a run makes its own, when a test first asks.
+"""
 
 import os
 
@@ -17,16 +20,31 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-@pytest.fixture(scope="session")
-def truth():
-    simulation = simulate(SMALL, 1)
+def read_only(simulation):
     simulation.movie.flags.writeable = False
     return simulation
 
 
 @pytest.fixture(scope="session")
+def truth():
+    return read_only(simulate(SMALL, 1))
+
+
+@pytest.fixture(scope="session")
 def result(truth):
     return deconvolve(truth.movie, pixel_size=100)
+
+
+@pytest.fixture(scope="session")
+def saved_psf(result, tmp_path_factory):
+    """The folder of `result`. Given as `psf`, it spares the blind solve in a test that is about something else."""
+    result.save(folder := tmp_path_factory.mktemp("saved_psf"), psf_only=True)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def found(truth):
+    return localize(truth.movie, pixel_size=100)
 
 
 @pytest.fixture
@@ -36,14 +54,37 @@ def movie_file(truth, tmp_path):
 
 @pytest.fixture(scope="session")
 def uneven():
-    return simulate(UNEVEN, 0)
+    return read_only(simulate(UNEVEN, 0))
+
+
+@pytest.fixture(scope="session")
+def uneven_result(uneven):
+    return deconvolve(uneven.movie, pixel_size=100)
+
+
+@pytest.fixture(scope="session")
+def next_uneven():
+    """Another movie through the optics of `uneven`."""
+    return read_only(simulate(UNEVEN, 7))
 
 
 @pytest.fixture(scope="session")
 def deep():
-    return simulate(DEEP, 0)
+    return read_only(simulate(DEEP, 0))
+
+
+@pytest.fixture(scope="session")
+def deep_result(deep):
+    """The PSF of `deep`, before any z is fitted."""
+    return deconvolve(deep.movie, pixel_size=100)
 
 
 @pytest.fixture(scope="session")
 def found_in_3d(deep):
     return localize(deep.movie, pixel_size=100, fit_z=True, **OPTICS)
+
+
+@pytest.fixture(scope="session")
+def found_with_a_low_na(deep):
+    """The NA is given 5% too low, which makes z doubtful."""
+    return localize(deep.movie, pixel_size=100, fit_z=True, **OPTICS | {"na": 1.14})

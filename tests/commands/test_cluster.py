@@ -30,22 +30,21 @@ def local_cluster():
     ("job", "names"),
     [("run --sharpen 2", ["frames.tif", "mean.tif", "sharp_mean.tif"]), ("localize", ["molecules.csv"])],
 )
-def test_results_equal_the_local_ones(command, local_cluster, truth, tmp_path, job, names):
+def test_results_equal_the_local_ones(command, local_cluster, truth, saved_psf, tmp_path, job, names):
     movie = write_movie(tmp_path / "movie.tif", np.tile(truth.movie, (5, 1, 1)))
-    assert command(*job.split(), movie, "-o", tmp_path / "here").exit_code == 0
+    arguments = *job.split(), movie, "--psf", saved_psf, "-o"
+    assert command(*arguments, tmp_path / "here").exit_code == 0
     done_before = local_cluster.scheduler.n_tasks
-    assert (
-        command(*job.split(), movie, "-o", tmp_path / "there", "--scheduler", local_cluster.scheduler_address).exit_code
-        == 0
-    )
+    assert command(*arguments, tmp_path / "there", "--scheduler", local_cluster.scheduler_address).exit_code == 0
     assert local_cluster.scheduler.n_tasks >= done_before + 3
     for name in (*names, "report.json"):
         assert (tmp_path / "here" / name).read_bytes() == (tmp_path / "there" / name).read_bytes()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_worker_may_be_killed_part_way(local_cluster, truth, tmp_path):
-    frames = deconvolve(open_movie(write_movie(tmp_path / "movie.tif", np.tile(truth.movie, (40, 1, 1))))).frames
+def test_a_worker_may_be_killed_part_way(local_cluster, truth, saved_psf, tmp_path):
+    movie = open_movie(write_movie(tmp_path / "movie.tif", np.tile(truth.movie, (40, 1, 1))))
+    frames = deconvolve(movie, psf=saved_psf, refit=False).frames
     with (
         Client(local_cluster, set_as_default=False) as client,
         cluster.mapper_for(local_cluster.scheduler_address) as mapper,
@@ -92,10 +91,9 @@ def test_nothing_listens_unasked(command, movie_file, tmp_path, monkeypatch):
     assert bound == []
 
 
-def test_a_picture_is_restored_as_it_is_here(command, local_cluster, result, tmp_path):
+def test_a_picture_is_restored_as_it_is_here(command, local_cluster, saved_psf, tmp_path):
     counts = still(Still(SMALL.optics, (1, 80, 1400), radius=15))[0]
-    result.save(tmp_path / "psf", psf_only=True)
-    arguments = "restore", write_movie(tmp_path / "a.tif", counts), "--psf", tmp_path / "psf", "-o"
+    arguments = "restore", write_movie(tmp_path / "a.tif", counts), "--psf", saved_psf, "-o"
     done_before = local_cluster.scheduler.n_tasks
     assert command(*arguments, tmp_path / "here").exit_code == 0
     assert command(*arguments, tmp_path / "there", "--scheduler", local_cluster.scheduler_address).exit_code == 0

@@ -30,8 +30,9 @@ def test_run_writes_the_psf_and_a_summary(command, movie_file, truth, tmp_path):
     assert report["psf"]["fwhm_x_nm"] == pytest.approx(100 * report["psf"]["fwhm_x_px"], abs=0.1)
 
 
-def test_the_pixel_size_may_have_a_unit(command, movie_file, tmp_path):
-    command("run", movie_file, "-o", tmp_path / "out", "--psf-only", "--pixel-size", "0,065 µm")
+def test_the_pixel_size_may_have_a_unit(command, movie_file, saved_psf, tmp_path):
+    flags = "--psf", saved_psf / "psf.tif", "--no-refit", "--psf-only", "--pixel-size", "0,065 µm"
+    command("run", movie_file, "-o", tmp_path / "out", *flags)
     assert report_in(tmp_path / "out")["settings"]["pixel_size"] == 65
 
 
@@ -112,22 +113,23 @@ def test_results_cannot_go_into_a_folder_movie(command, movie_file):
     assert (done.exit_code, "the movie itself" in done.stderr) == (2, True)
 
 
-def test_a_batch_goes_on_past_a_bad_movie_and_a_rerun_skips_the_finished(command, truth, tmp_path):
+def test_a_batch_goes_on_past_a_bad_movie_and_a_rerun_skips_the_finished(command, truth, saved_psf, tmp_path):
+    flags = "-o", tmp_path / "out", "--psf", saved_psf, "--psf-only"
     movies = [tmp_path / "day1" / "cell.tif", tmp_path / "bad.tif", tmp_path / "day2" / "cell.tif"]
     for path in movies[::2]:
         path.parent.mkdir()
         write_movie(path, truth.movie)
     movies[1].touch()
-    first = command("run", *movies, "-o", tmp_path / "out", "--psf-only")
+    first = command("run", *movies, *flags)
     assert first.exit_code == 2
     assert "1 of 3 movies" in first.stderr and "bad.tif" in first.stderr
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["day1_cell", "day2_cell", "summary.csv"]
 
     write_movie(movies[1], truth.movie)
-    second = command("run", *movies, "-o", tmp_path / "out", "--psf-only")
+    second = command("run", *movies, *flags)
     assert (second.exit_code, second.stdout.count("skipped")) == (0, 2)
     assert report_in(tmp_path / "out" / "bad")["verdict"] == "reliable"
-    other = command("run", *movies, "-o", tmp_path / "out", "--psf-only", "--frames", "0:90")
+    other = command("run", *movies, *flags, "--frames", "0:90")
     assert (other.exit_code, other.stdout.count("skipped"), other.stderr.count("--overwrite")) == (2, 0, 3)
 
 
@@ -174,9 +176,9 @@ def test_localize_never_invents_nanometres(command, truth, tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
-def test_an_interrupted_run_leaves_no_result_and_can_be_repeated(command, movie_file, tmp_path, name):
+def test_an_interrupted_run_leaves_no_result_and_can_be_repeated(command, movie_file, saved_psf, tmp_path, name):
     out = tmp_path / "out"
-    slow = ["--fista", "9px", "--fista-iterations", "400", "--fista-weight", "0.01"]
+    slow = ["--psf", saved_psf, "--fista", "9px", "--fista-iterations", "400", "--fista-weight", "0.01"]
     with subprocess.Popen(
         [sys.executable, "-m", "napari_blind_decon", "run", movie_file, "-o", out, *slow], stderr=subprocess.PIPE
     ) as run:
@@ -186,7 +188,7 @@ def test_an_interrupted_run_leaves_no_result_and_can_be_repeated(command, movie_
         assert b"Traceback" not in run.stderr.read()
     assert run.returncode == (130 if name == "SIGINT" else -9)
     assert not out.exists() if name == "SIGINT" else all(path.name.startswith(".") for path in out.iterdir())
-    assert command("run", movie_file, "-o", out).exit_code == 0
+    assert command("run", movie_file, "-o", out, "--psf", saved_psf).exit_code == 0
     assert {path.name for path in out.iterdir()} == {
         "calibration.h5",
         "frames.tif",

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from helpers import DEEP, SMALL, UNEVEN, is_sound, paired, write_movie
+from helpers import DEEP, OPTICS, SMALL, is_sound, paired, write_movie
 
 import napari_blind_decon as nbd
 from napari_blind_decon.cli import main
@@ -49,8 +49,8 @@ def test_a_sensor_that_the_movie_contradicts_is_not_applied(saved):
     assert "pixel maps are not of this" in " ".join(report.notices)
 
 
-def test_z_its_alignment_and_the_aberrations_carry_over(deep, found_in_3d, tmp_path):
-    result = nbd.deconvolve(deep.movie, found_in_3d.report.settings).aligned(shift_z=40, flip_z=True)
+def test_z_its_alignment_and_the_aberrations_carry_over(deep, deep_result, found_in_3d, tmp_path):
+    result = deep_result.with_z(**OPTICS).aligned(shift_z=40, flip_z=True)
     result.save(tmp_path, psf_only=True)
     found = nbd.localize(deep.movie, pixel_size=100, psf=tmp_path / "calibration.h5")
     rows, same, jaccard = paired(
@@ -61,9 +61,9 @@ def test_z_its_alignment_and_the_aberrations_carry_over(deep, found_in_3d, tmp_p
     assert (found.report.aberrations, is_sound(found.report)) == (result.report.aberrations, True)
 
 
-def test_shapes_and_places_carry_over(uneven, deep, tmp_path):
-    for name, movie, other in (("wide", uneven.movie, simulate(UNEVEN, 7)), ("deep", deep.movie, simulate(DEEP, 7))):
-        (first := nbd.deconvolve(movie, pixel_size=100)).save(tmp_path / name, psf_only=True)
+def test_shapes_and_places_carry_over(uneven_result, next_uneven, deep_result, tmp_path):
+    for name, first, other in (("wide", uneven_result, next_uneven), ("deep", deep_result, simulate(DEEP, 7))):
+        first.save(tmp_path / name, psf_only=True)
         found = nbd.localize(other.movie, pixel_size=100, psf=tmp_path / name, columns="10:")
         assert paired(found.molecules, other.molecules[other.molecules[:, 2] > 9.5])[2] > 0.87
         assert found.report.variation.shape == first.report.variation.shape

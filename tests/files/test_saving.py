@@ -64,12 +64,12 @@ def test_earlier_results_are_replaced_only_on_request(result, tmp_path):
     )
 
 
-def test_an_input_is_never_replaced(movie_file, tmp_path):
+def test_an_input_is_never_replaced(movie_file, saved_psf, tmp_path):
     original = movie_file.read_bytes()
     (tmp_path / "out").mkdir()
     os.link(movie_file, tmp_path / "out" / "frames.tif")
     with pytest.raises(nbd.InputError, match="is an input"):
-        nbd.deconvolve(movie_file).save(tmp_path / "out", overwrite=True)
+        nbd.deconvolve(movie_file, psf=saved_psf).save(tmp_path / "out", overwrite=True)
     assert contents(tmp_path / "out") == {"frames.tif": original}
 
 

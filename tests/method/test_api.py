@@ -79,9 +79,9 @@ def test_an_unclear_pixel_size_is_refused(text, words):
         nbd.Settings(pixel_size=text)
 
 
-def test_a_stopped_mean_is_taken_up_again(truth, result, monkeypatch):
+def test_a_stopped_mean_is_taken_up_again(truth, result, saved_psf, monkeypatch):
     monkeypatch.setattr("napari_blind_decon.stack.STREAM_PIXELS", 10 * truth.movie[0].size)
-    fresh, done = nbd.deconvolve(truth.movie, pixel_size=100), []
+    fresh, done = nbd.deconvolve(truth.movie, psf=saved_psf, pixel_size=100), []
     with pytest.raises(nbd.Cancelled):
         fresh.mean(on_progress=lambda update: done.append(update.done), should_stop=lambda: len(done) > 3)
     np.testing.assert_allclose(

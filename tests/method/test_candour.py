@@ -48,8 +48,8 @@ def test_a_z_stack_fails_as_one():
     assert (report.verdict, "z-stack" in " ".join(report.reasons)) == ("failed", True)
 
 
-def test_an_empty_table_is_doubtful_and_the_threshold_is_named(truth):
-    report = nbd.localize(truth.movie, pixel_size=100, threshold=1000).report
+def test_an_empty_table_is_doubtful_and_the_threshold_is_named(truth, saved_psf):
+    report = nbd.localize(truth.movie, psf=saved_psf, pixel_size=100, threshold=1000).report
     assert (report.molecules.count, report.molecules.missed_share) == (0, 1)
     assert (report.verdicts.psf, report.verdicts.table, "threshold" in report.reasons[-1]) == (
         "reliable",

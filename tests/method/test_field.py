@@ -25,8 +25,8 @@ def true_psf(y, x):
 
 
 @pytest.fixture(scope="module")
-def local(uneven):
-    return deconvolve(uneven.movie, pixel_size=100)
+def local(uneven_result):
+    return uneven_result
 
 
 def test_the_local_psfs_are_the_true_ones(local, uneven):
@@ -91,14 +91,14 @@ def test_aberrated_molecules_outside_the_field_give_no_rows(uneven, table):
     assert len(table) < 1.01 * len(uneven.molecules)
 
 
-def test_a_saved_map_is_applied_to_a_part_of_the_next_movie(local, tmp_path):
+def test_a_saved_map_is_applied_to_a_part_of_the_next_movie(local, next_uneven, tmp_path):
     names = [path.name for path in local.aligned(0.5, 0, True).save(tmp_path / "first", psf_only=True)]
     assert names == ["psf.tif", "psf_map.tif", "report.json"]
-    saved, movie = tmp_path / "first" / "psf_map.tif", write_movie(tmp_path / "next.tif", simulate(UNEVEN, 7).movie)
+    saved, movie = tmp_path / "first" / "psf_map.tif", write_movie(tmp_path / "next.tif", next_uneven.movie)
     applied = deconvolve(movie, psf=saved, columns="40:")
     assert max(psf_error(applied.psf_at(y, x), local.psf_at(y, x)) for y, x in PLACES if x > 40) < 0.015
     assert (applied.report.verdict, applied.psf.min()) == ("reliable", 0)
-    assert deconvolve(np.roll(simulate(UNEVEN, 7).movie, 100, axis=2), psf=saved).report.verdict == "doubtful"
+    assert deconvolve(np.roll(next_uneven.movie, 100, axis=2), psf=saved).report.verdict == "doubtful"
     arguments = ["run", str(movie), "-o", str(tmp_path / "next"), "--psf", str(saved), "--psf-only", "--figure"]
     assert CliRunner().invoke(main, arguments, catch_exceptions=False).exit_code == 0
     assert "psf_map.tif" in load_report(tmp_path / "next" / "report.json").files

@@ -22,10 +22,9 @@ def share_of_photons(found, truth):
 
 
 @pytest.fixture(scope="module")
-def with_a_low_na(deep, tmp_path_factory):
-    result = nbd.deconvolve(deep.movie, pixel_size=100, fit_z=True, **OPTICS | {"na": 1.14})
-    result.save(folder := tmp_path_factory.mktemp("low_na"), psf_only=True)
-    return result.report, folder
+def with_a_low_na(found_with_a_low_na, tmp_path_factory):
+    found_with_a_low_na.save(folder := tmp_path_factory.mktemp("low_na"))
+    return found_with_a_low_na.report, folder
 
 
 @pytest.mark.parametrize("name", ["", "psf_3d.tif"])

@@ -102,8 +102,8 @@ def test_light_at_one_edge_stays_off_the_other(truth):
     assert mean[:, -12:].mean() < 0.05 * mean[:, :12].mean()
 
 
-def test_the_local_psf_beats_the_typical_one(uneven):
-    local = nbd.deconvolve(uneven.movie, sharpen=3)
+def test_the_local_psf_beats_the_typical_one(uneven, uneven_result):
+    local = uneven_result.sharpened(3)
     typical = nbd.deconvolve(uneven.movie, psf=local.psf, refit=False, sharpen=3)
     assert score(local.sharp.mean(), uneven.molecules) > score(typical.sharp.mean(), uneven.molecules) + 0.01
 

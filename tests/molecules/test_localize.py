@@ -22,11 +22,6 @@ def offsets(table, molecules):
     return np.column_stack([table["y"], table["x"]])[found] - molecules[true, 1:3], found, true
 
 
-@pytest.fixture(scope="module")
-def found(truth):
-    return localize(truth.movie, pixel_size=100)
-
-
 def test_most_molecules_are_found_where_they_are(found, truth):
     errors = offsets(found.molecules, truth.molecules)[0]
     assert paired(found.molecules, truth.molecules)[2] > 0.85
@@ -68,8 +63,8 @@ def test_pure_noise_holds_under_one_molecule_in_a_million_pixels(truth):
     assert len(localize(movie, psf=truth.psf, pixel_size=100).molecules) < movie.size / 1e6
 
 
-def test_a_higher_threshold_keeps_only_the_brighter(found, truth):
-    strict = localize(truth.movie, pixel_size=100, threshold=40).molecules
+def test_a_higher_threshold_keeps_only_the_brighter(found, truth, saved_psf):
+    strict = localize(truth.movie, psf=saved_psf, pixel_size=100, threshold=40).molecules
     assert 0.1 * len(found.molecules) < len(strict) < 0.8 * len(found.molecules)
     assert np.median(strict["photons"]) > 1.1 * np.median(found.molecules["photons"])
 
@@ -134,10 +129,8 @@ def test_a_known_drift_is_measured_and_taken_out():
     frames, y, x = np.transpose(found.report.molecules.drift)
     errors = np.column_stack([y, x]) / 100 - truth.drift[frames.round().astype(int)]
     assert np.abs(errors - errors.mean(axis=0)).max() < 0.15
-    assert (
-        found.report.molecules.resolution_nm
-        < 0.7 * localize(truth.movie, pixel_size=100, correct_drift=False).report.molecules.resolution_nm
-    )
+    uncorrected = found.refined(correct_drift=False)
+    assert found.report.molecules.resolution_nm < 0.7 * uncorrected.report.molecules.resolution_nm
 
 
 def test_drift_is_not_invented_where_blocks_share_no_structure():

@@ -53,8 +53,8 @@ def test_a_reliable_scale_says_how_much_it_rests_on_the_index():
     assert stated * (1.518 - 1.38) / 0.05 == pytest.approx(error, rel=0.3)
 
 
-def test_an_na_that_is_5_percent_low_is_told(deep):
-    found = nbd.localize(deep.movie, pixel_size=100, fit_z=True, **OPTICS | {"na": 1.14})
+def test_an_na_that_is_5_percent_low_is_told(found_with_a_low_na, deep):
+    found = found_with_a_low_na
     wrong = scale_of(found, deep) - 1
     assert (wrong > 0.08, found.report.verdicts.z, "optics" in codes(found.report)) == (True, "doubtful", True)
     assert found.report.depth.scale_error == pytest.approx(wrong, rel=0.5)

@@ -15,11 +15,6 @@ from napari_blind_decon.table.linking import linked
 from napari_blind_decon.table.render import Canvas
 
 
-@pytest.fixture(scope="module")
-def found(truth):
-    return nbd.localize(truth.movie, pixel_size=100)
-
-
 def errors_of(rows, molecules):
     ours, true, _ = paired(rows, molecules)
     errors = np.column_stack([rows["y"][ours], rows["x"][ours]]) - molecules[true, 1:3]

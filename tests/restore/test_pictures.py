@@ -7,7 +7,7 @@ import pytest
 from helpers import likeness, with_pupil
 from scipy import ndimage
 
-from napari_blind_decon import Cancelled, deconvolve, restore
+from napari_blind_decon import Cancelled, restore
 from napari_blind_decon.deconvolution.restore import tiles
 from napari_blind_decon.deconvolution.restore.solver import Blur, DepthPsfs
 from napari_blind_decon.simulate import Optics
@@ -82,7 +82,7 @@ def test_the_psf_follows_the_depth_under_oil():
     assert ours > max(rival + 0.02, 0.82)
 
 
-def test_the_psf_follows_the_field(uneven):
+def test_the_psf_follows_the_field(uneven, uneven_result):
     rng, (height, width) = np.random.default_rng(0), uneven.movie.shape[1:]
     dye, light = cell(np.array([1, height, width]), rng)[0], 0
     for i, j in np.ndindex(5, 5):
@@ -90,8 +90,8 @@ def test_the_psf_follows_the_field(uneven):
         (psf,) = spot_images(Optics(field_coma=0.6, field_astigmatism=0.6), place, np.zeros(1), np.zeros((1, 2)))
         shares = (np.interp(np.arange(n), np.linspace(0, n - 1, 5), np.eye(5)[k]) for n, k in ((height, i), (width, j)))
         light += ndimage.convolve(dye * np.outer(*shares), psf, mode="constant")
-    counts, result = recorded(2000 * light / light.max(), rng), deconvolve(uneven.movie)
-    local, single = (likeness(restore(counts, psf).image, dye) for psf in (result, result.psf))
+    counts = recorded(2000 * light / light.max(), rng)
+    local, single = (likeness(restore(counts, psf).image, dye) for psf in (uneven_result, uneven_result.psf))
     assert local > max(single + 0.005, 0.9)
 
 
