@@ -1,7 +1,8 @@
 """Set up .venv in this folder, with nothing but Python 3.11 or newer, and then try the product.
 
-python quickstart.py demo    recovers the sample's PSF into results/
-python quickstart.py test    runs the tests; further arguments go to pytest
+python quickstart.py demo             recovers the sample's PSF into results/
+python quickstart.py test             runs the tests; further arguments go to pytest
+python quickstart.py test -m quick    runs those of the main path, in about a minute
 """
 
 import ctypes

@@ -4,10 +4,12 @@ Each process of a run makes its own, when a test first asks.
 """
 
 import os
+from pathlib import Path
 
 import pytest
 from helpers import DEEP, OPTICS, SMALL, UNEVEN, write_movie
 from hypothesis import HealthCheck, settings
+from quick import QUICK
 
 from napari_blind_decon import deconvolve, localize
 from napari_blind_decon.simulate import simulate
@@ -18,6 +20,14 @@ settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m chooses by the marks
+def pytest_collection_modifyitems(items):
+    for item in items:
+        file = item.path.relative_to(Path(__file__).parent).as_posix()
+        if {file, f"{file}::{item.originalname}"} & QUICK:
+            item.add_marker(pytest.mark.quick)
 
 
 def read_only(simulation):
