@@ -70,7 +70,10 @@ def main() -> None:
         for name, path in list(PATHS.items())[:few]:
             ours, stated, files = [], [], [Path(folder, f"{seed}.hdf5") for seed in range(len(found))]
             for each, file in zip(found, files, strict=True):
-                table, report = seen_along(path, each.molecules), each.report.changed(shape=(len(TIME), VIEW, VIEW))
+                table, report = (
+                    seen_along(path, each.molecules),
+                    each.report.model_copy(update={"shape": (len(TIME), VIEW, VIEW)}),
+                )
                 drift = measure_drift(table, (VIEW, VIEW), Progress())
                 ours.append(left_nm(drift.at(np.arange(len(TIME))) if drift else 0 * path, path))
                 stated.append(100 * drift.uncertainty if drift else np.nan)

@@ -20,9 +20,9 @@ from skimage.restoration import richardson_lucy
 
 from napari_blind_decon import load_report, restore
 from napari_blind_decon.deconvolution.restore.tiles import Solver
+from napari_blind_decon.io.reading.psf import of_calibration
 from napari_blind_decon.parallel import core_count
 from napari_blind_decon.pipeline.restore_job import RestoreJob
-from napari_blind_decon.pipeline.restore_psf import KnownPsf
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.settings import Settings
 from napari_blind_decon.simulate import Optics
@@ -85,7 +85,7 @@ def time_to_reach(score: float, job: RestoreJob, counts: np.ndarray, dye: np.nda
 
 
 def race(methods: dict[str, Method], quick: bool) -> None:
-    rows, psf = [], KnownPsf(calibration_of(OPTICS))
+    rows, psf = [], of_calibration(calibration_of(OPTICS))
     for peak in (1500,) if quick else (1500, 100):
         counts, dye = still(
             Still(OPTICS, (10, 32, 32), radius=16) if quick else Still(OPTICS, (32, 128, 128), peak=peak)

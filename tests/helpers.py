@@ -6,7 +6,7 @@ import numpy as np
 import tifffile
 from scipy import spatial
 
-from napari_blind_decon.pipeline.restore_psf import KnownPsf
+from napari_blind_decon.io.reading.psf import of_calibration
 from napari_blind_decon.simulate import Acquisition, Optics
 from napari_blind_decon.simulate.still import calibration_of
 
@@ -79,7 +79,7 @@ def likeness(image, dye):
 
 def with_pupil(optics, **changes):
     """A PSF for `restore`, as a run on those optics would leave it."""
-    return KnownPsf(calibration_of(replace(optics, **changes)))
+    return of_calibration(calibration_of(replace(optics, **changes)))
 
 
 def write_stack(path, data, axes="ZYX", step_nm=150, **options):
@@ -90,3 +90,12 @@ def write_stack(path, data, axes="ZYX", step_nm=150, **options):
 
 def codes(report, about):
     return {ground.code for ground in report.grounds if ground.about == about}
+
+
+def reasons(report, about):
+    return [ground.text for ground in report.grounds if ground.about == about]
+
+
+def causes(findings):
+    """Return the causes of the doubts among them."""
+    return [finding.cause for finding in findings if finding.verdict == "doubtful"]

@@ -37,7 +37,7 @@ def judged(trials: list[Trial], name: str) -> bool:
     """Prints the verdicts by the true error, and says whether they keep their promise."""
     (about, title), limit = SUBJECTS[name], LIMITS[name]
     own = [t for t in trials if name in t.errors]
-    errors, verdicts = np.array([t.errors[name] for t in own]), np.array([t.report.on(about)[0] for t in own])
+    errors, verdicts = np.array([t.errors[name] for t in own]), np.array([t.report.verdict_on(about) for t in own])
     # A table that lacks most of its molecules is no good one, however true its rows are.
     is_whole = np.array([name != "false" or t.errors["missed"] <= MOSTLY_MISSED for t in own], bool)
     good, wrong = (errors <= GOOD * limit) & is_whole, errors > limit
@@ -65,7 +65,9 @@ def draw(trials: list[Trial], path: Path) -> None:
     for axes, (name, (about, title)) in zip(figure.subplots(1, len(SUBJECTS)), SUBJECTS.items(), strict=True):
         for verdict in ("reliable", "doubtful"):
             points = [
-                (e, max(t, 0.001)) for e, t, trial in pairs_of(trials, name) if trial.report.on(about)[0] == verdict
+                (e, max(t, 0.001))
+                for e, t, trial in pairs_of(trials, name)
+                if trial.report.verdict_on(about) == verdict
             ]
             axes.plot(*np.reshape(points, (-1, 2)).T, ".", color=VERDICT_COLOURS[verdict], label=verdict, markersize=4)
         axes.axhline(LIMITS[name], color="black", linestyle=":", label="limit")

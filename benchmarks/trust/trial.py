@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from napari_blind_decon import deconvolve
+from napari_blind_decon.calibrate.depth.evidence import DepthEvidence
+from napari_blind_decon.calibrate.evidence import Evidence
 from napari_blind_decon.calibrate.verdicts.psf import psf_signs
 from napari_blind_decon.calibrate.verdicts.table import missed_signs, row_signs
 from napari_blind_decon.calibrate.verdicts.z import scale_signs
 from napari_blind_decon.pipeline.job import job
-from napari_blind_decon.pipeline.localize import localize_result
 from napari_blind_decon.report import Report
 
 from ..common import processes
@@ -40,16 +41,20 @@ def tried(source: int | Path) -> Trial:
     case = drawn(source) if isinstance(source, int) else Case.load(source)
     result = deconvolve(case.movie, correct_drift=False, **case.given)  # the true places are those on the camera
     with job(None, None) as progress:
-        found = localize_result(result, result.report.settings, progress)
+        found = result.localized(result.settings, progress)
     trial = Trial(Path(str(source)).stem, case.kind, found.report, psf_errors(result.psf, case))
+    evidence = result.report.evidence
+    of_z = {name.removeprefix("depth_"): value for name, value in evidence.items() if name.startswith("depth_")}
     if result.report.estimated_error is not None:
-        trial.signs["psf"] = dict(psf_signs(result.analysis.estimate.evidence))
-    if found.evidence is not None and len(found.molecules):
+        of_psf = {name: value for name, value in evidence.items() if not name.startswith("depth_")}
+        trial.signs["psf"] = dict(psf_signs(Evidence(**of_psf)))
+    if found.drawn is not None and len(found.molecules):
+        audit = found.drawn.source.audit
         trial.errors |= table_errors(found.molecules, case)
-        trial.signs |= {"missed": dict(missed_signs(found.evidence)), "false": row_signs(found.evidence)}
-        trial.causes = causes_of(found.evidence.rows, found.molecules, case)
-    if result.depth is not None:
-        trial.signs["scale"] = dict(scale_signs(result.depth.evidence))
+        trial.signs |= {"missed": dict(missed_signs(audit)), "false": row_signs(audit)}
+        trial.causes = causes_of(audit.rows, found.molecules, case)
+    if of_z:
+        trial.signs["scale"] = dict(scale_signs(DepthEvidence(**of_z)))
     return trial
 
 

@@ -214,7 +214,6 @@ class Report(_Record):
             for reason in _reasons(about, told)
         ]
         derived: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
             "verdict": max(filter(None, verdicts.values()), key=gravity, default="reliable"),
             "verdicts": Verdicts(**verdicts),
             "grounds": grounds,

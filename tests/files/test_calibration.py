@@ -19,10 +19,6 @@ from napari_blind_decon.simulate import simulate
 CHIP = replace(SMALL, scmos=True, photons=1200, background=5)
 
 
-def channel_of(found):
-    return found.products.calibration.channels[0]
-
-
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     found = nbd.localize(simulate(CHIP, 0).movie, pixel_size=100)
@@ -33,8 +29,8 @@ def saved(tmp_path_factory):
 def test_the_psf_and_the_sensor_are_applied_exactly(saved):
     (first, folder), truth = saved, simulate(replace(CHIP, density=0.2), 0)
     found = nbd.localize(truth.movie, pixel_size=100, psf=folder, rows="5:")
-    ours, theirs = channel_of(found), channel_of(first)
-    np.testing.assert_array_equal(ours.psf.terms, theirs.psf.terms)
+    ours, theirs = found.channel, first.channel
+    np.testing.assert_array_equal(ours.shaped.terms, theirs.shaped.terms)
     np.testing.assert_array_equal(found.psf, first.psf)
     np.testing.assert_array_equal(ours.likelihood.sensor.variance_map, theirs.likelihood.sensor.variance_map[5:])
     assert (found.report.molecules.gain, found.report.notices) == (first.report.molecules.gain, ())
@@ -67,7 +63,7 @@ def test_shapes_and_places_carry_over(uneven_result, next_uneven, deep_result, t
         found = nbd.localize(other.movie, pixel_size=100, psf=tmp_path / name, columns="10:")
         assert paired(found.molecules, other.molecules[other.molecules[:, 2] > 9.5])[2] > 0.87
         assert found.report.variation.shape == first.report.variation.shape
-        np.testing.assert_allclose(channel_of(found).average.at(20, 20).image(), first.psf_at(20, 30), atol=1e-6)
+        np.testing.assert_allclose(found.channel.average.at(20, 20).image(), first.psf_at(20, 30), atol=1e-6)
 
 
 def test_a_folder_stands_for_its_psf_wherever_one_is_taken(saved, movie_file, tmp_path):
@@ -88,13 +84,14 @@ def test_files_of_format_4_open_whole(deep):
     saved, (channel,) = nbd.load_molecules(folder), read_calibration(folder / "calibration.h5").channels
     assert (saved.report.format_version, len(saved.molecules)) == (4, saved.report.molecules.count)
     assert saved.molecules.dtype.names[-4:] == ("uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x")
-    assert [axis.name for axis in channel.psf.axes] == ["y", "x", "z"]
+    assert [axis.name for axis in channel.depth.psf.axes] == ["y", "x", "z"]
     assert paired(nbd.localize(deep.movie, pixel_size=100, psf=folder).molecules, deep.molecules)[2] > 0.85
 
 
 def test_verdicts_are_kept_apart_from_format_5_and_stand_for_all_before():
     old, new = (nbd.load_molecules(Path(__file__).with_name(f"format_{n}")).report for n in (4, 5))
-    assert (old.verdicts, old.on("table")) == (None, (old.verdict, list(old.reasons)))
+    as_saved = nbd.load_report(Path(__file__).with_name("format_4") / "report.json")
+    assert (as_saved.verdicts, old.verdict_on("table"), old.reasons) == (None, as_saved.verdict, as_saved.reasons)
     assert (new.format_version, new.verdicts.psf, len(new.over_time) > 2) == (5, "reliable", True)
     assert [ground.about for ground in new.grounds if ground.code in ("error", "false", "scale")] == [
         "psf",
@@ -105,12 +102,12 @@ def test_verdicts_are_kept_apart_from_format_5_and_stand_for_all_before():
 
 def test_files_of_format_6_open_whole(truth):
     folder = Path(__file__).with_name("format_6")
-    saved, standing = nbd.load_molecules(folder), read_calibration(folder / "calibration.h5").standing
+    saved, quality = nbd.load_molecules(folder), read_calibration(folder / "calibration.h5").first.quality
     summary = saved.report.molecules
     assert (saved.report.format_version, len(saved.molecules), summary.beads) == (6, summary.count, 1)
     with h5py.File(folder / "fitted.h5") as file:
         assert len(saved.refined(keep_beads=True).molecules) == len(file["molecules"]) > summary.count
-    assert (standing.psf.error, standing.psf.doubt) == (saved.report.estimated_error, None)
+    assert (quality.error, quality.findings) == (saved.report.estimated_error, ())
     assert paired(nbd.localize(truth.movie, pixel_size=100, psf=folder).molecules, truth.molecules)[2] > 0.85
 
 

@@ -10,7 +10,7 @@ import tifffile
 from files.writers import FRAMES, frame_by_frame, micromanager_set, ndtiff_set, ome_set
 
 from napari_blind_decon import InputError, deconvolve, open_movie
-from napari_blind_decon.pipeline.mask import masks_of
+from napari_blind_decon.pipeline.aids import masks_of
 
 
 @pytest.mark.parametrize("options", [{"imagej": True}, {"imagej": True, "truncate": True}, {}, {"compression": "zlib"}])

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from napari_blind_decon import InputError, deconvolve, localize, open_movie
 from napari_blind_decon.cli import main
-from napari_blind_decon.io.reading.psf_file import read_psf
+from napari_blind_decon.io.reading.psf import load_psf
 from napari_blind_decon.simulate import simulate
 
 OBLONG = {
@@ -42,7 +42,7 @@ def test_a_psf_with_oblong_pixels_keeps_its_true_shape(tmp_path):
     y, x = np.mgrid[-10:11, -20:21]
     spot = np.exp(-((200 * y) ** 2 + (100 * x) ** 2) / (2 * 300**2)).astype(np.float32)
     tifffile.imwrite(tmp_path / "psf.tif", spot, imagej=True, resolution=(10, 5), metadata={"unit": "um"})
-    image = read_psf(tmp_path / "psf.tif")[0].image
+    image = load_psf(tmp_path / "psf.tif").image
     np.testing.assert_allclose(image, image.T, atol=0.002 * image.max())
 
 

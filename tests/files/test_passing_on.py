@@ -215,7 +215,7 @@ def test_an_edited_shape_is_refused_with_the_limits(saved, shape):
 )
 def test_a_fitted_file_of_another_layout_is_refused(found, saved, tmp_path, make, cause):
     with h5py.File(saved / "fitted.h5", "w") as file:
-        make(file, found.fitted.dtype)
+        make(file, found.drawn.selection.fitted.dtype)
     with pytest.raises(InputError, match=cause):
         load_molecules(saved)
     with pytest.raises(InputError, match=r"only with its report\.json"):

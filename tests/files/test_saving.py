@@ -12,7 +12,7 @@ import tifffile
 from matplotlib.figure import Figure
 
 import napari_blind_decon as nbd
-from napari_blind_decon.io.reading.psf_file import read_psf
+from napari_blind_decon.io.reading.psf import load_psf
 from napari_blind_decon.io.reading.report import load_settings
 from napari_blind_decon.io.reading.tables.any_table import read_any
 from napari_blind_decon.io.saving import tiffs
@@ -28,15 +28,14 @@ def contents(folder):
 
 
 def test_saved_files_hold_the_result_with_its_pixel_size(result, tmp_path):
-    assert [path.name for path in result.save(tmp_path)] == ["psf.tif", "frames.tif", "mean.tif", "report.json"]
+    names = "psf.tif", "frames.tif", "mean.tif", "calibration.h5"
+    assert [path.name for path in result.save(tmp_path)] == [*names, "report.json"]
     for name, expected in (("psf", result.psf), ("frames", np.asarray(result.frames)), ("mean", result.mean())):
         with tifffile.TiffFile(tmp_path / f"{name}.tif") as tiff:
             np.testing.assert_allclose(tiff.asarray(), expected, atol=1e-5 * expected.max())
             assert tiff.imagej_metadata["unit"] == "um"
             assert tiff.pages[0].resolution == (10, 10)
-    assert nbd.load_report(tmp_path / "report.json") == result.report.changed(
-        files=("psf.tif", "frames.tif", "mean.tif", "calibration.h5")
-    )
+    assert nbd.load_report(tmp_path / "report.json") == result.report.model_copy(update={"files": names})
 
 
 def test_past_the_classic_limit_frames_take_imagejs_single_directory(result, tmp_path, monkeypatch):
@@ -118,7 +117,7 @@ def test_files_of_format_1_open_whole():
     loaded = nbd.load_report(RELEASED / "report.json").model_dump(mode="json")
     assert holds(loaded, saved)
     assert (loaded["variation"], loaded["estimated_error"], loaded["automatic"]) == (None, None, None)
-    psf, _ = read_psf(RELEASED / "psf.tif")
+    psf = load_psf(RELEASED / "psf.tif")
     assert (psf.pixel_size_nm, psf.prepared(100)[1]) == (100, [])
 
 
@@ -126,9 +125,9 @@ def test_files_of_format_2_open_whole():
     folder = RELEASED.with_name("format_2")
     saved, loaded = json.loads((folder / "report.json").read_text("utf-8")), nbd.load_report(folder / "report.json")
     assert holds(loaded.model_dump(mode="json"), saved)
-    local = read_psf(folder / "psf_map.tif")[1].psf()
+    local = load_psf(folder / "psf_map.tif").local.psf()
     assert field_variation(local) == pytest.approx(loaded.variation.field, rel=0.05)
-    assert psf_error(local.image(), read_psf(folder / "psf.tif")[0].image) < 0.02
+    assert psf_error(local.image(), load_psf(folder / "psf.tif").image) < 0.02
 
 
 def test_files_of_format_3_open_whole(deep):

@@ -9,7 +9,7 @@ from helpers import DEEP, is_sound, paired
 from pylibCZIrw import czi
 
 import napari_blind_decon as nbd
-from napari_blind_decon.io.reading.psf_file import read_stack
+from napari_blind_decon.io.reading.psf import load_psf
 from napari_blind_decon.model.images.beads import averaged_beads
 from napari_blind_decon.simulate.optics import spot_images
 
@@ -104,7 +104,7 @@ def test_a_czi_stack_states_its_step(tmp_path):
         for z, plane in enumerate(stack_of(GOOD)):
             file.write(plane[..., None], plane={"Z": z})
         file.write_metadata(scale_x=1e-7, scale_y=1e-7, scale_z=5e-8)
-    assert read_stack(tmp_path / "beads.czi").step_nm == 50
+    assert load_psf(tmp_path / "beads.czi").z_step_nm == 50
 
 
 def helix(apart):

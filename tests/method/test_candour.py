@@ -8,6 +8,7 @@ from helpers import DEEP, OPTICS, SMALL, codes, paired
 from scipy import ndimage
 
 import napari_blind_decon as nbd
+from napari_blind_decon.describe import headline
 from napari_blind_decon.model.haze import Haze
 from napari_blind_decon.model.images.measures import half_maximum, psf_error
 from napari_blind_decon.model.images.supplied import gaussian_psf
@@ -30,7 +31,7 @@ def test_each_result_is_judged_apart_and_the_verdict_is_the_worst(truth, result)
     report = nbd.localize(truth.movie, pixel_size=100, fit_z=True, na=1.4, wavelength=670, sample_index=1.518).report
     assert dict(report.verdicts) == {"psf": "reliable", "table": "reliable", "z": "doubtful"}
     assert (report.verdict, report.reasons) == ("doubtful", tuple(ground.text for ground in report.grounds))
-    assert report.headline() == "doubtful (PSF reliable, table reliable, z doubtful)"
+    assert headline(report) == "doubtful (PSF reliable, table reliable, z doubtful)"
 
 
 @pytest.mark.parametrize("fwhm", [3.5, 4.7, 6])

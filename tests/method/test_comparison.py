@@ -8,9 +8,11 @@ from helpers import SMALL, centred_error, correlation, drawn
 from scipy import ndimage
 
 from napari_blind_decon import InputError, deconvolve
+from napari_blind_decon.model.given import GivenPsf
 from napari_blind_decon.model.images.measures import half_maximum
-from napari_blind_decon.model.images.supplied import SuppliedPsf, gaussian_psf
+from napari_blind_decon.model.images.supplied import gaussian_psf
 from napari_blind_decon.simulate import FINE, optical_psf
+from napari_blind_decon.wording import text_of
 
 FAULTS = {
     "off centre": lambda psf: ndimage.shift(psf, (2.4, -1.7), order=5),
@@ -24,27 +26,27 @@ FAULTS = {
 
 @pytest.mark.parametrize("words", FAULTS)
 def test_each_fault_is_corrected_and_named(truth, words):
-    psf, notes = SuppliedPsf.of(FAULTS[words](truth.psf), 100).prepared(100)
+    psf, notes = GivenPsf.of_array(FAULTS[words](truth.psf), 100).conformed(100)
     assert centred_error(psf, truth.psf) < 0.02
-    assert words in " ".join(notes)
+    assert words in " ".join(map(text_of, notes))
     assert psf.sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("pixel_nm", [40, 65, 115])
 def test_another_pixel_size_is_resampled(truth, pixel_nm):
     other = optical_psf(replace(SMALL.optics, pixel_nm=pixel_nm))[::FINE, ::FINE]
-    psf, notes = SuppliedPsf.of(other, pixel_nm).prepared(100)
+    psf, notes = GivenPsf.of_array(other, pixel_nm).conformed(100)
     assert centred_error(psf, truth.psf) < 0.04
-    assert "resampled" in notes[0]
+    assert "resampled" in text_of(notes[0])
 
 
 def test_a_noisy_bead_in_a_whole_frame(truth):
     frame = np.random.default_rng(0).poisson(200 + 3e5 * np.pad(truth.psf, ((20, 73), (60, 33))))
-    assert centred_error(SuppliedPsf.of(frame).prepared(None)[0], truth.psf) < 0.03
+    assert centred_error(GivenPsf.of_array(frame).conformed(None)[0], truth.psf) < 0.03
 
 
 def test_our_own_psf_needs_no_correction(result):
-    psf, notes = SuppliedPsf.of(result.psf, 100).prepared(100)
+    psf, notes = GivenPsf.of_array(result.psf, 100).conformed(100)
     np.testing.assert_allclose(psf, result.psf, atol=1e-7)
     assert notes == []
 
@@ -52,7 +54,7 @@ def test_our_own_psf_needs_no_correction(result):
 @pytest.mark.parametrize("image", [np.ones((9, 9)), np.ones(9), np.ones((3, 9, 9)), np.full((9, 9), np.nan)])
 def test_what_is_no_psf_is_refused(image):
     with pytest.raises(InputError, match="PSF"):
-        SuppliedPsf.of(image)
+        GivenPsf.of_array(image).conformed(100)
 
 
 def test_a_gaussian_has_the_width_asked_for():

@@ -10,6 +10,7 @@ from helpers import UNEVEN, correlation, drawn, paired, write_movie
 
 from napari_blind_decon import InputError, deconvolve, load_report, localize
 from napari_blind_decon.cli import main
+from napari_blind_decon.describe import report_lines
 from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.preprocess.sample import take_sample
 from napari_blind_decon.preprocess.survey import survey
@@ -46,7 +47,7 @@ def test_the_report_says_how_much_it_varies_and_doubts_nothing(local):
     expected = np.sqrt(np.mean([psf_error(cell, local.psf) ** 2 for cell in cells]))
     assert local.report.variation.field == pytest.approx(expected, rel=0.2)
     assert (local.report.variation.shape, local.report.verdict) == (0, "reliable")
-    assert any("changes over the field" in line for line in local.report.lines())
+    assert any("changes over the field" in line for line in report_lines(local.report))
 
 
 def test_an_even_field_has_one_psf(result, tmp_path):

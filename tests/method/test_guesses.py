@@ -8,11 +8,12 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import DEEP, OPTICS, SMALL, codes, paired
+from helpers import DEEP, OPTICS, SMALL, causes, codes, paired, reasons
 from scipy import ndimage
 
 import napari_blind_decon as nbd
-from napari_blind_decon.pipeline.restore_psf import KnownPsf
+from napari_blind_decon.deconvolution.restore.suiting import suited_psf
+from napari_blind_decon.io.reading.psf import load_psf
 from napari_blind_decon.simulate import simulate
 
 
@@ -40,13 +41,16 @@ def test_a_calibration_carries_its_doubt_alone_and_hands_it_on(with_a_low_na, de
     alone = shutil.copy(with_a_low_na[1] / "calibration.h5", tmp_path)
     nbd.deconvolve(deep.movie[:60], pixel_size=100, psf=alone).save(tmp_path / "second", psf_only=True)
     report = nbd.deconvolve(deep.movie[:60], pixel_size=100, psf=tmp_path / "second").report
-    assert " ".join(report.on("z")[1]).count("was doubtful when it was made") == 1
+    assert " ".join(reasons(report, "z")).count("was doubtful when it was made") == 1
 
 
 def test_a_stack_that_is_restored_with_it_is_doubtful_too(with_a_low_na, tmp_path):
-    known = KnownPsf.of(shutil.copy(with_a_low_na[1] / "calibration.h5", tmp_path))
+    known = load_psf(shutil.copy(with_a_low_na[1] / "calibration.h5", tmp_path))
     settings = nbd.Settings(pixel_size=100, wavelength=670, z_step=150)
-    assert ["psf" in known.suited(settings, (planes, 40, 40)).doubts for planes in (1, 9)] == [False, True]
+    assert ["psf" in causes(suited_psf(known, settings, (planes, 40, 40)).findings) for planes in (1, 9)] == [
+        False,
+        True,
+    ]
 
 
 def test_an_earlier_calibration_has_the_verdict_of_its_report_or_else_a_doubt(with_a_low_na, deep, tmp_path):
@@ -55,7 +59,7 @@ def test_an_earlier_calibration_has_the_verdict_of_its_report_or_else_a_doubt(wi
         del file["standing"]
     for words in ("was doubtful when it was made", "from an earlier release"):
         report = nbd.deconvolve(deep.movie[:60], pixel_size=100, psf=folder / "calibration.h5").report
-        assert (report.verdicts.z, words in " ".join(report.on("z")[1])) == ("doubtful", True)
+        assert (report.verdicts.z, words in " ".join(reasons(report, "z"))) == ("doubtful", True)
         (folder / "report.json").unlink(missing_ok=True)
 
 

@@ -10,11 +10,10 @@ from scipy import ndimage
 
 import napari_blind_decon as nbd
 from napari_blind_decon.deconvolution.sharp.blur import FineBlur
+from napari_blind_decon.findings import find
 from napari_blind_decon.model.psf import Psf
 from napari_blind_decon.pipeline import sharpen
-from napari_blind_decon.pipeline.deconvolve import TOO_DENSE
 from napari_blind_decon.simulate import simulate
-from napari_blind_decon.table.drift import NOT_MEASURED
 
 
 def ideal(molecules, shape, factor=3):
@@ -41,7 +40,7 @@ def test_the_average_is_sharp_and_keeps_the_light(sharpened, result, truth):
     assert score(mean, truth.molecules) > 0.95 > 0.85 > score(ndimage.zoom(result.mean(), 3), truth.molecules)
     assert mean.sum() * 130 == pytest.approx(SMALL.gain * truth.molecules[:, 3].sum(), rel=0.1)
     assert (summary.error < 0.1, summary.resolution_nm < 200, summary.frames) == (True, True, 130)
-    assert TOO_DENSE not in result.report.notices
+    assert not find(result.report.findings, "dense")
 
 
 def test_frames_windows_and_the_average_agree(sharpened):
@@ -62,7 +61,7 @@ def test_they_follow_the_alignment(sharpened):
 def test_a_packed_bleaching_movie_is_resolved():
     truth = simulate(replace(SMALL, density=15, frames=80, photons=1500, bleaching=1), 3)
     result = nbd.deconvolve(truth.movie, sharpen=3)
-    assert TOO_DENSE in result.report.notices
+    assert find(result.report.findings, "dense")
     assert score(result.sharp.mean(), truth.molecules) > 0.9
     assert result.sharp.mean().sum() * 80 == pytest.approx(SMALL.gain * truth.molecules[:, 3].sum(), rel=0.15)
     raised = nbd.deconvolve(truth.movie + 1, sharpen=3).sharp.mean()  # one count can tip the choice of the PSF
@@ -120,8 +119,8 @@ def test_drift_is_taken_out_of_the_average(truth, monkeypatch):
 
 
 def test_only_who_asks_hears_that_no_drift_was_measured(result, sharpened):
-    assert (sharpened.sharp.summary().drift_px, NOT_MEASURED in sharpened.report.notices) == ((), False)
-    assert NOT_MEASURED in result.sharpened(3, correct_drift=True).report.notices
+    assert (sharpened.sharp.summary().drift_px, find(sharpened.report.findings, "no drift")) == ((), None)
+    assert find(result.sharpened(3, correct_drift=True).report.findings, "no drift").code == "no drift: not measured"
 
 
 def test_the_error_map_shows_a_wrong_psf(sharpened, truth):

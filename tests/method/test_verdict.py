@@ -9,6 +9,7 @@ from helpers import SMALL, noise_movie, paired
 from napari_blind_decon import InputError, deconvolve, localize
 from napari_blind_decon.calibrate.evidence import Evidence
 from napari_blind_decon.calibrate.verdicts.psf import judge_psf
+from napari_blind_decon.findings import verdict_on
 from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.model.images.supplied import gaussian_psf
 from napari_blind_decon.simulate import Optics, simulate
@@ -144,5 +145,5 @@ def test_a_strongly_defocused_psf_is_right_and_called_reliable(seed):
 
 
 def test_evidence_that_is_not_a_number_is_no_support():
-    assert judge_psf(Evidence(kurtosis=50, halves=np.nan))[0] == "doubtful"
-    assert judge_psf(Evidence(kurtosis=np.nan))[0] == "failed"
+    assert verdict_on("psf", judge_psf(Evidence(kurtosis=50, halves=np.nan))) == "doubtful"
+    assert verdict_on("psf", judge_psf(Evidence(kurtosis=np.nan))) == "failed"

@@ -10,6 +10,7 @@ import tifffile
 from helpers import DEEP, OPTICS, is_sound, paired
 
 import napari_blind_decon as nbd
+from napari_blind_decon.describe import report_lines
 from napari_blind_decon.model.images.measures import half_maximum
 from napari_blind_decon.simulate import simulate
 from napari_blind_decon.simulate.optics import spot_images
@@ -56,7 +57,7 @@ def test_the_aberrations_are_the_true_ones_and_are_explained(found_in_3d):
     assert {noll: report.aberrations[noll] for noll in true} == pytest.approx(true, abs=0.03)
     assert 0 < report.depth.aberration_errors["6"] < 0.02
     assert report.depth.strehl_without_astigmatism == pytest.approx(np.exp(-(0.2**2)), abs=0.03)
-    assert "Coma points to" in " ".join(report.lines())
+    assert "Coma points to" in " ".join(report_lines(report))
 
 
 def test_above_the_focus_spots_are_taller_than_wide(found_in_3d):

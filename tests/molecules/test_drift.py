@@ -5,7 +5,6 @@ import pytest
 
 from napari_blind_decon.fitting.columns import MOLECULE_3D
 from napari_blind_decon.progress import Progress
-from napari_blind_decon.report import Judgement
 from napari_blind_decon.simulate import filament_points
 from napari_blind_decon.table.drift import find_drift, measure_drift
 from napari_blind_decon.table.store import Table
@@ -166,8 +165,7 @@ def test_a_drift_that_can_not_be_followed_makes_the_table_doubtful():
     rng, path = np.random.default_rng(0), np.outer(RAMP, [4, 5, 0])
     finding = find_drift(blinking(rng.uniform(-5, 64, (2000, 2)), path, rng), FIELD, Progress())
     assert (finding.drift, finding.left_px) == (None, pytest.approx(np.hypot(4, 5) / 12**0.5, rel=0.35))
-    judgement = finding.applied_to(Judgement("reliable", {}), 100)
-    assert (judgement.verdict, list(judgement.reasons)) == ("doubtful", ["drift"])
+    assert [(each.verdict, each.code) for each in finding.findings(100, was_asked=False)] == [("doubtful", "drift")]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from scipy import spatial
 from napari_blind_decon import InputError, deconvolve, localize
 from napari_blind_decon.calibrate.masks import fit as mask_fit
 from napari_blind_decon.model.pupil import states_of
-from napari_blind_decon.pipeline.mask import masks_of
+from napari_blind_decon.pipeline.aids import masks_of
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.simulate.movie import SAMPLE_HELIX
 from napari_blind_decon.simulate.optics import pupil_of, spot_images

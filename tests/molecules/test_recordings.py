@@ -10,7 +10,6 @@ from scipy import ndimage, spatial
 import napari_blind_decon as nbd
 from napari_blind_decon.model.haze import Haze
 from napari_blind_decon.model.images.measures import psf_error
-from napari_blind_decon.pipeline.localize import localize_result
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.simulate import Optics, simulate
 from napari_blind_decon.stack import as_stack
@@ -39,8 +38,8 @@ def test_a_glow_in_frames_that_the_psf_never_saw():
     """The sample of a long movie can miss it, so each block measures its own."""
     plain, glowing = (simulate(replace(FIELD, glow=glow), 1) for glow in (0, 80))
     result = nbd.deconvolve(plain.movie, pixel_size=100)
-    result.analysis.movie = as_stack(glowing.movie)
-    found = localize_result(result, result.report.settings, Progress())
+    result.view.frames = as_stack(glowing.movie)
+    found = result.localized(result.settings, Progress())
     assert shares(found, glowing)[0] < 0.02
 
 
@@ -66,11 +65,11 @@ def dark_movie(setup, seed):
 def test_each_pixels_offset_and_noise_are_learnt_from_the_movie(result):
     dark, truth = dark_movie(DIM_CHIP, 0), simulate(DIM_CHIP, 0)
     found = nbd.localize(truth.movie, pixel_size=100)
-    sensor, variance = found.products.calibration.channels[0].likelihood.sensor, dark.var(axis=0)
+    sensor, variance = found.channel.likelihood.sensor, dark.var(axis=0)
     assert np.corrcoef(sensor.offset_map.ravel(), dark.mean(axis=0).ravel())[0, 1] > 0.85
     assert np.corrcoef(sensor.variance_map.ravel(), variance.ravel())[0, 1] > 0.9
     assert shares(found, truth)[0] < 0.015
-    assert not result.products().calibration.channels[0].likelihood.sensor.maps
+    assert not result.channel.likelihood.sensor.maps
 
 
 def test_a_dark_movie_gives_the_true_offset_and_each_pixels_gain(tmp_path):
@@ -78,7 +77,7 @@ def test_a_dark_movie_gives_the_true_offset_and_each_pixels_gain(tmp_path):
     dark, truth = dark_movie(setup, 0), simulate(setup, 0)
     file = write_movie(tmp_path / "dark.tif", dark)
     found = nbd.localize(truth.movie, pixel_size=100, dark=file, columns="4:")
-    summary, sensor = found.report.molecules, found.products.calibration.channels[0].likelihood.sensor
+    summary, sensor = found.report.molecules, found.channel.likelihood.sensor
     assert (summary.offset, summary.offset_source) == (pytest.approx(setup.offset, abs=0.3), "dark movie")
     flat = simulate(replace(setup, density=0, background=3000, frames=40), 0).movie.mean(axis=0)
     assert np.corrcoef(sensor.gain_map.ravel(), (flat / ndimage.gaussian_filter(flat, 2))[:, 4:].ravel())[0, 1] > 0.8

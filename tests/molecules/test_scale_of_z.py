@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import DEEP, OPTICS, paired
+from helpers import DEEP, OPTICS, paired, reasons
 from scipy import signal
 
 import napari_blind_decon as nbd
@@ -49,7 +49,7 @@ def test_the_right_index_gives_a_reliable_scale_and_a_wrong_one_is_told(index, v
 def test_a_reliable_scale_says_how_much_it_rests_on_the_index():
     """Spots look alike for all indices that are well above the NA, so a wrong one of those can't be told."""
     report, error = in_oil_taken_for(1.38)
-    stated = int(re.search(r"an error of 0.05 adds (\d+)%", report.on("z")[1][0])[1]) / 100
+    stated = int(re.search(r"an error of 0.05 adds (\d+)%", reasons(report, "z")[0])[1]) / 100
     assert stated * (1.518 - 1.38) / 0.05 == pytest.approx(error, rel=0.3)
 
 

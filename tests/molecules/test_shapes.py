@@ -7,6 +7,7 @@ import pytest
 from helpers import SMALL, paired
 
 from napari_blind_decon import deconvolve, localize
+from napari_blind_decon.describe import report_lines
 from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.simulate import Optics, average_image, simulate
 from napari_blind_decon.table.doubling import Pairs
@@ -58,7 +59,7 @@ def test_the_psf_is_the_average_molecule_and_the_report_says_how_they_differ(dee
     expected = np.sqrt(np.mean([psf_error(image, truth.psf) ** 2 for image in own]))
     assert found.report.variation.shape == pytest.approx(expected, rel=0.25)
     assert found.report.variation.field == 0
-    assert any("differ in shape" in line for line in found.report.lines())
+    assert any("differ in shape" in line for line in report_lines(found.report))
 
 
 def test_sigma_is_the_molecules_own(deep):

@@ -9,6 +9,7 @@ import yaml
 from helpers import SMALL, paired
 
 import napari_blind_decon as nbd
+from napari_blind_decon.describe import report_lines
 from napari_blind_decon.simulate import simulate
 from napari_blind_decon.table import store
 from napari_blind_decon.table.linking import linked
@@ -111,4 +112,4 @@ def test_an_emccds_excess_noise_gives_the_true_photons():
     truth = simulate(type(SMALL)(SMALL.optics, 130, SMALL.shape, emccd=True, gain=10), 1)
     plain, told = (nbd.localize(truth.movie, pixel_size=100, excess_noise=excess) for excess in (None, 2))
     assert told.report.molecules.gain == pytest.approx(10, rel=0.15)
-    assert ["EMCCD" in " ".join(each.report.lines()) for each in (plain, told)] == [True, False]
+    assert ["EMCCD" in " ".join(report_lines(each.report)) for each in (plain, told)] == [True, False]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from click.testing import CliRunner
-from helpers import DEEP, OPTICS, noise_movie, paired, write_movie
+from helpers import DEEP, OPTICS, noise_movie, paired, reasons, write_movie
 
 from napari_blind_decon import InputError, deconvolve, load_molecules, localize
 from napari_blind_decon.calibrate.views.registration import by_beads, updated_by_beads
@@ -142,7 +142,7 @@ def test_without_beads_only_a_picture_or_a_calibration_registers(colours, tmp_pa
     second = write_movie(tmp_path / "second.tif", frames[:50, 1])
     options = {"views": "channels", "second": second, "pixel_size": 100, "refit": False}
     bare = localize(frames[:, 0], **options).report
-    assert (bare.registration.source, bare.verdicts.table, "not registered" in bare.on("table")[1][0]) == (
+    assert (bare.registration.source, bare.verdicts.table, "not registered" in reasons(bare, "table")[0]) == (
         None,
         "doubtful",
         True,

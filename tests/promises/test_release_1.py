@@ -77,7 +77,7 @@ def test_deconvolve_and_its_result(movie_file, truth, tmp_path):
     compared = moved.compared_with(psf="300nm", fista_weight=2, fista_iterations=3, **HOOKS)
     assert (compared.comparison.frames.shape, compared.comparison.psf.ndim) == (truth.movie.shape, 2)
     files = compared.save(folder=tmp_path / "out", psf_only=True, overwrite=True, **HOOKS)
-    assert [path.name for path in files] == ["psf.tif", "report.json"]
+    assert [path.name for path in files] == ["psf.tif", "calibration.h5", "report.json"]
 
     for report in (compared.report, nbd.load_report(path=files[-1])):
         assert has(report, "format_version version verdict reasons notices evidence objective movie shape seed files")

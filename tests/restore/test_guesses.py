@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SMALL, likeness, with_pupil
+from helpers import SMALL, causes, likeness, with_pupil
 
 from napari_blind_decon import InputError, restore
-from napari_blind_decon.model.bead_stack import SuppliedStack
+from napari_blind_decon.deconvolution.restore.suiting import suited_psf
+from napari_blind_decon.io.reading.psf import load_psf
+from napari_blind_decon.io.standing import inherited_doubts
+from napari_blind_decon.model.given import GivenPsf
 from napari_blind_decon.model.images.measures import psf_error
-from napari_blind_decon.pipeline.restore_psf import KnownPsf
-from napari_blind_decon.report import Judgement
 from napari_blind_decon.settings import Settings
 from napari_blind_decon.simulate import simulate
 from napari_blind_decon.simulate.still import bead_stack, recorded, still
@@ -38,18 +39,18 @@ def colours(picture):
 )
 def test_what_is_taken_from_the_movie_is_a_doubt(picture, colours, result, given, codes):
     assert doubts(restore(colours[0][1], with_pupil(picture[0].optics), **given)) == codes
-    flat = replace(KnownPsf.of(result), wavelength_nm=670)
-    assert list(flat.suited(Settings(**given), (1, 64, 70)).doubts) == codes
+    flat = replace(load_psf(result), wavelength_nm=670)
+    assert causes(suited_psf(flat, Settings(**given), (1, 64, 70)).findings) == codes
 
 
 def test_a_movie_of_unknown_colour_is_a_doubt(result):
-    suited = KnownPsf.of(result).suited(Settings(pixel_size=100, wavelength=520), (1, 64, 70))
-    assert list(suited.doubts) == ["movie's wavelength"]
+    suited = suited_psf(load_psf(result), Settings(pixel_size=100, wavelength=520), (1, 64, 70))
+    assert causes(suited.findings) == ["movie's wavelength"]
 
 
 def test_a_2d_psf_is_scaled_to_the_pictures_colour(result):
-    known = replace(KnownPsf.of(result), wavelength_nm=670)
-    own, scaled = (known.suited(Settings(pixel_size=100, wavelength=nm), (1, 64, 70)).psf for nm in (670, 520))
+    known = replace(load_psf(result), wavelength_nm=670)
+    own, scaled = (suited_psf(known, Settings(pixel_size=100, wavelength=nm), (1, 64, 70)).psf for nm in (670, 520))
     true = simulate(replace(SMALL, optics=replace(SMALL.optics, wavelength_nm=520), frames=2)).psf
     assert psf_error(scaled.at(0, 0).middle[0], true) < 0.06 < 0.2 < psf_error(own.at(0, 0).middle[0], true)
 
@@ -82,14 +83,14 @@ def test_one_image_of_a_psf_serves_one_channel(picture, colours):
 )
 def test_a_guessed_index_is_a_doubt_where_it_changes_the_psf(planes, given, codes):
     settings = Settings(pixel_size=100, wavelength=600, z_step=200, **given)
-    assert list(KnownPsf().suited(settings, (planes, 64, 64)).doubts) == codes
+    assert causes(suited_psf(None, settings, (planes, 64, 64)).findings) == codes
 
 
-def test_a_stack_is_no_surer_than_the_fit_of_z(stack, result):
-    report = result.report.judged("z", Judgement("doubtful", {"scale": "The scale of z may be wrong."}))
-    known = replace(with_pupil(stack[0].optics), report=report.changed(automatic=("sample_index",)))
+def test_a_stack_is_no_surer_than_the_fit_of_z(stack):
+    doubts = inherited_doubts(None, "The scale of z may be wrong.")
+    known = replace(with_pupil(stack[0].optics), doubts=doubts, is_index_guessed=True)
     settings = Settings(pixel_size=100, wavelength=670, z_step=150)
-    assert set(known.suited(settings, (20, 64, 64)).doubts) == {"psf", "sample_index"}
+    assert set(causes(suited_psf(known, settings, (20, 64, 64)).findings)) == {"psf", "sample_index"}
 
 
 def test_recorded_beads_need_their_voxel_size(stack):
@@ -97,7 +98,7 @@ def test_recorded_beads_need_their_voxel_size(stack):
     counts = recorded(2e5 * np.pad(bead, ((0, 0), (8, 8), (8, 8))), np.random.default_rng(0))
     settings = Settings(pixel_size=100, z_step=150)
     unknown, known = (
-        KnownPsf(stack=SuppliedStack(counts, *voxel)).suited(settings, (20, 64, 64)).doubts
-        for voxel in ((None, None), (100, 150))
+        causes(suited_psf(GivenPsf(stack=counts, pixel_size_nm=pixel, z_step_nm=step), settings, (20, 64, 64)).findings)
+        for pixel, step in ((None, None), (100, 150))
     )
     assert set(unknown) - set(known) == {"beads' pixel size", "beads' z step"}

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...report import Report
+from ...report import FORMAT_VERSION, Report
 from ..paths import Redactor, named_files, names_a_file, recorded_path
 
 
 def write_report(path: Path, report: Report, *, files: Sequence[str] = (), request: str | None = None) -> None:
     """Write a report whose paths lead from its own folder, and whose texts name no folders."""
     content = _redacted(report.model_dump(mode="json"), redactor_for(report, path))
-    content |= {"files": list(files), "request": request}
+    content |= {"format_version": FORMAT_VERSION, "files": list(files), "request": request}
     for name, file in named_files(report.settings).items():
         content["settings"][name] = recorded_path(file, path.parent)
     if report.movie:
