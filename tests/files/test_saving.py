@@ -118,7 +118,7 @@ def test_files_of_format_1_open_whole():
     assert holds(loaded, saved)
     assert (loaded["variation"], loaded["estimated_error"], loaded["automatic"]) == (None, None, None)
     psf = load_psf(RELEASED / "psf.tif")
-    assert (psf.pixel_size_nm, psf.prepared(100)[1]) == (100, [])
+    assert (psf.pixel_size_nm, psf.conformed(100)[1]) == (100, [])
 
 
 def test_files_of_format_2_open_whole():

@@ -8,7 +8,7 @@ from helpers import DEEP, OPTICS, SMALL, codes, paired
 from scipy import ndimage
 
 import napari_blind_decon as nbd
-from napari_blind_decon.describe import headline
+from napari_blind_decon.describe import headline, psf_line
 from napari_blind_decon.model.haze import Haze
 from napari_blind_decon.model.images.measures import half_maximum, psf_error
 from napari_blind_decon.model.images.supplied import gaussian_psf
@@ -149,7 +149,7 @@ def test_the_widths_error_bar_covers_the_truth(truth, result):
         measures = found.report.psf
         errors = np.divide((measures.fwhm_y_px, measures.fwhm_x_px), half_maximum(truth.psf)[:2]) - 1
         assert np.abs(errors).max() < 2 * measures.fwhm_error < 0.1
-    assert "±" in result.report.psf.line()
+    assert "±" in psf_line(result.report.psf)
 
 
 def test_a_steady_focus_gets_a_level_course_and_no_notice(result, found_in_3d):

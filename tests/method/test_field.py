@@ -94,7 +94,7 @@ def test_aberrated_molecules_outside_the_field_give_no_rows(uneven, table):
 
 def test_a_saved_map_is_applied_to_a_part_of_the_next_movie(local, next_uneven, tmp_path):
     names = [path.name for path in local.aligned(0.5, 0, True).save(tmp_path / "first", psf_only=True)]
-    assert names == ["psf.tif", "psf_map.tif", "report.json"]
+    assert names == ["psf.tif", "psf_map.tif", "calibration.h5", "report.json"]
     saved, movie = tmp_path / "first" / "psf_map.tif", write_movie(tmp_path / "next.tif", next_uneven.movie)
     applied = deconvolve(movie, psf=saved, columns="40:")
     assert max(psf_error(applied.psf_at(y, x), local.psf_at(y, x)) for y, x in PLACES if x > 40) < 0.015

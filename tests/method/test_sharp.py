@@ -9,10 +9,10 @@ from helpers import SMALL, correlation, noise_movie
 from scipy import ndimage
 
 import napari_blind_decon as nbd
+from napari_blind_decon.deconvolution.sharp import planning
 from napari_blind_decon.deconvolution.sharp.blur import FineBlur
 from napari_blind_decon.findings import find
 from napari_blind_decon.model.psf import Psf
-from napari_blind_decon.pipeline import sharpen
 from napari_blind_decon.simulate import simulate
 
 
@@ -113,8 +113,8 @@ def test_drift_is_taken_out_of_the_average(truth, monkeypatch):
     kept, corrected = (applied(moving.movie, truth, correct_drift=wanted).sharp for wanted in (False, True))
     assert score(corrected.mean(), still) > 0.85 > 0.6 > score(kept.mean(), still)
     np.testing.assert_allclose(corrected.summary().drift_px[-1], (149, 3, -4), atol=0.4)
-    monkeypatch.setattr(sharpen, "DRIFT_PIXELS", 0)  # as in a long movie, of which only some frames are searched
-    monkeypatch.setattr(sharpen, "FEWEST_DRIFT_FRAMES", 75)
+    monkeypatch.setattr(planning, "DRIFT_PIXELS", 0)  # as in a long movie, of which only some frames are searched
+    monkeypatch.setattr(planning, "FEWEST_DRIFT_FRAMES", 75)
     assert score(applied(moving.movie, truth).sharp.mean(), still) > 0.85
 
 
@@ -130,7 +130,7 @@ def test_the_error_map_shows_a_wrong_psf(sharpened, truth):
 
 def test_what_is_saved(sharpened, tmp_path):
     names = [path.name for path in sharpened.save(tmp_path, psf_only=True, sharp_frames=True)]
-    assert names[1:-1] == ["sharp_windows.tif", "sharp_frames.tif", "sharp_mean.tif", "sharp_error.tif"]
+    assert names[1:-2] == ["sharp_windows.tif", "sharp_frames.tif", "sharp_mean.tif", "sharp_error.tif"]
     saved = nbd.open_movie(tmp_path / "sharp_frames.tif")
     assert (saved.shape, saved.pixel_size_nm) == ((130, 123, 159), pytest.approx(100 / 3))
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "sharp_mean.tif"), sharpened.sharp.mean())

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SMALL, paired
+from helpers import SMALL, codes, paired
 
 from napari_blind_decon import deconvolve, localize
 from napari_blind_decon.describe import report_lines
@@ -80,7 +80,7 @@ def test_a_table_of_pieces_is_not_reliable(deep):
     found = localize(truth.movie, pixel_size=100, refit=False)
     assert matched(truth, found.molecules)[4] > 1.2
     assert found.report.verdict == "doubtful"
-    assert "pieces" in " ".join(found.report.reasons)
+    assert "pieces" in codes(found.report, "table")
 
 
 @pytest.mark.parametrize("density", [0.4, 3])

@@ -9,7 +9,7 @@ from helpers import with_pupil
 from scipy import ndimage
 
 from napari_blind_decon import InputError, restore
-from napari_blind_decon.model.bead_stack import SuppliedStack
+from napari_blind_decon.model.given import GivenPsf
 from napari_blind_decon.simulate.still import bead_stack, still
 
 KNOWN = {"pixel_size": 100, "wavelength": 670}
@@ -74,7 +74,7 @@ def test_a_z_step_in_micrometres_is_refused(stack):
 
 
 def supplied_bead(setup):
-    return SuppliedStack(bead_stack(replace(setup, radius=12), np.arange(-5, 6)), 100, 150)
+    return GivenPsf(stack=bead_stack(replace(setup, radius=12), np.arange(-5, 6)), pixel_size_nm=100, z_step_nm=150)
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_a_recovered_psf_beats_a_flawless_one(found_in_3d, tmp_path):
     ours = restore(counts, tmp_path, z_step=250)
     flawless = restore(counts, z_step=250, na=1.2, wavelength=670, pixel_size=100, immersion_index=1.518)
     assert "without the movie's cylindrical lens" in " ".join(ours.report.notices)
-    assert "flawless" in " ".join(flawless.report.notices)
+    assert "theoretical" in " ".join(flawless.report.notices)
     assert likeness(ours.image, dye) > max(likeness(flawless.image, dye) + 0.005, 0.84)
 
 
