@@ -27,7 +27,7 @@ class Mapper(Protocol):
 
 
 def core_count() -> int:
-    """The cores that this process may use."""
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -58,7 +58,7 @@ def in_order(
 def thread_map(
     function: Callable[[Item], Answer], items: Iterable[Item], /, *, balanced: bool = False
 ) -> Iterator[Answer]:
-    """The default `Mapper`. No thread outlives the iteration, however that ends.
+    """Yield the function's answers in the items' order. No thread outlives the iteration, however that ends.
 
     Where its caller's fellows already keep every core busy, it takes no threads of its own.
     Items that need little memory may be `balanced`.

@@ -38,7 +38,10 @@ class PhaseProblem:
     def __init__(
         self, blinking: Blinking, progress: Progress, *, extent: float = 0, size: int = 0, crowded: bool = False
     ) -> None:
-        """The spot's `extent` is measured unless given. A PSF `size` larger than it suggests widens the search."""
+        """Set up the problem.
+
+        The spot's `extent` is measured unless given. A PSF `size` larger than it suggests widens the search.
+        """
         self.fourier = blinking.fourier
         self.autocorrelation = blinking.autocorrelation()
         self.extent = extent or spot_extent(self.fourier, self.autocorrelation)
@@ -52,11 +55,11 @@ class PhaseProblem:
 
     @property
     def radius(self) -> int:
-        """Half the width of an array that holds the PSF with its faint rings."""
+        """Return half the width of an array that holds the PSF with its faint rings."""
         return min(round(1.6 * self.extent + 5), (min(self.fourier.shape) - 1) // 2)
 
     def solve(self, start: np.ndarray | None = None, *, show: bool = False) -> Candidate:
-        """Power steps from `start`, by default the filter that changes nothing."""
+        """Return the PSF that power steps reach from `start`, which by default is the filter that changes nothing."""
 
         def report(h: np.ndarray, objective: tuple[float, ...]) -> None:
             self._progress.advance(psf=self._read_out(h), objective=objective)
@@ -73,7 +76,7 @@ class PhaseProblem:
         return Candidate(self._read_out(descent.point), descent, self._kurtosis(descent))
 
     def random_start(self, rng: np.random.Generator) -> np.ndarray:
-        """A random filter, kept near the origin so that the solution it finds fits the support."""
+        """Return a random filter, kept near the origin so that the solution it finds fits the support."""
         near = soft_disc(np.hypot(*self.fourier.lags()), 0.5 * self.extent + 1)
         return sphere.random_point(self.fourier.shape, np.float32, rng) * near.astype(np.float32)
 
@@ -85,7 +88,10 @@ class PhaseProblem:
         return float(-4 * descent.objective[-1] / self._blinking.overlap[0, 0] / max(variance**2, 1e-30))
 
     def _read_out(self, h: np.ndarray) -> np.ndarray:
-        """F = √P · exp(−i arg H). Inverting R H would amplify whatever lies outside the optics' band."""
+        """Return the PSF of the filter `h`, whose transform is F = √P · exp(−i arg H).
+
+        Inverting R H would amplify whatever lies outside the optics' band.
+        """
         transfer = np.sqrt(self.spectrum.signal) * np.exp(-1j * np.angle(self.fourier.forward(h)))
         kernel = self.fourier.inverse(transfer)
         sign = 1 if np.sum(kernel**3) >= 0 else -1
@@ -99,7 +105,10 @@ class PhaseProblem:
 def solve_camera(
     sample: Sample, sigma: float, settings: Settings, progress: Progress
 ) -> tuple[Candidate, Spectrum, Evidence]:
-    """The best of several starts, with how well another start, and the two halves of the sample, agree."""
+    """Return the best PSF of several starts, the movie's spectrum, and the evidence.
+
+    The evidence says how well another start, and the two halves of the sample, agree.
+    """
     progress.stage("Descending on the sphere")
     blinking = Blinking.of(sample, sigma, progress)
     problem = PhaseProblem(blinking, progress, size=settings.psf_size or 0)
@@ -119,7 +128,7 @@ def solve_camera(
     quiet = Progress(should_stop=progress.should_stop)  # only the job's own thread may report
 
     def alone(half: Sample) -> np.ndarray:
-        """It shares only the spot's extent with the whole."""
+        """Return the PSF of one half, which shares only the spot's extent with the whole."""
         return PhaseProblem(Blinking.of(half, sigma, quiet), quiet, extent=problem.extent, crowded=crowded).solve().psf
 
     progress.advance()
@@ -129,7 +138,7 @@ def solve_camera(
 
 
 def _best_start(problem: PhaseProblem, first: Candidate, seed: int) -> tuple[Candidate, float]:
-    """Also its distance from the nearest other answer."""
+    """Return the deepest descent of several starts, and its PSF's distance from the nearest other answer."""
     candidates, rng = [first], np.random.default_rng(seed)
     for _ in range(MOST_STARTS - 1):
         candidates.append(problem.solve(problem.random_start(rng)))

@@ -16,6 +16,8 @@ LAYERS, MOLECULES_PER_CLASS = 12, 25
 
 @dataclass(frozen=True)
 class Classes:
+    """A class is the average image of the molecules that have about the same shape and place."""
+
     images: np.ndarray  # (class, y, x), of one count, on the PSF's grid
     expected: np.ndarray  # by the PSF that they were fitted with
     noise: np.ndarray  # another draw of that in the images
@@ -26,7 +28,7 @@ class Classes:
 
     @classmethod
     def of(cls, fitted: FittedSample, size: int, *, by_place: bool = False) -> Classes:
-        """Of a round whose PSF has shapes, with images `size` px wide."""
+        """Return the classes of a sample whose PSF has shapes, with images `size` px wide."""
         if fitted.count < FEWEST_MOLECULES:
             raise NoSpot
         coordinates = fitted.coordinates
@@ -45,23 +47,26 @@ class Classes:
 
     @property
     def signal(self) -> float:
-        """The χ² of the images against nothing."""
+        """Return the χ² of the images against nothing."""
         return float(np.sum((self.images * self.root_weights) ** 2)) + 1e-30
 
     def slope(self, along: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Of each column of `values`, which has a row for each class. Each counts by its molecules."""
+        """Return the slope of each column of `values` against `along`.
+
+        Both have a row for each class, which counts by its number of molecules.
+        """
         counts = np.bincount(self.members)
         along = along - np.average(along, weights=counts)
         return (counts * along) @ values / (counts @ along**2 + 1e-30)
 
     def share_of(self, differences: np.ndarray) -> float:
-        """The size of some differences from the images, relative to those. Each class counts by its weight."""
+        """Return the size of some differences from the images, relative to those. Each class counts by its weight."""
         weights = self.root_weights.mean(axis=(1, 2), keepdims=True)
         return float(np.linalg.norm(weights * differences) / (np.linalg.norm(weights * self.images) + 1e-30))
 
 
 def _clustered(shapes: np.ndarray, count: int) -> np.ndarray:
-    """By k-means, from even steps of the first coordinate."""
+    """Return each molecule's cluster, by k-means from even steps of the first shape coordinate."""
     start = shapes[
         np.argsort(shapes[:, 0], kind="stable")[((np.arange(count) + 0.5) / count * len(shapes)).astype(int)]
     ]

@@ -25,7 +25,10 @@ AIRY_PER_SIGMA = 3.0, 3.9  # λ / NA over the σ of the sharpest molecules, with
 def first_fit(
     fitted: FittedSample, microscope: Microscope | None, progress: Progress, *, to_psf: bool = False
 ) -> PupilFit:
-    """To the molecules of a round whose PSF has any shapes, or else `to_psf`, as that draws them."""
+    """Return a first pupil, fitted to the molecules of a sample whose PSF has shapes.
+
+    With `to_psf`, it is fitted to the PSF's own images of those molecules.
+    """
     sigma = float(np.quantile(np.sqrt(fitted.details["sigma"].prod(axis=1)), 0.2))
     lens, plain = (replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / (k * sigma)) for k in AIRY_PER_SIGMA)
     lens, plain = microscope or lens, microscope or plain
@@ -57,5 +60,6 @@ def through_pupil(fitted: FittedSample, fit: PupilFit, progress: Progress, free:
 
 
 def _size(microscope: Microscope, fitted: FittedSample, cutoff: float = 0.0) -> int:
+    """Return the width in px of the images that a pupil is fitted to."""
     reach = round(SPOT_REACH * microscope.airy_px / np.exp(cutoff))
     return min(2 * reach + 1, min(fitted.clips[0].frames.shape[1:]) | 1, 41)

@@ -13,10 +13,11 @@ PICKED_NOISE = 1.25
 
 
 def denoise(images: np.ndarray, noise: np.ndarray, typical: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Images within the `typical` one's band limit and with their noisy outskirts shrunk, and the noise that is left.
+    """Return the images without most of their noise, and the noise that is left.
 
-    The first is a mean, and any others are uncorrelated ways in which it varies. `noise` is another draw
-    of the noise that they hold, such as half the difference of two estimates.
+    They are cut to the `typical` image's band limit, and their noisy outskirts are shrunk. The first image is a mean,
+    and any others are uncorrelated ways in which it varies. `noise` is another draw of the noise that they hold, such
+    as half the difference of two estimates.
     """
     size = images.shape[1]
     fourier = Fourier((fft.next_fast_len(size + 8, real=True),) * 2)
@@ -42,7 +43,7 @@ def denoise(images: np.ndarray, noise: np.ndarray, typical: np.ndarray) -> tuple
 
 
 def _ring_gains(radius: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A Wiener gain for each ring of frequencies."""
+    """Return a Wiener gain for each ring of frequencies."""
     rings = np.rint(radius).astype(int).ravel()
     measured, expected = (
         ndimage.gaussian_filter1d(

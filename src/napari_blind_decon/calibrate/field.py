@@ -17,7 +17,7 @@ SHAPES_ORDER, LEAST_TREND = 2, 0.25  # shapes follow the place where this order 
 
 
 def local_average(psf: Psf) -> Psf:
-    """The average molecule at each place, with no shapes.
+    """Return the PSF of the average molecule at each place, with no shapes.
 
     A shape that stands for defocus also takes up a curved or tilted field. That shows as shapes which follow the place.
     """
@@ -42,7 +42,7 @@ def _highest_orders(psf: Psf) -> np.ndarray:
 
 
 def with_field(fitted: FittedSample, even: np.ndarray, base: Psf | None = None) -> np.ndarray:
-    """The `even` powers, and as many orders of place as the molecules suggest."""
+    """Return the `even` powers, followed by as many orders of place as the molecules suggest."""
     orders = _highest_orders(fitted.psf)
     if orders.max() < 2:
         return even

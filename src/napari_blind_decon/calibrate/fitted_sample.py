@@ -1,4 +1,4 @@
-"""One round of refitting: the molecules of some clips, fitted with a PSF."""
+"""The molecules of some clips, fitted with one PSF, and what they show of that PSF."""
 
 from __future__ import annotations
 
@@ -40,7 +40,10 @@ class FittedSample:
     def of(
         cls, clips: list[Clip], psf: Psf, likelihood: Likelihood, progress: Progress, start: FittedSample | None = None
     ) -> FittedSample:
-        """From nothing, or from the molecules of a round of the same clips whose PSF had the same axes."""
+        """Return the clips fitted with this PSF.
+
+        The search may begin from the molecules of `start`, a fit of the same clips whose PSF had the same axes.
+        """
         # Stretches are never corrected, so they need no more modes than a table does.
         fitter = Fitter.of(
             psf, likelihood, progress.check, FAINTEST_FOR_TABLE if psf.shape_count > 1 else FAINTEST_MODE
@@ -66,7 +69,7 @@ class FittedSample:
 
     @property
     def frames(self) -> int:
-        """Of all clips together."""
+        """Return the number of frames in all clips together."""
         return sum(len(clip.times) for clip in self.clips)
 
     def by_clip(self, values: np.ndarray) -> list[np.ndarray]:
@@ -75,20 +78,23 @@ class FittedSample:
 
     @cached_property
     def coordinates(self) -> np.ndarray:
-        """Each molecule's, on the PSF's axes."""
+        """Return each molecule's place and shape, on the PSF's axes."""
         corners = ([span.start for span in clip.window] for clip in self.clips)
         positions = np.vstack([fit.molecules.positions + at for fit, at in zip(self.fits, corners, strict=True)])
         return np.hstack([self.psf.place_of(positions), np.vstack([fit.molecules.shapes for fit in self.fits])])
 
     @cached_property
     def brightness(self) -> np.ndarray:
-        """Each molecule's light over a typical one's. Faint false ones, however many, hardly move that."""
+        """Return each molecule's light over a typical one's. Faint false ones, however many, hardly move that."""
         counts = np.concatenate([fit.molecules.counts for fit in self.fits])
         return counts / np.quantile(counts, 0.35, weights=counts, method="inverted_cdf") if len(counts) else counts
 
     @property
     def typical(self) -> np.ndarray:
-        """How well each stands for the molecules; less for the faintest, whose shapes are mostly noise."""
+        """Return how well each molecule stands for all, from 0 to 1.
+
+        It is less for the faintest, whose shapes are mostly noise.
+        """
         return np.minimum(2 * self.brightness, 1) ** 2
 
     @cached_property
@@ -97,7 +103,7 @@ class FittedSample:
 
     @cached_property
     def unexplained(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each clip: the residual without what stays the same from frame to frame, and its inverse variance.
+        """Return each clip's residual without what stays the same from frame to frame, and its inverse variance.
 
         Around a lone molecule, what looks like haze holds the wings that the PSF lacks. In a crowd, it holds the errors
         of the neighbours' brightness, which would sink the wings with each round. So there it is taken out.
@@ -125,18 +131,21 @@ class FittedSample:
 
     @property
     def pieces(self) -> float:
-        """About how many of the molecules are parts of another."""
+        """Return about how many of the detections are parts of a molecule that was split."""
         return self.pairs.doubling(margin=0) * self.count
 
     def splits_molecules(self) -> bool:
         return self.pairs.doubling() > MOST_PIECES * max(1, self.pairs.crowding())
 
     def lists_lobes(self) -> bool:
-        """Whether so many rows come in groups that they may be the lobes of an engineered PSF."""
+        """Return whether so many rows come in groups that they may be the lobes of an engineered PSF."""
         return self.pairs.doubling() > 2 * LOBES or self.pairs.companions() > LOBES
 
     def differ_in_width(self) -> bool:
-        """By the molecules that are narrower than most, which merged neighbours can't feign unless most are merged."""
+        """Return whether the molecules differ in width by more than noise explains.
+
+        It goes by those that are narrower than most, which merged neighbours can't feign unless most are merged.
+        """
         some = scattered(self.fits, math.ceil(len(self.fits) * COMPARED / self.count))
         widening = np.concatenate(list(thread_map(lambda fit: fit.details["widening_snr"], some)))
         low, middle = np.quantile(np.r_[widening, 0], special.ndtr([-1, 0]))
@@ -144,10 +153,10 @@ class FittedSample:
         return bool(middle - low > 0.9 + 2 / (len(widening) + 1) ** 0.5) and self.pairs.crowding() < 1.5
 
     def chi_square(self) -> float:
-        """For each pixel: about 1 where the model is right."""
+        """Return the mean χ² of a pixel, which is about 1 where the model is right."""
         return sum(fit.chi_square() for fit in self.fits) / sum(fit.frames.size for fit in self.fits)
 
     def saturated_share(self) -> float:
-        """Of the molecules, those that reach the camera's limit."""
+        """Return the share of the molecules that reach the camera's limit."""
         reached = (clip.saturated[fit.pixels()].sum() for clip, fit in zip(self.clips, self.fits, strict=True))
         return int(sum(reached)) / max(self.count, 1)

@@ -1,4 +1,4 @@
-"""Learning the likelihood from what a round's molecules leave: the haze, the sensor's noise and the PSF's mismatch."""
+"""Learning the likelihood from what fitted molecules leave: the haze, the sensor's noise and the PSF's mismatch."""
 
 from __future__ import annotations
 
@@ -24,23 +24,24 @@ LEAST_MISMATCH, MOST_MISMATCH = 0.04, 0.3
 
 
 def rough_likelihood(clips: list[Clip], sensor: Sensor, sigma: float) -> Likelihood:
-    """Before any molecule is fitted, the frames themselves stand for what is expected of them."""
+    """Return a likelihood before any molecule is fitted. The frames themselves stand for what is expected of them."""
     runs = [Scatter(c.frames + c.background.smooth, c.frames, c.ignored, sensor.within(c.window)) for c in clips]
     return Likelihood(sensor.through(*photon_transfer(runs, sigma, ROUGH_DETAIL)))
 
 
 def with_haze(fitted: FittedSample) -> Likelihood:
+    """Return the sample's likelihood with the haze that its residuals show."""
     return replace(fitted.likelihood, haze=haze_of([fit for _, fit in _some(fitted, HAZE_PIXELS)]))
 
 
 def rough_sensor(fitted: FittedSample) -> Sensor:
-    """Good enough to learn a PSF with."""
+    """Return a sensor that is good enough to learn a PSF with."""
     parts = _some(fitted, NOISE_PIXELS)
     return _sensor(fitted.likelihood.sensor, parts, [_scatter(*part) for part in parts], ROUGH_DETAIL)
 
 
 def measured_sensor(fitted: FittedSample) -> Sensor:
-    """With the noise that the fits took up allowed for, and the kind of camera."""
+    """Return the sensor with its gain and its kind of camera, allowing for the noise that the fits took up."""
 
     def with_trial(part: tuple[Clip, Fit]) -> Scatter:
         run, fit = _scatter(*part), part[1]
@@ -80,7 +81,10 @@ def _sensor(earlier: Sensor, parts: list[tuple[Clip, Fit]], runs: list[Scatter],
 
 
 def kept_whole(fitted: FittedSample, progress: Progress) -> FittedSample:
-    """With the mismatch raised until no more molecules are split than the likelihood's tests promise."""
+    """Return the sample refitted with a mismatch that keeps its molecules whole.
+
+    The mismatch is raised until no more of them are split than the likelihood's tests promise.
+    """
     first = trial = fitted
     while fitted.splits_molecules() and trial.likelihood.mismatch < MOST_MISMATCH:
         mismatch = min(max(1.7 * trial.likelihood.mismatch, LEAST_MISMATCH), MOST_MISMATCH)
@@ -93,7 +97,7 @@ def kept_whole(fitted: FittedSample, progress: Progress) -> FittedSample:
 
 
 def _some(fitted: FittedSample, pixels: int) -> list[tuple[Clip, Fit]]:
-    """About so many pixels, from all over."""
+    """Return clips and their fits that hold about so many pixels, from all over the sample."""
     parts = scattered(list(zip(fitted.clips, fitted.fits, strict=True)), MOST_CLIPS)
     step = max(1, min(sum(clip.frames.size for clip, _ in parts) // pixels, len(parts[0][0].frames) // 4))
     return [(clip.part(slice(None, None, step)), fit.every(step)) for clip, fit in parts]

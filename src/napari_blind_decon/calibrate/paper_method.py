@@ -24,7 +24,10 @@ class PaperCandidate:
 
 
 def stable_step(frames: np.ndarray, theta: float, progress: Progress) -> float:
-    """The curvature at a solution is 4|L|, so a step over 2 / 4|L| overshoots it for ever. A few power steps find L."""
+    """Return a step size with which the descent settles.
+
+    The curvature at a solution is 4|L|, so a step over 2 / 4|L| overshoots it for ever. A few power steps find L.
+    """
     trial = solve_msbd(frames, theta, math.inf, 15, start="delta", tolerance=0.05, should_stop=progress.should_stop)
     return float(f"{min(-0.25 / min(trial.objective), 1e6):.3g}")
 
@@ -60,6 +63,9 @@ def solve_paper(frames: np.ndarray, settings: Settings, progress: Progress, *, s
 
 
 def _centred(kernel: np.ndarray) -> np.ndarray:
-    """By whole pixels only: a fraction would smear the frames' single-pixel sources."""
+    """Return the PSF with its peak in the middle.
+
+    It moves by whole pixels only, since a fraction would smear the frames' single-pixel sources.
+    """
     peak = np.unravel_index(kernel.argmax(), kernel.shape)
     return np.roll(kernel, np.array(kernel.shape) // 2 - peak, (0, 1))

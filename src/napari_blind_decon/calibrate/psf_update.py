@@ -20,7 +20,7 @@ MOST_ROUNDS, SMALL_CHANGE = 6, 0.008
 
 @dataclass(frozen=True)
 class PsfUpdate:
-    """A round, and the PSF that its molecules give."""
+    """An update holds a fitted sample, and the better PSF that its molecules give."""
 
     fitted: FittedSample
     psf: Psf
@@ -30,7 +30,7 @@ class PsfUpdate:
 
     @classmethod
     def of_images(cls, fitted: FittedSample, powers: np.ndarray | None = None, base: Psf | None = None) -> PsfUpdate:
-        """With the round's own `powers`, unless others are given."""
+        """Return the update by regression of the PSF's images, on the sample's own `powers` unless others are given."""
         regression = Regression.of(fitted, fitted.psf.powers if powers is None else powers, base)
         psf = regression.psf()
         old, new = (each.images(psf.population[::2]) for each in (fitted.psf, psf))
@@ -44,7 +44,7 @@ class PsfUpdate:
     def next_round(
         self, progress: Progress, clips: list[Clip] | None = None, mismatch: float | None = None
     ) -> FittedSample:
-        """On the same clips, unless others are given.
+        """Return the same clips, or the given ones, fitted with the updated PSF.
 
         By default the PSF is taken to be as wrong as its last change shows, which keeps whole the molecules that it
         has yet to learn from.
@@ -55,7 +55,7 @@ class PsfUpdate:
         return FittedSample.of(clips or fitted.clips, self.psf, likelihood, progress, fitted if is_alike else None)
 
     def own_round(self, progress: Progress) -> FittedSample:
-        """With this very PSF, and no mismatch."""
+        """Return the clips fitted with the updated PSF and no mismatch. They are fitted again only if need be."""
         is_done = self.fitted.psf is self.psf and not self.fitted.likelihood.mismatch
         return self.fitted if is_done else self.next_round(progress, mismatch=0.0)
 
@@ -66,7 +66,10 @@ def settle(
     progress: Progress,
     rounds: int = MOST_ROUNDS,
 ) -> PsfUpdate:
-    """Go on from `step`, which counts as the first of at most so many `rounds`."""
+    """Return the update at which the PSF stops changing.
+
+    The `latest` one counts as the first of at most so many `iterations`, and `improve` makes each next one.
+    """
     for _ in range(rounds - 1):
         # Pieces show an error that this kind of PSF can't mend, and refining it far beyond that is no use.
         if step.change < max(SMALL_CHANGE, step.noise_error, step.fitted.pairs.doubling() / 3):

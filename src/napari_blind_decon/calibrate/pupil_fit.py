@@ -49,24 +49,24 @@ class PupilFit:
 
     @property
     def misfit(self) -> float:
-        """The relative distance between the pupil's images and the molecules', without noise."""
+        """Return the relative distance between the pupil's images and the molecules', without noise."""
         whole, noise = map(self.classes.share_of, (self.classes.images - self.images, self.classes.noise))
         return math.sqrt(max(whole**2 - noise**2, 0))
 
     @property
     def beyond_noise(self) -> float:
-        """The factor on the standard errors that allows for what the pupil gets wrong, which can mimic any term."""
+        """Return the factor on the standard errors that allows for the pupil's misfit, which can mimic any term."""
         return math.sqrt(1 + (LEAST_MIMICRY**2 + (MIMICRY * self.misfit) ** 2) * self.classes.signal)
 
     @property
     def has_field(self) -> bool:
-        """Whether the pupil clearly changes over the field."""
+        """Return whether the pupil clearly changes over the field."""
         amounts = monomials(self.states[:, optics.IN_FIELD], FIELD_POWERS[: len(self.pupil.over_field)])
         spread = np.linalg.norm((amounts @ self.pupil.over_field).std(axis=0))
         return bool(spread > max(LEAST_FIELD, 0.7 * np.linalg.norm(self.errors[PARAMETERS:])))
 
     def psf(self, fitted: FittedSample) -> Psf:
-        """For the molecules of the round that the classes came from, and a little beyond their depths."""
+        """Return the PSF for the sample that the classes came from, which reaches a little beyond its depths."""
         z_nm = self.states[self.classes.members, Z]
         # Faint blurs at the ends may be haze, and must not widen the range so that it takes up more.
         clarity = np.minimum(fitted.details["snr"] / np.median(fitted.details["snr"]), 1) ** (
@@ -78,7 +78,10 @@ class PupilFit:
 
 
 def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray, *, limited: bool = True) -> Psf:
-    """For molecules at those depths, and a little beyond. It may be `limited` to the pupil's reach."""
+    """Return the pupil's PSF for molecules at those depths, and a little beyond.
+
+    It may be `limited` to the pupil's reach.
+    """
     low, high = np.quantile(z_nm, [0.03, 0.97], weights=weights, method="inverted_cdf")
     middle, half = (low + high) / 2, max(high - low, THINNEST_NM) / 2 / FILLED
     reach = pupil.reach_nm if limited else math.inf
@@ -89,7 +92,10 @@ def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray, *, 
 
 
 def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, check: Check) -> PupilFit:
-    """The best of rough fits from each direction of astigmatism, with the first optics, and from nearly none."""
+    """Return the best of several rough fits.
+
+    They start from each direction of astigmatism with the first optics, and from nearly none with the second.
+    """
     starts = []
     for angle, strength, spherical in (*((k * np.pi / 4, FIRST_ASTIGMATISM, 0) for k in range(4)), (0, 0.1, 0.2)):
         values, microscope = np.zeros(PARAMETERS), microscopes[bool(spherical)]
@@ -104,7 +110,10 @@ def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, ch
 def fit_pupil(
     pupil: Pupil, classes: Classes, states: np.ndarray | None, steps: int, check: Check, free: np.ndarray = EVERY
 ) -> PupilFit:
-    """Unless the classes' `states` are known, their depths are searched for."""
+    """Return the pupil after at most so many Gauss–Newton `steps` on its `free` parameters.
+
+    Unless the classes' `states` are known, their depths are searched for.
+    """
     size, is_searched, gained = len(classes.images[0]) // OVERSAMPLING + 1, states is None, 0.0
     for step in range(steps):
         check()
@@ -131,7 +140,7 @@ def _likeliest_depths(pupil: Pupil, classes: Classes, size: int) -> np.ndarray:
 
 
 def _scaled(images: np.ndarray, classes: Classes) -> tuple[np.ndarray, np.ndarray]:
-    """With the brightness and the level that suit each class best. Also returns that brightness."""
+    """Return the images with the brightness and the level that suit each class best, and that brightness."""
     design = np.stack([images, np.ones_like(images)], axis=-1)
     weighted = (design * classes.root_weights[..., None]).reshape(len(images), -1, 2)
     target = (classes.images * classes.root_weights).reshape(len(images), -1, 1)
@@ -142,7 +151,10 @@ def _scaled(images: np.ndarray, classes: Classes) -> tuple[np.ndarray, np.ndarra
 def _step(
     pupil: Pupil, classes: Classes, states: np.ndarray, size: int, free: np.ndarray
 ) -> tuple[Pupil, np.ndarray, np.ndarray, float]:
-    """Also returns the standard errors, with that of z's scale last, and the fall in χ² that the pupil promises."""
+    """Return the pupil and the states after one step, the standard errors, and the promised fall in χ².
+
+    The last of the errors is that of z's scale.
+    """
     images, light = _scaled(pupil.images(states, size), classes)
     # A slope needs less care than an image, so the classes of a layer share one.
     shares = (classes.layer == np.arange(classes.layer.max() + 1)[:, None]) * classes.root_weights.sum(axis=(1, 2))
@@ -181,7 +193,7 @@ def _step(
 
 
 def _prior(pupil: Pupil) -> tuple[np.ndarray, np.ndarray]:
-    """Each parameter's usual value, and its spread."""
+    """Return each parameter's usual value, and its standard deviation about that."""
     usual, spread = np.zeros(PARAMETERS + pupil.over_field.size), np.full(PARAMETERS + pupil.over_field.size, 0.15)
     spread[:VARYING], spread[[APODISATION, BLUR, CUTOFF]] = 1.0, (0.3, 0.05 * pupil.microscope.airy_px**2, 0.2)
     usual[DEPTH], spread[DEPTH] = FIRST_DEPTH, 1e-6 if pupil.microscope.is_matched else 2.0

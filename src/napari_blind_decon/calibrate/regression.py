@@ -34,7 +34,7 @@ class Regression:
 
     @classmethod
     def of(cls, fitted: FittedSample, powers: np.ndarray, base: Psf | None = None) -> Regression:
-        """With these `powers` of the round's coordinates."""
+        """Return the regression on these `powers` of the molecules' coordinates. Raises NoSpot if they are too few."""
         if fitted.count < FEWEST_MOLECULES:
             raise NoSpot
         old, coordinates = fitted.psf, fitted.coordinates
@@ -55,11 +55,11 @@ class Regression:
 
     @property
     def noise_error(self) -> float:
-        """The relative L2 error that noise leaves in the mean PSF."""
+        """Return the relative L2 error that noise leaves in the mean PSF."""
         return float(np.linalg.norm(self._denoised[1][0]) / (np.linalg.norm(self.typical) + 1e-30))
 
     def psf(self) -> Psf:
-        """Its typical molecule sums to 1."""
+        """Return the denoised PSF, whose typical molecule sums to 1."""
         terms = np.tensordot(linalg.inv(self.root), self._denoised[0], 1)
         terms[1:] = self._without_idle(terms[1:])
         psf = replace(self.form, terms=terms)
@@ -69,7 +69,10 @@ class Regression:
         return psf.oversampled(OVERSAMPLING)
 
     def _without_idle(self, images: np.ndarray) -> np.ndarray:
-        """A term that moved or brightened the spot would fit just as well, and would warp the reconstruction."""
+        """Return the images without any part that only moves or brightens the spot.
+
+        Such a term would fit just as well, and would warp the reconstruction.
+        """
         side = len(self.typical)
         idle = np.array([self.typical, *np.gradient(self.typical)]).reshape(3, -1)
         near = soft_disc(np.hypot(*np.indices((side, side)) - side // 2), LIGHT_REACH * side)
@@ -77,7 +80,7 @@ class Regression:
         return (flat - flat @ gauges.T @ np.linalg.pinv(idle @ gauges.T) @ idle).reshape(images.shape)
 
     def strengths(self) -> np.ndarray:
-        """For each term: how much of it both halves of the molecules show, as a squared share of the mean PSF."""
+        """Return how much of each term both halves of the molecules show, as a squared share of the mean PSF."""
         images = np.concatenate([self.images[:1], self._without_idle(self.images[1:])])
         halves = images + self.noise, images - self.noise
         first, second = thread_map(lambda half: denoise(half, 2**0.5 * self.noise, self.typical)[0], halves)
@@ -86,7 +89,7 @@ class Regression:
 
 
 def _unevenness(powers: np.ndarray, population: np.ndarray) -> np.ndarray:
-    """The quadratic form of the terms that gives the PSF's variance over the whole field."""
+    """Return the quadratic form of the terms that gives the PSF's variance over the whole field."""
     line = np.linspace(-1, 1, 9)
     by_place = monomials(np.stack(np.meshgrid(line, line), -1).reshape(-1, 2), powers[:, PLACE])
     by_place -= by_place.mean(axis=0)

@@ -22,7 +22,7 @@ NOISE_BAND = 0.55  # cycles/px, beyond which optics pass next to nothing
 
 
 def soft_disc(distance: np.ndarray, radius: float, flat: float = 0.6) -> np.ndarray:
-    """1 out to `flat` times the radius, falling smoothly to 0 at the radius."""
+    """Return a window that is 1 out to `flat` times the radius, and falls smoothly to 0 at the radius."""
     return np.cos(np.pi / 2 * np.clip((distance / radius - flat) / (1 - flat), 0, 1)) ** 2
 
 
@@ -67,12 +67,12 @@ class Blinking:
         )
 
     def autocorrelation(self) -> np.ndarray:
-        """a · (f ⋆ f), plus the noise's variance at lag 0."""
+        """Return the frames' autocorrelation, which is a · (f ⋆ f) plus the noise's variance at lag 0."""
         return self.fourier.inverse(mean_power(self.spectra).astype(float)) / self.overlap
 
 
 def _tempering(frames: np.ndarray, saturated: np.ndarray) -> np.ndarray:
-    """Weights that keep a few very bright or saturated frames from ruling the ℓ₄ norm."""
+    """Return weights that keep a few very bright or saturated frames from ruling the ℓ₄ norm."""
     peaks = np.maximum(frames.max(axis=(1, 2)), 1e-20)
     weights = np.minimum(1, max(np.quantile(peaks, 0.75), 12) / peaks)
     return (weights * np.where(saturated & (saturated.mean() < 0.7), 0.1, 1)).astype(np.float32)
@@ -88,7 +88,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, fourier: Fourier, autocorrelation: np.ndarray, extent: float) -> Spectrum:
-        """Smoothed by leaving out lags well beyond the spot's `extent`, where there is only noise."""
+        """Return the spectrum, smoothed by leaving out lags well beyond the spot's `extent`, which hold only noise."""
         reach = min(2.2 * extent + 4, min(fourier.shape) / 2)
         power = fourier.forward(autocorrelation * soft_disc(np.hypot(*fourier.lags()), reach)).real
         noise = noise_floor(fourier, power)
@@ -96,16 +96,19 @@ class Spectrum:
 
     @property
     def whitening(self) -> np.ndarray:
-        """R = (P / S) / √S: flat where there is signal, and fading where noise takes over."""
+        """Return the filter R = (P / S) / √S, which is flat where there is signal and fades where noise takes over."""
         return (self.signal / (self.signal + self.noise) ** 1.5).astype(np.float32)
 
     def noise_to_signal(self, psf: np.ndarray) -> float:
-        """σ² / a, for a PSF of sum 1."""
+        """Return σ² / a, for a PSF of sum 1."""
         shape = self._modulus(psf) ** 2
         return self.noise * float(shape.sum() / max(self.signal.sum(), 1e-30))
 
     def mismatch(self, psf: Psf) -> float:
-        """Relative L2 distance between the |F| of the PSF's molecules and the movie's. It is blind to the phase."""
+        """Return the relative L2 distance between the |F| of the PSF's molecules and the movie's.
+
+        It is blind to the phase.
+        """
         some = psf.images(psf.population[10::20]) if len(psf.terms) > 1 and len(psf.population) > 99 else [psf.image()]
         power, total = np.mean([self._modulus(image) ** 2 for image in some], axis=0), self.signal + self.noise
         expected = np.sqrt(power * self.signal.sum() / power.sum() + self.noise)
@@ -120,7 +123,7 @@ def noise_floor(fourier: Fourier, power: np.ndarray) -> float:
 
 
 def spot_extent(fourier: Fourier, autocorrelation: np.ndarray) -> float:
-    """The greatest lag, in px, at which a spot still overlaps itself appreciably: about its full diameter."""
+    """Return the greatest lag, in px, at which a spot still overlaps itself appreciably: about its full diameter."""
     signal = autocorrelation.copy()
     signal[0, 0] -= noise_floor(fourier, fourier.forward(autocorrelation).real)
     rings = np.rint(np.hypot(*fourier.lags())).astype(int)

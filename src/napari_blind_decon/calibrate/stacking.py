@@ -29,7 +29,7 @@ class Stacks(NamedTuple):
 
     @classmethod
     def of(cls, fitted: FittedSample, amounts: np.ndarray, size: int, groups: np.ndarray | None = None) -> Stacks:
-        """Over `size` px, for molecules that each have a row of `amounts`, and belong to one of some `groups`."""
+        """Return the sums over `size` px, for molecules that each have a row of `amounts` and one of the `groups`."""
         groups, importance = np.zeros(fitted.count, int) if groups is None else groups, np.empty(fitted.count)
         # Two merged molecules are wider and about twice as bright, so none counts for more than a typical one.
         trust, pattern = np.maximum(fitted.brightness, 1) ** -2.0, resized(fitted.fitter.plain.pattern, (size, size))
@@ -53,7 +53,7 @@ class Stacks(NamedTuple):
         return cls(grids[:, :, 1:], grids[:, :, 0], importance)
 
     def corrections(self) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted mean residuals, as (group, amount, y, x), and another draw of their noise."""
+        """Return the weighted mean residuals, as (group, amount, y, x), and another draw of their noise."""
         weight = self.weights.sum(axis=0)[:, None]
         weight += 1e-3 * np.median(weight, axis=(2, 3), keepdims=True) + 1e-30
         mean = self.residuals.sum(axis=0) / weight

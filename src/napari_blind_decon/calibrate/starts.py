@@ -22,14 +22,14 @@ SEARCHED_PIXELS = 2**19
 
 
 def zero_phase(spectrum: Spectrum, size: int) -> np.ndarray:
-    """The symmetric PSF that has the movie's spectrum."""
+    """Return the symmetric PSF that has the movie's spectrum."""
     fourier = spectrum.fourier
     kernel = fourier.inverse(np.sqrt(spectrum.signal)) * soft_disc(np.hypot(*fourier.lags()), size // 2 + 1, 0.5)
     return normalised(from_origin(kernel, (size, size)))
 
 
 def isolated_average(sample: Sample, size: int) -> np.ndarray | None:
-    """The average of the spots that stand alone, found with no PSF. None where there are too few."""
+    """Return the average of the spots that stand alone, found with no PSF, or None where there are too few."""
     clips = scattered(sample.clips, max(2, SEARCHED_PIXELS // sample.clips[0].frames.size))
     spots = np.concatenate(list(thread_map(partial(_isolated, size=size), clips)))
     if len(spots) < 4 * FEWEST_SPOTS and len(clips) < len(sample.clips):
@@ -43,7 +43,7 @@ def isolated_average(sample: Sample, size: int) -> np.ndarray | None:
 
 
 def _isolated(clip: Clip, size: int) -> np.ndarray:
-    """The transforms of a clip's lone spots, each moved to the centre of its patch."""
+    """Return the transforms of a clip's lone spots, each moved to the centre of its patch."""
     frames, half = without_trends(clip.frames, common_trends(clip.frames)), size // 2
     smooth = ndimage.gaussian_filter(frames, 1.2, axes=(1, 2), truncate=2.5)
     score = smooth - ndimage.uniform_filter(smooth, 9, axes=(1, 2))

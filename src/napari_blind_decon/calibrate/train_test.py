@@ -1,4 +1,4 @@
-"""The frames that teach a PSF, and the one test that chooses between PSFs on frames that took no part."""
+"""The frames that a PSF is learnt from, and the one test that chooses between PSFs on frames that took no part."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class TrainTestSplit:
 
     @classmethod
     def begun(cls, psf: Psf, sample: Sample, camera: Camera, molecules: int, progress: Progress) -> TrainTestSplit:
-        """With about so many `molecules`, and the likelihood that a few frames show."""
+        """Return a split with about so many `molecules`, and with the likelihood that a few frames show."""
         each = min(PROBE_FRAMES, len(sample.clips[0].frames)) * sample.clips[0].frames[0].size
         clips = scattered(sample.clips, max(FEWEST_PROBES, PROBE_PIXELS // each))
         thick = Haze.thick(Spot.of(psf).sigma)
@@ -60,7 +60,7 @@ class TrainTestSplit:
         progress: Progress,
         probed: FittedSample | None = None,
     ) -> TrainTestSplit:
-        """The same where the likelihood is known."""
+        """Return a split with about so many `molecules`, where the likelihood is known."""
         probed = probed or FittedSample.of(_probes(scattered(sample.clips, FEWEST_PROBES)), psf, likelihood, progress)
         clips = _some_frames(sample.clips, molecules * probed.frames / (probed.count + 0.1), SHORTEST_STRETCH)
         clips = _with_stills(clips, psf, likelihood, progress)
@@ -69,7 +69,7 @@ class TrainTestSplit:
         return cls(taught, held_out, likelihood, progress, probed)
 
     def shortened(self, molecules: int) -> TrainTestSplit:
-        """To about so many."""
+        """Return the split cut down to about so many `molecules`."""
         frames = molecules * self.probed.frames / (self.probed.count + 0.1)
         if frames >= sum(len(clip.times) for clip in self.clips):
             return self
@@ -77,14 +77,17 @@ class TrainTestSplit:
         return replace(self, clips=_some_frames(self.clips, frames, PROBE_FRAMES), held_out=held_out)
 
     def may_prefer(self, rough: Psf, holder: Psf) -> bool:
-        """Whether a PSF is worth refining, by a glance at a few frames. A hopeless one is also slow to fit with."""
+        """Return whether a PSF is worth refining, by a glance at a few frames.
+
+        A hopeless one is also slow to fit with.
+        """
         clips = [clip.part(spread(GLANCED_FRAMES, len(clip.times))) for clip in scattered(self.held_out, 3)]
         likelihood = replace(self.likelihood, mismatch=0.0)
         new, old = (FittedSample.of(clips, psf, likelihood, self.progress).chi_square() for psf in (rough, holder))
         return new < HOPELESS * old
 
     def prefers(self, challenger: Psf, holder: Psf, likelihood: Likelihood) -> bool:
-        """Whether the held-out frames are likelier with the challenger."""
+        """Return whether the held-out frames are likelier with the candidate PSF than with the current one."""
         likelihood = replace(likelihood, mismatch=0.0)
         new, old = (FittedSample.of(self.held_out, psf, likelihood, self.progress) for psf in (challenger, holder))
         spot, plain = (np.sum(each.pattern**2) for each in (new.fitter.spot, new.fitter.plain))
@@ -100,7 +103,7 @@ class TrainTestSplit:
 
 
 def _some_frames(clips: list[Clip], frames: float, fewest: int) -> list[Clip]:
-    """About so many frames of the clips, from all over the field and the movie, and no `fewest` of any one."""
+    """Return about so many frames from all over the field and the movie, and at least the `fewest` of each clip."""
     tiles = len({tuple(span.start for span in clip.window) for clip in clips})
     clips = scattered(clips, max(2 * math.ceil(frames / 2 / len(clips[0].times)), min(tiles, int(frames / fewest))))
     return [clip.part(spread(max(fewest, round(frames / len(clips))), len(clip.times))) for clip in clips]
@@ -111,10 +114,15 @@ def _probes(clips: list[Clip]) -> list[Clip]:
 
 
 def _with_stills(clips: list[Clip], psf: Psf, likelihood: Likelihood, progress: Progress) -> list[Clip]:
+    """Return the clips with their still images measured."""
     fitter = Fitter.of(psf, likelihood, progress.check)
     return list(thread_map(lambda clip: with_still_image(clip, fitter)[0], clips, balanced=True))
 
 
 def _cost(fitted: FittedSample) -> float:
-    """A wrong PSF fits well by splitting molecules. So each piece costs as much as a molecule found in bare noise."""
+    """Return −2 log of the evidence for a PSF.
+
+    A wrong PSF fits well by splitting molecules, so each split detection costs as much as a molecule found in bare
+    noise.
+    """
     return sum(thread_map(lambda fit: fit.cost(), fitted.fits)) + (THRESHOLD**2 - penalty(0)) * fitted.pieces

@@ -27,7 +27,10 @@ class FieldCorrection:
 
     @classmethod
     def of(cls, psf: Psf, invert: Callable[[np.ndarray], np.ndarray], fourier: Fourier) -> FieldCorrection:
-        """`invert` turns a PSF's transform, as the small `fourier` gives it, into its filter's."""
+        """Return the correction for a PSF that changes over the field.
+
+        `invert` turns a PSF's transform, as the small `fourier` gives it, into its filter's.
+        """
         rows, columns = np.linspace(psf.bounds[0], psf.bounds[1], NODES).T
         images = [psf.image(), *(psf.at(y, x).image() for y in rows for x in columns)]
         forward = fourier.forward(np.array([to_origin(image, fourier.shape) for image in images]))
@@ -46,7 +49,7 @@ class FieldCorrection:
         return [fft.rfft2(to_origin(kernel.astype(np.float32), fourier.shape)) for kernel in self.kernels]
 
     def weights(self, shape: tuple[int, ...]) -> np.ndarray:
-        """For each kernel and pixel. Beyond the nodes they stay as they are at the last one."""
+        """Return each filter's weight at each pixel. Beyond the nodes they stay as they are at the last one."""
         down, across = (
             interpolate.CubicSpline(np.linspace(low, high, NODES), np.eye(NODES))(np.clip(np.arange(length), low, high))
             for (low, high), length in zip(self.bounds.T, shape, strict=True)

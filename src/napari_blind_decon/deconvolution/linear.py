@@ -25,7 +25,9 @@ FADE = 5  # px over which a frame's mirror image fades, so that a molecule cut b
 
 @dataclass(frozen=True)
 class InverseFilter:
-    """conj(F) T / (|F|² + σ²/a), with T a narrow Gaussian. For a periodic PSF it is the paper's circular 1 / F.
+    """The filter is conj(F) T / (|F|² + σ²/a), with T a narrow Gaussian.
+
+    For a periodic PSF it is the paper's circular 1 / F.
 
     `shift` and `flip` are what was done to the PSF; the filter does the opposite to the frames.
     """
@@ -43,13 +45,13 @@ class InverseFilter:
         return Fourier(tuple(fft.next_fast_len(n, real=True) for n in sizes))
 
     def transfer(self, fourier: Fourier) -> np.ndarray:
-        """For the typical PSF."""
+        """Return the filter's transfer function for the typical PSF."""
         forward = fourier.forward(to_origin(self.psf.image().astype(float), fourier.shape))
         inverse = 1 / np.where(forward == 0, np.inf, forward) if self.psf.periodic else self._inverter(fourier)(forward)
         return self._aligned(inverse, fourier)
 
     def over_field(self, fourier: Fourier, frame_shape: tuple[int, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Further transfer functions, each with its weight at every pixel, that make the filter the local one."""
+        """Return further transfer functions that make the filter the local one, each with its weight at every pixel."""
         if not self.psf.varies_over_field:
             return []
         small = Fourier((fft.next_fast_len(2 * self.psf.size, real=True),) * 2)
@@ -92,7 +94,7 @@ class FilteredStack(LazyStack):
         self._fill(self._movie.read_run(run), out)
 
     def unfiltered_sums(self, run: slice) -> tuple[np.ndarray, ...]:
-        """A run's sum as recorded and just before the filter, which suits their mean too, and how many count."""
+        """Return a run's sum as recorded, its sum just before the filter, and the number of frames that count."""
         raw = self._movie.read_run(run)
         cleaned = filled(raw) if self._camera is None else self._camera.clean(raw)[0]
         used = ~blank(raw) | (self._camera is None)  # in the paper's model, an empty frame is a true one
@@ -102,7 +104,7 @@ class FilteredStack(LazyStack):
         return self._camera is not None and bool(blank(self._movie.read([frame]))[0])
 
     def filter(self, image: np.ndarray) -> np.ndarray:
-        """One image, already without background and defects, through the filter."""
+        """Return one image through the filter. It must already be without background and defects."""
         padded = np.empty((1, *self._fourier.shape), np.float32)
         padded[0, : image.shape[0], : image.shape[1]] = image
         return self._filter_padded(padded)[0].copy()
@@ -124,7 +126,10 @@ class FilteredStack(LazyStack):
         spectra = fft.rfft2(padded)
 
         def back(filtered: np.ndarray) -> np.ndarray:
-            """One axis at a time, so that the margin's rows are never transformed back."""
+            """Return the frames of these spectra.
+
+            It takes one axis at a time, so that the margin's rows are never transformed back.
+            """
             rows = fft.ifft(filtered, axis=1, overwrite_x=True)[:, :height]
             return fft.irfft(rows, padded.shape[2], overwrite_x=True)[:, :, :width]
 

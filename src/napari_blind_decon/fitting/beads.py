@@ -22,7 +22,10 @@ OUTLASTING = 0.01  # the chance that any one of a movie's molecules stays lit fo
 
 
 def suspects(rows: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the rows that may be of beads, among those of so many `frames`, and of the bright ones among them."""
+    """Return a mask of the rows that may be of beads, and one of the bright among them.
+
+    The rows are those of so many `frames`.
+    """
     if len(rows) < FEWEST_SIGHTINGS:
         return np.zeros(len(rows), bool), np.zeros(len(rows), bool)
     track, lengths = _steady_tracks(rows)
@@ -57,12 +60,12 @@ class OnTimes:
 
     @property
     def longest(self) -> float:
-        """The frames that hardly any molecule of this movie outlasts, if their times are exponential."""
+        """Return the number of frames that hardly any molecule outlasts, if their times are exponential."""
         return self.lit / self.ends * math.log(self.ends / OUTLASTING) if self.ends else 0.0
 
 
 def _steady_tracks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's track, and each track's length, which is 0 if its brightness flickers."""
+    """Return each row's track, and each track's length, which is 0 if its brightness flickers."""
     track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
     lengths, order = np.bincount(track), np.argsort(track, kind="stable")
     calm = np.abs(np.diff(np.log(rows["photons"][order]), prepend=0)) < FLICKER
@@ -111,7 +114,7 @@ class Beads:
         return int(max(np.bincount(self.rows["frame"]).max(initial=0), *map(len, self.still)))
 
     def owns(self, rows: np.ndarray) -> np.ndarray:
-        """A mask of rows in order of frame."""
+        """Return a mask of the rows that are of beads. The rows must be in order of frame."""
         if not len(rows):
             return np.zeros(0, bool)
         first, last = np.searchsorted(self.rows["frame"], [rows["frame"][0], rows["frame"][-1] + 1])
@@ -126,7 +129,10 @@ class Beads:
 
 
 def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """A molecule on a bead makes two rows, and the fainter would lead its track astray. The other is less sure."""
+    """Return the rows and their mask without the fainter of any two that lie close in one frame.
+
+    A molecule on a bead makes two rows, and the fainter would lead its track astray. The other becomes less sure.
+    """
     pairs = spatial.KDTree(_in_time(rows) * (100, 1, 1)).query_pairs(reach, output_type="ndarray")
     fainter, brighter = np.take_along_axis(pairs, rows["photons"][pairs].argsort(axis=1), 1).T
     rows = rows.copy()
@@ -135,7 +141,7 @@ def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[n
 
 
 def _in_time(rows: np.ndarray) -> np.ndarray:
-    """A bead also rules the frames next to its own, in case it was missed there."""
+    """Return rows of (time, y, x) in which the next frame is near, so that a bead counts where it was just missed."""
     return np.column_stack([0.7 * rows["frame"], positions(rows)])
 
 

@@ -42,5 +42,5 @@ def has_beads(molecules: np.ndarray) -> bool:
 
 
 def positions(molecules: np.ndarray) -> np.ndarray:
-    """Rows of (y, x)."""
+    """Return rows of (y, x)."""
     return np.column_stack([molecules["y"], molecules["x"]])

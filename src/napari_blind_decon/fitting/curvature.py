@@ -19,14 +19,14 @@ IMAGE, YY, XX, XY = 4, 5, 6, 7
 
 @inner
 def _beyond_brightness(gram: np.ndarray, plane: int, term: int) -> float:
-    """The product of a plane with a term. What a change of brightness can mimic is no evidence."""
+    """Return the product of a plane with a term. What a change of brightness can mimic is no evidence."""
     mimicked = gram[plane, IMAGE] * gram[BASIS + IMAGE, term] / (gram[BASIS + IMAGE, IMAGE] + 1e-30)
     return gram[plane, term] - mimicked
 
 
 @inner
 def along(gram: np.ndarray, yy: float, xx: float, xy: float) -> tuple[float, float]:
-    """The SNR of this blend of the second derivatives in the residual, and the second moment that it stands for."""
+    """Return the SNR of this blend of second derivatives in the residual, and the second moment that it stands for."""
     shares, excess, norm = (yy, xx, xy), 0.0, 0.0
     for a in range(3):
         excess += shares[a] * _beyond_brightness(gram, TARGET, YY + a)
@@ -38,8 +38,9 @@ def along(gram: np.ndarray, yy: float, xx: float, xy: float) -> tuple[float, flo
 
 @inner
 def curvature(work: Workspace, spot: Spot, molecule: np.ndarray) -> tuple[float, float, float]:
-    """Returns the SNR of the excess along the direction where it is greatest, that direction's angle, and the
-    excess second moment along it, in counts·px². `along` then gives any other direction's.
+    """Return the SNR of the excess width along the direction where it is greatest, that angle, and the excess.
+
+    The excess is a second moment, in counts·px². `along` then gives any other direction's.
     """
     core, planes, gram = spot.core, work.planes, work.gram
     top, left = math.floor(molecule[Y] + 0.5) + core[0] - 1, math.floor(molecule[X] + 0.5) + core[2] - 1

@@ -28,7 +28,7 @@ DETAILS = np.dtype(
 def describe(
     work: Workspace, spot: Spot, residual: np.ndarray, variance: np.ndarray, molecules: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
-    """The DETAILS of each molecule. Frame t has those from bounds[t] to bounds[t + 1]."""
+    """Return the DETAILS of each molecule. Frame t has those from bounds[t] to bounds[t + 1]."""
     out = np.empty((len(molecules), DETAILS.itemsize // 8))
     room = np.empty(GROUP + 1, np.int64), np.empty((GROUP, spot.parameters))
     residual, variance = np.ascontiguousarray(residual), np.ascontiguousarray(variance)  # or it would compile again
@@ -69,7 +69,7 @@ def _describe_all(
 def _errors(
     work: Workspace, spot: Spot, molecules: np.ndarray, molecule: np.ndarray, members: np.ndarray, rows: np.ndarray
 ) -> tuple[float, float, float, float]:
-    """One molecule's three variances and its SNR, among its frame's."""
+    """Return one molecule's three variances and its SNR, among its frame's."""
     size = neighbours(molecules, spot, molecule[Y], molecule[X], members, work.vectors[patch.STEP])
     group, each, counts = rows[:size], spot.parameters, molecule[COUNTS]
     unit, stiffness = work.vectors[patch.STEP, : size * each], work.vectors[patch.STIFFNESS, : size * each]

@@ -24,7 +24,10 @@ def fill_equations(
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """For each row of `groups`, which ends in −1s: its Gram matrix for one count each, and then the slopes."""
+    """Fill `out` with each group's Gram matrix for one count each, followed by the slopes.
+
+    A row of `groups` lists molecules, and ends in −1s.
+    """
     for t in range(len(residual)):
         put(work, residual[t], work.residual)
         put(work, variance[t], work.variance)
@@ -58,7 +61,7 @@ def fill_scan(
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each molecule's χ² with each of the `shapes`, at the brightness that suits that."""
+    """Fill `out` with each molecule's χ² at each of the `shapes`, with the brightness that suits that shape."""
     for t in range(len(residual)):
         put(work, residual[t], work.residual)
         put(work, variance[t], work.variance)

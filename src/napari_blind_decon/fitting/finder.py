@@ -48,7 +48,7 @@ InTile = tuple[np.ndarray, np.ndarray, Audit | None]  # the rows, the (y, x) of 
 
 @dataclass(frozen=True)
 class Frames:
-    """One block's, as they were recorded."""
+    """These are the frames of one block, as they were recorded."""
 
     raw: np.ndarray
     levels: np.ndarray
@@ -69,7 +69,7 @@ class Frames:
 
 @dataclass(frozen=True)
 class Found:
-    """One block's molecules, with light still in counts."""
+    """These are the molecules of one block, with their light still in counts."""
 
     molecules: np.ndarray
     lasting: np.ndarray  # the (y, x) of the sources that never went out
@@ -82,7 +82,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Finder:
-    """Call it on each of its `blocks`, here or on a cluster's worker."""
+    """A finder is called on each of its `blocks`, here or on a cluster's worker, and returns what it found."""
 
     movie: LazyStack
     camera: Camera
@@ -100,7 +100,7 @@ class Finder:
         return [slice(int(a), int(b)) for a, b in pairwise(bounds)]
 
     def read(self, block: slice) -> Frames:
-        """Without the blank ones."""
+        """Return a block's frames, without the blank ones."""
         raw = np.empty((block.stop - block.start, *self.movie.shape[1:]), self.movie.dtype)
         for first in range(0, len(raw), 8):
             self.fitter.check()
@@ -129,11 +129,11 @@ class Finder:
         return Found(molecules, lasting, molecules[suspect], bright[suspect], times, audits, on_times)
 
     def _ends(self) -> list[tuple[int, int]]:
-        """Of the rows and of the columns that get light."""
+        """Return the first and the end of the rows that get light, and then those of the columns."""
         return [(span.start, span.stop) for span in self.camera.lit or map(slice, (0, 0), self.movie.shape[1:])]
 
     def tiles(self) -> list[tuple[Window, Window]]:
-        """Parts of the field, each also with a margin that holds its molecules' neighbours."""
+        """Return the parts of the field, each alone and with a margin that holds its molecules' neighbours."""
         margin, axes = 2 * int(np.abs(self.fitter.spot.core).max()), []
         for first, end in self._ends():
             bounds = np.linspace(first, end, -((first - end) // TILE) + 1).astype(int)
@@ -166,7 +166,10 @@ class Finder:
         return np.concatenate([rows[kept] for rows, kept in (self.rows(part, fitter.fit_clip(part)) for part in parts)])
 
     def _audit(self, clip: Clip, fitter: Fitter, molecules: np.ndarray, wanted: int) -> Audit:
-        """Of about so many rows. What a raised threshold leaves out is fitted too, to be missed in the injection."""
+        """Return an audit of frames that hold about the `wanted` number of rows.
+
+        What a raised threshold leaves out is fitted too, so that the injection test counts it as missed.
+        """
         frames = len(clip.times)
         count = min(wanted * frames // (len(molecules) + 1), AUDIT_PIXELS // clip.frames[0].size)
         some = clip.part(spread(max(2, count), frames))
@@ -179,7 +182,7 @@ class Finder:
         return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], injection)
 
     def background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
-        """The clip with its still image, its beads, and a fitter for the haze that there is here and now."""
+        """Return the clip with its still image, its beads, and a fitter for the haze that there is here and now."""
         settled, beads, probed = with_still_image(clip, self.fitter, find_beads=True)
         usual, haze, sigma = self.fitter.likelihood.haze, haze_of([probed]), self.fitter.spot.extent
         if is_thicker := haze.burden(sigma) > 1.5 * usual.burden(sigma):  # and molecules have taken up a part of it
@@ -189,7 +192,7 @@ class Finder:
         return settled, beads, _without_spots(self.fitter.under(haze) if is_measured else self.fitter, settled)
 
     def rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        """One for each of the fit's molecules, and a mask of those worth listing."""
+        """Return a row for each of the fit's molecules, and a mask of those worth listing."""
         details, pixels = fit.details, fit.pixels()
         widening = details["widening"] / details["sigma"] ** 2
         widths, errors = details["sigma"] * np.sqrt(np.clip(1 + widening, 0.25, 4)), np.sqrt(details["variance"][:, :2])
@@ -237,7 +240,10 @@ def _rise(fitter: Fitter) -> float:
 
 
 def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.ndarray:
-    """A ray that hit several pixels passes the camera's repair, but unlike light it ends at once."""
+    """Return a mask of the spots at these `pixels` that are cosmic rays.
+
+    A ray that hit several pixels passes the camera's repair, but unlike light it ends at once.
+    """
     steps, (frame, row, column) = np.arange(-2, 3), (index[:, None, None] for index in pixels)
     patches = frames[
         frame, np.clip(row + steps[:, None], 0, frames.shape[1] - 1), np.clip(column + steps, 0, frames.shape[2] - 1)

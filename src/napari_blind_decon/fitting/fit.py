@@ -58,7 +58,7 @@ class Molecules:
         return self.parameters[:, FIRST_SHAPE:]
 
     def bounds(self, frames: int) -> np.ndarray:
-        """Where each frame's molecules start, and where the last one's end."""
+        """Return where each frame's molecules start, and where the last one's end."""
         return np.searchsorted(self.frame, np.arange(frames + 1))
 
 
@@ -76,23 +76,23 @@ class Fit:
 
     @cached_property
     def light(self) -> np.ndarray:
-        """The molecules'."""
+        """Return frames that hold the molecules' light alone."""
         has_haze = self.fitter.likelihood.haze
         return render(self.molecules, self.fitter.plain, self.frames.shape) if has_haze else self.frames - self.whitened
 
     @cached_property
     def residual(self) -> np.ndarray:
-        """Haze and noise."""
+        """Return the frames without the molecules, which leaves haze and noise."""
         return self.frames - self.light if self.fitter.likelihood.haze else self.whitened
 
     @cached_property
     def details(self) -> np.ndarray:
-        """The DETAILS of each molecule."""
+        """Return the DETAILS of each molecule."""
         work, bounds = self.fitter.workspace(self.frames), self.molecules.bounds(len(self.frames))
         return describe(work, self.fitter.spot, self.whitened, self.variance, self.molecules.parameters, bounds)
 
     def every(self, step: int) -> Fit:
-        """Of every so many frames."""
+        """Return the part of the fit that lies in every `step`-th frame."""
         kept = self.molecules[self.molecules.frame % step == 0]
         images = self.frames, self.background_variance, self.variance, self.weight, self.whitened
         return Fit(self.fitter, replace(kept, frame=kept.frame // step), *(part[::step] for part in images))
@@ -101,20 +101,23 @@ class Fit:
         return self.fitter.likelihood.chi_square(self.residual, self.variance)
 
     def cost(self) -> float:
-        """−2 log of the evidence: χ², a penalty for each molecule, and how unlikely its shape was beforehand."""
+        """Return −2 log of the evidence: χ², a penalty for each molecule, and how unlikely its shape was beforehand."""
         usual, precision = self.fitter.spot.prior
         prior = np.sum(precision * (self.molecules.shapes - usual) ** 2)
         narrowing = -np.log(np.clip(precision[:1] * self.details["variance"][:, 2], 1e-6, 1)).sum() if len(usual) else 0
         return self.chi_square() + penalty(0) * len(self.molecules) + float(prior + len(usual) * narrowing)
 
     def depths(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first shapes and their errors, less the fit's pull to the usual one, which would shrink z's scale."""
+        """Return each molecule's first shape coordinate and its error.
+
+        The fit's pull to the usual shape is undone, since it would shrink z's scale.
+        """
         (usual, precision), variances = self.fitter.spot.prior[:, 0], self.details["variance"][:, 2]
         kept = np.maximum(1 - variances * precision, 0.85)
         return np.clip(usual + (self.molecules.shapes[:, 0] - usual) / kept, -1, 1), np.sqrt(variances / kept)
 
     def pixels(self) -> tuple[np.ndarray, ...]:
-        """The frame, row and column nearest each molecule, as an index."""
+        """Return the frame, row and column nearest each molecule, as an index."""
         nearest = np.clip(self.molecules.positions.round().astype(int), 0, np.array(self.frames.shape[1:]) - 1)
         return self.molecules.frame, *nearest.T
 
@@ -143,12 +146,12 @@ class Fitter:
         return replace(self, spot=spot, likelihood=replace(self.likelihood, haze=haze))
 
     def within(self, window: Window) -> Fitter:
-        """For frames that were cut from these rows and columns of the field."""
+        """Return the fitter for frames that were cut from these rows and columns of the field."""
         plain, spot = self.plain.within(window), self.spot.within(window)
         return replace(self, plain=plain, spot=spot, likelihood=self.likelihood.within(window))
 
     def fit_clip(self, clip: Clip, start: Molecules | None = None) -> Fit:
-        """With a fitter for the whole field."""
+        """Return the fit of a clip. This fitter must be the one for the whole field."""
         local, background = self.within(clip.window), clip.background
         still = background.above_smooth(clip.frames, local.likelihood.sensor)
         variance = local.likelihood.sensor.variance_at(background.smooth + still)
@@ -177,7 +180,7 @@ class Fitter:
 
     @cached_property
     def _ring(self) -> float:
-        """The height of the bright ring that whitening leaves around a spot, as a share of the spot's peak."""
+        """Return the height of the bright ring that whitening leaves around a spot, as a share of the spot's peak."""
         pattern = self.plain.pattern
         alone = np.pad(pattern, 3 * len(pattern) // 2)[None]
         whitened = self.likelihood.haze.whitened(alone)
@@ -217,7 +220,10 @@ class Fitter:
         return depth
 
     def _search(self, start: Fit, unsettled: np.ndarray | bool = True) -> Fit:
-        """The whitened residual of `start` becomes the answer's. Its `unsettled` molecules are refitted first."""
+        """Return the fit after one search, which refits the `unsettled` molecules first.
+
+        The whitened residual of `start` is changed in place, and becomes the answer's.
+        """
         spot, pixels, counts = self.spot, start.frames[0].size, np.zeros(len(start.frames), np.int64)
         work, runs = self.workspace(start.frames), blocks(len(counts), pixels, CALL_PIXELS)
         least = self.likelihood.least_snr(self.threshold, spot.extent)
@@ -236,13 +242,13 @@ class Fitter:
 
 
 def haze_of(fits: list[Fit]) -> Haze:
-    """What fits of one fitter and one size of frame leave."""
+    """Return the haze in the residuals of these fits, which must share one fitter and one size of frame."""
     sharpest, extent = fits[0].fitter.plain.sharpest, fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
     return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest, extent)
 
 
 def render(molecules: Molecules, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
-    """Frames of that (N, Y, X) `shape` with the molecules' light."""
+    """Return frames of that (N, Y, X) `shape` with the molecules' light."""
     inside = (molecules.positions >= -spot.outside) & (molecules.positions <= np.subtract(shape[1:], 1) + spot.outside)
     seen, frames = molecules[np.flatnonzero(inside.all(axis=1))], np.zeros(shape, np.float32)
     parameters = np.ascontiguousarray(seen.parameters, float)

@@ -14,7 +14,7 @@ from .workspace import BASIS, ERROR, Box, Workspace, padded
 
 @inner
 def _locate(position: float) -> tuple[int, int, float]:
-    """The nearest pixel, the table's phase below the position, and the share of the next phase."""
+    """Return the nearest pixel, the table's phase below the position, and the share of the next phase."""
     pixel = math.floor(position + 0.5)
     phase = (position - pixel + 0.5) * PHASES
     below = min(int(phase), PHASES - 1)

@@ -18,7 +18,7 @@ REACH, EDGE = 2.0, 2.5  # σ, within which a row is of a molecule, and by which 
 
 @dataclass(frozen=True)
 class InjectionTest:
-    """Counts, which can be added for separate frames."""
+    """An injection test counts the false and the missed detections. The counts of separate frames can be added."""
 
     rows: int = 0  # that were found
     false: int = 0
@@ -27,7 +27,7 @@ class InjectionTest:
 
     @classmethod
     def of(cls, fit: Fit, threshold: float) -> InjectionTest:
-        """With a `threshold` that may be higher than the fit's own.
+        """Return the test of a fit's frames, with a `threshold` that may be higher than the fit's own.
 
         The residual is turned upside down. The haze, the noise and all that the model gets wrong are then still there,
         but any row that they cause is known to be false.
@@ -46,7 +46,7 @@ class InjectionTest:
 
     @property
     def loss(self) -> float:
-        """The share of the copies that added no row."""
+        """Return the share of the copies that added no row."""
         return float(np.clip(1 - self.gained / max(self.copies, 1), 0, 1))
 
     def __add__(self, other: InjectionTest) -> InjectionTest:
@@ -54,7 +54,7 @@ class InjectionTest:
 
 
 def refound_depths(fit: Fit) -> np.ndarray:
-    """A row for each copy that was found: its counts, and its first shape coordinate as drawn and as listed."""
+    """Return a row for each copy that was found: its counts, and its first shape coordinate as drawn and as listed."""
     truth, again, partner = _replayed(fit, fit.residual, fit.fitter.threshold)
     own = (partner >= len(fit.molecules)) & is_clear_of_edge(
         again.molecules, fit.frames.shape[1:], fit.fitter.spot.sigma
@@ -64,7 +64,10 @@ def refound_depths(fit: Fit) -> np.ndarray:
 
 
 def _replayed(fit: Fit, residual: np.ndarray, threshold: float) -> tuple[Molecules, Fit, np.ndarray]:
-    """The molecules, followed by copies of some in other frames; a fit of all that; and each of its rows' molecule."""
+    """Return the truth, a new fit of frames that hold it, and the true molecule of each of that fit's rows.
+
+    The truth is the fit's molecules, followed by copies of some in other frames.
+    """
     fitter, known, rng, shape = fit.fitter, fit.molecules, np.random.default_rng(0), fit.frames.shape
     copies, sigma = known[np.flatnonzero(rng.random(len(known)) < COPIED)], fitter.spot.sigma
     times = (copies.frame + shape[0] // 2) % shape[0]
@@ -83,7 +86,7 @@ def is_clear_of_edge(molecules: Molecules, shape: Sequence[int], sigma: float) -
 
 
 def _partners(found: Molecules, truth: Molecules, reach: float) -> np.ndarray:
-    """For each row, the molecule that it is of, or −1. The closest pairs are made first."""
+    """Return for each row the molecule that it is of, or −1. The closest pairs are made first."""
     trees = (spatial.KDTree(np.column_stack([1e4 * each.frame, each.positions])) for each in (found, truth))
     close = next(trees).sparse_distance_matrix(next(trees), reach, output_type="ndarray")
     partner, taken = np.full(len(found), -1), set()

@@ -31,7 +31,10 @@ class JointFit:
 
 
 def fit_pair(fitters: list[Fitter], clips: list[Clip], view_map: ViewMap, *, tied: bool) -> JointFit:
-    """The map is between the whole fields. `tied` views share one axis of z; others have their own shapes."""
+    """Return the joint fit of the same frames in two views.
+
+    The map is between the whole fields. `tied` views share one axis of z; others have their own shapes.
+    """
     corners = [np.array([span.start for span in clip.window]) for clip in clips]
     alone = [replace(f, threshold=LOWER * f.threshold).fit_clip(clip) for f, clip in zip(fitters, clips, strict=True)]
     pair = _Pair(alone, view_map.moved(-corners[0], -corners[1]), tied)
@@ -39,7 +42,7 @@ def fit_pair(fitters: list[Fitter], clips: list[Clip], view_map: ViewMap, *, tie
 
 
 def _common_share(lights: np.ndarray) -> float | None:
-    """Of the light in the second view, where the bright molecules all have the same."""
+    """Return the share of the light that is in the second view, or None unless all bright molecules have the same."""
     total = lights.sum(axis=1)
     shares = (lights[:, 1] / total)[total >= np.quantile(total, 0.6)]
     low, middle, high = np.quantile(shares, [0.07, 0.5, 0.93])
@@ -47,7 +50,10 @@ def _common_share(lights: np.ndarray) -> float | None:
 
 
 def _hold_share(gram: np.ndarray, slopes: np.ndarray, members: np.ndarray, share: float) -> None:
-    """In place. A faint molecule's z is then told by how bright it looks in each view, too."""
+    """Add a prior on the `share` to the equations, in place.
+
+    A faint molecule's z is then told by how bright it looks in each view, too.
+    """
     for n in range(GROUP):
         lights, own = members[:, n, LIGHT], slice(n * members.shape[2] + 2, n * members.shape[2] + 4)
         way = np.array([-share, 1 - share]) / (SHARE_SPREAD * lights.sum(axis=1, keepdims=True))
@@ -71,7 +77,10 @@ class _Pair:
             self._prior[:, columns[FIRST_SHAPE:]] = spot.prior
 
     def proposed(self) -> Molecules:
-        """Where both views found molecules, the one that tells more of them apart is believed."""
+        """Return the molecules to start from.
+
+        Where both views found molecules, the one that tells more of them apart is believed.
+        """
         first, second = (fit.molecules for fit in self._alone)
         frames, places = (
             np.r_[first.frame, second.frame],
@@ -100,7 +109,10 @@ class _Pair:
         return Molecules(frames, rows)[kept[np.argsort(frames[kept], kind="stable")]]
 
     def solved(self, molecules: Molecules, least_snr: float) -> JointFit:
-        """All molecules step at once. Each takes its own part of a step for its group."""
+        """Return the fit that these molecules lead to.
+
+        All molecules step at once. Each takes its own part of a step for its group.
+        """
         count, share = len(self._prior[0]), None
         variances, longest = (
             np.zeros((0, count)),
@@ -141,7 +153,10 @@ class _Pair:
         return JointFit(list(fits), variances, np.all(seen, axis=0))
 
     def _view(self, molecules: Molecules, view: int) -> tuple[Fit, np.ndarray]:
-        """Also a mask of the molecules that it sees. The others are kept at its edge, with no light."""
+        """Return one view's fit of the molecules, and a mask of those that it sees.
+
+        The others are kept at its edge, with no light.
+        """
         fit, outside, own = self._alone[view], self._spots[view].outside, molecules.parameters[:, self._columns[view]]
         places = self._map(own[:, :2]) if view else own[:, :2].copy()
         own[:, :2] = np.clip(places, -outside, np.array(fit.frames.shape[1:]) - 1 + outside)
@@ -170,19 +185,23 @@ class _Pair:
         return out
 
     def _likeliest(self, molecules: Molecules) -> np.ndarray:
-        """Above and below its focus, one view's molecule looks alike, and no step leads from one to the other."""
+        """Return each molecule's likeliest z coordinate, by a scan.
+
+        Above and below its focus, one view's molecule looks alike, and no step leads from one to the other.
+        """
         views = (self._view(molecules, view) for view in (0, 1))
         costs = [self._filled(fill_scan, fit, _SCANNED, _SCANNED.shape) * seen[:, None] for fit, seen in views]
         return _SCANNED[np.sum(costs, axis=0).argmin(axis=1)]
 
     def _groups(self, molecules: Molecules) -> np.ndarray:
+        """Return for each molecule its own index and its nearest neighbours', ending in −1s where it has few."""
         points = np.column_stack([1e3 * molecules.frame, molecules.positions])
         reach = min(NEAR * self._spots[0].extent, len(self._spots[0].pattern), len(self._spots[1].pattern))
         groups = spatial.KDTree(points).query(points, GROUP, distance_upper_bound=reach)[1]
         return np.where(groups < len(points), groups, -1)
 
     def _equations(self, molecules: Molecules, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of each group's columns, by the chain rule from each view's."""
+        """Return each group's Gram matrix and slopes, by the chain rule from each view's."""
         (usual, precision), present = self._prior, (groups >= 0)[..., None]
         slopes = (precision * (usual - molecules.parameters[groups]) * present).reshape(len(groups), -1)
         gram = np.tile(np.diag(np.tile(precision, GROUP)), (len(groups), 1, 1))
@@ -198,7 +217,10 @@ class _Pair:
         return gram, slopes
 
     def _worthy(self, rows: np.ndarray, groups: np.ndarray, gram: np.ndarray, least_snr: float) -> np.ndarray:
-        """A mask. Of neighbours that can stand in for each other, only the weakest goes at a time."""
+        """Return a mask of the molecules to keep.
+
+        Of neighbours that can stand in for each other, only the weakest goes at a time.
+        """
         signal, own_signal = rows[:, LIGHT] ** 2 * np.einsum("nii->ni", gram)[:, LIGHT], np.zeros(len(rows))
         for view in (0, 1):
             lights = gram[:, 2 + view :: rows.shape[1], 2 + view :: rows.shape[1]]

@@ -61,7 +61,7 @@ def store(_: Any, array: Any, index: Any, values: Any) -> Any:
 
 @_operation
 def same(_: Any, value: Any) -> Any:
-    """The value in every lane."""
+    """Return the value in every lane."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))

@@ -12,7 +12,7 @@ _FRAME_APART = 2.0**15  # px; further than any two rows of a frame
 
 
 def earlier_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.ndarray:
-    """For each row, the index of its molecule's last one, after at most `gap` dark frames, or else its own."""
+    """Return for each row the index of its molecule's last one, after at most `gap` dark frames, or else its own."""
     keys = rows["frame"] * _FRAME_APART + rows["y"].astype(float)
     order = np.argsort(keys, kind="stable")
     x, uncertainty = (rows[name][order].astype(float) for name in ("x", "uncertainty"))
@@ -24,7 +24,7 @@ def earlier_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> n
 
 
 def first_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.ndarray:
-    """For each row, the index of its molecule's first one."""
+    """Return for each row the index of its molecule's first one."""
     first = earlier_sightings(rows, gap, nearest)
     while not np.array_equal(before := first[first], first):
         first = before

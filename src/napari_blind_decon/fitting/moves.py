@@ -80,7 +80,7 @@ def pick(molecules: np.ndarray, members: np.ndarray, rows: np.ndarray) -> None:
 
 @inner
 def _strengths(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, needed: float) -> tuple[int, float, float]:
-    """Of molecules that were just fitted: the weakest one, its SNR, and the strongest one's."""
+    """Return the weakest of the molecules that were just fitted, its SNR, and the strongest one's SNR."""
     weakest, least, most, each, is_stale = 0, np.inf, 0.0, spot.parameters, True
     for m in range(len(molecules)):
         # The fit's own curvature gives it roughly, which mostly will do.

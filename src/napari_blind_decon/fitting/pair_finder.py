@@ -36,7 +36,10 @@ class PairFinder(Finder):
         )
 
     def clips(self, whole: Frames, wide: Window) -> tuple[list[Clip], list[Fitter], np.ndarray] | None:
-        """A window of the first view and what it maps to, with their fitters and the beads. None outside the second."""
+        """Return the clips of a window of the first view and of what it maps to, their fitters, and the beads.
+
+        Returns None where the window lies outside the second view.
+        """
         assert whole.second is not None
         corners = self.view_map(np.array(list(product(*((span.start, span.stop - 1) for span in wide)))))
         low, high = (
@@ -64,7 +67,10 @@ class PairFinder(Finder):
         return rows[inside(positions(rows), own)], beads[inside(beads, own)], audit
 
     def _joint_rows(self, clips: list[Clip], joint: JointFit) -> np.ndarray:
-        """Widths and the background are the first view's. Only the overlap is listed, since a share needs both."""
+        """Return the table's rows for a joint fit.
+
+        Widths and the background are the first view's. Only the overlap is listed, since a share needs both.
+        """
         with np.errstate(all="ignore"):  # a molecule may be dark in one view
             (rows, kept), (_, kept_there) = (
                 self.rows(clips[0], joint.fits[0]),

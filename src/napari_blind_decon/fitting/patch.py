@@ -22,7 +22,7 @@ STEP, STIFFNESS = 0, 1  # the workspace's vectors
 
 @inner
 def bounding_box(work: Workspace, molecules: np.ndarray, core: np.ndarray) -> Box:
-    """Of the frame's pixels that hold the molecules' cores."""
+    """Return the box of the frame's pixels that holds the molecules' cores."""
     top, bottom, left, right = work.height - 1, 0, work.width - 1, 0
     for m in range(len(molecules)):
         row, column = math.floor(molecules[m, Y] + 0.5), math.floor(molecules[m, X] + 0.5)
@@ -34,7 +34,7 @@ def bounding_box(work: Workspace, molecules: np.ndarray, core: np.ndarray) -> Bo
 
 @inner
 def prior_cost(molecules: np.ndarray, prior: np.ndarray) -> float:
-    """What the molecules' shapes add to χ² for being unlike the usual one."""
+    """Return what the molecules' shapes add to χ² for being unlike the usual one."""
     cost = 0.0
     for m in range(len(molecules)):
         for n in range(prior.shape[1]):
@@ -51,7 +51,7 @@ def copy_plane(planes: np.ndarray, source: int, target: int, box: Box) -> None:
 
 @inner
 def deviance(work: Workspace, plane: int, box: Box) -> float:
-    """Of a plane of errors. Fills WEIGHT."""
+    """Return the deviance of a plane of errors, and fill WEIGHT."""
     planes, area, summed = work.planes, box[2] * padded(box[3]), same(0)
     one, third, least = same(1), same(work.slope / 3), same(work.least)
     for p in range(0, area, LANES):
@@ -64,7 +64,7 @@ def deviance(work: Workspace, plane: int, box: Box) -> float:
 
 @inner
 def misfit(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box) -> float:
-    """Of the molecules against the plane TARGET. Fills ERROR, WEIGHT and their own planes."""
+    """Return the molecules' χ² against the plane TARGET, and fill ERROR, WEIGHT and their own planes."""
     copy_plane(work.planes, TARGET, ERROR, box)
     for m in range(len(molecules)):
         profile(work, spot, molecules[m], m, box)
@@ -73,7 +73,10 @@ def misfit(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box) -> floa
 
 @inner
 def products(planes: np.ndarray, box: Box, span: Box, i: int, j: int, gram: np.ndarray) -> None:
-    """Weighted, of planes i and i + 1 with the four from BASIS + j on, over a `span` as the workspace has them."""
+    """Fill `gram` with the weighted products of planes i and i + 1 with the four from BASIS + j on.
+
+    They are summed over a `span`, as the workspace has them.
+    """
     stride = padded(box[3])
     area = box[2] * stride
     a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = same(0)
@@ -110,7 +113,10 @@ def normal_equations(work: Workspace, each: int, count: int, box: Box) -> None:
 
 @inner
 def prior_stiffness(molecules: np.ndarray, spot: Spot, out: np.ndarray) -> None:
-    """The prior's part of the Gram matrix's diagonal. Like the profiles, it is for molecules of one count."""
+    """Fill `out` with the prior's part of the Gram matrix's diagonal.
+
+    Like the profiles, it is for molecules of one count.
+    """
     for m in range(len(molecules)):
         for k in range(spot.parameters):
             precision = spot.prior[1, k - FIRST_SHAPE] if k >= FIRST_SHAPE else 0.0
@@ -119,7 +125,10 @@ def prior_stiffness(molecules: np.ndarray, spot: Spot, out: np.ndarray) -> None:
 
 @inner
 def factorise(gram: np.ndarray, stiffness: np.ndarray, damping: float, factor: np.ndarray) -> None:
-    """Cholesky factor of the damped Gram matrix, with `stiffness` added to its diagonal, which is left inverted."""
+    """Fill `factor` with the Cholesky factor of the damped Gram matrix, with `stiffness` added to its diagonal.
+
+    The factor's own diagonal is left inverted.
+    """
     for i in range(len(stiffness)):
         for j in range(i + 1):
             value = whole = gram[BASIS + i, j]
@@ -185,7 +194,7 @@ def _propose(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, dampi
 def fit_jointly(
     work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, trial: np.ndarray, needed: float
 ) -> float:
-    """Levenberg–Marquardt on the molecules, in place. Returns χ², or infinity where that won't fall to `needed`."""
+    """Fit the molecules in place by Levenberg–Marquardt. Returns χ², or infinity where that won't fall to `needed`."""
     best, damping, is_stale = misfit(work, spot, molecules, box), 1e-3, False
     normal_equations(work, spot.parameters, len(molecules), box)
     for step in range(MOST_STEPS):
@@ -212,7 +221,7 @@ def fit_jointly(
 
 @inner
 def snr(work: Workspace, each: int, molecules: np.ndarray, m: int, box: Box) -> float:
-    """The root of what the deviance would rise by without one of the molecules whose planes were filled last."""
+    """Return the root of what the deviance would rise by without one of the molecules whose planes were filled last."""
     planes, span, stride, rise = work.planes, work.spans[m], padded(box[3]), same(0)
     area, counts, third, least = box[2] * stride, same(molecules[m, COUNTS]), same(work.slope / 3), same(work.least)
     for v in range(span[0], span[1]):

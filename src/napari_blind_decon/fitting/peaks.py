@@ -16,7 +16,7 @@ FAINTEST_TAP = 0.04  # of the spot's peak; fainter pixels add next to nothing to
 
 
 class Matcher(NamedTuple):
-    """Its images are laid out like the workspace's."""
+    """A matcher holds the matched filter's templates and images, which are laid out like the workspace's."""
 
     offsets: np.ndarray  # of the templates' bright pixels in such an image, flattened
     taps: np.ndarray  # their values there, and the squares
@@ -126,7 +126,7 @@ def find_peaks(work: Workspace, spot: Spot, matcher: Matcher, least: float) -> i
 
 @inner
 def _is_summit(spot: Spot, matcher: Matcher, y: int, x: int) -> bool:
-    """Whether no higher score nearby could be the cause of this one, through a ring or a second lobe."""
+    """Return whether no higher score nearby could be the cause of this one, through a ring or a second lobe."""
     score, (low, _, height, width) = matcher.score, matcher.area
     reach, own = max(spot.core[1] - spot.core[0], spot.core[3] - spot.core[2]) - 2, score[y, x]
     for near in (1, reach):
@@ -142,7 +142,7 @@ def _is_summit(spot: Spot, matcher: Matcher, y: int, x: int) -> bool:
 
 @inner
 def vertex(before: float, at: float, after: float) -> float:
-    """Of the parabola through a summit and its two neighbours, in px from the summit."""
+    """Return the vertex of the parabola through a summit and its two neighbours, in px from the summit."""
     if before == 0 or after == 0:  # beyond the frame, where the molecule itself may be
         return 0.0
     return min(max((before - after) / (2 * (before + after - 2 * at) - 1e-9), -0.45), 0.45)

@@ -34,13 +34,13 @@ def _group(work: Workspace, spot: Spot, search: Search, count: int, y: float, x:
 
 @inner
 def _step_of(shape: float, table: np.ndarray) -> int:
-    """Its row in a table at even steps of the first shape coordinate."""
+    """Return a shape's row in a table that has even steps of the first shape coordinate."""
     return int((shape + 1) / 2 * (len(table) - 1) + 0.5)
 
 
 @inner
 def _joint_shape(first: np.ndarray, second: np.ndarray, share: float, spreads: np.ndarray) -> tuple[float, float]:
-    """The shape that is spread most like two molecules together, and how far off that is, in px²."""
+    """Return the shape that is spread most like two molecules together, and how far off that is, in px²."""
     dy, dx, best, least = first[Y] - second[Y], first[X] - second[X], 0, np.inf
     a, b = spreads[_step_of(first[FIRST_SHAPE], spreads)], spreads[_step_of(second[FIRST_SHAPE], spreads)]
     apart = dy * dy, dx * dx, dy * dx

@@ -1,4 +1,4 @@
-"""What sets a false row apart from a molecule. Each sign is scaled so that it can be weighed linearly."""
+"""The features that set a false detection apart from a molecule. Each is scaled so that it can be weighed linearly."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ SIGNS = np.dtype([(name, "f4") for name in OF_FIT + OF_BLOCK])
 
 
 def signs_of(fit: Fit, rows: np.ndarray, block: np.ndarray, frames: int) -> np.ndarray:
-    """For all of a fit's molecules, whose `rows` these are. They are among those of a `block` of so many `frames`."""
+    """Return the FEATURES of all of a fit's molecules, whose `rows` these are.
+
+    They are among the rows of a `block` of so many `frames`.
+    """
     signs, fitter, counts = np.empty(len(rows), SIGNS), fit.fitter, fit.molecules.counts
     if not len(rows):
         return signs

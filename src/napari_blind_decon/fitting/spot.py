@@ -51,12 +51,12 @@ class Spot(NamedTuple):
 
     @property
     def sharpest(self) -> float:
-        """The least σ that it has on either axis, in any of its shapes."""
+        """Return the least σ that it has on either axis, in any of its shapes."""
         return float(np.sqrt(self.spreads[:, :2].min()))
 
     @classmethod
     def under(cls, psf: Psf, faintest_mode: float, filters: Sequence[Whiten | None]) -> list[Spot]:
-        """One for each filter, which may whiten haze. Their widths stay the PSF's."""
+        """Return a spot for each of the `filters`, which may whiten haze. Their widths stay the PSF's."""
         psf, shapes = psf.oversampled(psf.oversampling), psf.population[:, SHAPE]
         modes, mixing = _modes(psf, faintest_mode)
         typical = monomials(psf.population, psf.powers).mean(axis=0) @ mixing
@@ -92,12 +92,12 @@ class Spot(NamedTuple):
         return cls.under(psf, faintest_mode, [whiten])[0]
 
     def within(self, window: tuple[slice, slice]) -> Spot:
-        """For frames that were cut from these rows and columns of the field."""
+        """Return the spot for frames that were cut from these rows and columns of the field."""
         return self._replace(bounds=self.bounds - [span.start for span in window])
 
 
 def _footprint(psf: Psf, has_lobes: bool) -> dict[str, Any]:
-    """The fields of a `Spot` that say where its light lies."""
+    """Return the fields of a `Spot` that say where its light lies."""
     size, images = psf.size, psf.images(psf.population if psf.powers.any() else psf.population[:1])
     pattern = images.mean(axis=0)
     # The core has to hold the wider molecules too.
@@ -121,7 +121,7 @@ def _footprint(psf: Psf, has_lobes: bool) -> dict[str, Any]:
 
 
 def _modes(psf: Psf, faintest: float) -> tuple[np.ndarray, np.ndarray]:
-    """The few orthonormal images that span the population's, and each term's amounts of them."""
+    """Return the few orthonormal images that span the population's, and each term's amounts of them."""
     terms = psf.terms.reshape(len(psf.terms), -1)
     spread = np.linalg.qr(monomials(psf.population, psf.powers), mode="r")
     squares, blends = np.linalg.eigh((weighted := spread @ terms) @ weighted.T)
@@ -131,7 +131,7 @@ def _modes(psf: Psf, faintest: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _templates(psf: Psf) -> tuple[np.ndarray, np.ndarray]:
-    """A few images along the depth, such that each molecule is like one of them, and their coordinates."""
+    """Return a few images along the depth, such that each molecule is like one of them, and their coordinates."""
     shapes = np.linspace(-0.97, 0.97, 98)
     images = psf.images(np.pad(shapes[:, None], ((0, 0), (SHAPE.start, 0))))
     units = images.reshape(len(images), -1) / np.linalg.norm(images, axis=(1, 2))[:, None]
@@ -142,7 +142,10 @@ def _templates(psf: Psf) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _widths(modes: np.ndarray, typical: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian's σ goes as its norm over its slope's. They are scaled so that the `typical` amounts give `sigma`."""
+    """Return the quadratic forms of `Spot.widths`.
+
+    A Gaussian's σ goes as its norm over its slope's. The forms are scaled so that the `typical` amounts give `sigma`.
+    """
     parts = modes, np.diff(modes, axis=1), np.diff(modes, axis=2)
     forms = np.array([np.tensordot(part, part, ((1, 2), (1, 2))) for part in parts], float)
     norm, down, across = forms @ typical @ typical
@@ -151,7 +154,7 @@ def _widths(modes: np.ndarray, typical: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _along_shape(psf: Psf) -> np.ndarray:
-    """Oversampled images at the SHAPE_STEPS of the first shape coordinate."""
+    """Return oversampled images at the SHAPE_STEPS of the first shape coordinate."""
     coordinates = np.zeros((len(SHAPE_STEPS), psf.powers.shape[1]))
     coordinates[:, SHAPE][:, :1] = SHAPE_STEPS[:, None]
     return np.tensordot(monomials(coordinates, psf.powers), psf.terms, 1)
@@ -165,7 +168,10 @@ def _spreads(psf: Psf) -> np.ndarray:
 
 
 def _twins(psf: Psf) -> np.ndarray:
-    """Above and below the focus, a molecule looks nearly the same, and a fit can't pass from one to the other."""
+    """Return for each of the SHAPE_STEPS a distant shape that looks alike, or else itself.
+
+    Above and below the focus, a molecule looks nearly the same, and a fit can't pass from one to the other.
+    """
     images = _along_shape(psf).reshape(len(SHAPE_STEPS), -1)
     images /= np.linalg.norm(images, axis=1, keepdims=True)
     likeness = images @ images.T

@@ -26,7 +26,10 @@ SETTLED = 0.4  # of the noise; after a smaller correction, the next is negligibl
 
 
 def with_still_image(clip: Clip, fitter: Fitter, *, find_beads: bool = False) -> tuple[Clip, np.ndarray, Fit]:
-    """Also returns the (y, x) of any beads, which are left to be fitted like molecules, and a fit of a few frames."""
+    """Return the clip with its still image, the (y, x) of any beads, and a fit of a few frames.
+
+    The beads are left out of the still image, to be fitted like molecules.
+    """
     # Molecules under a raised threshold are still molecules, and no part of the still image.
     fitter, start = replace(fitter, threshold=min(fitter.threshold, THRESHOLD)), None
     background, beads = _from_quantiles(clip, fitter.within(clip.window), find_beads)
@@ -42,7 +45,7 @@ def with_still_image(clip: Clip, fitter: Fitter, *, find_beads: bool = False) ->
 
 
 def corrected(clip: Clip, fit: Fit) -> Clip:
-    """With a fit's mean residual added to its still image.
+    """Return the clip with a fit's mean residual added to its still image.
 
     Molecules bias the first estimate upwards. Under them the fit hides the excess, so free pixels count most.
     """
@@ -54,7 +57,7 @@ def corrected(clip: Clip, fit: Fit) -> Clip:
 
 
 def cleared_along(clip: Clip, path: np.ndarray, sigma: float) -> Clip:
-    """Without whatever a bead left in its still image along these (y, x)."""
+    """Return the clip without whatever a bead left in its still image along these (y, x)."""
     old = clip.background
     visited = np.ones(old.still.shape, bool)
     visited[*np.clip(path.round().astype(int), 0, np.array(visited.shape) - 1).T] = False
@@ -68,6 +71,7 @@ def cleared_along(clip: Clip, path: np.ndarray, sigma: float) -> Clip:
 
 
 def _from_quantiles(clip: Clip, fitter: Fitter, find_beads: bool) -> tuple[Background, np.ndarray]:
+    """Return a first background, from each pixel's quantiles over time, and the (y, x) of any beads."""
     if len(clip.frames) < FEWEST_FRAMES:
         return clip.background, np.empty((0, 2))
     sensor, smooth = fitter.likelihood.sensor, clip.background.smooth.mean(axis=0)
@@ -93,7 +97,10 @@ def _from_quantiles(clip: Clip, fitter: Fitter, find_beads: bool) -> tuple[Backg
 
 
 def _steady(quantiles: np.ndarray, strictness: float = 1.0) -> np.ndarray:
-    """From a pixel's QUANTILES. Crowded molecules also raise the floor, but far less than they raise the rest."""
+    """Return a mask of the pixels that stay lit, from their QUANTILES.
+
+    Crowded molecules also raise the floor, but far less than they raise the rest.
+    """
     floor, middle, ceiling = quantiles
     return (floor > 0.65 * strictness * middle) & (floor > 0.45 * strictness * ceiling)
 
@@ -101,7 +108,7 @@ def _steady(quantiles: np.ndarray, strictness: float = 1.0) -> np.ndarray:
 def _find_beads(
     image: np.ndarray, steady: np.ndarray, variance: np.ndarray, fitter: Fitter
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions of the still, lone, point-like sources, and an image of their light."""
+    """Return the positions of the still, lone, point-like sources, and an image of their light."""
     spot, none = fitter.plain, (np.empty((0, 2)), np.zeros_like(image))
     if not np.any(steady & (image > 5 * np.sqrt(variance))):
         return none

@@ -14,7 +14,7 @@ WATCHED_PIXELS = 1000
 
 @dataclass(frozen=True)
 class Background:
-    """Of a run of frames: a smooth part that follows each frame's level, and a still image above that."""
+    """The background of a run of frames is a smooth part that follows each frame's level, and a still image on it."""
 
     smooth: np.ndarray  # counts, for each frame
     still: np.ndarray
@@ -29,7 +29,7 @@ class Background:
         return replace(self, smooth=self.smooth[frames])
 
     def above_smooth(self, frames: np.ndarray, sensor: Sensor) -> np.ndarray:
-        """The still image, with the structure as it is in each of the frames, by a regression that shuns molecules."""
+        """Return the still image with its structure as it is in each frame, by a regression that shuns molecules."""
         pixels = np.flatnonzero(self.structure)
         if len(pixels) < 100:
             return self.still

@@ -12,7 +12,7 @@ IGNORED = math.inf  # the variance of a pixel that says nothing
 
 @inner
 def variance_between(error: Any, variance: Any, third_slope: Any) -> Any:
-    """Two thirds of the way from the `variance` at a pixel's counts to that at the model's, `error` below them.
+    """Return the variance two thirds of the way from that at a pixel's counts to the model's, `error` below them.
 
     The squared error over this is Poisson's deviance up to the third order, with read noise and with no logarithm.
     """
@@ -21,5 +21,8 @@ def variance_between(error: Any, variance: Any, third_slope: Any) -> Any:
 
 @inner
 def weight_of(error: Any, inverse: Any, third_slope: Any) -> Any:
-    """From the `inverse` of that variance. The deviance's slope by the error is twice the error times this."""
+    """Return a pixel's weight, from the `inverse` of `variance_between`.
+
+    The deviance's slope by the error is twice the error times this.
+    """
     return inverse + third_slope * error * inverse * inverse

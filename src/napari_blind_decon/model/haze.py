@@ -22,7 +22,7 @@ _RINGS, _STEPS = 24, 5
 
 @dataclass(frozen=True)
 class Haze:
-    """Its power spectrum, over the shot noise's, is a sum of those of Gaussian blobs."""
+    """The haze's power spectrum, over the shot noise's, is a sum of those of Gaussian blobs."""
 
     scales: tuple[float, ...] = ()  # their σ, in px
     powers: tuple[float, ...] = ()
@@ -32,7 +32,10 @@ class Haze:
 
     @classmethod
     def measured(cls, residuals: np.ndarray, sigma: float, extent: float = 0) -> Haze:
-        """From frames without their molecules, in units of the noise. `sigma` is the spot's, within any `extent`."""
+        """Return the haze in frames that are without their molecules, and in units of the noise.
+
+        `sigma` is the spot's, or that of one lobe where all of them together have a wider `extent`.
+        """
         # The edges hold the tails of molecules that lie outside, and are no measure of the rest.
         rows, columns = (min(max(round(2 * sigma), 1), n // 8) for n in residuals.shape[1:])
         spectra = fft.dctn(residuals[:, rows:-rows, columns:-columns], axes=(1, 2), norm="ortho")
@@ -52,37 +55,46 @@ class Haze:
 
     @classmethod
     def thick(cls, sigma: float) -> Haze:
-        """What a fit should assume before it knows. With too little, molecules would take up the haze and hide it."""
+        """Return the haze that a fit should assume before it knows.
+
+        With too little, molecules would take up the haze and hide it.
+        """
         return cls((8 * sigma,), (1000.0,))
 
     def burden(self, sigma: float) -> float:
-        """The share that it would add to the variance of a spot's brightness, if it weren't whitened."""
+        """Return the share that it would add to the variance of a spot's brightness, if it weren't whitened."""
         return float(np.sum(np.multiply(self.powers, sigma**2) / (sigma**2 + np.square(self.scales))))
 
     def is_fine(self, sigma: float) -> bool:
-        """Whether most of its burden comes from blobs that are hardly wider than a spot of that `sigma`."""
+        """Return whether most of its burden comes from blobs that are hardly wider than a spot of that `sigma`."""
         powers = np.where(np.less(self.scales, FINE * sigma), self.powers, 0)
         return replace(self, powers=tuple(powers)).burden(sigma) > self.burden(sigma) / 2
 
     def share(self, sigma: float) -> float:
-        """Of the variance of a spot's brightness after whitening, the part that it causes."""
+        """Return the share that the haze causes of the variance of a spot's brightness, after whitening."""
         frequency = np.linspace(0, 0.5 / sigma, 100)
         white, spot = self.response(frequency) ** 2, frequency * _blobs(np.array([sigma]), frequency)[:, 0]
         return float(1 - spot @ white**2 / (spot @ white))
 
     def response(self, frequency: np.ndarray) -> np.ndarray:
-        """Of the whitening filter, at so many cycles a pixel."""
+        """Return the whitening filter's gain, at so many cycles a pixel."""
         return (1 + _blobs(np.array(self.scales), frequency) @ self.powers) ** -0.5
 
     def whitened(self, frames: np.ndarray) -> np.ndarray:
-        """Beyond their edges, the haze goes on as in a mirror."""
+        """Return the frames filtered so that haze and noise together are white.
+
+        Beyond their edges, the haze goes on as in a mirror.
+        """
         if not self:
             return frames
         down, across, removed = _low_pass(self, frames.shape[1:])
         return frames - down.T @ (down @ frames @ across.T * removed) @ across
 
     def whitened_alone(self, images: np.ndarray, oversampling: int) -> np.ndarray:
-        """Square images with darkness all round. The wide part of what is taken from them is lost past their edges."""
+        """Return square images whitened as if they had darkness all round.
+
+        The wide part of what is taken from them is lost past their edges.
+        """
         side, room = images.shape[1], fft.next_fast_len(3 * images.shape[1], real=True)
         line = fft.rfftfreq(room)
         # Only the lowest frequencies hold haze, so a few cosines and sines along each axis take it out.
@@ -102,13 +114,13 @@ def _blobs(scales: np.ndarray, frequency: np.ndarray) -> np.ndarray:
 
 
 def _frequencies(shape: tuple[int, ...]) -> np.ndarray:
-    """Of the cosine transform."""
+    """Return the frequency of each term of the cosine transform, in cycles a pixel."""
     return np.hypot(np.arange(shape[0])[:, None] / shape[0], np.arange(shape[1]) / shape[1]) / 2
 
 
 @lru_cache(16)
 def _low_pass(haze: Haze, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The few cosines along each axis that hold haze, and the share of each product of them that is removed."""
+    """Return the few cosines along each axis that hold haze, and the share of each product of them that is removed."""
     removed = (1 - haze.response(_frequencies(shape))).astype(np.float32)
     rows, columns = (np.count_nonzero(line > 0.003) for line in (removed[:, 0], removed[0]))
     down, across = (fft.dct(np.eye(n, dtype=np.float32), axis=0, norm="ortho") for n in shape)

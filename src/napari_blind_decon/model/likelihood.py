@@ -35,14 +35,17 @@ class Likelihood:
         return replace(self, sensor=self.sensor.within(window))
 
     def least_snr(self, threshold: float, sigma: float) -> float:
-        """That keeps false molecules as rare as `threshold` does in bare noise, for a spot of that `sigma`."""
+        """Return the SNR that keeps false molecules as rare under this haze as `threshold` does in bare noise.
+
+        `sigma` is the spot's, in px.
+        """
         skew = HAZE_SKEW * self.haze.share(sigma) ** 1.5 if self.haze else 0.0
         return threshold + skew * (THRESHOLD**2 - 1) / 6  # by Cornish and Fisher
 
     def noise_of(self, light: np.ndarray, variance: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-        """For frames with this `light` of spots, above a background whose own `variance` is given, or IGNORED.
+        """Return the variance at each pixel's counts, and a weight: the inverse of that for lightly smoothed counts.
 
-        Returns the variance at each pixel's counts, and a weight: the inverse of that for lightly smoothed counts.
+        The frames have this `light` of spots, above a background whose own `variance` is given, or IGNORED.
         """
         light, variance = (np.ascontiguousarray(part, np.float32) for part in (light, variance))
         own, weight = np.empty_like(light), np.empty_like(light)
@@ -53,14 +56,14 @@ class Likelihood:
         return self.haze.whitened(np.where(variance < IGNORED, residual, 0))
 
     def chi_square(self, residual: np.ndarray, variance: np.ndarray) -> float:
-        """`variance` is that at the pixels' counts."""
+        """Return the χ² of a residual, given the `variance` at the pixels' counts."""
         errors = self.errors(residual, variance)
         between = variance_between(errors, variance, self.sensor.slope / 3)
         return float(np.sum(errors**2 / np.maximum(between, self.sensor.least), dtype=float))
 
 
 def penalty(shapes: int) -> float:
-    """The least fall in χ² for one more molecule: a split has two degrees of freedom, and those of a shape."""
+    """Return the least fall in χ² for one more molecule: a split has two degrees of freedom, and those of a shape."""
     return float(special.chdtri(2 + shapes, SPLIT_ALARMS))
 
 

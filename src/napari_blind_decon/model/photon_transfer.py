@@ -87,7 +87,10 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
 
 
 def excess_noise(runs: list[Scatter], slope: float) -> float | None:
-    """By the skew of the noise between the molecules. None where that doesn't tell."""
+    """Return 2 for an EMCCD and 1 for another camera, or None where the noise doesn't tell.
+
+    It goes by the skew of the noise between the molecules.
+    """
     if not slope:
         return None
     squares, cubes, misfit, weights = np.hstack([_moments(run) for run in runs])

@@ -47,13 +47,13 @@ class Microscope:
 
     @property
     def axial_nm(self) -> float:
-        """The stage's travel from the focus to where a flawless spot's centre is dark."""
+        """Return the stage's travel from the focus to where a flawless spot's centre is dark."""
         lag = self.immersion_index - math.sqrt(self.immersion_index**2 - min(self.na, self.sample_index) ** 2)
         return self.wavelength_nm / lag
 
     @property
     def airy_px(self) -> float:
-        """λ / NA."""
+        """Return λ / NA, in px."""
         return self.wavelength_nm / self.na / self.pixel_nm
 
     @property
@@ -116,12 +116,12 @@ class Pupil:
 
     @property
     def reach_nm(self) -> float:
-        """From the focus, up to which z is looked for. A mask is there to lengthen that."""
+        """Return the distance from the focus up to which z is looked for. A mask is there to lengthen that."""
         return self.microscope.reach_nm * (1 if self.mask is None else MASKED_REACH)
 
     @cached_property
     def plate(self) -> np.ndarray:
-        """The mask on the pupil's samples."""
+        """Return the mask on the pupil's samples."""
         count = len(self._aperture.line)
         if self.mask is None:
             return np.ones((count, count), complex)
@@ -129,7 +129,7 @@ class Pupil:
         return ndimage.zoom(self.mask[0] + 1j * self.mask[1], zoom, order=3, mode="nearest", grid_mode=True)
 
     def factor(self) -> np.ndarray:
-        """On the field, by the mask and the Zernike terms together."""
+        """Return the complex factor that the mask and the Zernike terms together put on the field."""
         return self.plate * np.exp(1j * np.tensordot(self.values[:DEPTH], self._aperture.phases, 1))
 
     def with_plate(self, plate: np.ndarray) -> Pupil:
@@ -137,11 +137,14 @@ class Pupil:
 
     @property
     def points(self) -> np.ndarray:
-        """Of the pupil's samples, as x + iy with the rim at 1."""
+        """Return the places of the pupil's samples, as x + iy with the rim at 1."""
         return self._aperture.line + 1j * self._aperture.line[:, None]
 
     def propagation(self, size: int, *, rough: bool) -> Propagation:
-        """Without the mask. A `rough` one is scalar, and works on the camera's pixels alone."""
+        """Return the operators from the pupil, without its mask, to images `size` px wide.
+
+        `rough` ones are scalar, and work on the camera's pixels alone.
+        """
         fields = replace(self, mask=None)._waves(states_of(np.zeros(1)))[0]  # noqa: SLF001
         phases, offsets = np.array([*self._tilts, self._aperture.per_nm.real], np.float32), _offsets(size, _MARGIN)
         if not rough:
@@ -153,37 +156,40 @@ class Pupil:
 
     @cached_property
     def _aperture(self) -> _Aperture:
-        """With more samples deep in the specimen, where the phase grows steep towards the critical angle."""
+        """Return the sampled pupil.
+
+        It has more samples deep in the specimen, where the phase grows steep towards the critical angle.
+        """
         return _Aperture.of(self.microscope, self.samples + 16 * int(min(self.values[DEPTH], 5)))
 
     @property
     def _cycles(self) -> float:
-        """In a pixel, of the wave from the pupil's rim."""
+        """Return the cycles a pixel of the wave from the pupil's rim."""
         return math.exp(self.values[CUTOFF]) / self.microscope.airy_px
 
     @property
     def _tilts(self) -> np.ndarray:
-        """The phases that move the image a pixel down, and a pixel right."""
+        """Return the phases that move the image a pixel down, and a pixel right."""
         return 2 * np.pi * self._cycles * np.array(np.meshgrid(*[self._aperture.line] * 2, indexing="ij"))
 
     def mirrored(self) -> Pupil:
-        """With the indices matched, it gives the same images at −z."""
+        """Return the pupil that gives the same images at −z, if the indices are matched."""
         values, signs = self.values.copy(), 1 - 2 * _EVEN
         values[ZERNIKES] *= signs
         mask = None if self.mask is None else self.mask[:, ::-1, ::-1] * [[[1]], [[-1]]]
         return replace(self, values=values, over_field=self.over_field * signs[:VARYING], mask=mask)
 
     def images(self, states: np.ndarray, size: int) -> np.ndarray:
-        """The share of the light in a pixel, at OVERSAMPLING steps across `size` px, for each row of `states`."""
+        """Return the share of the light in a pixel, at OVERSAMPLING steps across `size` px, for each state."""
         return self._on_camera(_power(self._spread(self._waves(states), size)), size)
 
     @property
     def refocus(self) -> float:
-        """How far the stage travels while the focus moves by 1. It is 1 where the indices match."""
+        """Return how far the stage travels while the focus moves by 1. It is 1 where the indices match."""
         return self._aperture.refocus
 
     def through_focus(self, travel_nm: np.ndarray, size: int, state: np.ndarray) -> np.ndarray:
-        """One molecule on the camera's pixels, as the stage takes the focus past it, away from the coverslip."""
+        """Return one molecule's images on the camera's pixels, as the stage takes the focus away from the coverslip."""
         aperture, waves = self._aperture, self._waves(state[None])
         per_travel = (aperture.per_depth - aperture.per_nm).real / aperture.refocus
         moved = (waves * np.exp(1j * travel * per_travel).astype(np.complex64) for travel in travel_nm)
@@ -191,7 +197,7 @@ class Pupil:
         return np.vstack(images)[:, ::OVERSAMPLING, ::OVERSAMPLING]
 
     def for_camera(self, pixel_nm: float, wavelength_nm: float) -> Pupil:
-        """The same optics, with other pixels and another colour. A mask stays as it is."""
+        """Return the same optics, with other pixels and another colour. A mask stays as it is."""
         own, values = self.microscope, self.values.copy()
         values[ZERNIKES] *= own.wavelength_nm / wavelength_nm
         values[BLUR] *= (own.pixel_nm / pixel_nm) ** 2
@@ -199,7 +205,7 @@ class Pupil:
         return Pupil(microscope, values, over_field * own.wavelength_nm / wavelength_nm, self.samples, self.mask)
 
     def slopes(self, states: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
-        """Of `images` by DOWN, RIGHT and Z, and then by the `chosen` parameters, as (state, slope, y, x)."""
+        """Return the slopes of `images` by DOWN, RIGHT, Z and the `chosen` parameters, as (state, slope, y, x)."""
         aperture, waves = self._aperture, self._waves(states)
         transform, collection = self._transform(_offsets(size, _MARGIN)), self._collection(size)
         fields, phases = on_both_axes(transform, waves), [*aperture.phases, 1000 * aperture.per_depth]
@@ -217,7 +223,7 @@ class Pupil:
         return np.stack(list(thread_map(slope, causes)), axis=1)
 
     def psf(self, depth: PsfAxis, size: int, degree: int) -> Psf:
-        """As a polynomial of that `degree` in the `depth`."""
+        """Return the pupil's PSF, `size` px wide, as a polynomial of that `degree` in the `depth`."""
         shapes, order = nodes(degree + 1), 3 * bool(len(self.over_field))
         places = np.array(list(product(nodes(order + 1), repeat=2)))
         by_place = np.array([power for power in np.ndindex(4, 4) if sum(power) <= order])
@@ -227,7 +233,10 @@ class Pupil:
         return Psf.through(terms.reshape(-1, *terms.shape[2:]), OVERSAMPLING, depth, by_place)
 
     def strehl(self, without: tuple[int, ...] = ()) -> float:
-        """The brightest point at any z, over that with no aberration, not even the depth's. Terms may be left out."""
+        """Return the brightest point at any z, over that with no aberration, not even the depth's.
+
+        Terms may be left out.
+        """
         z_nm, values = np.linspace(-0.5, 0.5, 41) * self.microscope.reach_nm, self.values.copy()
         values[[noll - zernike.FIRST for noll in without]] = 0
         waves, fields = replace(self, values=values)._waves(states_of(z_nm)), self._aperture.fields  # noqa: SLF001
@@ -236,7 +245,7 @@ class Pupil:
         return float(min(own[brightest].max() / best[brightest].max(), 1))
 
     def _waves(self, states: np.ndarray) -> np.ndarray:
-        """In the pupil, as (state, field, v, u), each with a power of 1."""
+        """Return the fields in the pupil, as (state, field, v, u). Each state's have a power of 1."""
         aperture, depth, z_nm = self._aperture, 1000 * self.values[DEPTH], states[:, Z, None, None]
         amounts = np.tile(self.values[:DEPTH], (len(states), 1))
         amounts[:, :VARYING] += monomials(states[:, IN_FIELD], FIELD_POWERS[: len(self.over_field)]) @ self.over_field
@@ -257,7 +266,7 @@ class Pupil:
         return on_both_axes(self._transform(_offsets(size, _MARGIN)), waves)
 
     def _collection(self, size: int) -> np.ndarray:
-        """By a pixel, with the blur of vibration and of the dye's spectrum."""
+        """Return the matrix that sums light over a pixel, with the blur of vibration and of the dye's spectrum."""
         frequencies = fft.rfftfreq(256, 1 / OVERSAMPLING)
         line = fft.irfft(np.sinc(frequencies) * np.exp(-2 * np.pi**2 * self.values[BLUR] * frequencies**2))
         lags = OVERSAMPLING * (_offsets(size, 0)[:, None] - _offsets(size, _MARGIN))
@@ -275,14 +284,14 @@ _MARGIN = 3  # px, from which light is blurred into an image
 
 
 def states_of(z_nm: np.ndarray, places: np.ndarray | float = 0.0) -> np.ndarray:
-    """Of centred molecules."""
+    """Return the states of centred molecules at these depths and places in the field."""
     states = np.zeros((len(z_nm), IN_FIELD.stop))
     states[:, Z], states[:, IN_FIELD] = z_nm, places
     return states
 
 
 def nodes(count: int) -> np.ndarray:
-    """Chebyshev's, at which a polynomial through samples stays close to the function."""
+    """Return Chebyshev's nodes, at which a polynomial through samples stays close to the function."""
     return -np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
@@ -296,7 +305,7 @@ def _power(fields: np.ndarray) -> np.ndarray:
 
 
 def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The real part of their products, summed over the fields."""
+    """Return the real part of their products, summed over the fields."""
     parts = (np.ascontiguousarray(each, np.complex64).view(np.float32) for each in (first, second))
     sums = np.einsum("sfyx,sfyx->syx", *parts)
     return sums[..., ::2] + sums[..., 1::2]

@@ -34,14 +34,14 @@ class Sensor:
     variance_map: np.ndarray | None = None  # counts² to add
 
     def variance_at(self, counts: np.ndarray) -> np.ndarray:
-        """For frames or an image of expected counts."""
+        """Return each pixel's variance, for frames or an image of expected counts."""
         variance = np.asarray(self.slope * counts)
         variance += self.variance - self.slope * self.offset
         np.maximum(variance, self.least, out=variance)
         return variance if self.variance_map is None else variance + self.variance_map
 
     def even_out(self, frames: np.ndarray) -> None:
-        """In place, turn counts into those that typical pixels would have given."""
+        """Turn counts, in place, into those that typical pixels would have given."""
         if self.offset_map is not None:
             frames -= self.offset_map
         if self.gain_map is not None:
@@ -49,7 +49,7 @@ class Sensor:
 
     @property
     def is_smoothed(self) -> bool:
-        """Whether the frames were filtered so much that their noise tells neither the gain nor the kind of camera."""
+        """Return whether the frames were so filtered that their noise tells neither the gain nor the kind of camera."""
         return self.smoothing > MOST_SMOOTHING
 
     @property
@@ -60,7 +60,7 @@ class Sensor:
         return replace(self, **{name: image[window] for name, image in self.maps.items()})  # type: ignore[arg-type]
 
     def through(self, level: float, variance: float, slope: float) -> Sensor:
-        """With a variance that is `variance` at `level` counts."""
+        """Return the sensor with this `slope`, and with a variance that is `variance` at `level` counts."""
         read = min(slope**2, variance / 2) if slope else variance
         offset = level - (variance - read) / slope if slope else level
         if self.has_dark:
@@ -69,19 +69,22 @@ class Sensor:
 
 
 def high_pass(frames: np.ndarray) -> np.ndarray:
-    """The finest detail, where optics pass almost nothing. White noise keeps its variance."""
+    """Return the finest detail, where optics pass almost nothing. White noise keeps its variance."""
     return np.diff(np.diff(frames, 2, axis=-1), 2, axis=-2) / 6
 
 
 def around(frames: np.ndarray) -> np.ndarray:
-    """The mean of each pixel's eight neighbours, which shares its light but not its noise."""
+    """Return the mean of each pixel's eight neighbours, which shares its light but not its noise."""
     padded = np.pad(frames, [(0, 0)] * (frames.ndim - 2) + [(1, 1)] * 2, "reflect")
     rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
     return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:] - frames) / 8
 
 
 def noise_sigma(frames: np.ndarray) -> float:
-    """Standard deviation of a typical pixel's noise, in counts. Neither molecules nor a fixed pattern add to it."""
+    """Return the standard deviation of a typical pixel's noise, in counts.
+
+    Neither molecules nor a fixed pattern add to it.
+    """
     changes = np.diff(frames, axis=0)
     detail = np.abs(high_pass(changes))
     varying = detail[(detail > 0) & np.isfinite(detail)]

@@ -11,20 +11,20 @@ _FAMILIES = {0: "spherical", 1: "coma", 2: "astigmatism", 3: "trefoil", 4: "quad
 
 
 def orders(noll: int) -> tuple[int, int]:
-    """The radial and the azimuthal one."""
+    """Return a term's radial and azimuthal order."""
     listed = [(n, m) for n in range(8) for m in range(n % 2, n + 1, 2) for _ in range(1 + (m > 0))]
     return listed[noll - 1]
 
 
 def zernike(noll: int, pupil: np.ndarray) -> np.ndarray:
-    """At points x + iy of the unit disc. An even index goes with the cosine."""
+    """Return a term's values at points x + iy of the unit disc. An even index goes with the cosine."""
     n, m = orders(noll)
     radial = special.eval_jacobi((n - m) // 2, 0, m, 2 * np.abs(pupil) ** 2 - 1) * np.sqrt((n + 1) * (1 + (m > 0)))
     return radial * ((pupil**m).imag if m and noll % 2 else (pupil**m).real)
 
 
 def is_even(noll: int) -> bool:
-    """Whether it is the same at opposite points of the pupil. Such terms change sign with z."""
+    """Return whether a term is the same at opposite points of the pupil. Such terms change sign with z."""
     return orders(noll)[1] % 2 == 0
 
 

@@ -18,7 +18,7 @@ LOW_QUANTILE, LOW_SIGMAS = 0.2, 0.84  # the same point of a normal distribution
 def pixel_quantiles(
     frames: np.ndarray, shares: tuple[float, ...], mapper: Callable[..., Iterable[None]] = map
 ) -> np.ndarray:
-    """Quantiles over time of each pixel, as float32 (len(shares), Y, X). NaNs sort last."""
+    """Return quantiles over time of each pixel, as float32 (len(shares), Y, X). NaNs sort last."""
     places = np.clip(np.array(shares) * (len(frames) + 0.25) - 0.625, 0, len(frames) - 1)
     below, part = np.floor(places).astype(int), (places % 1).astype(np.float32)
     out = np.empty((len(shares), *frames.shape[1:]), np.float32)
@@ -41,7 +41,7 @@ def pixel_quantiles(
 
 
 def smooth_image(image: np.ndarray) -> np.ndarray:
-    """The image without its spots and filaments."""
+    """Return the image without its spots and filaments."""
     counts = [max(1, round(n / CELL)) for n in image.shape]
     rows, columns = (
         np.minimum(np.linspace(0, max(n - CELL, 0), count).round().astype(int)[:, None] + np.arange(CELL), n - 1)
@@ -66,7 +66,10 @@ class SmoothBackground:
 
     @classmethod
     def under(cls, floor: np.ndarray, ceiling: np.ndarray) -> SmoothBackground:
-        """From a low and a high quantile of each pixel. Where the high one stands out, molecules live."""
+        """Return the background under a low and a high quantile of each pixel.
+
+        Where the high one stands out, molecules live.
+        """
         image = smooth_image(floor)
         stride = max(1, int((image.size / (16 * PROBES)) ** 0.5))
         rows, columns = (axis.ravel() for axis in np.mgrid[: image.shape[0] : stride, : image.shape[1] : stride])
@@ -79,7 +82,7 @@ class SmoothBackground:
         return cls(image, (rows[chosen], columns[chosen]), float(np.ptp(image)))
 
     def levels(self, frames: np.ndarray) -> np.ndarray:
-        """(constant, scale) for each frame, as float32."""
+        """Return each frame's (constant, scale), as float32."""
         usual = self.image[self.probes]
         excess = np.sort(frames[:, *self.probes].astype(np.float32) - usual)
         quarter = excess.shape[-1] // 4
@@ -93,7 +96,7 @@ class SmoothBackground:
         return np.column_stack([constant, 1 + slope]).astype(np.float32)
 
     def counts(self, levels: np.ndarray, window: tuple[slice, slice] = (slice(None), slice(None))) -> np.ndarray:
-        """The background of frames with the given levels."""
+        """Return the background of frames with the given levels."""
         image = np.ascontiguousarray(self.image[window])
         counts = np.empty((len(levels), *image.shape), np.float32)
         for run in blocks(len(levels), image.size):

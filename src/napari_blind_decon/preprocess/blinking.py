@@ -18,7 +18,7 @@ FRAMES_PER_TREND = 10  # each trend removed costs one frame's worth of data
 
 
 def common_trends(frames: np.ndarray) -> np.ndarray:
-    """Orthonormal time courses, as columns: the mean, slow change (bleaching, drift) and the laser's flicker."""
+    """Return orthonormal time courses, as columns: the mean, slow change (bleaching, drift) and the laser's flicker."""
     time = np.linspace(-1, 1, len(frames))
     room = max(1, len(frames) // FRAMES_PER_TREND)
     power = _flicker(frames, time) if room > 2 else None
@@ -29,7 +29,7 @@ def common_trends(frames: np.ndarray) -> np.ndarray:
 
 
 def _flicker(frames: np.ndarray, time: np.ndarray) -> np.ndarray | None:
-    """The still pattern's brightness in each frame, if two halves of the pattern agree that it varies.
+    """Return the still pattern's brightness in each frame, or None unless its two halves agree that it varies.
 
     Otherwise it only follows the molecules, and removing it would take a part of their spectrum along.
     """
@@ -45,7 +45,10 @@ def _flicker(frames: np.ndarray, time: np.ndarray) -> np.ndarray | None:
 
 
 def unison(frames: np.ndarray) -> float:
-    """Near 1 where spots that never go out all change together, as beads do through focus. Near 0 for blinking."""
+    """Return how far the spots change in unison.
+
+    It is near 1 where spots that never go out all change together, as beads do through focus, and near 0 for blinking.
+    """
     if len(frames) < FEWEST_FOR_UNISON:
         return 0.0
     wide = ndimage.uniform_filter(frames, 9, axes=(1, 2))[:, ::2, ::2].reshape(len(frames), -1)

@@ -16,7 +16,7 @@ def _is_empty(frames: np.ndarray) -> np.ndarray:
 
 
 def has_filled_borders(frames: np.ndarray) -> bool:
-    """Whether edges are zero or NaN at length, where the middle hardly ever is."""
+    """Return whether edges are zero or NaN at length, where the middle hardly ever is."""
     height, width = frames.shape[1:]
     edges = (frames[:, 0], frames[:, -1], frames[:, :, 0], frames[:, :, -1])
     if max(_is_empty(edge).mean(axis=1).max() for edge in edges) < 0.4:
@@ -25,7 +25,7 @@ def has_filled_borders(frames: np.ndarray) -> bool:
 
 
 def filled_border(frames: np.ndarray) -> np.ndarray:
-    """Mask of the empty runs from each edge, and of the pixels next to them, which interpolation may have dimmed."""
+    """Return a mask of the empty runs from each edge, and of the pixels beside them, which may have been dimmed."""
     empty, border = _is_empty(frames), np.zeros(frames.shape, bool)
     for axis in (1, 2):
         border |= np.logical_and.accumulate(empty, axis)
@@ -34,7 +34,7 @@ def filled_border(frames: np.ndarray) -> np.ndarray:
 
 
 def window_without(mask: np.ndarray) -> Window:
-    """A large rectangle that is clear of a mask along the edges."""
+    """Return a large rectangle that is clear of a mask along the edges."""
     ends = [0, mask.shape[0], 0, mask.shape[1]]
     while min(ends[1] - ends[0], ends[3] - ends[2]) > SMALLEST_SIDE:
         inside = mask[ends[0] : ends[1], ends[2] : ends[3]]
@@ -47,7 +47,7 @@ def window_without(mask: np.ndarray) -> Window:
 
 
 def lit_part(middle: np.ndarray, spread: np.ndarray, top: np.ndarray) -> Window:
-    """From each pixel's median, spread and maximum over time: the frame without any side that is plainly dark."""
+    """Return the frame without any side that is plainly dark, from each pixel's median, spread and maximum."""
     spans = []
     for axis, length in enumerate(middle.shape):
         # Between its molecules, a specimen is no brighter than an empty margin beside it.
@@ -59,7 +59,10 @@ def lit_part(middle: np.ndarray, spread: np.ndarray, top: np.ndarray) -> Window:
 
 
 def _dark_width(level: np.ndarray, noise: np.ndarray, flashes: np.ndarray) -> int:
-    """A dark side is flat and quiet, nothing blinks in it, and it ends in a step."""
+    """Return the width in px of a dark side at the start of these profiles, or 0.
+
+    A dark side is flat and quiet, nothing blinks in it, and it ends in a step.
+    """
     risen = np.flatnonzero(level > np.median(level[:BAND]) + 2 * np.median(noise[:BAND]))
     if not len(risen) or not 2 * BAND < risen[0] < len(level) - 2 * BAND:
         return 0

@@ -11,7 +11,7 @@ USUAL_SHARPNESS = 0.3  # a spike's neighbours are under this share of its height
 
 
 def spike_sharpness(blinking: np.ndarray, sigma: float) -> float:
-    """The neighbour-to-peak ratio under which a peak is a defect. Undersampled optics need a lower one."""
+    """Return the neighbour-to-peak ratio under which a peak is a defect. Undersampled optics need a lower one."""
     centre = blinking[:, 1:-1, 1:-1]
     t, y, x = np.nonzero(centre > 10 * sigma)
     peak = centre[t, y, x]
@@ -29,7 +29,7 @@ def spike_sharpness(blinking: np.ndarray, sigma: float) -> float:
 
 
 def isolated_peaks(image: np.ndarray, sigma: float, sharpness: float) -> np.ndarray:
-    """Mask of the single-pixel peaks of an image whose background is zero and whose noise is `sigma`."""
+    """Return a mask of the single-pixel peaks of an image whose background is zero and whose noise is `sigma`."""
     marked = np.array(image, np.float32)
     _mark_spikes(marked, marked.shape[0], marked.shape[1], sigma, sharpness)
     return np.isnan(marked)
@@ -39,7 +39,7 @@ def isolated_peaks(image: np.ndarray, sigma: float, sharpness: float) -> np.ndar
 def subtract_and_repair(
     frames: np.ndarray, background: np.ndarray, levels: np.ndarray, hot: np.ndarray, sigma: float, sharpness: float
 ) -> None:
-    """In place, take levels[t, 0] + levels[t, 1] · background from each frame, and fill in its defects.
+    """Take levels[t, 0] + levels[t, 1] · background from each frame, and fill in its defects, in place.
 
     A frame may be larger than `background`; only its top left part is touched. `hot` lists (row, column).
     A frame whose levels are NaN is blank, and becomes 0.

@@ -13,7 +13,7 @@ _SEARCHED_FRAMES = 256
 
 
 def blank(frames: np.ndarray) -> np.ndarray:
-    """Which frames have one value throughout, or none."""
+    """Return a mask of the frames that have one value throughout, or none."""
     found = ~_varies(frames[:, frames.shape[1] // 2])  # one row clears nearly every frame
     for t in np.flatnonzero(found):
         found[t] = not _varies(frames[t].ravel())
@@ -25,7 +25,7 @@ def _varies(values: np.ndarray) -> np.ndarray:
 
 
 def spread(count: int, length: int) -> np.ndarray:
-    """Up to `count` frame numbers, evenly over `length` frames."""
+    """Return up to `count` frame numbers, evenly over `length` frames."""
     return np.unique(np.linspace(0, length - 1, min(count, length)).round().astype(int))
 
 
@@ -41,7 +41,7 @@ def spread_over(movie: LazyStack, count: int) -> np.ndarray:
 
 
 def recorded_length(movie: LazyStack, progress: Progress) -> int:
-    """The number of frames before the blank tail, found without reading the movie through."""
+    """Return the number of frames before the blank tail, found without reading the movie through."""
 
     def is_blank(frame: int) -> bool:
         progress.check()
@@ -63,7 +63,7 @@ def recorded_length(movie: LazyStack, progress: Progress) -> int:
 
 
 def read_spread(movie: LazyStack, count: int, progress: Progress) -> np.ndarray:
-    """Up to `count` frames from all over the movie, in its own dtype, without blank ones."""
+    """Return up to `count` frames from all over the movie, in its own dtype, without blank ones."""
     chosen = spread_over(movie, count)
     frames, filled = np.empty((len(chosen), *movie.shape[1:]), movie.dtype), 0
     runs = blocks(len(chosen), frames[0].size, STREAM_PIXELS // 4)
@@ -81,7 +81,7 @@ def read_spread(movie: LazyStack, count: int, progress: Progress) -> np.ndarray:
 
 
 def filled(raw: np.ndarray) -> np.ndarray:
-    """Frames as float32, with each one's mean in place of its NaN and infinite pixels."""
+    """Return frames as float32, with each one's mean in place of its NaN and infinite pixels."""
     frames = raw.astype(np.float32)
     if raw.dtype.kind == "f":
         for frame in frames:

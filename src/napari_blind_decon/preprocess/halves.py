@@ -28,7 +28,7 @@ class Coincidence:
 
 
 def gap_of(frames: np.ndarray, axis: int) -> tuple[int, int]:
-    """The first half's end and the second's start: at a dark gap, or at a seam, or else in the middle."""
+    """Return the first half's end and the second's start: at a dark gap, or at a seam, or else in the middle."""
     frames = np.moveaxis(frames, axis, 2)
     length, image = frames.shape[2], np.median(frames, axis=0)
     low, high = (round(share * length) for share in MIDDLE)
@@ -54,7 +54,10 @@ def gap_of(frames: np.ndarray, axis: int) -> tuple[int, int]:
 
 
 def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
-    """Of the same frames of two views. Even and odd frames must both show it, and different frames not."""
+    """Return how two views of the same frames lie on each other, or None if they don't show the same blinks.
+
+    Even and odd frames must both show it, and different frames not.
+    """
     if not len(second) == len(first) >= FEWEST_FRAMES:
         return None
     corners = [np.maximum(np.array(view.shape[1:]) - SIDE, 0) // 2 for view in (first, second)]
@@ -77,7 +80,10 @@ def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
 
 
 def _beyond_a_few(a: np.ndarray, b: np.ndarray, signs: np.ndarray, lag: np.ndarray) -> float:
-    """The correlation without its best places. Among few molecules, some shift always lays a few on each other."""
+    """Return the correlation without its best places.
+
+    Among few molecules, some shift always lays a few on each other.
+    """
     shares = np.sum(
         a * ndimage.affine_transform(b, np.diag([1, *signs]), np.r_[0, -signs * lag], a.shape, order=0), axis=0
     )
@@ -88,7 +94,7 @@ def _beyond_a_few(a: np.ndarray, b: np.ndarray, signs: np.ndarray, lag: np.ndarr
 
 
 def _blinks(frames: np.ndarray) -> np.ndarray:
-    """With a norm of 1. The root keeps a few bright molecules from deciding."""
+    """Return what blinks in the frames, with a norm of 1. The root keeps a few bright molecules from deciding."""
     frames = np.nan_to_num(frames).astype(np.float32)
     frames = ndimage.uniform_filter(frames - pixel_quantiles(frames, (0.5,))[0], 3, axes=(1, 2))
     frames -= ndimage.uniform_filter(frames, 11, axes=(1, 2))
@@ -98,7 +104,7 @@ def _blinks(frames: np.ndarray) -> np.ndarray:
 
 
 def split_layout(frames: np.ndarray) -> str | None:
-    """Of a camera whose halves show the same blinks."""
+    """Return the key of AXES along which a camera's halves show the same blinks, or None."""
     layouts = [layout for layout, axis in AXES.items() if frames.shape[axis] >= 48]
     found = thread_map(lambda layout: coincidence(*np.array_split(frames, 2, AXES[layout])), layouts)
     return next((layout for layout, each in zip(layouts, list(found), strict=True) if each), None)

@@ -11,7 +11,7 @@ INNER, OUTER = 4.0, 8.0  # px from its path, over which the frames fade back in
 
 
 def bead_shade(frames: np.ndarray, sigma: float) -> np.ndarray | None:
-    """0 along the path of a moving bead, rising to 1 away from it. None where there is none."""
+    """Return an image that is 0 along the path of a moving bead and rises to 1 away from it, or None if none moves."""
     if len(frames) < 2 * PROBES:
         return None
     some = frames[np.linspace(0, len(frames) - 1, PROBES).astype(int)]

@@ -23,7 +23,7 @@ LEAST_NOISY = 0.003  # share of such pixels, from which on the sensor is uneven
 
 
 class _Departures(NamedTuple):
-    """Of each pixel from the mean of its neighbours, in the frames where no molecule lights those."""
+    """These sums tell how each pixel departs from its neighbours' mean, in frames where no molecule lights them."""
 
     sums: np.ndarray  # of their powers from 0 to 3
 
@@ -42,11 +42,11 @@ class _Departures(NamedTuple):
         return cls(np.array([part.sum(axis=0, dtype=float) for part in (quiet, own, squares, squares * own)]))
 
     def roughness(self) -> float:
-        """Of the pixels' means."""
+        """Return the typical size of the finest detail in the pixels' means, in counts."""
         return float(np.median(np.abs(high_pass(self.sums[1] / np.maximum(self.sums[0], 1)))))
 
     def maps(self) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Each pixel's mean and its excess variance, as far as they are more than noise, and whether any are."""
+        """Return each pixel's mean and its excess variance, as far as they are more than noise, and whether any are."""
         number, seen = np.maximum(self.sums[0], 2), self.sums[0] >= FEWEST_FRAMES
         if not (inner := ndimage.binary_erosion(seen, np.ones((3, 3)))[1:-1, 1:-1]).any():
             return np.zeros(seen.shape, np.float32), np.zeros(seen.shape, np.float32), False
@@ -64,7 +64,10 @@ class _Departures(NamedTuple):
 
 
 def with_maps(camera: Camera, known: Sensor | None, some: np.ndarray, movie: LazyStack, progress: Progress) -> Camera:
-    """`some` are frames of the movie. More are read only if these show that pixels differ in a way not yet `known`."""
+    """Return the camera with maps of how its pixels differ, if they do.
+
+    `some` are frames of the movie. More are read only if these show that pixels differ in a way not yet `known`.
+    """
     whole = slice(0, movie.shape[1]), slice(0, movie.shape[2])
     middles = [(span, (span.start + span.stop - PROBED) // 2) for span in camera.window or whole]
     rows, columns = (slice(max(span.start, first), min(span.stop, first + PROBED)) for span, first in middles)
@@ -98,7 +101,7 @@ def with_maps(camera: Camera, known: Sensor | None, some: np.ndarray, movie: Laz
 
 
 def dark_sensor(dark: LazyStack, progress: Progress) -> Sensor:
-    """Each pixel's offset and read noise, from a movie with the shutter closed."""
+    """Return each pixel's offset and read noise, from a movie with the shutter closed."""
     if len(dark) < FEWEST_FRAMES:
         raise InputError(f"The dark movie has {len(dark)} frames. Record at least {FEWEST_FRAMES}, and better 500.")
     count = int(np.clip(MOST_PIXELS // (dark.shape[1] * dark.shape[2]), FEWEST_FRAMES, 4 * MOST_FRAMES))
@@ -118,5 +121,5 @@ def dark_sensor(dark: LazyStack, progress: Progress) -> Sensor:
 
 
 def _shrunk(departures: np.ndarray, error: float) -> np.ndarray:
-    """By the share of their variance that isn't the measurement's `error`."""
+    """Return the departures times the share of their variance that isn't the measurement's `error`."""
     return (departures * max(1 - error / (np.mean(departures**2) + 1e-30), 0)).astype(np.float32)

@@ -46,10 +46,10 @@ class Clip:
     def of(
         cls, frames: np.ndarray, smooth: np.ndarray, saturated: np.ndarray, times: np.ndarray, window: Window
     ) -> Clip:
-        """From cleaned frames and their smooth background, both of which it changes.
+        """Return a clip of cleaned frames and their smooth background, both of which it changes.
 
         A frame's level was measured on pixels that also hold the wings of its molecules. So as much of its departure
-        from the slow focus_over_time as wings could cause is moved back into the frame.
+        from the slow trend as wings could cause is moved back into the frame.
         """
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(frames)), min(3, len(frames))))[0].astype(np.float32)
         light, focus_over_time = frames.mean(axis=(1, 2)), np.tensordot(trend.T, smooth, 1)
@@ -62,7 +62,7 @@ class Clip:
         return cls(frames, Background.of(smooth), saturated, times, window)
 
     def without_moving_beads(self, sigma: float) -> Clip:
-        """Where one passed, the frames hold noise alone."""
+        """Return the clip with noise alone wherever a bright bead passed."""
         if (shade := bead_shade(self.frames, sigma)) is None:
             return self
         noise = sigma * np.random.default_rng(0).standard_normal(self.frames.shape, np.float32)
@@ -82,7 +82,10 @@ class Sample:
     bounds: np.ndarray  # the first and last (y, x) of the part of the field where molecules blink
 
     def halves(self) -> list[Sample]:
-        """Two that share no frame, or else no tile. Empty where each would hold less than two frames of one."""
+        """Return two samples that share no frame, or else no tile.
+
+        The list is empty where one would hold less than two frames of a tile.
+        """
         middle = np.median(np.concatenate([clip.times for clip in self.clips]))
         parts = [[clip.part(side(clip.times, middle)) for clip in self.clips] for side in (np.less, np.greater_equal)]
         if self.frames < 4:
@@ -96,7 +99,7 @@ class Sample:
 
 
 def scattered(clips: list[Item], count: int) -> list[Item]:
-    """Up to `count` of a sample's clips, from all over the field and the movie."""
+    """Return up to `count` of a sample's clips, from all over the field and the movie."""
     order = np.argsort(np.arange(len(clips)) * GOLDEN % 1)
     return [clips[i] for i in np.sort(order[:count])]
 
@@ -138,7 +141,7 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
 
 
 def lively_tiles(camera: Camera) -> list[Window]:
-    """Equal tiles that cover the field, without those where little happens."""
+    """Return equal tiles that cover the field, without those where little happens."""
     blinks, spans = camera.blinks, []
     for whole in camera.window or map(slice, (0, 0), blinks.shape):
         length = whole.stop - whole.start
@@ -152,7 +155,7 @@ def lively_tiles(camera: Camera) -> list[Window]:
 
 
 def _far_apart(tiles: list[Window], count: int) -> list[Window]:
-    """Tiles that each stand for an equal share of the others, so that they average as the whole field does."""
+    """Return tiles that each stand for an equal share of the others, so that they average as the whole field does."""
     groups = [np.arange(len(tiles))]
     corners = np.array([(rows.start, columns.start) for rows, columns in tiles])
     shares = [min(count, len(tiles))]

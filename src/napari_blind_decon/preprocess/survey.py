@@ -42,7 +42,7 @@ def survey(movie: LazyStack, progress: Progress, known: Sensor | None = None) ->
 
 
 def _nested(outer: Window, inner: Window, whole: Window) -> tuple[Window, Window]:
-    """A window of a window in the frame's pixels, and the frame cut only on the sides where `inner` cuts."""
+    """Return a window of a window in the frame's pixels, and the frame cut only on the sides where `inner` cuts."""
     both, cut = [], []
     for around, span, line in zip(outer, inner, whole, strict=True):
         start, stop = around.start + span.start, around.start + span.stop
@@ -52,7 +52,7 @@ def _nested(outer: Window, inner: Window, whole: Window) -> tuple[Window, Window
 
 
 def _embedded(camera: Camera, window: Window, whole: Window) -> Camera:
-    """A camera that was measured in a window, for whole frames."""
+    """Return a camera that was measured in a window, for whole frames."""
     margins = [(span.start, line.stop - span.stop) for span, line in zip(window, whole, strict=True)]
     (top, _), (left, _), (rows, columns) = *margins, camera.background.probes
     image = np.pad(camera.background.image, margins, "edge")
@@ -62,7 +62,7 @@ def _embedded(camera: Camera, window: Window, whole: Window) -> Camera:
 
 
 def _measured(frames: np.ndarray, progress: Progress) -> tuple[Camera, Window]:
-    """Also returns the part of the frames that gets light."""
+    """Return the camera that these frames show, and the part of them that gets light."""
 
     def strips(work: Callable[[int], None], tops: range) -> Iterator[None]:
         for _ in thread_map(work, tops):
@@ -110,7 +110,10 @@ def _busiest_window(activity: np.ndarray, size: int = 128) -> tuple[slice, slice
 
 
 def _saturation(top: np.ndarray, hot: np.ndarray) -> float:
-    """Saturation shows as neighbouring pixels that share the movie's very highest value."""
+    """Return the counts at which the camera saturates, or infinity.
+
+    Saturation shows as neighbouring pixels that share the movie's very highest value.
+    """
     top = np.where(hot | ~np.isfinite(top), -np.inf, top)
     highest = top == top.max()
     touching = np.count_nonzero(highest[1:] & highest[:-1]) + np.count_nonzero(highest[:, 1:] & highest[:, :-1])

@@ -11,7 +11,7 @@ from .optics import FINE, Optics, optical_psf
 def circular_filaments(
     frames: int = 626, size: int = 64, lit: float = 0.005, rng: np.random.Generator | int = 0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The model of the paper's section VI-F: sparse frames of filaments, blurred circularly, with no noise.
+    """Simulate the paper's section VI-F: sparse frames of filaments, blurred circularly, with no noise.
 
     Returns the float32 movie, the frame-sized PSF with its peak at size // 2, and the sparse frames.
     The PSF is undersampled, because the paper's algorithm needs one with an inverse.

@@ -65,7 +65,7 @@ class Simulation:
 
 
 def filament_points(shape: tuple[int, int], count: int, rng: np.random.Generator) -> np.ndarray:
-    """(y, x) of points on gently waving lines that cross the field and its margin."""
+    """Return the (y, x) of points on gently waving lines that cross the field and its margin."""
     extent = np.array(shape, float)
     lines = max(3, round(extent.prod() ** 0.5 / 8))
     through = rng.uniform(0.1, 0.9, (lines, 2)) * extent
@@ -86,7 +86,7 @@ def within(points: np.ndarray, shape: tuple[int, int], margin: float) -> np.ndar
 
 
 def blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Rows of frame, y, x and photons, in order of frame."""
+    """Return rows of frame, y, x and photons, in order of frame."""
     extent = np.array(setup.shape) + 2 * MARGIN
     area_um2 = extent.prod() * (setup.optics.pixel_nm / 1000) ** 2
     count = round(setup.density * area_um2 * setup.frames / setup.on_frames)
@@ -106,7 +106,7 @@ def blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) -> 
 
 
 def _image(spots: np.ndarray, fine: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Expected photons from rows of y, x and photons. Nothing wraps around."""
+    """Return the expected photons in each pixel, from rows of y, x and photons. Nothing wraps around."""
     radius = len(fine) // (2 * FINE)
     width, border = 2 * radius - 1, radius + 2 * MARGIN
     canvas = np.zeros((shape[0] + 2 * border, shape[1] + 2 * border))
@@ -122,14 +122,14 @@ def _image(spots: np.ndarray, fine: np.ndarray, shape: tuple[int, int]) -> np.nd
 
 
 def _own_images(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
-    """Of molecules at these (y, x) and depths, each about its nearest pixel."""
+    """Return the images of molecules at these (y, x) and depths, each about its nearest pixel."""
     places, offsets = 2 * positions / (np.array(setup.shape) - 1) - 1, positions - positions.round()
     runs = np.array_split(np.arange(len(positions)), len(positions) // 64 + 1)
     return np.concatenate([spot_images(setup.optics, places[run], z_nm[run], offsets[run]) for run in runs])
 
 
 def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
-    """Of molecules at these (y, x) and depths, with its peak on the centre pixel."""
+    """Return the mean image of molecules at these (y, x) and depths, with its peak on the centre pixel."""
     some = np.argsort(z_nm, kind="stable")[np.linspace(0, len(z_nm) - 1, min(len(z_nm), 400)).astype(int)]
     places, side = 2 * positions[some] / (np.array(setup.shape) - 1) - 1, 4 * setup.optics.radius + 2
     fine = np.empty((side, side))
@@ -141,7 +141,7 @@ def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -
 
 
 def varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.ndarray:
-    """The same as `_image`, where each molecule has its own PSF."""
+    """Return the expected photons in each pixel, from rows of y, x and photons that each have their own PSF."""
     radius, seen = setup.optics.radius, within(spots[:, :2], setup.shape, MARGIN + 3)
     border, spots = radius + 2 * MARGIN, spots[seen]
     canvas = np.zeros(np.add(setup.shape, 2 * border))
@@ -154,13 +154,16 @@ def varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.
 
 
 def depths(sites: np.ndarray, depth_nm: float, rng: np.random.Generator) -> np.ndarray:
-    """The specimen rises and falls evenly over some tens of pixels, and is itself a third as thick as its depth."""
+    """Return the z of each site, in nm.
+
+    The specimen rises and falls evenly over some tens of pixels, and is itself a third as thick as its depth.
+    """
     waves = [np.arcsin(np.sin(sites @ rng.normal(0, spread, 2) + rng.uniform(0, 7))) for spread in (0.12, 100)]
     return depth_nm * (0.7 * waves[0] + 0.3 * waves[1]) / (np.pi / 2)
 
 
 def _ring(shape: tuple[int, int], shift: np.ndarray) -> np.ndarray:
-    """A bright ring, such as a podosome's, that fills the middle of the field."""
+    """Return a bright ring, such as a podosome's, that fills the middle of the field."""
     y, x = np.indices(shape) - (np.array(shape) / 2 + shift)[:, None, None]
     return np.exp(-0.5 * ((np.hypot(y, x) - min(shape) / 5) / 2.0) ** 2)
 
@@ -174,7 +177,7 @@ def _changing_light(setup: Acquisition, frame: int) -> np.ndarray:
 
 
 def _chip(setup: Acquisition, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each pixel's offset, gain and read noise. On an sCMOS chip, a few pixels are far noisier than the rest."""
+    """Return each pixel's offset, gain and read noise. On an sCMOS chip, a few pixels are far noisier than the rest."""
     offsets, gains, noises = setup.scmos * rng.standard_normal((3, *setup.shape))
     noisy = setup.scmos * (rng.random(setup.shape) < 0.025) * rng.uniform(1, 6, setup.shape)
     return (
@@ -185,7 +188,7 @@ def _chip(setup: Acquisition, rng: np.random.Generator) -> tuple[np.ndarray, np.
 
 
 def _record(light: np.ndarray, setup: Acquisition, read_noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Detected photons in one frame."""
+    """Return the photons that are detected in one frame."""
     photons = rng.poisson(light).astype(float)
     return (rng.gamma(photons) if setup.emccd else photons) + rng.normal(0, read_noise, light.shape)
 

@@ -37,17 +37,17 @@ class Optics:
 
     @property
     def radius(self) -> int:
-        """Of a molecule's image, in px."""
+        """Return the radius of a molecule's image, in px."""
         return max(15, round(7 * self.wavelength_nm / (2 * self.aperture * self.pixel_nm)))
 
     @property
     def is_uneven(self) -> bool:
-        """Whether each molecule must be drawn on its own."""
+        """Return whether each molecule must be drawn on its own."""
         return bool(self.field_coma or self.field_astigmatism or self.field_curvature or self.sample_index)
 
 
 def optical_psf(optics: Optics) -> np.ndarray:
-    """The share of a molecule's light that a pixel collects, at offsets of 1/FINE px from the brightest point."""
+    """Return the share of a molecule's light that a pixel collects, at steps of 1/FINE px from its brightest point."""
     radius, pupil_axis = optics.radius, np.linspace(-1, 1, 161)
     v, u = np.meshgrid(pupil_axis, pupil_axis, indexing="ij")
     rho2, wavefront = u**2 + v**2, _wavefront(optics, v, u)
@@ -68,7 +68,10 @@ def optical_psf(optics: Optics) -> np.ndarray:
 
 
 def spot_images(optics: Optics, places: np.ndarray, z_nm: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Molecules of one photon, (y, x) `offsets` from the centre pixel. `places` run from −1 to 1 over the field."""
+    """Return the images of molecules of one photon, at (y, x) `offsets` from the centre pixel.
+
+    `places` run from −1 to 1 over the field.
+    """
     if optics.sample_index:
         states = states_of(z_nm)
         states[:, :Z] = offsets
@@ -104,7 +107,7 @@ def spot_images(optics: Optics, places: np.ndarray, z_nm: np.ndarray, offsets: n
 
 
 def pupil_of(optics: Optics) -> Pupil:
-    """The product's own model of them, which has only their first terms."""
+    """Return the product's own model of these optics, which has only their first terms."""
     values, index = np.zeros(PARAMETERS), optics.sample_index or MEDIUM_INDEX
     values[[1, 2, 6, DEPTH]] = optics.astigmatism, optics.coma, optics.spherical, optics.focus_um
     values[BLUR] = (30 / optics.pixel_nm) ** 2

@@ -33,7 +33,7 @@ class Views:
 
 
 def film(views: Views, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """The frames as (time, view, y, x), and rows of frame, y, x, photons, z and dye in the first view."""
+    """Return the frames as (time, view, y, x), and rows of frame, y, x, photons, z and dye in the first view."""
     setup, rng, parts = views.first, np.random.default_rng(seed), []
     for dye in range(len(views.shares)):
         rows = blinks(replace(setup, density=setup.density / len(views.shares)), np.ones(setup.frames), rng)
@@ -52,7 +52,7 @@ def film(views: Views, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 
 def side_by_side(frames: np.ndarray, axis: int, gap: int, margin: int = 0) -> np.ndarray:
-    """On one camera, along that axis of a movie, with so many dark pixels between the halves and after them."""
+    """Return both views on one camera, along that axis, with so many dark pixels between and after them."""
     rng, shape = np.random.default_rng(0), frames[:, 0].shape
     dark = [
         np.rint(rng.normal(100, 3, (*shape[:axis], n, *shape[axis + 1 :]))).astype(np.uint16) for n in (gap, margin)

@@ -1,7 +1,7 @@
 """How often one molecule is listed as several.
 
-Molecules blink independently, so two in one frame are no more often close than two in different frames. Any excess
-of close pairs within frames is therefore made of pieces. Merging true neighbours can only lower it.
+Molecules blink independently, so two in one frame are no more often close than two in different frames. Any excess of
+close pairs within frames is therefore made of split detections. Merging true neighbours can only lower it.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ class Pairs:
 
     @classmethod
     def among(cls, frame: np.ndarray, positions: np.ndarray, shape: tuple[int, ...], sigma: float) -> Pairs:
-        """For molecules in a run of frames of that (N, Y, X) `shape`, counted from 0."""
+        """Return the pairs among molecules in a run of frames of that (N, Y, X) `shape`, counted from 0."""
         margin = np.minimum(EDGE * sigma, np.array(shape[1:]) / 4)
         inside = np.all((positions > margin - 0.5) & (positions < np.array(shape[1:]) - 0.5 - margin), axis=1)
         frame, positions, frames = frame[inside], positions[inside], shape[0]
@@ -53,19 +53,22 @@ class Pairs:
         return Pairs(self.molecules + other.molecules, self.together + other.together, self.apart + other.apart)
 
     def doubling(self, margin: float = 2.0) -> float:
-        """Excess close pairs for each row, less a `margin` of standard errors: about the share of rows too many."""
+        """Return the excess close pairs for each row, less a `margin` of standard errors.
+
+        That is about the share of the rows that are too many.
+        """
         return self._excess(CLOSE, slice(CLOSE.stop, CLOSE.stop + 2), margin)
 
     def companions(self) -> float:
-        """The same for pairs that lie well apart, as the lobes of an engineered PSF do."""
+        """Return the excess pairs for each row that lie well apart, as the lobes of an engineered PSF do."""
         return self._excess(slice(CLOSE.stop, -1), slice(-1, None), 2.0)
 
     def crowding(self) -> float:
-        """How many neighbours a row has within 4σ."""
+        """Return how many neighbours a row has within 4σ."""
         return 2 * float(np.sum(np.atleast_1d(self.together)[:5])) / max(self.molecules, 1)
 
     def neighbours(self) -> float:
-        """Return the part of the crowding that chance explains, which leaves out a molecule's own pieces and lobes."""
+        """Return the part of the crowding that chance explains, which leaves out split detections and lobes."""
         return min(self.crowding(), replace(self, together=self.apart).crowding())
 
     def _excess(self, rings: slice, further: slice, margin: float) -> float:
@@ -87,7 +90,10 @@ class Pairs:
 
 @compiled
 def _count_pairs(places: np.ndarray, bounds: np.ndarray, lag: int, counts: np.ndarray) -> None:
-    """Between each frame and the one `lag` later, round the end. Frame t has bounds[t] to bounds[t + 1], by row."""
+    """Count the pairs between each frame and the one `lag` later, wrapping at the end.
+
+    Frame t has the places from bounds[t] to bounds[t + 1], in order of y.
+    """
     for t in range(len(bounds) - 1):
         later = (t + lag) % (len(bounds) - 1)
         start = bounds[later]

@@ -27,7 +27,7 @@ class Mixture:
 
     @classmethod
     def of(cls, rows: np.ndarray, count: int | None) -> Mixture:
-        """Unless their `count` is given, as many as stand clearly apart."""
+        """Return a mixture of `count` dyes or, if that is None, of as many as stand clearly apart."""
         if len(rows) < 10 * MOST_DYES:
             return cls((np.arange(count or 1) + 0.5) / (count or 1), np.ones(count or 1) / (count or 1), 0.1)
         fits = [cls._fitted(rows, n) for n in ([count] if count else range(1, MOST_DYES + 1))]
@@ -63,20 +63,23 @@ class Mixture:
         return self.portions * np.exp(-0.5 * ((rows["share"][:, None] - self.shares) / errors) ** 2) / (2.5066 * errors)
 
     def limits(self, given: Limits | None) -> tuple[float, float]:
-        """Under the first lies the first dye, and over the second the last. Between lies a third, or else none."""
+        """Return the two shares that part the dyes.
+
+        Under the first lies the first dye, and over the second the last. Between lies a third, or else none.
+        """
         middles = (self.shares[1:] + self.shares[:-1]) / 2 if len(self.shares) > 1 else [1.0]
         low, high = given or (None, None)
         low, high = float(middles[0] if low is None else low), float(middles[-1] if high is None else high)
         return round(min(low, high), 4), round(max(low, high), 4)
 
     def channels(self, shares: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-        """−1 for a molecule that gets no dye."""
+        """Return each molecule's dye, or −1 for one that gets none."""
         return np.array([[0, 0, 0], [0, -1, 1], [0, 1, 2]], np.int32)[len(self.shares) - 1][
             np.searchsorted(limits, shares)
         ]
 
     def crosstalk(self, rows: np.ndarray, limits: tuple[float, float]) -> tuple[float, ...]:
-        """For each channel, the share of its rows that are expected to be of another dye."""
+        """Return for each channel the share of its rows that are expected to be of another dye."""
         if not len(rows) or len(self.shares) == 1:
             return (0.0,) * len(self.shares)
         below = special.ndtr((np.r_[-np.inf, limits, np.inf][:, None, None] - self.shares) / self._errors(rows))

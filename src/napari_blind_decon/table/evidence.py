@@ -32,7 +32,7 @@ class TableEvidence:
     def of(
         cls, table: Table, audits: list[Audit], beads: Beads, shape: tuple[int, ...], sigma: float, used: np.ndarray
     ) -> TableEvidence:
-        """For a table without its `beads`, in order of frame, from the `used` frames of that (Y, X) `shape`."""
+        """Return the evidence on a table without its `beads`, from the `used` frames of that (Y, X) `shape`."""
         injection, own = (
             sum((each.injection for each in audits), InjectionTest()),
             [~beads.owns(a.rows) for a in audits],
@@ -55,7 +55,10 @@ class TableEvidence:
 
 
 def _runs(rows: np.ndarray, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Frames, counted from each run's first, and positions. Where the rows stand beside many `others`, one run does."""
+    """Return some runs of the rows, each as its frames, counted from its first, and its positions.
+
+    Where the rows stand beside many `others`, one run does.
+    """
     frames, runs = rows["frame"], []
     count = int(np.clip((frames[-1] - frames[0]) // RUN_FRAMES, 1, max(1, RUNS // (others + 1))))
     for first in np.unique(frames[np.linspace(0, len(rows), count, endpoint=False).astype(int)]):
@@ -65,7 +68,10 @@ def _runs(rows: np.ndarray, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _company(runs: list[tuple[np.ndarray, np.ndarray]], shape: tuple[int, ...], sigma: float) -> float:
-    """Each row's nearest neighbour in its own frame, against the nearest to the same place in other frames."""
+    """Return the share of the rows that have a neighbour which chance doesn't explain.
+
+    Each row's nearest neighbour in its own frame is compared with the nearest to the same place in other frames.
+    """
     own, chance, middle = [], [], (np.array(shape) - 1) / 2
     for time, places in runs:
         tree, frames = spatial.KDTree(np.column_stack([1e3 * time, places / sigma])), time[-1] + 1

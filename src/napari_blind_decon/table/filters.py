@@ -11,7 +11,7 @@ FILTERS = {spec.name: spec.name.removeprefix("filter_") for spec in specs("filte
 
 
 def values_of(rows: np.ndarray, name: str, pixel_size_nm: float) -> np.ndarray:
-    """A field in the unit of its filter."""
+    """Return a field in the unit of its filter."""
     if name not in (rows.dtype.names or ()):
         raise InputError("The table has no z to filter by. Fit z first, or drop that filter.")
     return rows[name] * pixel_size_nm if name in ("uncertainty", "sigma") else rows[name]

@@ -26,7 +26,7 @@ WEIGHTED = {
 
 
 def tracks(table: Table, gap: int, check: Callable[[], None]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Rows, and the index of each one's first sighting among them. Only a track longer than a chunk is cut."""
+    """Yield rows, and the index of each one's first sighting among them. Only a track longer than a chunk is cut."""
     waiting = table.rows(0, 0)
     for chunk in chain(table.chunks(check), [table.rows(0, 0)]):
         rows = np.concatenate([waiting, chunk])
@@ -38,7 +38,7 @@ def tracks(table: Table, gap: int, check: Callable[[], None]) -> Iterator[tuple[
 
 
 def linked(table: Table, gap: int, check: Callable[[], None]) -> Table:
-    """A row for each track, in its first frame, with all its photons and its best position."""
+    """Return a table with a row for each track, in its first frame, with all its photons and its best position."""
     none = table.rows(0, 0)
     dtype = dtype_of(z=has_z(none), linked=True, by_axis=BY_AXIS[0] in (table.dtype.names or ()), views=has_views(none))
     return Table((_merged(rows, first, dtype) for rows, first in tracks(table, gap, check)), dtype)
@@ -62,7 +62,7 @@ def _merged(rows: np.ndarray, first: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def nena(table: Table) -> float | None:
-    """The precision of a coordinate, in px, from the median distance between a molecule's consecutive frames.
+    """Return a coordinate's precision in px, from the median distance between a molecule's consecutive frames.
 
     Other molecules that lie near by chance are counted between distant frames, and taken off.
     """
@@ -85,7 +85,7 @@ def nena(table: Table) -> float | None:
 
 
 def error_ratios(table: Table) -> dict[str, float]:
-    """For each uncertainty: how many times further a molecule moves between frames than it says.
+    """Return for each uncertainty how many times further a molecule moves between frames than it says.
 
     The likelihood knows nothing of the neighbours that went unseen, and they cause that.
     """

@@ -16,7 +16,7 @@ MATCH_NM = 250
 
 @dataclass(frozen=True)
 class Profile:
-    """Lengths are in widths of the image's pixels."""
+    """A profile is an image's values along a line. Its lengths are in widths of the image's pixels."""
 
     along: np.ndarray
     values: np.ndarray
@@ -44,7 +44,7 @@ class Profile:
 
 
 def section(table: Table, ends: np.ndarray, width: float) -> np.ndarray:
-    """Rows of the distance along a band, in px, and z."""
+    """Return a row for each molecule in a band: its distance along the band, in px, and its z."""
     length = np.linalg.norm(ends[1] - ends[0])
     way, parts = (ends[1] - ends[0]) / length, [np.empty((0, 2))]
     for rows in table.chunks():
@@ -63,7 +63,7 @@ def within(table: Table, outline: np.ndarray) -> Table:
 
 @dataclass(frozen=True)
 class Agreement:
-    """Of two tables of one movie. Lengths are in nm."""
+    """This is how well two tables of one movie agree. Lengths are in nm."""
 
     shares: tuple[float, float]  # of each table's rows that the other has too
     offset: float
@@ -71,7 +71,7 @@ class Agreement:
 
     @classmethod
     def of(cls, tables: list[Table], pixel_sizes: list[float], most: int = 200_000) -> Agreement:
-        """By their first frames, if they are long."""
+        """Return the agreement of two tables, by their first frames if they are long."""
         rows = [table.rows(0, most) for table in tables]
         end = min(own["frame"][-1] if len(own) == most else np.inf for own in rows)
         a, b = (

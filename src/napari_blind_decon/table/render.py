@@ -24,7 +24,10 @@ def histogram(points: np.ndarray, shape: tuple[int, ...], zoom: float) -> np.nda
 
 
 def add_points(image: np.ndarray, points: np.ndarray, zoom: float, weights: np.ndarray | None = None) -> None:
-    """Each is shared among its four nearest fine pixels. The grid's outer edges are the frame's."""
+    """Add each point to the image, shared among its four nearest fine pixels.
+
+    The grid's outer edges are the frame's.
+    """
     fine = (points.astype(float) + 0.5) * zoom - 0.5
     corners, (down, right) = np.floor(fine).astype(np.intp), (fine % 1).astype(np.float32).T
     for v, u in np.ndindex(2, 2):
@@ -43,7 +46,10 @@ class Canvas:
     zoom: int
 
     def draw(self, table: Table, own_blur: bool, check: Callable[[], None]) -> tuple[np.ndarray, np.ndarray | None]:
-        """Molecules per fine pixel, blurred by their median uncertainty or each by its own, and their mean z there."""
+        """Return an image of the molecules per fine pixel, and one of their mean z if they have any.
+
+        They are blurred by their median uncertainty, or each by its own.
+        """
         errors = np.minimum(table.sample()["uncertainty"], MOST_BLUR) * self.zoom
         blurs = [max(float(np.median(errors)) if len(errors) else 0.0, LEAST_BLUR)]
         if own_blur and len(errors):
@@ -72,7 +78,7 @@ class Canvas:
 
 
 def busiest_tiles(points: np.ndarray, shape: tuple[int, ...], side: int, most: int) -> list[np.ndarray]:
-    """Top left corners of the fullest squares, `side` px wide, of a grid over the frame."""
+    """Return the top left corners of the fullest squares, `side` px wide, of a grid over the frame."""
     counts = [-(-n // side) for n in shape]
     cells = np.clip((points + 0.5) // side, 0, np.array(counts) - 1).astype(np.intp)
     filled = np.bincount(cells[:, 0] * counts[1] + cells[:, 1])

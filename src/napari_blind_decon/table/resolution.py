@@ -21,7 +21,10 @@ _POINT = np.dtype([("y", "f4"), ("x", "f4"), ("half", "?")])
 
 
 def halves(table: Table, progress: Progress) -> Iterator[np.ndarray]:
-    """Alternate time blocks. A molecule seen in both would pass for structure, so it stays in its first."""
+    """Yield the points with the half that each is in, which alternates over blocks of time.
+
+    A molecule seen in both would pass for structure, so it stays in its first.
+    """
     span = table.rows(len(table) - 1, len(table))["frame"][0] - table.rows(0, 1)["frame"][0]
     for rows, first in tracks(table, LONGEST_GAP, progress.check):
         points = np.empty(len(rows), _POINT)
@@ -31,7 +34,10 @@ def halves(table: Table, progress: Progress) -> Iterator[np.ndarray]:
 
 
 def frc_resolution(table: Table, canvas: Canvas, progress: Progress) -> float | None:
-    """The period, in px, at which the halves' correlation falls to 1/7. None if it never does, or starts there."""
+    """Return the period in px at which the halves' correlation falls to 1/7.
+
+    Returns None if it never does, or starts there.
+    """
     if len(table) < FEWEST_MOLECULES:
         return None
     progress.stage("Measuring the resolution")

@@ -57,14 +57,14 @@ class Table:
 
     @cached_property
     def array(self) -> np.ndarray:
-        """All rows. Those of a long table are mapped from its file, which writing to them leaves as it is."""
+        """Return all rows. Those of a long table are mapped from its file, which writing to them leaves as it is."""
         if self._file is None:
             return self._rows
         with self._lock:
             return np.memmap(self._file, self.dtype, "c", shape=len(self))
 
     def rows(self, start: int, stop: int) -> np.ndarray:
-        """A copy. It is read and not mapped, since mapped pages would count as our memory."""
+        """Return a copy of some rows. It is read and not mapped, since mapped pages would count as our memory."""
         if self._file is None:
             return self._rows[start:stop].copy()
         with self._lock:
@@ -77,16 +77,16 @@ class Table:
             yield self.rows(start, start + CHUNK_ROWS)
 
     def mapped(self, change: Callable[[np.ndarray], np.ndarray], check: Callable[[], None] = carry_on) -> Table:
-        """`change` may alter the rows that it is given."""
+        """Return the table of what `change` makes of each chunk. It may alter the rows that it is given."""
         return Table(map(change, self.chunks(check)), self.dtype)
 
     def sample(self, most: int = CHUNK_ROWS) -> np.ndarray:
-        """Up to about so many rows, evenly from all over."""
+        """Return up to about so many rows, evenly from all over."""
         step = -(-len(self) // most)
         return np.concatenate([self.rows(0, 0), *(chunk[::step].copy() for chunk in self.chunks())])
 
     def runs(self, count: int, length: int) -> list[np.ndarray]:
-        """Up to `count` runs of consecutive rows, from all over."""
+        """Return up to `count` runs of consecutive rows, from all over."""
         count = min(count, -(-len(self) // length))
         return [
             self.rows(at, at + length) for at in np.linspace(0, len(self), count, endpoint=False).astype(int).tolist()

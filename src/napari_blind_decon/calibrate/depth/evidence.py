@@ -41,7 +41,10 @@ class DepthEvidence:
 
     @classmethod
     def of(cls, fitted: FittedSample, *, is_learnt: bool, joint: np.ndarray | None = None) -> DepthEvidence:
-        """`joint` has the variances of y, x and z where another view shared in the fit."""
+        """Return the evidence of a sample that was fitted with a 3D PSF.
+
+        `joint` has the variances of y, x and z where another view shared in the fit.
+        """
         variances = fitted.details["variance"] if joint is None else joint
         size = min(2 * round(5 * fitted.fitter.spot.extent) + 1, fitted.psf.size)
         classes, depth, clear = Classes.of(fitted, size), fitted.psf.axes[-1], fitted.brightness > 0.4
@@ -63,7 +66,10 @@ class DepthEvidence:
 
 
 def precision_of(fitted: FittedSample, joint: np.ndarray | None = None) -> Precision:
-    """Rows of z, and the median uncertainty there across (px) and along z, for eight equal shares of the molecules."""
+    """Return the precision at eight depths, each of which holds an equal share of the molecules.
+
+    A row has z in nm, and the median uncertainty there across (px) and along z (nm).
+    """
     depth, errors = fitted.psf.axes[-1], np.sqrt(fitted.details["variance"] if joint is None else joint)
     rows = np.column_stack(
         [
@@ -76,6 +82,7 @@ def precision_of(fitted: FittedSample, joint: np.ndarray | None = None) -> Preci
 
 
 def _shrinking(fitted: FittedSample) -> float:
+    """Return the share of its z that a molecule loses in being fitted, by an injection test."""
     fits = (fit.every(math.ceil(fitted.count / INJECTED_ROWS)) for fit in fitted.fits)
     counts, drawn, found = np.vstack(list(thread_map(refound_depths, fits))).T
     if len(counts) <= FEWEST_MOLECULES:
@@ -88,7 +95,10 @@ def _shrinking(fitted: FittedSample) -> float:
 
 
 def _ambiguous(fitted: FittedSample, chosen: np.ndarray, size: int) -> float:
-    """By the PSF alone, at each molecule's depth and SNR. Any shift of the spot is allowed for."""
+    """Return the share of the `chosen` molecules that would look much the same at a distant z.
+
+    It goes by the PSF alone, at each molecule's depth and SNR. Any shift of the spot is allowed for.
+    """
     depth = fitted.psf.axes[-1]
     z_nm = np.linspace(depth.low, depth.high, 61)
     images, gains = np.array([resized(image, (size, size)) for image in fitted.psf.at_depths(z_nm)]), []

@@ -25,11 +25,11 @@ INDEX_STEP = 0.06  # about from water to a mounting medium, or from that to oil
 
 
 def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple[np.ndarray, dict[str, Any]]:
-    """The errors of the pupil's parameters, and what `DepthEvidence` holds of the scale."""
+    """Return the errors of the pupil's parameters, and what `DepthEvidence` holds of the scale."""
     pupil, given = fit.pupil, fit.pupil.microscope
 
     def refitted(start: Pupil, free: np.ndarray = free) -> tuple[PupilFit, float, float]:
-        """Also by how many squared errors it is worse, and the scale of our z by it."""
+        """Return the fit from another start, how many squared errors worse it is, and the scale of our z by it."""
         states = fit.states.copy()
         states[:, Z] *= start.microscope.reach_nm / given.reach_nm
         rival = fit_pupil(start, fit.classes, states, FIRST_STEPS, check, free)
@@ -71,7 +71,10 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
 
 
 def against_the_movie(fitted: FittedSample, progress: Progress) -> dict[str, Any]:
-    """The same for a supplied PSF. A pupil is fitted to that, and then moved to suit the molecules."""
+    """Return what `DepthEvidence` holds of the scale of a supplied PSF.
+
+    A pupil is fitted to that PSF, and then moved to suit the molecules.
+    """
     theirs = first_fit(fitted, None, progress, to_psf=True)
     classes = Classes.of(fitted, len(theirs.images[0]) // OVERSAMPLING + 1)
     ours = fit_pupil(theirs.pupil, classes, theirs.states, FIRST_STEPS, progress.check, EVERY[EVERY != CUTOFF])

@@ -20,7 +20,10 @@ KEPT = 0.7  # of the spots; the rest may be pairs
 def first_mask(
     spots: Images, microscopes: Sequence[Microscope], check: Callable[[], None], given: Sequence[np.ndarray] = ()
 ) -> MaskFit:
-    """With whichever of the `microscopes` suits the spots. Any `given` masks are always tried."""
+    """Return the mask that best explains the spots, with whichever of the `microscopes` suits them.
+
+    Any `given` masks are always tried.
+    """
     few = spots[:SCREENED]
     match, starts = MaskMatcher(few), []
     for microscope in microscopes:

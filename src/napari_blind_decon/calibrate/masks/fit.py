@@ -17,7 +17,7 @@ _UNITS = np.array([1.5, 1.5, 400.0])  # px, px and nm that change an image about
 
 @dataclass(frozen=True)
 class Images:
-    """Of single molecules on the camera's pixels, or of classes on the PSF's finer grid."""
+    """These weighted images show single molecules on the camera's pixels, or classes on the PSF's finer grid."""
 
     values: np.ndarray
     weights: np.ndarray
@@ -27,7 +27,7 @@ class Images:
         return Images(self.values[chosen], self.weights[chosen], self.size)
 
     def levelled(self, images: np.ndarray) -> np.ndarray:
-        """A level under a spot may be haze."""
+        """Return the images less their weighted means, since a level under a spot may be haze."""
         return images - (self.weights * images).sum(axis=(1, 2), keepdims=True) / self.weights.sum(
             axis=(1, 2), keepdims=True
         )
@@ -44,7 +44,10 @@ class MaskFit:
 
 
 def fit_mask(pupil: Pupil, images: Images, states: np.ndarray, steps: int, check: Callable[[], None]) -> MaskFit:
-    """Changes to the field itself let a vortex move, and changes to its phase let a steep mask grow stronger."""
+    """Return the mask and the states after at most so many `steps`.
+
+    Changes to the field itself let a vortex move, and changes to its phase let a steep mask grow stronger.
+    """
     is_rough = images.values.shape[1] == images.size
     fields, phases, transform, collection = pupil.propagation(images.size, rough=is_rough)
     start, inside, data = pupil.plate, np.abs(pupil.points) < 1, images.levelled(images.values)
@@ -89,7 +92,10 @@ def fit_mask(pupil: Pupil, images: Images, states: np.ndarray, steps: int, check
 
 
 def recentred(fit: MaskFit) -> MaskFit:
-    """A tilt or a defocus of the mask only moves all molecules. They are put in the middle, also of z."""
+    """Return the fit with its molecules moved to the middle of their images and of z.
+
+    A tilt or a defocus of the mask only moves all molecules, so nothing else changes.
+    """
     middle = np.median(fit.states, axis=0)
     middle[Z] = np.quantile(fit.states[:, Z], [0.1, 0.9]).mean()
     turn = np.exp(1j * np.tensordot(middle, fit.pupil.propagation(1, rough=True).phases, 1))

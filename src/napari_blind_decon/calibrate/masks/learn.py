@@ -1,4 +1,4 @@
-"""From a first mask to the PSF that all molecules give, in rounds with the fitter."""
+"""From a first mask to the PSF that all molecules give, by fitting the molecules and the mask in turn."""
 
 from __future__ import annotations
 
@@ -25,13 +25,16 @@ SMOOTHING = 3  # a rough figure for how much less noise a pupil's images have th
 
 
 def first_psf(first: MaskFit, axis: str, bounds: np.ndarray) -> Psf:
-    """Over more depths than the first spots had, since those were the sharpest."""
+    """Return the PSF of a first mask. It covers more depths than the first spots had, since those were the sharpest."""
     z_nm = WIDER * first.states[:, Z]
     return _levelled(psf_over(first.pupil, axis, z_nm, np.ones(len(z_nm))).over(bounds))
 
 
 def _levelled(psf: Psf) -> Psf:
-    """Dark at its rim. A free mask can scatter any light into an even level, since its fit takes that for haze."""
+    """Return the PSF made dark at its rim.
+
+    A free mask can scatter any light into an even level, since its fit takes that for haze.
+    """
     half = psf.terms.shape[1] // 2
     distance = np.hypot(*np.indices(psf.terms.shape[1:]) - half) / half
     level = psf.terms[:, (distance > 0.85) & (distance < 1)].mean(axis=1)[:, None, None]
@@ -39,6 +42,7 @@ def _levelled(psf: Psf) -> Psf:
 
 
 def through_mask(first: MaskFit, psf: Psf, train_test: TrainTestSplit) -> PsfUpdate:
+    """Return the PSF on which the mask settles, with the training frames fitted by it."""
     progress = train_test.progress
     fitted = FittedSample.of(
         train_test.clips, psf, replace(train_test.likelihood, mismatch=MOST_MISMATCH / 1.5), progress
@@ -60,6 +64,7 @@ def through_mask(first: MaskFit, psf: Psf, train_test: TrainTestSplit) -> PsfUpd
 
 
 def _updated(fitted: FittedSample, earlier: MaskFit, progress: Progress) -> PsfUpdate:
+    """Return the PSF of the mask after one more fit to these molecules."""
     pupil, depth = earlier.pupil, fitted.psf.axes[-1]
     size = min(2 * round(SPOT_REACH * pupil.microscope.airy_px) + 1, fitted.psf.size)
     classes = Classes.of(fitted, size)

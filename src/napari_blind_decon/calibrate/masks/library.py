@@ -15,7 +15,7 @@ SHIFT, DEPTHS = 4, 25  # px, and steps over the reach
 
 
 def usual_phases(points: np.ndarray, spots: Images) -> Iterator[np.ndarray]:
-    """Rows of vortices, spirals in rings, and saddles along the axes on which the spots are drawn out."""
+    """Yield rows of vortices, spirals in rings, and saddles along the axes on which the spots are drawn out."""
     for spacing, angle in product((0.45, 0.6, 0.8), np.arange(4) * np.pi / 4):
         yield np.angle(points * np.exp(-1j * angle) - spacing * np.arange(-4, 5)[:, None, None]).sum(axis=0)
     for rings, angle in product((3, 5, 7), (0, np.pi / 2)):
@@ -26,7 +26,7 @@ def usual_phases(points: np.ndarray, spots: Images) -> Iterator[np.ndarray]:
 
 
 def _axis_of(spots: Images) -> float:
-    """Up to a right angle."""
+    """Return the angle, in radians and up to a right angle, along which the spots are drawn out."""
     line = np.linspace(-1, 1, spots.values.shape[1])
     places = line + 1j * line[:, None]
     power = np.maximum(spots.levelled(spots.values), 0) ** 2 * (np.abs(places) < 1)
@@ -37,7 +37,7 @@ def _axis_of(spots: Images) -> float:
 
 class MaskMatcher:
     def __init__(self, spots: Images) -> None:
-        """Of spots on the camera's pixels."""
+        """Prepare to match masks with these spots, which are on the camera's pixels."""
         padded = np.pad(spots.levelled(spots.values), ((0, 0), (SHIFT, SHIFT), (SHIFT, SHIFT))).astype(np.float32)
         padded /= np.linalg.norm(padded, axis=(1, 2), keepdims=True) + 1e-30
         self._size, self._count = spots.size, len(padded)

@@ -20,7 +20,7 @@ SEARCHED_PIXELS, MOST_SPOTS, LEAST_SNR = 2**22, 140, 8.0
 
 
 def lone_spots(clips: list[Clip], sensor: Sensor) -> Images:
-    """The cleanest first."""
+    """Return the bright spots that stand alone, the cleanest first. Raises NoSpot where there are too few."""
     clips = scattered(clips, max(2, SEARCHED_PIXELS // clips[0].frames.size))
     values, weights = map(np.concatenate, zip(*thread_map(partial(_cut_out, sensor=sensor), clips), strict=True))
     if len(values) < FEWEST_MOLECULES:
@@ -37,7 +37,10 @@ def lone_spots(clips: list[Clip], sensor: Sensor) -> Images:
 
 
 def lobed_share(spots: Images) -> float:
-    """Among the brightest third, since noise breaks up the faint ones."""
+    """Return the share of the spots that have several lobes.
+
+    Only the brightest third count, since noise breaks up the faint ones.
+    """
     smooth = ndimage.gaussian_filter(spots.values, 0.9, axes=(1, 2))
     return float(np.mean(list(map(falls_apart, smooth[np.argsort(-smooth.max(axis=(1, 2)))[: len(smooth) // 3]]))))
 

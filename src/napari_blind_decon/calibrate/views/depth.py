@@ -71,7 +71,10 @@ class _State:
 def pair_depth(
     clips: list[list[Clip]], fitters: list[Fitter], view_map: ViewMap, microscope: Microscope, progress: Progress
 ) -> PairDepth:
-    """`clips` are pairs, with their still images. The `fitters` are the views' own, with no z."""
+    """Return both views' 3D PSFs on one axis of z.
+
+    `clips` are pairs, with their still images. The `fitters` are the views' own, with no z.
+    """
     progress.stage("Fitting both pupils", ROUNDS)
     starts = _starts(clips[:1], fitters, view_map, microscope, progress)
     state = (
@@ -127,7 +130,10 @@ def pair_depth(
 def _starts(
     clips: list[list[Clip]], fitters: list[Fitter], view_map: ViewMap, microscope: Microscope, progress: Progress
 ) -> list[_State]:
-    """Two planes of flawless optics; or, through a cylindrical lens, each view's own pupil either way up."""
+    """Return the states to start from.
+
+    That is two planes of flawless optics or, through a cylindrical lens, each view's own pupil either way up.
+    """
     pupils, likelihoods, reach = [], [fitter.likelihood for fitter in fitters], microscope.reach_nm
     for view, fitter in enumerate(fitters):
         psf = fitter.psf if fitter.psf.shape_count else stretchable(fitter.psf.oversampled(OVERSAMPLING))

@@ -29,14 +29,17 @@ class Registered:
 
     @property
     def residual(self) -> float:
-        """The RMS distance, by the median."""
+        """Return the RMS distance in px by which the pairs miss, estimated from the median."""
         return float(np.median(np.linalg.norm(self.misses, axis=1)) / np.log(2) ** 0.5)
 
 
 def by_molecules(
     first: np.ndarray, second: np.ndarray, rough: Coincidence, shape: tuple[int, ...]
 ) -> Registered | None:
-    """From rows of (frame, y, x). Pairs are sought from the middle outwards, since a turn parts them further there."""
+    """Return the map that pairs these rows of (frame, y, x), or None if too few have a partner.
+
+    Pairs are sought from the middle outwards, since a turn parts them further there.
+    """
     if min(len(first), len(second)) < FEWEST_PAIRS:
         return None
     view_map, tree = _shifted(rough.signs, rough.shift, shape), spatial.KDTree(second * [1e3, 1, 1])
@@ -59,7 +62,10 @@ def by_molecules(
 
 
 def by_beads(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> Registered | None:
-    """From rows of (y, x). Each way of laying one bead on another is tried, mirrored or not."""
+    """Return the map that pairs these rows of (y, x), or None if none does.
+
+    Each way of laying one bead on another is tried, mirrored or not.
+    """
     if min(len(first), len(second)) < FEWEST_BEADS:
         return None
     tree, tried, found = spatial.KDTree(second), set(), []
@@ -140,6 +146,7 @@ def _shifted(signs: np.ndarray, shift: np.ndarray, shape: tuple[int, ...]) -> Vi
 
 
 def _chosen(first: np.ndarray, second: np.ndarray, like: ViewMap, kinds: tuple[int, ...] | list[int]) -> Registered:
+    """Return the map of whichever of these `kinds` best predicts held-out pairs."""
     fold, candidates = np.arange(len(first)) % FOLDS, []
     for kind in kinds:
         misses = np.empty(first.shape)
@@ -151,7 +158,10 @@ def _chosen(first: np.ndarray, second: np.ndarray, like: ViewMap, kinds: tuple[i
 
 
 def _fitted(first: np.ndarray, second: np.ndarray, like: ViewMap, kind: int) -> ViewMap:
-    """Pairs that miss by far count for little, once there are enough to tell."""
+    """Return the map of one `kind` that takes the first places to the second.
+
+    Pairs that miss by far count for little, once there are enough to tell.
+    """
     design, weights = monomials((first - like.centre) / like.reach, POWERS[: max(kind, 3)]), np.ones((len(first), 1))
     for _ in range(3 if len(first) > 8 else 1):
         if kind == SHIFTED:

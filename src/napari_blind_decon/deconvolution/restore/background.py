@@ -15,14 +15,14 @@ ROUNDS, STEPS = 6, 60
 
 
 def block_means(plane: np.ndarray) -> np.ndarray:
-    """Of each block's even rows, and of its odd ones."""
+    """Return the mean of each block's even rows, and that of its odd ones, as (2, y, x)."""
     rows, columns = (n // BLOCK for n in plane.shape)
     parts = plane[: rows * BLOCK, : columns * BLOCK].reshape(rows, BLOCK // 2, 2, columns * BLOCK).mean(axis=1)
     return parts.reshape(rows, 2, columns, BLOCK).mean(axis=3).swapaxes(0, 1)
 
 
 def background_of(halves: np.ndarray, psf: np.ndarray) -> float:
-    """From both `block_means` of each plane, as (2, z, y, x)."""
+    """Return the background in counts, from both `block_means` of each plane, as (2, z, y, x)."""
     first, second = halves[:, np.isfinite(halves).all(axis=0)]
     count = max(4, round(DARKEST * len(first)))
     # One half chooses a block and the other measures it, so that low noise isn't taken for the level.
@@ -31,7 +31,10 @@ def background_of(halves: np.ndarray, psf: np.ndarray) -> float:
 
 
 def _stray_light(light: np.ndarray, psf: np.ndarray) -> float:
-    """Even a stack's darkest block gets light from dye in other planes. The blocks are deconvolved to find that."""
+    """Return the counts that even a stack's darkest blocks get from dye in other planes.
+
+    The blocks are deconvolved to find that.
+    """
     _, *darkest = np.unravel_index(np.nanargmin(light), light.shape)
     light = light[:, *(slice(max(at - AROUND, 0), at + AROUND) for at in darkest)]
     state, light = np.where(np.isnan(light), MISSING, MEASURED).astype(np.uint8), np.nan_to_num(light)

@@ -19,7 +19,7 @@ class Flicker:
 
     @classmethod
     def of(cls, blocks: np.ndarray) -> Flicker:
-        """From the means of each plane's blocks."""
+        """Return the flicker that the means of each plane's blocks show."""
         blocks = blocks[:, np.isfinite(blocks).all(axis=0)].astype(float)
         if len(blocks) < WINDOW or blocks.shape[1] < 2:
             return cls(np.ones(len(blocks)), np.zeros(len(blocks)))

@@ -22,7 +22,10 @@ LARGEST_VALUE, LEAST_RANGE = 1e12, 1e-9  # of the counts, so that float32 can ho
 
 @dataclass(frozen=True)
 class Levels:
-    """In counts. A pixel's variance is `variance` on the background, and grows by `slope` with each further count."""
+    """All levels are in counts.
+
+    A pixel's variance is `variance` on the background, and grows by `slope` with each further count.
+    """
 
     background: float
     typical: float  # the mean light above it
@@ -38,14 +41,17 @@ class Levels:
 
     @property
     def quiet(self) -> float:
-        """The light whose shot noise equals the background's noise. More than the typical only slows the solver."""
+        """Return the light whose shot noise equals the background's noise.
+
+        More than the typical only slows the solver.
+        """
         return float(np.clip(self.variance / (self.slope + 1e-30), 0.01 * self.typical, self.typical))
 
     def variance_at(self, light: np.ndarray) -> np.ndarray:
         return self.variance + self.slope * np.maximum(light, 0)
 
     def light_of(self, counts: np.ndarray, psf: np.ndarray, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Part of a volume, from its plane `first` on, as the solver takes it: the light, and each pixel's state."""
+        """Return the light and each pixel's state, as the solver takes them, for a volume from its plane `first` on."""
         light, state = np.empty(counts.shape, np.float32), np.empty(counts.shape, np.uint8)
         focus = psf[len(psf) // 2]
         sharpest = float(np.max(focus - _beside(focus)) / _beside(focus).flat[focus.argmax()])
@@ -62,7 +68,7 @@ class Levels:
 
 
 def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, background: float | None) -> Levels | None:
-    """None for a blank picture. A given `background` is kept."""
+    """Return the levels of a picture of `count` planes, or None if it is blank. A given `background` is kept."""
     blocks, patches, ends, rng, size = [], [], [], np.random.default_rng(0), 0
     for counts in planes:
         _check_values(counts)
@@ -112,7 +118,7 @@ def _check_values(counts: np.ndarray) -> None:
 
 
 def _with_blanks(counts: np.ndarray) -> np.ndarray:
-    """As float32, with NaN for zeros that lie far under all else, as stitching and registration leave them."""
+    """Return the plane as float32, with NaN for zeros far under all else, as stitching and registration leave them."""
     plane = np.where(np.isfinite(counts), counts, np.nan).astype(np.float32)
     if (is_zero := plane == 0).any() and (
         np.min(plane, where=~is_zero & (plane == plane), initial=np.inf) > 2 + 3 * np.nanmedian(np.abs(np.diff(plane)))
@@ -135,7 +141,10 @@ def _busiest(halves: np.ndarray) -> tuple[tuple[int, int, int], float]:
 
 
 def _patches(plane: np.ndarray, blocks: np.ndarray, pixels: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Some at random, and one about the brightest block, since a sparse picture shows its shot noise only there."""
+    """Return patches of a plane in which to measure the noise.
+
+    Most lie at random, and one about the brightest block, since a sparse picture shows its shot noise only there.
+    """
     shape = np.minimum(plane.shape, PATCH)
     room = np.subtract(plane.shape, shape)
     brightest = BLOCK * np.array(np.unravel_index(np.nan_to_num(blocks).argmax(), blocks.shape)) - shape // 2
@@ -144,14 +153,14 @@ def _patches(plane: np.ndarray, blocks: np.ndarray, pixels: int, rng: np.random.
 
 
 def _finest(patches: np.ndarray, order: int) -> np.ndarray:
-    """Detail that the optics hardly pass, on the same pixels for every order. White noise keeps its variance."""
+    """Return detail that the optics hardly pass, on the same pixels for every order. White noise keeps its variance."""
     gain, margin = np.sum(np.diff(np.eye(2 * order + 1)[order], order) ** 2), 4 - order // 2
     detail = np.diff(np.diff(patches, order, axis=1), order, axis=2) / np.float32(gain)
     return detail[:, margin : detail.shape[1] - margin, margin : detail.shape[2] - margin]
 
 
 def _noise(patches: np.ndarray, ceiling: float, typical: float) -> tuple[float, float, float]:
-    """The variance on the background, its slope, and the whiteness."""
+    """Return the variance on the background, its slope, and the whiteness."""
     patches[patches >= np.float32(ceiling)] = np.nan
     finest, fine = (_finest(patches, order) ** 2 for order in (8, 4))
     light = ndimage.correlate(patches, np.ones((1, 3, 3)) / 9)[:, 4:-4, 4:-4]

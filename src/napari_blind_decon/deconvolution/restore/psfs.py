@@ -34,15 +34,18 @@ class PicturePsf(Protocol):
     def follows_field(self) -> bool: ...
 
     def at(self, y: float, x: float) -> DepthPsfs:
-        """At a pixel of the whole picture."""
+        """Return the PSFs at a pixel of the whole picture."""
 
     def rivals(self) -> Rivals:
-        """What only the picture can tell, in rounds. Each gives some fields, and the values that they may have."""
+        """Return the choices that only the picture can settle, in the order in which to try them.
+
+        Each names some fields, and the values that they may have.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """One (z, y, x) image."""
+    """This PSF was given as one (z, y, x) image."""
 
     image: np.ndarray
     reversed: bool = False
@@ -73,7 +76,10 @@ class Local:
 
 @dataclass(frozen=True, eq=False)
 class Computed:
-    """From a pupil, for a stack of so many `planes`, whose middle one is `height_nm` above the coverslip."""
+    """This PSF is computed from a pupil.
+
+    The stack has so many `planes`, and the middle one is `height_nm` above the coverslip.
+    """
 
     pupil: Pupil
     planes: int
@@ -120,7 +126,7 @@ class Computed:
     def stack(
         self, node: int, reach: int, radius: float, place: np.ndarray, check: Callable[[], None] = carry_on
     ) -> np.ndarray:
-        """A bead's planes from −`reach` to `reach`, out to `radius` times λ / NA."""
+        """Return a bead's planes from −`reach` to `reach`, out to `radius` times λ / NA."""
         pupil, (focus, *centre) = self._pupils[node], self._centres[node]
         travel = focus + self.step_nm * (1 - 2 * self.reversed) * np.arange(-reach, reach + 1)
         state = np.zeros(IN_FIELD.stop)
@@ -135,7 +141,7 @@ class Computed:
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The planes that get a PSF of their own, and their heights."""
+        """Return the planes that get a PSF of their own, and their heights."""
         offsets = np.arange(self.planes) - (self.planes - 1) / 2
         heights = np.maximum(self.height_nm + offsets * self.step_nm * (1 - 2 * self.reversed) / self.pupil.refocus, 0)
         count = 1 if self.pupil.microscope.is_matched else min(1 + round(np.ptp(heights) / NODES_APART_NM), MOST_NODES)
@@ -155,7 +161,10 @@ class Computed:
 
     @cached_property
     def _centres(self) -> list[np.ndarray]:
-        """Where each node's light gathers, as travel, y and x. The dye is then found where the picture shows it."""
+        """Return where each node's light gathers, as travel, y and x.
+
+        The dye is then found where the picture shows it.
+        """
         microscope, found = self.pupil.microscope, []
         step, radius = microscope.axial_nm / 5, round(2 * microscope.airy_px)
         for pupil in self._pupils:
@@ -165,19 +174,22 @@ class Computed:
 
 
 def centre_of(images: np.ndarray) -> np.ndarray:
-    """The peak of an ordinary PSF, and the middle between the peaks of one that has several."""
+    """Return the peak of an ordinary PSF, and the middle between the peaks of one that has several."""
     return np.array(ndimage.center_of_mass(np.maximum(images / images.max(), 0) ** 6))
 
 
 def faded(images: np.ndarray) -> np.ndarray:
-    """Towards the rim and the last planes, where a sudden end would print rings. Its sum is 1."""
+    """Return the PSF with a sum of 1, faded towards its rim and last planes, where a sudden end would print rings."""
     z, y, x = np.meshgrid(*((np.arange(n) - n // 2) / (n // 2 + 1) for n in images.shape), indexing="ij", sparse=True)
     images = images * np.clip((1 - np.hypot(y, x)) / FADING, 0, 1) * np.clip((1 - np.abs(z)) / FADING, 0, 1)
     return (images / images.sum()).astype(np.float32)
 
 
 def on_voxels(images: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """A 3D PSF about its centre, on voxels that are (z, y, x) `step` of its own, and no larger than a pupil's."""
+    """Return a 3D PSF about its centre, on voxels that are (z, y, x) `step` of its own.
+
+    It is no larger than a pupil's.
+    """
     centre = centre_of(images)
     above = images > images.max() / 2
     widths = np.array([np.count_nonzero(above.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))])

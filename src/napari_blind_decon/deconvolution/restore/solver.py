@@ -33,12 +33,12 @@ class DepthPsfs:
         return self.images[len(self.images) // 2]
 
     def padded(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """With so much room after each axis that no light wraps from one side of the picture to the other."""
+        """Return the shape with so much room that no light wraps from one side of the picture to the other."""
         return tuple(fft.next_fast_len(n + m // 2, True) for n, m in zip(shape, self.images.shape[1:], strict=True))
 
 
 class Blur:
-    """From the dye, in the padded volume, to the picture in its corner. `back` is its transpose."""
+    """The blur takes the dye, in the padded volume, to the picture in its corner. `back` is its transpose."""
 
     def __init__(self, psfs: DepthPsfs, shape: tuple[int, ...], workers: int) -> None:
         self.shape, self.padded, self._workers = shape, psfs.padded(shape), workers
@@ -68,7 +68,7 @@ class Blur:
         return fft.irfft(self._along(fft.ifft, total, 1), self.padded[2], workers=self._workers)
 
     def _along(self, transform: Any, values: Any, axis: int) -> np.ndarray:
-        """One axis at a time, so that the padding's empty planes and rows cost nothing."""
+        """Return the transform along one axis. Taking one at a time spares the padding's empty planes and rows."""
         if self.padded[axis] == 1:
             return values
         return transform(values, self.padded[axis], axis, overwrite_x=True, workers=self._workers)
@@ -77,7 +77,7 @@ class Blur:
 def descend(
     blur: Blur, light: np.ndarray, state: np.ndarray, typical: float, quiet: float
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """After each step, the dye inside the picture and the light that was expected, both in units of `typical`.
+    """Yield the dye inside the picture and the expected light after each step, both in units of `typical`.
 
     Args:
         light: In counts above the background.
@@ -105,7 +105,7 @@ def _times_conjugate(values: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
 def _surplus(
     light: np.ndarray, scale: np.float32, expected: np.ndarray, state: np.ndarray, quiet: np.float32
 ) -> np.ndarray:
-    """The likelihood's slope by each pixel's expected light."""
+    """Return the likelihood's slope by each pixel's expected light."""
     surplus = np.empty(light.shape, np.float32)
     for z, y in np.ndindex(*light.shape[:2]):
         for x in range(light.shape[2]):
@@ -117,7 +117,7 @@ def _surplus(
 
 @compiled
 def _advance(dye: np.ndarray, ahead: np.ndarray, slopes: np.ndarray, rates: np.ndarray, momentum: np.float32) -> None:
-    """No move takes all of a voxel's dye, since one at zero could never grow again."""
+    """Take one step in place. No move takes all of a voxel's dye, since one at zero could never grow again."""
     for z, y in np.ndindex(*dye.shape[:2]):
         for x in range(dye.shape[2]):
             factor = max(np.float32(1) + rates[z, y, x] * slopes[z, y, x], np.float32(0.1))

@@ -35,7 +35,10 @@ class Tiling:
 
     @classmethod
     def of(cls, shape: tuple[int, ...], psfs: DepthPsfs, field: tuple[int, ...] | None, budget: float) -> Tiling:
-        """`field` is the whole picture's height and width, where the PSF follows it. The `budget` is in bytes."""
+        """Return the tiles that fit a `budget` of so many bytes.
+
+        `field` is the whole picture's height and width, where the PSF follows it.
+        """
         radius, depth = psfs.images.shape[-1] // 2, psfs.padded(shape)[0]
         overlap, voxel_bytes = round(OVERLAP * radius), 4 * (10 + len(psfs.images) + 2 * (len(psfs.images) > 1))
         # Half of the budget goes to two tiles, and a quarter to their row.
@@ -62,7 +65,10 @@ def _spans(length: int, side: int, overlap: int) -> list[slice]:
 
 
 def _shares(spans: list[slice], which: int) -> np.ndarray:
-    """Of a tile in the result. They are least at its edges, where it knows least, and add up to 1."""
+    """Return a tile's weights along one axis.
+
+    They are least at its edges, where it knows least, and those of all tiles add up to 1.
+    """
     own = spans[which]
     shares = np.ones(own.stop - own.start, np.float32)
     for other, side in ((which - 1, shares), (which + 1, shares[::-1])):
@@ -84,7 +90,7 @@ class Solver:
     room: AbstractContextManager[object] = nullcontext()  # noqa: RUF009  # for one more tile in memory
 
     def __call__(self, tile: tuple[np.ndarray, tuple[float, float]]) -> np.ndarray:
-        """Takes the counts and their centre in the whole picture."""
+        """Return the dye of one tile, which is given as its counts and their centre in the whole picture."""
         with self.room:
             (counts, centre), levels = tile, self.levels
             psfs = self.psf.at(*centre)
@@ -98,7 +104,7 @@ class Solver:
 def restored_rows(
     read: Reader, corner: tuple[int, int], solver: Solver, tiling: Tiling, progress: Progress, mapper: Mapper
 ) -> Iterator[np.ndarray]:
-    """Every plane's rows from the top down, some at a time. Each step of each tile advances the `progress`."""
+    """Yield every plane's rows from the top down, some at a time. Each step of each tile advances the `progress`."""
     is_alone = tiling.count == 1 and mapper is thread_map
     if is_alone:
         solver = replace(solver, workers=core_count(), after_step=progress.advance)

@@ -37,7 +37,10 @@ class TrialScore:
     residual: np.ndarray
 
     def lead_over(self, other: TrialScore) -> float:
-        """In standard errors. Blocks that differ in their structure differ in the lead too, which counts as error."""
+        """Return the standard errors by which this score is better than the other.
+
+        Blocks that differ in their structure differ in the lead too, which counts as error.
+        """
         gains = other.scores - self.scores
         return float(gains.mean() * math.sqrt(gains.size) / (gains.std() + 1e-30))
 
@@ -53,7 +56,7 @@ class Plan:
 
 class Trial:
     def __init__(self, counts: np.ndarray, corner: tuple[int, int, int], levels: Levels, psf: PicturePsf) -> None:
-        """`counts` are a region, which begins at that `corner` of the whole picture."""
+        """Prepare a trial on the `counts` of a region, which begins at that `corner` of the whole picture."""
         self._levels, self._first, self._plane = levels, psf, corner[0]
         self._centre = corner[1] + counts.shape[1] / 2, corner[2] + counts.shape[2] / 2
         self._light, self._state = levels.light_of(counts, self._psfs(psf).middle, corner[0])
@@ -119,7 +122,10 @@ class Trial:
         light = np.where(self._state == MISSING, ndimage.median_filter(self._light, (1, 3, 3)), self._light)
 
         def unexplained(finest: float, coarsest: float, order: int) -> float:
-            """Between those sizes, in the PSF's widths, and after so many differences along z."""
+            """Return the share of the detail that the PSF leaves unexplained.
+
+            It is measured between those sizes, in the PSF's widths, and after so many differences along z.
+            """
             powers = []
             for image in (outcome.residual, light, self._noise):
                 image = np.diff(image, order, axis=0)

@@ -19,7 +19,7 @@ _ADDING = threading.Lock()  # not an attribute, so that results can be pickled
 
 @dataclass(frozen=True, eq=False)
 class SharpAverage:
-    """Of a movie's first `count` frames, before any alignment."""
+    """This is the average of a movie's first `count` sharp frames, before any alignment."""
 
     count: int
     image: np.ndarray
@@ -33,14 +33,14 @@ class SharpSums:
     """Sums over a movie's first `count` frames, which can be stopped and taken up again."""
 
     def __init__(self, sharpener: Sharpener, drift: np.ndarray) -> None:
-        """`drift` is a (y, x) for each frame, in px."""
+        """Start with no frames. `drift` is a (y, x) for each frame, in px."""
         self.count, self._used, self._drift, self._factor = 0, 0, drift, sharpener.blur.factor
         self._block = int(np.clip(len(drift) // FEWEST_BLOCKS, SHORTEST_BLOCK, LONGEST_BLOCK))
         self._parts = np.zeros((3, *sharpener.fine_shape), np.float32)  # the two halves, and the rest
         self._light, self._model = np.zeros((2, *sharpener.movie.shape[1:]))
 
     def add(self, run: slice, solved: Solved) -> None:
-        """Only the next run counts."""
+        """Add a run of frames, unless it is another than the next."""
         with _ADDING:
             if run.start != self.count:
                 return
@@ -65,6 +65,7 @@ class SharpSums:
             )
 
     def _period(self) -> float:
+        """Return the period in px at which the halves stop agreeing, in the brightest tiles."""
         shape, factor = self._model.shape, self._factor
         side = min(TILE, *shape)
         starts = [np.linspace(0, n - side, -(-n // side)).astype(int) for n in shape]

@@ -24,7 +24,7 @@ TOGETHER, LANES = 3, 32  # kernels that share a loop, and values that one turn o
 
 @dataclass(frozen=True)
 class FineBlur:
-    """Works on canvases: frames with a `border` all round, stacked along the rows.
+    """The blur works on canvases, which are frames with a `border` all round, stacked along the rows.
 
     Sources are given as sorted flat indices of a canvas's pixels, each with a row of values for its fine pixels.
     """
@@ -75,7 +75,7 @@ class FineBlur:
         _spread(out.reshape(-1, out.shape[-1]), pixels, values, self.kernels, self.cells, self.radius)
 
     def gather(self, canvases: np.ndarray, pixels: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The transpose of `spread`. Sources whose `values` are 0 may be left at 0."""
+        """Return the transpose of `spread`. Sources whose `values` are 0 may be left at 0."""
         flat, out = canvases.reshape(-1, canvases.shape[-1]), np.zeros_like(values)
         _gather(flat, pixels, values, self.kernels, self.cells, self.radius, out)
         return out
@@ -86,7 +86,10 @@ class FineBlur:
 
 
 def _window(distance: np.ndarray, radius: int) -> np.ndarray:
-    """It is centred on the source, not on its pixel, or the camera's grid would show."""
+    """Return the weight that parts the core from the wings.
+
+    It is centred on the source, not on its pixel, or the camera's grid would show.
+    """
     return np.clip((radius + 0.5 - np.abs(distance)) / 1.5, 0, 1)
 
 

@@ -22,7 +22,7 @@ class Smoother:
     @staticmethod
     @lru_cache(8)
     def of(shape: tuple[int, ...], stride: int = 1) -> Smoother:
-        """For frames of that shape, of which every `stride`-th row and column is given."""
+        """Return the smoother for frames of that shape, of which every `stride`-th row and column is given."""
         down, across = (_matrices(length, stride) for length in shape)
         return Smoother((down[0], across[0]), (down[1], across[1]))
 
@@ -45,7 +45,7 @@ def _matrices(length: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def first_haze(frames: np.ndarray, sigma: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """A smooth surface through the gaps between the molecules. `sigma` is the noise of every STRIDE-th pixel."""
+    """Return a smooth surface through the gaps between the molecules. `sigma` is the noise of every STRIDE-th pixel."""
     total, count = _sums_of_nine(frames * known), _sums_of_nine(known)
     smoothed, smoother = total / np.maximum(count, 1), Smoother.of(frames.shape[1:], STRIDE)
     level, scale = np.zeros_like(smoothed), (1.5 / sigma).astype(np.float32)
@@ -57,7 +57,7 @@ def first_haze(frames: np.ndarray, sigma: np.ndarray, known: np.ndarray) -> np.n
 
 
 def _sums_of_nine(frames: np.ndarray) -> np.ndarray:
-    """About every STRIDE-th pixel."""
+    """Return the sum over 3 × 3 pixels about every STRIDE-th pixel."""
     padded = np.pad(frames, ((0, 0), (1, 1), (1, 1)))
     rows = padded[:, :-2:STRIDE] + padded[:, 1:-1:STRIDE] + padded[:, 2::STRIDE]
     return rows[..., :-2:STRIDE] + rows[..., 1:-1:STRIDE] + rows[..., 2::STRIDE]

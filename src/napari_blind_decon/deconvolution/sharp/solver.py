@@ -44,7 +44,10 @@ class Deconvolution:
     def __init__(
         self, blur: FineBlur, sensor: Sensor, frames: np.ndarray, background: np.ndarray, known: np.ndarray
     ) -> None:
-        """`frames` are counts above the camera's `background`, and `known` marks the pixels that count."""
+        """Make the first guess.
+
+        `frames` are counts above the camera's `background`, and `known` marks the pixels that count.
+        """
         self._blur, self._slope, self._steps = blur, np.float32(sensor.slope), 0
         self._smoother = Smoother.of(frames.shape[1:])
         self._inner = np.s_[:, *(slice(blur.border, blur.border + n) for n in frames.shape[1:])]
@@ -75,7 +78,10 @@ class Deconvolution:
         self._steps += steps
 
     def sources(self, imageless: np.ndarray | None) -> list[Sources]:
-        """For each frame. Those beyond its edges, or where it is `imageless`, only served to explain the rest."""
+        """Return each frame's sources.
+
+        Those beyond its edges, or where it is `imageless`, only served to explain the rest, and are left out.
+        """
         factor, (frame, *place) = self._blur.factor, np.unravel_index(self._pixels, self._target.shape)
         places = (np.column_stack(place) - self._blur.border).astype(np.int32)
         inside = np.all((places >= 0) & (places < self.light().shape[1:]), axis=1)
@@ -86,11 +92,11 @@ class Deconvolution:
         return list(map(Sources, np.split(places[inside], cuts), np.split(values, cuts)))
 
     def light(self) -> np.ndarray:
-        """The frames above their whole background."""
+        """Return the frames above their whole background."""
         return self._target[self._inner]
 
     def model(self) -> np.ndarray:
-        """The sources, blurred again."""
+        """Return the sources, blurred again."""
         model = self._wings_now()
         self._blur.spread(self._pixels, self._earlier, model)
         return model[self._inner]
@@ -101,7 +107,7 @@ class Deconvolution:
         return canvas
 
     def _start(self) -> None:
-        """From a linear filter's answer, where the light stands out."""
+        """Take the first sources from a linear filter's answer, where the light stands out."""
         blur, sigma = self._blur, np.sqrt(self._variance)
         self._faintest = (sigma * np.float32(FAINTEST * blur.norm / blur.factor**2)).ravel()
         transfers = blur.matched, blur.sharpening, blur.sharpening * blur.matched

@@ -36,7 +36,7 @@ class Sharpening:
         return cls(sharpener, known[: 0 if knots is None else None], drift, SharpSums(sharpener, drift))
 
     def sweep(self, progress: Progress, mapper: Mapper, first: int = 0) -> Generator[Sources | None]:
-        """Each frame from `first` on. They are added to the sums as they pass."""
+        """Yield each frame's sources from `first` on. They are added to the sums as they pass."""
         runs = [run for run in self.sharpener.runs() if run.start >= first]
         if runs:
             progress.stage("Sharpening frames", len(self.drift), done=first)
@@ -46,7 +46,7 @@ class Sharpening:
             yield from solved.frames
 
     def average(self, progress: Progress, mapper: Mapper = thread_map, seconds: float = math.inf) -> SharpAverage:
-        """After adding frames until all are in, or for about so many `seconds`."""
+        """Return the average, after adding frames until all are in or for about so many `seconds`."""
         deadline = time.monotonic() + seconds
         with closing(self.sweep(progress, mapper, self.sums.count)) as frames:
             for _ in frames:
@@ -96,12 +96,12 @@ class SharpStack(LazyStack):
         return self.sweep(Progress(lambda _: check()), mapper)
 
     def sweep(self, progress: Progress, mapper: Mapper) -> Generator[np.ndarray]:
-        """As `stream`, with progress. It leaves the average finished."""
+        """Yield the images as `stream` does, with progress. It leaves the average finished."""
         with closing(self.sharpening.sweep(progress, mapper)) as frames:
             yield from self._images(enumerate(frames))
 
     def aligned(self, image: np.ndarray) -> np.ndarray:
-        """An average that was made with no alignment."""
+        """Return an average that was made with no alignment, shifted and flipped as these frames are."""
         if self._shift.any():
             moves = self._shift * self.sharpening.sharpener.blur.factor
             image = ndimage.shift(image, moves, order=1, mode="grid-constant")

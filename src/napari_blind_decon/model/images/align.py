@@ -12,7 +12,10 @@ from .measures import from_origin, peak_offset, resized, to_origin
 
 
 def shifted(psf: np.ndarray, shift: tuple[float, float], *, circular: bool = False) -> np.ndarray:
-    """Moved by (y, x) px. The array grows about its centre so that nothing is cut off, unless `circular`."""
+    """Return the PSF moved by (y, x) px.
+
+    The array grows about its centre so that nothing is cut off, unless `circular`.
+    """
     growth = 0 if circular else 2 * math.ceil(max(map(abs, shift)) - 1e-6)
     shape = tuple(n + growth for n in psf.shape)
     fourier = Fourier(shape if circular else tuple(n + 8 | 1 for n in shape))
@@ -21,13 +24,13 @@ def shifted(psf: np.ndarray, shift: tuple[float, float], *, circular: bool = Fal
 
 
 def centred(psf: np.ndarray) -> np.ndarray:
-    """With its brightest point on the centre pixel, and the same size."""
+    """Return the PSF with its brightest point on the centre pixel, and the same size."""
     down, right = -peak_offset(psf)
     return resized(shifted(psf, (down, right)), psf.shape)
 
 
 def matching(psf: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The shift that lays the PSF best on the reference, centre on centre, and whether its sign must flip too."""
+    """Return the shift that lays the PSF best on the reference, centre on centre, and whether its sign must flip."""
     size = max(*psf.shape, *reference.shape) * 3 // 2 + 8 | 1
     moving, fixed = (to_origin(image.astype(float), (size, size)) for image in (psf, reference))
     # The registration maximises the correlation's magnitude, so it finds a negated reference too.
@@ -36,7 +39,7 @@ def matching(psf: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def normalised(psf: np.ndarray) -> np.ndarray:
-    """Non-negative float32 with sum 1."""
+    """Return the PSF as non-negative float32 with a sum of 1."""
     psf = np.maximum(psf, 0)
     if not psf.any():
         psf[psf.shape[0] // 2, psf.shape[1] // 2] = 1

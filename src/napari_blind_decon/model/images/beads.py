@@ -41,6 +41,7 @@ class _Bead:
 
 
 def averaged_beads(stack: np.ndarray, step_nm: float) -> BeadAverage:
+    """Return the average of the whole and alike beads in a (z, y, x) stack whose planes are `step_nm` apart."""
     stack = _without_hot_pixels(np.asarray(stack, np.float32))
     blur = min(40 / step_nm, len(stack) / 8), 1, 1
     smooth = ndimage.gaussian_filter(stack - np.median(stack, axis=(1, 2), keepdims=True), blur)
@@ -71,7 +72,10 @@ def averaged_beads(stack: np.ndarray, step_nm: float) -> BeadAverage:
 
 
 def _without_hot_pixels(stack: np.ndarray) -> np.ndarray:
-    """Light always reaches a pixel's neighbours too. A pixel that is often alone is mended in every plane."""
+    """Return the stack with its hot pixels mended.
+
+    Light always reaches a pixel's neighbours too. A pixel that is often alone is mended in every plane.
+    """
     around = ndimage.correlate(stack, np.array([[[0, 1, 0], [1, 0, 1], [0, 1, 0]]]) / 4, mode="mirror")
     excess, level = stack - around, np.median(stack, axis=(1, 2), keepdims=True)
     alone = excess > 10 * np.maximum(np.abs(around - level), np.median(np.abs(excess)) + 1e-5 * np.ptp(stack))
@@ -79,7 +83,10 @@ def _without_hot_pixels(stack: np.ndarray) -> np.ndarray:
 
 
 def _cut_out(stack: np.ndarray, centres: np.ndarray, which: int, radius: int) -> _Bead:
-    """Each plane loses its own background, since a glow bleaches while the stack is recorded."""
+    """Return the planes around one bead.
+
+    Each plane loses its own background, since a glow bleaches while the stack is recorded.
+    """
     places = np.moveaxis(np.indices((2 * radius + 1,) * 2), 0, -1) - radius + centres[which]
     inside = np.clip(places, 0, np.array(stack.shape[1:]) - 1)
     nearest = np.linalg.norm(places[:, :, None] - centres, axis=-1).argmin(axis=-1)
@@ -90,7 +97,10 @@ def _cut_out(stack: np.ndarray, centres: np.ndarray, which: int, radius: int) ->
 
 
 def _average(beads: list[_Bead], blur: tuple[float, int, int]) -> tuple[np.ndarray, list[_Bead]]:
-    """Of those that agree with the bead that most agree with. Among equals that is the sharpest, as clumps are wide."""
+    """Return the average of the beads that agree with the one that most agree with, and those beads.
+
+    Among equals that one is the sharpest, as clumps are wide.
+    """
     smooth = [ndimage.gaussian_filter(bead.images, np.multiply(blur, 0.7)) for bead in beads]
     spectra = [fft.rfft2(images) for images in smooth]
     shifts = [_shift_onto(each, spectra[0], smooth[0].shape[1:]) for each in spectra]
@@ -106,7 +116,10 @@ def _average(beads: list[_Bead], blur: tuple[float, int, int]) -> tuple[np.ndarr
 
 
 def _shift_onto(moving: np.ndarray, fixed: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """(z, y, x), from both stacks' planes as spectra. Only the planes that both have count, so that ends don't pull."""
+    """Return the (z, y, x) shift that lays one stack on another, from their planes' spectra.
+
+    Only the planes that both have count, so that ends don't pull.
+    """
     count, lags, matches = len(fixed), np.arange(-(len(fixed) // 3), len(fixed) // 3 + 1), []
     for lag in map(int, lags):
         a, b = fixed[max(lag, 0) : count + min(lag, 0)], moving[max(-lag, 0) : count + min(-lag, 0)]
@@ -120,7 +133,7 @@ def _shift_onto(moving: np.ndarray, fixed: np.ndarray, shape: tuple[int, ...]) -
 
 
 def _moved(images: np.ndarray, bead: _Bead, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Also where they are known."""
+    """Return a bead's images after that shift, and a mask of where they are known."""
     known = ndimage.shift(np.broadcast_to(bead.known, images.shape), np.rint(shift), order=0)
     if np.abs(shift).max() > 1e-3:
         images = ndimage.shift(images, shift, order=5, mode="nearest")
@@ -128,5 +141,8 @@ def _moved(images: np.ndarray, bead: _Bead, shift: np.ndarray) -> tuple[np.ndarr
 
 
 def _noise_share(images: np.ndarray) -> float:
-    """By the finest detail along z, which no optics make. Smoothing along z takes out about half of it."""
+    """Return the share of the images' norm that is noise.
+
+    It goes by the finest detail along z, which no optics make. Smoothing along z takes out about half of it.
+    """
     return float(np.linalg.norm(np.diff(images, 4, axis=0)) / 70**0.5 / np.linalg.norm(images)) / 2

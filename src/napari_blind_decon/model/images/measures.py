@@ -13,25 +13,25 @@ FWHM_PER_SIGMA = 2.3548
 
 
 def to_origin(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The PSF in an array of `shape` with its centre on element 0, as a DFT needs it. What doesn't fit wraps."""
+    """Return the PSF in an array of `shape` with its centre on element 0, as a DFT needs it. What doesn't fit wraps."""
     out = np.zeros(shape, psf.dtype)
     np.add.at(out, np.ix_(*((np.arange(n) - n // 2) % m for n, m in zip(psf.shape, shape, strict=True))), psf)
     return out
 
 
 def from_origin(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The inverse of `to_origin`, for a `shape` no larger than the kernel's."""
+    """Return the PSF about its centre again, as the inverse of `to_origin`. `shape` must be no larger than it is."""
     return kernel[np.ix_(*((np.arange(n) - n // 2) % m for n, m in zip(shape, kernel.shape, strict=True)))]
 
 
 def resized(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Cropped or padded with zeros about the centre."""
+    """Return the PSF cropped, or padded with zeros, about its centre."""
     room = tuple(max(n, m) for n, m in zip(psf.shape, shape, strict=True))
     return from_origin(to_origin(psf, room), shape)
 
 
 def circular_peak(image: np.ndarray) -> tuple[np.ndarray, float]:
-    """Signed position and height of the maximum of a periodic image's band-limited interpolation."""
+    """Return the signed position and the height of the maximum of a periodic image's band-limited interpolation."""
     shape = np.array(image.shape)
     spectrum = fft.fft2(image) / image.size
     place = (np.array(np.unravel_index(image.argmax(), image.shape)) + shape // 2) % shape - shape // 2
@@ -46,17 +46,17 @@ def circular_peak(image: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def peak_offset(psf: np.ndarray) -> np.ndarray:
-    """How far the brightest point lies from the centre."""
+    """Return how far the brightest point lies from the centre."""
     return circular_peak(to_origin(psf.astype(float), tuple(n + 9 - n % 2 for n in psf.shape)))[0]
 
 
 def centroid_offset(psf: np.ndarray) -> np.ndarray:
-    """How far the centre of mass lies from the centre. The faint outskirts, mostly noise, are left out."""
+    """Return how far the centre of mass lies from the centre. The faint outskirts, mostly noise, are left out."""
     return np.array(ndimage.center_of_mass(np.maximum(psf - 0.02 * psf.max(), 0))) - np.array(psf.shape) // 2
 
 
 def best_match(psf: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, float]:
-    """The shift that lays `psf` best on `reference`, and the cosine between them there."""
+    """Return the shift that lays `psf` best on `reference`, and the cosine between them there."""
     fourier = Fourier(
         tuple((n + m) // 2 + max(n, m) // 2 + 8 | 1 for n, m in zip(psf.shape, reference.shape, strict=True))
     )
@@ -68,42 +68,48 @@ def best_match(psf: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, floa
 
 
 def psf_error(estimate: np.ndarray, truth: np.ndarray) -> float:
-    """Relative L2 distance after the best positive scale and sub-pixel shift: 0 is the same shape, 1 nothing alike."""
+    """Return the relative L2 distance after the best positive scale and sub-pixel shift.
+
+    It is 0 for the same shape, and 1 for nothing alike.
+    """
     return float(np.sqrt(max(0.0, 1 - max(best_match(estimate, truth)[1], 0.0) ** 2)))
 
 
 def rim_level(psf: np.ndarray) -> float:
-    """The median of the outermost pixels."""
+    """Return the median of the outermost pixels."""
     return float(np.median(np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]])))
 
 
 def negative_share(psf: np.ndarray) -> float:
-    """The share of the PSF's norm that is negative."""
+    """Return the share of the PSF's norm that is negative."""
     return float(np.linalg.norm(np.minimum(psf, 0)) / (np.linalg.norm(psf) or 1))
 
 
 def outskirts_share(psf: np.ndarray, size: int) -> float:
-    """The share of the PSF's norm that lies beyond 80% of its radius, or outside a square `size` px wide."""
+    """Return the share of the PSF's norm that lies beyond 80% of its radius, or outside a square `size` px wide."""
     y, x = np.abs(np.indices(psf.shape) - len(psf) // 2)
     outside = (np.hypot(y, x) > 0.8 * (len(psf) // 2)) | (np.maximum(y, x) > size // 2)
     return float(np.linalg.norm(np.maximum(psf[outside], 0)) / (np.linalg.norm(psf) or 1))
 
 
 def upsampled(psf: np.ndarray, factor: int) -> np.ndarray:
-    """Band-limited interpolation of odd-sized PSFs, in the last two axes. Every `factor`-th sample is the original."""
+    """Return the band-limited interpolation of odd-sized PSFs, in the last two axes.
+
+    Every `factor`-th sample is the original.
+    """
     down, across = (interpolation(size, factor).astype(np.result_type(psf, np.float32)) for size in psf.shape[-2:])
     return down @ psf @ across.T
 
 
 @lru_cache(32)
 def interpolation(size: int, factor: int) -> np.ndarray:
-    """The matrix that does that to a line, with a few zeros beyond its ends."""
+    """Return the matrix that upsamples a line by that `factor`, with a few zeros beyond its ends."""
     lags = np.arange((size - 1) * factor + 1)[:, None] / factor - np.arange(size)
     return special.diric(2 * np.pi * lags / (size + 8 | 1), size + 8 | 1)
 
 
 def half_maximum(psf: np.ndarray) -> tuple[float, float, float]:
-    """FWHM along y and x through the peak, in px, and the main lobe's ellipticity, 1 − minor / major axis."""
+    """Return the FWHM along y and x through the peak, in px, and the main lobe's ellipticity, 1 − minor / major."""
     factor = 8
     row, column = np.unravel_index(psf.argmax(), psf.shape)
     around = np.pad(psf, 32)[row : row + 65, column : column + 65]

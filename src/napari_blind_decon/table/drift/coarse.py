@@ -14,7 +14,7 @@ NEAR, FAR_DISCOUNT = 6.0, 0.3  # a match counts for up to so much less as it lie
 
 
 def block_offsets(blocks: list[np.ndarray], side: int, progress: Progress) -> np.ndarray | None:
-    """A (y, x) for each block of points, on a canvas that wraps round after `side` px. None where they don't match.
+    """Return a (y, x) for each block of points, or None where they don't match. The canvas wraps round after `side` px.
 
     Half of each block's points find its place, and the other half must bear that out.
     """

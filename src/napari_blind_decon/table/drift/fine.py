@@ -51,14 +51,14 @@ class TimeSegments:
 
     @cached_property
     def segment(self) -> np.ndarray:
-        """The index of each point's segment."""
+        """Return the index of each point's segment."""
         frames = self.frames[self.followed]
         part = in_parts(frames, min(len(frames) // SEGMENT_POINTS, MOST_SEGMENTS))
         return np.searchsorted(frames[np.flatnonzero(np.diff(part)) + 1], self.frames, "right")
 
     @cached_property
     def times(self) -> np.ndarray:
-        """The mean frame of each segment."""
+        """Return the mean frame of each segment."""
         return self._means(self.frames[self.followed])
 
     def searched(self, path: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
