@@ -55,22 +55,35 @@ def in_order(
                 future.cancel()
 
 
-def thread_map(
-    function: Callable[[Item], Answer], items: Iterable[Item], /, *, balanced: bool = False
-) -> Iterator[Answer]:
-    """Yield the function's answers in the items' order. No thread outlives the iteration, however that ends.
+class ThreadMapper:
+    """The default `Mapper`, which runs on threads of this process."""
 
-    Where its caller's fellows already keep every core busy, it takes no threads of its own.
-    Items that need little memory may be `balanced`.
-    """
-    rest = iter(items)
-    cores = getattr(_share, "cores", 0) or core_count()
-    first = list(islice(rest, 3 * cores))
-    if cores == 1 or len(first) < 2:
-        yield from map(function, chain(first, rest))
-        return
-    each = partial(setattr, _share, "cores", max(cores // len(first), 1))
-    # A few items all start at once, or a core would idle while the last of them runs.
-    threads = len(first) if balanced and len(first) < 3 * cores else cores
-    with ThreadPoolExecutor(threads, thread_name_prefix=THREAD_NAME, initializer=each) as pool:
-        yield from in_order(lambda item: pool.submit(function, item), chain(first, rest), max(2 * cores + 2, threads))
+    def __call__(
+        self, function: Callable[[Item], Answer], items: Iterable[Item], /, *, balanced: bool = False
+    ) -> Iterator[Answer]:
+        """Yield the function's answers in the items' order. No thread outlives the iteration, however that ends.
+
+        Where its caller's fellows already keep every core busy, it takes no threads of its own.
+        Items that need little memory may be `balanced`.
+        """
+        rest = iter(items)
+        cores = getattr(_share, "cores", 0) or core_count()
+        first = list(islice(rest, 3 * cores))
+        if cores == 1 or len(first) < 2:
+            yield from map(function, chain(first, rest))
+            return
+        each = partial(setattr, _share, "cores", max(cores // len(first), 1))
+        # A few items all start at once, or a core would idle while the last of them runs.
+        threads = len(first) if balanced and len(first) < 3 * cores else cores
+        with ThreadPoolExecutor(threads, thread_name_prefix=THREAD_NAME, initializer=each) as pool:
+            yield from in_order(
+                lambda item: pool.submit(function, item), chain(first, rest), max(2 * cores + 2, threads)
+            )
+
+
+thread_map = ThreadMapper()
+
+
+def runs_here(mapper: Mapper) -> bool:
+    """Return whether the mapper's work stays in this process, so that it can be given a stop check or a lock."""
+    return isinstance(mapper, ThreadMapper)

@@ -20,6 +20,7 @@ from .spectrum import Blinking, Spectrum, soft_disc, spot_extent
 
 TOLERANCE, MOST_STEPS = 0.01, 25
 MOST_STARTS, SAME_ANSWER = 4, 0.1
+FIRST_START_FAVOUR = 1.01  # the factor by which another start must descend deeper than the first
 CUMULANT_FRAMES = 32  # of a clip; fewer don't show a pixel's variance
 
 
@@ -123,7 +124,8 @@ def solve_camera(
     if starts >= SAME_ANSWER and len(sample.clips[0].times) >= CUMULANT_FRAMES:
         other = PhaseProblem(blinking, progress, extent=problem.extent, crowded=True)
         rival, agreement = _best_start(other, other.solve(), settings.seed)
-        if crowded := agreement < SAME_ANSWER:
+        crowded = agreement < SAME_ANSWER
+        if crowded:
             candidate, starts = rival, agreement
     quiet = Progress(should_stop=progress.should_stop)  # only the job's own thread may report
 
@@ -143,7 +145,11 @@ def _best_start(problem: PhaseProblem, first: Candidate, seed: int) -> tuple[Can
     for _ in range(MOST_STARTS - 1):
         candidates.append(problem.solve(problem.random_start(rng)))
         # The first start is kept unless another is clearly deeper: at equal depth, it is the less noisy.
-        best = min(candidates, key=lambda s: s.descent.objective[-1] * (1.01 if s is first else 1))
-        if (distance := min(psf_error(best.psf, other.psf) for other in candidates if other is not best)) < SAME_ANSWER:
+        depths = [candidate.descent.objective[-1] for candidate in candidates]
+        depths[0] *= FIRST_START_FAVOUR
+        others = candidates.copy()
+        best = others.pop(int(np.argmin(depths)))
+        distance = min(psf_error(best.psf, other.psf) for other in others)
+        if distance < SAME_ANSWER:
             break
     return best, distance

@@ -42,10 +42,15 @@ def first_fit(
 def through_pupil(fitted: FittedSample, fit: PupilFit, progress: Progress, free: np.ndarray = EVERY) -> PsfUpdate:
     """Find the molecules again with the pupil, and fit it to those, until it settles."""
     is_wide = bool(np.ptp(fitted.psf.bounds, axis=0).max() >= SMALLEST_FIELD)
+    is_first = True
 
-    def update(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
+    def improve(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
+        nonlocal is_first
         assert earlier.pupil_fit is not None
-        pupil, by_place = earlier.pupil_fit.pupil, is_wide and (earlier is first or earlier.psf.varies_over_field)
+        pupil = earlier.pupil_fit.pupil
+        # A change over the field is looked for once, and followed further only if it was found.
+        by_place = is_wide and (is_first or earlier.psf.varies_over_field)
+        is_first = False
         classes = Classes.of(fitted, _size(pupil.microscope, fitted, pupil.values[CUTOFF]), by_place=by_place)
         states = states_of(fitted.psf.axes[-1].value_of(classes.coordinates[:, -1]), classes.coordinates[:, PLACE])
         if by_place and not len(pupil.over_field):
@@ -56,7 +61,7 @@ def through_pupil(fitted: FittedSample, fit: PupilFit, progress: Progress, free:
         return PsfUpdate.of_pupil(fitted, replace(better, axis=fit.axis))
 
     first = replace(PsfUpdate.of_pupil(fitted, fit), change=max(fit.misfit, 0.05), noise_error=0.0)
-    return settle(first, update, progress)
+    return settle(first, improve, progress)
 
 
 def _size(microscope: Microscope, fitted: FittedSample, cutoff: float = 0.0) -> int:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from scipy import special
@@ -20,13 +22,27 @@ from ..preprocess.sample import Clip, scattered
 from ..progress import Progress
 from ..table.doubling import Pairs
 
-MOST_PIECES = 0.005  # share of the rows; in a crowd, pairs are also miscounted by merging
+MOST_SPLIT = 0.005  # share of the rows; in a crowd, pairs are also miscounted by merging
 LOBES = 0.04  # share of the rows; a dense, real tetrapod gave 0.054
 FEWEST_MOLECULES, COMPARED = 20, 3000
 
 
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+
 class NoSpot(Exception):
     """The molecules are too few, or average to nothing."""
+
+
+def unless_no_spot(
+    attempt: Callable[Arguments, Answer], *args: Arguments.args, **kwargs: Arguments.kwargs
+) -> Answer | None:
+    """Return what the attempt returns, or None where its molecules are too few or average to nothing."""
+    try:
+        return attempt(*args, **kwargs)
+    except NoSpot:
+        return None
 
 
 @dataclass(frozen=True)
@@ -54,7 +70,8 @@ class FittedSample:
             return corrected(clips[i], fit), fit
 
         progress.advance(0, psf=psf.image())
-        return cls(psf, fitter, *map(list, zip(*thread_map(fitted, range(len(clips)), balanced=True), strict=True)))
+        answers = list(thread_map(fitted, range(len(clips)), balanced=True))
+        return cls(psf, fitter, [clip for clip, _ in answers], [fit for _, fit in answers])
 
     def joined(self, other: FittedSample) -> FittedSample:
         return replace(self, clips=self.clips + other.clips, fits=self.fits + other.fits)
@@ -106,7 +123,7 @@ class FittedSample:
         """Return each clip's residual without what stays the same from frame to frame, and its inverse variance.
 
         Around a lone molecule, what looks like haze holds the wings that the PSF lacks. In a crowd, it holds the errors
-        of the neighbours' brightness, which would sink the wings with each round. So there it is taken out.
+        of the neighbours' brightness, which would sink the wings with each update. So there it is taken out.
         """
         shared = min(1.0, self.pairs.neighbours()) ** 2
 
@@ -116,9 +133,8 @@ class FittedSample:
             residual = without_trends(fit.residual, common_trends(frames)) if len(frames) >= 8 else fit.residual
             residual = residual + shared * (fit.fitter.likelihood.haze.whitened(residual) - residual)
             # The fit's own weights would let pixels that came out low count too much in an average.
-            return residual, fit.fitter.likelihood.noise_of(fit.light, fit.background_variance, self.fitter.spot.sigma)[
-                1
-            ]
+            _, weight = fit.fitter.likelihood.noise_of(fit.light, fit.background_variance, self.fitter.spot.sigma)
+            return residual, weight
 
         return list(thread_map(of, range(len(self.fits))))
 
@@ -130,12 +146,12 @@ class FittedSample:
         return sum(thread_map(count, self.fits), Pairs())
 
     @property
-    def pieces(self) -> float:
+    def split_detections(self) -> float:
         """Return about how many of the detections are parts of a molecule that was split."""
         return self.pairs.doubling(margin=0) * self.count
 
     def splits_molecules(self) -> bool:
-        return self.pairs.doubling() > MOST_PIECES * max(1, self.pairs.crowding())
+        return self.pairs.doubling() > MOST_SPLIT * max(1, self.pairs.crowding())
 
     def lists_lobes(self) -> bool:
         """Return whether so many rows come in groups that they may be the lobes of an engineered PSF."""

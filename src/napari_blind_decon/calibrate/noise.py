@@ -50,7 +50,8 @@ def measured_sensor(fitted: FittedSample) -> Sensor:
         left = fit.fitter.fit(fit.light + noise, fit.background_variance, fit.molecules).residual
         return replace(run, trial=(noise, left))
 
-    runs = list(thread_map(with_trial, parts := _some(fitted, NOISE_PIXELS)))
+    parts = _some(fitted, NOISE_PIXELS)
+    runs = list(thread_map(with_trial, parts))
     sensor = _sensor(fitted.likelihood.sensor, parts, runs, REFITTED_DETAIL)
     sensor = replace(sensor, smoothing=smoothing(runs))
     if sensor.is_smoothed:
@@ -90,8 +91,8 @@ def kept_whole(fitted: FittedSample, progress: Progress) -> FittedSample:
         mismatch = min(max(1.7 * trial.likelihood.mismatch, LEAST_MISMATCH), MOST_MISMATCH)
         trial = FittedSample.of(fitted.clips, fitted.psf, replace(fitted.likelihood, mismatch=mismatch), progress)
         # One step removes too few rows to show what they were, so all that the mismatch has removed are counted.
-        removes_pieces = first.pieces - trial.pieces > (first.count - trial.count) / 2
-        if removes_pieces and trial.pieces < 0.85 * fitted.pieces:
+        mostly_joins = first.split_detections - trial.split_detections > (first.count - trial.count) / 2
+        if mostly_joins and trial.split_detections < 0.85 * fitted.split_detections:
             fitted = trial
     return fitted
 

@@ -15,7 +15,7 @@ from .noise import MOST_MISMATCH, with_haze
 from .pupil_fit import PupilFit
 from .regression import Regression
 
-MOST_ROUNDS, SMALL_CHANGE = 6, 0.008
+MOST_ITERATIONS, SMALL_CHANGE = 6, 0.008
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class PsfUpdate:
     def of_pupil(cls, fitted: FittedSample, fit: PupilFit) -> PsfUpdate:
         return cls(fitted, fit.psf(fitted), fit.change, fit.noise_error, fit)
 
-    def next_round(
+    def fit_again(
         self, progress: Progress, clips: list[Clip] | None = None, mismatch: float | None = None
     ) -> FittedSample:
         """Return the same clips, or the given ones, fitted with the updated PSF.
@@ -56,23 +56,34 @@ class PsfUpdate:
 
     def own_round(self, progress: Progress) -> FittedSample:
         """Return the clips fitted with the updated PSF and no mismatch. They are fitted again only if need be."""
-        is_done = self.fitted.psf is self.psf and not self.fitted.likelihood.mismatch
-        return self.fitted if is_done else self.next_round(progress, mismatch=0.0)
+        if _are_equal(self.fitted.psf, self.psf) and not self.fitted.likelihood.mismatch:
+            return self.fitted
+        return self.fit_again(progress, mismatch=0.0)
+
+
+def _are_equal(first: Psf, second: Psf) -> bool:
+    """Return whether two PSFs have the same images for the same molecules."""
+    return (
+        first.axes == second.axes
+        and np.array_equal(first.powers, second.powers)
+        and np.array_equal(first.terms, second.terms)
+        and np.array_equal(first.population, second.population)
+    )
 
 
 def settle(
-    step: PsfUpdate,
-    update: Callable[[FittedSample, PsfUpdate], PsfUpdate],
+    latest: PsfUpdate,
+    improve: Callable[[FittedSample, PsfUpdate], PsfUpdate],
     progress: Progress,
-    rounds: int = MOST_ROUNDS,
+    iterations: int = MOST_ITERATIONS,
 ) -> PsfUpdate:
     """Return the update at which the PSF stops changing.
 
     The `latest` one counts as the first of at most so many `iterations`, and `improve` makes each next one.
     """
-    for _ in range(rounds - 1):
-        # Pieces show an error that this kind of PSF can't mend, and refining it far beyond that is no use.
-        if step.change < max(SMALL_CHANGE, step.noise_error, step.fitted.pairs.doubling() / 3):
+    for _ in range(iterations - 1):
+        # Split detections show an error that this kind of PSF can't mend, so refining it much further is no use.
+        if latest.change < max(SMALL_CHANGE, latest.noise_error, latest.fitted.pairs.doubling() / 3):
             break
-        step = update(step.next_round(progress), step)
-    return step
+        latest = improve(latest.fit_again(progress), latest)
+    return latest

@@ -26,7 +26,23 @@ FILLED, THINNEST_NM = 0.85, 300.0  # share of the PSF's depths that the molecule
 # So much of the misfit, and at least so much of the images, may look like a parameter. With these, the spherical term
 # is within one error of the truth in simulations down to 3 µm into water.
 MIMICRY, LEAST_MIMICRY = 0.08, 0.003
-_LONGEST_STEP = np.array([0.6, 0.6, 150.0])
+_LONGEST_STEP = np.array([0.6, 0.6, 150.0])  # of a class: px down, px right, and nm of z
+
+# The standard deviations of the priors on one step of a class. Its brightness and its level have none.
+SHIFT_PRIOR_PX = 1.0
+Z_PRIOR_NM = 300.0
+_NO_PRIOR = 1e-30  # a precision that only keeps the equations solvable
+_CLASS_PRECISIONS = np.diag([_NO_PRIOR, _NO_PRIOR, SHIFT_PRIOR_PX**-2, SHIFT_PRIOR_PX**-2, Z_PRIOR_NM**-2])
+
+# And those of the priors on the pupil's parameters.
+LOW_ORDER_PRIOR = 1.0  # radians RMS, of the Zernike terms that may vary over the field
+HIGH_ORDER_PRIOR = 0.15  # radians RMS, of the other terms and of each change over the field
+APODISATION_PRIOR = 0.3  # of the logarithm of the amplitude at the rim
+BLUR_PRIOR = 0.05  # (λ / NA)²
+CUTOFF_PRIOR = 0.2  # of the logarithm of the band limit
+DEPTH_PRIOR_UM = 2.0
+MATCHED_DEPTH_PRIOR_UM = 1e-6  # where the indices match, the depth has no effect and is held still
+
 
 Check = Callable[[], None]
 
@@ -91,6 +107,14 @@ def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray, *, 
     return pupil.psf(depth, min(2 * round(radius / np.exp(pupil.values[CUTOFF])) + 1, 63), min(degree, HIGHEST_DEGREE))
 
 
+def first_values(microscope: Microscope) -> np.ndarray:
+    """Return the parameters that a fit starts from: no aberrations, and the usual blur and depth."""
+    values = np.zeros(PARAMETERS)
+    values[BLUR] = (FIRST_BLUR * microscope.airy_px) ** 2
+    values[DEPTH] = FIRST_DEPTH
+    return values
+
+
 def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, check: Check) -> PupilFit:
     """Return the best of several rough fits.
 
@@ -98,9 +122,9 @@ def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, ch
     """
     starts = []
     for angle, strength, spherical in (*((k * np.pi / 4, FIRST_ASTIGMATISM, 0) for k in range(4)), (0, 0.1, 0.2)):
-        values, microscope = np.zeros(PARAMETERS), microscopes[bool(spherical)]
+        microscope = microscopes[bool(spherical)]
+        values = first_values(microscope)
         values[[0, 1, 6]] = strength * np.sin(angle), strength * np.cos(angle), spherical
-        values[BLUR], values[DEPTH] = (FIRST_BLUR * microscope.airy_px) ** 2, FIRST_DEPTH
         starts.append(Pupil(microscope, values, samples=ROUGH_SAMPLES))
     fits = thread_map(lambda start: fit_pupil(start, classes, None, ROUGH_STEPS, check, ROUGH), starts, balanced=True)
     best = min(fits, key=lambda fit: fit.chi_square)
@@ -165,7 +189,8 @@ def _step(
     )
     columns = (columns * classes.root_weights[:, None]).reshape(*columns.shape[:2], -1)
     products = columns @ columns.swapaxes(1, 2)
-    own = products[:, :5, :5] * (1 + 1e-5 * np.eye(5)) + np.diag([1e-30, 1e-30, 1, 1, 300.0**-2])
+    # A class's own five unknowns come first: its brightness, level, shift down and right, and z.
+    own = products[:, :5, :5] * (1 + 1e-5 * np.eye(5)) + _CLASS_PRECISIONS
     by_own = np.linalg.solve(own, products[:, :5, 5:])
     left = products[:, 5:, 5:] - products[:, 5:, :5] @ by_own
     # Each unknown is a free parameter times a function of the place.
@@ -181,7 +206,8 @@ def _step(
     change = covariance @ pull
     change /= max(np.abs(change / np.minimum(0.5 * spread[places], 0.3)).max(), 1)
     values[places] += change
-    values[[DEPTH, BLUR]], values[CUTOFF] = np.maximum(values[[DEPTH, BLUR]], 0), np.clip(values[CUTOFF], -1, 0.7)
+    values[[DEPTH, BLUR]] = np.maximum(values[[DEPTH, BLUR]], 0)
+    values[CUTOFF] = np.clip(values[CUTOFF], -1, 0.7)
     stretch = classes.slope(states[:, Z], by_own[:, 2 + Z, which] * amounts)
     errors, states = np.zeros(len(values) + 1), states.copy()
     errors[places], errors[-1] = np.sqrt(np.diag(covariance)), np.sqrt(stretch @ covariance @ stretch)
@@ -194,7 +220,12 @@ def _step(
 
 def _prior(pupil: Pupil) -> tuple[np.ndarray, np.ndarray]:
     """Return each parameter's usual value, and its standard deviation about that."""
-    usual, spread = np.zeros(PARAMETERS + pupil.over_field.size), np.full(PARAMETERS + pupil.over_field.size, 0.15)
-    spread[:VARYING], spread[[APODISATION, BLUR, CUTOFF]] = 1.0, (0.3, 0.05 * pupil.microscope.airy_px**2, 0.2)
-    usual[DEPTH], spread[DEPTH] = FIRST_DEPTH, 1e-6 if pupil.microscope.is_matched else 2.0
+    usual = np.zeros(PARAMETERS + pupil.over_field.size)
+    usual[DEPTH] = FIRST_DEPTH
+    spread = np.full(len(usual), HIGH_ORDER_PRIOR)
+    spread[:VARYING] = LOW_ORDER_PRIOR
+    spread[APODISATION] = APODISATION_PRIOR
+    spread[BLUR] = BLUR_PRIOR * pupil.microscope.airy_px**2
+    spread[CUTOFF] = CUTOFF_PRIOR
+    spread[DEPTH] = MATCHED_DEPTH_PRIOR_UM if pupil.microscope.is_matched else DEPTH_PRIOR_UM
     return usual, spread

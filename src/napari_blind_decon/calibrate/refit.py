@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..preprocess.sample import Sample
 from ..progress import Progress
 from .defocus import USUAL, first_fit, through_pupil
 from .field import with_field
-from .fitted_sample import FittedSample, NoSpot
+from .fitted_sample import FittedSample, unless_no_spot
 from .masks.first import first_mask
 from .masks.learn import first_psf, through_mask
 from .masks.spots import lobed_share, lone_spots
@@ -38,8 +37,9 @@ REMAINDER = np.array([(0, 0, power) for power in range(4)])  # the powers of wha
 class Refit:
     start: Psf  # the first PSF that did best
     likelihood: Likelihood
-    step: PsfUpdate | None = None  # the last of the best PSF that was learnt; None where there are too few molecules
+    step: PsfUpdate | None = None  # the last update of the best PSF; None where there are too few molecules
     better: bool = False  # than the start
+    has_new_start: bool = False  # the start is a rival's or a mask's, and not the PSF that was given
 
 
 def refit_psf(
@@ -52,123 +52,188 @@ def refit_psf(
     larger: Callable[[], Sample] | None = None,
     learn: bool = True,
 ) -> Refit:
-    """The `rivals` compete with `psf` first. Where it changes over the field, a `larger` sample is taken.
+    """Return the best PSF that the sample's molecules give, beginning from `psf` or from one of its `rivals`.
 
-    Unless it may `learn`, one round is run, for what that shows.
+    Where the PSF changes over the field, a `larger` sample is taken. Unless it may `learn`, the molecules are fitted
+    just once, for what that shows.
     """
     progress.stage("Refitting the PSF to molecules")
-    whole, start = TrainTestSplit.begun(psf, sample, camera, MOST_MOLECULES, progress), psf
-    for rival in (Psf.rigid(image) for image in rivals if image is not None):
-        is_unlike = psf_error(rival.image(), start.image()) >= ALIKE
-        if is_unlike and whole.shortened(TRIAL_MOLECULES).prefers(rival, start, whole.likelihood):
-            start = rival
-    whole = whole if start is psf else TrainTestSplit.begun(start, sample, camera, MOST_MOLECULES, progress)
+    whole = TrainTestSplit.begun(psf, sample, camera, MOST_MOLECULES, progress)
+    rival = _winning_rival(psf, rivals, whole)
+    start = rival or psf
+    if rival is not None:
+        whole = TrainTestSplit.begun(rival, sample, camera, MOST_MOLECULES, progress)
     train_test = whole.shortened(TRIAL_MOLECULES) if whole.probed.splits_molecules() else whole
-    first = (start if start.varies_over_field else start.over(sample.bounds)).oversampled(OVERSAMPLING)
-    step = None
-    with suppress(NoSpot):
-        step = PsfUpdate.of_images(FittedSample.of(train_test.clips, first, train_test.likelihood, progress))
-        step = settle(step, lambda fitted, _: PsfUpdate.of_images(fitted), progress) if learn else step
-    with suppress(NoSpot):
-        may_have_lobes = learn and bool(rivals) and (step is None or step.fitted.lists_lobes())
-        if may_have_lobes and (masked := _with_mask(step.psf if step else first, train_test, sample, camera)):
+    first = start if start.varies_over_field else start.over(sample.bounds)
+    first = first.oversampled(OVERSAMPLING)
+    even = _same_everywhere(first, train_test, learn)
+
+    if learn and rivals and (even is None or even.fitted.lists_lobes()):
+        masked = unless_no_spot(_with_mask, even.psf if even else first, train_test, sample, camera)
+        if masked is not None:
             return masked
-    with suppress(NoSpot):
-        if step is not None:
-            step, train_test = _learnt(step, train_test, whole, larger) if learn else (step, train_test)
-            better = train_test.prefers(step.psf, first, step.fitted.likelihood)
-            return _refit(start, _finished(step, train_test, learn), better)
-    return Refit(start, train_test.likelihood)
+
+    unchanged = Refit(start, train_test.likelihood, has_new_start=rival is not None)
+    if even is None:
+        return unchanged
+    learnt = unless_no_spot(_learnt, even, train_test, whole, larger) if learn else (even, train_test)
+    if learnt is None:
+        return unchanged
+    best, train_test = learnt
+    better = train_test.prefers(best.psf, first, best.fitted.likelihood)
+    finished = unless_no_spot(_finished, best, train_test, learn)
+    if finished is None:
+        return replace(unchanged, likelihood=train_test.likelihood)
+    return replace(unchanged, likelihood=_final_likelihood(finished.fitted), step=finished, better=better)
 
 
-def _refit(start: Psf, step: PsfUpdate, better: bool) -> Refit:
-    return Refit(start, replace(with_haze(step.fitted), sensor=measured_sensor(step.fitted)), step, better)
+def _winning_rival(psf: Psf, rivals: Sequence[np.ndarray | None], train_test: TrainTestSplit) -> Psf | None:
+    """Return the rival that wins the held-out test, or None where `psf` does."""
+    winner = None
+    for candidate in (Psf.rigid(image) for image in rivals if image is not None):
+        current = winner or psf
+        is_unlike = psf_error(candidate.image(), current.image()) >= ALIKE
+        if is_unlike and train_test.shortened(TRIAL_MOLECULES).prefers(candidate, current, train_test.likelihood):
+            winner = candidate
+    return winner
 
 
-def _with_mask(holder: Psf, train_test: TrainTestSplit, sample: Sample, camera: Camera) -> Refit | None:
-    """Where the spots have lobes, and a mask that turns or parts them with depth wins. The optics are unknown."""
-    progress, spots = train_test.progress, lone_spots(sample.clips, train_test.likelihood.sensor)
+def _same_everywhere(first: Psf, train_test: TrainTestSplit, learn: bool) -> PsfUpdate | None:
+    """Return the update of the first PSF's own images, with no freer terms, or None where there is no spot."""
+    fitted = FittedSample.of(train_test.clips, first, train_test.likelihood, train_test.progress)
+    update = unless_no_spot(PsfUpdate.of_images, fitted)
+    if update is None or not learn:
+        return update
+    settled = unless_no_spot(settle, update, lambda later, _: PsfUpdate.of_images(later), train_test.progress)
+    return settled or update
+
+
+def _final_likelihood(fitted: FittedSample) -> Likelihood:
+    """Return the likelihood with the haze and the sensor that the last fit shows."""
+    return replace(with_haze(fitted), sensor=measured_sensor(fitted))
+
+
+def _with_mask(current: Psf, train_test: TrainTestSplit, sample: Sample, camera: Camera) -> Refit | None:
+    """Return the refit through a phase mask, or None unless the spots have lobes and the mask wins.
+
+    The mask must turn or part the lobes with depth. The optics are unknown.
+    """
+    progress = train_test.progress
+    spots = lone_spots(sample.clips, train_test.likelihood.sensor)
     if lobed_share(spots) < 2 / 3:
         return None
     progress.stage("Looking for a phase mask")
     microscopes = [replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / airy) for airy in USUAL_AIRY]
     first = first_mask(spots, microscopes, progress.check)
-    if not (psf := first_psf(first, "defocus", sample.bounds)).has_lobes or not train_test.may_prefer(psf, holder):
+    rough = first_psf(first, "defocus", sample.bounds)
+    if not rough.has_lobes or not train_test.may_prefer(rough, current):
         return None
-    train_test = TrainTestSplit.begun(psf, sample, camera, MASK_MOLECULES, progress)
-    step = with_remainder(through_mask(first, psf, train_test), train_test)
-    if step.psf.has_lobes and train_test.prefers(step.psf, holder, step.fitted.likelihood):
-        return _refit(step.psf, _finished(step, train_test, learn=True), better=True)
-    return None
+    train_test = TrainTestSplit.begun(rough, sample, camera, MASK_MOLECULES, progress)
+    candidate = with_remainder(through_mask(first, rough, train_test), train_test)
+    if not candidate.psf.has_lobes or not train_test.prefers(candidate.psf, current, candidate.fitted.likelihood):
+        return None
+    finished = _finished(candidate, train_test, learn=True)
+    return Refit(candidate.psf, _final_likelihood(finished.fitted), finished, better=True, has_new_start=True)
 
 
 def _learnt(
     even: PsfUpdate, train_test: TrainTestSplit, whole: TrainTestSplit, larger: Callable[[], Sample] | None
 ) -> tuple[PsfUpdate, TrainTestSplit]:
-    """The best PSF, and the frames that it was fitted to. Freer kinds are tried on fewer, if any shows."""
-    progress, short = whole.progress, train_test.shortened(TRIAL_MOLECULES)
-    step = _over_field(even, short)
-    if step.fitted.splits_molecules() or step.fitted.differ_in_width():
-        step = _with_shapes(step, short)
-    if step.psf.shape_count or step is even:
-        return step, train_test if step is even else short
+    """Return the best PSF, and the frames that it was fitted to.
+
+    Freer kinds of PSF are tried on fewer frames, and only where the molecules show a need for them.
+    """
+    progress = whole.progress
+    short = train_test.shortened(TRIAL_MOLECULES)
+    winner = _over_field(even, short)
+    current = winner or even
+    if current.fitted.splits_molecules() or current.fitted.differ_in_width():
+        winner = _with_shapes(current, short) or winner
+    if winner is None:
+        return even, train_test
+    if winner.psf.shape_count:
+        return winner, short
     if larger is not None:
-        whole = TrainTestSplit.of(step.psf, larger(), step.fitted.likelihood, MOST_MOLECULES, progress, step.fitted)
+        likelihood = winner.fitted.likelihood
+        whole = TrainTestSplit.of(winner.psf, larger(), likelihood, MOST_MOLECULES, progress, winner.fitted)
         progress.stage("Refitting the PSF over the field")
-    return settle(_with_field(step.next_round(progress, whole.clips)), _with_field, progress, 2), whole
+    fitted = winner.fit_again(progress, whole.clips)
+    return settle(_with_field(fitted), _with_field, progress, 2), whole
 
 
-def _winner(challenger: PsfUpdate, holder: PsfUpdate, train_test: TrainTestSplit) -> PsfUpdate:
-    """Under the thicker haze of the two, since a freer PSF could explain haze as molecules."""
-    sigma = holder.fitted.fitter.spot.sigma
-    likelihood = max(
-        (step.fitted.likelihood for step in (challenger, holder)), key=lambda each: each.haze.burden(sigma)
-    )
-    return challenger if train_test.prefers(challenger.psf, holder.psf, likelihood) else holder
+def _wins(candidate: PsfUpdate, current: PsfUpdate, train_test: TrainTestSplit) -> bool:
+    """Return whether the candidate wins the held-out test.
+
+    It is run under the thicker haze of the two, since a freer PSF could explain haze as molecules.
+    """
+    sigma = current.fitted.fitter.spot.sigma
+    likelihood = max(candidate.fitted.likelihood, current.fitted.likelihood, key=lambda each: each.haze.burden(sigma))
+    return train_test.prefers(candidate.psf, current.psf, likelihood)
 
 
 def _with_field(fitted: FittedSample, _: PsfUpdate | None = None) -> PsfUpdate:
+    """Return the update with as many orders of place as the molecules suggest."""
     return PsfUpdate.of_images(fitted, with_field(fitted, RIGID))
 
 
-def _over_field(even: PsfUpdate, train_test: TrainTestSplit) -> PsfUpdate:
-    if len(powers := with_field(even.fitted, RIGID)) == 1:
-        return even
-    train_test.progress.stage("Refitting the PSF over the field")
+def _over_field(even: PsfUpdate, train_test: TrainTestSplit) -> PsfUpdate | None:
+    """Return a PSF that changes over the field, or None unless one shows and wins against the even one."""
+    powers = with_field(even.fitted, RIGID)
+    if len(powers) == 1:
+        return None
+    progress = train_test.progress
+    progress.stage("Refitting the PSF over the field")
     # Split molecules hide most of the change, so its first sight says little of how wrong the PSF still is.
-    fitted = PsfUpdate.of_images(even.fitted, powers).next_round(train_test.progress, train_test.clips, MOST_MISMATCH)
-    return _winner(settle(_with_field(fitted), _with_field, train_test.progress, 3), even, train_test)
+    fitted = PsfUpdate.of_images(even.fitted, powers).fit_again(progress, train_test.clips, MOST_MISMATCH)
+    candidate = settle(_with_field(fitted), _with_field, progress, 3)
+    return candidate if _wins(candidate, even, train_test) else None
 
 
-def _with_shapes(holder: PsfUpdate, train_test: TrainTestSplit) -> PsfUpdate:
-    progress, likelihood = train_test.progress, replace(holder.fitted.likelihood, mismatch=MOST_MISMATCH / 1.5)
+def _with_shapes(current: PsfUpdate, train_test: TrainTestSplit) -> PsfUpdate | None:
+    """Return a PSF whose molecules differ in defocus or in stretch, or None unless it wins against the current one."""
+    progress = train_test.progress
+    likelihood = replace(current.fitted.likelihood, mismatch=MOST_MISMATCH / 1.5)
     progress.stage("Learning the molecules' shapes")
-    probed = FittedSample.of(train_test.clips, stretchable(holder.psf), likelihood, progress)
-    try:
-        deep = with_remainder(through_pupil(probed, first_fit(probed, None, progress), progress), train_test)
-    except NoSpot:
-        return holder
-    stretched = replace(holder, fitted=probed, psf=probed.psf.populated(probed.coordinates, probed.typical))
-    return _winner(_winner(stretched, deep, train_test), holder, train_test)
+    probed = FittedSample.of(train_test.clips, stretchable(current.psf), likelihood, progress)
+    deep = unless_no_spot(_with_defocus, probed, train_test)
+    if deep is None:
+        return None
+    stretched = replace(current, fitted=probed, psf=probed.psf.populated(probed.coordinates, probed.typical))
+    candidate = stretched if _wins(stretched, deep, train_test) else deep
+    return candidate if _wins(candidate, current, train_test) else None
 
 
-def with_remainder(step: PsfUpdate, train_test: TrainTestSplit) -> PsfUpdate:
-    """A pupil's PSF, with whatever no smooth pupil makes added to its images, if that wins."""
-    fitted = step.next_round(train_test.progress, mismatch=0.0)
-    powers = with_field(fitted, REMAINDER, step.psf)
-    freer = PsfUpdate.of_images(fitted, powers, step.psf)
-    noise = step.noise_error if step.psf.has_lobes else Regression.of(fitted, fitted.psf.powers[:1]).noise_error
-    alone = replace(freer, psf=step.psf, noise_error=noise)
+def _with_defocus(probed: FittedSample, train_test: TrainTestSplit) -> PsfUpdate:
+    """Return the PSF of a pupil whose defocus explains the shapes of these molecules."""
+    first = first_fit(probed, None, train_test.progress)
+    return with_remainder(through_pupil(probed, first, train_test.progress), train_test)
+
+
+def with_remainder(update: PsfUpdate, train_test: TrainTestSplit) -> PsfUpdate:
+    """Return a pupil's PSF with whatever no smooth pupil makes added to its images, or alone if that doesn't win."""
+    fitted = update.fit_again(train_test.progress, mismatch=0.0)
+    powers = with_field(fitted, REMAINDER, update.psf)
+    freer = PsfUpdate.of_images(fitted, powers, update.psf)
+    noise = update.noise_error if update.psf.has_lobes else Regression.of(fitted, fitted.psf.powers[:1]).noise_error
+    alone = replace(freer, psf=update.psf, noise_error=noise)
     if freer.change < SMALL_CHANGE:
         return alone
-    freer = settle(freer, lambda later, _: PsfUpdate.of_images(later, powers, step.psf), train_test.progress, 3)
-    return _winner(replace(freer, noise_error=alone.noise_error), alone, train_test)
+    freer = settle(freer, lambda later, _: PsfUpdate.of_images(later, powers, update.psf), train_test.progress, 3)
+    freer = replace(freer, noise_error=noise)
+    return freer if _wins(freer, alone, train_test) else alone
 
 
-def _finished(step: PsfUpdate, train_test: TrainTestSplit, learn: bool) -> PsfUpdate:
-    """With the mismatch that its PSF leaves. The held-out frames join in, now that they have judged."""
-    progress, fitted = train_test.progress, step.fitted
-    if step.psf.shape_count or (learn and fitted.splits_molecules()):
-        fitted = kept_whole(step.own_round(progress), progress)
-    fitted = fitted.joined(FittedSample.of(train_test.held_out, fitted.psf, fitted.likelihood, progress))
-    return replace(step, fitted=fitted) if step.psf.shape_count else PsfUpdate.of_images(fitted, step.psf.powers)
+def _finished(update: PsfUpdate, train_test: TrainTestSplit, learn: bool) -> PsfUpdate:
+    """Return the update with the mismatch that its PSF leaves.
+
+    The held-out frames join in, now that they have judged.
+    """
+    progress = train_test.progress
+    fitted = update.fitted
+    if update.psf.shape_count or (learn and fitted.splits_molecules()):
+        fitted = kept_whole(update.own_round(progress), progress)
+    held_out = FittedSample.of(train_test.held_out, fitted.psf, fitted.likelihood, progress)
+    fitted = fitted.joined(held_out)
+    if update.psf.shape_count:
+        return replace(update, fitted=fitted)
+    return PsfUpdate.of_images(fitted, update.psf.powers)

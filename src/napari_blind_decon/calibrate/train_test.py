@@ -24,11 +24,12 @@ from .noise import MOST_MISMATCH, rough_likelihood, rough_sensor, with_haze
 
 PROBE_PIXELS, FEWEST_PROBES = 2**17, 4
 HELD_OUT = 0.2  # of each clip's frames
-# A PSF that is too wide gains a little just by merging neighbours. So a challenger must gain this share of what its
+# A PSF that is too wide gains a little just by merging neighbours. So a candidate must gain this share of what its
 # average image would, if that were the true one.
 LEAST_GAIN = 1 / 3
-# Rough masks of seven masked movies left 0.8 to 1.0 times the holder's χ², and those of four plain ones 1.23 to 4.5.
-GLANCED_FRAMES, HOPELESS = 6, 1.15
+GLANCED_FRAMES = 6  # of each clip, on which a rough PSF is tried
+# Times the current PSF's χ². Rough masks of seven masked movies left 0.8 to 1.0, and of four plain ones 1.23 to 4.5.
+HOPELESS = 1.15
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ class TrainTestSplit:
         clips = _some_frames(sample.clips, molecules * probed.frames / (probed.count + 0.1), SHORTEST_STRETCH)
         clips = _with_stills(clips, psf, likelihood, progress)
         held = [np.abs(np.arange(len(c.times)) - len(c.times) // 2) <= HELD_OUT / 2 * len(c.times) for c in clips]
-        taught, held_out = ([c.part(m == side) for c, m in zip(clips, held, strict=True)] for side in (False, True))
-        return cls(taught, held_out, likelihood, progress, probed)
+        training, held_out = ([c.part(m == side) for c, m in zip(clips, held, strict=True)] for side in (False, True))
+        return cls(training, held_out, likelihood, progress, probed)
 
     def shortened(self, molecules: int) -> TrainTestSplit:
         """Return the split cut down to about so many `molecules`."""
@@ -76,28 +77,31 @@ class TrainTestSplit:
         held_out = _some_frames(self.held_out, HELD_OUT * frames, PROBE_FRAMES // 2)
         return replace(self, clips=_some_frames(self.clips, frames, PROBE_FRAMES), held_out=held_out)
 
-    def may_prefer(self, rough: Psf, holder: Psf) -> bool:
+    def may_prefer(self, rough: Psf, current: Psf) -> bool:
         """Return whether a PSF is worth refining, by a glance at a few frames.
 
         A hopeless one is also slow to fit with.
         """
         clips = [clip.part(spread(GLANCED_FRAMES, len(clip.times))) for clip in scattered(self.held_out, 3)]
         likelihood = replace(self.likelihood, mismatch=0.0)
-        new, old = (FittedSample.of(clips, psf, likelihood, self.progress).chi_square() for psf in (rough, holder))
+        new, old = (FittedSample.of(clips, psf, likelihood, self.progress).chi_square() for psf in (rough, current))
         return new < HOPELESS * old
 
-    def prefers(self, challenger: Psf, holder: Psf, likelihood: Likelihood) -> bool:
+    def prefers(self, candidate: Psf, current: Psf, likelihood: Likelihood) -> bool:
         """Return whether the held-out frames are likelier with the candidate PSF than with the current one."""
         likelihood = replace(likelihood, mismatch=0.0)
-        new, old = (FittedSample.of(self.held_out, psf, likelihood, self.progress) for psf in (challenger, holder))
+        new, old = (FittedSample.of(self.held_out, psf, likelihood, self.progress) for psf in (candidate, current))
         spot, plain = (np.sum(each.pattern**2) for each in (new.fitter.spot, new.fitter.plain))
         signal = sum(float(np.vdot(fit.light**2, fit.weight)) for fit in new.fits) * spot / plain
         promised = psf_error(new.fitter.spot.pattern, old.fitter.spot.pattern) ** 2 * signal
         promised *= min(1, old.pairs.neighbours())
-        if challenger.has_lobes:  # the holder can give each lobe a row of its own, and so leaves less to gain
+        if candidate.has_lobes:  # the current PSF can give each lobe a row of its own, and so leaves less to gain
             promised *= min(1, new.count / max(old.count, 1))
-        # Each piece that is clearly one PSF's fault also gives back what a split can gain.
-        fewer, chance = old.pieces - new.pieces, 3 * math.sqrt(old.pieces + new.pieces)
+        # Each split detection that is clearly one PSF's fault also gives back what a split can gain.
+        fewer, chance = (
+            old.split_detections - new.split_detections,
+            3 * math.sqrt(old.split_detections + new.split_detections),
+        )
         spared = (fewer - np.clip(fewer, -chance, chance)) * MOST_MISMATCH**2 * signal / max(new.count, 1)
         return bool(_cost(old) - _cost(new) + spared > LEAST_GAIN * promised)
 
@@ -125,4 +129,4 @@ def _cost(fitted: FittedSample) -> float:
     A wrong PSF fits well by splitting molecules, so each split detection costs as much as a molecule found in bare
     noise.
     """
-    return sum(thread_map(lambda fit: fit.cost(), fitted.fits)) + (THRESHOLD**2 - penalty(0)) * fitted.pieces
+    return sum(thread_map(lambda fit: fit.cost(), fitted.fits)) + (THRESHOLD**2 - penalty(0)) * fitted.split_detections

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..model.psf import Psf
-from ..parallel import Mapper, blocks, thread_map
+from ..parallel import Mapper, blocks, runs_here, thread_map
 from ..preprocess.camera import Camera
 from ..preprocess.frames import blank
 from ..progress import carry_on
@@ -35,6 +35,6 @@ class FistaStack(LazyStack):
         return blocks(len(self), self.shape[1] * self.shape[2], 2**16)
 
     def stream(self, mapper: Mapper = thread_map, check: Callable[[], None] = carry_on) -> Iterator[np.ndarray]:
-        if mapper is not thread_map:
+        if not runs_here(mapper):
             return super().stream(mapper)
         return mapper(lambda run: self.read(range(run.start, run.stop), check), self.runs())

@@ -20,9 +20,9 @@ from ..stack import LazyStack
 from .beads import OnTimes, suspects
 from .columns import dtype_of, positions
 from .edges import from_outside
+from .features import features_of
 from .fit import Fit, Fitter, haze_of
 from .injection import INJECTED_ROWS, InjectionTest, is_clear_of_edge
-from .signs import signs_of
 from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 
 BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
@@ -39,7 +39,7 @@ class Audit(NamedTuple):
     """A closer look at some frames of a tile."""
 
     rows: np.ndarray
-    signs: np.ndarray  # of each row
+    features: np.ndarray  # of each row
     injection: InjectionTest
 
 
@@ -179,7 +179,7 @@ class Finder:
         rows, kept = self.rows(some, fit)
         kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
         kept &= ~from_outside(rows, fitter.plain, self._ends())
-        return Audit(rows[kept], signs_of(fit, rows, molecules, frames)[kept], injection)
+        return Audit(rows[kept], features_of(fit, rows, molecules, frames)[kept], injection)
 
     def background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
         """Return the clip with its still image, its beads, and a fitter for the haze that there is here and now."""

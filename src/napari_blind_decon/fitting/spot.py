@@ -19,6 +19,7 @@ PHASES = 8  # table entries across a pixel; between them the fitter interpolates
 CORE_LEVEL, WIDE_CORE_LEVEL = 0.06, 0.15
 # A mode with less than this share of the typical molecule's norm is dropped. A table needs fewer than a refit.
 FAINTEST_MODE, FAINTEST_FOR_TABLE, MOST_MODES = 0.003, 0.01, 28
+LEAST_SHAPE_VARIANCE = 1e-4  # of the prior on a shape coordinate, which runs from −1 to 1
 OUTSIDE = 2  # px beyond the frame at which a molecule without lobes may still lie
 COVERED = 0.88  # the cosine between any shape of a PSF with lobes and its nearest template
 SHAPE_STEPS, TWIN_LIKENESS = np.linspace(-1, 1, 21), 0.9  # of the first shape coordinate, and a cosine
@@ -57,7 +58,8 @@ class Spot(NamedTuple):
     @classmethod
     def under(cls, psf: Psf, faintest_mode: float, filters: Sequence[Whiten | None]) -> list[Spot]:
         """Return a spot for each of the `filters`, which may whiten haze. Their widths stay the PSF's."""
-        psf, shapes = psf.oversampled(psf.oversampling), psf.population[:, SHAPE]
+        psf = psf.oversampled(psf.oversampling)
+        shapes = psf.population[:, SHAPE]
         modes, mixing = _modes(psf, faintest_mode)
         typical = monomials(psf.population, psf.powers).mean(axis=0) @ mixing
         fwhm_y, fwhm_x, _ = half_maximum(psf.samples()[:: psf.oversampling, :: psf.oversampling])
@@ -71,7 +73,7 @@ class Spot(NamedTuple):
             "mixing": np.ascontiguousarray(mixing),
             "powers": np.ascontiguousarray(psf.powers, np.int64),
             "bounds": np.ascontiguousarray(psf.bounds, float),
-            "prior": np.array([shapes.mean(axis=0), 1 / (shapes.var(axis=0) + 1e-4)]),
+            "prior": np.array([shapes.mean(axis=0), 1 / (shapes.var(axis=0) + LEAST_SHAPE_VARIANCE)]),
             "twins": _twins(psf),
             "spreads": spreads,
             "widths": _widths(modes, typical, sigma),

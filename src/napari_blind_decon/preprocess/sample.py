@@ -36,11 +36,11 @@ class Clip:
     saturated: np.ndarray  # mask, for each frame
     times: np.ndarray  # frame numbers
     window: Window  # the rows and columns of the field
-    shaded: np.ndarray | bool = False  # mask of the pixels that a bead spoilt
+    shaded: np.ndarray | None = None  # mask of the pixels that a bead spoilt, if one did
 
     @property
     def ignored(self) -> np.ndarray:
-        return self.saturated if self.shaded is False else self.saturated | self.shaded
+        return self.saturated if self.shaded is None else self.saturated | self.shaded
 
     @classmethod
     def of(
@@ -52,11 +52,11 @@ class Clip:
         from the slow trend as wings could cause is moved back into the frame.
         """
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(frames)), min(3, len(frames))))[0].astype(np.float32)
-        light, focus_over_time = frames.mean(axis=(1, 2)), np.tensordot(trend.T, smooth, 1)
+        light, slow_change = frames.mean(axis=(1, 2)), np.tensordot(trend.T, smooth, 1)
         most = 3 * float(np.std(light - trend @ (trend.T @ light))) * min(1, 0.1 + 200 / frames[0].size)
         frames = np.ascontiguousarray(frames)
         for run in blocks(len(frames), frames[0].size):
-            wings = np.clip(smooth[run] - np.tensordot(trend[run], focus_over_time, 1), -most, most)
+            wings = np.clip(smooth[run] - np.tensordot(trend[run], slow_change, 1), -most, most)
             frames[run] += wings
             smooth[run] -= wings
         return cls(frames, Background.of(smooth), saturated, times, window)

@@ -9,9 +9,9 @@ from scipy import spatial
 
 from ..fitting.beads import Beads
 from ..fitting.columns import positions
+from ..fitting.features import FEATURES
 from ..fitting.finder import Audit
 from ..fitting.injection import InjectionTest
-from ..fitting.signs import SIGNS
 from .doubling import EDGE, RINGS, Pairs
 from .store import Table
 
@@ -23,24 +23,22 @@ class TableEvidence:
     company: float  # share of the rows that have a neighbour which chance doesn't explain
     crowding: float  # neighbours of a row within 4σ
     faintness: float  # median uncertainty over σ
-    rehearsed_false: float  # share of the rows that were false in the injection
+    rehearsed_false: float  # share of the rows that were false in the injection test
     rehearsed_loss: float  # and of the added molecules that were lost
     rows: np.ndarray  # some of the table's, as they were fitted
-    signs: np.ndarray  # of each of those
+    signs: np.ndarray  # the FEATURES of each of those
 
     @classmethod
     def of(
         cls, table: Table, audits: list[Audit], beads: Beads, shape: tuple[int, ...], sigma: float, used: np.ndarray
     ) -> TableEvidence:
         """Return the evidence on a table without its `beads`, from the `used` frames of that (Y, X) `shape`."""
-        injection, own = (
-            sum((each.injection for each in audits), InjectionTest()),
-            [~beads.owns(a.rows) for a in audits],
-        )
-        rows = np.concatenate([table.rows(0, 0), *(a.rows[kept] for a, kept in zip(audits, own, strict=True))])
-        signs = np.concatenate([np.empty(0, SIGNS), *(a.signs[kept] for a, kept in zip(audits, own, strict=True))])
+        injection = sum((each.injection for each in audits), InjectionTest())
+        audited = [(audit, ~beads.owns(audit.rows)) for audit in audits]
+        rows = np.concatenate([table.rows(0, 0), *(audit.rows[kept] for audit, kept in audited)])
+        features = np.concatenate([np.empty(0, FEATURES), *(audit.features[kept] for audit, kept in audited)])
         if not len(table):
-            return cls(0.0, 0.0, 0.0, 0.0, 1.0, rows, signs)
+            return cls(0.0, 0.0, 0.0, 0.0, 1.0, rows, features)
         parts, numbers = table.runs(RUNS, MOST_ROWS), np.cumsum(used)
         for part in parts:  # a frame that was left out would pass for one in which no neighbour happens to be lit
             part["frame"] = numbers[part["frame"]]
@@ -48,7 +46,7 @@ class TableEvidence:
         pairs = sum((Pairs.among(time, places, (time[-1] + 1, *shape), sigma) for time, places in runs), Pairs())
         some = table.sample(MOST_ROWS)
         measures = _company(runs, shape, sigma), pairs.crowding(), float(np.median(some["uncertainty"] / some["sigma"]))
-        return cls(*measures, injection.false_share, injection.loss, rows, signs)
+        return cls(*measures, injection.false_share, injection.loss, rows, features)
 
     def measured(self) -> dict[str, float]:
         return {name: round(float(value), 5) for name, value in vars(self).items() if not isinstance(value, np.ndarray)}

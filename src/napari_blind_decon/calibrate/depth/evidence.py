@@ -34,7 +34,7 @@ class DepthEvidence:
     scale_noise: float = 0.0  # the standard error of that
     scale_by_index: float = 1.0  # the same ratio, where another index of the specimen suits the spots better
     per_index: float = 0.0  # the scale's slope by the specimen's index
-    shrinking: float = 0.0  # the share of its z that a molecule loses in being fitted, by a injection
+    shrinking: float = 0.0  # the share of its z that a molecule loses in being fitted, by an injection test
     haze: float = 0.0  # its share of the variance of a molecule's brightness
     saved_error: float = 0.0  # of the scale of a saved PSF, which no later movie can check
     mask_unused: bool = False  # one was given, but the molecules are explained better without

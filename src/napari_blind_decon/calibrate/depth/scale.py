@@ -48,7 +48,7 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
     # A wrong NA changes the scale most, unless the critical angle sets the band; a wrong wavelength always does.
     by_band = max(given.reach_nm / replace(given, na=given.na * band).reach_nm, band, key=lambda s: abs(math.log(s)))
     worse, by_index = min(below, above)
-    # FittedPupil that no pupil makes can favour another index too, but that then explains little of their misfit.
+    # Aberrations that no pupil makes can favour another index too, but that then explains little of their misfit.
     if -worse < max(1, EXPLAINED * fit.misfit**2 * fit.classes.signal / fit.beyond_noise**2):
         by_index = 1.0
     errors, noise = fit.errors * fit.beyond_noise, fit.scale_error * fit.beyond_noise

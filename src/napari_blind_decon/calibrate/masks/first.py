@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.pupil import BLUR, DEPTH, PARAMETERS, Microscope, Pupil
+from ...model.pupil import Microscope, Pupil
 from ...parallel import thread_map
-from ..pupil_fit import FIRST_BLUR, FIRST_DEPTH
+from ..pupil_fit import first_values
 from .fit import Images, MaskFit, fit_mask, recentred
 from .library import MaskMatcher, usual_phases
 
@@ -27,9 +27,7 @@ def first_mask(
     few = spots[:SCREENED]
     match, starts = MaskMatcher(few), []
     for microscope in microscopes:
-        values = np.zeros(PARAMETERS)
-        values[BLUR], values[DEPTH] = (FIRST_BLUR * microscope.airy_px) ** 2, FIRST_DEPTH
-        bare = Pupil(microscope, values, samples=SAMPLES)
+        bare = Pupil(microscope, first_values(microscope), samples=SAMPLES)
         starts += [bare.with_plate(np.exp(1j * phase)) for phase in usual_phases(bare.points, few)]
     check()
     best = sorted(thread_map(match, starts), key=_misfit)[:STARTS]

@@ -20,7 +20,7 @@ from .fit import Images, MaskFit, fit_mask
 
 SPOT_REACH = 3.6  # λ / NA, over which a mask is fitted
 FREE = EVERY[EVERY != CUTOFF]
-STEPS, ROUNDS, WIDER = 40, 4, 1.25
+STEPS, ITERATIONS, WIDER = 40, 4, 1.25
 SMOOTHING = 3  # a rough figure for how much less noise a pupil's images have than the classes'
 
 
@@ -48,19 +48,19 @@ def through_mask(first: MaskFit, psf: Psf, train_test: TrainTestSplit) -> PsfUpd
         train_test.clips, psf, replace(train_test.likelihood, mismatch=MOST_MISMATCH / 1.5), progress
     )
 
-    def update(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
+    def improve(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
         assert earlier.pupil_fit is not None
         return _updated(fitted, replace(first, pupil=earlier.pupil_fit.pupil), progress)
 
-    step = settle(_updated(fitted, first, progress), update, progress, ROUNDS)
-    assert step.pupil_fit is not None
+    latest = settle(_updated(fitted, first, progress), improve, progress, ITERATIONS)
+    assert latest.pupil_fit is not None
     # That level may be the mask's own light. It is kept, unless it is the cause of most of the haze.
-    rounds = [
-        replace(step, psf=psf).next_round(progress, mismatch=0.0) for psf in (step.psf, step.pupil_fit.psf(step.fitted))
-    ]
-    without, kept = (with_haze(each).haze.burden(rounds[0].fitter.plain.extent) for each in rounds)
-    best = rounds[kept <= 2 * without]
-    return replace(step, fitted=best, psf=best.psf)
+    levelled = latest.fit_again(progress, mismatch=0.0)
+    with_level = replace(latest, psf=latest.pupil_fit.psf(latest.fitted)).fit_again(progress, mismatch=0.0)
+    extent = levelled.fitter.plain.extent
+    is_harmless = with_haze(with_level).haze.burden(extent) <= 2 * with_haze(levelled).haze.burden(extent)
+    best = with_level if is_harmless else levelled
+    return replace(latest, fitted=best, psf=best.psf)
 
 
 def _updated(fitted: FittedSample, earlier: MaskFit, progress: Progress) -> PsfUpdate:
@@ -77,5 +77,5 @@ def _updated(fitted: FittedSample, earlier: MaskFit, progress: Progress) -> PsfU
     fit = fit_pupil(better.pupil, classes, states, 1, progress.check, FREE)
     noise = classes.share_of(classes.noise)
     change = max(classes.share_of(fit.images - classes.expected), fit.change)
-    step = PsfUpdate.of_pupil(fitted, replace(fit, axis=depth.name, change=change, noise_error=noise / SMOOTHING))
-    return replace(step, psf=_levelled(step.psf))
+    latest = PsfUpdate.of_pupil(fitted, replace(fit, axis=depth.name, change=change, noise_error=noise / SMOOTHING))
+    return replace(latest, psf=_levelled(latest.psf))

@@ -11,7 +11,7 @@ from ...fitting.joint import SHAPES, JointFit, fit_pair
 from ...model.calibration import FittedPupil
 from ...model.likelihood import Likelihood
 from ...model.psf import OVERSAMPLING, Psf, PsfAxis
-from ...model.pupil import BLUR, DEPTH, PARAMETERS, Microscope, Pupil, Z, states_of
+from ...model.pupil import PARAMETERS, Microscope, Pupil, Z, states_of
 from ...model.view_map import ViewMap
 from ...parallel import thread_map
 from ...preprocess.sample import Clip
@@ -24,10 +24,11 @@ from ..depth.scale import against_other_optics
 from ..fitted_sample import FittedSample
 from ..masks.learn import FREE
 from ..noise import with_haze
-from ..pupil_fit import FIRST_BLUR, FIRST_DEPTH, fit_pupil, psf_over
+from ..pupil_fit import first_values, fit_pupil, psf_over
 from ..stretches import stretchable
 
-ROUNDS, FIRST_APART = 6, 0.45  # of the depths that are looked through
+ITERATIONS, FIRST_APART = 6, 0.45  # of the depths that are looked through
+FIRST_MISMATCH = 0.2  # share of a molecule's image that the first pupils may get wrong
 LENS = 0.4  # radians of astigmatism, from which one view alone tells z
 
 
@@ -75,23 +76,24 @@ def pair_depth(
 
     `clips` are pairs, with their still images. The `fitters` are the views' own, with no z.
     """
-    progress.stage("Fitting both pupils", ROUNDS)
+    progress.stage("Fitting both pupils", ITERATIONS)
     starts = _starts(clips[:1], fitters, view_map, microscope, progress)
-    state = (
-        starts[0]
-        if len(starts) == 1
-        else min(starts, key=lambda s: sum(f.cost() for r in s.fitted(clips[:1], 0.2, progress)[0] for f in r.fits))
-    )
-    for turn in range(ROUNDS):
-        rounds, joints = state.fitted(clips, 0.2 / 2**turn, progress)
+
+    def cost(start: _State) -> float:
+        samples, _ = start.fitted(clips[:1], FIRST_MISMATCH, progress)
+        return sum(fit.cost() for sample in samples for fit in sample.fits)
+
+    state = starts[0] if len(starts) == 1 else min(starts, key=cost)
+    for iteration in range(ITERATIONS):
+        samples, joints = state.fitted(clips, FIRST_MISMATCH / 2**iteration, progress)
         in_both, fits, moves = np.concatenate([joint.in_both for joint in joints]), [], []
-        z_nm = rounds[0].psf.axes[-1].value_of(rounds[0].coordinates[:, -1])
-        for fitted, pupil, offset in zip(rounds, state.pupils, state.offsets, strict=True):
+        z_nm = samples[0].psf.axes[-1].value_of(samples[0].coordinates[:, -1])
+        for fitted, pupil, offset in zip(samples, state.pupils, state.offsets, strict=True):
             classes = Classes.of(fitted, 2 * round(SPOT_REACH * microscope.airy_px) + 1)
             states = states_of(fitted.psf.axes[-1].value_of(classes.coordinates[:, -1]) + offset)
             fits.append(fit_pupil(pupil, classes, states, 4, progress.check, FREE))
             moves.append(fits[-1].states[classes.members, : Z + 1][in_both])
-        own_z, weights = np.array(moves)[..., Z], rounds[0].typical[in_both]
+        own_z, weights = np.array(moves)[..., Z], samples[0].typical[in_both]
         offsets = np.average(own_z - own_z.mean(axis=0), axis=1, weights=weights)
         shifts = np.average(np.array(moves)[..., :Z], axis=1, weights=weights)
         z_nm = np.quantile(
@@ -101,13 +103,13 @@ def pair_depth(
             method="inverted_cdf",
         )
         state = _State(
-            [fit.pupil for fit in fits], offsets, z_nm, state.view_map.moved(*shifts), list(map(with_haze, rounds))
+            [fit.pupil for fit in fits], offsets, z_nm, state.view_map.moved(*shifts), list(map(with_haze, samples))
         )
         progress.advance()
-    rounds, joints = state.fitted(clips, 0.0, progress)
+    samples, joints = state.fitted(clips, 0.0, progress)
     apart, depths = float(state.offsets[0] - state.offsets[1]), []
     variances = np.vstack([joint.variances for joint in joints])[:, [0, 1, SHAPES]]
-    for fitted, fit, own in zip(rounds, fits, fitters, strict=True):
+    for fitted, fit, own in zip(samples, fits, fitters, strict=True):
         errors, scale = against_other_optics(fit, FREE, progress.check)
         evidence = DepthEvidence.of(fitted, is_learnt=True, joint=variances)
         # Two planes tell the sides of the focus apart, which one view alone can't.
@@ -148,10 +150,5 @@ def _starts(
             _State([pupils[0], each], np.zeros(2), z_nm, view_map, likelihoods)
             for each in (pupils[1], pupils[1].mirrored())
         ]
-    values = np.zeros(PARAMETERS)
-    values[BLUR], values[DEPTH] = (FIRST_BLUR * microscope.airy_px) ** 2, FIRST_DEPTH
-    return [
-        _State(
-            [Pupil(microscope, values)] * 2, FIRST_APART * reach * np.array([0.5, -0.5]), z_nm, view_map, likelihoods
-        )
-    ]
+    offsets = FIRST_APART * reach * np.array([0.5, -0.5])
+    return [_State([Pupil(microscope, first_values(microscope))] * 2, offsets, z_nm, view_map, likelihoods)]

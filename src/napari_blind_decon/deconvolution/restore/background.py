@@ -11,7 +11,7 @@ from .solver import MEASURED, MISSING, Blur, DepthPsfs, descend
 BLOCK = 8  # px
 DARKEST = 0.005  # of the blocks, that show the background
 AROUND = 16  # blocks on each side of the darkest, whose light is modelled
-ROUNDS, STEPS = 6, 60
+ITERATIONS, STEPS = 6, 60
 
 
 def block_means(plane: np.ndarray) -> np.ndarray:
@@ -45,7 +45,7 @@ def _stray_light(light: np.ndarray, psf: np.ndarray) -> float:
     shares = np.maximum(1 - np.abs(lags / BLOCK - np.arange(-reach, reach + 1)[:, None]), 0)
     blur, stray = Blur(DepthPsfs.one(shares @ psf @ shares.T), light.shape, 1), 0.0
     dark = (state == MEASURED) & (light <= np.quantile(light[state == MEASURED], 4 * DARKEST))
-    for _ in range(ROUNDS):
+    for _ in range(ITERATIONS):
         _, expected = next(islice(descend(blur, light + np.float32(stray), state, typical, typical / 10), STEPS, None))
         # The fit hides about half of what is still lacking.
         stray += 2 * max(float(np.mean(expected[dark] * typical - light[dark])) - stray, 0)

@@ -15,7 +15,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from ...errors import InputError
-from ...parallel import Mapper, core_count, thread_map
+from ...parallel import Mapper, core_count, runs_here
 from ...progress import Progress, carry_on
 from .levels import Levels
 from .psfs import PicturePsf
@@ -105,10 +105,10 @@ def restored_rows(
     read: Reader, corner: tuple[int, int], solver: Solver, tiling: Tiling, progress: Progress, mapper: Mapper
 ) -> Iterator[np.ndarray]:
     """Yield every plane's rows from the top down, some at a time. Each step of each tile advances the `progress`."""
-    is_alone = tiling.count == 1 and mapper is thread_map
+    is_alone = tiling.count == 1 and runs_here(mapper)
     if is_alone:
         solver = replace(solver, workers=core_count(), after_step=progress.advance)
-    elif mapper is thread_map:
+    elif runs_here(mapper):
         solver = replace(solver, after_step=progress.check, room=threading.Semaphore(tiling.at_once))
 
     def tiles() -> Iterator[tuple[np.ndarray, tuple[float, float]]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 SCALE = 7.0  # px; the σ over which the haze is averaged
 NODE = 6  # px between the places where it is worked out
-STRIDE, ROUNDS = 2, 6  # the first haze is found from every so many pixels, in so many rounds
+STRIDE, ITERATIONS = 2, 6  # the first haze is found from every so many pixels, in so many rounds
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def first_haze(frames: np.ndarray, sigma: np.ndarray, known: np.ndarray) -> np.n
     total, count = _sums_of_nine(frames * known), _sums_of_nine(known)
     smoothed, smoother = total / np.maximum(count, 1), Smoother.of(frames.shape[1:], STRIDE)
     level, scale = np.zeros_like(smoothed), (1.5 / sigma).astype(np.float32)
-    for _ in range(ROUNDS):
+    for _ in range(ITERATIONS):
         excess = np.square(np.clip((smoothed - level) * scale, 0, 30))
         nodes = smoother.nodes(smoothed, count / (1 + excess * excess))
         level = smoother.frames(nodes)

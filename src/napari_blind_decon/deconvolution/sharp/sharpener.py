@@ -11,7 +11,7 @@ import numpy as np
 
 from ...compiled import compiled
 from ...model.sensor import Sensor
-from ...parallel import Mapper, blocks, thread_map
+from ...parallel import Mapper, blocks, runs_here
 from ...preprocess.camera import Camera
 from ...progress import carry_on
 from ...stack import LazyStack
@@ -62,7 +62,7 @@ class Sharpener:
         return Solved(sources, light, model)
 
     def solve_runs(self, runs: list[slice], mapper: Mapper, check: Callable[[], None]) -> Iterator[Solved]:
-        solve = partial(self.solve, check=check) if mapper is thread_map else self.solve  # a stop check can't travel
+        solve = partial(self.solve, check=check) if runs_here(mapper) else self.solve  # a stop check can't travel
         return mapper(solve, [range(run.start, run.stop) for run in runs])
 
 

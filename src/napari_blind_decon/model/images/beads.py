@@ -61,14 +61,14 @@ def averaged_beads(stack: np.ndarray, step_nm: float) -> BeadAverage:
     if radius - margin < 3 or not len(lit) or np.ptp(lit) + 1 < FEWEST_PLANES:
         raise InputError("The stack's beads lie at its edge, or are in too few planes. Record one in the middle.")
     images = images[lit[0] : lit[-1] + 1]
-    signs: dict[Fault, bool] = {
+    faults: dict[Fault, bool] = {
         "saturated": usable[0].is_saturated,
         "cut": whole[0].room < min(room, min(stack.shape[1:]) // 2 - 2),
         "unlike": 2 * len(agreed) <= len(usable),
         "dim": _noise_share(images) > NOISY,
     }
     z_nm = step_nm * (np.arange(lit[0], lit[-1] + 1) - peaks.argmax())
-    return BeadAverage(images, z_nm, found.count, len(agreed), tuple(name for name in signs if signs[name]))
+    return BeadAverage(images, z_nm, found.count, len(agreed), tuple(name for name in faults if faults[name]))
 
 
 def _without_hot_pixels(stack: np.ndarray) -> np.ndarray:

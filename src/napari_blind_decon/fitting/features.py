@@ -28,17 +28,17 @@ OF_BLOCK = (
     "busy",  # and within 3σ
 )
 LASTING = 0.8
-SIGNS = np.dtype([(name, "f4") for name in OF_FIT + OF_BLOCK])
+FEATURES = np.dtype([(name, "f4") for name in OF_FIT + OF_BLOCK])
 
 
-def signs_of(fit: Fit, rows: np.ndarray, block: np.ndarray, frames: int) -> np.ndarray:
+def features_of(fit: Fit, rows: np.ndarray, block: np.ndarray, frames: int) -> np.ndarray:
     """Return the FEATURES of all of a fit's molecules, whose `rows` these are.
 
     They are among the rows of a `block` of so many `frames`.
     """
-    signs, fitter, counts = np.empty(len(rows), SIGNS), fit.fitter, fit.molecules.counts
+    features, fitter, counts = np.empty(len(rows), FEATURES), fit.fitter, fit.molecules.counts
     if not len(rows):
-        return signs
+        return features
     details, pixels, sigma = fit.details, fit.pixels(), fitter.plain.sigma
     peak, residual = counts / (2 * np.pi * details["sigma"].prod(axis=1)), np.where(fit.weight > 0, fit.residual, 0)
 
@@ -46,28 +46,28 @@ def signs_of(fit: Fit, rows: np.ndarray, block: np.ndarray, frames: int) -> np.n
         return ndimage.gaussian_filter(frames, reach * sigma, axes=(1, 2), truncate=2.5)
 
     lumps = blurred(fit.whitened * np.sqrt(fit.weight), 0.7) ** 2 * 4 * np.pi * (0.7 * sigma) ** 2
-    signs["snr"] = _log(details["snr"] / fitter.likelihood.least_snr(fitter.threshold, fitter.spot.extent), 0.5, 20)
-    signs["light"] = _log(counts / np.quantile(counts, 0.5, weights=np.abs(counts), method="inverted_cdf"), 0.02, 2)
-    signs["uncertainty"] = _log(np.sqrt(details["variance"][:, :2].sum(axis=1)) / sigma, 0.01, 1)
-    signs["widening"] = np.clip(details["widening_snr"], -5, 5)
-    signs["at_limit"] = np.abs(fit.molecules.shapes).max(axis=1, initial=0) > 0.95
-    signs["misfit"] = _log(np.sqrt(blurred(lumps, 2)[pixels]), 0.5, 10)
-    signs["near_haze"], signs["far_haze"] = (np.arcsinh(20 * blurred(residual, r)[pixels] / peak) for r in (2, 4))
-    signs["overlap"] = _log(fit.light[pixels] / peak, 0.5, 20)
-    signs["neighbours"] = _log(5 * blurred(fit.light, 2)[pixels] / peak, 0.5, 50)
+    features["snr"] = _log(details["snr"] / fitter.likelihood.least_snr(fitter.threshold, fitter.spot.extent), 0.5, 20)
+    features["light"] = _log(counts / np.quantile(counts, 0.5, weights=np.abs(counts), method="inverted_cdf"), 0.02, 2)
+    features["uncertainty"] = _log(np.sqrt(details["variance"][:, :2].sum(axis=1)) / sigma, 0.01, 1)
+    features["widening"] = np.clip(details["widening_snr"], -5, 5)
+    features["at_limit"] = np.abs(fit.molecules.shapes).max(axis=1, initial=0) > 0.95
+    features["misfit"] = _log(np.sqrt(blurred(lumps, 2)[pixels]), 0.5, 10)
+    features["near_haze"], features["far_haze"] = (np.arcsinh(20 * blurred(residual, r)[pixels] / peak) for r in (2, 4))
+    features["overlap"] = _log(fit.light[pixels] / peak, 0.5, 20)
+    features["neighbours"] = _log(5 * blurred(fit.light, 2)[pixels] / peak, 0.5, 50)
     tree = spatial.KDTree(positions(block))
     same, near, around = (
         np.maximum(tree.query_ball_point(positions(rows), reach * sigma, return_length=True) - 1, 0)
         / max(frames - 1, 1)
         for reach in (0.75, 1.5, 3)
     )
-    signs["stays"], signs["stays_near"], signs["busy"] = (
+    features["stays"], features["stays_near"], features["busy"] = (
         np.minimum(same, 1),
         np.minimum(near, 1.5) ** 2,
         np.log(around + 0.05),
     )
-    signs["lasts"] = (same > LASTING) & (frames >= SHORTEST_STRETCH)
-    return signs
+    features["lasts"] = (same > LASTING) & (frames >= SHORTEST_STRETCH)
+    return features
 
 
 def _log(values: np.ndarray, low: float, high: float) -> np.ndarray:
