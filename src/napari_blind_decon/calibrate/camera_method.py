@@ -18,8 +18,10 @@ from ..solvers.objective import CumulantObjective, QuarticObjective
 from .evidence import Evidence
 from .spectrum import Blinking, Spectrum, soft_disc, spot_extent
 
-TOLERANCE, MOST_STEPS = 0.01, 25
-MOST_STARTS, SAME_ANSWER = 4, 0.1
+TOLERANCE = 0.01  # at which a descent stops
+MOST_STEPS = 25  # of one descent
+MOST_STARTS = 4
+SAME_ANSWER = 0.1  # the relative L2 distance within which two PSFs are the same
 FIRST_START_FAVOUR = 1.01  # the factor by which another start must descend deeper than the first
 CUMULANT_FRAMES = 32  # of a clip; fewer don't show a pixel's variance
 
@@ -49,7 +51,8 @@ class PhaseProblem:
         if size // 2 > self.radius:
             self.extent = (size // 2 - 5) / 1.6
         self.spectrum = Spectrum.of(self.fourier, self.autocorrelation, self.extent)
-        self._blinking, self._progress = blinking, progress
+        self._blinking = blinking
+        self._progress = progress
         parts = self.fourier, blinking.spectra, self.spectrum.whitening, progress.check
         self._objective = CumulantObjective(*parts, blinking.clips) if crowded else QuarticObjective(*parts)
         self._support = np.hypot(*self.fourier.lags()) <= 1.6 * self.extent + 2
@@ -120,7 +123,8 @@ def solve_camera(
 
     progress.stage("Checking starts and halves", 2)
     candidate, starts = _best_start(problem, candidate, settings.seed)
-    kurtosis, crowded = candidate.kurtosis, False
+    kurtosis = candidate.kurtosis
+    crowded = False
     if starts >= SAME_ANSWER and len(sample.clips[0].times) >= CUMULANT_FRAMES:
         other = PhaseProblem(blinking, progress, extent=problem.extent, crowded=True)
         rival, agreement = _best_start(other, other.solve(), settings.seed)
@@ -141,7 +145,8 @@ def solve_camera(
 
 def _best_start(problem: PhaseProblem, first: Candidate, seed: int) -> tuple[Candidate, float]:
     """Return the deepest descent of several starts, and its PSF's distance from the nearest other answer."""
-    candidates, rng = [first], np.random.default_rng(seed)
+    candidates = [first]
+    rng = np.random.default_rng(seed)
     for _ in range(MOST_STARTS - 1):
         candidates.append(problem.solve(problem.random_start(rng)))
         # The first start is kept unless another is clearly deeper: at equal depth, it is the less noisy.

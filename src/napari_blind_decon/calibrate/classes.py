@@ -11,7 +11,8 @@ from ..model.psf import PLACE, SHAPE, monomials
 from .fitted_sample import FEWEST_MOLECULES, FittedSample, NoSpot
 from .stacking import Stacks
 
-LAYERS, MOLECULES_PER_CLASS = 12, 25
+LAYERS = 12  # the most classes of shape; twice as many for a PSF with lobes
+MOLECULES_PER_CLASS = 25
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,12 @@ class Classes:
         labels, members = np.unique(9 * layers + cells, return_inverse=True)
         stacks = Stacks.of(fitted, np.ones((fitted.count, 1)), size, members)
         shares = (members == np.arange(len(labels))[:, None]) * (stacks.importance + 1e-30)
-        means, psf = shares @ coordinates / shares.sum(axis=1, keepdims=True), fitted.psf.resized(size)
-        expected, (residual, noise) = np.tensordot(monomials(means, psf.powers), psf.terms, 1), stacks.corrections()
-        layer, root_weights = np.unique(labels // 9, return_inverse=True)[1], np.sqrt(stacks.weights.sum(axis=0))
+        means = shares @ coordinates / shares.sum(axis=1, keepdims=True)
+        psf = fitted.psf.resized(size)
+        expected = np.tensordot(monomials(means, psf.powers), psf.terms, 1)
+        residual, noise = stacks.corrections()
+        layer = np.unique(labels // 9, return_inverse=True)[1]
+        root_weights = np.sqrt(stacks.weights.sum(axis=0))
         return cls(expected + residual[:, 0], expected, noise[:, 0], root_weights, means, layer, members)
 
     @property

@@ -16,7 +16,8 @@ from .pupil_fit import EVERY, PupilFit, first_pupil, fit_pupil
 
 SPOT_REACH = 1.6  # λ / NA, over which a pupil is fitted
 SMALLEST_FIELD = 100  # px, over which the pupil may change
-FIRST_STEPS, LATER_STEPS = 8, 2
+FIRST_STEPS = 8  # Gauss–Newton steps of a first fit
+LATER_STEPS = 2  # and of each later one
 # Unknown optics are taken to be these. The band limit is fitted, so only the scale of the defocus depends on them.
 USUAL = Microscope(1.35, 680, 1.43, 1.43, 100)
 AIRY_PER_SIGMA = 3.0, 3.9  # λ / NA over the σ of the sharpest molecules, with a cylindrical lens and without

@@ -10,10 +10,11 @@ from .regression import Regression
 
 HIGHEST_ORDER = 6
 PIXELS_PER_ORDER = 40  # optics change slowly; what changes faster is the specimen's depth
-# Sizes relative to the PSF's norm. Variation under the first is left unmodelled, and an order must add the second.
-LEAST_VARIATION, LEAST_ADDITION = 0.018, 0.006
+LEAST_VARIATION = 0.018  # of the PSF's norm; less variation over the field is left unmodelled
+LEAST_ADDITION = 0.006  # of that norm, which a further order must add
 MOLECULES_PER_TERM = 30
-SHAPES_ORDER, LEAST_TREND = 2, 0.25  # shapes follow the place where this order explains this share of their variance
+SHAPES_ORDER = 2  # of the polynomial of the place that the shapes are compared with
+LEAST_TREND = 0.25  # share of the shapes' variance that it must explain, for them to follow the place
 
 
 def local_average(psf: Psf) -> Psf:
@@ -23,13 +24,15 @@ def local_average(psf: Psf) -> Psf:
     """
     if not psf.shape_count:
         return psf
-    average, orders = psf.without_shapes(), np.minimum(_highest_orders(psf), SHAPES_ORDER)
+    average = psf.without_shapes()
+    orders = np.minimum(_highest_orders(psf), SHAPES_ORDER)
     own = [power for power in np.ndindex(tuple(orders + 1)) if sum(power) <= orders.max()]
     places = psf.population[:, PLACE]
     # In amounts of the images, which are far fewer than their pixels.
     images = np.concatenate([psf.terms, average.terms])
     departures = np.hstack([monomials(psf.population, psf.powers), -monomials(places, average.powers)])
-    amounts, gram = monomials(places, np.array(own)), np.tensordot(images, images, ((1, 2), (1, 2)))
+    amounts = monomials(places, np.array(own))
+    gram = np.tensordot(images, images, ((1, 2), (1, 2)))
     trend = np.linalg.lstsq(amounts, departures, rcond=1e-2)[0]
     explained, whole = (np.sum(part @ gram * part) for part in (amounts @ trend, departures))
     if orders.max() < 2 or explained < LEAST_TREND * whole:
@@ -46,7 +49,8 @@ def with_field(fitted: FittedSample, even: np.ndarray, base: Psf | None = None) 
     orders = _highest_orders(fitted.psf)
     if orders.max() < 2:
         return even
-    terms, ranks = [even], [np.zeros(len(even))]
+    terms = [even]
+    ranks = [np.zeros(len(even))]
     for order in range(1, orders.max() + 1):
         places = [(y, order - y) for y in range(order + 1) if y <= orders[0] and order - y <= orders[1]]
         # The finer the change over the field, the less of its dependence on shape can be measured.
@@ -58,8 +62,10 @@ def with_field(fitted: FittedSample, even: np.ndarray, base: Psf | None = None) 
         ranks.append(np.full(len(added), order))
     if len(terms) == 1:
         return even
-    powers, rank = np.vstack(terms), np.concatenate(ranks).astype(int)
+    powers = np.vstack(terms)
+    rank = np.concatenate(ranks).astype(int)
     regression = Regression.of(fitted, powers, base)
-    gains, noise = np.bincount(rank, regression.strengths())[1:], regression.noise_error
+    gains = np.bincount(rank, regression.strengths())[1:]
+    noise = regression.noise_error
     order = int(np.argmax(np.cumsum(gains - max(LEAST_ADDITION, noise) ** 2))) + 1
     return powers[rank <= order] if gains[:order].sum() > max(LEAST_VARIATION, 2 * noise) ** 2 else even

@@ -24,7 +24,8 @@ from ..table.doubling import Pairs
 
 MOST_SPLIT = 0.005  # share of the rows; in a crowd, pairs are also miscounted by merging
 LOBES = 0.04  # share of the rows; a dense, real tetrapod gave 0.054
-FEWEST_MOLECULES, COMPARED = 20, 3000
+FEWEST_MOLECULES = 20
+COMPARED = 3000  # about so many molecules' widths are compared
 
 
 Arguments = ParamSpec("Arguments")
@@ -128,7 +129,8 @@ class FittedSample:
         shared = min(1.0, self.pairs.neighbours()) ** 2
 
         def of(i: int) -> tuple[np.ndarray, np.ndarray]:
-            frames, fit = self.clips[i].frames, self.fits[i]
+            frames = self.clips[i].frames
+            fit = self.fits[i]
             # In few frames, removing each pixel's mean would remove much of each molecule too.
             residual = without_trends(fit.residual, common_trends(frames)) if len(frames) >= 8 else fit.residual
             residual = residual + shared * (fit.fitter.likelihood.haze.whitened(residual) - residual)

@@ -19,8 +19,10 @@ from .fitted_sample import FittedSample
 
 NOISE_PIXELS = 2**19
 MOST_CLIPS = 16
-ROUGH_DETAIL, REFITTED_DETAIL = 0.3, 0.1  # the shares of a spot's finest detail that a first and a last PSF get wrong
-LEAST_MISMATCH, MOST_MISMATCH = 0.04, 0.3
+ROUGH_DETAIL = 0.3  # share of a spot's finest detail that a first PSF gets wrong
+REFITTED_DETAIL = 0.1  # and that a refitted one does
+LEAST_MISMATCH = 0.04  # share of a molecule's image
+MOST_MISMATCH = 0.3
 
 
 def rough_likelihood(clips: list[Clip], sensor: Sensor, sigma: float) -> Likelihood:
@@ -44,7 +46,8 @@ def measured_sensor(fitted: FittedSample) -> Sensor:
     """Return the sensor with its gain and its kind of camera, allowing for the noise that the fits took up."""
 
     def with_trial(part: tuple[Clip, Fit]) -> Scatter:
-        run, fit = _scatter(*part), part[1]
+        run = _scatter(*part)
+        fit = part[1]
         noise = np.random.default_rng(0).standard_normal(run.counts.shape, np.float32)
         noise *= np.sqrt(run.sensor.variance_at(run.counts))
         left = fit.fitter.fit(fit.light + noise, fit.background_variance, fit.molecules).residual
@@ -73,11 +76,14 @@ def _sensor(earlier: Sensor, parts: list[tuple[Clip, Fit]], runs: list[Scatter],
     sigma = float(np.sqrt(np.median(runs[0].sensor.variance_at(runs[0].counts[0]))))
     level, variance, slope = photon_transfer(runs, sigma, wrong_detail)
     # The finest detail misses a fixed pattern that few frames can't remove, and noise that neighbours share.
-    sensor, chi_square, pixels = earlier.through(level, variance, slope), 0.0, 1
+    sensor = earlier.through(level, variance, slope)
+    chi_square = 0.0
+    pixels = 1
     for (clip, fit), run in zip(parts, runs, strict=True):
         free = (np.abs(fit.light) < sigma / 2) & ~clip.ignored
         expected = sensor.within(clip.window).variance_at(run.counts) + clip.background.variance
-        chi_square, pixels = chi_square + float(np.vdot(free, fit.whitened**2 / expected)), pixels + int(free.sum())
+        chi_square = chi_square + float(np.vdot(free, fit.whitened**2 / expected))
+        pixels = pixels + int(free.sum())
     return sensor.through(level, variance * max(chi_square / pixels, 1), slope)
 
 

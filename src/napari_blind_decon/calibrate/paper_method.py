@@ -58,7 +58,8 @@ def solve_paper(frames: np.ndarray, settings: Settings, progress: Progress, *, s
     squares = channels**2
     psf = _centred(solution.kernel if np.sum(squares * channels) >= 0 else -solution.kernel)
     power = max(float(squares.mean()), 1e-300)
-    kurtosis, clutter = float(np.mean(squares**2)) / power**2, (float(np.median(squares)) / power) ** 0.5
+    kurtosis = float(np.mean(squares**2)) / power**2
+    clutter = (float(np.median(squares)) / power) ** 0.5
     return PaperCandidate((psf / abs(psf.sum())).astype(np.float32), solution.objective, kurtosis, clutter)
 
 

@@ -15,7 +15,8 @@ from .noise import MOST_MISMATCH, with_haze
 from .pupil_fit import PupilFit
 from .regression import Regression
 
-MOST_ITERATIONS, SMALL_CHANGE = 6, 0.008
+MOST_ITERATIONS = 6
+SMALL_CHANGE = 0.008  # relative change of the images, under which a PSF has settled
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class PsfUpdate:
         has yet to learn from.
         """
         mismatch = min(2 * self.change, MOST_MISMATCH) if mismatch is None else mismatch
-        likelihood, fitted = replace(with_haze(self.fitted), mismatch=mismatch), self.fitted
+        likelihood = replace(with_haze(self.fitted), mismatch=mismatch)
+        fitted = self.fitted
         is_alike = clips is None and self.psf.axes == fitted.psf.axes and not fitted.splits_molecules()
         return FittedSample.of(clips or fitted.clips, self.psf, likelihood, progress, fitted if is_alike else None)
 

@@ -15,17 +15,24 @@ from ..parallel import thread_map
 from .classes import Classes
 from .fitted_sample import FittedSample
 
-EVERY, ROUGH = np.arange(PARAMETERS), np.array([*range(VARYING), BLUR, CUTOFF])
-ROUGH_STEPS, ROUGH_SAMPLES = 7, 24
-FIRST_ASTIGMATISM, FIRST_BLUR, FIRST_DEPTH = 0.6, 0.07, 0.5  # radians, λ / NA and µm
+EVERY = np.arange(PARAMETERS)  # the indices of all of a pupil's parameters
+ROUGH = np.array([*range(VARYING), BLUR, CUTOFF])  # and of those that a rough fit frees
+ROUGH_STEPS = 7
+ROUGH_SAMPLES = 24  # across the pupil
+FIRST_ASTIGMATISM = 0.6  # radians RMS
+FIRST_BLUR = 0.07  # λ / NA
+FIRST_DEPTH = 0.5  # µm
 LEAST_FIELD = 0.05  # radians RMS, under which the pupil is taken to be the same everywhere
 SETTLED = 0.004  # radians RMS
-PSF_REACH, MASKED_PSF_REACH = 3.0, 4.6  # λ / NA
+PSF_REACH = 3.0  # λ / NA
+MASKED_PSF_REACH = 4.6  # λ / NA
 HIGHEST_DEGREE = 20
-FILLED, THINNEST_NM = 0.85, 300.0  # share of the PSF's depths that the molecules fill, and the least that they span
+FILLED = 0.85  # share of the PSF's depths that the molecules fill
+THINNEST_NM = 300.0  # the least range of z that they are taken to span
 # So much of the misfit, and at least so much of the images, may look like a parameter. With these, the spherical term
 # is within one error of the truth in simulations down to 3 µm into water.
-MIMICRY, LEAST_MIMICRY = 0.08, 0.003
+MIMICRY = 0.08
+LEAST_MIMICRY = 0.003
 _LONGEST_STEP = np.array([0.6, 0.6, 150.0])  # of a class: px down, px right, and nm of z
 
 # The standard deviations of the priors on one step of a class. Its brightness and its level have none.
@@ -99,7 +106,8 @@ def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray, *, 
     It may be `limited` to the pupil's reach.
     """
     low, high = np.quantile(z_nm, [0.03, 0.97], weights=weights, method="inverted_cdf")
-    middle, half = (low + high) / 2, max(high - low, THINNEST_NM) / 2 / FILLED
+    middle = (low + high) / 2
+    half = max(high - low, THINNEST_NM) / 2 / FILLED
     reach = pupil.reach_nm if limited else math.inf
     depth = PsfAxis(axis, max(float(middle - half), -reach), min(float(middle + half), reach))
     radius = (PSF_REACH if pupil.mask is None else MASKED_PSF_REACH) * pupil.microscope.airy_px
@@ -138,12 +146,15 @@ def fit_pupil(
 
     Unless the classes' `states` are known, their depths are searched for.
     """
-    size, is_searched, gained = len(classes.images[0]) // OVERSAMPLING + 1, states is None, 0.0
+    size = len(classes.images[0]) // OVERSAMPLING + 1
+    is_searched = states is None
+    gained = 0.0
     for step in range(steps):
         check()
         if states is None or (is_searched and step == 2):  # the first pupil may leave some on the wrong side
             states = optics.states_of(_likeliest_depths(pupil, classes, size), classes.coordinates[:, PLACE])
-        earlier, (pupil, states, errors, gain) = pupil, _step(pupil, classes, states, size, free)
+        earlier = pupil
+        pupil, states, errors, gain = _step(pupil, classes, states, size, free)
         gained += gain
         moved = np.linalg.norm((pupil.values - earlier.values)[[*range(VARYING), DEPTH]])
         if step >= 2 * is_searched and moved < max(SETTLED, 0.3 * np.linalg.norm(errors[:VARYING])):
@@ -156,7 +167,8 @@ def fit_pupil(
 
 def _likeliest_depths(pupil: Pupil, classes: Classes, size: int) -> np.ndarray:
     z_nm = np.linspace(-0.85, 0.85, 25) * pupil.reach_nm
-    images, weights = pupil.images(optics.states_of(z_nm), size), classes.root_weights**2
+    images = pupil.images(optics.states_of(z_nm), size)
+    weights = classes.root_weights**2
     shared, norms = (
         np.tensordot(a, b, ((1, 2), (1, 2))) for a, b in ((weights * classes.images, images), (weights, images**2))
     )
@@ -199,7 +211,8 @@ def _step(
     amounts = np.hstack([np.ones((len(states), len(free))), np.repeat(by_place, VARYING, axis=1)])
     gram = np.einsum("ni,nij,nj->ij", amounts, left[:, which][:, :, which], amounts)
     places = np.r_[free, PARAMETERS + np.arange(pupil.over_field.size)]
-    values, (usual, spread) = np.r_[pupil.values, pupil.over_field.ravel()], _prior(pupil)
+    values = np.r_[pupil.values, pupil.over_field.ravel()]
+    usual, spread = _prior(pupil)
     excess = max(left[:, -1, -1].sum() / images.size, 1)  # what the pupil can't explain counts as noise
     covariance = np.linalg.inv(gram * (1 + 1e-5 * np.eye(len(gram))) / excess + np.diag(spread[places] ** -2))
     pull = np.sum(left[:, which, -1] * amounts, axis=0) / excess - ((values - usual) / spread**2)[places]
@@ -209,8 +222,10 @@ def _step(
     values[[DEPTH, BLUR]] = np.maximum(values[[DEPTH, BLUR]], 0)
     values[CUTOFF] = np.clip(values[CUTOFF], -1, 0.7)
     stretch = classes.slope(states[:, Z], by_own[:, 2 + Z, which] * amounts)
-    errors, states = np.zeros(len(values) + 1), states.copy()
-    errors[places], errors[-1] = np.sqrt(np.diag(covariance)), np.sqrt(stretch @ covariance @ stretch)
+    errors = np.zeros(len(values) + 1)
+    states = states.copy()
+    errors[places] = np.sqrt(np.diag(covariance))
+    errors[-1] = np.sqrt(stretch @ covariance @ stretch)
     moves = (by_own[..., -1] - np.einsum("nki,ni->nk", by_own[:, :, which], amounts * change))[:, 2:]
     states[:, :3] += moves / np.maximum(np.abs(moves / _LONGEST_STEP).max(axis=1, keepdims=True), 1)
     states[:, Z] = np.clip(states[:, Z], -pupil.reach_nm, pupil.reach_nm)

@@ -25,7 +25,8 @@ from .regression import Regression
 from .stretches import stretchable
 from .train_test import TrainTestSplit
 
-MOST_MOLECULES, TRIAL_MOLECULES = 35_000, 6000  # more would cost time and leave the error as it is
+MOST_MOLECULES = 35_000  # more would cost time and leave the error as it is
+TRIAL_MOLECULES = 6000  # on which a freer kind of PSF is tried
 MASK_MOLECULES = 3000  # each of which costs several times as much
 USUAL_AIRY = 3.2, 4.0, 5.0, 6.2  # λ / NA in px, as cameras sample it
 ALIKE = 0.12  # the refit takes starts as close as this to the same end

@@ -38,7 +38,8 @@ class Regression:
         if fitted.count < FEWEST_MOLECULES:
             raise NoSpot
         old, coordinates = fitted.psf, fitted.coordinates
-        amounts, form = monomials(coordinates, powers), old.populated(coordinates, fitted.typical)
+        amounts = monomials(coordinates, powers)
+        form = old.populated(coordinates, fitted.typical)
         stacks = Stacks.of(fitted, amounts, old.size)
         (correction,), (noise,) = stacks.corrections()
         weighted = amounts.T * stacks.importance / (stacks.importance.sum() + 1e-30)
@@ -76,7 +77,8 @@ class Regression:
         side = len(self.typical)
         idle = np.array([self.typical, *np.gradient(self.typical)]).reshape(3, -1)
         near = soft_disc(np.hypot(*np.indices((side, side)) - side // 2), LIGHT_REACH * side)
-        gauges, flat = np.vstack([near.ravel(), idle[1:]]), images.reshape(-1, side * side)
+        gauges = np.vstack([near.ravel(), idle[1:]])
+        flat = images.reshape(-1, side * side)
         return (flat - flat @ gauges.T @ np.linalg.pinv(idle @ gauges.T) @ idle).reshape(images.shape)
 
     def strengths(self) -> np.ndarray:

@@ -110,7 +110,8 @@ class Spectrum:
         It is blind to the phase.
         """
         some = psf.images(psf.population[10::20]) if len(psf.terms) > 1 and len(psf.population) > 99 else [psf.image()]
-        power, total = np.mean([self._modulus(image) ** 2 for image in some], axis=0), self.signal + self.noise
+        power = np.mean([self._modulus(image) ** 2 for image in some], axis=0)
+        total = self.signal + self.noise
         expected = np.sqrt(power * self.signal.sum() / power.sum() + self.noise)
         return float(np.linalg.norm(expected - np.sqrt(total)) / max(np.sqrt(self.signal.sum()), 1e-30))
 

@@ -30,11 +30,14 @@ class Stacks(NamedTuple):
     @classmethod
     def of(cls, fitted: FittedSample, amounts: np.ndarray, size: int, groups: np.ndarray | None = None) -> Stacks:
         """Return the sums over `size` px, for molecules that each have a row of `amounts` and one of the `groups`."""
-        groups, importance = np.zeros(fitted.count, int) if groups is None else groups, np.empty(fitted.count)
+        groups = np.zeros(fitted.count, int) if groups is None else groups
+        importance = np.empty(fitted.count)
         # Two merged molecules are wider and about twice as bright, so none counts for more than a typical one.
-        trust, pattern = np.maximum(fitted.brightness, 1) ** -2.0, resized(fitted.fitter.plain.pattern, (size, size))
+        trust = np.maximum(fitted.brightness, 1) ** -2.0
+        pattern = resized(fitted.fitter.plain.pattern, (size, size))
         own = [fitted.by_clip(part) for part in (groups, amounts.astype(np.float32), trust, importance)]
-        unexplained, shape = fitted.unexplained, (2, groups.max() + 1, BINS, BINS, 1 + amounts.shape[1])
+        unexplained = fitted.unexplained
+        shape = (2, groups.max() + 1, BINS, BINS, 1 + amounts.shape[1])
 
         def stack(indices: np.ndarray) -> np.ndarray:
             sums = np.zeros((*shape, size * size), np.float32)

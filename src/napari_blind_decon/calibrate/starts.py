@@ -17,7 +17,9 @@ from ..preprocess.sample import Clip, Sample, scattered
 from ..solvers.fourier import Fourier
 from .spectrum import Spectrum, soft_disc
 
-LEAST_SNR, MOST_SPOTS, FEWEST_SPOTS = 6.0, 300, 10
+LEAST_SNR = 6.0
+MOST_SPOTS = 300
+FEWEST_SPOTS = 10
 SEARCHED_PIXELS = 2**19
 
 
@@ -44,7 +46,8 @@ def isolated_average(sample: Sample, size: int) -> np.ndarray | None:
 
 def _isolated(clip: Clip, size: int) -> np.ndarray:
     """Return the transforms of a clip's lone spots, each moved to the centre of its patch."""
-    frames, half = without_trends(clip.frames, common_trends(clip.frames)), size // 2
+    frames = without_trends(clip.frames, common_trends(clip.frames))
+    half = size // 2
     smooth = ndimage.gaussian_filter(frames, 1.2, axes=(1, 2), truncate=2.5)
     score = smooth - ndimage.uniform_filter(smooth, 9, axes=(1, 2))
     noise = np.full(score.shape[1:], MAD_TO_SIGMA * np.median(np.abs(score[:, ::3, ::3])) + 1e-30, np.float32)
@@ -56,9 +59,12 @@ def _isolated(clip: Clip, size: int) -> np.ndarray:
     apart = spatial.KDTree(peaks * [1000, 1, 1]).query(peaks * [1000, 1, 1], 2)[0][:, -1] > 6
     inside = np.all((peaks[:, 1:] >= 3) & (peaks[:, 1:] < np.array(frames.shape[1:]) - 3), axis=1)
     peaks = peaks[apart & inside & (score[*peaks.T] > LEAST_SNR) & ~clip.saturated[*peaks.T]][:MOST_SPOTS]
-    fourier, padded = Fourier((size, size)), np.pad(frames, ((0, 0), (half, half), (half, half)))
+    fourier = Fourier((size, size))
+    padded = np.pad(frames, ((0, 0), (half, half), (half, half)))
     patches = np.lib.stride_tricks.sliding_window_view(padded, (size, size), (1, 2))[*peaks.T]
-    spots, (t, y, x), steps = fourier.forward(patches).astype(complex), peaks.T[..., None], np.arange(-1, 2)
+    spots = fourier.forward(patches).astype(complex)
+    t, y, x = peaks.T[..., None]
+    steps = np.arange(-1, 2)
     for line, frequencies in zip((score[t, y + steps, x], score[t, y, x + steps]), fourier.frequencies(), strict=True):
         back = line @ [-0.5, 0, 0.5] / (line @ [1, -2, 1] - 1e-30)  # by the parabola through the peak
         spots *= np.exp(-2j * np.pi * back[:, None, None] * frequencies)

@@ -15,7 +15,8 @@ STRETCHES = PsfAxis("width", -0.35, 0.65), PsfAxis("upright", -0.5, 0.5), PsfAxi
 
 def stretchable(psf: Psf) -> Psf:
     """Return the PSF's typical molecule as a PSF with three shape axes, which are the STRETCHES."""
-    image, middle = psf.samples(), np.full(2, psf.terms.shape[1] // 2)
+    image = psf.samples()
+    middle = np.full(2, psf.terms.shape[1] // 2)
     grid = np.array(list(product([0], [0], *[np.linspace(-0.95, 0.95, 4)] * 3)))
     powers = np.array([(0, 0, *p) for p in product(range(4), repeat=3) if sum(p) <= 3])
     powers = powers[np.argsort(powers.sum(axis=1), kind="stable")]

@@ -22,7 +22,8 @@ from ..progress import Progress
 from .fitted_sample import FittedSample
 from .noise import MOST_MISMATCH, rough_likelihood, rough_sensor, with_haze
 
-PROBE_PIXELS, FEWEST_PROBES = 2**17, 4
+PROBE_PIXELS = 2**17
+FEWEST_PROBES = 4
 HELD_OUT = 0.2  # of each clip's frames
 # A PSF that is too wide gains a little just by merging neighbours. So a candidate must gain this share of what its
 # average image would, if that were the true one.
@@ -98,10 +99,8 @@ class TrainTestSplit:
         if candidate.has_lobes:  # the current PSF can give each lobe a row of its own, and so leaves less to gain
             promised *= min(1, new.count / max(old.count, 1))
         # Each split detection that is clearly one PSF's fault also gives back what a split can gain.
-        fewer, chance = (
-            old.split_detections - new.split_detections,
-            3 * math.sqrt(old.split_detections + new.split_detections),
-        )
+        fewer = old.split_detections - new.split_detections
+        chance = 3 * math.sqrt(old.split_detections + new.split_detections)
         spared = (fewer - np.clip(fewer, -chance, chance)) * MOST_MISMATCH**2 * signal / max(new.count, 1)
         return bool(_cost(old) - _cost(new) + spared > LEAST_GAIN * promised)
 

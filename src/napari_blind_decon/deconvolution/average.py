@@ -26,7 +26,8 @@ class RunningMean:
 
     def extend(self, frames: FilteredStack, progress: Progress, seconds: float = math.inf) -> None:
         """Add frames until all are in, or for about so many `seconds`."""
-        runs, deadline = [run for run in frames.runs() if run.start >= self.count], time.monotonic() + seconds
+        runs = [run for run in frames.runs() if run.start >= self.count]
+        deadline = time.monotonic() + seconds
         if runs:
             progress.stage("Averaging frames", len(frames), done=self.count)
         for run, parts in zip(runs, thread_map(frames.unfiltered_sums, runs), strict=True):
@@ -52,8 +53,12 @@ class Averager:
     """A stack's runs of frames, summed as they pass, so that the mean needs no second reading."""
 
     def __init__(self, frames: LazyStack, progress: Progress, stage: str, mapper: Mapper = thread_map) -> None:
-        self.frames, self._progress, self._mapper, self._stage = frames, progress, mapper, stage
-        self._total, self._used = np.zeros(frames.shape[1:]), len(frames)
+        self.frames = frames
+        self._progress = progress
+        self._mapper = mapper
+        self._stage = stage
+        self._total = np.zeros(frames.shape[1:])
+        self._used = len(frames)
 
     def runs(self) -> Generator[np.ndarray]:
         self._progress.stage(self._stage, len(self.frames))

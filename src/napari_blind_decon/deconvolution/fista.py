@@ -19,8 +19,11 @@ class FistaStack(LazyStack):
     """A movie's frames, each deconvolved by FISTA when it is asked for."""
 
     def __init__(self, movie: LazyStack, camera: Camera, psf: Psf, weight: float, iterations: int) -> None:
-        self.shape, self.dtype = movie.shape, np.dtype(np.float32)
-        self._movie, self._camera, self._problem = movie, camera, (psf.image(), weight, iterations)
+        self.shape = movie.shape
+        self.dtype = np.dtype(np.float32)
+        self._movie = movie
+        self._camera = camera
+        self._problem = (psf.image(), weight, iterations)
 
     def read(self, frames: Sequence[int], check: Callable[[], None] = carry_on) -> np.ndarray:
         cleaned = self._camera.clean(self._movie.read(frames))[0]

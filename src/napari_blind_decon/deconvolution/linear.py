@@ -79,8 +79,10 @@ class FilteredStack(LazyStack):
     """A movie through an inverse filter. With a `camera`, its background and defects are taken out first."""
 
     def __init__(self, movie: LazyStack, camera: Camera | None, inverse: InverseFilter) -> None:
-        self.shape, self.dtype = movie.shape, np.dtype(np.float32)
-        self._movie, self._camera = movie, camera
+        self.shape = movie.shape
+        self.dtype = np.dtype(np.float32)
+        self._movie = movie
+        self._camera = camera
         self._fourier = inverse.fourier(movie.shape[1:])
         self._transfer = inverse.transfer(self._fourier)
         self._corrections = inverse.over_field(self._fourier, movie.shape[1:])

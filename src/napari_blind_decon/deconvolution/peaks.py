@@ -13,7 +13,8 @@ from ..parallel import blocks, thread_map
 from ..progress import Progress
 from ..stack import STREAM_PIXELS, LazyStack
 
-MOST_PEAKS, FEWEST_A_FRAME = 1_000_000, 10
+MOST_PEAKS = 1_000_000
+FEWEST_A_FRAME = 10
 LEAST_SNR = 4.0
 UNCERTAINTY = 0.25  # px; roughly that of a peak in a crowd
 
@@ -26,7 +27,8 @@ def brightest_points(frames: LazyStack, progress: Progress, stride: int = 1) -> 
     """
     starts = np.arange(0, len(frames) - stride + 1, stride)
     times = (starts + np.random.default_rng(0).integers(stride, size=len(starts))).tolist()
-    each, parts = max(FEWEST_A_FRAME, MOST_PEAKS // len(frames)), []
+    each = max(FEWEST_A_FRAME, MOST_PEAKS // len(frames))
+    parts = []
     runs = blocks(len(times), math.prod(frames.shape[1:]), STREAM_PIXELS)
 
     def in_run(run: slice) -> np.ndarray:
@@ -45,7 +47,9 @@ def _peaks(image: np.ndarray, frame: int, most: int) -> np.ndarray:
     places = np.argwhere(summits[2:-2, 2:-2]) + 2
     places = places[np.argsort(-image[*places.T])[:most]]
     rows = np.zeros(len(places), MOLECULE)
-    rows["frame"], rows["photons"], rows["uncertainty"] = frame, image[*places.T], UNCERTAINTY
+    rows["frame"] = frame
+    rows["photons"] = image[*places.T]
+    rows["uncertainty"] = UNCERTAINTY
     for name, step, along in zip("yx", np.eye(2, dtype=int), places.T, strict=True):
         before, after = (np.log(np.maximum(image[*(places + s * step).T] / rows["photons"], 0.05)) for s in (-1, 1))
         rows[name] = along + (before - after) / (2 * (before + after) - 1e-9)  # by a Gaussian through the three

@@ -11,13 +11,19 @@ from scipy import spatial
 from .columns import positions
 from .links import earlier_sightings, first_sightings
 
-GAP, REACH = 3, 1.2  # dark frames, and px from one frame to the next
-BRIGHTER, FEWEST_SIGHTINGS = 3.0, 6  # than the typical molecule
+GAP = 3  # dark frames that a track may skip
+REACH = 1.2  # px from one frame to the next
+BRIGHTER = 3.0  # times the typical molecule's light, from which a row counts as bright
+FEWEST_SIGHTINGS = 6  # of a bright track
 FLICKER = 0.2  # the most that a bead's brightness typically changes from one frame to the next
-RINGS, RINGS_REACH = 0.025, 4.0  # a row this faint beside a bead, within so many times its reach, is of its rings
+RINGS = 0.025  # of a bead's light; a fainter row beside it is of its rings
+RINGS_REACH = 4.0  # times a bead's reach, within which its rings lie
 BEAD_BLOCKS = 3  # a still source that lasts this many blocks is no molecule
-LASTING, BRIGHT_LASTING = 300, 100  # frames, or these shares of a short movie:
-LASTING_SHARE, BRIGHT_SHARE, SHORTEST = 0.8, 0.3, 30
+LASTING = 300  # frames that a bead must last
+BRIGHT_LASTING = 100  # frames that a bright one must
+LASTING_SHARE = 0.8  # of a short movie, in place of LASTING
+BRIGHT_SHARE = 0.3  # of a short movie, in place of BRIGHT_LASTING
+SHORTEST = 30  # frames that any bead must last
 OUTLASTING = 0.01  # the chance that any one of a movie's molecules stays lit for long enough to pass for a bead
 
 
@@ -67,7 +73,8 @@ class OnTimes:
 def _steady_tracks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's track, and each track's length, which is 0 if its brightness flickers."""
     track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
-    lengths, order = np.bincount(track), np.argsort(track, kind="stable")
+    lengths = np.bincount(track)
+    order = np.argsort(track, kind="stable")
     calm = np.abs(np.diff(np.log(rows["photons"][order]), prepend=0)) < FLICKER
     return track, lengths * (np.bincount(track[order], calm) > 0.6 * (lengths - 1))
 
@@ -95,13 +102,15 @@ class Beads:
         is too short to show that, it must be far brighter than they are, and last for most of the movie.
         """
         rows, bright = _once_a_frame(rows, bright, 2 * sigma + 0.5)
-        track, frames = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1], blocks[-1].stop
+        track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
+        frames = blocks[-1].stop
         lengths = np.bincount(track)
         is_bright = np.bincount(track, bright) > lengths / 2
         least = np.where(is_bright, min(BRIGHT_LASTING, BRIGHT_SHARE * frames), min(LASTING, LASTING_SHARE * frames))
         least = np.maximum(least, np.minimum(on_times.longest, np.where(is_bright, LASTING_SHARE * frames, np.inf)))
         needed = max(min(BEAD_BLOCKS, len(lasting)), math.ceil(on_times.longest * len(blocks) / frames))
-        reach, still = max(needed, BEAD_BLOCKS), []
+        reach = max(needed, BEAD_BLOCKS)
+        still = []
         for i, own in enumerate(lasting):
             nearby = range(max(0, i - reach), min(len(lasting), i + reach + 1))
             sightings = np.sum([_near(own, lasting[j], 1 + 1.5 * abs(i - j)) for j in nearby], axis=0)

@@ -12,7 +12,8 @@ Ends = list[tuple[int, int]]  # the first and the end row, and then column, of t
 
 # The wings of a spot fall with the cube of the distance, and its centre may lie so many σ further out than it seems.
 HIDDEN_DEPTH = 4.0
-TAILS_REACH, WINGS_REACH = 8.0, 25.0  # σ
+TAILS_REACH = 8.0  # σ
+WINGS_REACH = 25.0  # σ
 FEWEST_CLEAR = 10  # rows away from the edge, that show how bright a molecule is
 FRAMES_APART = 1e4  # px, so that no pair spans two frames
 
@@ -26,12 +27,14 @@ def _like_a_tail(rows: np.ndarray, spot: Spot, ends: Ends) -> np.ndarray:
     """Return a mask of the rows that are no brighter than the core of a bright molecule beyond the edge would seem."""
     first, last = (np.array(ends) - (0, 1)).T
     distances = np.minimum(positions(rows) - first, last - positions(rows)) + spot.outside + spot.sigma
-    is_near, light = distances < TAILS_REACH * spot.sigma, rows["photons"]
+    is_near = distances < TAILS_REACH * spot.sigma
+    light = rows["photons"]
     # Where molecules are sparse and bright, most rows near the edge are tails, and no measure of a molecule.
     clear = ~is_near.any(axis=1)
     typical = light[clear] if clear.sum() >= FEWEST_CLEAR else light
     median, high = np.quantile(typical, [0.5, 0.9]) if len(typical) else (0, 0)
-    bright, half = min(3 * median, high), len(spot.overlap) // 2  # nor are beads
+    bright = min(3 * median, high)  # nor are beads a measure of one
+    half = len(spot.overlap) // 2
     tails = np.zeros(len(rows), bool)
     for axis in range(2):
         reach = np.maximum.accumulate(spot.overlap.max(axis=1 - axis)[: half - 1 : -1])[::-1]
@@ -44,7 +47,8 @@ def _wings_from_outside(rows: np.ndarray, spot: Spot, ends: Ends) -> np.ndarray:
 
     The fit sees only the rim of such a molecule, so it may well be further out and far brighter than it was fitted.
     """
-    places, times = positions(rows), FRAMES_APART * rows["frame"]
+    places = positions(rows)
+    times = FRAMES_APART * rows["frame"]
     first, last = (np.array(ends) - (0, 1)).T
     on_edge = np.clip(places, first, last)
     beyond = np.linalg.norm(places - on_edge, axis=1)

@@ -36,11 +36,16 @@ def features_of(fit: Fit, rows: np.ndarray, block: np.ndarray, frames: int) -> n
 
     They are among the rows of a `block` of so many `frames`.
     """
-    features, fitter, counts = np.empty(len(rows), FEATURES), fit.fitter, fit.molecules.counts
+    features = np.empty(len(rows), FEATURES)
+    fitter = fit.fitter
+    counts = fit.molecules.counts
     if not len(rows):
         return features
-    details, pixels, sigma = fit.details, fit.pixels(), fitter.plain.sigma
-    peak, residual = counts / (2 * np.pi * details["sigma"].prod(axis=1)), np.where(fit.weight > 0, fit.residual, 0)
+    details = fit.details
+    pixels = fit.pixels()
+    sigma = fitter.plain.sigma
+    peak = counts / (2 * np.pi * details["sigma"].prod(axis=1))
+    residual = np.where(fit.weight > 0, fit.residual, 0)
 
     def blurred(frames: np.ndarray, reach: float) -> np.ndarray:
         return ndimage.gaussian_filter(frames, reach * sigma, axes=(1, 2), truncate=2.5)
@@ -61,11 +66,9 @@ def features_of(fit: Fit, rows: np.ndarray, block: np.ndarray, frames: int) -> n
         / max(frames - 1, 1)
         for reach in (0.75, 1.5, 3)
     )
-    features["stays"], features["stays_near"], features["busy"] = (
-        np.minimum(same, 1),
-        np.minimum(near, 1.5) ** 2,
-        np.log(around + 0.05),
-    )
+    features["stays"] = np.minimum(same, 1)
+    features["stays_near"] = np.minimum(near, 1.5) ** 2
+    features["busy"] = np.log(around + 0.05)
     features["lasts"] = (same > LASTING) & (frames >= SHORTEST_STRETCH)
     return features
 

@@ -25,14 +25,18 @@ from .fit import Fit, Fitter, haze_of
 from .injection import INJECTED_ROWS, InjectionTest, is_clear_of_edge
 from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 
-BLOCK_FRAMES, BLOCK_PIXELS = 128, 2**26
+BLOCK_FRAMES = 128
+BLOCK_PIXELS = 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
 RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
-AUDITS, AUDIT_PIXELS = 4, 2**19  # tiles of blocks, and the most pixels of each
+AUDITS = 4  # tiles of blocks that get a closer look
+AUDIT_PIXELS = 2**19  # the most of each
 FAINTEST_SPOT = 3.5  # times the noise; in bare noise, such spots cover about a hundredth of the frame
-NEGLIGIBLE_RISE, MOST_PASSES = 0.25, 4  # of the threshold, by the haze; and the passes that may lower it
+NEGLIGIBLE_RISE = 0.25  # of the least SNR, by the haze
+MOST_PASSES = 4  # that may lower that rise
 LEAST_FALL = 1 / 3  # of that rise, for the haze to be put down to faint spots
-RAY_PIXELS, SKIRT = 5, 0.04  # the pixels next after so many of a spot's brightest hold this share of its peak
+RAY_PIXELS = 5  # the most that a cosmic ray hits
+SKIRT = 0.04  # share of a spot's peak that the pixels next after so many of its brightest hold
 
 
 class Audit(NamedTuple):
@@ -114,7 +118,8 @@ class Finder:
         raw, times, imageless = frames.raw, frames.times, frames.imageless
         if not len(times):
             return Found(np.empty(0, self.dtype), np.empty((0, 2)), np.empty(0, self.dtype), np.empty(0, bool), times)
-        audited, parts = scattered(list(product(self.blocks(), self.tiles())), AUDITS), []
+        audited = scattered(list(product(self.blocks(), self.tiles())), AUDITS)
+        parts = []
         for own, wide in self.tiles():
             wanted = INJECTED_ROWS // len(audited) * ((block, (own, wide)) in audited)
             parts.append(self._in_tile(frames, own, wide, wanted))
@@ -125,7 +130,8 @@ class Finder:
             nearest = np.clip(positions(molecules).round().astype(int), 0, np.array(raw.shape[1:]) - 1)
             molecules = molecules[~imageless[np.searchsorted(times, molecules["frame"]), *nearest.T]]
         suspect, bright = suspects(molecules, len(times))
-        audits, on_times = tuple(filter(None, audits)), OnTimes.of(molecules, times)
+        audits = tuple(filter(None, audits))
+        on_times = OnTimes.of(molecules, times)
         return Found(molecules, lasting, molecules[suspect], bright[suspect], times, audits, on_times)
 
     def _ends(self) -> list[tuple[int, int]]:
@@ -134,7 +140,8 @@ class Finder:
 
     def tiles(self) -> list[tuple[Window, Window]]:
         """Return the parts of the field, each alone and with a margin that holds its molecules' neighbours."""
-        margin, axes = 2 * int(np.abs(self.fitter.spot.core).max()), []
+        margin = 2 * int(np.abs(self.fitter.spot.core).max())
+        axes = []
         for first, end in self._ends():
             bounds = np.linspace(first, end, -((first - end) // TILE) + 1).astype(int)
             wide = (slice(max(a - margin, first), min(b + margin, end)) for a, b in pairwise(bounds))
@@ -142,15 +149,21 @@ class Finder:
         return [((rows[0], columns[0]), (rows[1], columns[1])) for rows, columns in product(*axes)]
 
     def clip(self, whole: Frames, wide: Window) -> Clip:
-        camera, raw, levels, imageless = self.camera.cropped(wide), whole.raw[:, *wide], whole.levels, whole.imageless
-        frames, ignored = np.empty(raw.shape, np.float32), raw >= camera.saturation
+        camera = self.camera.cropped(wide)
+        raw = whole.raw[:, *wide]
+        levels = whole.levels
+        imageless = whole.imageless
+        frames = np.empty(raw.shape, np.float32)
+        ignored = raw >= camera.saturation
         if imageless is not None:
             ignored |= (imageless := imageless[:, *wide])
         camera.clean_into(frames, raw, levels, imageless)
         return Clip.of(frames, camera.background.counts(levels), ignored, whole.times, wide)
 
     def _in_tile(self, whole: Frames, own: Window, wide: Window, audited_rows: int) -> InTile:
-        spot, frames, corner = self.fitter.plain, len(whole.times), np.array([span.start for span in wide])
+        spot = self.fitter.plain
+        frames = len(whole.times)
+        corner = np.array([span.start for span in wide])
         clip, beads, fitter = self.background(self.clip(whole, wide))
         molecules = self._molecules(clip, fitter)
         # A bead that drifts leaves a smear in the still image, which spoils its fit.
@@ -184,7 +197,9 @@ class Finder:
     def background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
         """Return the clip with its still image, its beads, and a fitter for the haze that there is here and now."""
         settled, beads, probed = with_still_image(clip, self.fitter, find_beads=True)
-        usual, haze, sigma = self.fitter.likelihood.haze, haze_of([probed]), self.fitter.spot.extent
+        usual = self.fitter.likelihood.haze
+        haze = haze_of([probed])
+        sigma = self.fitter.spot.extent
         if is_thicker := haze.burden(sigma) > 1.5 * usual.burden(sigma):  # and molecules have taken up a part of it
             settled, beads, probed = with_still_image(clip, self.fitter.under(Haze.thick(sigma)), find_beads=True)
             haze = haze_of([probed])
@@ -193,18 +208,24 @@ class Finder:
 
     def rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """Return a row for each of the fit's molecules, and a mask of those worth listing."""
-        details, pixels = fit.details, fit.pixels()
+        details = fit.details
+        pixels = fit.pixels()
         widening = details["widening"] / details["sigma"] ** 2
-        widths, errors = details["sigma"] * np.sqrt(np.clip(1 + widening, 0.25, 4)), np.sqrt(details["variance"][:, :2])
+        widths = details["sigma"] * np.sqrt(np.clip(1 + widening, 0.25, 4))
+        errors = np.sqrt(details["variance"][:, :2])
         haze = fit.residual[pixels] - fit.whitened[pixels]
         under = clip.background.smooth[pixels] + clip.frames[pixels] - fit.frames[pixels] + haze
         rows = np.zeros(len(under), self.dtype)
-        rows["frame"], rows["photons"] = clip.times[pixels[0]], fit.molecules.counts
+        rows["frame"] = clip.times[pixels[0]]
+        rows["photons"] = fit.molecules.counts
         rows["y"], rows["x"] = (fit.molecules.positions + [span.start for span in clip.window]).T
-        (rows["sigma_y"], rows["sigma_x"]), rows["sigma"] = widths.T, np.sqrt(widths.prod(axis=1))
-        (rows["uncertainty_y"], rows["uncertainty_x"]), rows["uncertainty"] = errors.T, np.hypot(*errors.T) / 2**0.5
+        rows["sigma_y"], rows["sigma_x"] = widths.T
+        rows["sigma"] = np.sqrt(widths.prod(axis=1))
+        rows["uncertainty_y"], rows["uncertainty_x"] = errors.T
+        rows["uncertainty"] = np.hypot(*errors.T) / 2**0.5
         sensor = replace(self.fitter.likelihood.sensor, variance_map=None)
-        rows["background"], rows["background_std"] = under, np.sqrt(sensor.variance_at(under))
+        rows["background"] = under
+        rows["background_std"] = np.sqrt(sensor.variance_at(under))
         if self.z:
             shapes, errors = fit.depths()
             rows["z"] = self.z.value_of(shapes)
@@ -223,12 +244,15 @@ def _without_spots(fitter: Fitter, clip: Clip) -> Fitter:
     if not fitter.likelihood.haze.is_fine(fitter.plain.sharpest):
         return fitter
     count = int(np.clip(HAZE_PIXELS // 2 // clip.frames[0].size, 2, len(clip.times)))
-    some, cleared, spots = clip.part(spread(count, len(clip.times))), fitter, None
+    some = clip.part(spread(count, len(clip.times)))
+    cleared = fitter
+    spots = None
     for _ in range(MOST_PASSES):
         if (rise := _rise(cleared)) < NEGLIGIBLE_RISE:
             break
         fit = replace(cleared, threshold=FAINTEST_SPOT - rise).fit_clip(some, spots)
-        cleared, spots = fitter.under(haze_of([fit])), fit.molecules
+        cleared = fitter.under(haze_of([fit]))
+        spots = fit.molecules
         if _rise(cleared) > rise - NEGLIGIBLE_RISE:
             break
     return cleared if _rise(cleared) < (1 - LEAST_FALL) * _rise(fitter) else fitter
@@ -244,7 +268,8 @@ def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.nda
 
     A ray that hit several pixels passes the camera's repair, but unlike light it ends at once.
     """
-    steps, (frame, row, column) = np.arange(-2, 3), (index[:, None, None] for index in pixels)
+    steps = np.arange(-2, 3)
+    frame, row, column = (index[:, None, None] for index in pixels)
     patches = frames[
         frame, np.clip(row + steps[:, None], 0, frames.shape[1] - 1), np.clip(column + steps, 0, frames.shape[2] - 1)
     ]

@@ -28,7 +28,8 @@ from .workspace import Workspace, put, take_frame
 
 UNSETTLING = 0.1  # of the noise; a molecule is refitted if the frame under it changes by more
 MIRRORS = 4  # in a corner of the frame, whitening sees a spot so many times
-HARMLESS_RINGS, MOST_CYCLES = 2.0, 2  # times the noise, with those mirrors; and the searches that may take them out
+HARMLESS_RINGS = 2.0  # times the noise, with those mirrors
+MOST_CYCLES = 2  # searches that may take the rings out
 CALL_PIXELS = 2**16  # that are searched between two looks at Cancel
 
 
@@ -88,7 +89,8 @@ class Fit:
     @cached_property
     def details(self) -> np.ndarray:
         """Return the DETAILS of each molecule."""
-        work, bounds = self.fitter.workspace(self.frames), self.molecules.bounds(len(self.frames))
+        work = self.fitter.workspace(self.frames)
+        bounds = self.molecules.bounds(len(self.frames))
         return describe(work, self.fitter.spot, self.whitened, self.variance, self.molecules.parameters, bounds)
 
     def every(self, step: int) -> Fit:
@@ -112,7 +114,8 @@ class Fit:
 
         The fit's pull to the usual shape is undone, since it would shrink z's scale.
         """
-        (usual, precision), variances = self.fitter.spot.prior[:, 0], self.details["variance"][:, 2]
+        usual, precision = self.fitter.spot.prior[:, 0]
+        variances = self.details["variance"][:, 2]
         kept = np.maximum(1 - variances * precision, 0.85)
         return np.clip(usual + (self.molecules.shapes[:, 0] - usual) / kept, -1, 1), np.sqrt(variances / kept)
 
@@ -152,7 +155,8 @@ class Fitter:
 
     def fit_clip(self, clip: Clip, start: Molecules | None = None) -> Fit:
         """Return the fit of a clip. This fitter must be the one for the whole field."""
-        local, background = self.within(clip.window), clip.background
+        local = self.within(clip.window)
+        background = clip.background
         still = background.above_smooth(clip.frames, local.likelihood.sensor)
         variance = local.likelihood.sensor.variance_at(background.smooth + still)
         variance += background.variance
@@ -161,7 +165,8 @@ class Fitter:
 
     def fit(self, frames: np.ndarray, variance: np.ndarray, start: Molecules | None = None) -> Fit:
         """Find the molecules in frames without their background, optionally from an earlier fit's."""
-        frames, likelihood = np.ascontiguousarray(frames, np.float32), self.likelihood
+        frames = np.ascontiguousarray(frames, np.float32)
+        likelihood = self.likelihood
         own, weight = likelihood.noise_of(frames, variance, self.spot.sigma)
         known = Molecules(np.empty(0, int), np.empty((0, self.spot.parameters))) if start is None else start
         fit = self._exact(Fit(self, known, frames, variance, own, weight, frames))
@@ -171,7 +176,8 @@ class Fitter:
         if start is not None:
             return fit
         # A spot's own whitening is right only near it and away from edges, so this search starts from the true errors.
-        exact, pixels = self._exact(fit), fit.pixels()
+        exact = self._exact(fit)
+        pixels = fit.pixels()
         unsettled = (exact.whitened[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
         return self._search(exact, unsettled)
 
@@ -224,15 +230,19 @@ class Fitter:
 
         The whitened residual of `start` is changed in place, and becomes the answer's.
         """
-        spot, pixels, counts = self.spot, start.frames[0].size, np.zeros(len(start.frames), np.int64)
-        work, runs = self.workspace(start.frames), blocks(len(counts), pixels, CALL_PIXELS)
+        spot = self.spot
+        pixels = start.frames[0].size
+        counts = np.zeros(len(start.frames), np.int64)
+        work = self.workspace(start.frames)
+        runs = blocks(len(counts), pixels, CALL_PIXELS)
         least = self.likelihood.least_snr(self.threshold, spot.extent)
         search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
         state = work, spot, search, Matcher.of(spot, work)
         states = np.broadcast_to(np.where(unsettled, TO_POLISH, SETTLED), len(start.molecules))
         known = np.ascontiguousarray(np.c_[start.molecules.parameters, states])
         room = np.empty((runs[0].stop * len(search.molecules), spot.parameters))
-        bounds, found = start.molecules.bounds(len(counts)), []
+        bounds = start.molecules.bounds(len(counts))
+        found = []
         for run in runs:
             self.check()
             images = start.whitened[run], start.variance[run], start.weight[run]
@@ -243,14 +253,16 @@ class Fitter:
 
 def haze_of(fits: list[Fit]) -> Haze:
     """Return the haze in the residuals of these fits, which must share one fitter and one size of frame."""
-    sharpest, extent = fits[0].fitter.plain.sharpest, fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
+    sharpest = fits[0].fitter.plain.sharpest
+    extent = fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
     return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest, extent)
 
 
 def render(molecules: Molecules, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
     """Return frames of that (N, Y, X) `shape` with the molecules' light."""
     inside = (molecules.positions >= -spot.outside) & (molecules.positions <= np.subtract(shape[1:], 1) + spot.outside)
-    seen, frames = molecules[np.flatnonzero(inside.all(axis=1))], np.zeros(shape, np.float32)
+    seen = molecules[np.flatnonzero(inside.all(axis=1))]
+    frames = np.zeros(shape, np.float32)
     parameters = np.ascontiguousarray(seen.parameters, float)
     _draw_frames(Workspace.of(spot, shape[1:]), spot, parameters, seen.bounds(len(frames)), frames)
     return frames

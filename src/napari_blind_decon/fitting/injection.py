@@ -13,7 +13,8 @@ from .fit import Fit, Molecules, render
 INJECTED_ROWS = 2500  # in all, which tell a share to about 1%
 COPIED = 0.3  # of the molecules; few enough to leave the crowding much as it is
 STILL_LIT = 0.3  # σ; a copy that lands so near a molecule has met its own original
-REACH, EDGE = 2.0, 2.5  # σ, within which a row is of a molecule, and by which both must clear the frame's edge
+REACH = 2.0  # σ within which a row is of a molecule
+EDGE = 2.5  # σ by which both must clear the frame's edge
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,12 @@ def _replayed(fit: Fit, residual: np.ndarray, threshold: float) -> tuple[Molecul
 
     The truth is the fit's molecules, followed by copies of some in other frames.
     """
-    fitter, known, rng, shape = fit.fitter, fit.molecules, np.random.default_rng(0), fit.frames.shape
-    copies, sigma = known[np.flatnonzero(rng.random(len(known)) < COPIED)], fitter.spot.sigma
+    fitter = fit.fitter
+    known = fit.molecules
+    rng = np.random.default_rng(0)
+    shape = fit.frames.shape
+    copies = known[np.flatnonzero(rng.random(len(known)) < COPIED)]
+    sigma = fitter.spot.sigma
     times = (copies.frame + shape[0] // 2) % shape[0]
     copies = replace(copies, frame=times)[np.argsort(times, kind="stable")]
     copies = copies[np.flatnonzero(_partners(copies, known, STILL_LIT * sigma) < 0)]
@@ -89,7 +94,8 @@ def _partners(found: Molecules, truth: Molecules, reach: float) -> np.ndarray:
     """Return for each row the molecule that it is of, or −1. The closest pairs are made first."""
     trees = (spatial.KDTree(np.column_stack([1e4 * each.frame, each.positions])) for each in (found, truth))
     close = next(trees).sparse_distance_matrix(next(trees), reach, output_type="ndarray")
-    partner, taken = np.full(len(found), -1), set()
+    partner = np.full(len(found), -1)
+    taken = set()
     for i, j, _ in np.sort(close, order="v").tolist():
         if partner[i] < 0 and j not in taken:
             partner[i] = j

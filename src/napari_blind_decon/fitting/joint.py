@@ -14,12 +14,17 @@ from .equations import fill_equations, fill_scan
 from .fit import Fit, Fitter, Molecules, render
 from .spot import COUNTS, FIRST_SHAPE
 
-LIGHT, SHAPES = slice(2, 4), 4  # a molecule's columns after y and x: its counts in each view, and then its shapes
-GROUP, STEPS, DAMPING = 4, 8, 0.01
+LIGHT = slice(2, 4)  # a molecule's columns after y and x: its counts in each view
+SHAPES = 4  # the column of its first shape
+GROUP = 4  # molecules that step together
+STEPS = 8
+DAMPING = 0.01  # share of the Gram matrix's diagonal that is added to it
 LOWER = 0.8  # of the threshold, in one view alone
-SAME, NEAR = 1.5, 5.0  # σ, within which two views' molecules are one, and neighbours are fitted together
+SAME = 1.5  # σ within which two views' molecules are one
+NEAR = 5.0  # σ within which neighbours are fitted together
 OWN_LIGHT = 3.0  # standard errors of its light that a molecule needs beside its neighbours
-ONE_DYE, SHARE_SPREAD = 0.2, 0.03  # the range of one dye's fitted shares, and the scatter of its true ones
+ONE_DYE = 0.2  # the range of one dye's fitted shares of light in the second view
+SHARE_SPREAD = 0.03  # the standard deviation of the prior on its true share
 _SCANNED = np.linspace(-0.9, 0.9, 11)
 
 
@@ -55,7 +60,8 @@ def _hold_share(gram: np.ndarray, slopes: np.ndarray, members: np.ndarray, share
     A faint molecule's z is then told by how bright it looks in each view, too.
     """
     for n in range(GROUP):
-        lights, own = members[:, n, LIGHT], slice(n * members.shape[2] + 2, n * members.shape[2] + 4)
+        lights = members[:, n, LIGHT]
+        own = slice(n * members.shape[2] + 2, n * members.shape[2] + 4)
         way = np.array([-share, 1 - share]) / (SHARE_SPREAD * lights.sum(axis=1, keepdims=True))
         gram[:, own, own] += way[:, None] * way[:, :, None]
         slopes[:, own] -= way * np.sum(way * lights, axis=1, keepdims=True)
@@ -63,7 +69,9 @@ def _hold_share(gram: np.ndarray, slopes: np.ndarray, members: np.ndarray, share
 
 class _Pair:
     def __init__(self, alone: list[Fit], view_map: ViewMap, tied: bool) -> None:
-        self._alone, self._map, self._tied = alone, view_map, tied
+        self._alone = alone
+        self._map = view_map
+        self._tied = tied
         self._spots = [fit.fitter.spot for fit in alone]
         self.sigma = max(spot.sigma for spot in self._spots)
         first, second = (spot.parameters - FIRST_SHAPE for spot in self._spots)
@@ -82,15 +90,12 @@ class _Pair:
         Where both views found molecules, the one that tells more of them apart is believed.
         """
         first, second = (fit.molecules for fit in self._alone)
-        frames, places = (
-            np.r_[first.frame, second.frame],
-            np.vstack([first.positions, self._map.back(second.positions)]),
-        )
-        view, rows = np.repeat([0, 1], [len(first), len(second)]), np.tile(self._prior[0], (len(frames), 1))
-        rows[np.ix_(view == 0, self._columns[0])], rows[np.ix_(view == 1, self._columns[1])] = (
-            first.parameters,
-            second.parameters,
-        )
+        frames = np.r_[first.frame, second.frame]
+        places = np.vstack([first.positions, self._map.back(second.positions)])
+        view = np.repeat([0, 1], [len(first), len(second)])
+        rows = np.tile(self._prior[0], (len(frames), 1))
+        rows[np.ix_(view == 0, self._columns[0])] = first.parameters
+        rows[np.ix_(view == 1, self._columns[1])] = second.parameters
         rows[:, :2] = places
         if not len(rows):
             return Molecules(frames, rows)
@@ -113,11 +118,10 @@ class _Pair:
 
         All molecules step at once. Each takes its own part of a step for its group.
         """
-        count, share = len(self._prior[0]), None
-        variances, longest = (
-            np.zeros((0, count)),
-            np.r_[[0.6 * self.sigma] * 2, np.inf, np.inf, [0.4] * (count - SHAPES)],
-        )
+        count = len(self._prior[0])
+        share = None
+        variances = np.zeros((0, count))
+        longest = np.r_[[0.6 * self.sigma] * 2, np.inf, np.inf, [0.4] * (count - SHAPES)]
         for step in range(STEPS if len(molecules) else 0):
             rows = molecules.parameters
             rows[:, LIGHT] = np.maximum(rows[:, LIGHT], 1e-3 * rows[:, LIGHT].sum(axis=1, keepdims=True) + 1e-9)
@@ -157,7 +161,9 @@ class _Pair:
 
         The others are kept at its edge, with no light.
         """
-        fit, outside, own = self._alone[view], self._spots[view].outside, molecules.parameters[:, self._columns[view]]
+        fit = self._alone[view]
+        outside = self._spots[view].outside
+        own = molecules.parameters[:, self._columns[view]]
         places = self._map(own[:, :2]) if view else own[:, :2].copy()
         own[:, :2] = np.clip(places, -outside, np.array(fit.frames.shape[1:]) - 1 + outside)
         seen = np.all(own[:, :2] == places, axis=1)
@@ -169,8 +175,10 @@ class _Pair:
         return replace(fit, molecules=listed, whitened=errors), seen
 
     def _filled(self, fill: Callable[..., None], fit: Fit, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        spot, out = fit.fitter.spot, np.zeros((len(fit.molecules), *shape))
-        images, bounds = (fit.whitened, fit.variance), fit.molecules.bounds(len(fit.frames))
+        spot = fit.fitter.spot
+        out = np.zeros((len(fit.molecules), *shape))
+        images = (fit.whitened, fit.variance)
+        bounds = fit.molecules.bounds(len(fit.frames))
         fit.fitter.check()
         fill(
             fit.fitter.workspace(fit.frames),
@@ -202,11 +210,13 @@ class _Pair:
 
     def _equations(self, molecules: Molecules, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each group's Gram matrix and slopes, by the chain rule from each view's."""
-        (usual, precision), present = self._prior, (groups >= 0)[..., None]
+        usual, precision = self._prior
+        present = (groups >= 0)[..., None]
         slopes = (precision * (usual - molecules.parameters[groups]) * present).reshape(len(groups), -1)
         gram = np.tile(np.diag(np.tile(precision, GROUP)), (len(groups), 1, 1))
         for view, columns in enumerate(self._columns):
-            (fit, seen), size = self._view(molecules, view), GROUP * len(columns)
+            fit, seen = self._view(molecules, view)
+            size = GROUP * len(columns)
             chain = np.eye(len(usual))[columns]
             chain[:2, :2] = self._map.matrix if view else np.eye(2)
             light = np.where(np.arange(len(columns)) == COUNTS, 1, fit.molecules.counts[:, None]) * seen[:, None]
@@ -221,7 +231,8 @@ class _Pair:
 
         Of neighbours that can stand in for each other, only the weakest goes at a time.
         """
-        signal, own_signal = rows[:, LIGHT] ** 2 * np.einsum("nii->ni", gram)[:, LIGHT], np.zeros(len(rows))
+        signal = rows[:, LIGHT] ** 2 * np.einsum("nii->ni", gram)[:, LIGHT]
+        own_signal = np.zeros(len(rows))
         for view in (0, 1):
             lights = gram[:, 2 + view :: rows.shape[1], 2 + view :: rows.shape[1]]
             own_signal += (

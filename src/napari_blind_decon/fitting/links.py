@@ -7,7 +7,9 @@ import numpy as np
 from ..compiled import compiled
 from .columns import has_views
 
-ERRORS, NEAREST, FURTHEST = 4.0, 0.6, 2.0  # two sightings lie within so many joint uncertainties, or these px
+ERRORS = 4.0  # joint uncertainties within which two sightings are one molecule
+NEAREST = 0.6  # px within which they always are
+FURTHEST = 2.0  # px beyond which they never are
 _FRAME_APART = 2.0**15  # px; further than any two rows of a frame
 
 

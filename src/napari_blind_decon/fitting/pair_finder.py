@@ -30,7 +30,8 @@ class PairFinder(Finder):
         return dtype_of(z=self.z is not None, views=True)
 
     def read(self, block: slice) -> Frames:
-        first, second = super().read(block), self.second.read(block)
+        first = super().read(block)
+        second = self.second.read(block)
         return replace(
             first.only(np.isin(first.times, second.times)), second=second.only(np.isin(second.times, first.times))
         )
@@ -49,16 +50,15 @@ class PairFinder(Finder):
         if np.any(high - low < SMALLEST_SIDE):
             return None
         other = slice(low[0], high[0]), slice(low[1], high[1])
-        first, second = (
-            self.background(self.clip(whole, wide)),
-            self.second.background(self.second.clip(whole.second, other)),
-        )
+        first = self.background(self.clip(whole, wide))
+        second = self.second.background(self.second.clip(whole.second, other))
         return [first[0], second[0]], [first[2], second[2]], first[1] + [span.start for span in wide]
 
     def _in_tile(self, whole: Frames, own: Window, wide: Window, audited_rows: int) -> InTile:
         if (both := self.clips(whole, wide)) is None:
             return np.empty(0, self.dtype), np.empty((0, 2)), None
-        (clips, fitters, beads), found = both, []
+        clips, fitters, beads = both
+        found = []
         for run in blocks(len(whole.times), clips[0].frames[0].size, RUN_PIXELS):
             parts = [clip.part(run) for clip in clips]
             found.append(self._joint_rows(parts, fit_pair(fitters, parts, self.view_map, tied=self.z is not None)))
@@ -72,18 +72,17 @@ class PairFinder(Finder):
         Widths and the background are the first view's. Only the overlap is listed, since a share needs both.
         """
         with np.errstate(all="ignore"):  # a molecule may be dark in one view
-            (rows, kept), (_, kept_there) = (
-                self.rows(clips[0], joint.fits[0]),
-                self.second.rows(clips[1], joint.fits[1]),
-            )
-        first, second = joint.fits[0].molecules.counts, self.gain_ratio * joint.fits[1].molecules.counts
-        errors, light = np.sqrt(joint.variances), first + second
-        rows["photons"], rows["share"] = light, second / light
+            rows, kept = self.rows(clips[0], joint.fits[0])
+            _, kept_there = self.second.rows(clips[1], joint.fits[1])
+        first = joint.fits[0].molecules.counts
+        second = self.gain_ratio * joint.fits[1].molecules.counts
+        errors = np.sqrt(joint.variances)
+        light = first + second
+        rows["photons"] = light
+        rows["share"] = second / light
         rows["uncertainty_share"] = np.hypot(*(errors[:, LIGHT].T * [second, self.gain_ratio * first])) / light**2
-        (rows["uncertainty_y"], rows["uncertainty_x"]), rows["uncertainty"] = (
-            errors[:, :2].T,
-            np.hypot(*errors[:, :2].T) / 2**0.5,
-        )
+        rows["uncertainty_y"], rows["uncertainty_x"] = errors[:, :2].T
+        rows["uncertainty"] = np.hypot(*errors[:, :2].T) / 2**0.5
         if self.z:
             rows["z"] = self.z.value_of(joint.fits[0].molecules.shapes[:, 0])
             rows["uncertainty_z"] = errors[:, SHAPES] * (self.z.high - self.z.low) / 2

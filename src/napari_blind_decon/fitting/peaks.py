@@ -33,13 +33,17 @@ class Matcher(NamedTuple):
 
     @classmethod
     def of(cls, spot: Spot, work: Workspace) -> Matcher:
-        templates, shape, margin = spot.templates, work.residual.shape, spot.outside - OUTSIDE
-        places, (top, bottom, left, right) = np.indices(templates.shape), spot.core
+        templates = spot.templates
+        shape = work.residual.shape
+        margin = spot.outside - OUTSIDE
+        places = np.indices(templates.shape)
+        top, bottom, left, right = spot.core
         rows, columns = places[1:] - len(spot.pattern) // 2
         faintest = FAINTEST_TAP * min(len(templates), 3)
         bright = np.abs(templates) > faintest * templates.max(axis=(1, 2), keepdims=True)
         bright &= (top < rows) & (rows < bottom) & (left < columns) & (columns < right)
-        taps, images = templates[bright], np.zeros((5 + len(templates), *shape), np.float32)
+        taps = templates[bright]
+        images = np.zeros((5 + len(templates), *shape), np.float32)
         return cls(
             (rows * shape[1] + columns)[bright],
             np.array([taps, taps**2]),

@@ -16,13 +16,17 @@ from .lanes import LANES
 
 PHASES = 8  # table entries across a pixel; between them the fitter interpolates linearly
 # Of the typical molecule's peak, and of a wide one's. Fainter pixels are subtracted, but aren't worth fitting.
-CORE_LEVEL, WIDE_CORE_LEVEL = 0.06, 0.15
+CORE_LEVEL = 0.06
+WIDE_CORE_LEVEL = 0.15
 # A mode with less than this share of the typical molecule's norm is dropped. A table needs fewer than a refit.
-FAINTEST_MODE, FAINTEST_FOR_TABLE, MOST_MODES = 0.003, 0.01, 28
+FAINTEST_MODE = 0.003
+FAINTEST_FOR_TABLE = 0.01
+MOST_MODES = 28
 LEAST_SHAPE_VARIANCE = 1e-4  # of the prior on a shape coordinate, which runs from −1 to 1
 OUTSIDE = 2  # px beyond the frame at which a molecule without lobes may still lie
 COVERED = 0.88  # the cosine between any shape of a PSF with lobes and its nearest template
-SHAPE_STEPS, TWIN_LIKENESS = np.linspace(-1, 1, 21), 0.9  # of the first shape coordinate, and a cosine
+SHAPE_STEPS = np.linspace(-1, 1, 21)  # of the first shape coordinate
+TWIN_LIKENESS = 0.9  # the cosine from which two shapes look alike
 Y, X, COUNTS, FIRST_SHAPE = 0, 1, 2, 3  # a molecule's parameters, as columns; the PSF says how many shapes follow
 Whiten = Callable[[np.ndarray, int], np.ndarray]  # of images with that oversampling
 
@@ -100,14 +104,16 @@ class Spot(NamedTuple):
 
 def _footprint(psf: Psf, has_lobes: bool) -> dict[str, Any]:
     """Return the fields of a `Spot` that say where its light lies."""
-    size, images = psf.size, psf.images(psf.population if psf.powers.any() else psf.population[:1])
+    size = psf.size
+    images = psf.images(psf.population if psf.powers.any() else psf.population[:1])
     pattern = images.mean(axis=0)
     # The core has to hold the wider molecules too.
     is_wide = np.mean(images >= WIDE_CORE_LEVEL * images.max(axis=(1, 2), keepdims=True), axis=0) > 0.2
     templates, starts = _templates(psf) if has_lobes else (pattern[None], psf.population[:, SHAPE].mean(axis=0)[None])
     least = (WIDE_CORE_LEVEL if has_lobes else CORE_LEVEL) * templates.max(axis=(1, 2), keepdims=True)
     bright = np.argwhere(is_wide | np.any(np.abs(templates) >= least, axis=0)) - size // 2
-    low, high = np.minimum(bright.min(axis=0) - 1, -2), np.maximum(bright.max(axis=0) + 1, 2)
+    low = np.minimum(bright.min(axis=0) - 1, -2)
+    high = np.maximum(bright.max(axis=0) + 1, 2)
     core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
     spectra = fft.rfft2(templates / np.linalg.norm(templates, axis=(1, 2), keepdims=True), (2 * size,) * 2)
     overlap = fft.fftshift(np.abs(fft.irfft2(spectra[:, None] * spectra.conj())).max(axis=(0, 1)))

@@ -21,7 +21,8 @@ UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, 
 HALO = 0.01  # of a bead's peak; light below it is in the rings, which the PSF gives only roughly
 BEAD_REACH = 7.0  # σ, within which a bead outshines whatever else is still
 QUANTILES = (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE)
-PROBE_FRAMES, MOST_PASSES = 16, 6
+PROBE_FRAMES = 16
+MOST_PASSES = 6
 SETTLED = 0.4  # of the noise; after a smaller correction, the next is negligible
 
 
@@ -31,13 +32,16 @@ def with_still_image(clip: Clip, fitter: Fitter, *, find_beads: bool = False) ->
     The beads are left out of the still image, to be fitted like molecules.
     """
     # Molecules under a raised threshold are still molecules, and no part of the still image.
-    fitter, start = replace(fitter, threshold=min(fitter.threshold, THRESHOLD)), None
+    fitter = replace(fitter, threshold=min(fitter.threshold, THRESHOLD))
+    start = None
     background, beads = _from_quantiles(clip, fitter.within(clip.window), find_beads)
     probe = replace(clip, background=background).part(spread(PROBE_FRAMES, len(clip.frames)))
     for _ in range(MOST_PASSES):
         fit = fitter.fit_clip(probe, start)
-        better, start = corrected(probe, fit), fit.molecules
-        change, probe = better.background.still - probe.background.still, better
+        better = corrected(probe, fit)
+        start = fit.molecules
+        change = better.background.still - probe.background.still
+        probe = better
         if abs(np.mean(change * np.sqrt(fit.weight.max(axis=0)))) < SETTLED:
             break
     fit = replace(fit, frames=fit.frames - change, whitened=fit.whitened - change)
@@ -49,7 +53,8 @@ def corrected(clip: Clip, fit: Fit) -> Clip:
 
     Molecules bias the first estimate upwards. Under them the fit hides the excess, so free pixels count most.
     """
-    weight, blur = 1 / (fit.background_variance + fit.light**2), 1.0 if clip.background.variance.any() else 5.0
+    weight = 1 / (fit.background_variance + fit.light**2)
+    blur = 1.0 if clip.background.variance.any() else 5.0
     sums = np.einsum("tyx,tyx->yx", fit.residual, weight), weight.sum(axis=0)
     total, total_weight = (ndimage.gaussian_filter(part, blur) for part in sums)
     still = clip.background.still + total / np.maximum(total_weight, np.float32(1e-30))
@@ -62,7 +67,8 @@ def cleared_along(clip: Clip, path: np.ndarray, sigma: float) -> Clip:
     visited = np.ones(old.still.shape, bool)
     visited[*np.clip(path.round().astype(int), 0, np.array(visited.shape) - 1).T] = False
     distance = ndimage.distance_transform_edt(visited) / sigma
-    near, ring = distance < BEAD_REACH, (distance >= BEAD_REACH) & (distance < BEAD_REACH + 2)
+    near = distance < BEAD_REACH
+    ring = (distance >= BEAD_REACH) & (distance < BEAD_REACH + 2)
     if not ring.any():
         return clip
     variance = np.where(near, np.minimum(old.variance, np.median(old.variance[ring])), old.variance)
@@ -74,7 +80,8 @@ def _from_quantiles(clip: Clip, fitter: Fitter, find_beads: bool) -> tuple[Backg
     """Return a first background, from each pixel's quantiles over time, and the (y, x) of any beads."""
     if len(clip.frames) < FEWEST_FRAMES:
         return clip.background, np.empty((0, 2))
-    sensor, smooth = fitter.likelihood.sensor, clip.background.smooth.mean(axis=0)
+    sensor = fitter.likelihood.sensor
+    smooth = clip.background.smooth.mean(axis=0)
     quantiles = pixel_quantiles(clip.frames, QUANTILES)
     floor = quantiles[0]
     sigma = np.sqrt(sensor.variance_at(smooth + floor))
@@ -109,7 +116,8 @@ def _find_beads(
     image: np.ndarray, steady: np.ndarray, variance: np.ndarray, fitter: Fitter
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions of the still, lone, point-like sources, and an image of their light."""
-    spot, none = fitter.plain, (np.empty((0, 2)), np.zeros_like(image))
+    spot = fitter.plain
+    none = (np.empty((0, 2)), np.zeros_like(image))
     if not np.any(steady & (image > 5 * np.sqrt(variance))):
         return none
     rough = variance + (0.15 * image) ** 2  # a quantile of a drifting bead is only roughly the PSF

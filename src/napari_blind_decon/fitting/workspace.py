@@ -37,7 +37,8 @@ class Workspace(NamedTuple):
     @classmethod
     def of(cls, spot: Spot, shape: tuple[int, ...], slope: float = 0.0, least: float = 0.0) -> Workspace:
         assert spot.parameters <= FIRST_SHAPE + MOST_SHAPES
-        size, unknowns = len(spot.pattern), (GROUP + 1) * spot.parameters + 4  # products are taken four at a time
+        size = len(spot.pattern)
+        unknowns = (GROUP + 1) * spot.parameters + 4  # products are taken four at a time
         border = size // 2 + spot.outside + 4 * LANES
         height, width = (max(min(n, 4 * size), size) for n in shape)
         residual, variance = np.zeros((2, shape[0] + 2 * border, shape[1] + 2 * border), np.float32)

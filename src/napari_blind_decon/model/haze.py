@@ -17,7 +17,8 @@ SCALES = np.array([1.5, 2.2, 3.3, 5.0, 8.0, 13.0, 24.0])  # of its blobs, in σ 
 FINE = 2.7
 NEGLIGIBLE = 0.25  # a smaller burden is left out
 HAZE_PIXELS = 2**18  # that measure it well
-_RINGS, _STEPS = 24, 5
+_RINGS = 24
+_STEPS = 5
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Haze:
         # The edges hold the tails of molecules that lie outside, and are no measure of the rest.
         rows, columns = (min(max(round(2 * sigma), 1), n // 8) for n in residuals.shape[1:])
         spectra = fft.dctn(residuals[:, rows:-rows, columns:-columns], axes=(1, 2), norm="ortho")
-        frequency, power = _frequencies(spectra.shape[1:]).ravel(), np.mean(spectra**2, axis=0, dtype=float).ravel()
+        frequency = _frequencies(spectra.shape[1:]).ravel()
+        power = np.mean(spectra**2, axis=0, dtype=float).ravel()
         rings = np.unique((_RINGS * np.sqrt(frequency)).astype(int), return_inverse=True)[1]
         number = np.bincount(rings)
         excess = np.bincount(rings, power) / number / max(float(np.median(power)), 1e-30)
@@ -73,7 +75,8 @@ class Haze:
     def share(self, sigma: float) -> float:
         """Return the share that the haze causes of the variance of a spot's brightness, after whitening."""
         frequency = np.linspace(0, 0.5 / sigma, 100)
-        white, spot = self.response(frequency) ** 2, frequency * _blobs(np.array([sigma]), frequency)[:, 0]
+        white = self.response(frequency) ** 2
+        spot = frequency * _blobs(np.array([sigma]), frequency)[:, 0]
         return float(1 - spot @ white**2 / (spot @ white))
 
     def response(self, frequency: np.ndarray) -> np.ndarray:
@@ -95,12 +98,14 @@ class Haze:
 
         The wide part of what is taken from them is lost past their edges.
         """
-        side, room = images.shape[1], fft.next_fast_len(3 * images.shape[1], real=True)
+        side = images.shape[1]
+        room = fft.next_fast_len(3 * images.shape[1], real=True)
         line = fft.rfftfreq(room)
         # Only the lowest frequencies hold haze, so a few cosines and sines along each axis take it out.
         line = line[: max(np.count_nonzero(self.response(oversampling * line) < 1 - 1e-5), 1)]
         response = self.response(oversampling * np.hypot(line[:, None], line))
-        angles, counted = 2 * np.pi * np.outer(line, np.arange(side)), np.where(line % 0.5, 2, 1) / room
+        angles = 2 * np.pi * np.outer(line, np.arange(side))
+        counted = np.where(line % 0.5, 2, 1) / room
         waves = np.vstack([np.cos(angles), np.sin(angles)])
         removed = np.tile((1 - response) * np.outer(counted, counted), (2, 2))
         whitened = images - waves.T @ (waves @ images @ waves.T * removed) @ waves

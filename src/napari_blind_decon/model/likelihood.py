@@ -22,7 +22,8 @@ SPLIT_ALARMS = 0.002  # the chance that noise alone makes two of one molecule
 # with none.
 HAZE_SKEW = 3.6
 # Even a good PSF is wrong by this share of its norm in its core, and as much again in wings that fade over so many σ.
-LEAST_ERROR, WINGS = 0.03, 3.0
+LEAST_ERROR = 0.03
+WINGS = 3.0
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ CLEAR = 3.0  # standard errors
 _BINS = 24
 _NYQUIST = np.poly([1] * 12)  # a twelfth difference, which passes next to nothing of a well-sampled spot
 _CORE_AND_RINGS = 3, 9  # px, over which that error spreads
-_WINGS, _WINGS_WIDTH = 0.001, 21  # of a spot's peak, and px: the light around it that the PSF may lack
+_WINGS = 0.001  # of a spot's peak: the light around it that the PSF may lack
+_WINGS_WIDTH = 21  # px
 _BIN_ERROR = 0.02  # of a bin's variance, however many pixels it holds
 
 
@@ -43,7 +44,8 @@ class Scatter:
 
         Those are the expected counts around each pixel, the residual, and both parts of the trial.
         """
-        pairs, own = len(self.counts) // 2, self.sensor.variance_map  # differences leave out any fixed pattern
+        pairs = len(self.counts) // 2  # of frames, whose differences leave out any fixed pattern
+        own = self.sensor.variance_map
         parts = self.counts, self.residual, *(self.trial or ())
         expected, *squares = (high_pass(part[:pairs] - part[-pairs:]) ** 2 / 2 for part in parts)
         nearby = sum(ndimage.uniform_filter(expected, size, axes=(1, 2)) for size in _CORE_AND_RINGS)
@@ -64,7 +66,8 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
     if not len(counts):
         return float(runs[0].counts.mean()), sigma**2, 0.0
     level = float(np.median(counts[::17]))
-    above, misfit = (counts - np.float32(level)) / np.float32(sigma), expected * np.float32(wrong_detail / sigma**2)
+    above = (counts - np.float32(level)) / np.float32(sigma)
+    misfit = expected * np.float32(wrong_detail / sigma**2)
     # The expected counts are noisy too, so those that differ by less than that share a bin. Above it, bins widen
     # with the brightness, so that the rare bright pixels fill theirs and the faint ones keep many.
     position = np.log1p(np.sqrt(np.maximum(above - 0.5, 0)))
@@ -118,8 +121,10 @@ def _moments(run: Scatter) -> np.ndarray:
     own = run.residual - np.sum(run.residual * used, axis=0) / frames
     own -= (shared := around(own))
     used &= used.sum(axis=0) > 2
-    kept, weight = 1 - 1 / frames, used / variance**2  # `kept` of the variance, once that level is gone
-    squares, cubes = own * own / (9 / 8 * kept), own * own * own / (63 / 64 * kept * (2 * kept - 1))
+    kept = 1 - 1 / frames  # share of the variance, once that level is gone
+    weight = used / variance**2
+    squares = own * own / (9 / 8 * kept)
+    cubes = own * own * own / (63 / 64 * kept * (2 * kept - 1))
     parts = squares, cubes, shared * shared / kept - squares / 8, 1
     return np.array([np.sum(weight * part, axis=(1, 2)) for part in parts], float)
 
@@ -135,7 +140,8 @@ def smoothing(runs: list[Scatter]) -> float:
         fine, coarse = list[np.ndarray](), list[np.ndarray]()
         for run in runs:
             pairs = len(run.counts) // 2
-            counts, ignored = run.counts[:pairs] + run.counts[-pairs:], run.ignored[:pairs] | run.ignored[-pairs:]
+            counts = run.counts[:pairs] + run.counts[-pairs:]
+            ignored = run.ignored[:pairs] | run.ignored[-pairs:]
             finest = ndimage.correlate1d(run.residual[:pairs] - run.residual[-pairs:], _NYQUIST, axis)
             nearby = ndimage.maximum_filter(
                 np.where(ignored, np.inf, counts), 5, axes=(1, 2), mode="constant", cval=np.inf

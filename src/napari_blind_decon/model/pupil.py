@@ -26,7 +26,8 @@ ZERNIKES = slice(0, len(zernike.INDICES))
 APODISATION, DEPTH, BLUR, CUTOFF = range(ZERNIKES.stop, ZERNIKES.stop + 4)  # –, µm, a variance in px², and a logarithm
 PARAMETERS = CUTOFF + 1
 # The first few Zernike terms may change over the field, with these powers of y and x.
-VARYING, FIELD_POWERS = 7, np.array([(1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])
+VARYING = 7
+FIELD_POWERS = np.array([(1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])
 # A molecule's state: px from its image's centre, its depth in nm, and its place in the field from −1 to 1.
 DOWN, RIGHT, Z, IN_FIELD = 0, 1, 2, slice(3, 5)
 _EVEN = np.array([zernike.is_even(noll) for noll in zernike.INDICES])
@@ -79,9 +80,11 @@ class _Aperture:
         point = line + 1j * line[:, None]
         rim = np.clip((1 - np.abs(point)) * samples / 2 + 0.5, 0, 1)
         point = point / np.maximum(np.abs(point), 1)
-        sine, turn = microscope.na * np.abs(point), point / np.abs(point)
+        sine = microscope.na * np.abs(point)
+        turn = point / np.abs(point)
         inner, outer = microscope.sample_index, microscope.immersion_index
-        axial_inner, axial_outer = np.sqrt(inner**2 - sine**2 + 0j), np.sqrt(outer**2 - sine**2 + 0j).real
+        axial_inner = np.sqrt(inner**2 - sine**2 + 0j)
+        axial_outer = np.sqrt(outer**2 - sine**2 + 0j).real
         # Fresnel's transmission, with the aplanatic lens's change of a ray's cross-section.
         across = rim * np.sqrt(axial_outer) / (axial_inner + axial_outer)
         along = rim * np.sqrt(axial_outer) / (outer / inner * axial_inner + inner / outer * axial_outer)
@@ -146,7 +149,8 @@ class Pupil:
         `rough` ones are scalar, and work on the camera's pixels alone.
         """
         fields = replace(self, mask=None)._waves(states_of(np.zeros(1)))[0]  # noqa: SLF001
-        phases, offsets = np.array([*self._tilts, self._aperture.per_nm.real], np.float32), _offsets(size, _MARGIN)
+        phases = np.array([*self._tilts, self._aperture.per_nm.real], np.float32)
+        offsets = _offsets(size, _MARGIN)
         if not rough:
             return Propagation(fields, phases, self._transform(offsets), self._collection(size))
         scalar = np.sqrt(_power(fields[None])) * np.exp(1j * np.angle(fields[0]))
@@ -174,7 +178,8 @@ class Pupil:
 
     def mirrored(self) -> Pupil:
         """Return the pupil that gives the same images at −z, if the indices are matched."""
-        values, signs = self.values.copy(), 1 - 2 * _EVEN
+        values = self.values.copy()
+        signs = 1 - 2 * _EVEN
         values[ZERNIKES] *= signs
         mask = None if self.mask is None else self.mask[:, ::-1, ::-1] * [[[1]], [[-1]]]
         return replace(self, values=values, over_field=self.over_field * signs[:VARYING], mask=mask)
@@ -190,7 +195,8 @@ class Pupil:
 
     def through_focus(self, travel_nm: np.ndarray, size: int, state: np.ndarray) -> np.ndarray:
         """Return one molecule's images on the camera's pixels, as the stage takes the focus away from the coverslip."""
-        aperture, waves = self._aperture, self._waves(state[None])
+        aperture = self._aperture
+        waves = self._waves(state[None])
         per_travel = (aperture.per_depth - aperture.per_nm).real / aperture.refocus
         moved = (waves * np.exp(1j * travel * per_travel).astype(np.complex64) for travel in travel_nm)
         images = [self._on_camera(_power(self._spread(each, size)), size) for each in moved]
@@ -198,17 +204,22 @@ class Pupil:
 
     def for_camera(self, pixel_nm: float, wavelength_nm: float) -> Pupil:
         """Return the same optics, with other pixels and another colour. A mask stays as it is."""
-        own, values = self.microscope, self.values.copy()
+        own = self.microscope
+        values = self.values.copy()
         values[ZERNIKES] *= own.wavelength_nm / wavelength_nm
         values[BLUR] *= (own.pixel_nm / pixel_nm) ** 2
-        microscope, over_field = replace(own, pixel_nm=pixel_nm, wavelength_nm=wavelength_nm), self.over_field
+        microscope = replace(own, pixel_nm=pixel_nm, wavelength_nm=wavelength_nm)
+        over_field = self.over_field
         return Pupil(microscope, values, over_field * own.wavelength_nm / wavelength_nm, self.samples, self.mask)
 
     def slopes(self, states: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
         """Return the slopes of `images` by DOWN, RIGHT, Z and the `chosen` parameters, as (state, slope, y, x)."""
-        aperture, waves = self._aperture, self._waves(states)
-        transform, collection = self._transform(_offsets(size, _MARGIN)), self._collection(size)
-        fields, phases = on_both_axes(transform, waves), [*aperture.phases, 1000 * aperture.per_depth]
+        aperture = self._aperture
+        waves = self._waves(states)
+        transform = self._transform(_offsets(size, _MARGIN))
+        collection = self._collection(size)
+        fields = on_both_axes(transform, waves)
+        phases = [*aperture.phases, 1000 * aperture.per_depth]
         light = _power(fields)
 
         def slope(by: np.ndarray | int) -> np.ndarray:
@@ -224,7 +235,8 @@ class Pupil:
 
     def psf(self, depth: PsfAxis, size: int, degree: int) -> Psf:
         """Return the pupil's PSF, `size` px wide, as a polynomial of that `degree` in the `depth`."""
-        shapes, order = nodes(degree + 1), 3 * bool(len(self.over_field))
+        shapes = nodes(degree + 1)
+        order = 3 * bool(len(self.over_field))
         places = np.array(list(product(nodes(order + 1), repeat=2)))
         by_place = np.array([power for power in np.ndindex(4, 4) if sum(power) <= order])
         images = thread_map(lambda place: self.images(states_of(depth.value_of(shapes), place), size), places)
@@ -237,16 +249,20 @@ class Pupil:
 
         Terms may be left out.
         """
-        z_nm, values = np.linspace(-0.5, 0.5, 41) * self.microscope.reach_nm, self.values.copy()
+        z_nm = np.linspace(-0.5, 0.5, 41) * self.microscope.reach_nm
+        values = self.values.copy()
         values[[noll - zernike.FIRST for noll in without]] = 0
-        waves, fields = replace(self, values=values)._waves(states_of(z_nm)), self._aperture.fields  # noqa: SLF001
+        waves = replace(self, values=values)._waves(states_of(z_nm))  # noqa: SLF001
+        fields = self._aperture.fields
         own, best = (_power(self._spread(part, 1)) for part in (waves, np.abs(waves) * np.exp(1j * np.angle(fields))))
         brightest = own.max(axis=(1, 2)).argmax()
         return float(min(own[brightest].max() / best[brightest].max(), 1))
 
     def _waves(self, states: np.ndarray) -> np.ndarray:
         """Return the fields in the pupil, as (state, field, v, u). Each state's have a power of 1."""
-        aperture, depth, z_nm = self._aperture, 1000 * self.values[DEPTH], states[:, Z, None, None]
+        aperture = self._aperture
+        depth = 1000 * self.values[DEPTH]
+        z_nm = states[:, Z, None, None]
         amounts = np.tile(self.values[:DEPTH], (len(states), 1))
         amounts[:, :VARYING] += monomials(states[:, IN_FIELD], FIELD_POWERS[: len(self.over_field)]) @ self.over_field
         phase = np.tensordot(amounts, aperture.phases.real, 1) + np.tensordot(states[:, :Z], self._tilts, 1)
@@ -286,7 +302,8 @@ _MARGIN = 3  # px, from which light is blurred into an image
 def states_of(z_nm: np.ndarray, places: np.ndarray | float = 0.0) -> np.ndarray:
     """Return the states of centred molecules at these depths and places in the field."""
     states = np.zeros((len(z_nm), IN_FIELD.stop))
-    states[:, Z], states[:, IN_FIELD] = z_nm, places
+    states[:, Z] = z_nm
+    states[:, IN_FIELD] = places
     return states
 
 

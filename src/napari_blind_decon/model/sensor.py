@@ -64,7 +64,8 @@ class Sensor:
         read = min(slope**2, variance / 2) if slope else variance
         offset = level - (variance - read) / slope if slope else level
         if self.has_dark:
-            offset, read = self.offset, variance - slope * (level - self.offset)
+            offset = self.offset
+            read = variance - slope * (level - self.offset)
         return replace(self, offset=offset, variance=read, slope=slope, least=variance / 4)
 
 

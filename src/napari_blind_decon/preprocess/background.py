@@ -12,7 +12,8 @@ from ..parallel import blocks
 
 CELL = 8  # px; with the median filter, structure under about two cells is not background
 PROBES = 1024  # pixels watched in each of the background's dim and bright halves
-LOW_QUANTILE, LOW_SIGMAS = 0.2, 0.84  # the same point of a normal distribution
+LOW_QUANTILE = 0.2  # of a pixel's values over time
+LOW_SIGMAS = 0.84  # by which that quantile of a normal distribution lies under its mean
 
 
 def pixel_quantiles(
@@ -20,7 +21,8 @@ def pixel_quantiles(
 ) -> np.ndarray:
     """Return quantiles over time of each pixel, as float32 (len(shares), Y, X). NaNs sort last."""
     places = np.clip(np.array(shares) * (len(frames) + 0.25) - 0.625, 0, len(frames) - 1)
-    below, part = np.floor(places).astype(int), (places % 1).astype(np.float32)
+    below = np.floor(places).astype(int)
+    part = (places % 1).astype(np.float32)
     out = np.empty((len(shares), *frames.shape[1:]), np.float32)
     rows = max(1, 2**17 // (len(frames) * frames.shape[2]))
 

@@ -35,7 +35,8 @@ def _flicker(frames: np.ndarray, time: np.ndarray) -> np.ndarray | None:
     """
     still = np.maximum(pixel_quantiles(frames[:: -(-len(frames) // 16)], (0.3,))[0].ravel(), 0)
     energy = np.cumsum(still.astype(float) ** 2)
-    cut, series = int(np.searchsorted(energy, energy[-1] / 2)), frames.reshape(len(frames), -1)
+    cut = int(np.searchsorted(energy, energy[-1] / 2))
+    series = frames.reshape(len(frames), -1)
     halves = np.column_stack([series[:, part] @ still[part] for part in (slice(cut), slice(cut, None))]).astype(float)
     slow = np.linalg.qr(np.vander(time, 4))[0]
     first, second = (halves - slow @ (slow.T @ halves)).T

@@ -26,7 +26,8 @@ def has_filled_borders(frames: np.ndarray) -> bool:
 
 def filled_border(frames: np.ndarray) -> np.ndarray:
     """Return a mask of the empty runs from each edge, and of the pixels beside them, which may have been dimmed."""
-    empty, border = _is_empty(frames), np.zeros(frames.shape, bool)
+    empty = _is_empty(frames)
+    border = np.zeros(frames.shape, bool)
     for axis in (1, 2):
         border |= np.logical_and.accumulate(empty, axis)
         border |= np.flip(np.logical_and.accumulate(np.flip(empty, axis), axis), axis)
@@ -66,7 +67,8 @@ def _dark_width(level: np.ndarray, noise: np.ndarray, flashes: np.ndarray) -> in
     risen = np.flatnonzero(level > np.median(level[:BAND]) + 2 * np.median(noise[:BAND]))
     if not len(risen) or not 2 * BAND < risen[0] < len(level) - 2 * BAND:
         return 0
-    dark, lit = slice(risen[0] - BAND), slice(risen[0] + BAND, risen[0] + 2 * BAND)
+    dark = slice(risen[0] - BAND)
+    lit = slice(risen[0] + BAND, risen[0] + 2 * BAND)
     is_quiet = np.median(noise[dark]) < 0.6 * np.median(noise[lit]) and flashes[dark].max() < 2 * np.median(noise[lit])
     half = (np.median(level[dark]) + np.median(level[lit])) / 2
     return int(np.argmax(level > half)) if is_quiet and np.ptp(level[dark]) < noise[lit].min() / 2 else 0

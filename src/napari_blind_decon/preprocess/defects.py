@@ -15,8 +15,10 @@ def spike_sharpness(blinking: np.ndarray, sigma: float) -> float:
     centre = blinking[:, 1:-1, 1:-1]
     t, y, x = np.nonzero(centre > 10 * sigma)
     peak = centre[t, y, x]
-    up, down = blinking[t, y, x + 1], blinking[t, y + 2, x + 1]
-    left, right = blinking[t, y + 1, x], blinking[t, y + 1, x + 2]
+    up = blinking[t, y, x + 1]
+    down = blinking[t, y + 2, x + 1]
+    left = blinking[t, y + 1, x]
+    right = blinking[t, y + 1, x + 2]
     summits = peak >= np.max([up, down, left, right], axis=0)
     narrow, wide = np.sort([up + down, left + right], axis=0)[:, summits] / (2 * peak[summits])
     typical = float(np.median(narrow)) if len(narrow) >= 10 else 0.0

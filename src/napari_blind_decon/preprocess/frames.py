@@ -65,7 +65,8 @@ def recorded_length(movie: LazyStack, progress: Progress) -> int:
 def read_spread(movie: LazyStack, count: int, progress: Progress) -> np.ndarray:
     """Return up to `count` frames from all over the movie, in its own dtype, without blank ones."""
     chosen = spread_over(movie, count)
-    frames, filled = np.empty((len(chosen), *movie.shape[1:]), movie.dtype), 0
+    frames = np.empty((len(chosen), *movie.shape[1:]), movie.dtype)
+    filled = 0
     runs = blocks(len(chosen), frames[0].size, STREAM_PIXELS // 4)
     for part in thread_map(lambda run: movie.read(chosen[run].tolist()), runs):
         kept = part[~blank(part)]

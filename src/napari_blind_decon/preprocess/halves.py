@@ -14,7 +14,8 @@ from .background import pixel_quantiles
 
 AXES = {"top-bottom": 1, "left-right": 2}
 MIDDLE = 0.3, 0.7  # of the frame, between which the halves part
-SIDE, FEWEST_FRAMES = 128, 8  # px of each view that are compared
+SIDE = 128  # px of each view that are compared
+FEWEST_FRAMES = 8
 ALIKE = 0.15  # a correlation; unrelated views reach 0.05, and the same blinks 0.3 or more
 LUCKY_PLACES = 4
 
@@ -30,10 +31,12 @@ class Coincidence:
 def gap_of(frames: np.ndarray, axis: int) -> tuple[int, int]:
     """Return the first half's end and the second's start: at a dark gap, or at a seam, or else in the middle."""
     frames = np.moveaxis(frames, axis, 2)
-    length, image = frames.shape[2], np.median(frames, axis=0)
+    length = frames.shape[2]
+    image = np.median(frames, axis=0)
     low, high = (round(share * length) for share in MIDDLE)
     noise = MAD_TO_SIGMA * np.median(np.abs(frames - image), axis=(0, 1))
-    level, darkest = np.median(image, axis=0), low + int(np.median(image, axis=0)[low:high].argmin())
+    level = np.median(image, axis=0)
+    darkest = low + int(np.median(image, axis=0)[low:high].argmin())
     beside = min(
         np.quantile(side, 0.6) for side in (level[low // 2 : darkest + 1], level[darkest : (high + length) // 2])
     )
@@ -63,7 +66,10 @@ def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
     corners = [np.maximum(np.array(view.shape[1:]) - SIDE, 0) // 2 for view in (first, second)]
     a, b = (_blinks(v[:, y : y + SIDE, x : x + SIDE]) for v, (y, x) in zip((first, second), corners, strict=True))
     shape = tuple(fft.next_fast_len(3 * n // 2, True) for n in np.maximum(a.shape[1:], b.shape[1:]))
-    ours, theirs, best, found = fft.rfft2(a, shape), fft.fft2(b, shape), ALIKE, None
+    ours = fft.rfft2(a, shape)
+    theirs = fft.fft2(b, shape)
+    best = ALIKE
+    found = None
     for signs in map(np.array, product((1, -1), repeat=2)):
         down, across = (
             sign * np.arange(n) % whole for sign, n, whole in zip(signs, ours.shape[1:], shape, strict=True)
@@ -72,10 +78,12 @@ def coincidence(first: np.ndarray, second: np.ndarray) -> Coincidence | None:
         pairs = (ours[::2], turned[::2]), (ours[1::2], turned[1::2]), (ours, np.roll(turned, len(a) // 2, 0))
         even, odd, chance = fft.irfft2(np.array([np.sum(p * q, axis=0) for p, q in pairs]), shape)
         peak = np.unravel_index(np.argmax(even + odd - chance), shape)
-        score, middle = 2 * min(even[peak], odd[peak]) - chance[peak], (a.shape[1:] - signs * b.shape[1:]) / 2
+        score = 2 * min(even[peak], odd[peak]) - chance[peak]
+        middle = (a.shape[1:] - signs * b.shape[1:]) / 2
         lag = peak - shape * np.round((peak - middle) / shape)
         if score > best and _beyond_a_few(a, b, signs, lag) > ALIKE * 2 / 3:
-            best, found = score, Coincidence(signs, corners[1] - signs * (corners[0] + lag))
+            best = score
+            found = Coincidence(signs, corners[1] - signs * (corners[0] + lag))
     return found
 
 

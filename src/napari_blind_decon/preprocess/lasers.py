@@ -15,7 +15,9 @@ from .frames import blank
 from .own_molecules import sets_of_molecules
 from .screening import light_of
 
-RUN_FRAMES, RUN_PIXELS, FEWEST_FRAMES = 300, 2**26, 24  # of the run of frames in which a pattern is looked for
+RUN_FRAMES = 300  # of the run in which a pattern is looked for
+RUN_PIXELS = 2**26  # the most that this run may hold
+FEWEST_FRAMES = 24
 CROP = 160  # px in which its molecules are compared
 REPEATS = 0.5  # a period later, the light differs by under this share of what it does within the period
 LEVELS_APART = 5.0  # standard errors between the light of two kinds of frame
@@ -54,7 +56,10 @@ class OneLaser(LazyStack):
     """A movie in which the other lasers' frames are blank, so that each frame keeps its number."""
 
     def __init__(self, movie: LazyStack, turns: Turns, channel: int) -> None:
-        self.whole, self._turns, self._channel, self.shape = movie, turns, channel, movie.shape
+        self.whole = movie
+        self._turns = turns
+        self._channel = channel
+        self.shape = movie.shape
         self.describe_as(movie)
         self.facts = {**movie.facts, "lasers": turns.count}
         self.own_frames = np.flatnonzero(turns.channels(range(len(movie))) == channel)
@@ -144,7 +149,8 @@ def _stretches(movie: LazyStack, profile: np.ndarray, progress: Progress) -> tup
         lights = np.nan_to_num(_read(movie, start, length, progress)[0])
         lights -= lights.mean()
         expected = profile[(start + np.arange(length) + np.arange(period)[:, None]) % period] - profile.mean()
-        overlaps, size = expected @ lights, np.linalg.norm(expected[0])
+        overlaps = expected @ lights
+        size = np.linalg.norm(expected[0])
         # The pattern may be drowned in noise or may have bleached, so either its size or its shape may show it.
         is_there = overlaps.max() > size * min(0.6 * size, 0.7 * np.linalg.norm(lights))
         return int(overlaps.argmax()) if is_there else NOBODY

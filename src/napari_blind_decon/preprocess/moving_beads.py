@@ -5,9 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-PROBES, WANDER = 16, 9  # frames, and px within which a bead stays over them
-STEADY, BRIGHTER, LARGEST_SHARE = 0.55, 2.0, 0.35
-INNER, OUTER = 4.0, 8.0  # px from its path, over which the frames fade back in
+PROBES = 16  # frames that are looked at
+WANDER = 9  # px within which a bead stays over them
+STEADY = 0.55  # a bead's dim frames keep this share of the light of its bright ones
+BRIGHTER = 2.0  # times the brightest molecules
+LARGEST_SHARE = 0.35  # of the clip that may be shaded
+INNER = 4.0  # px from a bead's path, at which the frames begin to fade back in
+OUTER = 8.0  # px from it, at which they are whole
 
 
 def bead_shade(frames: np.ndarray, sigma: float) -> np.ndarray | None:

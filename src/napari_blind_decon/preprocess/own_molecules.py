@@ -10,7 +10,8 @@ from ..progress import Progress
 from .frames import filled
 
 FEWEST_FRAMES = 4  # of a kind
-SPOT, FEWEST_SPOT_PIXELS = 4.0, 40  # sigmas by which a spot's pixels stand out, and how many a kind of frame must have
+SPOT = 4.0  # standard deviations by which a spot's pixels stand out
+FEWEST_SPOT_PIXELS = 40  # that a kind of frame must have
 BY_NOISE = 5e-4  # the share of pixels that noise alone may lift so far
 SHARED = 0.3  # kinds that are less alike than this share of what each is to itself have molecules of their own
 CLEAR = 0.05, 0.25  # correlations that show a blink to last, and the molecules to have a structure
@@ -18,7 +19,8 @@ CLEAR = 0.05, 0.25  # correlations that show a blink to last, and the molecules 
 
 def sets_of_molecules(frames: np.ndarray, kinds: np.ndarray, count: int, progress: Progress) -> np.ndarray:
     """Return a number for each of so many kinds of consecutive frames: the same for the same molecules, −1 for none."""
-    blinks, sets = np.zeros((len(frames), frames[0, ::2, ::2].size), np.float32), np.full(count, -1)
+    blinks = np.zeros((len(frames), frames[0, ::2, ::2].size), np.float32)
+    sets = np.full(count, -1)
     for kind in np.argsort(-np.bincount(kinds, minlength=count), kind="stable"):
         progress.check()
         is_own = kinds == kind
@@ -66,7 +68,8 @@ def _nearest_likeness(blinks: np.ndarray, first: np.ndarray, second: np.ndarray,
         early = np.flatnonzero(first[:-lag] & second[lag:])
         late = np.flatnonzero(second[:-lag] & first[lag:])
         if len(early) + len(late) >= FEWEST_FRAMES:
-            ours, theirs = blinks[np.r_[early, late + lag]], blinks[np.r_[early + lag, late]]
+            ours = blinks[np.r_[early, late + lag]]
+            theirs = blinks[np.r_[early + lag, late]]
             return lag, _likeness(ours, theirs) - _likeness(ours, np.roll(theirs, len(theirs) // 4 + 1, axis=0))
     return least, 0.0
 

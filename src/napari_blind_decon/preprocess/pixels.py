@@ -16,7 +16,9 @@ from ..stack import STREAM_PIXELS, LazyStack
 from .camera import Camera
 from .frames import read_spread, spread_over
 
-MOST_FRAMES, MOST_PIXELS, FEWEST_FRAMES = 512, 2**27, 16
+MOST_FRAMES = 512
+MOST_PIXELS = 2**27
+FEWEST_FRAMES = 16
 PROBED = 96  # px across the part of the field that shows whether the pixels differ at all
 NOISY = 3.7  # standard errors by which a pixel's variance must stand out; one in 10,000 does by chance
 LEAST_NOISY = 0.003  # share of such pixels, from which on the sensor is uneven
@@ -47,12 +49,14 @@ class _Departures(NamedTuple):
 
     def maps(self) -> tuple[np.ndarray, np.ndarray, bool]:
         """Return each pixel's mean and its excess variance, as far as they are more than noise, and whether any are."""
-        number, seen = np.maximum(self.sums[0], 2), self.sums[0] >= FEWEST_FRAMES
+        number = np.maximum(self.sums[0], 2)
+        seen = self.sums[0] >= FEWEST_FRAMES
         if not (inner := ndimage.binary_erosion(seen, np.ones((3, 3)))[1:-1, 1:-1]).any():
             return np.zeros(seen.shape, np.float32), np.zeros(seen.shape, np.float32), False
         mean, square, cube = self.sums[1:] / number
         variance = np.where(seen, square - mean**2, np.median((square - mean**2)[seen])) + 1e-30
-        usual, skew = around(variance), (cube - 3 * mean * square + 2 * mean**3) / np.abs(variance) ** 1.5
+        usual = around(variance)
+        skew = (cube - 3 * mean * square + 2 * mean**3) / np.abs(variance) ** 1.5
         # By Wilson and Hilferty's cube root. Read noise goes both ways, and a faint molecule only up.
         noisy = seen & ((np.cbrt(variance / np.maximum(usual, 1e-30)) - 1) * np.sqrt(4 * number) > NOISY) & (skew < 1)
         # Only the finest detail is surely no part of the specimen.
@@ -87,7 +91,8 @@ def with_maps(camera: Camera, known: Sensor | None, some: np.ndarray, movie: Laz
     if not seen.maps()[2]:
         return camera
     times = spread_over(movie, int(np.clip(MOST_PIXELS // some[0].size, len(some), MOST_FRAMES)))
-    runs, sums = blocks(len(times), some[0].size, STREAM_PIXELS), np.zeros((4, *movie.shape[1:]))
+    runs = blocks(len(times), some[0].size, STREAM_PIXELS)
+    sums = np.zeros((4, *movie.shape[1:]))
     progress.stage("Measuring each pixel", len(runs))
     for part in thread_map(lambda run: _Departures.of(camera, movie.read(times[run].tolist()), whole), runs):
         sums += part.sums

@@ -16,12 +16,14 @@ from .camera import Camera
 from .frames import own_frames, spread_over
 from .moving_beads import bead_shade
 
-TILE, LARGEST_UNTILED = 64, 100  # px
+TILE = 64  # px
+LARGEST_UNTILED = 100  # px
 FEWEST_TILES = 16  # however small the budget, so that no part of the field is left out
 LEAST_ACTIVITY = 0.1  # of the busiest tile's blinking pixels
 SMALL_FRAME = 32 * 32
 CLIP_FRAMES = 128  # sampled frames in a clip; over so few, the background changes smoothly
-FEWEST_FRAMES, MOST_FRAMES = 40, 8192
+FEWEST_FRAMES = 40
+MOST_FRAMES = 8192
 READ_PIXELS = 2**29  # the most that is read; tiles are cut from whole frames, so large movies give fewer frames
 
 GOLDEN = 0.6180339887  # its multiples, modulo 1, never fall in step with a grid
@@ -52,7 +54,8 @@ class Clip:
         from the slow trend as wings could cause is moved back into the frame.
         """
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(frames)), min(3, len(frames))))[0].astype(np.float32)
-        light, slow_change = frames.mean(axis=(1, 2)), np.tensordot(trend.T, smooth, 1)
+        light = frames.mean(axis=(1, 2))
+        slow_change = np.tensordot(trend.T, smooth, 1)
         most = 3 * float(np.std(light - trend @ (trend.T @ light))) * min(1, 0.1 + 200 / frames[0].size)
         frames = np.ascontiguousarray(frames)
         for run in blocks(len(frames), frames[0].size):
@@ -121,7 +124,8 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
         tiled, raw_tiled = (np.stack([whole[:, *tile][kept] for tile in chosen], 1) for whole in (frames, raw))
         return tiled, raw_tiled >= camera.saturation, levels[kept], times[run][kept]
 
-    runs, parts = blocks(len(times), blinks.size, STREAM_PIXELS // 4), []
+    runs = blocks(len(times), blinks.size, STREAM_PIXELS // 4)
+    parts = []
     for run, part in zip(runs, thread_map(cut, runs), strict=True):
         parts.append(part)
         progress.advance(run.stop - run.start)
@@ -142,7 +146,8 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
 
 def lively_tiles(camera: Camera) -> list[Window]:
     """Return equal tiles that cover the field, without those where little happens."""
-    blinks, spans = camera.blinks, []
+    blinks = camera.blinks
+    spans = []
     for whole in camera.window or map(slice, (0, 0), blinks.shape):
         length = whole.stop - whole.start
         count = 1 if length <= LARGEST_UNTILED else round(length / TILE)

@@ -20,7 +20,8 @@ from .defects import isolated_peaks, spike_sharpness
 from .frames import read_spread
 from .pixels import with_maps
 
-SURVEY_FRAMES, SURVEY_PIXELS = 48, 2**26
+SURVEY_FRAMES = 48
+SURVEY_PIXELS = 2**26
 
 
 def survey(movie: LazyStack, progress: Progress, known: Sensor | None = None) -> Camera:
@@ -57,7 +58,8 @@ def _embedded(camera: Camera, window: Window, whole: Window) -> Camera:
     (top, _), (left, _), (rows, columns) = *margins, camera.background.probes
     image = np.pad(camera.background.image, margins, "edge")
     background = replace(camera.background, image=image, probes=(rows + top, columns + left))
-    hot, blinks = camera.hot + np.array([top, left]), np.pad(camera.blinks, margins)
+    hot = camera.hot + np.array([top, left])
+    blinks = np.pad(camera.blinks, margins)
     return replace(camera, background=background, hot=hot, blinks=blinks, window=window)
 
 
@@ -97,7 +99,8 @@ def _measured(frames: np.ndarray, progress: Progress) -> tuple[Camera, Window]:
             hot |= isolated_peaks(image / nearby, 0.7, sharpness)
             progress.check()
     blinks = top - middle > 5 * sigma
-    sensor, places = Sensor(float(np.median(middle[::3, ::3])), sigma**2), np.ascontiguousarray(np.argwhere(hot))
+    sensor = Sensor(float(np.median(middle[::3, ::3])), sigma**2)
+    places = np.ascontiguousarray(np.argwhere(hot))
     camera = Camera(background, sigma, sensor, places, sharpness, _saturation(top, hot), blinks)
     return camera, lit_part(middle, spread, np.fmax(np.nan_to_num(top, posinf=0), middle))
 

@@ -73,7 +73,8 @@ def filament_points(shape: tuple[int, int], count: int, rng: np.random.Generator
     sway = rng.uniform(0.02, 0.1, lines) * extent.mean()
     points = np.empty((0, 2))
     while len(points) < count:
-        line, along = rng.integers(lines, size=count), rng.uniform(-1, 1, count) * np.hypot(*extent)
+        line = rng.integers(lines, size=count)
+        along = rng.uniform(-1, 1, count) * np.hypot(*extent)
         across = sway[line] * np.sin(5 * along / extent.mean() + phase[line]) + rng.normal(0, 0.1, count)
         turned = (along + 1j * across) * np.exp(1j * heading[line])
         new = through[line] + np.column_stack([turned.imag, turned.real])
@@ -108,7 +109,8 @@ def blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) -> 
 def _image(spots: np.ndarray, fine: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Return the expected photons in each pixel, from rows of y, x and photons. Nothing wraps around."""
     radius = len(fine) // (2 * FINE)
-    width, border = 2 * radius - 1, radius + 2 * MARGIN
+    width = 2 * radius - 1
+    border = radius + 2 * MARGIN
     canvas = np.zeros((shape[0] + 2 * border, shape[1] + 2 * border))
     spots = spots[within(spots[:, :2], shape, MARGIN + 3)]
     corner = np.ceil(spots[:, :2]).astype(int)
@@ -123,7 +125,8 @@ def _image(spots: np.ndarray, fine: np.ndarray, shape: tuple[int, int]) -> np.nd
 
 def _own_images(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
     """Return the images of molecules at these (y, x) and depths, each about its nearest pixel."""
-    places, offsets = 2 * positions / (np.array(setup.shape) - 1) - 1, positions - positions.round()
+    places = 2 * positions / (np.array(setup.shape) - 1) - 1
+    offsets = positions - positions.round()
     runs = np.array_split(np.arange(len(positions)), len(positions) // 64 + 1)
     return np.concatenate([spot_images(setup.optics, places[run], z_nm[run], offsets[run]) for run in runs])
 
@@ -131,7 +134,8 @@ def _own_images(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> 
 def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
     """Return the mean image of molecules at these (y, x) and depths, with its peak on the centre pixel."""
     some = np.argsort(z_nm, kind="stable")[np.linspace(0, len(z_nm) - 1, min(len(z_nm), 400)).astype(int)]
-    places, side = 2 * positions[some] / (np.array(setup.shape) - 1) - 1, 4 * setup.optics.radius + 2
+    places = 2 * positions[some] / (np.array(setup.shape) - 1) - 1
+    side = 4 * setup.optics.radius + 2
     fine = np.empty((side, side))
     for i, j in np.ndindex(2, 2):
         fine[i::2, j::2] = spot_images(
@@ -142,8 +146,10 @@ def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -
 
 def varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.ndarray:
     """Return the expected photons in each pixel, from rows of y, x and photons that each have their own PSF."""
-    radius, seen = setup.optics.radius, within(spots[:, :2], setup.shape, MARGIN + 3)
-    border, spots = radius + 2 * MARGIN, spots[seen]
+    radius = setup.optics.radius
+    seen = within(spots[:, :2], setup.shape, MARGIN + 3)
+    border = radius + 2 * MARGIN
+    spots = spots[seen]
     canvas = np.zeros(np.add(setup.shape, 2 * border))
     corners = spots[:, :2].round().astype(int) + border - radius
     for (top, left), image, photons in zip(
@@ -204,7 +210,8 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     power = np.clip(1 + setup.flicker * laser.standard_normal(setup.frames), 0.05, None)
     drift = np.outer(0.7 * time + 0.3 * np.sin(np.pi / 2 * time) ** 4, setup.drift)
     molecules = blinks(setup, fading, blinking)
-    frame_of, rigid = molecules[:, 0].astype(int), not (setup.depth_nm or setup.creep_nm or setup.optics.is_uneven)
+    frame_of = molecules[:, 0].astype(int)
+    rigid = not (setup.depth_nm or setup.creep_nm or setup.optics.is_uneven)
     z_nm = depths(molecules[:, 1:3], setup.depth_nm, relief) + setup.creep_nm * (time[frame_of] - 0.25)
     molecules[:, 1:3] += drift[frame_of]
     molecules[:, 3] *= power[frame_of]
@@ -234,7 +241,8 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
         photons[hot] += sensor.normal(500, 70, setup.hot_pixels)
         photons[tuple(rays[rays[:, 0] == t, 1:].T)] += 12_000
         movie[t] = np.clip(np.rint(offsets + gains * photons), 0, setup.saturation)
-    visible, psf = within(molecules[:, 1:3], setup.shape, 0), Psf.rigid(fine, FINE).image()
+    visible = within(molecules[:, 1:3], setup.shape, 0)
+    psf = Psf.rigid(fine, FINE).image()
     if not rigid and visible.any():
         psf = average_image(setup, molecules[visible, 1:3], z_nm[visible])
     return Simulation(movie, psf, molecules[visible], beads, drift, z_nm[visible], far)

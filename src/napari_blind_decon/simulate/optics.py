@@ -48,9 +48,11 @@ class Optics:
 
 def optical_psf(optics: Optics) -> np.ndarray:
     """Return the share of a molecule's light that a pixel collects, at steps of 1/FINE px from its brightest point."""
-    radius, pupil_axis = optics.radius, np.linspace(-1, 1, 161)
+    radius = optics.radius
+    pupil_axis = np.linspace(-1, 1, 161)
     v, u = np.meshgrid(pupil_axis, pupil_axis, indexing="ij")
-    rho2, wavefront = u**2 + v**2, _wavefront(optics, v, u)
+    rho2 = u**2 + v**2
+    wavefront = _wavefront(optics, v, u)
     reach = (radius + 14) * FINE  # room to centre on a peak that is off the axis
     offsets_nm = np.arange(-reach, reach + 1) * optics.pixel_nm / FINE
     waves = np.exp(2j * np.pi * np.outer(offsets_nm, pupil_axis) * optics.aperture / optics.wavelength_nm)
@@ -78,13 +80,12 @@ def spot_images(optics: Optics, places: np.ndarray, z_nm: np.ndarray, offsets: n
         return pupil_of(optics).images(states, 2 * optics.radius + 1)[:, ::OVERSAMPLING, ::OVERSAMPLING]
     line = ((np.arange(56) + 0.5) / 28 - 1).astype(np.float32)
     v, u = np.meshgrid(line, line, indexing="ij")
-    pupil, rho2 = u + 1j * v, u**2 + v**2
+    pupil = u + 1j * v
+    rho2 = u**2 + v**2
     place = (places[:, 1] + 1j * places[:, 0]) / 2**0.5
     outwards = np.column_stack([place.real, place.imag, (place**2).real, (place**2).imag, np.abs(place) ** 2])
-    coma, astigmatism = (
-        optics.field_coma * 8**0.5 * (3 * rho2 - 2) * pupil,
-        optics.field_astigmatism * 6**0.5 * pupil**2,
-    )
+    coma = optics.field_coma * 8**0.5 * (3 * rho2 - 2) * pupil
+    astigmatism = optics.field_astigmatism * 6**0.5 * pupil**2
     curvature = optics.field_curvature * 3**0.5 * (2 * rho2 - 1)
     per_nm = 2 * np.pi / optics.wavelength_nm * np.sqrt(MEDIUM_INDEX**2 - optics.aperture**2 * np.minimum(rho2, 1))
     patterns = np.array([coma.real, coma.imag, astigmatism.real, astigmatism.imag, curvature, per_nm])
@@ -108,14 +109,16 @@ def spot_images(optics: Optics, places: np.ndarray, z_nm: np.ndarray, offsets: n
 
 def pupil_of(optics: Optics) -> Pupil:
     """Return the product's own model of these optics, which has only their first terms."""
-    values, index = np.zeros(PARAMETERS), optics.sample_index or MEDIUM_INDEX
+    values = np.zeros(PARAMETERS)
+    index = optics.sample_index or MEDIUM_INDEX
     values[[1, 2, 6, DEPTH]] = optics.astigmatism, optics.coma, optics.spherical, optics.focus_um
     values[BLUR] = (30 / optics.pixel_nm) ** 2
     return Pupil(Microscope(optics.aperture, optics.wavelength_nm, MEDIUM_INDEX, index, optics.pixel_nm), values)
 
 
 def _wavefront(optics: Optics, v: np.ndarray, u: np.ndarray) -> np.ndarray:
-    rho2, angle = u**2 + v**2, np.arctan2(v, u)
+    rho2 = u**2 + v**2
+    angle = np.arctan2(v, u)
     ripples = np.sin(11 * u + 3 * v) + np.sin(4 * u - 8 * v + 1) + np.sin(2 * u + 14 * v + 2)
     return (
         optics.ripples * ripples / 1.5**0.5

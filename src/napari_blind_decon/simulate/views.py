@@ -34,16 +34,20 @@ class Views:
 
 def film(views: Views, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Return the frames as (time, view, y, x), and rows of frame, y, x, photons, z and dye in the first view."""
-    setup, rng, parts = views.first, np.random.default_rng(seed), []
+    setup = views.first
+    rng = np.random.default_rng(seed)
+    parts = []
     for dye in range(len(views.shares)):
         rows = blinks(replace(setup, density=setup.density / len(views.shares)), np.ones(setup.frames), rng)
         parts.append(np.column_stack([rows, depths(rows[:, 1:3], setup.depth_nm, rng), np.full(len(rows), dye)]))
-    truth, beads = np.vstack(parts), rng.uniform(0.12, 0.88, (setup.beads, 2)) * setup.shape
+    truth = np.vstack(parts)
+    beads = rng.uniform(0.12, 0.88, (setup.beads, 2)) * setup.shape
     light = np.empty((setup.frames, 2, *setup.shape), np.float32)
     for t, view in np.ndindex(setup.frames, 2):
         rows = truth[truth[:, 0] == t]
         share = np.abs(1 - view - np.array(views.shares)[rows[:, 5].astype(int)])
-        places, lit = np.vstack([rows[:, 1:3], beads]), np.r_[share, np.ones(len(beads))] > 0
+        places = np.vstack([rows[:, 1:3], beads])
+        lit = np.r_[share, np.ones(len(beads))] > 0
         photons = np.r_[rows[:, 3] * share, np.full(len(beads), 5 * setup.photons)]
         z_nm = np.pad(rows[:, 4], (0, len(beads))) + views.apart_nm * (0.5 - view)
         spots = np.column_stack([views.in_second(places) if view else places, photons])
@@ -53,7 +57,8 @@ def film(views: Views, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 def side_by_side(frames: np.ndarray, axis: int, gap: int, margin: int = 0) -> np.ndarray:
     """Return both views on one camera, along that axis, with so many dark pixels between and after them."""
-    rng, shape = np.random.default_rng(0), frames[:, 0].shape
+    rng = np.random.default_rng(0)
+    shape = frames[:, 0].shape
     dark = [
         np.rint(rng.normal(100, 3, (*shape[:axis], n, *shape[axis + 1 :]))).astype(np.uint16) for n in (gap, margin)
     ]

@@ -32,11 +32,14 @@ class Pairs:
         """Return the pairs among molecules in a run of frames of that (N, Y, X) `shape`, counted from 0."""
         margin = np.minimum(EDGE * sigma, np.array(shape[1:]) / 4)
         inside = np.all((positions > margin - 0.5) & (positions < np.array(shape[1:]) - 0.5 - margin), axis=1)
-        frame, positions, frames = frame[inside], positions[inside], shape[0]
+        frame = frame[inside]
+        positions = positions[inside]
+        frames = shape[0]
         if not len(frame):
             return cls(0, np.zeros(len(RINGS) - 1), np.zeros(len(RINGS) - 1))
         order = np.lexsort((positions[:, 0], frame))
-        places, bounds = positions[order] / np.float64(sigma), np.searchsorted(frame[order], np.arange(frames + 1))
+        places = positions[order] / np.float64(sigma)
+        bounds = np.searchsorted(frame[order], np.arange(frames + 1))
 
         def count(lag: int) -> np.ndarray:
             counts = np.zeros(len(RINGS) - 1, np.int64)
@@ -76,10 +79,12 @@ class Pairs:
             return 0.0
         together, apart = np.asarray(self.together), np.asarray(self.apart)
         # A laser's pulse crowds some frames at every distance alike, and wandering molecules do the opposite.
-        seen, expected = together[further].sum() + 1, apart[further].sum() + 1
+        seen = together[further].sum() + 1
+        expected = apart[further].sum() + 1
         chance = apart[rings] * np.clip(expected, seen - 2 * seen**0.5, seen + 2 * seen**0.5) / expected
         # The innermost rings lack the pairs that were merged, so each run of neighbouring rings is tried.
-        surplus, best = together[rings] - chance, 0.0
+        surplus = together[rings] - chance
+        best = 0.0
         for first, end in combinations(range(len(chance) + 1), 2):
             pushed_out = PUSHED_OUT * max(-surplus[:first].sum(), 0)
             best = max(

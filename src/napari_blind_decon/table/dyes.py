@@ -9,12 +9,11 @@ from scipy import special
 
 from ..settings import Limits
 
-MOST_DYES, STEPS = 3, 60
-APART, RAREST, STRAY = (
-    0.08,
-    0.03,
-    0.05,
-)  # the least difference of two dyes' shares and their least portion; overlaps' portion
+MOST_DYES = 3
+STEPS = 60
+APART = 0.08  # the least difference of two dyes' shares
+RAREST = 0.03  # the least portion of the molecules that a dye has
+STRAY = 0.05  # the portion that overlap, and so may have any share
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,8 @@ class Mixture:
 
     @classmethod
     def _fitted(cls, rows: np.ndarray, count: int) -> Mixture:
-        values, noise = rows["share"].astype(float), rows["uncertainty_share"].astype(float) ** 2
+        values = rows["share"].astype(float)
+        noise = rows["uncertainty_share"].astype(float) ** 2
         low, high = np.quantile(values, [0.5, 0.5] if count == 1 else [0.03, 0.97])
         mixture = cls(np.linspace(low, high, count), np.ones(count) / count, 0.1)
         for _ in range(STEPS):
@@ -69,7 +69,8 @@ class Mixture:
         """
         middles = (self.shares[1:] + self.shares[:-1]) / 2 if len(self.shares) > 1 else [1.0]
         low, high = given or (None, None)
-        low, high = float(middles[0] if low is None else low), float(middles[-1] if high is None else high)
+        low = float(middles[0] if low is None else low)
+        high = float(middles[-1] if high is None else high)
         return round(min(low, high), 4), round(max(low, high), 4)
 
     def channels(self, shares: np.ndarray, limits: tuple[float, float]) -> np.ndarray:

@@ -15,7 +15,9 @@ from ..fitting.injection import InjectionTest
 from .doubling import EDGE, RINGS, Pairs
 from .store import Table
 
-RUNS, RUN_FRAMES, MOST_ROWS = 4, 128, 20_000  # the pairs are counted in a few runs of frames, of so many rows at most
+RUNS = 4  # of frames, in which the pairs are counted
+RUN_FRAMES = 128
+MOST_ROWS = 20_000  # of each
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class TableEvidence:
         features = np.concatenate([np.empty(0, FEATURES), *(audit.features[kept] for audit, kept in audited)])
         if not len(table):
             return cls(0.0, 0.0, 0.0, 0.0, 1.0, rows, features)
-        parts, numbers = table.runs(RUNS, MOST_ROWS), np.cumsum(used)
+        parts = table.runs(RUNS, MOST_ROWS)
+        numbers = np.cumsum(used)
         for part in parts:  # a frame that was left out would pass for one in which no neighbour happens to be lit
             part["frame"] = numbers[part["frame"]]
         runs = [run for part in parts for run in _runs(part, len(table) // MOST_ROWS)]
@@ -57,7 +60,8 @@ def _runs(rows: np.ndarray, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
     Where the rows stand beside many `others`, one run does.
     """
-    frames, runs = rows["frame"], []
+    frames = rows["frame"]
+    runs = []
     count = int(np.clip((frames[-1] - frames[0]) // RUN_FRAMES, 1, max(1, RUNS // (others + 1))))
     for first in np.unique(frames[np.linspace(0, len(rows), count, endpoint=False).astype(int)]):
         run = rows[slice(*np.searchsorted(frames, [first, first + RUN_FRAMES + 1]))]
@@ -70,9 +74,12 @@ def _company(runs: list[tuple[np.ndarray, np.ndarray]], shape: tuple[int, ...], 
 
     Each row's nearest neighbour in its own frame is compared with the nearest to the same place in other frames.
     """
-    own, chance, middle = [], [], (np.array(shape) - 1) / 2
+    own = []
+    chance = []
+    middle = (np.array(shape) - 1) / 2
     for time, places in runs:
-        tree, frames = spatial.KDTree(np.column_stack([1e3 * time, places / sigma])), time[-1] + 1
+        tree = spatial.KDTree(np.column_stack([1e3 * time, places / sigma]))
+        frames = time[-1] + 1
         inside = np.all(np.abs(places - middle) < np.maximum(middle - EDGE * sigma, middle / 2), axis=1)
         asked = tree.data[inside][:: len(time) // 2000 + 1]
         own.append(tree.query(asked, 2, distance_upper_bound=99)[0][:, 1])

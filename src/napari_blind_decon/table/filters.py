@@ -26,6 +26,7 @@ def within_limits(rows: np.ndarray, settings: Settings) -> np.ndarray:
     kept = np.ones(len(rows), bool)
     for setting, name in FILTERS.items():
         if limits := getattr(settings, setting):
-            values, (low, high) = values_of(rows, name, settings.pixel_size), limits
+            values = values_of(rows, name, settings.pixel_size)
+            low, high = limits
             kept &= (values >= (-np.inf if low is None else low)) & (values < (np.inf if high is None else high))
     return rows[kept]

@@ -14,7 +14,8 @@ from .store import Table
 
 FEWEST_PAIRS = 30
 MOST_RATIOS = {"y": 1.4, "x": 1.4, "z": 4.0}  # what goes further sideways is the molecule's own motion
-RUNS, RUN_ROWS = 4, 12_000
+RUNS = 4
+RUN_ROWS = 12_000
 # The fields that each uncertainty weighs. Where a table has them, the later ones overrule the first.
 WEIGHTED = {
     "uncertainty": ("y", "x", "sigma"),
@@ -47,7 +48,8 @@ def linked(table: Table, gap: int, check: Callable[[], None]) -> Table:
 def _merged(rows: np.ndarray, first: np.ndarray, dtype: np.dtype) -> np.ndarray:
     starts, track = np.unique(first, return_inverse=True)
     merged = np.empty(len(starts), dtype)
-    merged["frame"], merged["photons"] = rows["frame"][starts], np.bincount(track, rows["photons"])
+    merged["frame"] = rows["frame"][starts]
+    merged["photons"] = np.bincount(track, rows["photons"])
     merged["detections"] = np.bincount(track, rows["detections"] if "detections" in (rows.dtype.names or ()) else None)
     if has_views(rows):
         merged["channel"] = rows["channel"][starts]
@@ -69,9 +71,11 @@ def nena(table: Table) -> float | None:
     runs = [rows for rows in table.runs(RUNS, RUN_ROWS) if np.ptp(rows["frame"]) >= 3]
     if not runs:
         return None
-    radii, excess = np.linspace(0, min(10 * np.median(runs[0]["uncertainty"]), 3), 200), np.zeros(200)
+    radii = np.linspace(0, min(10 * np.median(runs[0]["uncertainty"]), 3), 200)
+    excess = np.zeros(200)
     for rows in runs:
-        time, length = rows["frame"] - rows["frame"][0], np.ptp(rows["frame"]) + 1
+        time = rows["frame"] - rows["frame"][0]
+        length = np.ptp(rows["frame"]) + 1
         own, next_frame, distant = (
             spatial.KDTree(np.column_stack([10.0 * ((time + lag) % length), positions(rows)]), balanced_tree=False)
             for lag in (0, 1, min(length // 2, 50))

@@ -28,15 +28,18 @@ class Profile:
         """Return the profile, averaged over that `width`. The pixels are `aspect` times as high as wide."""
         ends = ends * [aspect, 1]
         length = float(np.linalg.norm(ends[1] - ends[0]))
-        along, way = np.linspace(0, length, round(STEPS * length) + 2), (ends[1] - ends[0]) / length
+        along = np.linspace(0, length, round(STEPS * length) + 2)
+        way = (ends[1] - ends[0]) / length
         across = np.linspace(-0.5, 0.5, int(2 * width) + 1) * max(width - 1, 0)
         places = ends[0] + along[:, None, None] * way + across[:, None] * [-way[1], way[0]]
         places /= [aspect, 1]
-        low, high = np.maximum(places.min(axis=(0, 1)) - 8, 0).astype(int), places.max(axis=(0, 1)).astype(int) + 9
+        low = np.maximum(places.min(axis=(0, 1)) - 8, 0).astype(int)
+        high = places.max(axis=(0, 1)).astype(int) + 9
         part = np.nan_to_num(np.asarray(image[low[0] : high[0], low[1] : high[1]], float))
         values = ndimage.map_coordinates(part, np.moveaxis(places - low, 2, 0), mode="nearest").mean(axis=1)
         peaks, found = signal.find_peaks(values, prominence=0.15 * np.ptp(values) + 1e-30)
-        peaks, step = peaks[np.argsort(-found["prominences"])], float(along[1])
+        peaks = peaks[np.argsort(-found["prominences"])]
+        step = float(along[1])
         fwhm = float(signal.peak_widths(values, peaks[:1])[0][0]) * step if len(peaks) else None
         before, at, after = (values[peaks[:2] + side] for side in (-1, 0, 1))
         summits = peaks[:2] + (before - after) / (2 * (before + after - 2 * at) - 1e-30)  # of a parabola
@@ -46,7 +49,8 @@ class Profile:
 def section(table: Table, ends: np.ndarray, width: float) -> np.ndarray:
     """Return a row for each molecule in a band: its distance along the band, in px, and its z."""
     length = np.linalg.norm(ends[1] - ends[0])
-    way, parts = (ends[1] - ends[0]) / length, [np.empty((0, 2))]
+    way = (ends[1] - ends[0]) / length
+    parts = [np.empty((0, 2))]
     for rows in table.chunks():
         along, across = ((positions(rows) - ends[0]) @ np.array([way, [-way[1], way[0]]]).T).T
         parts.append(
@@ -83,7 +87,8 @@ class Agreement:
         if not paired.any():
             return cls((0, 0), 0, 0)
         gaps = a[paired] - b[nearest[paired]]
-        offset, count = np.median(gaps, axis=0), len(np.unique(nearest[paired]))
+        offset = np.median(gaps, axis=0)
+        count = len(np.unique(nearest[paired]))
         return cls(
             (count / len(a), count / len(b)),
             float(np.linalg.norm(offset)),

@@ -14,7 +14,8 @@ from .store import Table
 LARGEST_SIDE = 8192
 LEAST_BLUR = 0.6  # fine pixels; with less, lines look dotted
 MOST_BLUR = 4.0  # camera pixels; more shows nothing, and takes long
-BLURS_APART, MOST_BLURS = 2**0.5, 10  # molecules are drawn in classes of uncertainty
+BLURS_APART = 2**0.5  # the ratio between the classes of uncertainty in which molecules are drawn
+MOST_BLURS = 10
 
 
 def histogram(points: np.ndarray, shape: tuple[int, ...], zoom: float) -> np.ndarray:
@@ -29,7 +30,8 @@ def add_points(image: np.ndarray, points: np.ndarray, zoom: float, weights: np.n
     The grid's outer edges are the frame's.
     """
     fine = (points.astype(float) + 0.5) * zoom - 0.5
-    corners, (down, right) = np.floor(fine).astype(np.intp), (fine % 1).astype(np.float32).T
+    corners = np.floor(fine).astype(np.intp)
+    down, right = (fine % 1).astype(np.float32).T
     for v, u in np.ndindex(2, 2):
         rows, columns = corners[:, 0] + v, corners[:, 1] + u
         inside = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
@@ -62,10 +64,8 @@ class Canvas:
         return image, np.divide(depth, image, out=np.zeros_like(depth), where=image > 1e-6)
 
     def _blurred(self, table: Table, blurs: list[float], weight: str | None, check: Callable[[], None]) -> np.ndarray:
-        total, limits = (
-            np.zeros([n * self.zoom for n in self.shape], np.float32),
-            np.divide(blurs[1:], BLURS_APART**0.5),
-        )
+        total = np.zeros([n * self.zoom for n in self.shape], np.float32)
+        limits = np.divide(blurs[1:], BLURS_APART**0.5)
         for rank, blur in enumerate(blurs):
             layer = total if rank == 0 else np.zeros_like(total)
             for chunk in table.chunks(check):

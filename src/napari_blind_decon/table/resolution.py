@@ -14,8 +14,11 @@ from .linking import tracks
 from .render import Canvas, add_points, busiest_tiles
 from .store import Table
 
-TILE, MOST_PIXELS, FINEST_ZOOM = 64, 2**22, 32  # px; fine pixels in all tiles together; and those across one px
-FEWEST_MOLECULES, TIME_BLOCKS = 100, 40
+TILE = 64  # px
+MOST_PIXELS = 2**22  # fine pixels in all tiles together
+FINEST_ZOOM = 32  # fine pixels across one px
+FEWEST_MOLECULES = 100
+TIME_BLOCKS = 40
 LONGEST_GAP = 2  # dark frames between two sightings of one molecule
 _POINT = np.dtype([("y", "f4"), ("x", "f4"), ("half", "?")])
 
@@ -28,7 +31,8 @@ def halves(table: Table, progress: Progress) -> Iterator[np.ndarray]:
     span = table.rows(len(table) - 1, len(table))["frame"][0] - table.rows(0, 1)["frame"][0]
     for rows, first in tracks(table, LONGEST_GAP, progress.check):
         points = np.empty(len(rows), _POINT)
-        points["y"], points["x"] = rows["y"], rows["x"]
+        points["y"] = rows["y"]
+        points["x"] = rows["x"]
         points["half"] = rows["frame"][first] // max(1, span // TIME_BLOCKS) % 2 == 0
         yield points
 
@@ -41,12 +45,14 @@ def frc_resolution(table: Table, canvas: Canvas, progress: Progress) -> float | 
     if len(table) < FEWEST_MOLECULES:
         return None
     progress.stage("Measuring the resolution")
-    some, split = table.sample(), Table(halves(table, progress), _POINT)
+    some = table.sample()
+    split = Table(halves(table, progress), _POINT)
     zoom = next((z for z in (8, 16) if z * np.median(some["uncertainty"]) > 0.5), FINEST_ZOOM)
     side = min(TILE, max(canvas.shape), 1024 // zoom)
 
     def images(corner: np.ndarray) -> np.ndarray:
-        pair, (top, left) = np.zeros((2, side * zoom, side * zoom), np.float32), corner + canvas.corner + side // 2
+        pair = np.zeros((2, side * zoom, side * zoom), np.float32)
+        top, left = corner + canvas.corner + side // 2
         for rows in split.chunks(progress.check):
             near = rows[(np.abs(rows["y"] - int(top)) < side / 2 + 2) & (np.abs(rows["x"] - int(left)) < side / 2 + 2)]
             for half, image in enumerate(pair):

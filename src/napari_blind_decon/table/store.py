@@ -14,14 +14,17 @@ import numpy as np
 from ..errors import OutputError
 from ..progress import carry_on
 
-CHUNK_ROWS, MEMORY_ROWS = 2**16, 2**17
+CHUNK_ROWS = 2**16
+MEMORY_ROWS = 2**17
 
 
 class Table:
     """Rows of one dtype, in order of frame. It never changes, and is safe to read from several threads."""
 
     def __init__(self, parts: Iterable[np.ndarray], dtype: np.dtype) -> None:
-        self.dtype, self._length, self._lock = dtype, 0, threading.Lock()
+        self.dtype = dtype
+        self._length = 0
+        self._lock = threading.Lock()
         self._file: IO[bytes] | None = None
         held = [np.empty(0, dtype)]
         for part in parts:

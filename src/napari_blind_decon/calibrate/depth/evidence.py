@@ -16,7 +16,8 @@ from ..fitted_sample import FEWEST_MOLECULES, FittedSample
 
 Precision = tuple[tuple[float, ...], ...]
 THINNEST_NM = 50.0  # the spread of z that a pupil needs
-FAR_NM, CLEAR = 200.0, 9.0  # another z this far away must be worse by so much χ²
+FAR_NM = 200.0  # from which on another z counts as distant
+CLEAR = 9.0  # χ² by which a distant z must fit worse
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,11 @@ class DepthEvidence:
         """
         variances = fitted.details["variance"] if joint is None else joint
         size = min(2 * round(5 * fitted.fitter.spot.extent) + 1, fitted.psf.size)
-        classes, depth, clear = Classes.of(fitted, size), fitted.psf.axes[-1], fitted.brightness > 0.4
-        shapes, noise = fitted.coordinates[clear, -1], classes.share_of(classes.noise)
+        classes = Classes.of(fitted, size)
+        depth = fitted.psf.axes[-1]
+        clear = fitted.brightness > 0.4
+        shapes = fitted.coordinates[clear, -1]
+        noise = classes.share_of(classes.noise)
         spread = float(np.diff(np.quantile(depth.value_of(shapes), [0.1, 0.9]))[0]) / 2.56
         uncertainty = float(np.median(np.sqrt(variances[clear, 2]))) * (depth.high - depth.low) / 2
         return cls(
@@ -70,7 +74,8 @@ def precision_of(fitted: FittedSample, joint: np.ndarray | None = None) -> Preci
 
     A row has z in nm, and the median uncertainty there across (px) and along z (nm).
     """
-    depth, errors = fitted.psf.axes[-1], np.sqrt(fitted.details["variance"] if joint is None else joint)
+    depth = fitted.psf.axes[-1]
+    errors = np.sqrt(fitted.details["variance"] if joint is None else joint)
     rows = np.column_stack(
         [
             depth.value_of(fitted.coordinates[:, -1]),
@@ -101,12 +106,16 @@ def _ambiguous(fitted: FittedSample, chosen: np.ndarray, size: int) -> float:
     """
     depth = fitted.psf.axes[-1]
     z_nm = np.linspace(depth.low, depth.high, 61)
-    images, gains = np.array([resized(image, (size, size)) for image in fitted.psf.at_depths(z_nm)]), []
+    images = np.array([resized(image, (size, size)) for image in fitted.psf.at_depths(z_nm)])
+    gains = []
     for z, image in zip(z_nm, images, strict=True):
         root_weight = (np.maximum(image, 0) + image.max() / 5) ** -0.5  # as over a usual background
         idle = np.linalg.qr((np.array([np.ones_like(image), *np.gradient(image)]) * root_weight).reshape(3, -1).T)[0]
-        own, others = (image * root_weight).ravel(), (images * root_weight).reshape(len(images), -1)
-        norm, own, others = own @ own, own - own @ idle @ idle.T, others - others @ idle @ idle.T
+        own = (image * root_weight).ravel()
+        others = (images * root_weight).reshape(len(images), -1)
+        norm = own @ own
+        own = own - own @ idle @ idle.T
+        others = others - others @ idle @ idle.T
         left = (own @ own - (others @ own) ** 2 / np.sum(others**2, axis=1)) / norm
         rivals = (left == ndimage.minimum_filter1d(left, 3)) & (np.abs(z_nm - z) > FAR_NM)
         gains.append(left[rivals].min(initial=1))

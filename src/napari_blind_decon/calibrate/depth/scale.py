@@ -20,13 +20,14 @@ from ..defocus import FIRST_STEPS, first_fit
 from ..fitted_sample import FittedSample
 from ..pupil_fit import EVERY, Check, PupilFit, fit_pupil
 
-EXPLAINED = 0.4
+EXPLAINED = 0.4  # share of the misfit that another index must explain to be believed
 INDEX_STEP = 0.06  # about from water to a mounting medium, or from that to oil
 
 
 def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple[np.ndarray, dict[str, Any]]:
     """Return the errors of the pupil's parameters, and what `DepthEvidence` holds of the scale."""
-    pupil, given = fit.pupil, fit.pupil.microscope
+    pupil = fit.pupil
+    given = fit.pupil.microscope
 
     def refitted(start: Pupil, free: np.ndarray = free) -> tuple[PupilFit, float, float]:
         """Return the fit from another start, how many squared errors worse it is, and the scale of our z by it."""
@@ -51,7 +52,8 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
     # Aberrations that no pupil makes can favour another index too, but that then explains little of their misfit.
     if -worse < max(1, EXPLAINED * fit.misfit**2 * fit.classes.signal / fit.beyond_noise**2):
         by_index = 1.0
-    errors, noise = fit.errors * fit.beyond_noise, fit.scale_error * fit.beyond_noise
+    errors = fit.errors * fit.beyond_noise
+    noise = fit.scale_error * fit.beyond_noise
     if not given.is_matched:
         # Depth mimics spherical aberration ever better as it grows, which the curvature at the answer can't show.
         # So a pupil three times as deep is fitted too.

@@ -13,7 +13,9 @@ from ..pupil_fit import first_values
 from .fit import Images, MaskFit, fit_mask, recentred
 from .library import MaskMatcher, usual_phases
 
-SAMPLES, STARTS, SCREENED = 48, 4, 60
+SAMPLES = 48  # across the pupil
+STARTS = 4  # the best rough masks, which are refined
+SCREENED = 60  # spots on which the rough masks are compared
 KEPT = 0.7  # of the spots; the rest may be pairs
 
 
@@ -25,7 +27,8 @@ def first_mask(
     Any `given` masks are always tried.
     """
     few = spots[:SCREENED]
-    match, starts = MaskMatcher(few), []
+    match = MaskMatcher(few)
+    starts = []
     for microscope in microscopes:
         bare = Pupil(microscope, first_values(microscope), samples=SAMPLES)
         starts += [bare.with_plate(np.exp(1j * phase)) for phase in usual_phases(bare.points, few)]
@@ -40,7 +43,8 @@ def first_mask(
     def tried(fit: MaskFit) -> MaskFit:
         return match(improved(match(improved(fit, few, 15).pupil), few, 15).pupil)
 
-    fit, match = min(thread_map(tried, best), key=_misfit), MaskMatcher(spots)
+    fit = min(thread_map(tried, best), key=_misfit)
+    match = MaskMatcher(spots)
     for _ in range(3):
         fit = improved(match(fit.pupil), spots, 30)
     return fit

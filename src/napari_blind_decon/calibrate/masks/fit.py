@@ -10,7 +10,8 @@ from scipy import ndimage, optimize
 
 from ...model.pupil import Pupil, Z, on_both_axes
 
-FINE, SMOOTH = 0.035, 0.12  # of the pupil's radius: the grain of changes to the field, and of those to its phase
+FINE = 0.035  # of the pupil's radius: the grain of changes to the field
+SMOOTH = 0.12  # and that of changes to its phase
 ROUND = 0.01  # the cost of an amplitude that is off by a half everywhere, as a squared relative error of the images
 _UNITS = np.array([1.5, 1.5, 400.0])  # px, px and nm that change an image about alike
 
@@ -50,8 +51,12 @@ def fit_mask(pupil: Pupil, images: Images, states: np.ndarray, steps: int, check
     """
     is_rough = images.values.shape[1] == images.size
     fields, phases, transform, collection = pupil.propagation(images.size, rough=is_rough)
-    start, inside, data = pupil.plate, np.abs(pupil.points) < 1, images.levelled(images.values)
-    count, signal, misfits = len(start), images.products(data, data), np.ones(len(states))
+    start = pupil.plate
+    inside = np.abs(pupil.points) < 1
+    data = images.levelled(images.values)
+    count = len(start)
+    signal = images.products(data, data)
+    misfits = np.ones(len(states))
     fine, smooth = (count * ndimage.gaussian_filter1d(np.eye(count), grain * count / 2) for grain in (FINE, SMOOTH))
     fine, smooth = fine / count**0.5, smooth / count**0.5
     units = _UNITS / np.sqrt(signal / signal.sum() + 0.1 / len(signal))[:, None]

@@ -20,7 +20,9 @@ from .fit import Images, MaskFit, fit_mask
 
 SPOT_REACH = 3.6  # λ / NA, over which a mask is fitted
 FREE = EVERY[EVERY != CUTOFF]
-STEPS, ITERATIONS, WIDER = 40, 4, 1.25
+STEPS = 40  # of L-BFGS in each update
+ITERATIONS = 4
+WIDER = 1.25  # the factor on the first spots' depths
 SMOOTHING = 3  # a rough figure for how much less noise a pupil's images have than the classes'
 
 
@@ -65,13 +67,12 @@ def through_mask(first: MaskFit, psf: Psf, train_test: TrainTestSplit) -> PsfUpd
 
 def _updated(fitted: FittedSample, earlier: MaskFit, progress: Progress) -> PsfUpdate:
     """Return the PSF of the mask after one more fit to these molecules."""
-    pupil, depth = earlier.pupil, fitted.psf.axes[-1]
+    pupil = earlier.pupil
+    depth = fitted.psf.axes[-1]
     size = min(2 * round(SPOT_REACH * pupil.microscope.airy_px) + 1, fitted.psf.size)
     classes = Classes.of(fitted, size)
-    states, images = (
-        states_of(depth.value_of(classes.coordinates[:, -1])),
-        Images(classes.images, classes.root_weights**2, size),
-    )
+    states = states_of(depth.value_of(classes.coordinates[:, -1]))
+    images = Images(classes.images, classes.root_weights**2, size)
     better = fit_mask(pupil, images, states[:, : Z + 1], STEPS, progress.check)
     states[:, : Z + 1] = better.states
     fit = fit_pupil(better.pupil, classes, states, 1, progress.check, FREE)

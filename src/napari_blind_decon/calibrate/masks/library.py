@@ -11,7 +11,8 @@ from ...model.pupil import Pupil, on_both_axes
 from ...model.zernike import zernike
 from .fit import Images, MaskFit
 
-SHIFT, DEPTHS = 4, 25  # px, and steps over the reach
+SHIFT = 4  # px by which a spot may be off centre
+DEPTHS = 25  # that are tried over the pupil's reach
 
 
 def usual_phases(points: np.ndarray, spots: Images) -> Iterator[np.ndarray]:
@@ -40,7 +41,8 @@ class MaskMatcher:
         """Prepare to match masks with these spots, which are on the camera's pixels."""
         padded = np.pad(spots.levelled(spots.values), ((0, 0), (SHIFT, SHIFT), (SHIFT, SHIFT))).astype(np.float32)
         padded /= np.linalg.norm(padded, axis=(1, 2), keepdims=True) + 1e-30
-        self._size, self._count = spots.size, len(padded)
+        self._size = spots.size
+        self._count = len(padded)
         self._moved = np.lib.stride_tricks.sliding_window_view(padded, (spots.size,) * 2, (1, 2)).reshape(
             -1, spots.size**2
         )

@@ -14,9 +14,12 @@ from ...preprocess.sample import Clip, scattered
 from ..fitted_sample import FEWEST_MOLECULES, NoSpot
 from .fit import Images
 
-SIZE, BLUR = 33, 4.0  # px; after that blur, a molecule's lobes are one
+SIZE = 33  # px across a spot's image
+BLUR = 4.0  # px; after that blur, a molecule's lobes are one
 AROUND = 7  # steps of two pixels
-SEARCHED_PIXELS, MOST_SPOTS, LEAST_SNR = 2**22, 140, 8.0
+SEARCHED_PIXELS = 2**22
+MOST_SPOTS = 140
+LEAST_SNR = 8.0
 
 
 def lone_spots(clips: list[Clip], sensor: Sensor) -> Images:
@@ -46,7 +49,8 @@ def lobed_share(spots: Images) -> float:
 
 
 def _cut_out(clip: Clip, sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
-    sensor, half = sensor.within(clip.window), SIZE // 2
+    sensor = sensor.within(clip.window)
+    half = SIZE // 2
     frames = clip.frames - clip.background.above_smooth(clip.frames, sensor)
     coarse = ndimage.gaussian_filter(frames, BLUR, axes=(1, 2), truncate=2.5)[:, ::2, ::2]
     noise = np.sqrt(np.median(sensor.variance_at(clip.background.smooth[0])) / (4 * np.pi)) / BLUR
@@ -56,7 +60,8 @@ def _cut_out(clip: Clip, sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
     around = np.pad(np.maximum(coarse, 0) ** 3, ((0, 0), (AROUND, AROUND), (AROUND, AROUND)))
     around = np.lib.stride_tricks.sliding_window_view(around, (len(steps),) * 2, (1, 2))[*peaks.T]
     moves = np.column_stack([around.sum(axis=2) @ steps, around.sum(axis=1) @ steps]) / around.sum(axis=(1, 2))[:, None]
-    t, (y, x) = peaks[:, 0], np.rint(2 * (peaks[:, 1:] + moves) - half).astype(int).T
+    t = peaks[:, 0]
+    y, x = np.rint(2 * (peaks[:, 1:] + moves) - half).astype(int).T
     kept = (np.minimum(y, x) >= -4) & (y <= frames.shape[1] - SIZE + 4) & (x <= frames.shape[2] - SIZE + 4)
     variance = sensor.variance_at(clip.background.smooth + ndimage.uniform_filter(clip.frames, 3, axes=(1, 2)))
     both = np.pad(

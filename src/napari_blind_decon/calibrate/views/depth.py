@@ -27,7 +27,8 @@ from ..noise import with_haze
 from ..pupil_fit import first_values, fit_pupil, psf_over
 from ..stretches import stretchable
 
-ITERATIONS, FIRST_APART = 6, 0.45  # of the depths that are looked through
+ITERATIONS = 6
+FIRST_APART = 0.45  # the planes' first distance, as a share of the depths that are looked through
 FIRST_MISMATCH = 0.2  # share of a molecule's image that the first pupils may get wrong
 LENS = 0.4  # radians of astigmatism, from which one view alone tells z
 
@@ -86,14 +87,17 @@ def pair_depth(
     state = starts[0] if len(starts) == 1 else min(starts, key=cost)
     for iteration in range(ITERATIONS):
         samples, joints = state.fitted(clips, FIRST_MISMATCH / 2**iteration, progress)
-        in_both, fits, moves = np.concatenate([joint.in_both for joint in joints]), [], []
+        in_both = np.concatenate([joint.in_both for joint in joints])
+        fits = []
+        moves = []
         z_nm = samples[0].psf.axes[-1].value_of(samples[0].coordinates[:, -1])
         for fitted, pupil, offset in zip(samples, state.pupils, state.offsets, strict=True):
             classes = Classes.of(fitted, 2 * round(SPOT_REACH * microscope.airy_px) + 1)
             states = states_of(fitted.psf.axes[-1].value_of(classes.coordinates[:, -1]) + offset)
             fits.append(fit_pupil(pupil, classes, states, 4, progress.check, FREE))
             moves.append(fits[-1].states[classes.members, : Z + 1][in_both])
-        own_z, weights = np.array(moves)[..., Z], samples[0].typical[in_both]
+        own_z = np.array(moves)[..., Z]
+        weights = samples[0].typical[in_both]
         offsets = np.average(own_z - own_z.mean(axis=0), axis=1, weights=weights)
         shifts = np.average(np.array(moves)[..., :Z], axis=1, weights=weights)
         z_nm = np.quantile(
@@ -107,7 +111,8 @@ def pair_depth(
         )
         progress.advance()
     samples, joints = state.fitted(clips, 0.0, progress)
-    apart, depths = float(state.offsets[0] - state.offsets[1]), []
+    apart = float(state.offsets[0] - state.offsets[1])
+    depths = []
     variances = np.vstack([joint.variances for joint in joints])[:, [0, 1, SHAPES]]
     for fitted, fit, own in zip(samples, fits, fitters, strict=True):
         errors, scale = against_other_optics(fit, FREE, progress.check)
@@ -136,7 +141,9 @@ def _starts(
 
     That is two planes of flawless optics or, through a cylindrical lens, each view's own pupil either way up.
     """
-    pupils, likelihoods, reach = [], [fitter.likelihood for fitter in fitters], microscope.reach_nm
+    pupils = []
+    likelihoods = [fitter.likelihood for fitter in fitters]
+    reach = microscope.reach_nm
     for view, fitter in enumerate(fitters):
         psf = fitter.psf if fitter.psf.shape_count else stretchable(fitter.psf.oversampled(OVERSAMPLING))
         fitted = FittedSample.of(

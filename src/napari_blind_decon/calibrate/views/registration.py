@@ -12,10 +12,13 @@ from ...model.psf import monomials
 from ...model.view_map import POWERS, ViewMap
 from ...preprocess.halves import Coincidence
 
-FEWEST_PAIRS, FEWEST_BEADS, FOLDS = 40, 3, 8
+FEWEST_PAIRS = 40
+FEWEST_BEADS = 3
+FOLDS = 8  # of the cross-validation
 SHARED = 0.15  # of the molecules, that must have a partner beyond chance
 BEAD_MISS = 0.5  # px; beads that a map leaves further apart were paired wrongly
-SHIFTED, SIMILAR = -1, 0  # kinds of map: one that only shifts another, and one that only turns, scales and shifts
+SHIFTED = -1  # the kind of map that only shifts another
+SIMILAR = 0  # the kind that only turns, scales and shifts
 TERMS = (3, 6, 10)  # the other kinds, by their numbers of terms
 CHANCE = 0.02  # that a lone bead finds an unrelated one as near to where an earlier map puts it
 PAIR_MISS = 0.1  # px; two beads that a shift leaves further apart show a turn too
@@ -42,7 +45,8 @@ def by_molecules(
     """
     if min(len(first), len(second)) < FEWEST_PAIRS:
         return None
-    view_map, tree = _shifted(rough.signs, rough.shift, shape), spatial.KDTree(second * [1e3, 1, 1])
+    view_map = _shifted(rough.signs, rough.shift, shape)
+    tree = spatial.KDTree(second * [1e3, 1, 1])
     away = np.linalg.norm(first[:, 1:] - view_map.centre, axis=1)
 
     def pairs(frames: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +72,9 @@ def by_beads(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> R
     """
     if min(len(first), len(second)) < FEWEST_BEADS:
         return None
-    tree, tried, found = spatial.KDTree(second), set(), []
+    tree = spatial.KDTree(second)
+    tried = set()
+    found = []
     for signs, own, other in product(map(np.array, product((1, -1), repeat=2)), first[:6], second[:60]):
         start = _shifted(signs, other - signs * own, shape)
         distance, nearest = tree.query(start(first))
@@ -92,7 +98,8 @@ def updated_by_beads(
     One bead gives the shift, and more give the turn and the scale. The earlier map's distortion is kept unless
     held-out beads are met better without it. Returns None where no beads can be paired.
     """
-    own, pairs = by_beads(first, second, shape), _paired_near(earlier, first, second, shape)
+    own = by_beads(first, second, shape)
+    pairs = _paired_near(earlier, first, second, shape)
     if pairs is None:
         return own
     kept = _with_distortion_of(earlier, *pairs)
@@ -105,7 +112,9 @@ def _paired_near(
     earlier: ViewMap, first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the most beads that one shift of the earlier map pairs. Among equals, the least shift counts."""
-    expected, tree, ways = earlier(first), spatial.KDTree(second), []
+    expected = earlier(first)
+    tree = spatial.KDTree(second)
+    ways = []
     for own, other in product(expected[:6], second[:60]):
         distance, nearest = tree.query(expected + other - own)
         near = np.flatnonzero(distance < 1 + 0.03 * np.linalg.norm(expected - own, axis=1))
@@ -141,13 +150,15 @@ def _kinds_for(pairs: int) -> list[int]:
 
 
 def _shifted(signs: np.ndarray, shift: np.ndarray, shape: tuple[int, ...]) -> ViewMap:
-    centre, reach = (np.array(shape) - 1) / 2, max(shape) / 2
+    centre = (np.array(shape) - 1) / 2
+    reach = max(shape) / 2
     return ViewMap(np.vstack([signs * centre + shift, reach * np.diag(signs)]), centre, reach)
 
 
 def _chosen(first: np.ndarray, second: np.ndarray, like: ViewMap, kinds: tuple[int, ...] | list[int]) -> Registered:
     """Return the map of whichever of these `kinds` best predicts held-out pairs."""
-    fold, candidates = np.arange(len(first)) % FOLDS, []
+    fold = np.arange(len(first)) % FOLDS
+    candidates = []
     for kind in kinds:
         misses = np.empty(first.shape)
         for held in (fold == each for each in np.unique(fold)):
@@ -162,7 +173,8 @@ def _fitted(first: np.ndarray, second: np.ndarray, like: ViewMap, kind: int) -> 
 
     Pairs that miss by far count for little, once there are enough to tell.
     """
-    design, weights = monomials((first - like.centre) / like.reach, POWERS[: max(kind, 3)]), np.ones((len(first), 1))
+    design = monomials((first - like.centre) / like.reach, POWERS[: max(kind, 3)])
+    weights = np.ones((len(first), 1))
     for _ in range(3 if len(first) > 8 else 1):
         if kind == SHIFTED:
             terms = like.terms.copy()

@@ -11,7 +11,8 @@ from .solver import MEASURED, MISSING, Blur, DepthPsfs, descend
 BLOCK = 8  # px
 DARKEST = 0.005  # of the blocks, that show the background
 AROUND = 16  # blocks on each side of the darkest, whose light is modelled
-ITERATIONS, STEPS = 6, 60
+ITERATIONS = 6
+STEPS = 60  # of the solver in each iteration
 
 
 def block_means(plane: np.ndarray) -> np.ndarray:
@@ -37,13 +38,15 @@ def _stray_light(light: np.ndarray, psf: np.ndarray) -> float:
     """
     _, *darkest = np.unravel_index(np.nanargmin(light), light.shape)
     light = light[:, *(slice(max(at - AROUND, 0), at + AROUND) for at in darkest)]
-    state, light = np.where(np.isnan(light), MISSING, MEASURED).astype(np.uint8), np.nan_to_num(light)
+    state = np.where(np.isnan(light), MISSING, MEASURED).astype(np.uint8)
+    light = np.nan_to_num(light)
     if not (typical := float(light.mean())) > 0:
         return 0.0
     lags = np.arange(psf.shape[1]) - psf.shape[1] // 2
     reach = lags[-1] // BLOCK + 1
     shares = np.maximum(1 - np.abs(lags / BLOCK - np.arange(-reach, reach + 1)[:, None]), 0)
-    blur, stray = Blur(DepthPsfs.one(shares @ psf @ shares.T), light.shape, 1), 0.0
+    blur = Blur(DepthPsfs.one(shares @ psf @ shares.T), light.shape, 1)
+    stray = 0.0
     dark = (state == MEASURED) & (light <= np.quantile(light[state == MEASURED], 4 * DARKEST))
     for _ in range(ITERATIONS):
         _, expected = next(islice(descend(blur, light + np.float32(stray), state, typical, typical / 10), STEPS, None))

@@ -23,7 +23,8 @@ class Flicker:
         blocks = blocks[:, np.isfinite(blocks).all(axis=0)].astype(float)
         if len(blocks) < WINDOW or blocks.shape[1] < 2:
             return cls(np.ones(len(blocks)), np.zeros(len(blocks)))
-        means, contrasts = blocks.mean(axis=1), np.log(blocks.std(axis=1) + 1e-30)
+        means = blocks.mean(axis=1)
+        contrasts = np.log(blocks.std(axis=1) + 1e-30)
         excess, stronger = (values - signal.savgol_filter(values, WINDOW, 2) for values in (means, contrasts))
         # The camera's offset doesn't flicker and is unknown, so the contrast tells what share of the light a count is.
         most = 1 / max(means.mean() - blocks.min(), 1e-30)

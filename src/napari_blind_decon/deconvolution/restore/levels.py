@@ -14,10 +14,12 @@ from .flicker import Flicker
 from .solver import MEASURED, MISSING, SATURATED
 
 PATCH = 64  # px
-NOISE_PIXELS, BINS = 2**20, 20
+NOISE_PIXELS = 2**20
+BINS = 20
 OUTLIER = 6.0  # standard deviations, which noise reaches in one pixel of 10⁹
 FEWEST_SATURATED = 4  # pixels with the same greatest value; fewer may be chance
-LARGEST_VALUE, LEAST_RANGE = 1e12, 1e-9  # of the counts, so that float32 can hold sums of their squares
+LARGEST_VALUE = 1e12  # counts, so that float32 can hold sums of their squares
+LEAST_RANGE = 1e-9  # counts, likewise
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ class Levels:
 
     def light_of(self, counts: np.ndarray, psf: np.ndarray, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return the light and each pixel's state, as the solver takes them, for a volume from its plane `first` on."""
-        light, state = np.empty(counts.shape, np.float32), np.empty(counts.shape, np.uint8)
+        light = np.empty(counts.shape, np.float32)
+        state = np.empty(counts.shape, np.uint8)
         focus = psf[len(psf) // 2]
         sharpest = float(np.max(focus - _beside(focus)) / _beside(focus).flat[focus.argmax()])
         for z, plane in enumerate(counts):
@@ -69,7 +72,11 @@ class Levels:
 
 def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, background: float | None) -> Levels | None:
     """Return the levels of a picture of `count` planes, or None if it is blank. A given `background` is kept."""
-    blocks, patches, ends, rng, size = [], [], [], np.random.default_rng(0), 0
+    blocks = []
+    patches = []
+    ends = []
+    rng = np.random.default_rng(0)
+    size = 0
     for counts in planes:
         _check_values(counts)
         plane = _with_blanks(counts)
@@ -89,7 +96,8 @@ def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, backgro
         )
     flicker = Flicker.of(halves.mean(axis=0))
     halves = np.stack([flicker.steadied(halves[:, z], z) for z in range(count)], axis=1)
-    ceiling, at_ceiling = float(highs.max()), high_counts[highs == highs.max()].sum()
+    ceiling = float(highs.max())
+    at_ceiling = high_counts[highs == highs.max()].sum()
     background = background_of(halves, psf) if background is None else background
     typical = max(float(np.nanmean(halves)) - background, 1e-4 * abs(ceiling - background))
     variance, slope, whiteness = _noise(np.array(patches) - np.float32(background), ceiling - background, typical)
@@ -154,7 +162,8 @@ def _patches(plane: np.ndarray, blocks: np.ndarray, pixels: int, rng: np.random.
 
 def _finest(patches: np.ndarray, order: int) -> np.ndarray:
     """Return detail that the optics hardly pass, on the same pixels for every order. White noise keeps its variance."""
-    gain, margin = np.sum(np.diff(np.eye(2 * order + 1)[order], order) ** 2), 4 - order // 2
+    gain = np.sum(np.diff(np.eye(2 * order + 1)[order], order) ** 2)
+    margin = 4 - order // 2
     detail = np.diff(np.diff(patches, order, axis=1), order, axis=2) / np.float32(gain)
     return detail[:, margin : detail.shape[1] - margin, margin : detail.shape[2] - margin]
 
@@ -165,7 +174,10 @@ def _noise(patches: np.ndarray, ceiling: float, typical: float) -> tuple[float, 
     finest, fine = (_finest(patches, order) ** 2 for order in (8, 4))
     light = ndimage.correlate(patches, np.ones((1, 3, 3)) / 9)[:, 4:-4, 4:-4]
     known = np.isfinite(finest)
-    light, finest, fine, least = np.maximum(light[known], 0), finest[known], fine[known], (1e-3 * typical) ** 2
+    light = np.maximum(light[known], 0)
+    finest = finest[known]
+    fine = fine[known]
+    least = (1e-3 * typical) ** 2
     if len(light) < 2 * BINS:
         return least, 0.0, 1.0
     bins = np.minimum(BINS * np.sqrt(light / (np.quantile(light, 0.9995) + 1e-30)), BINS - 1).astype(int)

@@ -19,10 +19,12 @@ from ...progress import carry_on
 from .solver import DepthPsfs
 
 # A widefield PSF has no end. Light beyond these reaches is so smooth that it counts as background.
-RADIUS, HALF_DEPTH = 5.0, 3.6  # in units of λ / NA, and of `Microscope.axial_nm`
+RADIUS = 5.0  # λ / NA
+HALF_DEPTH = 3.6  # in units of `Microscope.axial_nm`
 FADING = 0.5  # of either reach, over which the PSF is faded out
 SAMPLES = 56  # across the pupil, for those reaches
-NODES_APART_NM, MOST_NODES = 1200, 5
+NODES_APART_NM = 1200  # between the depths that get a PSF of their own
+MOST_NODES = 5
 LENS = 0.4  # radians of astigmatism, from which a cylindrical lens was surely in the path
 
 
@@ -127,13 +129,16 @@ class Computed:
         self, node: int, reach: int, radius: float, place: np.ndarray, check: Callable[[], None] = carry_on
     ) -> np.ndarray:
         """Return a bead's planes from −`reach` to `reach`, out to `radius` times λ / NA."""
-        pupil, (focus, *centre) = self._pupils[node], self._centres[node]
+        pupil = self._pupils[node]
+        focus, *centre = self._centres[node]
         travel = focus + self.step_nm * (1 - 2 * self.reversed) * np.arange(-reach, reach + 1)
         state = np.zeros(IN_FIELD.stop)
-        state[:Z], state[IN_FIELD] = np.negative(centre), place
+        state[:Z] = np.negative(centre)
+        state[IN_FIELD] = place
         # The further from the focus, the wider the cone, and the more samples keep it from wrapping into the image.
         extent = max(np.ptp(travel) / (2 * HALF_DEPTH * pupil.microscope.axial_nm), radius / RADIUS)
-        pupil, images = replace(pupil, samples=2 * min(round(SAMPLES * extent / 2), 200)), []
+        pupil = replace(pupil, samples=2 * min(round(SAMPLES * extent / 2), 200))
+        images = []
         for some in np.array_split(travel, 1 + len(travel) // 12):
             check()
             images.append(pupil.through_focus(some, 2 * round(radius * pupil.microscope.airy_px) + 1, state))
@@ -165,8 +170,10 @@ class Computed:
 
         The dye is then found where the picture shows it.
         """
-        microscope, found = self.pupil.microscope, []
-        step, radius = microscope.axial_nm / 5, round(2 * microscope.airy_px)
+        microscope = self.pupil.microscope
+        found = []
+        step = microscope.axial_nm / 5
+        radius = round(2 * microscope.airy_px)
         for pupil in self._pupils:
             images = pupil.through_focus(step * np.arange(-8, 9), 2 * radius + 1, np.zeros(IN_FIELD.stop))
             found.append((centre_of(images) - [8, radius, radius]) * [step, 1, 1])

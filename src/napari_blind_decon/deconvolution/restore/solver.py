@@ -41,7 +41,9 @@ class Blur:
     """The blur takes the dye, in the padded volume, to the picture in its corner. `back` is its transpose."""
 
     def __init__(self, psfs: DepthPsfs, shape: tuple[int, ...], workers: int) -> None:
-        self.shape, self.padded, self._workers = shape, psfs.padded(shape), workers
+        self.shape = shape
+        self.padded = psfs.padded(shape)
+        self._workers = workers
         self._spectra = [fft.rfftn(to_origin(psf.astype(np.float32), self.padded)) for psf in psfs.images]
         before = (self.padded[0] - shape[0]) // 2  # the last planes of the padding stand for those before the first
         planes = np.roll(np.arange(self.padded[0]) - before, -before)
@@ -49,7 +51,9 @@ class Blur:
         self._shares = np.array(shares, np.float32)[..., None, None]
 
     def __call__(self, dye: np.ndarray) -> np.ndarray:
-        (depth, height, width), planes, total = self.shape, fft.rfft2(dye, workers=self._workers), None
+        depth, height, width = self.shape
+        planes = fft.rfft2(dye, workers=self._workers)
+        total = None
         for spectrum, share in zip(self._spectra, self._shares, strict=True):
             part = self._along(fft.fft, planes * share if len(self._spectra) > 1 else planes, 0)
             part *= spectrum
@@ -59,7 +63,8 @@ class Blur:
 
     def back(self, picture: np.ndarray) -> np.ndarray:
         rows = fft.rfft(picture, self.padded[2], workers=self._workers)
-        whole, total = self._along(fft.fft, self._along(fft.fft, rows, 1), 0), None
+        whole = self._along(fft.fft, self._along(fft.fft, rows, 1), 0)
+        total = None
         for spectrum, share in zip(self._spectra, self._shares, strict=True):
             part = self._along(fft.ifft, _times_conjugate(whole, spectrum), 0)
             if len(self._spectra) > 1:
@@ -85,9 +90,12 @@ def descend(
         typical: The light of an average pixel, from which the dye starts.
         quiet: The light whose shot noise equals the noise of the background.
     """
-    inside, scale = tuple(map(slice, blur.shape)), np.float32(1 / typical)
+    inside = tuple(map(slice, blur.shape))
+    scale = np.float32(1 / typical)
     rates = STRIDE / np.maximum(blur.back(np.ones(blur.shape, np.float32)), np.float32(LEAST_SEEN))
-    dye, ahead, step = np.ones(blur.padded, np.float32), np.ones(blur.padded, np.float32), 0
+    dye = np.ones(blur.padded, np.float32)
+    ahead = np.ones(blur.padded, np.float32)
+    step = 0
     while True:
         expected = blur(ahead)
         slopes = blur.back(_surplus(light, scale, expected, state, np.float32(quiet / typical)))

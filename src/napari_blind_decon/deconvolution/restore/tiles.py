@@ -21,7 +21,8 @@ from .levels import Levels
 from .psfs import PicturePsf
 from .solver import Blur, DepthPsfs, descend
 
-MOST_VOXELS, LARGEST_SIDE = 9e6, 640  # of a padded tile; larger ones are no quicker
+MOST_VOXELS = 9e6  # of a padded tile; larger ones are no quicker
+LARGEST_SIDE = 640  # px
 FIELD_CELLS = 7  # along each axis, where the PSF follows the field
 OVERLAP = 1.5  # of the PSF's radius
 Reader = Callable[[slice], np.ndarray]  # some rows of every plane
@@ -39,8 +40,10 @@ class Tiling:
 
         `field` is the whole picture's height and width, where the PSF follows it.
         """
-        radius, depth = psfs.images.shape[-1] // 2, psfs.padded(shape)[0]
-        overlap, voxel_bytes = round(OVERLAP * radius), 4 * (10 + len(psfs.images) + 2 * (len(psfs.images) > 1))
+        radius = psfs.images.shape[-1] // 2
+        depth = psfs.padded(shape)[0]
+        overlap = round(OVERLAP * radius)
+        voxel_bytes = 4 * (10 + len(psfs.images) + 2 * (len(psfs.images) > 1))
         # Half of the budget goes to two tiles, and a quarter to their row.
         voxels = min(MOST_VOXELS, budget / 4 / voxel_bytes)
         side = min(math.isqrt(int(voxels / depth)) - radius, int(budget / 4 / (14 * shape[0] * shape[2])), LARGEST_SIDE)
@@ -92,7 +95,8 @@ class Solver:
     def __call__(self, tile: tuple[np.ndarray, tuple[float, float]]) -> np.ndarray:
         """Return the dye of one tile, which is given as its counts and their centre in the whole picture."""
         with self.room:
-            (counts, centre), levels = tile, self.levels
+            counts, centre = tile
+            levels = self.levels
             psfs = self.psf.at(*centre)
             light, state = levels.light_of(counts, psfs.middle)
             steps = descend(Blur(psfs, counts.shape, self.workers), light, state, levels.typical, levels.quiet)
@@ -113,7 +117,8 @@ def restored_rows(
 
     def tiles() -> Iterator[tuple[np.ndarray, tuple[float, float]]]:
         for rows in tiling.rows:
-            band, y = read(rows), corner[0] + (rows.start + rows.stop - 1) / 2
+            band = read(rows)
+            y = corner[0] + (rows.start + rows.stop - 1) / 2
             for columns in tiling.columns:
                 yield band[..., columns].copy(), (y, corner[1] + (columns.start + columns.stop - 1) / 2)
 

@@ -25,7 +25,8 @@ from .psfs import PicturePsf
 from .solver import MEASURED, MISSING, Blur, DepthPsfs, descend
 
 ADDED = 0.5  # of the noise, so that the solved copy has a quarter more variance than the picture
-MOST_STEPS, PATIENCE = 300, 8
+MOST_STEPS = 300
+PATIENCE = 8  # steps without a better score, after which a trial ends
 ALIKE = 0.02  # the distance within which two PSFs aren't worth a trial each
 
 
@@ -57,7 +58,9 @@ class Plan:
 class Trial:
     def __init__(self, counts: np.ndarray, corner: tuple[int, int, int], levels: Levels, psf: PicturePsf) -> None:
         """Prepare a trial on the `counts` of a region, which begins at that `corner` of the whole picture."""
-        self._levels, self._first, self._plane = levels, psf, corner[0]
+        self._levels = levels
+        self._first = psf
+        self._plane = corner[0]
         self._centre = corner[1] + counts.shape[1] / 2, corner[2] + counts.shape[2] / 2
         self._light, self._state = levels.light_of(counts, self._psfs(psf).middle, corner[0])
         variance = levels.variance_at(ndimage.median_filter(self._light, (1, 3, 3))).astype(np.float32)
@@ -94,12 +97,16 @@ class Trial:
         return [rival for rival, _ in kept]
 
     def _outcome(self, psf: PicturePsf, check: Callable[[], None]) -> TrialScore:
-        levels, solved, scoring = self._levels, self._light + ADDED * self._noise, self._light - self._noise / ADDED
-        blur, count = Blur(self._psfs(psf), solved.shape, 1), max(np.count_nonzero(self._weights), 1)
+        levels = self._levels
+        solved = self._light + ADDED * self._noise
+        scoring = self._light - self._noise / ADDED
+        blur = Blur(self._psfs(psf), solved.shape, 1)
+        count = max(np.count_nonzero(self._weights), 1)
         least = (
             np.sum(self._weights * (scoring - self._light) ** 2, dtype=float) / count + 1.25
         )  # of a right PSF's score
-        scores, kept = [], np.zeros(solved.shape, np.float32)
+        scores = []
+        kept = np.zeros(solved.shape, np.float32)
         for _, expected in descend(blur, solved, self._state, levels.typical, levels.quiet):
             check()
             expected *= np.float32(levels.typical)

@@ -12,8 +12,11 @@ from ...solvers.ring_correlation import resolved_period
 from .sharpener import Sharpener, Solved, draw
 
 # The halves are alternate blocks of frames. Each block's last quarter is in neither, so that no blink is in both.
-FEWEST_BLOCKS, SHORTEST_BLOCK, LONGEST_BLOCK = 6, 8, 64
-TILE, MOST_TILES = 64, 16  # px, for the FRC
+FEWEST_BLOCKS = 6
+SHORTEST_BLOCK = 8  # frames
+LONGEST_BLOCK = 64  # frames
+TILE = 64  # px across the tiles in which the FRC is measured
+MOST_TILES = 16
 _ADDING = threading.Lock()  # not an attribute, so that results can be pickled
 
 
@@ -34,7 +37,10 @@ class SharpSums:
 
     def __init__(self, sharpener: Sharpener, drift: np.ndarray) -> None:
         """Start with no frames. `drift` is a (y, x) for each frame, in px."""
-        self.count, self._used, self._drift, self._factor = 0, 0, drift, sharpener.blur.factor
+        self.count = 0
+        self._used = 0
+        self._drift = drift
+        self._factor = sharpener.blur.factor
         self._block = int(np.clip(len(drift) // FEWEST_BLOCKS, SHORTEST_BLOCK, LONGEST_BLOCK))
         self._parts = np.zeros((3, *sharpener.fine_shape), np.float32)  # the two halves, and the rest
         self._light, self._model = np.zeros((2, *sharpener.movie.shape[1:]))
@@ -54,7 +60,9 @@ class SharpSums:
 
     def average(self) -> SharpAverage:
         with _ADDING:
-            used, light, model = max(self._used, 1), self._light, self._model
+            used = max(self._used, 1)
+            light = self._light
+            model = self._model
             return SharpAverage(
                 self.count,
                 self._parts.sum(axis=0) / np.float32(used),
@@ -66,7 +74,8 @@ class SharpSums:
 
     def _period(self) -> float:
         """Return the period in px at which the halves stop agreeing, in the brightest tiles."""
-        shape, factor = self._model.shape, self._factor
+        shape = self._model.shape
+        factor = self._factor
         side = min(TILE, *shape)
         starts = [np.linspace(0, n - side, -(-n // side)).astype(int) for n in shape]
         tiles = [np.s_[y : y + side, x : x + side] for y in starts[0] for x in starts[1]]

@@ -18,8 +18,10 @@ from ...model.psf import Psf
 
 WINGS = 0.06  # the share of the PSF's norm that may lie outside its core
 MILDNESS = 0.01  # the noise-to-signal ratio of the filter that gives the first guess
-MOST_CELLS, SMALLEST_CELL = 24, 8  # along each axis, and px; neighbouring cells' PSFs then differ by about 1%
-TOGETHER, LANES = 3, 32  # kernels that share a loop, and values that one turn of it takes
+MOST_CELLS = 24  # along each axis; neighbouring cells' PSFs then differ by about 1%
+SMALLEST_CELL = 8  # px
+TOGETHER = 3  # kernels that share a loop
+LANES = 32  # values that one turn of that loop takes
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ class FineBlur:
     @classmethod
     def of(cls, psf: Psf, factor: int, frame_shape: tuple[int, ...]) -> FineBlur:
         image = psf.image()
-        distance, norm = np.arange(psf.size) - psf.size // 2, float(np.linalg.norm(image))
+        distance = np.arange(psf.size) - psf.size // 2
+        norm = float(np.linalg.norm(image))
         for radius in range(2, max(psf.size // 2, 2) + 1):
             wings = image * (1 - np.outer(*[_window(distance, radius)] * 2))
             if np.linalg.norm(wings) < WINGS * norm:
@@ -76,7 +79,8 @@ class FineBlur:
 
     def gather(self, canvases: np.ndarray, pixels: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return the transpose of `spread`. Sources whose `values` are 0 may be left at 0."""
-        flat, out = canvases.reshape(-1, canvases.shape[-1]), np.zeros_like(values)
+        flat = canvases.reshape(-1, canvases.shape[-1])
+        out = np.zeros_like(values)
         _gather(flat, pixels, values, self.kernels, self.cells, self.radius, out)
         return out
 

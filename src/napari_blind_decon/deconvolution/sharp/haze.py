@@ -9,7 +9,8 @@ import numpy as np
 
 SCALE = 7.0  # px; the σ over which the haze is averaged
 NODE = 6  # px between the places where it is worked out
-STRIDE, ITERATIONS = 2, 6  # the first haze is found from every so many pixels, in so many rounds
+STRIDE = 2  # px between the pixels from which the first haze is found
+ITERATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,12 @@ def _matrices(length: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
 
 def first_haze(frames: np.ndarray, sigma: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Return a smooth surface through the gaps between the molecules. `sigma` is the noise of every STRIDE-th pixel."""
-    total, count = _sums_of_nine(frames * known), _sums_of_nine(known)
-    smoothed, smoother = total / np.maximum(count, 1), Smoother.of(frames.shape[1:], STRIDE)
-    level, scale = np.zeros_like(smoothed), (1.5 / sigma).astype(np.float32)
+    total = _sums_of_nine(frames * known)
+    count = _sums_of_nine(known)
+    smoothed = total / np.maximum(count, 1)
+    smoother = Smoother.of(frames.shape[1:], STRIDE)
+    level = np.zeros_like(smoothed)
+    scale = (1.5 / sigma).astype(np.float32)
     for _ in range(ITERATIONS):
         excess = np.square(np.clip((smoothed - level) * scale, 0, 30))
         nodes = smoother.nodes(smoothed, count / (1 + excess * excess))

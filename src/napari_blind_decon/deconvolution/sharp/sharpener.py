@@ -18,7 +18,8 @@ from ...stack import LazyStack
 from .blur import FineBlur
 from .solver import Deconvolution, Sources
 
-RUN_PIXELS, BATCH_PIXELS = 2**18, 2**16  # of a task, and of the frames that are solved at once
+RUN_PIXELS = 2**18  # of one task
+BATCH_PIXELS = 2**16  # of the frames that are solved at once
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Sharpener:
         light, model = np.zeros((2, *raw.shape[1:]), np.float32)
         for batch in blocks(len(raw), light.size, BATCH_PIXELS):
             cleaned, levels = self.camera.clean(raw[batch])
-            known, background = self.camera.known(raw[batch], levels), self.camera.background.counts(levels)
+            known = self.camera.known(raw[batch], levels)
+            background = self.camera.background.counts(levels)
             solve = Deconvolution(self.blur, self.sensor, cleaned, np.nan_to_num(background, copy=False), known)
             solve.advance(self.steps, check)
             found = solve.sources(self.camera.imageless(raw[batch]))

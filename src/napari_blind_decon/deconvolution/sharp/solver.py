@@ -48,7 +48,9 @@ class Deconvolution:
 
         `frames` are counts above the camera's `background`, and `known` marks the pixels that count.
         """
-        self._blur, self._slope, self._steps = blur, np.float32(sensor.slope), 0
+        self._blur = blur
+        self._slope = np.float32(sensor.slope)
+        self._steps = 0
         self._smoother = Smoother.of(frames.shape[1:])
         self._inner = np.s_[:, *(slice(blur.border, blur.border + n) for n in frames.shape[1:])]
         self._allowed = np.zeros(blur.cells.shape, bool)
@@ -62,7 +64,8 @@ class Deconvolution:
         self._start()
 
     def advance(self, steps: int, check: Callable[[], None]) -> None:
-        cores, weighted = np.empty_like(self._target), np.empty_like(self._target)
+        cores = np.empty_like(self._target)
+        weighted = np.empty_like(self._target)
         for step in range(self._steps, self._steps + steps):
             check()
             cores[...] = 0
@@ -82,7 +85,8 @@ class Deconvolution:
 
         Those beyond its edges, or where it is `imageless`, only served to explain the rest, and are left out.
         """
-        factor, (frame, *place) = self._blur.factor, np.unravel_index(self._pixels, self._target.shape)
+        factor = self._blur.factor
+        frame, *place = np.unravel_index(self._pixels, self._target.shape)
         places = (np.column_stack(place) - self._blur.border).astype(np.int32)
         inside = np.all((places >= 0) & (places < self.light().shape[1:]), axis=1)
         if imageless is not None:
@@ -108,7 +112,8 @@ class Deconvolution:
 
     def _start(self) -> None:
         """Take the first sources from a linear filter's answer, where the light stands out."""
-        blur, sigma = self._blur, np.sqrt(self._variance)
+        blur = self._blur
+        sigma = np.sqrt(self._variance)
         self._faintest = (sigma * np.float32(FAINTEST * blur.norm / blur.factor**2)).ravel()
         transfers = blur.matched, blur.sharpening, blur.sharpening * blur.matched
         # Cut off at the frame's edge, the filter would ring, and put the light from beyond it on the outermost pixels.
@@ -154,9 +159,14 @@ class Deconvolution:
         pixels = np.flatnonzero(lit)
         seeds = np.zeros((len(pixels), self._values.shape[1]), np.float32)
         seeds[:, : self._blur.factor**2] = (SEED * self._faintest[pixels] * wanted[pixels])[:, None]
-        values, earlier, kept = seeds, seeds.copy(), np.searchsorted(pixels, self._pixels)
-        values[kept], earlier[kept] = np.maximum(seeds[kept], self._values), np.maximum(seeds[kept], self._earlier)
-        self._pixels, self._values, self._earlier = pixels, values, earlier
+        values = seeds.copy()
+        earlier = seeds.copy()
+        kept = np.searchsorted(pixels, self._pixels)
+        values[kept] = np.maximum(seeds[kept], self._values)
+        earlier[kept] = np.maximum(seeds[kept], self._earlier)
+        self._pixels = pixels
+        self._values = values
+        self._earlier = earlier
 
 
 @compiled

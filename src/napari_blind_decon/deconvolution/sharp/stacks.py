@@ -31,7 +31,8 @@ class Sharpening:
 
     @classmethod
     def of(cls, sharpener: Sharpener, knots: np.ndarray | None) -> Sharpening:
-        frames, known = np.arange(len(sharpener.movie)), np.zeros((1, 3)) if knots is None else knots
+        frames = np.arange(len(sharpener.movie))
+        known = np.zeros((1, 3)) if knots is None else knots
         drift = np.column_stack([np.interp(frames, known[:, 0], line) for line in known.T[1:]])
         return cls(sharpener, known[: 0 if knots is None else None], drift, SharpSums(sharpener, drift))
 
@@ -77,14 +78,17 @@ class SharpStack(LazyStack):
     """
 
     def __init__(self, sharpening: Sharpening, shift: tuple[float, float], flip: bool, window: int = 0) -> None:
-        self.sharpening, self._window, self._sign = sharpening, window or 1, -1.0 if flip else 1.0
+        self.sharpening = sharpening
+        self._window = window or 1
+        self._sign = -1.0 if flip else 1.0
         self._shift = np.negative(shift)
         self._moves = self._shift - sharpening.drift * bool(window)
         self.shape = len(sharpening.drift) // self._window, *sharpening.sharpener.fine_shape
         self.dtype = np.dtype(np.float32)
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
-        sharpener, out = self.sharpening.sharpener, np.empty((len(frames), *self.shape[1:]), np.float32)
+        sharpener = self.sharpening.sharpener
+        out = np.empty((len(frames), *self.shape[1:]), np.float32)
         times = [frame * self._window + later for frame in frames for later in range(self._window)]
         batches = [times[run] for run in blocks(len(times), math.prod(sharpener.movie.shape[1:]), BATCH_PIXELS)]
         found = (sources for solved in thread_map(sharpener.solve, batches) for sources in solved.frames)
@@ -108,10 +112,12 @@ class SharpStack(LazyStack):
         return image * np.float32(self._sign)
 
     def _images(self, frames: Iterable[tuple[int, Sources | None]]) -> Iterator[np.ndarray]:
-        image, used = np.zeros((1, *self.shape[1:]), np.float32), 0
+        image = np.zeros((1, *self.shape[1:]), np.float32)
+        used = 0
         for frame, sources in frames:
             draw(image[0], sources, self._moves[frame], self._sign)
             used += sources is not None
             if (frame + 1) % self._window == 0:
                 yield image / np.float32(used) if used > 1 else image
-                image, used = np.zeros_like(image), 0
+                image = np.zeros_like(image)
+                used = 0

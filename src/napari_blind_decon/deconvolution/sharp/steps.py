@@ -14,9 +14,13 @@ from .blur import FineBlur
 from .solver import Deconvolution
 
 # An average gains from more steps than any one frame does, since their noise cancels. So there is a least number.
-FEWEST_STEPS, MORE_STEPS, MOST_STEPS = 20, 10, 80
+FEWEST_STEPS = 20
+MORE_STEPS = 10
+MOST_STEPS = 80
 LEAST_GAIN = 0.07  # of the hidden pixels' χ², for which more steps are taken
-HIDDEN, CLIPS, PIXELS = 0.08, 4, 2**16
+HIDDEN = 0.08  # share of the pixels
+CLIPS = 4
+PIXELS = 2**16  # of all clips together
 FACTOR = 3  # the answer hardly depends on the grid
 
 
@@ -40,9 +44,11 @@ def choose_steps(sample: Sample, psf: Psf, sensor: Sensor, progress: Progress) -
     clips = scattered(sample.clips, CLIPS)
     frames = max(2, PIXELS // (len(clips) * clips[0].frames[0].size))
     trials = [_Trial(clip.part(spread(frames, len(clip.frames))), psf, sensor.within(clip.window)) for clip in clips]
-    steps, misfit = FEWEST_STEPS, sum(thread_map(lambda trial: trial.after(FEWEST_STEPS, progress), trials))
+    steps = FEWEST_STEPS
+    misfit = sum(thread_map(lambda trial: trial.after(FEWEST_STEPS, progress), trials))
     while steps < MOST_STEPS:
-        earlier, misfit = misfit, sum(thread_map(lambda trial: trial.after(MORE_STEPS, progress), trials))
+        earlier = misfit
+        misfit = sum(thread_map(lambda trial: trial.after(MORE_STEPS, progress), trials))
         if not misfit < (1 - LEAST_GAIN) * earlier:
             break
         steps += MORE_STEPS

@@ -13,9 +13,11 @@ from .measures import circular_peak, rim_level
 from .outlines import outlines_of
 from .supplied import LARGEST_RADIUS
 
-FEWEST_PLANES, MOST_BEADS = 5, 16
+FEWEST_PLANES = 5
+MOST_BEADS = 16
 FAINTEST = 0.06  # of the peak in focus; planes beyond the last one that reaches this are left out
-ROOM, REACH = 2.5, 5.0  # FWHMs: that a bead needs to the image's edge, and that are kept around it
+ROOM = 2.5  # FWHMs that a bead needs to the image's edge
+REACH = 5.0  # FWHMs that are kept around it
 WINGS = 2.0  # FWHMs that are kept beyond the outline of a PSF with lobes
 ALIKE = 0.12  # the distance within which two beads agree; a pair 150 nm apart is further from a single one
 NOISY = 0.05  # of the average's norm
@@ -46,7 +48,8 @@ def averaged_beads(stack: np.ndarray, step_nm: float) -> BeadAverage:
     blur = min(40 / step_nm, len(stack) / 8), 1, 1
     smooth = ndimage.gaussian_filter(stack - np.median(stack, axis=(1, 2), keepdims=True), blur)
     found = outlines_of(smooth)
-    centres, room = found.centres, max(ROOM * found.width, found.extent)
+    centres = found.centres
+    room = max(ROOM * found.width, found.extent)
     radius = round(
         max(min(REACH * found.width, LARGEST_RADIUS // 2), min(found.extent + WINGS * found.width, LARGEST_RADIUS))
     )
@@ -77,7 +80,8 @@ def _without_hot_pixels(stack: np.ndarray) -> np.ndarray:
     Light always reaches a pixel's neighbours too. A pixel that is often alone is mended in every plane.
     """
     around = ndimage.correlate(stack, np.array([[[0, 1, 0], [1, 0, 1], [0, 1, 0]]]) / 4, mode="mirror")
-    excess, level = stack - around, np.median(stack, axis=(1, 2), keepdims=True)
+    excess = stack - around
+    level = np.median(stack, axis=(1, 2), keepdims=True)
     alone = excess > 10 * np.maximum(np.abs(around - level), np.median(np.abs(excess)) + 1e-5 * np.ptp(stack))
     return np.where(alone | (alone.mean(axis=0) > 0.25), around, stack)
 
@@ -90,7 +94,8 @@ def _cut_out(stack: np.ndarray, centres: np.ndarray, which: int, radius: int) ->
     places = np.moveaxis(np.indices((2 * radius + 1,) * 2), 0, -1) - radius + centres[which]
     inside = np.clip(places, 0, np.array(stack.shape[1:]) - 1)
     nearest = np.linalg.norm(places[:, :, None] - centres, axis=-1).argmin(axis=-1)
-    known, images = np.all(inside == places, axis=-1) & (nearest == which), stack[:, inside[..., 0], inside[..., 1]]
+    known = np.all(inside == places, axis=-1) & (nearest == which)
+    images = stack[:, inside[..., 0], inside[..., 1]]
     room = int(min(*centres[which], *(np.array(stack.shape[1:]) - 1 - centres[which])))
     is_saturated = bool(np.count_nonzero(images[:, known] == stack.max()) > 4)
     return _Bead((images - np.array(list(map(rim_level, images)))[:, None, None]) * known, known, room, is_saturated)
@@ -110,8 +115,10 @@ def _average(beads: list[_Bead], blur: tuple[float, int, int]) -> tuple[np.ndarr
     best = max(range(len(beads)), key=lambda i: (alike[i].sum(), smooth[i].max() / np.linalg.norm(smooth[i])))
     total, weight = np.zeros((2, *smooth[0].shape))
     for i in np.flatnonzero(alike[best]):
-        (images, where), light = _moved(beads[i].images, beads[i], shifts[i] - shifts[best]), smooth[i].max()
-        total, weight = total + light * images, weight + light**2 * where
+        images, where = _moved(beads[i].images, beads[i], shifts[i] - shifts[best])
+        light = smooth[i].max()
+        total = total + light * images
+        weight = weight + light**2 * where
     return total / np.maximum(weight, 1e-30), [beads[i] for i in np.flatnonzero(alike[best])]
 
 
@@ -120,9 +127,12 @@ def _shift_onto(moving: np.ndarray, fixed: np.ndarray, shape: tuple[int, ...]) -
 
     Only the planes that both have count, so that ends don't pull.
     """
-    count, lags, matches = len(fixed), np.arange(-(len(fixed) // 3), len(fixed) // 3 + 1), []
+    count = len(fixed)
+    lags = np.arange(-(len(fixed) // 3), len(fixed) // 3 + 1)
+    matches = []
     for lag in map(int, lags):
-        a, b = fixed[max(lag, 0) : count + min(lag, 0)], moving[max(-lag, 0) : count + min(-lag, 0)]
+        a = fixed[max(lag, 0) : count + min(lag, 0)]
+        b = moving[max(-lag, 0) : count + min(-lag, 0)]
         matches.append(
             fft.irfft2(np.sum(a * b.conj(), axis=0), shape) / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30)
         )

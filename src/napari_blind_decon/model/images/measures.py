@@ -126,7 +126,8 @@ def half_maximum(psf: np.ndarray) -> tuple[float, float, float]:
 
 
 def _width(profile: np.ndarray, peak: int) -> float:
-    width, half = 0.0, profile[peak] / 2
+    width = 0.0
+    half = profile[peak] / 2
     for side in (profile[peak:], profile[peak::-1]):
         side = np.append(side, 0)
         end = int(np.argmax(side < half))

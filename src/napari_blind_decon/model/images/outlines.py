@@ -65,8 +65,10 @@ def outlines_of(smooth: np.ndarray) -> Outlines:
 
 
 def _patch(smooth: np.ndarray, light: np.ndarray, mask: np.ndarray, box: tuple[slice, ...]) -> _Patch:
-    own, pixels = smooth[:, *box] * mask, np.argwhere(mask) + [span.start for span in box]
-    peaks, weights = own.max(axis=(1, 2)), np.maximum(own[:, mask], 0).astype(float) ** 2
+    own = smooth[:, *box] * mask
+    pixels = np.argwhere(mask) + [span.start for span in box]
+    peaks = own.max(axis=(1, 2))
+    weights = np.maximum(own[:, mask], 0).astype(float) ** 2
     path = weights @ pixels / (weights.sum(axis=1, keepdims=True) + 1e-30)
     centre = np.average(pixels, axis=0, weights=light[box][mask].astype(float) ** 2)
     sharpest = int(peaks.argmax())
@@ -79,7 +81,8 @@ def _with_outer_lobes(patches: list[_Patch], width: float) -> list[_Patch]:
 
     Those are a tetrapod's lobes, where they fade on their way or leap from one plane to the next.
     """
-    joined, taken = dict(enumerate(patches)), set[int]()
+    joined = dict(enumerate(patches))
+    taken = set[int]()
     centres = np.array([patch.centre for patch in patches[:MOST_PATCHES]])
     for i, j in combinations(range(len(centres)), 2):
         misses = np.linalg.norm(centres - (centres[i] + centres[j]) / 2, axis=1)
@@ -114,7 +117,8 @@ def _grouped(patches: list[_Patch], width: float) -> tuple[list[list[_Patch]], l
     weights = np.array([min(patches[i].peak for i in pair) for pair in pairs])  # side lobes pair up too
     alike = np.minimum(*(np.linalg.norm(steps[:, None] + sign * steps, axis=2) for sign in (1, -1))) < SAME_WAY * width
     best = max(range(len(pairs)), key=lambda k: (alike[k] @ weights, -np.linalg.norm(steps[k])))
-    beads, taken = [], set[int]()
+    beads = []
+    taken = set[int]()
     for k in np.flatnonzero(alike[best]):
         if taken.isdisjoint(pairs[k]):
             beads.append([patches[i] for i in pairs[k]])

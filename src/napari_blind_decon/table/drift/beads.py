@@ -10,8 +10,10 @@ from .path import NEGLIGIBLE_NM, NEGLIGIBLE_PX, Drift, in_parts, spread_of
 from .smoothing import smoothed
 
 MOST_KNOTS = 5000
-GAP, REACH = 5, 1.5  # dark frames, and px from one sighting of a bead to the next
-COVER, LONGEST_GAP = 0.9, 0.1  # of the frames
+GAP = 5  # dark frames that a bead may skip
+REACH = 1.5  # px from one sighting of a bead to the next
+COVER = 0.9  # share of the frames that the beads must span
+LONGEST_GAP = 0.1  # share of the frames
 CLEAR = 3.0  # times its own error that a path must spread over
 
 
@@ -28,8 +30,10 @@ def by_beads(rows: np.ndarray, rough: Drift | None) -> Drift:
 
     The `rough` drift carries them over any jump that is too far to follow them.
     """
-    part, weights = in_parts(rows["frame"], min(len(rows), MOST_KNOTS)), rows["uncertainty"].astype(float) ** -2
-    times, earlier = np.bincount(part, rows["frame"]) / np.bincount(part), earlier_sightings(rows, GAP, REACH)
+    part = in_parts(rows["frame"], min(len(rows), MOST_KNOTS))
+    weights = rows["uncertainty"].astype(float) ** -2
+    times = np.bincount(part, rows["frame"]) / np.bincount(part)
+    earlier = earlier_sightings(rows, GAP, REACH)
     places = np.column_stack([rows[name].astype(float) for name in "yxz"[: 2 + has_z(rows)]])
     lags = np.bincount(part, rows["frame"] - rows["frame"][earlier])
     moves = np.column_stack([np.bincount(part, line - line[earlier]) for line in places.T])

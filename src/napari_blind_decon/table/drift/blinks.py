@@ -15,9 +15,11 @@ from ..render import busiest_tiles
 from ..store import Table
 from .path import Drift, in_parts
 
-FIELD, MOST_BLINKS = 256, 200_000  # the first is in px
+FIELD = 256  # px across the part of the field that is used
+MOST_BLINKS = 200_000
 GAP = 2  # dark frames within a blink
-STRETCHES, FEWEST_STEPS = (16, 4, 1), 20  # of the movie in which a speed is measured, and the blinks that each needs
+STRETCHES = (16, 4, 1)  # numbers of parts of the movie, in each of which a speed is measured
+FEWEST_STEPS = 20  # blinks that each part needs
 CHANCE = 1e-5  # that blinks which go their own ways pass for drifting together
 OUTLIER = 2.0  # times the median step; a longer one may be a wrong link, or a molecule that moves
 
@@ -33,7 +35,9 @@ class Blinks:
     @classmethod
     def of(cls, table: Table, shape: tuple[int, ...], progress: Progress) -> Blinks:
         """Take them from the busiest part of the field, and thin them out so that memory stays bounded."""
-        parts, stride, corner = [_blinks_in(table.rows(0, 0), np.empty(0, int))], 1, np.zeros(2)
+        parts = [_blinks_in(table.rows(0, 0), np.empty(0, int))]
+        stride = 1
+        corner = np.zeros(2)
         if len(table) and max(shape) > FIELD:
             busiest = busiest_tiles(positions(table.sample()), shape, FIELD, 1)[0]
             corner = np.clip(busiest, 0, np.maximum(np.subtract(shape, FIELD), 0))
@@ -69,7 +73,9 @@ class Blinks:
         That needs no structure, but it can't tell drift from a flow, and its errors add up over the frames.
         """
         lasting = self.lengths > 0
-        frames, lengths, steps = self.rows["frame"][lasting], self.lengths[lasting], self.steps_without(drift)[lasting]
+        frames = self.rows["frame"][lasting]
+        lengths = self.lengths[lasting]
+        steps = self.steps_without(drift)[lasting]
         counts = [count for count in STRETCHES if len(frames) >= count * FEWEST_STEPS]
         found = [_travel(frames, lengths, steps, count) for count in counts]
         chance, travel = min(found, key=lambda each: each[0], default=(1, None))
@@ -78,7 +84,8 @@ class Blinks:
 
 def _blinks_in(rows: np.ndarray, first: np.ndarray) -> list[np.ndarray]:
     """Return the fields of `Blinks`, from rows and the index of each one's first sighting."""
-    places, last = positions(rows).astype(float), np.arange(len(rows))
+    places = positions(rows).astype(float)
+    last = np.arange(len(rows))
     np.maximum.at(last, first, np.arange(len(rows)))
     # Linking takes close rows of one frame in order of y, which would pass for a movement in y.
     tree = spatial.KDTree(np.column_stack([10 * FURTHEST * rows["frame"], places]), balanced_tree=False)
@@ -90,7 +97,8 @@ def _blinks_in(rows: np.ndarray, first: np.ndarray) -> list[np.ndarray]:
 
 def _travel(frames: np.ndarray, lengths: np.ndarray, steps: np.ndarray, count: int) -> tuple[float, Drift]:
     """Return the path that has one speed in each of so many stretches, after the chance that it is noise."""
-    stretch, sizes = in_parts(frames, count), np.linalg.norm(steps, axis=1)
+    stretch = in_parts(frames, count)
+    sizes = np.linalg.norm(steps, axis=1)
     limits = OUTLIER * np.median(sizes) * np.sqrt(lengths) + 1e-9
     pulls = steps * (np.sqrt(lengths) * limits / np.maximum(sizes, limits))[:, None]
     totals, variances = (np.column_stack([np.bincount(stretch, line) for line in each.T]) for each in (pulls, pulls**2))

@@ -8,9 +8,13 @@ from scipy import fft, ndimage
 from ...progress import Progress
 from ..render import histogram
 
-ZOOM, BLUR, GLOW = 2, 0.45, 8  # fine pixels to a px; and px, of the finest and the coarsest structure that counts
-AGREED, LEAST_AGREEMENT = 2.0, 0.65  # px within which a block's halves must agree, and the share of blocks that must
-NEAR, FAR_DISCOUNT = 6.0, 0.3  # a match counts for up to so much less as it lies up to so many px from the last one
+ZOOM = 2  # fine pixels to a px
+BLUR = 0.45  # px, of the finest structure that counts
+GLOW = 8  # px, of the coarsest
+AGREED = 2.0  # px within which a block's halves must agree
+LEAST_AGREEMENT = 0.65  # share of the blocks whose halves must agree
+NEAR = 6.0  # px from the last match, at which a match gets the whole discount
+FAR_DISCOUNT = 0.3  # share by which such a match counts less
 
 
 def block_offsets(blocks: list[np.ndarray], side: int, progress: Progress) -> np.ndarray | None:
@@ -18,13 +22,12 @@ def block_offsets(blocks: list[np.ndarray], side: int, progress: Progress) -> np
 
     Half of each block's points find its place, and the other half must bear that out.
     """
-    size, corner = side * ZOOM, np.min([points.min(axis=0) for points in blocks], axis=0)
+    size = side * ZOOM
+    corner = np.min([points.min(axis=0) for points in blocks], axis=0)
     field = tuple(np.ceil(np.max([points.max(axis=0) for points in blocks], axis=0) - corner).astype(int) + 1)
-    down, across, lags = (
-        fft.fftfreq(size, 1 / ZOOM)[:, None],
-        fft.rfftfreq(size, 1 / ZOOM),
-        fft.fftfreq(size, ZOOM / size),
-    )
+    down = fft.fftfreq(size, 1 / ZOOM)[:, None]
+    across = fft.rfftfreq(size, 1 / ZOOM)
+    lags = fft.fftfreq(size, ZOOM / size)
     favour = 1 - FAR_DISCOUNT * np.minimum(np.hypot(lags[:, None], lags) / NEAR, 1).astype(np.float32)
     blur = np.exp(-((2 * np.pi * BLUR) ** 2) * (down**2 + across**2)).astype(np.float32)  # of both images in a match
 
@@ -42,7 +45,8 @@ def block_offsets(blocks: list[np.ndarray], side: int, progress: Progress) -> np
         correlation = fft.irfft2(template.conj() * own * blur, (size, size)) * weights
         return lags[list(np.unravel_index(correlation.argmax(), correlation.shape))]
 
-    offsets, agreed = np.zeros((len(blocks), 2)), np.zeros(len(blocks), bool)
+    offsets = np.zeros((len(blocks), 2))
+    agreed = np.zeros(len(blocks), bool)
     template = spectrum(blocks[0])
     for n, points in enumerate(blocks[1:], 1):
         own = spectrum(points[::2])

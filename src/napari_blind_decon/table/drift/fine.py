@@ -11,16 +11,23 @@ from .loops import add_spots, sampled, viterbi_step
 from .path import in_parts
 from .smoothing import smoothed
 
-MOST_SEGMENTS, SEGMENT_POINTS = 2000, 5
+MOST_SEGMENTS = 2000
+SEGMENT_POINTS = 5
 FLOOR = 0.3  # of the mean density; so much of the specimen may be missing from the image
-FINE_SIGMA, LARGEST_IMAGE = 1.3, 2048  # fine pixels: of a point's blur, and of an image's side
-SEARCH_STEP, SEARCH_BLUR = 0.5, 0.45  # px
+FINE_SIGMA = 1.3  # fine pixels, of a point's blur
+LARGEST_IMAGE = 2048  # fine pixels, of an image's side
+SEARCH_STEP = 0.5  # px
+SEARCH_BLUR = 0.45  # px
 SEARCH = np.array(list(np.ndindex(9, 9))) - 4  # steps about each block's offset
 SEARCHED_POINTS = 20  # of a segment
-STEP_COST, JUMP_COST, JUMP = 5.0, 14.0, 1.0  # log-likelihood for each px moved, and at most; px that make a jump
-Z_BLUR, Z_OUTLIER = 0.6, 150.0  # px, nm
+STEP_COST = 5.0  # log-likelihood for each px moved
+JUMP_COST = 14.0  # the most that any move costs
+JUMP = 1.0  # px that make a jump
+Z_BLUR = 0.6  # px
+Z_OUTLIER = 150.0  # nm
 Z_DENSITY = 0.08  # points in a px², below which a place has no height to compare with
-IN_PLACE, AROUND = np.zeros((1, 2)), np.array(list(np.ndindex(3, 3))) - 1.0
+IN_PLACE = np.zeros((1, 2))
+AROUND = np.array(list(np.ndindex(3, 3))) - 1.0
 
 
 class Density:
@@ -63,15 +70,18 @@ class TimeSegments:
 
     def searched(self, path: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the likeliest path near each segment's `anchors`, by Viterbi's method, and where it jumps."""
-        points, segment = self.points[self.followed], self.segment[self.followed]
-        starts, floor = np.searchsorted(segment, np.arange(len(path) + 1)), self._floor(SEARCH_BLUR)
+        points = self.points[self.followed]
+        segment = self.segment[self.followed]
+        starts = np.searchsorted(segment, np.arange(len(path) + 1))
+        floor = self._floor(SEARCH_BLUR)
         densities = self._densities(self.points - path[self.segment], SEARCH_BLUR)
         steps = np.rint(anchors / SEARCH_STEP)
         is_new = np.r_[True, np.any(steps[1:] != steps[:-1], axis=(1, 2))]
         states, choices = list[np.ndarray](), list[np.ndarray]()
         for n in range(len(path)):
             states.append(_states_near(steps[n]) if is_new[n] else states[-1])
-            own, before = states[n], states[max(n - 1, 0)]
+            own = states[n]
+            before = states[max(n - 1, 0)]
             if n == 0:
                 score = np.zeros(len(own))
             if is_new[n] or is_new[n - 1]:
@@ -81,9 +91,11 @@ class TimeSegments:
             evidence = np.log(densities[n % 2].at(some, -own) + floor).sum(axis=0)
             choices.append(np.empty(len(own), np.int16))
             score = viterbi_step(score, cost, evidence, choices[-1])
-        best, found = score.argmax(), np.empty_like(path)
+        best = score.argmax()
+        found = np.empty_like(path)
         for n in range(len(path) - 1, -1, -1):
-            found[n], best = states[n][best], choices[n][best]
+            found[n] = states[n][best]
+            best = choices[n][best]
         return found, jumps_of(found)
 
     def refined(self, path: np.ndarray, breaks: np.ndarray, blur: float) -> tuple[np.ndarray, float]:
@@ -91,7 +103,9 @@ class TimeSegments:
         step = 0.7 * blur
         around = self.log_densities(self.points - path[self.segment], blur, step * AROUND).reshape(-1, 3, 3)
         slopes = np.column_stack([around[:, 2, 1] - around[:, 0, 1], around[:, 1, 2] - around[:, 1, 0]]) / (2 * step)
-        mean, bend, tilt = around.mean(axis=0), np.array([-1, 2, -1]), np.array([1, 0, -1])
+        mean = around.mean(axis=0)
+        bend = np.array([-1, 2, -1])
+        tilt = np.array([1, 0, -1])
         cross = -tilt @ mean @ tilt / 4
         strengths, axes = np.linalg.eigh(np.array([[mean[:, 1] @ bend, cross], [cross, mean[1] @ bend]]) / step**2)
         # Points that aren't in place yet show little curvature, and a step by that alone would have no bound.
@@ -102,7 +116,8 @@ class TimeSegments:
 
     def in_depth(self, moved: np.ndarray, breaks: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
         """Return the drift in z: how far each segment's molecules lie above the others' at the same places."""
-        drift, around = np.zeros(len(self.times)), self.neighbours(moved)
+        drift = np.zeros(len(self.times))
+        around = self.neighbours(moved)
         is_known = around > Z_DENSITY
         for limit in (4 * Z_OUTLIER, 2 * Z_OUTLIER, *[Z_OUTLIER] * 4):
             above = self.heights(moved, z_nm - drift[self.segment], around)
@@ -125,14 +140,16 @@ class TimeSegments:
 
     def log_densities_at(self, moved: np.ndarray, tried: list[np.ndarray], blur: float) -> np.ndarray:
         """Return the log-likelihood of every point at each of the `tried` places, where the others lie at `moved`."""
-        densities, is_odd = self._densities(moved, blur), self.segment % 2 == 1
+        densities = self._densities(moved, blur)
+        is_odd = self.segment % 2 == 1
         values = [np.where(is_odd, densities[1].at(each)[:, 0], densities[0].at(each)[:, 0]) for each in tried]
         return np.log(np.array(values) + self._floor(blur))
 
     def _crossed(
         self, moved: np.ndarray, blur: float, offsets: np.ndarray = IN_PLACE, weights: np.ndarray | None = None
     ) -> np.ndarray:
-        values, parity = np.empty((self.followed.sum(), len(offsets))), self.segment[self.followed] % 2
+        values = np.empty((self.followed.sum(), len(offsets)))
+        parity = self.segment[self.followed] % 2
         for fold, density in enumerate(self._densities(moved, blur, weights)):
             values[parity == fold] = density.at(moved[self.followed][parity == fold], offsets)
         return values

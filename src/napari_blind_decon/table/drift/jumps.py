@@ -32,7 +32,10 @@ def with_placed_jumps(drift: Drift, segments: TimeSegments, blinks: Blinks, blur
     owner = np.minimum(np.searchsorted(times[lasts], frames), len(jumps) - 1)
     tried = [segments.points - path[jumps[owner] + side, :2] for side in (0, 1)]
     before, after = segments.log_densities_at(segments.points - path[segments.segment, :2], tried, blur)
-    knots, places, is_kept, variance = [], [], np.ones(len(times), bool), 0.0
+    knots = []
+    places = []
+    is_kept = np.ones(len(times), bool)
+    variance = 0.0
     for jump, first, last in zip(jumps, firsts, lasts, strict=True):
         starts = np.arange(math.floor(times[first]) + 2, math.ceil(times[last]))  # the frame after the jump
         if not len(starts):
@@ -46,7 +49,8 @@ def with_placed_jumps(drift: Drift, segments: TimeSegments, blinks: Blinks, blur
         is_kept[first + 1 : last] = False
         knots += [start - 1, start]
         places += [path[jump], path[jump + 1]]
-    times, path = np.r_[times[is_kept], knots], np.vstack([path[is_kept], *places])
+    times = np.r_[times[is_kept], knots]
+    path = np.vstack([path[is_kept], *places])
     order = np.argsort(times)
     return replace(
         drift, frames=times[order], path=path[order], uncertainty=math.hypot(drift.uncertainty, variance**0.5)
@@ -57,7 +61,8 @@ def _by_lasting_blinks(blinks: Blinks, starts: np.ndarray, step: np.ndarray) -> 
     """Return the log-likelihood of a jump just before each of these frames, by the blinks that last through it."""
     near = (blinks.rows["frame"] < starts[-1]) & (blinks.last_frames >= starts[0])
     made_it = np.linalg.norm(blinks.steps[near] - step, axis=1) < np.linalg.norm(blinks.steps[near], axis=1)
-    votes, changes = np.where(made_it, UNBROKEN, -UNBROKEN), np.zeros(len(starts) + 1)
+    votes = np.where(made_it, UNBROKEN, -UNBROKEN)
+    changes = np.zeros(len(starts) + 1)
     np.add.at(changes, np.searchsorted(starts, blinks.rows["frame"][near], "right"), votes)
     np.add.at(changes, np.searchsorted(starts, blinks.last_frames[near], "right"), -votes)
     return np.cumsum(changes)[:-1]

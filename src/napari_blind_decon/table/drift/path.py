@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 # The least RMS drift that is worth a correction, as (y, x) in px and z in nm. It is far below any precision.
-NEGLIGIBLE_PX, NEGLIGIBLE_NM = 0.015, 3.0
+NEGLIGIBLE_PX = 0.015
+NEGLIGIBLE_NM = 3.0
 HARMLESS = 0.15  # px RMS of drift that may be left in a table
 
 

@@ -19,10 +19,12 @@ def smoothings(values: np.ndarray, breaks: np.ndarray) -> tuple[np.ndarray, np.n
     `breaks` marks each step to the next value that may be of any size.
     """
     count = len(values)
-    curves, freedoms = [values[None]], [np.array([count])]
+    curves = [values[None]]
+    freedoms = [np.array([count])]
     for stencil in STENCILS[: max(count - 2, 0)]:
         order = len(stencil) - 1
-        joined, bands = np.convolve(breaks, np.ones(order), "valid") == 0, np.zeros((3, count))
+        joined = np.convolve(breaks, np.ones(order), "valid") == 0
+        bands = np.zeros((3, count))
         for i in range(order + 1):
             for j in range(i, order + 1):
                 bands[j - i, i : i + len(joined)] += stencil[i] * stencil[j] * joined

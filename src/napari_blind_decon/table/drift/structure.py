@@ -20,15 +20,19 @@ from .jumps import with_placed_jumps
 from .path import HARMLESS, NEGLIGIBLE_NM, NEGLIGIBLE_PX, Drift, in_parts, spread_of
 from .smoothing import shared_part
 
-FEWEST_BLINKS, FEWEST_FRAMES = 60, 20
+FEWEST_BLINKS = 60
+FEWEST_FRAMES = 20
 MARGIN = 24  # px of the canvas beyond the molecules
-MOST_BLOCKS, BLOCK_POINTS = 48, (160, 400, 1500)  # larger blocks are tried where the smaller don't match
-BLOCK_FRAMES, ENOUGH_BLOCKS = 16, 8  # matching a block of a full field takes a tenth as long as fitting so many frames
+MOST_BLOCKS = 48
+BLOCK_POINTS = (160, 400, 1500)  # larger blocks are tried where the smaller don't match
+BLOCK_FRAMES = 16  # matching a block of a full field takes a tenth as long as fitting so many frames
+ENOUGH_BLOCKS = 8
 BLURS = (0.5, 0.35, 0.25, 0.2, 0.16, 0.16, 0.16)  # px
 SEARCHES = 2
 STEPS = 3 * (SEARCHES + len(BLURS))  # of the progress: for two halves, and the whole
 CLEAR = 3.0  # standard errors by which each half's path must sharpen the other half; chance seldom reaches 2
-LIKELY, LIKELY_SPREAD = 1.8, 0.6  # so many, for a path that spreads over so many px, show a drift but not its path
+LIKELY = 1.8  # standard errors that show a drift, but not its path
+LIKELY_SPREAD = 0.6  # px over which such a path must spread
 WORTHWHILE = 2.5  # times its uncertainty that a drift must spread over, where that uncertainty isn't harmless
 
 
@@ -45,7 +49,8 @@ class Structure:
     @classmethod
     def of(cls, blinks: Blinks, progress: Progress) -> Structure | None:
         """Return None where there are too few blinks to show any."""
-        frames, points = blinks.rows["frame"], positions(blinks.rows).astype(float)
+        frames = blinks.rows["frame"]
+        points = positions(blinks.rows).astype(float)
         if len(frames) < FEWEST_BLINKS or len(np.unique(frames)) < FEWEST_FRAMES:
             return None
         side = fft.next_fast_len(int(np.ptp(points, axis=0).max()) + MARGIN, real=True)
@@ -105,7 +110,8 @@ class Structure:
     def _followed(self, segments: TimeSegments, progress: Progress) -> Drift:
         own_block = self.block[np.searchsorted(segments.segment, np.arange(len(segments.times)))]
         anchors = self.offsets[np.clip(own_block[:, None] + [-1, 0, 1], 0, len(self.offsets) - 1)]
-        path, variance = anchors[:, 1], 0.0
+        path = anchors[:, 1]
+        variance = 0.0
         for _ in range(SEARCHES):
             path, breaks = segments.searched(path, anchors)
             path = segments.refined(path, breaks, BLURS[0])[0]
@@ -156,9 +162,11 @@ class Structure:
 
     def _in_depth(self, path: np.ndarray) -> np.ndarray:
         """Return the drift in z that goes with a path in y and x, which is zero unless it is clear."""
-        times, z_nm = self._all.times, self.blinks.rows["z"].astype(float)
+        times = self._all.times
+        z_nm = self.blinks.rows["z"].astype(float)
         moved = self._all.points - path[self._all.segment]
-        around, jumps = self._all.neighbours(moved), jumps_of(path)
+        around = self._all.neighbours(moved)
+        jumps = jumps_of(path)
 
         def line(segments: TimeSegments) -> np.ndarray:
             between = (times[:-1] + times[1:])[jumps] / 2
