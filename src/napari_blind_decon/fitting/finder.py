@@ -20,9 +20,11 @@ from ..stack import LazyStack
 from .beads import OnTimes, suspects
 from .columns import dtype_of, positions
 from .edges import from_outside
+from .faint_spots import under_remaining_haze
 from .features import features_of
 from .fit import Fit, Fitter, haze_of
 from .injection import INJECTED_ROWS, InjectionTest, is_clear_of_edge
+from .rays import are_rays
 from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 
 BLOCK_FRAMES = 128
@@ -31,12 +33,6 @@ TILE = 280  # px; keeps each molecule's search for neighbours short
 RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
 AUDITS = 4  # tiles of blocks that get a closer look
 AUDIT_PIXELS = 2**19  # the most of each
-FAINTEST_SPOT = 3.5  # times the noise; in bare noise, such spots cover about a hundredth of the frame
-NEGLIGIBLE_RISE = 0.25  # of the least SNR, by the haze
-MOST_PASSES = 4  # that may lower that rise
-LEAST_FALL = 1 / 3  # of that rise, for the haze to be put down to faint spots
-RAY_PIXELS = 5  # the most that a cosmic ray hits
-SKIRT = 0.04  # share of a spot's peak that the pixels next after so many of its brightest hold
 
 
 class Audit(NamedTuple):
@@ -204,7 +200,7 @@ class Finder:
             settled, beads, probed = with_still_image(clip, self.fitter.under(Haze.thick(sigma)), find_beads=True)
             haze = haze_of([probed])
         is_measured = is_thicker or probed.frames.size >= HAZE_PIXELS
-        return settled, beads, _without_spots(self.fitter.under(haze) if is_measured else self.fitter, settled)
+        return settled, beads, under_remaining_haze(self.fitter.under(haze) if is_measured else self.fitter, settled)
 
     def rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """Return a row for each of the fit's molecules, and a mask of those worth listing."""
@@ -230,51 +226,7 @@ class Finder:
             shapes, errors = fit.depths()
             rows["z"] = self.z.value_of(shapes)
             rows["uncertainty_z"] = errors * (self.z.high - self.z.low) / 2
-        rays = (widening.mean(axis=1) < -0.45) & (details["widening_snr"] < -4)
-        rays[rays] = _without_skirt(fit.frames, tuple(index[rays] for index in pixels))
-        return rows, ~rays & (rows["uncertainty"] < 3 * details["sigma"].mean(axis=1))
-
-
-def _without_spots(fitter: Fitter, clip: Clip) -> Fitter:
-    """Return the fitter under the haze that is left once every spot is fitted, however faint.
-
-    Molecules that aren't fitted look like fine haze, which raises the threshold, so that fewer still are fitted.
-    Faint spots would also take up true haze. That comes in all sizes, so a mostly coarse haze is left alone.
-    """
-    if not fitter.likelihood.haze.is_fine(fitter.plain.sharpest):
-        return fitter
-    count = int(np.clip(HAZE_PIXELS // 2 // clip.frames[0].size, 2, len(clip.times)))
-    some = clip.part(spread(count, len(clip.times)))
-    cleared = fitter
-    spots = None
-    for _ in range(MOST_PASSES):
-        if (rise := _rise(cleared)) < NEGLIGIBLE_RISE:
-            break
-        fit = replace(cleared, threshold=FAINTEST_SPOT - rise).fit_clip(some, spots)
-        cleared = fitter.under(haze_of([fit]))
-        spots = fit.molecules
-        if _rise(cleared) > rise - NEGLIGIBLE_RISE:
-            break
-    return cleared if _rise(cleared) < (1 - LEAST_FALL) * _rise(fitter) else fitter
-
-
-def _rise(fitter: Fitter) -> float:
-    """Return how far the haze raises the threshold."""
-    return fitter.likelihood.least_snr(0, fitter.spot.extent)
-
-
-def _without_skirt(frames: np.ndarray, pixels: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Return a mask of the spots at these `pixels` that are cosmic rays.
-
-    A ray that hit several pixels passes the camera's repair, but unlike light it ends at once.
-    """
-    steps = np.arange(-2, 3)
-    frame, row, column = (index[:, None, None] for index in pixels)
-    patches = frames[
-        frame, np.clip(row + steps[:, None], 0, frames.shape[1] - 1), np.clip(column + steps, 0, frames.shape[2] - 1)
-    ]
-    values = np.sort(patches.reshape(-1, 25))
-    return values[:, -RAY_PIXELS - 3 : -RAY_PIXELS].mean(axis=1) < SKIRT * values[:, -1]
+        return rows, ~are_rays(fit) & (rows["uncertainty"] < 3 * details["sigma"].mean(axis=1))
 
 
 def inside(points: np.ndarray, window: Window) -> np.ndarray:

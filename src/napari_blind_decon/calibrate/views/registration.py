@@ -1,39 +1,23 @@
-"""The map between two views, from molecules or beads that both show. Held-out pairs decide how much it bends."""
+"""Pairing the molecules or the beads that two views both show, to find the map between the views."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from scipy import spatial
 
-from ...model.psf import monomials
-from ...model.view_map import POWERS, ViewMap
+from ...model.view_map import ViewMap
 from ...preprocess.halves import Coincidence
+from .map_fit import SHIFTED, SIMILAR, TERMS, Registered, best_map, fitted_map, kinds_for, shifted_map
 
 FEWEST_PAIRS = 40
 FEWEST_BEADS = 3
-FOLDS = 8  # of the cross-validation
 SHARED = 0.15  # of the molecules, that must have a partner beyond chance
 BEAD_MISS = 0.5  # px; beads that a map leaves further apart were paired wrongly
-SHIFTED = -1  # the kind of map that only shifts another
-SIMILAR = 0  # the kind that only turns, scales and shifts
-TERMS = (3, 6, 10)  # the other kinds, by their numbers of terms
 CHANCE = 0.02  # that a lone bead finds an unrelated one as near to where an earlier map puts it
 PAIR_MISS = 0.1  # px; two beads that a shift leaves further apart show a turn too
-
-
-@dataclass(frozen=True, eq=False)
-class Registered:
-    view_map: ViewMap
-    places: np.ndarray  # of the pairs, in the first view
-    misses: np.ndarray  # of each pair by a map that was fitted without it, in px
-
-    @property
-    def residual(self) -> float:
-        """Return the RMS distance in px by which the pairs miss, estimated from the median."""
-        return float(np.median(np.linalg.norm(self.misses, axis=1)) / np.log(2) ** 0.5)
 
 
 def by_molecules(
@@ -45,7 +29,7 @@ def by_molecules(
     """
     if min(len(first), len(second)) < FEWEST_PAIRS:
         return None
-    view_map = _shifted(rough.signs, rough.shift, shape)
+    view_map = shifted_map(rough.signs, rough.shift, shape)
     tree = spatial.KDTree(second * [1e3, 1, 1])
     away = np.linalg.norm(first[:, 1:] - view_map.centre, axis=1)
 
@@ -59,7 +43,7 @@ def by_molecules(
         near &= away < radius * 1.7 ** max(turn - 1, 0)
         if near.sum() < FEWEST_PAIRS:
             return None
-        found = _chosen(first[near, 1:], partners[near], view_map, TERMS[: 1 + 2 * (turn > 3)])
+        found = best_map(first[near, 1:], partners[near], view_map, TERMS[: 1 + 2 * (turn > 3)])
         view_map = found.view_map
     chance = pairs(np.roll(first[:, 0], len(first) // 2), 1)[0].sum()
     return found if near.sum() - chance > SHARED * min(len(first), len(second)) else None
@@ -76,13 +60,13 @@ def by_beads(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> R
     tried = set()
     found = []
     for signs, own, other in product(map(np.array, product((1, -1), repeat=2)), first[:6], second[:60]):
-        start = _shifted(signs, other - signs * own, shape)
+        start = shifted_map(signs, other - signs * own, shape)
         distance, nearest = tree.query(start(first))
         near = distance < 2 + 0.06 * np.linalg.norm(first - own, axis=1)
         key = (*signs, *np.where(near, nearest, -1))
         if len(set(nearest[near])) >= max(FEWEST_BEADS, min(len(first), len(second)) / 2) and key not in tried:
             tried.add(key)
-            found.append(_chosen(first[near], second[nearest[near]], start, _kinds_for(near.sum())))
+            found.append(best_map(first[near], second[nearest[near]], start, kinds_for(near.sum())))
     return min(
         (each for each in found if each.residual < BEAD_MISS),
         key=lambda each: each.residual / len(each.places) ** 2,
@@ -129,63 +113,17 @@ def _paired_near(
 def _with_distortion_of(earlier: ViewMap, first: np.ndarray, second: np.ndarray) -> Registered:
     """Fit a map to the pairs, and add to it all that the earlier one does beyond turning, scaling and shifting."""
     corners = earlier.centre + earlier.reach * np.array(list(product((-1, 1), repeat=2)))
-    plain = _fitted(corners, earlier(corners), earlier, SIMILAR)
+    plain = fitted_map(corners, earlier(corners), earlier, SIMILAR)
     undistorted = second - earlier(first) + plain(first)
     if len(first) >= FEWEST_BEADS:
-        found = _chosen(first, undistorted, plain, [SHIFTED, *_kinds_for(len(first))])
+        found = best_map(first, undistorted, plain, [SHIFTED, *kinds_for(len(first))])
     else:  # too few to hold one out, so the misses are those of the shift itself
-        view_map = _fitted(first, undistorted, plain, SHIFTED)
+        view_map = fitted_map(first, undistorted, plain, SHIFTED)
         found = Registered(view_map, first, undistorted - view_map(first))
         if found.residual > PAIR_MISS and np.linalg.norm(np.ptp(first, axis=0)) > earlier.reach / 2:
-            view_map = _fitted(first, undistorted, plain, SIMILAR)
+            view_map = fitted_map(first, undistorted, plain, SIMILAR)
             found = Registered(view_map, first, undistorted - view_map(first))
     terms = np.zeros((max(len(earlier.terms), len(found.view_map.terms)), 2))
     for sign, part in ((1, found.view_map), (1, earlier), (-1, plain)):
         terms[: len(part.terms)] += sign * part.terms
     return replace(found, view_map=replace(earlier, terms=terms))
-
-
-def _kinds_for(pairs: int) -> list[int]:
-    return [SIMILAR, *(count for count in TERMS if 2 * count <= pairs + 1)]
-
-
-def _shifted(signs: np.ndarray, shift: np.ndarray, shape: tuple[int, ...]) -> ViewMap:
-    centre = (np.array(shape) - 1) / 2
-    reach = max(shape) / 2
-    return ViewMap(np.vstack([signs * centre + shift, reach * np.diag(signs)]), centre, reach)
-
-
-def _chosen(first: np.ndarray, second: np.ndarray, like: ViewMap, kinds: tuple[int, ...] | list[int]) -> Registered:
-    """Return the map of whichever of these `kinds` best predicts held-out pairs."""
-    fold = np.arange(len(first)) % FOLDS
-    candidates = []
-    for kind in kinds:
-        misses = np.empty(first.shape)
-        for held in (fold == each for each in np.unique(fold)):
-            misses[held] = second[held] - _fitted(first[~held], second[~held], like, kind)(first[held])
-        candidates.append(Registered(_fitted(first, second, like, kind), first, misses))
-    scale = candidates[0].residual + 1e-9
-    return min(candidates, key=lambda each: np.log1p(np.sum(each.misses**2, axis=1) / scale**2).sum())
-
-
-def _fitted(first: np.ndarray, second: np.ndarray, like: ViewMap, kind: int) -> ViewMap:
-    """Return the map of one `kind` that takes the first places to the second.
-
-    Pairs that miss by far count for little, once there are enough to tell.
-    """
-    design = monomials((first - like.centre) / like.reach, POWERS[: max(kind, 3)])
-    weights = np.ones((len(first), 1))
-    for _ in range(3 if len(first) > 8 else 1):
-        if kind == SHIFTED:
-            terms = like.terms.copy()
-            terms[0] += np.average(second - like(first), axis=0, weights=weights[:, 0] ** 2)
-        elif kind == SIMILAR:
-            side = np.sign(np.linalg.det(like.matrix))
-            places = np.column_stack([design[:, 0], design[:, 1] + 1j * side * design[:, 2]])
-            shift, turn = np.linalg.lstsq(weights * places, weights[:, 0] * (second @ [1, 1j]))[0]
-            terms = np.array([[value.real, value.imag] for value in (shift, turn, 1j * side * turn)])
-        else:
-            terms = np.linalg.lstsq(weights * design, weights * second)[0]
-        misses = np.linalg.norm(design @ terms - second, axis=1, keepdims=True)
-        weights = (1 + (misses / (1.5 * np.median(misses) + 1e-9)) ** 2) ** -0.5
-    return ViewMap(terms, like.centre, like.reach)
