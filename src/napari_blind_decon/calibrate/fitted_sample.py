@@ -48,6 +48,8 @@ def unless_no_spot(
 
 @dataclass(frozen=True)
 class FittedSample:
+    """A fitted sample holds some clips, and the molecules that one PSF finds in each."""
+
     psf: Psf
     fitter: Fitter
     clips: list[Clip]  # with the still images that the fits have corrected

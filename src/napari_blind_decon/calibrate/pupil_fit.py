@@ -56,6 +56,8 @@ Check = Callable[[], None]
 
 @dataclass(frozen=True)
 class PupilFit:
+    """A pupil fit holds a pupil, the classes of molecules that it was fitted to, and its errors."""
+
     pupil: Pupil
     classes: Classes
     states: np.ndarray  # of the classes

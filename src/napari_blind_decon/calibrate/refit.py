@@ -36,6 +36,8 @@ REMAINDER = np.array([(0, 0, power) for power in range(4)])  # the powers of wha
 
 @dataclass(frozen=True)
 class Refit:
+    """A refit is the best PSF that was learnt from the molecules, with the PSF that it started from."""
+
     start: Psf  # the first PSF that did best
     likelihood: Likelihood
     step: PsfUpdate | None = None  # the last update of the best PSF; None where there are too few molecules

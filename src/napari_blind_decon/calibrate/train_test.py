@@ -35,6 +35,8 @@ HOPELESS = 1.15
 
 @dataclass(frozen=True)
 class TrainTestSplit:
+    """A split holds the clips that a PSF is learnt from, and held-out ones on which two PSFs are compared."""
+
     clips: list[Clip]
     held_out: list[Clip]
     likelihood: Likelihood

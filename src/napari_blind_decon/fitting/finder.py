@@ -36,7 +36,7 @@ AUDIT_PIXELS = 2**19  # the most of each
 
 
 class Audit(NamedTuple):
-    """A closer look at some frames of a tile."""
+    """An audit holds what a tile's rows are judged by: some of them with their features, and an injection test."""
 
     rows: np.ndarray
     features: np.ndarray  # of each row

@@ -65,7 +65,7 @@ class Molecules:
 
 @dataclass(frozen=True)
 class Fit:
-    """Molecules, and what they leave unexplained."""
+    """A fit holds the molecules of some frames, and the residual that they leave unexplained."""
 
     fitter: Fitter
     molecules: Molecules

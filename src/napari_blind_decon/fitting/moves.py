@@ -21,7 +21,7 @@ NEW, TRIAL = GROUP, 2 * GROUP + 1  # in `Search.rows`, after a move's old molecu
 
 
 class Search(NamedTuple):
-    """One frame's molecules while they are being found."""
+    """A search holds one frame's molecules while they are being found, and the rules for adding one."""
 
     molecules: np.ndarray  # room for their parameters and STATE
     members: np.ndarray  # indices of those that a move replaces

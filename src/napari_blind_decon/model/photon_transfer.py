@@ -31,7 +31,7 @@ def _under_high_pass(variance: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Scatter:
-    """A run of frames, as what a model expects of them and what it leaves."""
+    """This holds a run of frames as the counts that a model expects, and the residual by which they scatter."""
 
     counts: np.ndarray
     residual: np.ndarray

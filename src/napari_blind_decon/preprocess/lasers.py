@@ -27,7 +27,10 @@ NOBODY = -1  # the channel of a frame that holds no molecules, or whose place in
 
 @dataclass(frozen=True)
 class Turns:
-    """Which channel each frame belongs to. Channel 0 has the most frames, or else the first."""
+    """The turns that the lasers take say which channel each frame belongs to.
+
+    Channel 0 has the most frames, or else the first.
+    """
 
     pattern: np.ndarray  # the channel at each place in the period
     starts: np.ndarray  # the first frame of each stretch of the movie

@@ -83,7 +83,7 @@ def _shares(spans: list[slice], which: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Solver:
-    """All that a tile needs but its counts. It can be sent to a cluster."""
+    """A solver restores one tile, given its counts. It can be sent to a cluster."""
 
     psf: PicturePsf
     levels: Levels

@@ -24,7 +24,7 @@ BATCH_PIXELS = 2**16  # of the frames that are solved at once
 
 @dataclass(frozen=True)
 class Solved:
-    """A run of frames. It is small, and so quick to send from a cluster's worker."""
+    """This is the answer for a run of frames. It is small, and so quick to send from a cluster's worker."""
 
     frames: list[Sources | None]  # None for those that were left out
     light: np.ndarray  # their sum above the background

@@ -27,14 +27,14 @@ REVIVALS = (6, 20, 40)  # and those before which sources are added where light i
 
 @dataclass(frozen=True)
 class Sources:
-    """One frame's light, where there is any."""
+    """Sources are the deconvolved light of one frame, stored only for the pixels that hold any."""
 
     places: np.ndarray  # the (row, column) of each camera pixel that holds some
     values: np.ndarray  # (pixel, fine row, fine column), in counts
 
 
 class Deconvolution:
-    """The solve of some frames. Each frame's answer is the same whichever others are with it."""
+    """This deconvolves some frames, step by step. Each frame's answer is the same whichever others are with it."""
 
     _pixels: np.ndarray  # flat indices of those that hold light
     _values: np.ndarray  # a row of fine pixels for each

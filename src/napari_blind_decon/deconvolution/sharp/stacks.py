@@ -22,7 +22,7 @@ from .solver import Sources
 
 @dataclass(frozen=True, eq=False)
 class Sharpening:
-    """What a movie's sharp results share, however each is aligned."""
+    """A sharpening holds the solver, the drift and the sums that all alignments of a movie's sharp frames share."""
 
     sharpener: Sharpener
     knots: np.ndarray  # rows of (frame, y, x) of the drift, in px; none where it isn't corrected
