@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from scipy import ndimage, spatial
+from scipy import ndimage
 
+from ..fitting.neighbours import FrameTree
 from ..model.images.align import centred, normalised
 from ..model.images.measures import from_origin, rim_level
 from ..model.sensor import MAD_TO_SIGMA
@@ -20,6 +21,7 @@ from .spectrum import Spectrum, soft_disc
 LEAST_SNR = 6.0
 MOST_SPOTS = 300
 FEWEST_SPOTS = 10
+LEAST_DISTANCE = 6  # px from a lone spot to the next
 SEARCHED_PIXELS = 2**19
 
 
@@ -56,7 +58,8 @@ def _isolated(clip: Clip, size: int) -> np.ndarray:
         noise = np.maximum(noise, ndimage.uniform_filter(own, 3))
     score /= noise
     peaks = np.argwhere((score > 4) & (score == ndimage.maximum_filter(score, 3, axes=(1, 2))))
-    apart = spatial.KDTree(peaks * [1000, 1, 1]).query(peaks * [1000, 1, 1], 2)[0][:, -1] > 6
+    distances, _ = FrameTree(peaks[:, 0], peaks[:, 1:]).nearest(peaks[:, 0], peaks[:, 1:], 2)
+    apart = distances[:, 1] > LEAST_DISTANCE
     inside = np.all((peaks[:, 1:] >= 3) & (peaks[:, 1:] < np.array(frames.shape[1:]) - 3), axis=1)
     peaks = peaks[apart & inside & (score[*peaks.T] > LEAST_SNR) & ~clip.saturated[*peaks.T]][:MOST_SPOTS]
     fourier = Fourier((size, size))

@@ -10,6 +10,7 @@ from scipy import spatial
 
 from .columns import positions
 from .links import earlier_sightings, first_sightings
+from .neighbours import FrameTree
 
 GAP = 3  # dark frames that a track may skip
 REACH = 1.2  # px from one frame to the next
@@ -18,6 +19,7 @@ FEWEST_SIGHTINGS = 6  # of a bright track
 FLICKER = 0.2  # the most that a bead's brightness typically changes from one frame to the next
 RINGS = 0.025  # of a bead's light; a fainter row beside it is of its rings
 RINGS_REACH = 4.0  # times a bead's reach, within which its rings lie
+PX_PER_FRAME = 0.7  # the distance that one frame's time counts as
 BEAD_BLOCKS = 3  # a still source that lasts this many blocks is no molecule
 LASTING = 300  # frames that a bead must last
 BRIGHT_LASTING = 100  # frames that a bright one must
@@ -142,7 +144,7 @@ def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[n
 
     A molecule on a bead makes two rows, and the fainter would lead its track astray. The other becomes less sure.
     """
-    pairs = spatial.KDTree(_in_time(rows) * (100, 1, 1)).query_pairs(reach, output_type="ndarray")
+    pairs = FrameTree(rows["frame"], positions(rows)).pairs(reach)
     fainter, brighter = np.take_along_axis(pairs, rows["photons"][pairs].argsort(axis=1), 1).T
     rows = rows.copy()
     rows["uncertainty"][brighter] *= 10
@@ -150,8 +152,11 @@ def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[n
 
 
 def _in_time(rows: np.ndarray) -> np.ndarray:
-    """Return rows of (time, y, x) in which the next frame is near, so that a bead counts where it was just missed."""
-    return np.column_stack([0.7 * rows["frame"], positions(rows)])
+    """Return rows of (time, y, x), all in px.
+
+    Unlike in a `FrameTree`, the next frame is near, so that a bead also counts where it was just missed.
+    """
+    return np.column_stack([PX_PER_FRAME * rows["frame"], positions(rows)])
 
 
 def _near(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:

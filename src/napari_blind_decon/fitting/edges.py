@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import spatial
 
 from .columns import positions
+from .neighbours import FrameTree
 from .spot import Spot
 
 Ends = list[tuple[int, int]]  # the first and the end row, and then column, of the field
@@ -15,7 +15,6 @@ HIDDEN_DEPTH = 4.0
 TAILS_REACH = 8.0  # σ
 WINGS_REACH = 25.0  # σ
 FEWEST_CLEAR = 10  # rows away from the edge, that show how bright a molecule is
-FRAMES_APART = 1e4  # px, so that no pair spans two frames
 
 
 def from_outside(rows: np.ndarray, spot: Spot, ends: Ends) -> np.ndarray:
@@ -48,16 +47,13 @@ def _wings_from_outside(rows: np.ndarray, spot: Spot, ends: Ends) -> np.ndarray:
     The fit sees only the rim of such a molecule, so it may well be further out and far brighter than it was fitted.
     """
     places = positions(rows)
-    times = FRAMES_APART * rows["frame"]
     first, last = (np.array(ends) - (0, 1)).T
     on_edge = np.clip(places, first, last)
     beyond = np.linalg.norm(places - on_edge, axis=1)
     sources = np.flatnonzero(beyond > 0)
     at_edge = rows["photons"][sources] * np.exp(-0.5 * (beyond[sources] / spot.sigma) ** 2)
-    edge, field = (
-        spatial.KDTree(np.column_stack(part)) for part in ((times[sources], on_edge[sources]), (times, places))
-    )
-    pairs = edge.sparse_distance_matrix(field, WINGS_REACH * spot.sigma, output_type="ndarray")
-    pairs = pairs[sources[pairs["i"]] != pairs["j"]]
-    wings = at_edge[pairs["i"]] * (1 + pairs["v"] / (HIDDEN_DEPTH * spot.sigma)) ** -3
-    return np.bincount(pairs["j"], wings, len(rows))
+    edge = FrameTree(rows["frame"][sources], on_edge[sources])
+    source, lit, distances = edge.pairs_with(FrameTree(rows["frame"], places), WINGS_REACH * spot.sigma)
+    wings = at_edge[source] * (1 + distances / (HIDDEN_DEPTH * spot.sigma)) ** -3
+    is_another = sources[source] != lit
+    return np.bincount(lit[is_another], wings[is_another], len(rows))

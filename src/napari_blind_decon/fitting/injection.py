@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
-from scipy import spatial
 
 from .fit import Fit, Molecules, render
+from .neighbours import FrameTree
 
 INJECTED_ROWS = 2500  # in all, which tell a share to about 1%
 COPIED = 0.3  # of the molecules; few enough to leave the crowding much as it is
@@ -92,11 +92,12 @@ def is_clear_of_edge(molecules: Molecules, shape: Sequence[int], sigma: float) -
 
 def _partners(found: Molecules, truth: Molecules, reach: float) -> np.ndarray:
     """Return for each row the molecule that it is of, or −1. The closest pairs are made first."""
-    trees = (spatial.KDTree(np.column_stack([1e4 * each.frame, each.positions])) for each in (found, truth))
-    close = next(trees).sparse_distance_matrix(next(trees), reach, output_type="ndarray")
+    tree = FrameTree(found.frame, found.positions)
+    rows, molecules, distances = tree.pairs_with(FrameTree(truth.frame, truth.positions), reach)
+    order = np.lexsort((molecules, rows, distances))
     partner = np.full(len(found), -1)
     taken = set()
-    for i, j, _ in np.sort(close, order="v").tolist():
+    for i, j in zip(rows[order].tolist(), molecules[order].tolist(), strict=True):
         if partner[i] < 0 and j not in taken:
             partner[i] = j
             taken.add(j)

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import sparse
 
 from ..model.view_map import ViewMap
 from ..preprocess.sample import Clip
 from .equations import fill_equations, fill_scan
 from .fit import Fit, Fitter, Molecules, render
+from .neighbours import FrameTree
 from .spot import COUNTS, FIRST_SHAPE
 
 LIGHT = slice(2, 4)  # a molecule's columns after y and x: its counts in each view
@@ -99,9 +100,7 @@ class _Pair:
         rows[:, :2] = places
         if not len(rows):
             return Molecules(frames, rows)
-        close = spatial.KDTree(np.column_stack([1e3 * frames, places])).query_pairs(
-            SAME * self.sigma, output_type="ndarray"
-        )
+        close = FrameTree(frames, places).pairs(SAME * self.sigma)
         close = close[view[close[:, 0]] != view[close[:, 1]]]
         cluster = sparse.csgraph.connected_components(
             sparse.coo_array((np.ones(len(close)), close.T), (len(rows),) * 2), False
@@ -203,10 +202,9 @@ class _Pair:
 
     def _groups(self, molecules: Molecules) -> np.ndarray:
         """Return for each molecule its own index and its nearest neighbours', ending in −1s where it has few."""
-        points = np.column_stack([1e3 * molecules.frame, molecules.positions])
         reach = min(NEAR * self._spots[0].extent, len(self._spots[0].pattern), len(self._spots[1].pattern))
-        groups = spatial.KDTree(points).query(points, GROUP, distance_upper_bound=reach)[1]
-        return np.where(groups < len(points), groups, -1)
+        tree = FrameTree(molecules.frame, molecules.positions)
+        return tree.nearest(molecules.frame, molecules.positions, GROUP, reach)[1]
 
     def _equations(self, molecules: Molecules, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each group's Gram matrix and slopes, by the chain rule from each view's."""

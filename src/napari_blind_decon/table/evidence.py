@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial
 
 from ..fitting.beads import Beads
 from ..fitting.columns import positions
 from ..fitting.features import FEATURES
 from ..fitting.finder import Audit
 from ..fitting.injection import InjectionTest
+from ..fitting.neighbours import FrameTree
 from .doubling import EDGE, RINGS, Pairs
 from .store import Table
 
@@ -78,15 +78,17 @@ def _company(runs: list[tuple[np.ndarray, np.ndarray]], shape: tuple[int, ...], 
     chance = []
     middle = (np.array(shape) - 1) / 2
     for time, places in runs:
-        tree = spatial.KDTree(np.column_stack([1e3 * time, places / sigma]))
+        tree = FrameTree(time, places / sigma)
         frames = time[-1] + 1
         inside = np.all(np.abs(places - middle) < np.maximum(middle - EDGE * sigma, middle / 2), axis=1)
-        asked = tree.data[inside][:: len(time) // 2000 + 1]
-        own.append(tree.query(asked, 2, distance_upper_bound=99)[0][:, 1])
+        asked = np.flatnonzero(inside)[:: len(time) // 2000 + 1]
+        when, where = time[asked], places[asked] / sigma
+        distances, _ = tree.nearest(when, where, 2, RINGS[-1])
+        own.append(distances[:, 1])
         for lag in {max(1, min(frames // 2, 7)), -max(1, min(frames // 3, 10))}:
-            later = asked[:, 0] + 1e3 * lag
-            later = np.where((later < 0) | (later > 1e3 * time[-1]), later - 2e3 * lag, later)
-            first, second = tree.query(np.column_stack([later, asked[:, 1:]]), 2, distance_upper_bound=99)[0].T
+            is_in_run = (when + lag >= 0) & (when + lag < frames)
+            distances, _ = tree.nearest(np.where(is_in_run, when + lag, when - lag), where, 2, RINGS[-1])
+            first, second = distances.T
             chance.append(np.where(first < RINGS[1], second, first))  # so near, it is the same molecule
     count = sum(map(len, own))
     seen, expected = (

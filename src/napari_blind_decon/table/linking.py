@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 
 import numpy as np
-from scipy import spatial
 
 from ..fitting.columns import BY_AXIS, dtype_of, has_views, has_z, positions
 from ..fitting.links import earlier_sightings, first_sightings
+from ..fitting.neighbours import FrameTree
 from .store import Table
 
 FEWEST_PAIRS = 30
@@ -77,11 +77,10 @@ def nena(table: Table) -> float | None:
         time = rows["frame"] - rows["frame"][0]
         length = np.ptp(rows["frame"]) + 1
         own, next_frame, distant = (
-            spatial.KDTree(np.column_stack([10.0 * ((time + lag) % length), positions(rows)]), balanced_tree=False)
-            for lag in (0, 1, min(length // 2, 50))
+            FrameTree((time + lag) % length, positions(rows)) for lag in (0, 1, min(length // 2, 50))
         )
         for other, sign in ((next_frame, 1), (distant, -1)):
-            distances = own.sparse_distance_matrix(other, radii[-1], output_type="ndarray")["v"]
+            _, _, distances = own.pairs_with(other, radii[-1])
             excess += sign * np.searchsorted(np.sort(distances), radii)
     if excess.max() < max(FEWEST_PAIRS, 0.02 * sum(map(len, runs))):
         return None

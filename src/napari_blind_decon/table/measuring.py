@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal, spatial
+from scipy import ndimage, signal
 
 from ..fitting.columns import positions
+from ..fitting.neighbours import FrameTree
 from .store import Table
 
 STEPS = 4  # of a profile, in a pixel
@@ -78,12 +79,10 @@ class Agreement:
         """Return the agreement of two tables, by their first frames if they are long."""
         rows = [table.rows(0, most) for table in tables]
         end = min(own["frame"][-1] if len(own) == most else np.inf for own in rows)
-        a, b = (
-            np.column_stack([1e6 * r["frame"], (positions(r) + 0.5) * size])[r["frame"] < end]
-            for r, size in zip(rows, pixel_sizes, strict=True)
-        )
-        distance, nearest = spatial.KDTree(b).query(a)
-        paired = distance < MATCH_NM
+        rows = [own[own["frame"] < end] for own in rows]
+        a, b = (((positions(own) + 0.5) * size).astype(float) for own, size in zip(rows, pixel_sizes, strict=True))
+        nearest = FrameTree(rows[1]["frame"], b).nearest(rows[0]["frame"], a, 1, MATCH_NM)[1][:, 0]
+        paired = nearest >= 0
         if not paired.any():
             return cls((0, 0), 0, 0)
         gaps = a[paired] - b[nearest[paired]]

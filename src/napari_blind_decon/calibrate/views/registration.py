@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 from scipy import spatial
 
+from ...fitting.neighbours import FrameTree
 from ...model.view_map import ViewMap
 from ...preprocess.halves import Coincidence
 from .map_fit import SHIFTED, SIMILAR, TERMS, Registered, best_map, fitted_map, kinds_for, shifted_map
@@ -30,12 +31,12 @@ def by_molecules(
     if min(len(first), len(second)) < FEWEST_PAIRS:
         return None
     view_map = shifted_map(rough.signs, rough.shift, shape)
-    tree = spatial.KDTree(second * [1e3, 1, 1])
+    tree = FrameTree(second[:, 0], second[:, 1:])
     away = np.linalg.norm(first[:, 1:] - view_map.centre, axis=1)
 
     def pairs(frames: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        distance, nearest = tree.query(np.column_stack([1e3 * frames, view_map(first[:, 1:])]))
-        return distance < reach, second[nearest, 1:]
+        _, nearest = tree.nearest(frames, view_map(first[:, 1:]), 1, reach)
+        return nearest[:, 0] >= 0, second[nearest[:, 0], 1:]
 
     radius = max(40, np.sort(away)[min(3 * FEWEST_PAIRS, len(away) - 1)])
     for turn in range(9):

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial, special
+from scipy import special
 
 from ...fitting.columns import positions
 from ...fitting.links import FURTHEST
+from ...fitting.neighbours import FrameTree
 from ...progress import Progress
 from ..linking import tracks
 from ..render import busiest_tiles
@@ -88,8 +89,7 @@ def _blinks_in(rows: np.ndarray, first: np.ndarray) -> list[np.ndarray]:
     last = np.arange(len(rows))
     np.maximum.at(last, first, np.arange(len(rows)))
     # Linking takes close rows of one frame in order of y, which would pass for a movement in y.
-    tree = spatial.KDTree(np.column_stack([10 * FURTHEST * rows["frame"], places]), balanced_tree=False)
-    crowded = first[tree.query_pairs(FURTHEST, output_type="ndarray")]
+    crowded = first[FrameTree(rows["frame"], places).pairs(FURTHEST)]
     last[crowded] = crowded
     own = np.flatnonzero(first == np.arange(len(rows)))
     return [rows[own], rows["frame"][last[own]].astype(int) - rows["frame"][own], places[last[own]] - places[own]]
