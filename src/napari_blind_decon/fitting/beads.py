@@ -1,4 +1,7 @@
-"""Telling fiducial beads from molecules: they stay lit, at a steady brightness, though they may drift."""
+"""Telling fiducial beads from molecules: they stay lit, at a steady brightness, though they may drift.
+
+This decides which rows of a table are beads, from the tracks of bright rows and from each block's still image.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ import numpy as np
 from scipy import spatial
 
 from .columns import positions
-from .links import earlier_sightings, first_sightings
+from .links import earlier_sightings, first_sightings, track_numbers
 from .neighbours import FrameTree
 
 GAP = 3  # dark frames that a track may skip
@@ -74,7 +77,7 @@ class OnTimes:
 
 def _steady_tracks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's track, and each track's length, which is 0 if its brightness flickers."""
-    track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
+    track = track_numbers(rows, GAP, REACH)
     lengths = np.bincount(track)
     order = np.argsort(track, kind="stable")
     calm = np.abs(np.diff(np.log(rows["photons"][order]), prepend=0)) < FLICKER
@@ -104,7 +107,7 @@ class Beads:
         is too short to show that, it must be far brighter than they are, and last for most of the movie.
         """
         rows, bright = _once_a_frame(rows, bright, 2 * sigma + 0.5)
-        track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
+        track = track_numbers(rows, GAP, REACH)
         frames = blocks[-1].stop
         lengths = np.bincount(track)
         is_bright = np.bincount(track, bright) > lengths / 2

@@ -33,6 +33,11 @@ def first_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.
     return first
 
 
+def track_numbers(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.ndarray:
+    """Return for each row the number of its track. Tracks count from 0, in order of their first rows."""
+    return np.unique(first_sightings(rows, gap, nearest), return_inverse=True)[1]
+
+
 @compiled
 def _link(keys: np.ndarray, x: np.ndarray, uncertainty: np.ndarray, gap: int, nearest: float) -> np.ndarray:
     earlier, followed = np.empty(len(keys), np.int64), np.empty(len(keys), np.bool_)

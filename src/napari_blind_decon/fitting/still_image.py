@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, spatial
+from scipy import ndimage
 
 from ..model.background import Background
 from ..model.likelihood import THRESHOLD
@@ -13,6 +13,7 @@ from ..preprocess.background import LOW_QUANTILE, LOW_SIGMAS, pixel_quantiles
 from ..preprocess.frames import spread
 from ..preprocess.sample import Clip
 from .fit import Fit, Fitter, render
+from .lone_spots import lone_sources
 
 SHORTEST_STRETCH = 32  # frames, over which a still image is measured where the movie has that many
 FEWEST_FRAMES = 16  # in fewer, most molecules look permanent
@@ -20,6 +21,11 @@ LEAST_STRUCTURE = 0.02  # of the pixels; in a short clip, less steady light may 
 UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, flicker and drift that are followed
 HALO = 0.01  # of a bead's peak; light below it is in the rings, which the PSF gives only roughly
 BEAD_REACH = 7.0  # σ, within which a bead outshines whatever else is still
+BEAD_SNR = 5.0  # of a bead's peak, over one frame's noise
+BEAD_ERROR = 0.15  # of its light, since a quantile of a drifting bead is only roughly the PSF
+SMEAR = 2.0  # σ, within which a drifting bead may be fitted as several spots
+LONE_REACH = 5.0  # σ
+LONE_SHARE = 0.8  # of the light within that reach, which must be the bead's own
 QUANTILES = (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE)
 PROBE_FRAMES = 16
 MOST_PASSES = 6
@@ -117,19 +123,13 @@ def _find_beads(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions of the still, lone, point-like sources, and an image of their light."""
     spot = fitter.plain
-    none = (np.empty((0, 2)), np.zeros_like(image))
-    if not np.any(steady & (image > 5 * np.sqrt(variance))):
-        return none
-    rough = variance + (0.15 * image) ** 2  # a quantile of a drifting bead is only roughly the PSF
+    least_peak = BEAD_SNR * np.sqrt(variance)
+    if not np.any(steady & (image > least_peak)):
+        return np.empty((0, 2)), np.zeros_like(image)
+    rough = variance + (BEAD_ERROR * image) ** 2
     fit = fitter.fit(image[None], rough[None])
-    rows = fit.molecules
-    if not len(rows):
-        return none
+    spots = fit.molecules
     pixels = fit.pixels()[1:]
-    bright = rows.counts * spot.pattern.max() > 5 * np.sqrt(variance[pixels])
-    tree = spatial.KDTree(rows.positions)
-    within = [tree.query_ball_point(rows.positions, reach * spot.sigma) for reach in (2, 5)]
-    own, around = (np.array([rows.counts[near].sum() for near in ring]) for ring in within)
-    lone = steady[pixels] & bright & (own > 0.8 * around)
-    brightest = rows.counts == [rows.counts[near].max() for near in within[0]]  # a drifting bead may be fitted as two
-    return rows.positions[lone & brightest], render(rows[lone], spot, fit.frames.shape)[0]
+    is_bead = steady[pixels] & (spots.counts * spot.pattern.max() > least_peak[pixels])
+    is_part, is_centre = lone_sources(spots, LONE_REACH * spot.sigma, LONE_SHARE, SMEAR * spot.sigma)
+    return spots.positions[is_bead & is_centre], render(spots[is_bead & is_part], spot, fit.frames.shape)[0]

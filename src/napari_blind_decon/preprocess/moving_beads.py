@@ -1,4 +1,7 @@
-"""Keeping bright beads that drift out of the sample. They don't blink, but they change more than any molecule."""
+"""Keeping bright beads that drift out of the sample. They don't blink, but they change more than any molecule.
+
+This runs before there is a PSF, so it can't fit beads as `fitting` does. It only marks the pixels that they pass.
+"""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from numpy.lib import recfunctions
 
 from ..fitting.beads import GAP, REACH, Beads
 from ..fitting.columns import BEAD_FLAG, has_beads, positions
-from ..fitting.links import first_sightings
+from ..fitting.links import track_numbers
 from .drift import Drift
 from .store import Table
 
@@ -48,7 +48,7 @@ def bead_rows(table: Table, check: Callable[[], None]) -> np.ndarray:
 def bead_places(beads: Beads, drift: Drift | None) -> np.ndarray:
     """Return each bead's (y, x) without the drift, beginning with the one that was seen longest."""
     rows = drift.removed(beads.rows.copy()) if drift else beads.rows
-    track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
+    track = track_numbers(rows, GAP, REACH)
     places: list[np.ndarray] = []
     for each in np.argsort(-np.bincount(track)):
         place = np.median(positions(rows[track == each]), axis=0)

@@ -1,4 +1,7 @@
-"""Where the beads of a z-stack are. All lobes of an engineered PSF are one bead, however far apart they lie."""
+"""Where the beads of a z-stack are. All lobes of an engineered PSF are one bead, however far apart they lie.
+
+The PSF is what the stack is to give, so beads are outlined here, and not fitted with one as `fitting` does.
+"""
 
 from __future__ import annotations
 

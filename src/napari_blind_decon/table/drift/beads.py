@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...fitting.columns import has_z
-from ...fitting.links import earlier_sightings, first_sightings
+from ...fitting.links import earlier_sightings, track_numbers
 from .path import NEGLIGIBLE_NM, NEGLIGIBLE_PX, Drift, in_parts, spread_of
 from .smoothing import smoothed
 
@@ -41,8 +41,7 @@ def by_beads(rows: np.ndarray, rough: Drift | None) -> Drift:
     if rough is not None:
         steps[lags == 0] = (rough.at(times + 2) - rough.at(times - 3))[lags == 0]
     seen = np.cumsum(steps, axis=0)
-    first = first_sightings(Drift(times, seen, 0).removed(rows.copy()), GAP, REACH)
-    track = np.unique(first, return_inverse=True)[1]
+    track = track_numbers(Drift(times, seen, 0).removed(rows.copy()), GAP, REACH)
     for values, line in zip(places.T, seen.T, strict=True):  # each bead's own place, and the drift, in turn
         trust = weights
         for _ in range(20):
