@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..fitting.neighbours import FrameTree
 from ..model.images.align import centred, normalised
-from ..model.images.measures import from_origin, rim_level
+from ..model.images.measures import from_origin, parabola_peak, rim_level
 from ..model.sensor import MAD_TO_SIGMA
 from ..parallel import thread_map
 from ..preprocess.background import pixel_quantiles
@@ -69,6 +69,6 @@ def _isolated(clip: Clip, size: int) -> np.ndarray:
     t, y, x = peaks.T[..., None]
     steps = np.arange(-1, 2)
     for line, frequencies in zip((score[t, y + steps, x], score[t, y, x + steps]), fourier.frequencies(), strict=True):
-        back = line @ [-0.5, 0, 0.5] / (line @ [1, -2, 1] - 1e-30)  # by the parabola through the peak
-        spots *= np.exp(-2j * np.pi * back[:, None, None] * frequencies)
+        offsets = parabola_peak(*line.T.astype(float))
+        spots *= np.exp(2j * np.pi * offsets[:, None, None] * frequencies)
     return spots

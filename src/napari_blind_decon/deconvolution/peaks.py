@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..fitting.columns import MOLECULE
+from ..model.images.measures import parabola_peak
 from ..model.sensor import MAD_TO_SIGMA
 from ..parallel import blocks, thread_map
 from ..progress import Progress
@@ -52,5 +53,5 @@ def _peaks(image: np.ndarray, frame: int, most: int) -> np.ndarray:
     rows["uncertainty"] = UNCERTAINTY
     for name, step, along in zip("yx", np.eye(2, dtype=int), places.T, strict=True):
         before, after = (np.log(np.maximum(image[*(places + s * step).T] / rows["photons"], 0.05)) for s in (-1, 1))
-        rows[name] = along + (before - after) / (2 * (before + after) - 1e-9)  # by a Gaussian through the three
+        rows[name] = along + parabola_peak(before, np.zeros_like(before), after)  # by a Gaussian through the three
     return rows

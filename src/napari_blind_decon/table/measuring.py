@@ -9,6 +9,7 @@ from scipy import ndimage, signal
 
 from ..fitting.columns import positions
 from ..fitting.neighbours import FrameTree
+from ..model.images.measures import parabola_peak
 from .store import Table
 
 STEPS = 4  # of a profile, in a pixel
@@ -43,7 +44,7 @@ class Profile:
         step = float(along[1])
         fwhm = float(signal.peak_widths(values, peaks[:1])[0][0]) * step if len(peaks) else None
         before, at, after = (values[peaks[:2] + side] for side in (-1, 0, 1))
-        summits = peaks[:2] + (before - after) / (2 * (before + after - 2 * at) - 1e-30)  # of a parabola
+        summits = peaks[:2] + parabola_peak(before, at, after)
         return cls(along, values, fwhm, float(np.ptp(summits)) * step if len(peaks) > 1 else None)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...errors import InputError
-from .measures import circular_peak, rim_level
+from .measures import circular_peak, parabola_peak, rim_level
 from .outlines import outlines_of
 from .supplied import LARGEST_RADIUS
 
@@ -138,7 +138,7 @@ def _shift_onto(moving: np.ndarray, fixed: np.ndarray, shape: tuple[int, ...]) -
         )
     best = int(np.clip(np.max(matches, axis=(1, 2)).argmax(), 1, len(lags) - 2))
     places, heights = zip(*map(circular_peak, matches[best - 1 : best + 2]), strict=True)
-    between = np.clip(np.dot(heights, [0.5, 0, -0.5]) / (np.dot(heights, [1, -2, 1]) - 1e-30), -1, 1)
+    between = np.clip(parabola_peak(*heights), -1, 1)
     return np.r_[lags[best] + between, places[1]]
 
 

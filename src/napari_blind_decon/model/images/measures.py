@@ -45,6 +45,11 @@ def circular_peak(image: np.ndarray) -> tuple[np.ndarray, float]:
     return place, float(values.max())
 
 
+def parabola_peak(before: np.ndarray, at: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return where the parabola through three evenly spaced values peaks, in steps from the middle one."""
+    return (before - after) / (2 * (before + after - 2 * at) - 1e-30)
+
+
 def peak_offset(psf: np.ndarray) -> np.ndarray:
     """Return how far the brightest point lies from the centre."""
     return circular_peak(to_origin(psf.astype(float), tuple(n + 9 - n % 2 for n in psf.shape)))[0]
