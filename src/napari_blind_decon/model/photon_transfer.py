@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -55,6 +56,25 @@ class Scatter:
         return np.array([part[known] for part in (counts, np.maximum(nearby, 0), *squares)])
 
 
+class NoiseLine(NamedTuple):
+    """A pixel's variance is `constant` + `slope` × its light. The slope is the gain, times any excess noise."""
+
+    constant: float
+    slope: float
+    slope_error: float  # the standard one
+
+    @classmethod
+    def through(cls, light: np.ndarray, variance: np.ndarray, sampling_error: np.ndarray) -> NoiseLine:
+        """Return the line, with no negative term, through the `variance` of bins of pixels with that mean `light`.
+
+        `sampling_error` is each variance's standard error by its number of pixels, as a share of itself.
+        """
+        error = variance * np.hypot(sampling_error, _BIN_ERROR)
+        design = np.column_stack([np.ones_like(light), light]) / error[:, None]
+        constant, slope = optimize.nnls(design, variance / error)[0].tolist()
+        return cls(constant, slope, float(np.sqrt(np.linalg.pinv(design.T @ design)[1, 1])))
+
+
 def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> tuple[float, float, float]:
     """Return the typical counts, the variance there, and its slope. `sigma` is roughly the noise.
 
@@ -82,10 +102,7 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
             return level, sigma**2, 0.0
         kept = trial[1] / trial[0] if trial else 1
         variance = variance / total / kept / sigma**2
-        error = variance * np.sqrt(8 * squared / total**2 + _BIN_ERROR**2)
-        design = np.column_stack([np.ones_like(light), light / total]) / error[:, None]
-        constant, slope = optimize.nnls(design, variance / error)[0].tolist()
-    slope_error = np.sqrt(np.linalg.pinv(design.T @ design)[1, 1])
+        constant, slope, slope_error = NoiseLine.through(light / total, variance, np.sqrt(8 * squared) / total)
     return level, max(constant, 0.1) * sigma**2, float(slope * sigma * (slope > CLEAR * slope_error))
 
 

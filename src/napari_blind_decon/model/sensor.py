@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,9 +70,12 @@ class Sensor:
         return replace(self, offset=offset, variance=read, slope=slope, least=variance / 4)
 
 
-def high_pass(frames: np.ndarray) -> np.ndarray:
-    """Return the finest detail, where optics pass almost nothing. White noise keeps its variance."""
-    return np.diff(np.diff(frames, 2, axis=-1), 2, axis=-2) / 6
+def high_pass(frames: np.ndarray, order: int = 2) -> np.ndarray:
+    """Return the finest detail, where optics pass almost nothing. White noise keeps its variance.
+
+    It is a difference of that `order` along both axes, each of which becomes shorter by as much.
+    """
+    return np.diff(np.diff(frames, order, axis=-1), order, axis=-2) / math.comb(2 * order, order)
 
 
 def around(frames: np.ndarray) -> np.ndarray:

@@ -6,16 +6,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize, stats
+from scipy import ndimage
 
 from ...errors import InputError
 from .background import BLOCK, background_of, block_means
 from .flicker import Flicker
+from .noise import PATCH, noise_of, noise_patches
 from .solver import MEASURED, MISSING, SATURATED
 
-PATCH = 64  # px
 NOISE_PIXELS = 2**20
-BINS = 20
 OUTLIER = 6.0  # standard deviations, which noise reaches in one pixel of 10⁹
 FEWEST_SATURATED = 4  # pixels with the same greatest value; fewer may be chance
 LARGEST_VALUE = 1e12  # counts, so that float32 can hold sums of their squares
@@ -84,7 +83,7 @@ def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, backgro
         if len(known := plane[np.isfinite(plane)]):
             size += len(known)
             ends.append([(end, np.count_nonzero(known == end)) for end in (known.min(), known.max())])
-            patches += _patches(plane, blocks[-1][0], NOISE_PIXELS // count, rng)
+            patches += noise_patches(plane, blocks[-1][0], NOISE_PIXELS // count, rng)
     halves = np.stack(blocks, axis=1)
     (lows, low_counts), (highs, high_counts) = np.reshape(ends, (-1, 2, 2)).transpose(1, 2, 0)
     if not np.isfinite(halves).all(axis=0).any() or lows.min() == highs.max():
@@ -100,7 +99,7 @@ def levels_of(planes: Iterable[np.ndarray], count: int, psf: np.ndarray, backgro
     at_ceiling = high_counts[highs == highs.max()].sum()
     background = background_of(halves, psf) if background is None else background
     typical = max(float(np.nanmean(halves)) - background, 1e-4 * abs(ceiling - background))
-    variance, slope, whiteness = _noise(np.array(patches) - np.float32(background), ceiling - background, typical)
+    variance, slope, whiteness = noise_of(np.array(patches) - np.float32(background), ceiling - background, typical)
     return Levels(
         background,
         max(typical, variance**0.5 / 10),
@@ -146,46 +145,3 @@ def _busiest(halves: np.ndarray) -> tuple[tuple[int, int, int], float]:
     smooth = ndimage.uniform_filter(detail, (9, PATCH // BLOCK, PATCH // BLOCK), mode="constant")
     z, row, column = map(int, np.unravel_index(smooth.argmax(), smooth.shape))
     return (z, row * BLOCK, column * BLOCK), float(smooth.max()) ** 2
-
-
-def _patches(plane: np.ndarray, blocks: np.ndarray, pixels: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Return patches of a plane in which to measure the noise.
-
-    Most lie at random, and one about the brightest block, since a sparse picture shows its shot noise only there.
-    """
-    shape = np.minimum(plane.shape, PATCH)
-    room = np.subtract(plane.shape, shape)
-    brightest = BLOCK * np.array(np.unravel_index(np.nan_to_num(blocks).argmax(), blocks.shape)) - shape // 2
-    corners = [np.clip(brightest, 0, room), *rng.integers(room + 1, size=(min(pixels, 2 * plane.size) // PATCH**2, 2))]
-    return [plane[y : y + shape[0], x : x + shape[1]].copy() for y, x in corners]
-
-
-def _finest(patches: np.ndarray, order: int) -> np.ndarray:
-    """Return detail that the optics hardly pass, on the same pixels for every order. White noise keeps its variance."""
-    gain = np.sum(np.diff(np.eye(2 * order + 1)[order], order) ** 2)
-    margin = 4 - order // 2
-    detail = np.diff(np.diff(patches, order, axis=1), order, axis=2) / np.float32(gain)
-    return detail[:, margin : detail.shape[1] - margin, margin : detail.shape[2] - margin]
-
-
-def _noise(patches: np.ndarray, ceiling: float, typical: float) -> tuple[float, float, float]:
-    """Return the variance on the background, its slope, and the whiteness."""
-    patches[patches >= np.float32(ceiling)] = np.nan
-    finest, fine = (_finest(patches, order) ** 2 for order in (8, 4))
-    light = ndimage.correlate(patches, np.ones((1, 3, 3)) / 9)[:, 4:-4, 4:-4]
-    known = np.isfinite(finest)
-    light = np.maximum(light[known], 0)
-    finest = finest[known]
-    fine = fine[known]
-    least = (1e-3 * typical) ** 2
-    if len(light) < 2 * BINS:
-        return least, 0.0, 1.0
-    bins = np.minimum(BINS * np.sqrt(light / (np.quantile(light, 0.9995) + 1e-30)), BINS - 1).astype(int)
-    used = [own for n in range(BINS) if np.count_nonzero(own := bins == n) >= min(50, len(light) / BINS)]
-    level, number = np.array([(light[own].mean(), own.sum()) for own in used]).T
-    variance = np.array([np.median(fine[own]) for own in used]) / stats.chi2.median(1) + least
-    weight = 1 / (variance * np.sqrt(40 / number + 0.02**2))
-    (constant, slope), _ = optimize.nnls(np.column_stack([weight, weight * level]), weight * variance)
-    dark = light <= np.median(light)
-    whiteness = np.median(finest[dark]) / (np.median(fine[dark]) + 1e-30)
-    return max(float(constant), variance.min() / 20), float(slope), float(whiteness)
