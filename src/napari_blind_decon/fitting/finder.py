@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..parallel import blocks
 from ..preprocess.camera import Camera
 from ..preprocess.frames import spread
 from ..preprocess.sample import Clip, scattered
+from ..preprocess.tiles import divided, widened
 from ..stack import LazyStack
 from .beads import OnTimes, suspects
 from .columns import dtype_of, positions
@@ -96,8 +98,7 @@ class Finder:
     def blocks(self) -> list[slice]:
         length = np.clip(BLOCK_PIXELS // self.camera.blinks.size, SHORTEST_STRETCH, BLOCK_FRAMES)
         count = max(1, min(-(-len(self.movie) // length), len(self.movie) // SHORTEST_STRETCH))
-        bounds = np.linspace(0, len(self.movie), count + 1).astype(int)
-        return [slice(int(a), int(b)) for a, b in pairwise(bounds)]
+        return divided(slice(0, len(self.movie)), int(count))
 
     def read(self, block: slice) -> Frames:
         """Return a block's frames, without the blank ones."""
@@ -139,9 +140,9 @@ class Finder:
         margin = 2 * int(np.abs(self.fitter.spot.core).max())
         axes = []
         for first, end in self._ends():
-            bounds = np.linspace(first, end, -((first - end) // TILE) + 1).astype(int)
-            wide = (slice(max(a - margin, first), min(b + margin, end)) for a, b in pairwise(bounds))
-            axes.append(list(zip(map(slice, bounds, bounds[1:]), wide, strict=True)))
+            whole = slice(first, end)
+            spans = divided(whole, math.ceil((end - first) / TILE))
+            axes.append([(span, widened(span, margin, whole)) for span in spans])
         return [((rows[0], columns[0]), (rows[1], columns[1])) for rows, columns in product(*axes)]
 
     def clip(self, whole: Frames, wide: Window) -> Clip:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..stack import STREAM_PIXELS, LazyStack
 from .camera import Camera
 from .frames import own_frames, spread_over
 from .moving_beads import bead_shade
+from .tiles import divided, equal_spans
 
 TILE = 64  # px
 LARGEST_UNTILED = 100  # px
@@ -130,15 +131,15 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
         parts.append(part)
         progress.advance(run.stop - run.start)
     frames, saturated, levels, used = map(np.concatenate, zip(*parts, strict=True))
-    cuts = np.linspace(0, len(used), -(-len(used) // CLIP_FRAMES) + 1).astype(int)
+    stretches = divided(slice(0, len(used)), -(-len(used) // CLIP_FRAMES))
 
-    def clip(part: tuple[tuple[int, int], int]) -> Clip:
-        (a, b), i = part
-        background = camera.background.counts(levels[a:b], chosen[i])
-        whole = Clip.of(frames[a:b, i], background, saturated[a:b, i], used[a:b], chosen[i])
+    def clip(part: tuple[slice, int]) -> Clip:
+        stretch, i = part
+        background = camera.background.counts(levels[stretch], chosen[i])
+        whole = Clip.of(frames[stretch, i], background, saturated[stretch, i], used[stretch], chosen[i])
         return whole.without_moving_beads(camera.sigma)
 
-    clips = list(thread_map(clip, product(pairwise(cuts), range(len(chosen)))))
+    clips = list(thread_map(clip, product(stretches, range(len(chosen)))))
     ends = np.array([[(span.start, span.stop - 1) for span in tile] for tile in tiles], float)
     bounds = np.array([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
     return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles), bounds)
@@ -151,9 +152,7 @@ def lively_tiles(camera: Camera) -> list[Window]:
     for whole in camera.window or map(slice, (0, 0), blinks.shape):
         length = whole.stop - whole.start
         count = 1 if length <= LARGEST_UNTILED else round(length / TILE)
-        size = length // count
-        starts = whole.start + np.linspace(0, length - size, count).astype(int)
-        spans.append([slice(start, start + size) for start in starts])
+        spans.append(equal_spans(whole, count, length // count))
     tiles = list(product(spans[0], spans[1]))
     activity = np.array([np.count_nonzero(blinks[tile]) for tile in tiles])
     return [tile for tile, level in zip(tiles, activity, strict=True) if level >= LEAST_ACTIVITY * activity.max()]

@@ -78,7 +78,11 @@ class Canvas:
 
 
 def busiest_tiles(points: np.ndarray, shape: tuple[int, ...], side: int, most: int) -> list[np.ndarray]:
-    """Return the top left corners of the fullest squares, `side` px wide, of a grid over the frame."""
+    """Return the top left corners of the fullest squares, `side` px wide, of a grid over the frame.
+
+    These are the bins of a histogram, and may reach past the frame. The tiles of `preprocess.tiles` have one size only
+    where they overlap, and a molecule would then count twice.
+    """
     counts = [-(-n // side) for n in shape]
     cells = np.clip((points + 0.5) // side, 0, np.array(counts) - 1).astype(np.intp)
     filled = np.bincount(cells[:, 0] * counts[1] + cells[:, 1])

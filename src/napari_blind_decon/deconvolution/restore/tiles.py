@@ -10,12 +10,13 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
 from ...errors import InputError
 from ...parallel import Mapper, core_count, runs_here
+from ...preprocess.tiles import divided
 from ...progress import Progress, carry_on
 from .levels import Levels
 from .psfs import PicturePsf
@@ -53,7 +54,8 @@ class Tiling:
             )
         sides = [min(side, max(n // FIELD_CELLS, overlap) + overlap) for n in field] if field else [side] * 2
         rows, columns = (_spans(n, each, overlap) for n, each in zip(shape[1:], sides, strict=True))
-        largest = math.prod(psfs.padded((shape[0], rows[0].stop, columns[0].stop)))
+        height, width = (max(span.stop - span.start for span in spans) for spans in (rows, columns))
+        largest = math.prod(psfs.padded((shape[0], height, width)))
         return cls(rows, columns, max(int(budget / 2 / (largest * voxel_bytes)), 1))
 
     @property
@@ -62,9 +64,9 @@ class Tiling:
 
 
 def _spans(length: int, side: int, overlap: int) -> list[slice]:
+    """Return the fewest overlapping spans, of at most that `side`, that cover an axis."""
     count = 1 if length <= side else math.ceil((length - overlap) / (side - overlap))
-    starts = np.linspace(0, length - overlap, count + 1).round().astype(int).tolist()
-    return [slice(start, following + overlap) for start, following in pairwise(starts)]
+    return divided(slice(0, length), count, overlap)
 
 
 def _shares(spans: list[slice], which: int) -> np.ndarray:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import threading
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from ...preprocess.tiles import equal_spans
 from ...solvers.ring_correlation import resolved_period
 from .sharpener import Sharpener, Solved, draw
 
@@ -77,8 +79,7 @@ class SharpSums:
         shape = self._model.shape
         factor = self._factor
         side = min(TILE, *shape)
-        starts = [np.linspace(0, n - side, -(-n // side)).astype(int) for n in shape]
-        tiles = [np.s_[y : y + side, x : x + side] for y in starts[0] for x in starts[1]]
-        tiles = sorted(tiles, key=lambda tile: -self._model[tile].sum())[:MOST_TILES]
+        spans = [equal_spans(slice(0, n), math.ceil(n / side), side) for n in shape]
+        tiles = sorted(product(*spans), key=lambda tile: -self._model[tile].sum())[:MOST_TILES]
         pairs = (self._parts[:2, *(slice(span.start * factor, span.stop * factor) for span in t)] for t in tiles)
         return resolved_period(pairs, side * factor) / factor
