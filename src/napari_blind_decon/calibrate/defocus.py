@@ -16,7 +16,8 @@ from .pupil_fit import EVERY, PupilFit, first_pupil, fit_pupil
 
 SPOT_REACH = 1.6  # λ / NA, over which a pupil is fitted
 SMALLEST_FIELD = 100  # px, over which the pupil may change
-FIRST_STEPS, LATER_STEPS = 8, 2
+FIRST_STEPS = 8  # Gauss–Newton steps of a first fit
+LATER_STEPS = 2  # and of each later one
 # Unknown optics are taken to be these. The band limit is fitted, so only the scale of the defocus depends on them.
 USUAL = Microscope(1.35, 680, 1.43, 1.43, 100)
 AIRY_PER_SIGMA = 3.0, 3.9  # λ / NA over the σ of the sharpest molecules, with a cylindrical lens and without
@@ -25,7 +26,10 @@ AIRY_PER_SIGMA = 3.0, 3.9  # λ / NA over the σ of the sharpest molecules, with
 def first_fit(
     fitted: FittedSample, microscope: Microscope | None, progress: Progress, *, to_psf: bool = False
 ) -> PupilFit:
-    """To the molecules of a round whose PSF has any shapes, or else `to_psf`, as that draws them."""
+    """Return a first pupil, fitted to the molecules of a sample whose PSF has shapes.
+
+    With `to_psf`, it is fitted to the PSF's own images of those molecules.
+    """
     sigma = float(np.quantile(np.sqrt(fitted.details["sigma"].prod(axis=1)), 0.2))
     lens, plain = (replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / (k * sigma)) for k in AIRY_PER_SIGMA)
     lens, plain = microscope or lens, microscope or plain
@@ -39,10 +43,15 @@ def first_fit(
 def through_pupil(fitted: FittedSample, fit: PupilFit, progress: Progress, free: np.ndarray = EVERY) -> PsfUpdate:
     """Find the molecules again with the pupil, and fit it to those, until it settles."""
     is_wide = bool(np.ptp(fitted.psf.bounds, axis=0).max() >= SMALLEST_FIELD)
+    is_first = True
 
-    def update(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
+    def improve(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
+        nonlocal is_first
         assert earlier.pupil_fit is not None
-        pupil, by_place = earlier.pupil_fit.pupil, is_wide and (earlier is first or earlier.psf.varies_over_field)
+        pupil = earlier.pupil_fit.pupil
+        # A change over the field is looked for once, and followed further only if it was found.
+        by_place = is_wide and (is_first or earlier.psf.varies_over_field)
+        is_first = False
         classes = Classes.of(fitted, _size(pupil.microscope, fitted, pupil.values[CUTOFF]), by_place=by_place)
         states = states_of(fitted.psf.axes[-1].value_of(classes.coordinates[:, -1]), classes.coordinates[:, PLACE])
         if by_place and not len(pupil.over_field):
@@ -53,9 +62,10 @@ def through_pupil(fitted: FittedSample, fit: PupilFit, progress: Progress, free:
         return PsfUpdate.of_pupil(fitted, replace(better, axis=fit.axis))
 
     first = replace(PsfUpdate.of_pupil(fitted, fit), change=max(fit.misfit, 0.05), noise_error=0.0)
-    return settle(first, update, progress)
+    return settle(first, improve, progress)
 
 
 def _size(microscope: Microscope, fitted: FittedSample, cutoff: float = 0.0) -> int:
+    """Return the width in px of the images that a pupil is fitted to."""
     reach = round(SPOT_REACH * microscope.airy_px / np.exp(cutoff))
     return min(2 * reach + 1, min(fitted.clips[0].frames.shape[1:]) | 1, 41)

@@ -15,12 +15,13 @@ from .noise import MOST_MISMATCH, with_haze
 from .pupil_fit import PupilFit
 from .regression import Regression
 
-MOST_ROUNDS, SMALL_CHANGE = 6, 0.008
+MOST_ITERATIONS = 6
+SMALL_CHANGE = 0.008  # relative change of the images, under which a PSF has settled
 
 
 @dataclass(frozen=True)
 class PsfUpdate:
-    """A round, and the PSF that its molecules give."""
+    """An update holds a fitted sample, and the better PSF that its molecules give."""
 
     fitted: FittedSample
     psf: Psf
@@ -30,7 +31,7 @@ class PsfUpdate:
 
     @classmethod
     def of_images(cls, fitted: FittedSample, powers: np.ndarray | None = None, base: Psf | None = None) -> PsfUpdate:
-        """With the round's own `powers`, unless others are given."""
+        """Return the update by regression of the PSF's images, on the sample's own `powers` unless others are given."""
         regression = Regression.of(fitted, fitted.psf.powers if powers is None else powers, base)
         psf = regression.psf()
         old, new = (each.images(psf.population[::2]) for each in (fitted.psf, psf))
@@ -41,35 +42,50 @@ class PsfUpdate:
     def of_pupil(cls, fitted: FittedSample, fit: PupilFit) -> PsfUpdate:
         return cls(fitted, fit.psf(fitted), fit.change, fit.noise_error, fit)
 
-    def next_round(
+    def fit_again(
         self, progress: Progress, clips: list[Clip] | None = None, mismatch: float | None = None
     ) -> FittedSample:
-        """On the same clips, unless others are given.
+        """Return the same clips, or the given ones, fitted with the updated PSF.
 
         By default the PSF is taken to be as wrong as its last change shows, which keeps whole the molecules that it
         has yet to learn from.
         """
         mismatch = min(2 * self.change, MOST_MISMATCH) if mismatch is None else mismatch
-        likelihood, fitted = replace(with_haze(self.fitted), mismatch=mismatch), self.fitted
+        likelihood = replace(with_haze(self.fitted), mismatch=mismatch)
+        fitted = self.fitted
         is_alike = clips is None and self.psf.axes == fitted.psf.axes and not fitted.splits_molecules()
         return FittedSample.of(clips or fitted.clips, self.psf, likelihood, progress, fitted if is_alike else None)
 
     def own_round(self, progress: Progress) -> FittedSample:
-        """With this very PSF, and no mismatch."""
-        is_done = self.fitted.psf is self.psf and not self.fitted.likelihood.mismatch
-        return self.fitted if is_done else self.next_round(progress, mismatch=0.0)
+        """Return the clips fitted with the updated PSF and no mismatch. They are fitted again only if need be."""
+        if _are_equal(self.fitted.psf, self.psf) and not self.fitted.likelihood.mismatch:
+            return self.fitted
+        return self.fit_again(progress, mismatch=0.0)
+
+
+def _are_equal(first: Psf, second: Psf) -> bool:
+    """Return whether two PSFs have the same images for the same molecules."""
+    return (
+        first.axes == second.axes
+        and np.array_equal(first.powers, second.powers)
+        and np.array_equal(first.terms, second.terms)
+        and np.array_equal(first.population, second.population)
+    )
 
 
 def settle(
-    step: PsfUpdate,
-    update: Callable[[FittedSample, PsfUpdate], PsfUpdate],
+    latest: PsfUpdate,
+    improve: Callable[[FittedSample, PsfUpdate], PsfUpdate],
     progress: Progress,
-    rounds: int = MOST_ROUNDS,
+    iterations: int = MOST_ITERATIONS,
 ) -> PsfUpdate:
-    """Go on from `step`, which counts as the first of at most so many `rounds`."""
-    for _ in range(rounds - 1):
-        # Pieces show an error that this kind of PSF can't mend, and refining it far beyond that is no use.
-        if step.change < max(SMALL_CHANGE, step.noise_error, step.fitted.pairs.doubling() / 3):
+    """Return the update at which the PSF stops changing.
+
+    The `latest` one counts as the first of at most so many `iterations`, and `improve` makes each next one.
+    """
+    for _ in range(iterations - 1):
+        # Split detections show an error that this kind of PSF can't mend, so refining it much further is no use.
+        if latest.change < max(SMALL_CHANGE, latest.noise_error, latest.fitted.pairs.doubling() / 3):
             break
-        step = update(step.next_round(progress), step)
-    return step
+        latest = improve(latest.fit_again(progress), latest)
+    return latest

@@ -29,12 +29,15 @@ class Stacks(NamedTuple):
 
     @classmethod
     def of(cls, fitted: FittedSample, amounts: np.ndarray, size: int, groups: np.ndarray | None = None) -> Stacks:
-        """Over `size` px, for molecules that each have a row of `amounts`, and belong to one of some `groups`."""
-        groups, importance = np.zeros(fitted.count, int) if groups is None else groups, np.empty(fitted.count)
+        """Return the sums over `size` px, for molecules that each have a row of `amounts` and one of the `groups`."""
+        groups = np.zeros(fitted.count, int) if groups is None else groups
+        importance = np.empty(fitted.count)
         # Two merged molecules are wider and about twice as bright, so none counts for more than a typical one.
-        trust, pattern = np.maximum(fitted.brightness, 1) ** -2.0, resized(fitted.fitter.plain.pattern, (size, size))
+        trust = np.maximum(fitted.brightness, 1) ** -2.0
+        pattern = resized(fitted.fitter.plain.pattern, (size, size))
         own = [fitted.by_clip(part) for part in (groups, amounts.astype(np.float32), trust, importance)]
-        unexplained, shape = fitted.unexplained, (2, groups.max() + 1, BINS, BINS, 1 + amounts.shape[1])
+        unexplained = fitted.unexplained
+        shape = (2, groups.max() + 1, BINS, BINS, 1 + amounts.shape[1])
 
         def stack(indices: np.ndarray) -> np.ndarray:
             sums = np.zeros((*shape, size * size), np.float32)
@@ -53,7 +56,7 @@ class Stacks(NamedTuple):
         return cls(grids[:, :, 1:], grids[:, :, 0], importance)
 
     def corrections(self) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted mean residuals, as (group, amount, y, x), and another draw of their noise."""
+        """Return the weighted mean residuals, as (group, amount, y, x), and another draw of their noise."""
         weight = self.weights.sum(axis=0)[:, None]
         weight += 1e-3 * np.median(weight, axis=(2, 3), keepdims=True) + 1e-30
         mean = self.residuals.sum(axis=0) / weight

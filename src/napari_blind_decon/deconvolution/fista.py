@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..model.psf import Psf
-from ..parallel import Mapper, blocks, thread_map
+from ..parallel import Mapper, blocks, runs_here, thread_map
 from ..preprocess.camera import Camera
 from ..preprocess.frames import blank
 from ..progress import carry_on
@@ -19,8 +19,11 @@ class FistaStack(LazyStack):
     """A movie's frames, each deconvolved by FISTA when it is asked for."""
 
     def __init__(self, movie: LazyStack, camera: Camera, psf: Psf, weight: float, iterations: int) -> None:
-        self.shape, self.dtype = movie.shape, np.dtype(np.float32)
-        self._movie, self._camera, self._problem = movie, camera, (psf.image(), weight, iterations)
+        self.shape = movie.shape
+        self.dtype = np.dtype(np.float32)
+        self._movie = movie
+        self._camera = camera
+        self._problem = (psf.image(), weight, iterations)
 
     def read(self, frames: Sequence[int], check: Callable[[], None] = carry_on) -> np.ndarray:
         cleaned = self._camera.clean(self._movie.read(frames))[0]
@@ -35,6 +38,6 @@ class FistaStack(LazyStack):
         return blocks(len(self), self.shape[1] * self.shape[2], 2**16)
 
     def stream(self, mapper: Mapper = thread_map, check: Callable[[], None] = carry_on) -> Iterator[np.ndarray]:
-        if mapper is not thread_map:
+        if not runs_here(mapper):
             return super().stream(mapper)
         return mapper(lambda run: self.read(range(run.start, run.stop), check), self.runs())

@@ -1,4 +1,7 @@
-"""Telling fiducial beads from molecules: they stay lit, at a steady brightness, though they may drift."""
+"""Telling fiducial beads from molecules: they stay lit, at a steady brightness, though they may drift.
+
+This decides which rows of a table are beads, from the tracks of bright rows and from each block's still image.
+"""
 
 from __future__ import annotations
 
@@ -9,20 +12,31 @@ import numpy as np
 from scipy import spatial
 
 from .columns import positions
-from .links import earlier_sightings, first_sightings
+from .links import earlier_sightings, first_sightings, track_numbers
+from .neighbours import FrameTree
 
-GAP, REACH = 3, 1.2  # dark frames, and px from one frame to the next
-BRIGHTER, FEWEST_SIGHTINGS = 3.0, 6  # than the typical molecule
+GAP = 3  # dark frames that a track may skip
+REACH = 1.2  # px from one frame to the next
+BRIGHTER = 3.0  # times the typical molecule's light, from which a row counts as bright
+FEWEST_SIGHTINGS = 6  # of a bright track
 FLICKER = 0.2  # the most that a bead's brightness typically changes from one frame to the next
-RINGS, RINGS_REACH = 0.025, 4.0  # a row this faint beside a bead, within so many times its reach, is of its rings
+RINGS = 0.025  # of a bead's light; a fainter row beside it is of its rings
+RINGS_REACH = 4.0  # times a bead's reach, within which its rings lie
+PX_PER_FRAME = 0.7  # the distance that one frame's time counts as
 BEAD_BLOCKS = 3  # a still source that lasts this many blocks is no molecule
-LASTING, BRIGHT_LASTING = 300, 100  # frames, or these shares of a short movie:
-LASTING_SHARE, BRIGHT_SHARE, SHORTEST = 0.8, 0.3, 30
+LASTING = 300  # frames that a bead must last
+BRIGHT_LASTING = 100  # frames that a bright one must
+LASTING_SHARE = 0.8  # of a short movie, in place of LASTING
+BRIGHT_SHARE = 0.3  # of a short movie, in place of BRIGHT_LASTING
+SHORTEST = 30  # frames that any bead must last
 OUTLASTING = 0.01  # the chance that any one of a movie's molecules stays lit for long enough to pass for a bead
 
 
 def suspects(rows: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the rows that may be of beads, among those of so many `frames`, and of the bright ones among them."""
+    """Return a mask of the rows that may be of beads, and one of the bright among them.
+
+    The rows are those of so many `frames`.
+    """
     if len(rows) < FEWEST_SIGHTINGS:
         return np.zeros(len(rows), bool), np.zeros(len(rows), bool)
     track, lengths = _steady_tracks(rows)
@@ -57,14 +71,15 @@ class OnTimes:
 
     @property
     def longest(self) -> float:
-        """The frames that hardly any molecule of this movie outlasts, if their times are exponential."""
+        """Return the number of frames that hardly any molecule outlasts, if their times are exponential."""
         return self.lit / self.ends * math.log(self.ends / OUTLASTING) if self.ends else 0.0
 
 
 def _steady_tracks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's track, and each track's length, which is 0 if its brightness flickers."""
-    track = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1]
-    lengths, order = np.bincount(track), np.argsort(track, kind="stable")
+    """Return each row's track, and each track's length, which is 0 if its brightness flickers."""
+    track = track_numbers(rows, GAP, REACH)
+    lengths = np.bincount(track)
+    order = np.argsort(track, kind="stable")
     calm = np.abs(np.diff(np.log(rows["photons"][order]), prepend=0)) < FLICKER
     return track, lengths * (np.bincount(track[order], calm) > 0.6 * (lengths - 1))
 
@@ -92,13 +107,15 @@ class Beads:
         is too short to show that, it must be far brighter than they are, and last for most of the movie.
         """
         rows, bright = _once_a_frame(rows, bright, 2 * sigma + 0.5)
-        track, frames = np.unique(first_sightings(rows, GAP, REACH), return_inverse=True)[1], blocks[-1].stop
+        track = track_numbers(rows, GAP, REACH)
+        frames = blocks[-1].stop
         lengths = np.bincount(track)
         is_bright = np.bincount(track, bright) > lengths / 2
         least = np.where(is_bright, min(BRIGHT_LASTING, BRIGHT_SHARE * frames), min(LASTING, LASTING_SHARE * frames))
         least = np.maximum(least, np.minimum(on_times.longest, np.where(is_bright, LASTING_SHARE * frames, np.inf)))
         needed = max(min(BEAD_BLOCKS, len(lasting)), math.ceil(on_times.longest * len(blocks) / frames))
-        reach, still = max(needed, BEAD_BLOCKS), []
+        reach = max(needed, BEAD_BLOCKS)
+        still = []
         for i, own in enumerate(lasting):
             nearby = range(max(0, i - reach), min(len(lasting), i + reach + 1))
             sightings = np.sum([_near(own, lasting[j], 1 + 1.5 * abs(i - j)) for j in nearby], axis=0)
@@ -111,7 +128,7 @@ class Beads:
         return int(max(np.bincount(self.rows["frame"]).max(initial=0), *map(len, self.still)))
 
     def owns(self, rows: np.ndarray) -> np.ndarray:
-        """A mask of rows in order of frame."""
+        """Return a mask of the rows that are of beads. The rows must be in order of frame."""
         if not len(rows):
             return np.zeros(0, bool)
         first, last = np.searchsorted(self.rows["frame"], [rows["frame"][0], rows["frame"][-1] + 1])
@@ -126,8 +143,11 @@ class Beads:
 
 
 def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """A molecule on a bead makes two rows, and the fainter would lead its track astray. The other is less sure."""
-    pairs = spatial.KDTree(_in_time(rows) * (100, 1, 1)).query_pairs(reach, output_type="ndarray")
+    """Return the rows and their mask without the fainter of any two that lie close in one frame.
+
+    A molecule on a bead makes two rows, and the fainter would lead its track astray. The other becomes less sure.
+    """
+    pairs = FrameTree(rows["frame"], positions(rows)).pairs(reach)
     fainter, brighter = np.take_along_axis(pairs, rows["photons"][pairs].argsort(axis=1), 1).T
     rows = rows.copy()
     rows["uncertainty"][brighter] *= 10
@@ -135,8 +155,11 @@ def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[n
 
 
 def _in_time(rows: np.ndarray) -> np.ndarray:
-    """A bead also rules the frames next to its own, in case it was missed there."""
-    return np.column_stack([0.7 * rows["frame"], positions(rows)])
+    """Return rows of (time, y, x), all in px.
+
+    Unlike in a `FrameTree`, the next frame is near, so that a bead also counts where it was just missed.
+    """
+    return np.column_stack([PX_PER_FRAME * rows["frame"], positions(rows)])
 
 
 def _near(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:

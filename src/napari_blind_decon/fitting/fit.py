@@ -28,7 +28,8 @@ from .workspace import Workspace, put, take_frame
 
 UNSETTLING = 0.1  # of the noise; a molecule is refitted if the frame under it changes by more
 MIRRORS = 4  # in a corner of the frame, whitening sees a spot so many times
-HARMLESS_RINGS, MOST_CYCLES = 2.0, 2  # times the noise, with those mirrors; and the searches that may take them out
+HARMLESS_RINGS = 2.0  # times the noise, with those mirrors
+MOST_CYCLES = 2  # searches that may take the rings out
 CALL_PIXELS = 2**16  # that are searched between two looks at Cancel
 
 
@@ -58,13 +59,13 @@ class Molecules:
         return self.parameters[:, FIRST_SHAPE:]
 
     def bounds(self, frames: int) -> np.ndarray:
-        """Where each frame's molecules start, and where the last one's end."""
+        """Return where each frame's molecules start, and where the last one's end."""
         return np.searchsorted(self.frame, np.arange(frames + 1))
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Molecules, and what they leave unexplained."""
+    """A fit holds the molecules of some frames, and the residual that they leave unexplained."""
 
     fitter: Fitter
     molecules: Molecules
@@ -76,23 +77,24 @@ class Fit:
 
     @cached_property
     def light(self) -> np.ndarray:
-        """The molecules'."""
+        """Return frames that hold the molecules' light alone."""
         has_haze = self.fitter.likelihood.haze
         return render(self.molecules, self.fitter.plain, self.frames.shape) if has_haze else self.frames - self.whitened
 
     @cached_property
     def residual(self) -> np.ndarray:
-        """Haze and noise."""
+        """Return the frames without the molecules, which leaves haze and noise."""
         return self.frames - self.light if self.fitter.likelihood.haze else self.whitened
 
     @cached_property
     def details(self) -> np.ndarray:
-        """The DETAILS of each molecule."""
-        work, bounds = self.fitter.workspace(self.frames), self.molecules.bounds(len(self.frames))
+        """Return the DETAILS of each molecule."""
+        work = self.fitter.workspace(self.frames)
+        bounds = self.molecules.bounds(len(self.frames))
         return describe(work, self.fitter.spot, self.whitened, self.variance, self.molecules.parameters, bounds)
 
     def every(self, step: int) -> Fit:
-        """Of every so many frames."""
+        """Return the part of the fit that lies in every `step`-th frame."""
         kept = self.molecules[self.molecules.frame % step == 0]
         images = self.frames, self.background_variance, self.variance, self.weight, self.whitened
         return Fit(self.fitter, replace(kept, frame=kept.frame // step), *(part[::step] for part in images))
@@ -101,20 +103,24 @@ class Fit:
         return self.fitter.likelihood.chi_square(self.residual, self.variance)
 
     def cost(self) -> float:
-        """−2 log of the evidence: χ², a penalty for each molecule, and how unlikely its shape was beforehand."""
+        """Return −2 log of the evidence: χ², a penalty for each molecule, and how unlikely its shape was beforehand."""
         usual, precision = self.fitter.spot.prior
         prior = np.sum(precision * (self.molecules.shapes - usual) ** 2)
         narrowing = -np.log(np.clip(precision[:1] * self.details["variance"][:, 2], 1e-6, 1)).sum() if len(usual) else 0
         return self.chi_square() + penalty(0) * len(self.molecules) + float(prior + len(usual) * narrowing)
 
     def depths(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first shapes and their errors, less the fit's pull to the usual one, which would shrink z's scale."""
-        (usual, precision), variances = self.fitter.spot.prior[:, 0], self.details["variance"][:, 2]
+        """Return each molecule's first shape coordinate and its error.
+
+        The fit's pull to the usual shape is undone, since it would shrink z's scale.
+        """
+        usual, precision = self.fitter.spot.prior[:, 0]
+        variances = self.details["variance"][:, 2]
         kept = np.maximum(1 - variances * precision, 0.85)
         return np.clip(usual + (self.molecules.shapes[:, 0] - usual) / kept, -1, 1), np.sqrt(variances / kept)
 
     def pixels(self) -> tuple[np.ndarray, ...]:
-        """The frame, row and column nearest each molecule, as an index."""
+        """Return the frame, row and column nearest each molecule, as an index."""
         nearest = np.clip(self.molecules.positions.round().astype(int), 0, np.array(self.frames.shape[1:]) - 1)
         return self.molecules.frame, *nearest.T
 
@@ -143,13 +149,14 @@ class Fitter:
         return replace(self, spot=spot, likelihood=replace(self.likelihood, haze=haze))
 
     def within(self, window: Window) -> Fitter:
-        """For frames that were cut from these rows and columns of the field."""
+        """Return the fitter for frames that were cut from these rows and columns of the field."""
         plain, spot = self.plain.within(window), self.spot.within(window)
         return replace(self, plain=plain, spot=spot, likelihood=self.likelihood.within(window))
 
     def fit_clip(self, clip: Clip, start: Molecules | None = None) -> Fit:
-        """With a fitter for the whole field."""
-        local, background = self.within(clip.window), clip.background
+        """Return the fit of a clip. This fitter must be the one for the whole field."""
+        local = self.within(clip.window)
+        background = clip.background
         still = background.above_smooth(clip.frames, local.likelihood.sensor)
         variance = local.likelihood.sensor.variance_at(background.smooth + still)
         variance += background.variance
@@ -158,7 +165,8 @@ class Fitter:
 
     def fit(self, frames: np.ndarray, variance: np.ndarray, start: Molecules | None = None) -> Fit:
         """Find the molecules in frames without their background, optionally from an earlier fit's."""
-        frames, likelihood = np.ascontiguousarray(frames, np.float32), self.likelihood
+        frames = np.ascontiguousarray(frames, np.float32)
+        likelihood = self.likelihood
         own, weight = likelihood.noise_of(frames, variance, self.spot.sigma)
         known = Molecules(np.empty(0, int), np.empty((0, self.spot.parameters))) if start is None else start
         fit = self._exact(Fit(self, known, frames, variance, own, weight, frames))
@@ -168,7 +176,8 @@ class Fitter:
         if start is not None:
             return fit
         # A spot's own whitening is right only near it and away from edges, so this search starts from the true errors.
-        exact, pixels = self._exact(fit), fit.pixels()
+        exact = self._exact(fit)
+        pixels = fit.pixels()
         unsettled = (exact.whitened[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
         return self._search(exact, unsettled)
 
@@ -177,7 +186,7 @@ class Fitter:
 
     @cached_property
     def _ring(self) -> float:
-        """The height of the bright ring that whitening leaves around a spot, as a share of the spot's peak."""
+        """Return the height of the bright ring that whitening leaves around a spot, as a share of the spot's peak."""
         pattern = self.plain.pattern
         alone = np.pad(pattern, 3 * len(pattern) // 2)[None]
         whitened = self.likelihood.haze.whitened(alone)
@@ -217,16 +226,23 @@ class Fitter:
         return depth
 
     def _search(self, start: Fit, unsettled: np.ndarray | bool = True) -> Fit:
-        """The whitened residual of `start` becomes the answer's. Its `unsettled` molecules are refitted first."""
-        spot, pixels, counts = self.spot, start.frames[0].size, np.zeros(len(start.frames), np.int64)
-        work, runs = self.workspace(start.frames), blocks(len(counts), pixels, CALL_PIXELS)
+        """Return the fit after one search, which refits the `unsettled` molecules first.
+
+        The whitened residual of `start` is changed in place, and becomes the answer's.
+        """
+        spot = self.spot
+        pixels = start.frames[0].size
+        counts = np.zeros(len(start.frames), np.int64)
+        work = self.workspace(start.frames)
+        runs = blocks(len(counts), pixels, CALL_PIXELS)
         least = self.likelihood.least_snr(self.threshold, spot.extent)
         search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
         state = work, spot, search, Matcher.of(spot, work)
         states = np.broadcast_to(np.where(unsettled, TO_POLISH, SETTLED), len(start.molecules))
         known = np.ascontiguousarray(np.c_[start.molecules.parameters, states])
         room = np.empty((runs[0].stop * len(search.molecules), spot.parameters))
-        bounds, found = start.molecules.bounds(len(counts)), []
+        bounds = start.molecules.bounds(len(counts))
+        found = []
         for run in runs:
             self.check()
             images = start.whitened[run], start.variance[run], start.weight[run]
@@ -236,15 +252,17 @@ class Fitter:
 
 
 def haze_of(fits: list[Fit]) -> Haze:
-    """What fits of one fitter and one size of frame leave."""
-    sharpest, extent = fits[0].fitter.plain.sharpest, fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
+    """Return the haze in the residuals of these fits, which must share one fitter and one size of frame."""
+    sharpest = fits[0].fitter.plain.sharpest
+    extent = fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
     return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest, extent)
 
 
 def render(molecules: Molecules, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
-    """Frames of that (N, Y, X) `shape` with the molecules' light."""
+    """Return frames of that (N, Y, X) `shape` with the molecules' light."""
     inside = (molecules.positions >= -spot.outside) & (molecules.positions <= np.subtract(shape[1:], 1) + spot.outside)
-    seen, frames = molecules[np.flatnonzero(inside.all(axis=1))], np.zeros(shape, np.float32)
+    seen = molecules[np.flatnonzero(inside.all(axis=1))]
+    frames = np.zeros(shape, np.float32)
     parameters = np.ascontiguousarray(seen.parameters, float)
     _draw_frames(Workspace.of(spot, shape[1:]), spot, parameters, seen.bounds(len(frames)), frames)
     return frames

@@ -7,12 +7,14 @@ import numpy as np
 from ..compiled import compiled
 from .columns import has_views
 
-ERRORS, NEAREST, FURTHEST = 4.0, 0.6, 2.0  # two sightings lie within so many joint uncertainties, or these px
+ERRORS = 4.0  # joint uncertainties within which two sightings are one molecule
+NEAREST = 0.6  # px within which they always are
+FURTHEST = 2.0  # px beyond which they never are
 _FRAME_APART = 2.0**15  # px; further than any two rows of a frame
 
 
 def earlier_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.ndarray:
-    """For each row, the index of its molecule's last one, after at most `gap` dark frames, or else its own."""
+    """Return for each row the index of its molecule's last one, after at most `gap` dark frames, or else its own."""
     keys = rows["frame"] * _FRAME_APART + rows["y"].astype(float)
     order = np.argsort(keys, kind="stable")
     x, uncertainty = (rows[name][order].astype(float) for name in ("x", "uncertainty"))
@@ -24,11 +26,16 @@ def earlier_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> n
 
 
 def first_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.ndarray:
-    """For each row, the index of its molecule's first one."""
+    """Return for each row the index of its molecule's first one."""
     first = earlier_sightings(rows, gap, nearest)
     while not np.array_equal(before := first[first], first):
         first = before
     return first
+
+
+def track_numbers(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.ndarray:
+    """Return for each row the number of its track. Tracks count from 0, in order of their first rows."""
+    return np.unique(first_sightings(rows, gap, nearest), return_inverse=True)[1]
 
 
 @compiled

@@ -16,7 +16,7 @@ FAINTEST_TAP = 0.04  # of the spot's peak; fainter pixels add next to nothing to
 
 
 class Matcher(NamedTuple):
-    """Its images are laid out like the workspace's."""
+    """A matcher holds the matched filter's templates and images, which are laid out like the workspace's."""
 
     offsets: np.ndarray  # of the templates' bright pixels in such an image, flattened
     taps: np.ndarray  # their values there, and the squares
@@ -33,13 +33,17 @@ class Matcher(NamedTuple):
 
     @classmethod
     def of(cls, spot: Spot, work: Workspace) -> Matcher:
-        templates, shape, margin = spot.templates, work.residual.shape, spot.outside - OUTSIDE
-        places, (top, bottom, left, right) = np.indices(templates.shape), spot.core
+        templates = spot.templates
+        shape = work.residual.shape
+        margin = spot.outside - OUTSIDE
+        places = np.indices(templates.shape)
+        top, bottom, left, right = spot.core
         rows, columns = places[1:] - len(spot.pattern) // 2
         faintest = FAINTEST_TAP * min(len(templates), 3)
         bright = np.abs(templates) > faintest * templates.max(axis=(1, 2), keepdims=True)
         bright &= (top < rows) & (rows < bottom) & (left < columns) & (columns < right)
-        taps, images = templates[bright], np.zeros((5 + len(templates), *shape), np.float32)
+        taps = templates[bright]
+        images = np.zeros((5 + len(templates), *shape), np.float32)
         return cls(
             (rows * shape[1] + columns)[bright],
             np.array([taps, taps**2]),
@@ -126,7 +130,7 @@ def find_peaks(work: Workspace, spot: Spot, matcher: Matcher, least: float) -> i
 
 @inner
 def _is_summit(spot: Spot, matcher: Matcher, y: int, x: int) -> bool:
-    """Whether no higher score nearby could be the cause of this one, through a ring or a second lobe."""
+    """Return whether no higher score nearby could be the cause of this one, through a ring or a second lobe."""
     score, (low, _, height, width) = matcher.score, matcher.area
     reach, own = max(spot.core[1] - spot.core[0], spot.core[3] - spot.core[2]) - 2, score[y, x]
     for near in (1, reach):
@@ -142,7 +146,7 @@ def _is_summit(spot: Spot, matcher: Matcher, y: int, x: int) -> bool:
 
 @inner
 def vertex(before: float, at: float, after: float) -> float:
-    """Of the parabola through a summit and its two neighbours, in px from the summit."""
+    """Return the vertex of the parabola through a summit and its two neighbours, in px from the summit."""
     if before == 0 or after == 0:  # beyond the frame, where the molecule itself may be
         return 0.0
     return min(max((before - after) / (2 * (before + after - 2 * at) - 1e-9), -0.45), 0.45)

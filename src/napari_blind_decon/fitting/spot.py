@@ -16,12 +16,17 @@ from .lanes import LANES
 
 PHASES = 8  # table entries across a pixel; between them the fitter interpolates linearly
 # Of the typical molecule's peak, and of a wide one's. Fainter pixels are subtracted, but aren't worth fitting.
-CORE_LEVEL, WIDE_CORE_LEVEL = 0.06, 0.15
+CORE_LEVEL = 0.06
+WIDE_CORE_LEVEL = 0.15
 # A mode with less than this share of the typical molecule's norm is dropped. A table needs fewer than a refit.
-FAINTEST_MODE, FAINTEST_FOR_TABLE, MOST_MODES = 0.003, 0.01, 28
+FAINTEST_MODE = 0.003
+FAINTEST_FOR_TABLE = 0.01
+MOST_MODES = 28
+LEAST_SHAPE_VARIANCE = 1e-4  # of the prior on a shape coordinate, which runs from −1 to 1
 OUTSIDE = 2  # px beyond the frame at which a molecule without lobes may still lie
 COVERED = 0.88  # the cosine between any shape of a PSF with lobes and its nearest template
-SHAPE_STEPS, TWIN_LIKENESS = np.linspace(-1, 1, 21), 0.9  # of the first shape coordinate, and a cosine
+SHAPE_STEPS = np.linspace(-1, 1, 21)  # of the first shape coordinate
+TWIN_LIKENESS = 0.9  # the cosine from which two shapes look alike
 Y, X, COUNTS, FIRST_SHAPE = 0, 1, 2, 3  # a molecule's parameters, as columns; the PSF says how many shapes follow
 Whiten = Callable[[np.ndarray, int], np.ndarray]  # of images with that oversampling
 
@@ -51,13 +56,14 @@ class Spot(NamedTuple):
 
     @property
     def sharpest(self) -> float:
-        """The least σ that it has on either axis, in any of its shapes."""
+        """Return the least σ that it has on either axis, in any of its shapes."""
         return float(np.sqrt(self.spreads[:, :2].min()))
 
     @classmethod
     def under(cls, psf: Psf, faintest_mode: float, filters: Sequence[Whiten | None]) -> list[Spot]:
-        """One for each filter, which may whiten haze. Their widths stay the PSF's."""
-        psf, shapes = psf.oversampled(psf.oversampling), psf.population[:, SHAPE]
+        """Return a spot for each of the `filters`, which may whiten haze. Their widths stay the PSF's."""
+        psf = psf.oversampled(psf.oversampling)
+        shapes = psf.population[:, SHAPE]
         modes, mixing = _modes(psf, faintest_mode)
         typical = monomials(psf.population, psf.powers).mean(axis=0) @ mixing
         fwhm_y, fwhm_x, _ = half_maximum(psf.samples()[:: psf.oversampling, :: psf.oversampling])
@@ -71,7 +77,7 @@ class Spot(NamedTuple):
             "mixing": np.ascontiguousarray(mixing),
             "powers": np.ascontiguousarray(psf.powers, np.int64),
             "bounds": np.ascontiguousarray(psf.bounds, float),
-            "prior": np.array([shapes.mean(axis=0), 1 / (shapes.var(axis=0) + 1e-4)]),
+            "prior": np.array([shapes.mean(axis=0), 1 / (shapes.var(axis=0) + LEAST_SHAPE_VARIANCE)]),
             "twins": _twins(psf),
             "spreads": spreads,
             "widths": _widths(modes, typical, sigma),
@@ -92,20 +98,22 @@ class Spot(NamedTuple):
         return cls.under(psf, faintest_mode, [whiten])[0]
 
     def within(self, window: tuple[slice, slice]) -> Spot:
-        """For frames that were cut from these rows and columns of the field."""
+        """Return the spot for frames that were cut from these rows and columns of the field."""
         return self._replace(bounds=self.bounds - [span.start for span in window])
 
 
 def _footprint(psf: Psf, has_lobes: bool) -> dict[str, Any]:
-    """The fields of a `Spot` that say where its light lies."""
-    size, images = psf.size, psf.images(psf.population if psf.powers.any() else psf.population[:1])
+    """Return the fields of a `Spot` that say where its light lies."""
+    size = psf.size
+    images = psf.images(psf.population if psf.powers.any() else psf.population[:1])
     pattern = images.mean(axis=0)
     # The core has to hold the wider molecules too.
     is_wide = np.mean(images >= WIDE_CORE_LEVEL * images.max(axis=(1, 2), keepdims=True), axis=0) > 0.2
     templates, starts = _templates(psf) if has_lobes else (pattern[None], psf.population[:, SHAPE].mean(axis=0)[None])
     least = (WIDE_CORE_LEVEL if has_lobes else CORE_LEVEL) * templates.max(axis=(1, 2), keepdims=True)
     bright = np.argwhere(is_wide | np.any(np.abs(templates) >= least, axis=0)) - size // 2
-    low, high = np.minimum(bright.min(axis=0) - 1, -2), np.maximum(bright.max(axis=0) + 1, 2)
+    low = np.minimum(bright.min(axis=0) - 1, -2)
+    high = np.maximum(bright.max(axis=0) + 1, 2)
     core = np.clip([low[0], high[0], low[1], high[1]], 1 - size // 2, size // 2 - 1).astype(np.int64)
     spectra = fft.rfft2(templates / np.linalg.norm(templates, axis=(1, 2), keepdims=True), (2 * size,) * 2)
     overlap = fft.fftshift(np.abs(fft.irfft2(spectra[:, None] * spectra.conj())).max(axis=(0, 1)))
@@ -121,7 +129,7 @@ def _footprint(psf: Psf, has_lobes: bool) -> dict[str, Any]:
 
 
 def _modes(psf: Psf, faintest: float) -> tuple[np.ndarray, np.ndarray]:
-    """The few orthonormal images that span the population's, and each term's amounts of them."""
+    """Return the few orthonormal images that span the population's, and each term's amounts of them."""
     terms = psf.terms.reshape(len(psf.terms), -1)
     spread = np.linalg.qr(monomials(psf.population, psf.powers), mode="r")
     squares, blends = np.linalg.eigh((weighted := spread @ terms) @ weighted.T)
@@ -131,7 +139,7 @@ def _modes(psf: Psf, faintest: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _templates(psf: Psf) -> tuple[np.ndarray, np.ndarray]:
-    """A few images along the depth, such that each molecule is like one of them, and their coordinates."""
+    """Return a few images along the depth, such that each molecule is like one of them, and their coordinates."""
     shapes = np.linspace(-0.97, 0.97, 98)
     images = psf.images(np.pad(shapes[:, None], ((0, 0), (SHAPE.start, 0))))
     units = images.reshape(len(images), -1) / np.linalg.norm(images, axis=(1, 2))[:, None]
@@ -142,7 +150,10 @@ def _templates(psf: Psf) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _widths(modes: np.ndarray, typical: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian's σ goes as its norm over its slope's. They are scaled so that the `typical` amounts give `sigma`."""
+    """Return the quadratic forms of `Spot.widths`.
+
+    A Gaussian's σ goes as its norm over its slope's. The forms are scaled so that the `typical` amounts give `sigma`.
+    """
     parts = modes, np.diff(modes, axis=1), np.diff(modes, axis=2)
     forms = np.array([np.tensordot(part, part, ((1, 2), (1, 2))) for part in parts], float)
     norm, down, across = forms @ typical @ typical
@@ -151,7 +162,7 @@ def _widths(modes: np.ndarray, typical: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _along_shape(psf: Psf) -> np.ndarray:
-    """Oversampled images at the SHAPE_STEPS of the first shape coordinate."""
+    """Return oversampled images at the SHAPE_STEPS of the first shape coordinate."""
     coordinates = np.zeros((len(SHAPE_STEPS), psf.powers.shape[1]))
     coordinates[:, SHAPE][:, :1] = SHAPE_STEPS[:, None]
     return np.tensordot(monomials(coordinates, psf.powers), psf.terms, 1)
@@ -165,7 +176,10 @@ def _spreads(psf: Psf) -> np.ndarray:
 
 
 def _twins(psf: Psf) -> np.ndarray:
-    """Above and below the focus, a molecule looks nearly the same, and a fit can't pass from one to the other."""
+    """Return for each of the SHAPE_STEPS a distant shape that looks alike, or else itself.
+
+    Above and below the focus, a molecule looks nearly the same, and a fit can't pass from one to the other.
+    """
     images = _along_shape(psf).reshape(len(SHAPE_STEPS), -1)
     images /= np.linalg.norm(images, axis=1, keepdims=True)
     likeness = images @ images.T

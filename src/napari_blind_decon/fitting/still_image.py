@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, spatial
+from scipy import ndimage
 
 from ..model.background import Background
 from ..model.likelihood import THRESHOLD
@@ -13,6 +13,7 @@ from ..preprocess.background import LOW_QUANTILE, LOW_SIGMAS, pixel_quantiles
 from ..preprocess.frames import spread
 from ..preprocess.sample import Clip
 from .fit import Fit, Fitter, render
+from .lone_spots import lone_sources
 
 SHORTEST_STRETCH = 32  # frames, over which a still image is measured where the movie has that many
 FEWEST_FRAMES = 16  # in fewer, most molecules look permanent
@@ -20,21 +21,33 @@ LEAST_STRUCTURE = 0.02  # of the pixels; in a short clip, less steady light may 
 UNSTEADINESS = 0.05  # of a still structure's brightness, beyond the bleaching, flicker and drift that are followed
 HALO = 0.01  # of a bead's peak; light below it is in the rings, which the PSF gives only roughly
 BEAD_REACH = 7.0  # σ, within which a bead outshines whatever else is still
+BEAD_SNR = 5.0  # of a bead's peak, over one frame's noise
+BEAD_ERROR = 0.15  # of its light, since a quantile of a drifting bead is only roughly the PSF
+SMEAR = 2.0  # σ, within which a drifting bead may be fitted as several spots
+LONE_REACH = 5.0  # σ
+LONE_SHARE = 0.8  # of the light within that reach, which must be the bead's own
 QUANTILES = (LOW_QUANTILE, 0.5, 1 - LOW_QUANTILE)
-PROBE_FRAMES, MOST_PASSES = 16, 6
+PROBE_FRAMES = 16
+MOST_PASSES = 6
 SETTLED = 0.4  # of the noise; after a smaller correction, the next is negligible
 
 
 def with_still_image(clip: Clip, fitter: Fitter, *, find_beads: bool = False) -> tuple[Clip, np.ndarray, Fit]:
-    """Also returns the (y, x) of any beads, which are left to be fitted like molecules, and a fit of a few frames."""
+    """Return the clip with its still image, the (y, x) of any beads, and a fit of a few frames.
+
+    The beads are left out of the still image, to be fitted like molecules.
+    """
     # Molecules under a raised threshold are still molecules, and no part of the still image.
-    fitter, start = replace(fitter, threshold=min(fitter.threshold, THRESHOLD)), None
+    fitter = replace(fitter, threshold=min(fitter.threshold, THRESHOLD))
+    start = None
     background, beads = _from_quantiles(clip, fitter.within(clip.window), find_beads)
     probe = replace(clip, background=background).part(spread(PROBE_FRAMES, len(clip.frames)))
     for _ in range(MOST_PASSES):
         fit = fitter.fit_clip(probe, start)
-        better, start = corrected(probe, fit), fit.molecules
-        change, probe = better.background.still - probe.background.still, better
+        better = corrected(probe, fit)
+        start = fit.molecules
+        change = better.background.still - probe.background.still
+        probe = better
         if abs(np.mean(change * np.sqrt(fit.weight.max(axis=0)))) < SETTLED:
             break
     fit = replace(fit, frames=fit.frames - change, whitened=fit.whitened - change)
@@ -42,11 +55,12 @@ def with_still_image(clip: Clip, fitter: Fitter, *, find_beads: bool = False) ->
 
 
 def corrected(clip: Clip, fit: Fit) -> Clip:
-    """With a fit's mean residual added to its still image.
+    """Return the clip with a fit's mean residual added to its still image.
 
     Molecules bias the first estimate upwards. Under them the fit hides the excess, so free pixels count most.
     """
-    weight, blur = 1 / (fit.background_variance + fit.light**2), 1.0 if clip.background.variance.any() else 5.0
+    weight = 1 / (fit.background_variance + fit.light**2)
+    blur = 1.0 if clip.background.variance.any() else 5.0
     sums = np.einsum("tyx,tyx->yx", fit.residual, weight), weight.sum(axis=0)
     total, total_weight = (ndimage.gaussian_filter(part, blur) for part in sums)
     still = clip.background.still + total / np.maximum(total_weight, np.float32(1e-30))
@@ -54,12 +68,13 @@ def corrected(clip: Clip, fit: Fit) -> Clip:
 
 
 def cleared_along(clip: Clip, path: np.ndarray, sigma: float) -> Clip:
-    """Without whatever a bead left in its still image along these (y, x)."""
+    """Return the clip without whatever a bead left in its still image along these (y, x)."""
     old = clip.background
     visited = np.ones(old.still.shape, bool)
     visited[*np.clip(path.round().astype(int), 0, np.array(visited.shape) - 1).T] = False
     distance = ndimage.distance_transform_edt(visited) / sigma
-    near, ring = distance < BEAD_REACH, (distance >= BEAD_REACH) & (distance < BEAD_REACH + 2)
+    near = distance < BEAD_REACH
+    ring = (distance >= BEAD_REACH) & (distance < BEAD_REACH + 2)
     if not ring.any():
         return clip
     variance = np.where(near, np.minimum(old.variance, np.median(old.variance[ring])), old.variance)
@@ -68,9 +83,11 @@ def cleared_along(clip: Clip, path: np.ndarray, sigma: float) -> Clip:
 
 
 def _from_quantiles(clip: Clip, fitter: Fitter, find_beads: bool) -> tuple[Background, np.ndarray]:
+    """Return a first background, from each pixel's quantiles over time, and the (y, x) of any beads."""
     if len(clip.frames) < FEWEST_FRAMES:
         return clip.background, np.empty((0, 2))
-    sensor, smooth = fitter.likelihood.sensor, clip.background.smooth.mean(axis=0)
+    sensor = fitter.likelihood.sensor
+    smooth = clip.background.smooth.mean(axis=0)
     quantiles = pixel_quantiles(clip.frames, QUANTILES)
     floor = quantiles[0]
     sigma = np.sqrt(sensor.variance_at(smooth + floor))
@@ -93,7 +110,10 @@ def _from_quantiles(clip: Clip, fitter: Fitter, find_beads: bool) -> tuple[Backg
 
 
 def _steady(quantiles: np.ndarray, strictness: float = 1.0) -> np.ndarray:
-    """From a pixel's QUANTILES. Crowded molecules also raise the floor, but far less than they raise the rest."""
+    """Return a mask of the pixels that stay lit, from their QUANTILES.
+
+    Crowded molecules also raise the floor, but far less than they raise the rest.
+    """
     floor, middle, ceiling = quantiles
     return (floor > 0.65 * strictness * middle) & (floor > 0.45 * strictness * ceiling)
 
@@ -101,20 +121,15 @@ def _steady(quantiles: np.ndarray, strictness: float = 1.0) -> np.ndarray:
 def _find_beads(
     image: np.ndarray, steady: np.ndarray, variance: np.ndarray, fitter: Fitter
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions of the still, lone, point-like sources, and an image of their light."""
-    spot, none = fitter.plain, (np.empty((0, 2)), np.zeros_like(image))
-    if not np.any(steady & (image > 5 * np.sqrt(variance))):
-        return none
-    rough = variance + (0.15 * image) ** 2  # a quantile of a drifting bead is only roughly the PSF
+    """Return the positions of the still, lone, point-like sources, and an image of their light."""
+    spot = fitter.plain
+    least_peak = BEAD_SNR * np.sqrt(variance)
+    if not np.any(steady & (image > least_peak)):
+        return np.empty((0, 2)), np.zeros_like(image)
+    rough = variance + (BEAD_ERROR * image) ** 2
     fit = fitter.fit(image[None], rough[None])
-    rows = fit.molecules
-    if not len(rows):
-        return none
+    spots = fit.molecules
     pixels = fit.pixels()[1:]
-    bright = rows.counts * spot.pattern.max() > 5 * np.sqrt(variance[pixels])
-    tree = spatial.KDTree(rows.positions)
-    within = [tree.query_ball_point(rows.positions, reach * spot.sigma) for reach in (2, 5)]
-    own, around = (np.array([rows.counts[near].sum() for near in ring]) for ring in within)
-    lone = steady[pixels] & bright & (own > 0.8 * around)
-    brightest = rows.counts == [rows.counts[near].max() for near in within[0]]  # a drifting bead may be fitted as two
-    return rows.positions[lone & brightest], render(rows[lone], spot, fit.frames.shape)[0]
+    is_bead = steady[pixels] & (spots.counts * spot.pattern.max() > least_peak[pixels])
+    is_part, is_centre = lone_sources(spots, LONE_REACH * spot.sigma, LONE_SHARE, SMEAR * spot.sigma)
+    return spots.positions[is_bead & is_centre], render(spots[is_bead & is_part], spot, fit.frames.shape)[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -19,7 +20,8 @@ CLEAR = 3.0  # standard errors
 _BINS = 24
 _NYQUIST = np.poly([1] * 12)  # a twelfth difference, which passes next to nothing of a well-sampled spot
 _CORE_AND_RINGS = 3, 9  # px, over which that error spreads
-_WINGS, _WINGS_WIDTH = 0.001, 21  # of a spot's peak, and px: the light around it that the PSF may lack
+_WINGS = 0.001  # of a spot's peak: the light around it that the PSF may lack
+_WINGS_WIDTH = 21  # px
 _BIN_ERROR = 0.02  # of a bin's variance, however many pixels it holds
 
 
@@ -30,7 +32,7 @@ def _under_high_pass(variance: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Scatter:
-    """A run of frames, as what a model expects of them and what it leaves."""
+    """This holds a run of frames as the counts that a model expects, and the residual by which they scatter."""
 
     counts: np.ndarray
     residual: np.ndarray
@@ -43,7 +45,8 @@ class Scatter:
 
         Those are the expected counts around each pixel, the residual, and both parts of the trial.
         """
-        pairs, own = len(self.counts) // 2, self.sensor.variance_map  # differences leave out any fixed pattern
+        pairs = len(self.counts) // 2  # of frames, whose differences leave out any fixed pattern
+        own = self.sensor.variance_map
         parts = self.counts, self.residual, *(self.trial or ())
         expected, *squares = (high_pass(part[:pairs] - part[-pairs:]) ** 2 / 2 for part in parts)
         nearby = sum(ndimage.uniform_filter(expected, size, axes=(1, 2)) for size in _CORE_AND_RINGS)
@@ -51,6 +54,25 @@ class Scatter:
         known = _under_high_pass((self.ignored[:pairs] | self.ignored[-pairs:]).view(np.uint8)) == 0
         counts = _under_high_pass(self.counts[:pairs] + self.counts[-pairs:]) / 2
         return np.array([part[known] for part in (counts, np.maximum(nearby, 0), *squares)])
+
+
+class NoiseLine(NamedTuple):
+    """A pixel's variance is `constant` + `slope` × its light. The slope is the gain, times any excess noise."""
+
+    constant: float
+    slope: float
+    slope_error: float  # the standard one
+
+    @classmethod
+    def through(cls, light: np.ndarray, variance: np.ndarray, sampling_error: np.ndarray) -> NoiseLine:
+        """Return the line, with no negative term, through the `variance` of bins of pixels with that mean `light`.
+
+        `sampling_error` is each variance's standard error by its number of pixels, as a share of itself.
+        """
+        error = variance * np.hypot(sampling_error, _BIN_ERROR)
+        design = np.column_stack([np.ones_like(light), light]) / error[:, None]
+        constant, slope = optimize.nnls(design, variance / error)[0].tolist()
+        return cls(constant, slope, float(np.sqrt(np.linalg.pinv(design.T @ design)[1, 1])))
 
 
 def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> tuple[float, float, float]:
@@ -64,7 +86,8 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
     if not len(counts):
         return float(runs[0].counts.mean()), sigma**2, 0.0
     level = float(np.median(counts[::17]))
-    above, misfit = (counts - np.float32(level)) / np.float32(sigma), expected * np.float32(wrong_detail / sigma**2)
+    above = (counts - np.float32(level)) / np.float32(sigma)
+    misfit = expected * np.float32(wrong_detail / sigma**2)
     # The expected counts are noisy too, so those that differ by less than that share a bin. Above it, bins widen
     # with the brightness, so that the rare bright pixels fill theirs and the faint ones keep many.
     position = np.log1p(np.sqrt(np.maximum(above - 0.5, 0)))
@@ -79,15 +102,15 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
             return level, sigma**2, 0.0
         kept = trial[1] / trial[0] if trial else 1
         variance = variance / total / kept / sigma**2
-        error = variance * np.sqrt(8 * squared / total**2 + _BIN_ERROR**2)
-        design = np.column_stack([np.ones_like(light), light / total]) / error[:, None]
-        constant, slope = optimize.nnls(design, variance / error)[0].tolist()
-    slope_error = np.sqrt(np.linalg.pinv(design.T @ design)[1, 1])
+        constant, slope, slope_error = NoiseLine.through(light / total, variance, np.sqrt(8 * squared) / total)
     return level, max(constant, 0.1) * sigma**2, float(slope * sigma * (slope > CLEAR * slope_error))
 
 
 def excess_noise(runs: list[Scatter], slope: float) -> float | None:
-    """By the skew of the noise between the molecules. None where that doesn't tell."""
+    """Return 2 for an EMCCD and 1 for another camera, or None where the noise doesn't tell.
+
+    It goes by the skew of the noise between the molecules.
+    """
     if not slope:
         return None
     squares, cubes, misfit, weights = np.hstack([_moments(run) for run in runs])
@@ -115,8 +138,10 @@ def _moments(run: Scatter) -> np.ndarray:
     own = run.residual - np.sum(run.residual * used, axis=0) / frames
     own -= (shared := around(own))
     used &= used.sum(axis=0) > 2
-    kept, weight = 1 - 1 / frames, used / variance**2  # `kept` of the variance, once that level is gone
-    squares, cubes = own * own / (9 / 8 * kept), own * own * own / (63 / 64 * kept * (2 * kept - 1))
+    kept = 1 - 1 / frames  # share of the variance, once that level is gone
+    weight = used / variance**2
+    squares = own * own / (9 / 8 * kept)
+    cubes = own * own * own / (63 / 64 * kept * (2 * kept - 1))
     parts = squares, cubes, shared * shared / kept - squares / 8, 1
     return np.array([np.sum(weight * part, axis=(1, 2)) for part in parts], float)
 
@@ -132,7 +157,8 @@ def smoothing(runs: list[Scatter]) -> float:
         fine, coarse = list[np.ndarray](), list[np.ndarray]()
         for run in runs:
             pairs = len(run.counts) // 2
-            counts, ignored = run.counts[:pairs] + run.counts[-pairs:], run.ignored[:pairs] | run.ignored[-pairs:]
+            counts = run.counts[:pairs] + run.counts[-pairs:]
+            ignored = run.ignored[:pairs] | run.ignored[-pairs:]
             finest = ndimage.correlate1d(run.residual[:pairs] - run.residual[-pairs:], _NYQUIST, axis)
             nearby = ndimage.maximum_filter(
                 np.where(ignored, np.inf, counts), 5, axes=(1, 2), mode="constant", cval=np.inf

@@ -18,7 +18,7 @@ FRAMES_PER_TREND = 10  # each trend removed costs one frame's worth of data
 
 
 def common_trends(frames: np.ndarray) -> np.ndarray:
-    """Orthonormal time courses, as columns: the mean, slow change (bleaching, drift) and the laser's flicker."""
+    """Return orthonormal time courses, as columns: the mean, slow change (bleaching, drift) and the laser's flicker."""
     time = np.linspace(-1, 1, len(frames))
     room = max(1, len(frames) // FRAMES_PER_TREND)
     power = _flicker(frames, time) if room > 2 else None
@@ -29,13 +29,14 @@ def common_trends(frames: np.ndarray) -> np.ndarray:
 
 
 def _flicker(frames: np.ndarray, time: np.ndarray) -> np.ndarray | None:
-    """The still pattern's brightness in each frame, if two halves of the pattern agree that it varies.
+    """Return the still pattern's brightness in each frame, or None unless its two halves agree that it varies.
 
     Otherwise it only follows the molecules, and removing it would take a part of their spectrum along.
     """
     still = np.maximum(pixel_quantiles(frames[:: -(-len(frames) // 16)], (0.3,))[0].ravel(), 0)
     energy = np.cumsum(still.astype(float) ** 2)
-    cut, series = int(np.searchsorted(energy, energy[-1] / 2)), frames.reshape(len(frames), -1)
+    cut = int(np.searchsorted(energy, energy[-1] / 2))
+    series = frames.reshape(len(frames), -1)
     halves = np.column_stack([series[:, part] @ still[part] for part in (slice(cut), slice(cut, None))]).astype(float)
     slow = np.linalg.qr(np.vander(time, 4))[0]
     first, second = (halves - slow @ (slow.T @ halves)).T
@@ -45,7 +46,10 @@ def _flicker(frames: np.ndarray, time: np.ndarray) -> np.ndarray | None:
 
 
 def unison(frames: np.ndarray) -> float:
-    """Near 1 where spots that never go out all change together, as beads do through focus. Near 0 for blinking."""
+    """Return how far the spots change in unison.
+
+    It is near 1 where spots that never go out all change together, as beads do through focus, and near 0 for blinking.
+    """
     if len(frames) < FEWEST_FOR_UNISON:
         return 0.0
     wide = ndimage.uniform_filter(frames, 9, axes=(1, 2))[:, ::2, ::2].reshape(len(frames), -1)

@@ -1,17 +1,24 @@
-"""Keeping bright beads that drift out of the sample. They don't blink, but they change more than any molecule."""
+"""Keeping bright beads that drift out of the sample. They don't blink, but they change more than any molecule.
+
+This runs before there is a PSF, so it can't fit beads as `fitting` does. It only marks the pixels that they pass.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import ndimage
 
-PROBES, WANDER = 16, 9  # frames, and px within which a bead stays over them
-STEADY, BRIGHTER, LARGEST_SHARE = 0.55, 2.0, 0.35
-INNER, OUTER = 4.0, 8.0  # px from its path, over which the frames fade back in
+PROBES = 16  # frames that are looked at
+WANDER = 9  # px within which a bead stays over them
+STEADY = 0.55  # a bead's dim frames keep this share of the light of its bright ones
+BRIGHTER = 2.0  # times the brightest molecules
+LARGEST_SHARE = 0.35  # of the clip that may be shaded
+INNER = 4.0  # px from a bead's path, at which the frames begin to fade back in
+OUTER = 8.0  # px from it, at which they are whole
 
 
 def bead_shade(frames: np.ndarray, sigma: float) -> np.ndarray | None:
-    """0 along the path of a moving bead, rising to 1 away from it. None where there is none."""
+    """Return an image that is 0 along the path of a moving bead and rises to 1 away from it, or None if none moves."""
     if len(frames) < 2 * PROBES:
         return None
     some = frames[np.linspace(0, len(frames) - 1, PROBES).astype(int)]

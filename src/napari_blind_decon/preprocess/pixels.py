@@ -16,14 +16,16 @@ from ..stack import STREAM_PIXELS, LazyStack
 from .camera import Camera
 from .frames import read_spread, spread_over
 
-MOST_FRAMES, MOST_PIXELS, FEWEST_FRAMES = 512, 2**27, 16
+MOST_FRAMES = 512
+MOST_PIXELS = 2**27
+FEWEST_FRAMES = 16
 PROBED = 96  # px across the part of the field that shows whether the pixels differ at all
 NOISY = 3.7  # standard errors by which a pixel's variance must stand out; one in 10,000 does by chance
 LEAST_NOISY = 0.003  # share of such pixels, from which on the sensor is uneven
 
 
 class _Departures(NamedTuple):
-    """Of each pixel from the mean of its neighbours, in the frames where no molecule lights those."""
+    """These sums tell how each pixel departs from its neighbours' mean, in frames where no molecule lights them."""
 
     sums: np.ndarray  # of their powers from 0 to 3
 
@@ -42,17 +44,19 @@ class _Departures(NamedTuple):
         return cls(np.array([part.sum(axis=0, dtype=float) for part in (quiet, own, squares, squares * own)]))
 
     def roughness(self) -> float:
-        """Of the pixels' means."""
+        """Return the typical size of the finest detail in the pixels' means, in counts."""
         return float(np.median(np.abs(high_pass(self.sums[1] / np.maximum(self.sums[0], 1)))))
 
     def maps(self) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Each pixel's mean and its excess variance, as far as they are more than noise, and whether any are."""
-        number, seen = np.maximum(self.sums[0], 2), self.sums[0] >= FEWEST_FRAMES
+        """Return each pixel's mean and its excess variance, as far as they are more than noise, and whether any are."""
+        number = np.maximum(self.sums[0], 2)
+        seen = self.sums[0] >= FEWEST_FRAMES
         if not (inner := ndimage.binary_erosion(seen, np.ones((3, 3)))[1:-1, 1:-1]).any():
             return np.zeros(seen.shape, np.float32), np.zeros(seen.shape, np.float32), False
         mean, square, cube = self.sums[1:] / number
         variance = np.where(seen, square - mean**2, np.median((square - mean**2)[seen])) + 1e-30
-        usual, skew = around(variance), (cube - 3 * mean * square + 2 * mean**3) / np.abs(variance) ** 1.5
+        usual = around(variance)
+        skew = (cube - 3 * mean * square + 2 * mean**3) / np.abs(variance) ** 1.5
         # By Wilson and Hilferty's cube root. Read noise goes both ways, and a faint molecule only up.
         noisy = seen & ((np.cbrt(variance / np.maximum(usual, 1e-30)) - 1) * np.sqrt(4 * number) > NOISY) & (skew < 1)
         # Only the finest detail is surely no part of the specimen.
@@ -64,7 +68,10 @@ class _Departures(NamedTuple):
 
 
 def with_maps(camera: Camera, known: Sensor | None, some: np.ndarray, movie: LazyStack, progress: Progress) -> Camera:
-    """`some` are frames of the movie. More are read only if these show that pixels differ in a way not yet `known`."""
+    """Return the camera with maps of how its pixels differ, if they do.
+
+    `some` are frames of the movie. More are read only if these show that pixels differ in a way not yet `known`.
+    """
     whole = slice(0, movie.shape[1]), slice(0, movie.shape[2])
     middles = [(span, (span.start + span.stop - PROBED) // 2) for span in camera.window or whole]
     rows, columns = (slice(max(span.start, first), min(span.stop, first + PROBED)) for span, first in middles)
@@ -84,7 +91,8 @@ def with_maps(camera: Camera, known: Sensor | None, some: np.ndarray, movie: Laz
     if not seen.maps()[2]:
         return camera
     times = spread_over(movie, int(np.clip(MOST_PIXELS // some[0].size, len(some), MOST_FRAMES)))
-    runs, sums = blocks(len(times), some[0].size, STREAM_PIXELS), np.zeros((4, *movie.shape[1:]))
+    runs = blocks(len(times), some[0].size, STREAM_PIXELS)
+    sums = np.zeros((4, *movie.shape[1:]))
     progress.stage("Measuring each pixel", len(runs))
     for part in thread_map(lambda run: _Departures.of(camera, movie.read(times[run].tolist()), whole), runs):
         sums += part.sums
@@ -98,7 +106,7 @@ def with_maps(camera: Camera, known: Sensor | None, some: np.ndarray, movie: Laz
 
 
 def dark_sensor(dark: LazyStack, progress: Progress) -> Sensor:
-    """Each pixel's offset and read noise, from a movie with the shutter closed."""
+    """Return each pixel's offset and read noise, from a movie with the shutter closed."""
     if len(dark) < FEWEST_FRAMES:
         raise InputError(f"The dark movie has {len(dark)} frames. Record at least {FEWEST_FRAMES}, and better 500.")
     count = int(np.clip(MOST_PIXELS // (dark.shape[1] * dark.shape[2]), FEWEST_FRAMES, 4 * MOST_FRAMES))
@@ -118,5 +126,5 @@ def dark_sensor(dark: LazyStack, progress: Progress) -> Sensor:
 
 
 def _shrunk(departures: np.ndarray, error: float) -> np.ndarray:
-    """By the share of their variance that isn't the measurement's `error`."""
+    """Return the departures times the share of their variance that isn't the measurement's `error`."""
     return (departures * max(1 - error / (np.mean(departures**2) + 1e-30), 0)).astype(np.float32)

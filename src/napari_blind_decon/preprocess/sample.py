@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 
@@ -15,13 +15,16 @@ from ..stack import STREAM_PIXELS, LazyStack
 from .camera import Camera
 from .frames import own_frames, spread_over
 from .moving_beads import bead_shade
+from .tiles import divided, equal_spans
 
-TILE, LARGEST_UNTILED = 64, 100  # px
+TILE = 64  # px
+LARGEST_UNTILED = 100  # px
 FEWEST_TILES = 16  # however small the budget, so that no part of the field is left out
 LEAST_ACTIVITY = 0.1  # of the busiest tile's blinking pixels
 SMALL_FRAME = 32 * 32
 CLIP_FRAMES = 128  # sampled frames in a clip; over so few, the background changes smoothly
-FEWEST_FRAMES, MOST_FRAMES = 40, 8192
+FEWEST_FRAMES = 40
+MOST_FRAMES = 8192
 READ_PIXELS = 2**29  # the most that is read; tiles are cut from whole frames, so large movies give fewer frames
 
 GOLDEN = 0.6180339887  # its multiples, modulo 1, never fall in step with a grid
@@ -36,33 +39,34 @@ class Clip:
     saturated: np.ndarray  # mask, for each frame
     times: np.ndarray  # frame numbers
     window: Window  # the rows and columns of the field
-    shaded: np.ndarray | bool = False  # mask of the pixels that a bead spoilt
+    shaded: np.ndarray | None = None  # mask of the pixels that a bead spoilt, if one did
 
     @property
     def ignored(self) -> np.ndarray:
-        return self.saturated if self.shaded is False else self.saturated | self.shaded
+        return self.saturated if self.shaded is None else self.saturated | self.shaded
 
     @classmethod
     def of(
         cls, frames: np.ndarray, smooth: np.ndarray, saturated: np.ndarray, times: np.ndarray, window: Window
     ) -> Clip:
-        """From cleaned frames and their smooth background, both of which it changes.
+        """Return a clip of cleaned frames and their smooth background, both of which it changes.
 
         A frame's level was measured on pixels that also hold the wings of its molecules. So as much of its departure
-        from the slow focus_over_time as wings could cause is moved back into the frame.
+        from the slow trend as wings could cause is moved back into the frame.
         """
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(frames)), min(3, len(frames))))[0].astype(np.float32)
-        light, focus_over_time = frames.mean(axis=(1, 2)), np.tensordot(trend.T, smooth, 1)
+        light = frames.mean(axis=(1, 2))
+        slow_change = np.tensordot(trend.T, smooth, 1)
         most = 3 * float(np.std(light - trend @ (trend.T @ light))) * min(1, 0.1 + 200 / frames[0].size)
         frames = np.ascontiguousarray(frames)
         for run in blocks(len(frames), frames[0].size):
-            wings = np.clip(smooth[run] - np.tensordot(trend[run], focus_over_time, 1), -most, most)
+            wings = np.clip(smooth[run] - np.tensordot(trend[run], slow_change, 1), -most, most)
             frames[run] += wings
             smooth[run] -= wings
         return cls(frames, Background.of(smooth), saturated, times, window)
 
     def without_moving_beads(self, sigma: float) -> Clip:
-        """Where one passed, the frames hold noise alone."""
+        """Return the clip with noise alone wherever a bright bead passed."""
         if (shade := bead_shade(self.frames, sigma)) is None:
             return self
         noise = sigma * np.random.default_rng(0).standard_normal(self.frames.shape, np.float32)
@@ -82,7 +86,10 @@ class Sample:
     bounds: np.ndarray  # the first and last (y, x) of the part of the field where molecules blink
 
     def halves(self) -> list[Sample]:
-        """Two that share no frame, or else no tile. Empty where each would hold less than two frames of one."""
+        """Return two samples that share no frame, or else no tile.
+
+        The list is empty where one would hold less than two frames of a tile.
+        """
         middle = np.median(np.concatenate([clip.times for clip in self.clips]))
         parts = [[clip.part(side(clip.times, middle)) for clip in self.clips] for side in (np.less, np.greater_equal)]
         if self.frames < 4:
@@ -96,7 +103,7 @@ class Sample:
 
 
 def scattered(clips: list[Item], count: int) -> list[Item]:
-    """Up to `count` of a sample's clips, from all over the field and the movie."""
+    """Return up to `count` of a sample's clips, from all over the field and the movie."""
     order = np.argsort(np.arange(len(clips)) * GOLDEN % 1)
     return [clips[i] for i in np.sort(order[:count])]
 
@@ -118,41 +125,41 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
         tiled, raw_tiled = (np.stack([whole[:, *tile][kept] for tile in chosen], 1) for whole in (frames, raw))
         return tiled, raw_tiled >= camera.saturation, levels[kept], times[run][kept]
 
-    runs, parts = blocks(len(times), blinks.size, STREAM_PIXELS // 4), []
+    runs = blocks(len(times), blinks.size, STREAM_PIXELS // 4)
+    parts = []
     for run, part in zip(runs, thread_map(cut, runs), strict=True):
         parts.append(part)
         progress.advance(run.stop - run.start)
     frames, saturated, levels, used = map(np.concatenate, zip(*parts, strict=True))
-    cuts = np.linspace(0, len(used), -(-len(used) // CLIP_FRAMES) + 1).astype(int)
+    stretches = divided(slice(0, len(used)), -(-len(used) // CLIP_FRAMES))
 
-    def clip(part: tuple[tuple[int, int], int]) -> Clip:
-        (a, b), i = part
-        background = camera.background.counts(levels[a:b], chosen[i])
-        whole = Clip.of(frames[a:b, i], background, saturated[a:b, i], used[a:b], chosen[i])
+    def clip(part: tuple[slice, int]) -> Clip:
+        stretch, i = part
+        background = camera.background.counts(levels[stretch], chosen[i])
+        whole = Clip.of(frames[stretch, i], background, saturated[stretch, i], used[stretch], chosen[i])
         return whole.without_moving_beads(camera.sigma)
 
-    clips = list(thread_map(clip, product(pairwise(cuts), range(len(chosen)))))
+    clips = list(thread_map(clip, product(stretches, range(len(chosen)))))
     ends = np.array([[(span.start, span.stop - 1) for span in tile] for tile in tiles], float)
     bounds = np.array([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
     return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles), bounds)
 
 
 def lively_tiles(camera: Camera) -> list[Window]:
-    """Equal tiles that cover the field, without those where little happens."""
-    blinks, spans = camera.blinks, []
+    """Return equal tiles that cover the field, without those where little happens."""
+    blinks = camera.blinks
+    spans = []
     for whole in camera.window or map(slice, (0, 0), blinks.shape):
         length = whole.stop - whole.start
         count = 1 if length <= LARGEST_UNTILED else round(length / TILE)
-        size = length // count
-        starts = whole.start + np.linspace(0, length - size, count).astype(int)
-        spans.append([slice(start, start + size) for start in starts])
+        spans.append(equal_spans(whole, count, length // count))
     tiles = list(product(spans[0], spans[1]))
     activity = np.array([np.count_nonzero(blinks[tile]) for tile in tiles])
     return [tile for tile, level in zip(tiles, activity, strict=True) if level >= LEAST_ACTIVITY * activity.max()]
 
 
 def _far_apart(tiles: list[Window], count: int) -> list[Window]:
-    """Tiles that each stand for an equal share of the others, so that they average as the whole field does."""
+    """Return tiles that each stand for an equal share of the others, so that they average as the whole field does."""
     groups = [np.arange(len(tiles))]
     corners = np.array([(rows.start, columns.start) for rows, columns in tiles])
     shares = [min(count, len(tiles))]

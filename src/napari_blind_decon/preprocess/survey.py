@@ -20,7 +20,8 @@ from .defects import isolated_peaks, spike_sharpness
 from .frames import read_spread
 from .pixels import with_maps
 
-SURVEY_FRAMES, SURVEY_PIXELS = 48, 2**26
+SURVEY_FRAMES = 48
+SURVEY_PIXELS = 2**26
 
 
 def survey(movie: LazyStack, progress: Progress, known: Sensor | None = None) -> Camera:
@@ -42,7 +43,7 @@ def survey(movie: LazyStack, progress: Progress, known: Sensor | None = None) ->
 
 
 def _nested(outer: Window, inner: Window, whole: Window) -> tuple[Window, Window]:
-    """A window of a window in the frame's pixels, and the frame cut only on the sides where `inner` cuts."""
+    """Return a window of a window in the frame's pixels, and the frame cut only on the sides where `inner` cuts."""
     both, cut = [], []
     for around, span, line in zip(outer, inner, whole, strict=True):
         start, stop = around.start + span.start, around.start + span.stop
@@ -52,17 +53,18 @@ def _nested(outer: Window, inner: Window, whole: Window) -> tuple[Window, Window
 
 
 def _embedded(camera: Camera, window: Window, whole: Window) -> Camera:
-    """A camera that was measured in a window, for whole frames."""
+    """Return a camera that was measured in a window, for whole frames."""
     margins = [(span.start, line.stop - span.stop) for span, line in zip(window, whole, strict=True)]
     (top, _), (left, _), (rows, columns) = *margins, camera.background.probes
     image = np.pad(camera.background.image, margins, "edge")
     background = replace(camera.background, image=image, probes=(rows + top, columns + left))
-    hot, blinks = camera.hot + np.array([top, left]), np.pad(camera.blinks, margins)
+    hot = camera.hot + np.array([top, left])
+    blinks = np.pad(camera.blinks, margins)
     return replace(camera, background=background, hot=hot, blinks=blinks, window=window)
 
 
 def _measured(frames: np.ndarray, progress: Progress) -> tuple[Camera, Window]:
-    """Also returns the part of the frames that gets light."""
+    """Return the camera that these frames show, and the part of them that gets light."""
 
     def strips(work: Callable[[int], None], tops: range) -> Iterator[None]:
         for _ in thread_map(work, tops):
@@ -97,7 +99,8 @@ def _measured(frames: np.ndarray, progress: Progress) -> tuple[Camera, Window]:
             hot |= isolated_peaks(image / nearby, 0.7, sharpness)
             progress.check()
     blinks = top - middle > 5 * sigma
-    sensor, places = Sensor(float(np.median(middle[::3, ::3])), sigma**2), np.ascontiguousarray(np.argwhere(hot))
+    sensor = Sensor(float(np.median(middle[::3, ::3])), sigma**2)
+    places = np.ascontiguousarray(np.argwhere(hot))
     camera = Camera(background, sigma, sensor, places, sharpness, _saturation(top, hot), blinks)
     return camera, lit_part(middle, spread, np.fmax(np.nan_to_num(top, posinf=0), middle))
 
@@ -110,7 +113,10 @@ def _busiest_window(activity: np.ndarray, size: int = 128) -> tuple[slice, slice
 
 
 def _saturation(top: np.ndarray, hot: np.ndarray) -> float:
-    """Saturation shows as neighbouring pixels that share the movie's very highest value."""
+    """Return the counts at which the camera saturates, or infinity.
+
+    Saturation shows as neighbouring pixels that share the movie's very highest value.
+    """
     top = np.where(hot | ~np.isfinite(top), -np.inf, top)
     highest = top == top.max()
     touching = np.count_nonzero(highest[1:] & highest[:-1]) + np.count_nonzero(highest[:, 1:] & highest[:, :-1])

@@ -65,7 +65,7 @@ class Simulation:
 
 
 def filament_points(shape: tuple[int, int], count: int, rng: np.random.Generator) -> np.ndarray:
-    """(y, x) of points on gently waving lines that cross the field and its margin."""
+    """Return the (y, x) of points on gently waving lines that cross the field and its margin."""
     extent = np.array(shape, float)
     lines = max(3, round(extent.prod() ** 0.5 / 8))
     through = rng.uniform(0.1, 0.9, (lines, 2)) * extent
@@ -73,7 +73,8 @@ def filament_points(shape: tuple[int, int], count: int, rng: np.random.Generator
     sway = rng.uniform(0.02, 0.1, lines) * extent.mean()
     points = np.empty((0, 2))
     while len(points) < count:
-        line, along = rng.integers(lines, size=count), rng.uniform(-1, 1, count) * np.hypot(*extent)
+        line = rng.integers(lines, size=count)
+        along = rng.uniform(-1, 1, count) * np.hypot(*extent)
         across = sway[line] * np.sin(5 * along / extent.mean() + phase[line]) + rng.normal(0, 0.1, count)
         turned = (along + 1j * across) * np.exp(1j * heading[line])
         new = through[line] + np.column_stack([turned.imag, turned.real])
@@ -86,7 +87,7 @@ def within(points: np.ndarray, shape: tuple[int, int], margin: float) -> np.ndar
 
 
 def blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Rows of frame, y, x and photons, in order of frame."""
+    """Return rows of frame, y, x and photons, in order of frame."""
     extent = np.array(setup.shape) + 2 * MARGIN
     area_um2 = extent.prod() * (setup.optics.pixel_nm / 1000) ** 2
     count = round(setup.density * area_um2 * setup.frames / setup.on_frames)
@@ -106,9 +107,10 @@ def blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) -> 
 
 
 def _image(spots: np.ndarray, fine: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Expected photons from rows of y, x and photons. Nothing wraps around."""
+    """Return the expected photons in each pixel, from rows of y, x and photons. Nothing wraps around."""
     radius = len(fine) // (2 * FINE)
-    width, border = 2 * radius - 1, radius + 2 * MARGIN
+    width = 2 * radius - 1
+    border = radius + 2 * MARGIN
     canvas = np.zeros((shape[0] + 2 * border, shape[1] + 2 * border))
     spots = spots[within(spots[:, :2], shape, MARGIN + 3)]
     corner = np.ceil(spots[:, :2]).astype(int)
@@ -122,16 +124,18 @@ def _image(spots: np.ndarray, fine: np.ndarray, shape: tuple[int, int]) -> np.nd
 
 
 def _own_images(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
-    """Of molecules at these (y, x) and depths, each about its nearest pixel."""
-    places, offsets = 2 * positions / (np.array(setup.shape) - 1) - 1, positions - positions.round()
+    """Return the images of molecules at these (y, x) and depths, each about its nearest pixel."""
+    places = 2 * positions / (np.array(setup.shape) - 1) - 1
+    offsets = positions - positions.round()
     runs = np.array_split(np.arange(len(positions)), len(positions) // 64 + 1)
     return np.concatenate([spot_images(setup.optics, places[run], z_nm[run], offsets[run]) for run in runs])
 
 
 def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
-    """Of molecules at these (y, x) and depths, with its peak on the centre pixel."""
+    """Return the mean image of molecules at these (y, x) and depths, with its peak on the centre pixel."""
     some = np.argsort(z_nm, kind="stable")[np.linspace(0, len(z_nm) - 1, min(len(z_nm), 400)).astype(int)]
-    places, side = 2 * positions[some] / (np.array(setup.shape) - 1) - 1, 4 * setup.optics.radius + 2
+    places = 2 * positions[some] / (np.array(setup.shape) - 1) - 1
+    side = 4 * setup.optics.radius + 2
     fine = np.empty((side, side))
     for i, j in np.ndindex(2, 2):
         fine[i::2, j::2] = spot_images(
@@ -141,9 +145,11 @@ def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -
 
 
 def varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.ndarray:
-    """The same as `_image`, where each molecule has its own PSF."""
-    radius, seen = setup.optics.radius, within(spots[:, :2], setup.shape, MARGIN + 3)
-    border, spots = radius + 2 * MARGIN, spots[seen]
+    """Return the expected photons in each pixel, from rows of y, x and photons that each have their own PSF."""
+    radius = setup.optics.radius
+    seen = within(spots[:, :2], setup.shape, MARGIN + 3)
+    border = radius + 2 * MARGIN
+    spots = spots[seen]
     canvas = np.zeros(np.add(setup.shape, 2 * border))
     corners = spots[:, :2].round().astype(int) + border - radius
     for (top, left), image, photons in zip(
@@ -154,13 +160,16 @@ def varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.
 
 
 def depths(sites: np.ndarray, depth_nm: float, rng: np.random.Generator) -> np.ndarray:
-    """The specimen rises and falls evenly over some tens of pixels, and is itself a third as thick as its depth."""
+    """Return the z of each site, in nm.
+
+    The specimen rises and falls evenly over some tens of pixels, and is itself a third as thick as its depth.
+    """
     waves = [np.arcsin(np.sin(sites @ rng.normal(0, spread, 2) + rng.uniform(0, 7))) for spread in (0.12, 100)]
     return depth_nm * (0.7 * waves[0] + 0.3 * waves[1]) / (np.pi / 2)
 
 
 def _ring(shape: tuple[int, int], shift: np.ndarray) -> np.ndarray:
-    """A bright ring, such as a podosome's, that fills the middle of the field."""
+    """Return a bright ring, such as a podosome's, that fills the middle of the field."""
     y, x = np.indices(shape) - (np.array(shape) / 2 + shift)[:, None, None]
     return np.exp(-0.5 * ((np.hypot(y, x) - min(shape) / 5) / 2.0) ** 2)
 
@@ -174,7 +183,7 @@ def _changing_light(setup: Acquisition, frame: int) -> np.ndarray:
 
 
 def _chip(setup: Acquisition, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each pixel's offset, gain and read noise. On an sCMOS chip, a few pixels are far noisier than the rest."""
+    """Return each pixel's offset, gain and read noise. On an sCMOS chip, a few pixels are far noisier than the rest."""
     offsets, gains, noises = setup.scmos * rng.standard_normal((3, *setup.shape))
     noisy = setup.scmos * (rng.random(setup.shape) < 0.025) * rng.uniform(1, 6, setup.shape)
     return (
@@ -185,7 +194,7 @@ def _chip(setup: Acquisition, rng: np.random.Generator) -> tuple[np.ndarray, np.
 
 
 def _record(light: np.ndarray, setup: Acquisition, read_noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Detected photons in one frame."""
+    """Return the photons that are detected in one frame."""
     photons = rng.poisson(light).astype(float)
     return (rng.gamma(photons) if setup.emccd else photons) + rng.normal(0, read_noise, light.shape)
 
@@ -201,7 +210,8 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
     power = np.clip(1 + setup.flicker * laser.standard_normal(setup.frames), 0.05, None)
     drift = np.outer(0.7 * time + 0.3 * np.sin(np.pi / 2 * time) ** 4, setup.drift)
     molecules = blinks(setup, fading, blinking)
-    frame_of, rigid = molecules[:, 0].astype(int), not (setup.depth_nm or setup.creep_nm or setup.optics.is_uneven)
+    frame_of = molecules[:, 0].astype(int)
+    rigid = not (setup.depth_nm or setup.creep_nm or setup.optics.is_uneven)
     z_nm = depths(molecules[:, 1:3], setup.depth_nm, relief) + setup.creep_nm * (time[frame_of] - 0.25)
     molecules[:, 1:3] += drift[frame_of]
     molecules[:, 3] *= power[frame_of]
@@ -231,7 +241,8 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
         photons[hot] += sensor.normal(500, 70, setup.hot_pixels)
         photons[tuple(rays[rays[:, 0] == t, 1:].T)] += 12_000
         movie[t] = np.clip(np.rint(offsets + gains * photons), 0, setup.saturation)
-    visible, psf = within(molecules[:, 1:3], setup.shape, 0), Psf.rigid(fine, FINE).image()
+    visible = within(molecules[:, 1:3], setup.shape, 0)
+    psf = Psf.rigid(fine, FINE).image()
     if not rigid and visible.any():
         psf = average_image(setup, molecules[visible, 1:3], z_nm[visible])
     return Simulation(movie, psf, molecules[visible], beads, drift, z_nm[visible], far)

@@ -1,7 +1,7 @@
 """How often one molecule is listed as several.
 
-Molecules blink independently, so two in one frame are no more often close than two in different frames. Any excess
-of close pairs within frames is therefore made of pieces. Merging true neighbours can only lower it.
+Molecules blink independently, so two in one frame are no more often close than two in different frames. Any excess of
+close pairs within frames is therefore made of split detections. Merging true neighbours can only lower it.
 """
 
 from __future__ import annotations
@@ -29,14 +29,17 @@ class Pairs:
 
     @classmethod
     def among(cls, frame: np.ndarray, positions: np.ndarray, shape: tuple[int, ...], sigma: float) -> Pairs:
-        """For molecules in a run of frames of that (N, Y, X) `shape`, counted from 0."""
+        """Return the pairs among molecules in a run of frames of that (N, Y, X) `shape`, counted from 0."""
         margin = np.minimum(EDGE * sigma, np.array(shape[1:]) / 4)
         inside = np.all((positions > margin - 0.5) & (positions < np.array(shape[1:]) - 0.5 - margin), axis=1)
-        frame, positions, frames = frame[inside], positions[inside], shape[0]
+        frame = frame[inside]
+        positions = positions[inside]
+        frames = shape[0]
         if not len(frame):
             return cls(0, np.zeros(len(RINGS) - 1), np.zeros(len(RINGS) - 1))
         order = np.lexsort((positions[:, 0], frame))
-        places, bounds = positions[order] / np.float64(sigma), np.searchsorted(frame[order], np.arange(frames + 1))
+        places = positions[order] / np.float64(sigma)
+        bounds = np.searchsorted(frame[order], np.arange(frames + 1))
 
         def count(lag: int) -> np.ndarray:
             counts = np.zeros(len(RINGS) - 1, np.int64)
@@ -53,19 +56,22 @@ class Pairs:
         return Pairs(self.molecules + other.molecules, self.together + other.together, self.apart + other.apart)
 
     def doubling(self, margin: float = 2.0) -> float:
-        """Excess close pairs for each row, less a `margin` of standard errors: about the share of rows too many."""
+        """Return the excess close pairs for each row, less a `margin` of standard errors.
+
+        That is about the share of the rows that are too many.
+        """
         return self._excess(CLOSE, slice(CLOSE.stop, CLOSE.stop + 2), margin)
 
     def companions(self) -> float:
-        """The same for pairs that lie well apart, as the lobes of an engineered PSF do."""
+        """Return the excess pairs for each row that lie well apart, as the lobes of an engineered PSF do."""
         return self._excess(slice(CLOSE.stop, -1), slice(-1, None), 2.0)
 
     def crowding(self) -> float:
-        """How many neighbours a row has within 4σ."""
+        """Return how many neighbours a row has within 4σ."""
         return 2 * float(np.sum(np.atleast_1d(self.together)[:5])) / max(self.molecules, 1)
 
     def neighbours(self) -> float:
-        """Return the part of the crowding that chance explains, which leaves out a molecule's own pieces and lobes."""
+        """Return the part of the crowding that chance explains, which leaves out split detections and lobes."""
         return min(self.crowding(), replace(self, together=self.apart).crowding())
 
     def _excess(self, rings: slice, further: slice, margin: float) -> float:
@@ -73,10 +79,12 @@ class Pairs:
             return 0.0
         together, apart = np.asarray(self.together), np.asarray(self.apart)
         # A laser's pulse crowds some frames at every distance alike, and wandering molecules do the opposite.
-        seen, expected = together[further].sum() + 1, apart[further].sum() + 1
+        seen = together[further].sum() + 1
+        expected = apart[further].sum() + 1
         chance = apart[rings] * np.clip(expected, seen - 2 * seen**0.5, seen + 2 * seen**0.5) / expected
         # The innermost rings lack the pairs that were merged, so each run of neighbouring rings is tried.
-        surplus, best = together[rings] - chance, 0.0
+        surplus = together[rings] - chance
+        best = 0.0
         for first, end in combinations(range(len(chance) + 1), 2):
             pushed_out = PUSHED_OUT * max(-surplus[:first].sum(), 0)
             best = max(
@@ -87,7 +95,10 @@ class Pairs:
 
 @compiled
 def _count_pairs(places: np.ndarray, bounds: np.ndarray, lag: int, counts: np.ndarray) -> None:
-    """Between each frame and the one `lag` later, round the end. Frame t has bounds[t] to bounds[t + 1], by row."""
+    """Count the pairs between each frame and the one `lag` later, wrapping at the end.
+
+    Frame t has the places from bounds[t] to bounds[t + 1], in order of y.
+    """
     for t in range(len(bounds) - 1):
         later = (t + lag) % (len(bounds) - 1)
         start = bounds[later]

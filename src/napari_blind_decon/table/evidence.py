@@ -5,17 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial
 
 from ..fitting.beads import Beads
 from ..fitting.columns import positions
+from ..fitting.features import FEATURES
 from ..fitting.finder import Audit
 from ..fitting.injection import InjectionTest
-from ..fitting.signs import SIGNS
+from ..fitting.neighbours import FrameTree
 from .doubling import EDGE, RINGS, Pairs
 from .store import Table
 
-RUNS, RUN_FRAMES, MOST_ROWS = 4, 128, 20_000  # the pairs are counted in a few runs of frames, of so many rows at most
+RUNS = 4  # of frames, in which the pairs are counted
+RUN_FRAMES = 128
+MOST_ROWS = 20_000  # of each
 
 
 @dataclass(frozen=True)
@@ -23,40 +25,43 @@ class TableEvidence:
     company: float  # share of the rows that have a neighbour which chance doesn't explain
     crowding: float  # neighbours of a row within 4σ
     faintness: float  # median uncertainty over σ
-    rehearsed_false: float  # share of the rows that were false in the injection
+    rehearsed_false: float  # share of the rows that were false in the injection test
     rehearsed_loss: float  # and of the added molecules that were lost
     rows: np.ndarray  # some of the table's, as they were fitted
-    signs: np.ndarray  # of each of those
+    signs: np.ndarray  # the FEATURES of each of those
 
     @classmethod
     def of(
         cls, table: Table, audits: list[Audit], beads: Beads, shape: tuple[int, ...], sigma: float, used: np.ndarray
     ) -> TableEvidence:
-        """For a table without its `beads`, in order of frame, from the `used` frames of that (Y, X) `shape`."""
-        injection, own = (
-            sum((each.injection for each in audits), InjectionTest()),
-            [~beads.owns(a.rows) for a in audits],
-        )
-        rows = np.concatenate([table.rows(0, 0), *(a.rows[kept] for a, kept in zip(audits, own, strict=True))])
-        signs = np.concatenate([np.empty(0, SIGNS), *(a.signs[kept] for a, kept in zip(audits, own, strict=True))])
+        """Return the evidence on a table without its `beads`, from the `used` frames of that (Y, X) `shape`."""
+        injection = sum((each.injection for each in audits), InjectionTest())
+        audited = [(audit, ~beads.owns(audit.rows)) for audit in audits]
+        rows = np.concatenate([table.rows(0, 0), *(audit.rows[kept] for audit, kept in audited)])
+        features = np.concatenate([np.empty(0, FEATURES), *(audit.features[kept] for audit, kept in audited)])
         if not len(table):
-            return cls(0.0, 0.0, 0.0, 0.0, 1.0, rows, signs)
-        parts, numbers = table.runs(RUNS, MOST_ROWS), np.cumsum(used)
+            return cls(0.0, 0.0, 0.0, 0.0, 1.0, rows, features)
+        parts = table.runs(RUNS, MOST_ROWS)
+        numbers = np.cumsum(used)
         for part in parts:  # a frame that was left out would pass for one in which no neighbour happens to be lit
             part["frame"] = numbers[part["frame"]]
         runs = [run for part in parts for run in _runs(part, len(table) // MOST_ROWS)]
         pairs = sum((Pairs.among(time, places, (time[-1] + 1, *shape), sigma) for time, places in runs), Pairs())
         some = table.sample(MOST_ROWS)
         measures = _company(runs, shape, sigma), pairs.crowding(), float(np.median(some["uncertainty"] / some["sigma"]))
-        return cls(*measures, injection.false_share, injection.loss, rows, signs)
+        return cls(*measures, injection.false_share, injection.loss, rows, features)
 
     def measured(self) -> dict[str, float]:
         return {name: round(float(value), 5) for name, value in vars(self).items() if not isinstance(value, np.ndarray)}
 
 
 def _runs(rows: np.ndarray, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Frames, counted from each run's first, and positions. Where the rows stand beside many `others`, one run does."""
-    frames, runs = rows["frame"], []
+    """Return some runs of the rows, each as its frames, counted from its first, and its positions.
+
+    Where the rows stand beside many `others`, one run does.
+    """
+    frames = rows["frame"]
+    runs = []
     count = int(np.clip((frames[-1] - frames[0]) // RUN_FRAMES, 1, max(1, RUNS // (others + 1))))
     for first in np.unique(frames[np.linspace(0, len(rows), count, endpoint=False).astype(int)]):
         run = rows[slice(*np.searchsorted(frames, [first, first + RUN_FRAMES + 1]))]
@@ -65,17 +70,25 @@ def _runs(rows: np.ndarray, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _company(runs: list[tuple[np.ndarray, np.ndarray]], shape: tuple[int, ...], sigma: float) -> float:
-    """Each row's nearest neighbour in its own frame, against the nearest to the same place in other frames."""
-    own, chance, middle = [], [], (np.array(shape) - 1) / 2
+    """Return the share of the rows that have a neighbour which chance doesn't explain.
+
+    Each row's nearest neighbour in its own frame is compared with the nearest to the same place in other frames.
+    """
+    own = []
+    chance = []
+    middle = (np.array(shape) - 1) / 2
     for time, places in runs:
-        tree, frames = spatial.KDTree(np.column_stack([1e3 * time, places / sigma])), time[-1] + 1
+        tree = FrameTree(time, places / sigma)
+        frames = time[-1] + 1
         inside = np.all(np.abs(places - middle) < np.maximum(middle - EDGE * sigma, middle / 2), axis=1)
-        asked = tree.data[inside][:: len(time) // 2000 + 1]
-        own.append(tree.query(asked, 2, distance_upper_bound=99)[0][:, 1])
+        asked = np.flatnonzero(inside)[:: len(time) // 2000 + 1]
+        when, where = time[asked], places[asked] / sigma
+        distances, _ = tree.nearest(when, where, 2, RINGS[-1])
+        own.append(distances[:, 1])
         for lag in {max(1, min(frames // 2, 7)), -max(1, min(frames // 3, 10))}:
-            later = asked[:, 0] + 1e3 * lag
-            later = np.where((later < 0) | (later > 1e3 * time[-1]), later - 2e3 * lag, later)
-            first, second = tree.query(np.column_stack([later, asked[:, 1:]]), 2, distance_upper_bound=99)[0].T
+            is_in_run = (when + lag >= 0) & (when + lag < frames)
+            distances, _ = tree.nearest(np.where(is_in_run, when + lag, when - lag), where, 2, RINGS[-1])
+            first, second = distances.T
             chance.append(np.where(first < RINGS[1], second, first))  # so near, it is the same molecule
     count = sum(map(len, own))
     seen, expected = (

@@ -11,7 +11,7 @@ FILTERS = {spec.name: spec.name.removeprefix("filter_") for spec in specs("filte
 
 
 def values_of(rows: np.ndarray, name: str, pixel_size_nm: float) -> np.ndarray:
-    """A field in the unit of its filter."""
+    """Return a field in the unit of its filter."""
     if name not in (rows.dtype.names or ()):
         raise InputError("The table has no z to filter by. Fit z first, or drop that filter.")
     return rows[name] * pixel_size_nm if name in ("uncertainty", "sigma") else rows[name]
@@ -26,6 +26,7 @@ def within_limits(rows: np.ndarray, settings: Settings) -> np.ndarray:
     kept = np.ones(len(rows), bool)
     for setting, name in FILTERS.items():
         if limits := getattr(settings, setting):
-            values, (low, high) = values_of(rows, name, settings.pixel_size), limits
+            values = values_of(rows, name, settings.pixel_size)
+            low, high = limits
             kept &= (values >= (-np.inf if low is None else low)) & (values < (np.inf if high is None else high))
     return rows[kept]

@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 
 import numpy as np
-from scipy import spatial
 
 from ..fitting.columns import BY_AXIS, dtype_of, has_views, has_z, positions
 from ..fitting.links import earlier_sightings, first_sightings
+from ..fitting.neighbours import FrameTree
 from .store import Table
 
 FEWEST_PAIRS = 30
 MOST_RATIOS = {"y": 1.4, "x": 1.4, "z": 4.0}  # what goes further sideways is the molecule's own motion
-RUNS, RUN_ROWS = 4, 12_000
+RUNS = 4
+RUN_ROWS = 12_000
 # The fields that each uncertainty weighs. Where a table has them, the later ones overrule the first.
 WEIGHTED = {
     "uncertainty": ("y", "x", "sigma"),
@@ -26,7 +27,7 @@ WEIGHTED = {
 
 
 def tracks(table: Table, gap: int, check: Callable[[], None]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Rows, and the index of each one's first sighting among them. Only a track longer than a chunk is cut."""
+    """Yield rows, and the index of each one's first sighting among them. Only a track longer than a chunk is cut."""
     waiting = table.rows(0, 0)
     for chunk in chain(table.chunks(check), [table.rows(0, 0)]):
         rows = np.concatenate([waiting, chunk])
@@ -38,7 +39,7 @@ def tracks(table: Table, gap: int, check: Callable[[], None]) -> Iterator[tuple[
 
 
 def linked(table: Table, gap: int, check: Callable[[], None]) -> Table:
-    """A row for each track, in its first frame, with all its photons and its best position."""
+    """Return a table with a row for each track, in its first frame, with all its photons and its best position."""
     none = table.rows(0, 0)
     dtype = dtype_of(z=has_z(none), linked=True, by_axis=BY_AXIS[0] in (table.dtype.names or ()), views=has_views(none))
     return Table((_merged(rows, first, dtype) for rows, first in tracks(table, gap, check)), dtype)
@@ -47,7 +48,8 @@ def linked(table: Table, gap: int, check: Callable[[], None]) -> Table:
 def _merged(rows: np.ndarray, first: np.ndarray, dtype: np.dtype) -> np.ndarray:
     starts, track = np.unique(first, return_inverse=True)
     merged = np.empty(len(starts), dtype)
-    merged["frame"], merged["photons"] = rows["frame"][starts], np.bincount(track, rows["photons"])
+    merged["frame"] = rows["frame"][starts]
+    merged["photons"] = np.bincount(track, rows["photons"])
     merged["detections"] = np.bincount(track, rows["detections"] if "detections" in (rows.dtype.names or ()) else None)
     if has_views(rows):
         merged["channel"] = rows["channel"][starts]
@@ -62,22 +64,23 @@ def _merged(rows: np.ndarray, first: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def nena(table: Table) -> float | None:
-    """The precision of a coordinate, in px, from the median distance between a molecule's consecutive frames.
+    """Return a coordinate's precision in px, from the median distance between a molecule's consecutive frames.
 
     Other molecules that lie near by chance are counted between distant frames, and taken off.
     """
     runs = [rows for rows in table.runs(RUNS, RUN_ROWS) if np.ptp(rows["frame"]) >= 3]
     if not runs:
         return None
-    radii, excess = np.linspace(0, min(10 * np.median(runs[0]["uncertainty"]), 3), 200), np.zeros(200)
+    radii = np.linspace(0, min(10 * np.median(runs[0]["uncertainty"]), 3), 200)
+    excess = np.zeros(200)
     for rows in runs:
-        time, length = rows["frame"] - rows["frame"][0], np.ptp(rows["frame"]) + 1
+        time = rows["frame"] - rows["frame"][0]
+        length = np.ptp(rows["frame"]) + 1
         own, next_frame, distant = (
-            spatial.KDTree(np.column_stack([10.0 * ((time + lag) % length), positions(rows)]), balanced_tree=False)
-            for lag in (0, 1, min(length // 2, 50))
+            FrameTree((time + lag) % length, positions(rows)) for lag in (0, 1, min(length // 2, 50))
         )
         for other, sign in ((next_frame, 1), (distant, -1)):
-            distances = own.sparse_distance_matrix(other, radii[-1], output_type="ndarray")["v"]
+            _, _, distances = own.pairs_with(other, radii[-1])
             excess += sign * np.searchsorted(np.sort(distances), radii)
     if excess.max() < max(FEWEST_PAIRS, 0.02 * sum(map(len, runs))):
         return None
@@ -85,7 +88,7 @@ def nena(table: Table) -> float | None:
 
 
 def error_ratios(table: Table) -> dict[str, float]:
-    """For each uncertainty: how many times further a molecule moves between frames than it says.
+    """Return for each uncertainty how many times further a molecule moves between frames than it says.
 
     The likelihood knows nothing of the neighbours that went unseen, and they cause that.
     """

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal, spatial
+from scipy import ndimage, signal
 
 from ..fitting.columns import positions
+from ..fitting.neighbours import FrameTree
+from ..model.images.measures import parabola_peak
 from .store import Table
 
 STEPS = 4  # of a profile, in a pixel
@@ -16,7 +18,7 @@ MATCH_NM = 250
 
 @dataclass(frozen=True)
 class Profile:
-    """Lengths are in widths of the image's pixels."""
+    """A profile is an image's values along a line. Its lengths are in widths of the image's pixels."""
 
     along: np.ndarray
     values: np.ndarray
@@ -28,25 +30,29 @@ class Profile:
         """Return the profile, averaged over that `width`. The pixels are `aspect` times as high as wide."""
         ends = ends * [aspect, 1]
         length = float(np.linalg.norm(ends[1] - ends[0]))
-        along, way = np.linspace(0, length, round(STEPS * length) + 2), (ends[1] - ends[0]) / length
+        along = np.linspace(0, length, round(STEPS * length) + 2)
+        way = (ends[1] - ends[0]) / length
         across = np.linspace(-0.5, 0.5, int(2 * width) + 1) * max(width - 1, 0)
         places = ends[0] + along[:, None, None] * way + across[:, None] * [-way[1], way[0]]
         places /= [aspect, 1]
-        low, high = np.maximum(places.min(axis=(0, 1)) - 8, 0).astype(int), places.max(axis=(0, 1)).astype(int) + 9
+        low = np.maximum(places.min(axis=(0, 1)) - 8, 0).astype(int)
+        high = places.max(axis=(0, 1)).astype(int) + 9
         part = np.nan_to_num(np.asarray(image[low[0] : high[0], low[1] : high[1]], float))
         values = ndimage.map_coordinates(part, np.moveaxis(places - low, 2, 0), mode="nearest").mean(axis=1)
         peaks, found = signal.find_peaks(values, prominence=0.15 * np.ptp(values) + 1e-30)
-        peaks, step = peaks[np.argsort(-found["prominences"])], float(along[1])
+        peaks = peaks[np.argsort(-found["prominences"])]
+        step = float(along[1])
         fwhm = float(signal.peak_widths(values, peaks[:1])[0][0]) * step if len(peaks) else None
         before, at, after = (values[peaks[:2] + side] for side in (-1, 0, 1))
-        summits = peaks[:2] + (before - after) / (2 * (before + after - 2 * at) - 1e-30)  # of a parabola
+        summits = peaks[:2] + parabola_peak(before, at, after)
         return cls(along, values, fwhm, float(np.ptp(summits)) * step if len(peaks) > 1 else None)
 
 
 def section(table: Table, ends: np.ndarray, width: float) -> np.ndarray:
-    """Rows of the distance along a band, in px, and z."""
+    """Return a row for each molecule in a band: its distance along the band, in px, and its z."""
     length = np.linalg.norm(ends[1] - ends[0])
-    way, parts = (ends[1] - ends[0]) / length, [np.empty((0, 2))]
+    way = (ends[1] - ends[0]) / length
+    parts = [np.empty((0, 2))]
     for rows in table.chunks():
         along, across = ((positions(rows) - ends[0]) @ np.array([way, [-way[1], way[0]]]).T).T
         parts.append(
@@ -63,7 +69,7 @@ def within(table: Table, outline: np.ndarray) -> Table:
 
 @dataclass(frozen=True)
 class Agreement:
-    """Of two tables of one movie. Lengths are in nm."""
+    """This is how well two tables of one movie agree. Lengths are in nm."""
 
     shares: tuple[float, float]  # of each table's rows that the other has too
     offset: float
@@ -71,19 +77,18 @@ class Agreement:
 
     @classmethod
     def of(cls, tables: list[Table], pixel_sizes: list[float], most: int = 200_000) -> Agreement:
-        """By their first frames, if they are long."""
+        """Return the agreement of two tables, by their first frames if they are long."""
         rows = [table.rows(0, most) for table in tables]
         end = min(own["frame"][-1] if len(own) == most else np.inf for own in rows)
-        a, b = (
-            np.column_stack([1e6 * r["frame"], (positions(r) + 0.5) * size])[r["frame"] < end]
-            for r, size in zip(rows, pixel_sizes, strict=True)
-        )
-        distance, nearest = spatial.KDTree(b).query(a)
-        paired = distance < MATCH_NM
+        rows = [own[own["frame"] < end] for own in rows]
+        a, b = (((positions(own) + 0.5) * size).astype(float) for own, size in zip(rows, pixel_sizes, strict=True))
+        nearest = FrameTree(rows[1]["frame"], b).nearest(rows[0]["frame"], a, 1, MATCH_NM)[1][:, 0]
+        paired = nearest >= 0
         if not paired.any():
             return cls((0, 0), 0, 0)
         gaps = a[paired] - b[nearest[paired]]
-        offset, count = np.median(gaps, axis=0), len(np.unique(nearest[paired]))
+        offset = np.median(gaps, axis=0)
+        count = len(np.unique(nearest[paired]))
         return cls(
             (count / len(a), count / len(b)),
             float(np.linalg.norm(offset)),

@@ -14,7 +14,8 @@ from .store import Table
 LARGEST_SIDE = 8192
 LEAST_BLUR = 0.6  # fine pixels; with less, lines look dotted
 MOST_BLUR = 4.0  # camera pixels; more shows nothing, and takes long
-BLURS_APART, MOST_BLURS = 2**0.5, 10  # molecules are drawn in classes of uncertainty
+BLURS_APART = 2**0.5  # the ratio between the classes of uncertainty in which molecules are drawn
+MOST_BLURS = 10
 
 
 def histogram(points: np.ndarray, shape: tuple[int, ...], zoom: float) -> np.ndarray:
@@ -24,9 +25,13 @@ def histogram(points: np.ndarray, shape: tuple[int, ...], zoom: float) -> np.nda
 
 
 def add_points(image: np.ndarray, points: np.ndarray, zoom: float, weights: np.ndarray | None = None) -> None:
-    """Each is shared among its four nearest fine pixels. The grid's outer edges are the frame's."""
+    """Add each point to the image, shared among its four nearest fine pixels.
+
+    The grid's outer edges are the frame's.
+    """
     fine = (points.astype(float) + 0.5) * zoom - 0.5
-    corners, (down, right) = np.floor(fine).astype(np.intp), (fine % 1).astype(np.float32).T
+    corners = np.floor(fine).astype(np.intp)
+    down, right = (fine % 1).astype(np.float32).T
     for v, u in np.ndindex(2, 2):
         rows, columns = corners[:, 0] + v, corners[:, 1] + u
         inside = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
@@ -43,7 +48,10 @@ class Canvas:
     zoom: int
 
     def draw(self, table: Table, own_blur: bool, check: Callable[[], None]) -> tuple[np.ndarray, np.ndarray | None]:
-        """Molecules per fine pixel, blurred by their median uncertainty or each by its own, and their mean z there."""
+        """Return an image of the molecules per fine pixel, and one of their mean z if they have any.
+
+        They are blurred by their median uncertainty, or each by its own.
+        """
         errors = np.minimum(table.sample()["uncertainty"], MOST_BLUR) * self.zoom
         blurs = [max(float(np.median(errors)) if len(errors) else 0.0, LEAST_BLUR)]
         if own_blur and len(errors):
@@ -56,10 +64,8 @@ class Canvas:
         return image, np.divide(depth, image, out=np.zeros_like(depth), where=image > 1e-6)
 
     def _blurred(self, table: Table, blurs: list[float], weight: str | None, check: Callable[[], None]) -> np.ndarray:
-        total, limits = (
-            np.zeros([n * self.zoom for n in self.shape], np.float32),
-            np.divide(blurs[1:], BLURS_APART**0.5),
-        )
+        total = np.zeros([n * self.zoom for n in self.shape], np.float32)
+        limits = np.divide(blurs[1:], BLURS_APART**0.5)
         for rank, blur in enumerate(blurs):
             layer = total if rank == 0 else np.zeros_like(total)
             for chunk in table.chunks(check):
@@ -72,7 +78,11 @@ class Canvas:
 
 
 def busiest_tiles(points: np.ndarray, shape: tuple[int, ...], side: int, most: int) -> list[np.ndarray]:
-    """Top left corners of the fullest squares, `side` px wide, of a grid over the frame."""
+    """Return the top left corners of the fullest squares, `side` px wide, of a grid over the frame.
+
+    These are the bins of a histogram, and may reach past the frame. The tiles of `preprocess.tiles` have one size only
+    where they overlap, and a molecule would then count twice.
+    """
     counts = [-(-n // side) for n in shape]
     cells = np.clip((points + 0.5) // side, 0, np.array(counts) - 1).astype(np.intp)
     filled = np.bincount(cells[:, 0] * counts[1] + cells[:, 1])

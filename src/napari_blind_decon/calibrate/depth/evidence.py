@@ -16,7 +16,8 @@ from ..fitted_sample import FEWEST_MOLECULES, FittedSample
 
 Precision = tuple[tuple[float, ...], ...]
 THINNEST_NM = 50.0  # the spread of z that a pupil needs
-FAR_NM, CLEAR = 200.0, 9.0  # another z this far away must be worse by so much χ²
+FAR_NM = 200.0  # from which on another z counts as distant
+CLEAR = 9.0  # χ² by which a distant z must fit worse
 
 
 @dataclass(frozen=True)
@@ -34,18 +35,24 @@ class DepthEvidence:
     scale_noise: float = 0.0  # the standard error of that
     scale_by_index: float = 1.0  # the same ratio, where another index of the specimen suits the spots better
     per_index: float = 0.0  # the scale's slope by the specimen's index
-    shrinking: float = 0.0  # the share of its z that a molecule loses in being fitted, by a injection
+    shrinking: float = 0.0  # the share of its z that a molecule loses in being fitted, by an injection test
     haze: float = 0.0  # its share of the variance of a molecule's brightness
     saved_error: float = 0.0  # of the scale of a saved PSF, which no later movie can check
     mask_unused: bool = False  # one was given, but the molecules are explained better without
 
     @classmethod
     def of(cls, fitted: FittedSample, *, is_learnt: bool, joint: np.ndarray | None = None) -> DepthEvidence:
-        """`joint` has the variances of y, x and z where another view shared in the fit."""
+        """Return the evidence of a sample that was fitted with a 3D PSF.
+
+        `joint` has the variances of y, x and z where another view shared in the fit.
+        """
         variances = fitted.details["variance"] if joint is None else joint
         size = min(2 * round(5 * fitted.fitter.spot.extent) + 1, fitted.psf.size)
-        classes, depth, clear = Classes.of(fitted, size), fitted.psf.axes[-1], fitted.brightness > 0.4
-        shapes, noise = fitted.coordinates[clear, -1], classes.share_of(classes.noise)
+        classes = Classes.of(fitted, size)
+        depth = fitted.psf.axes[-1]
+        clear = fitted.brightness > 0.4
+        shapes = fitted.coordinates[clear, -1]
+        noise = classes.share_of(classes.noise)
         spread = float(np.diff(np.quantile(depth.value_of(shapes), [0.1, 0.9]))[0]) / 2.56
         uncertainty = float(np.median(np.sqrt(variances[clear, 2]))) * (depth.high - depth.low) / 2
         return cls(
@@ -63,8 +70,12 @@ class DepthEvidence:
 
 
 def precision_of(fitted: FittedSample, joint: np.ndarray | None = None) -> Precision:
-    """Rows of z, and the median uncertainty there across (px) and along z, for eight equal shares of the molecules."""
-    depth, errors = fitted.psf.axes[-1], np.sqrt(fitted.details["variance"] if joint is None else joint)
+    """Return the precision at eight depths, each of which holds an equal share of the molecules.
+
+    A row has z in nm, and the median uncertainty there across (px) and along z (nm).
+    """
+    depth = fitted.psf.axes[-1]
+    errors = np.sqrt(fitted.details["variance"] if joint is None else joint)
     rows = np.column_stack(
         [
             depth.value_of(fitted.coordinates[:, -1]),
@@ -76,6 +87,7 @@ def precision_of(fitted: FittedSample, joint: np.ndarray | None = None) -> Preci
 
 
 def _shrinking(fitted: FittedSample) -> float:
+    """Return the share of its z that a molecule loses in being fitted, by an injection test."""
     fits = (fit.every(math.ceil(fitted.count / INJECTED_ROWS)) for fit in fitted.fits)
     counts, drawn, found = np.vstack(list(thread_map(refound_depths, fits))).T
     if len(counts) <= FEWEST_MOLECULES:
@@ -88,15 +100,22 @@ def _shrinking(fitted: FittedSample) -> float:
 
 
 def _ambiguous(fitted: FittedSample, chosen: np.ndarray, size: int) -> float:
-    """By the PSF alone, at each molecule's depth and SNR. Any shift of the spot is allowed for."""
+    """Return the share of the `chosen` molecules that would look much the same at a distant z.
+
+    It goes by the PSF alone, at each molecule's depth and SNR. Any shift of the spot is allowed for.
+    """
     depth = fitted.psf.axes[-1]
     z_nm = np.linspace(depth.low, depth.high, 61)
-    images, gains = np.array([resized(image, (size, size)) for image in fitted.psf.at_depths(z_nm)]), []
+    images = np.array([resized(image, (size, size)) for image in fitted.psf.at_depths(z_nm)])
+    gains = []
     for z, image in zip(z_nm, images, strict=True):
         root_weight = (np.maximum(image, 0) + image.max() / 5) ** -0.5  # as over a usual background
         idle = np.linalg.qr((np.array([np.ones_like(image), *np.gradient(image)]) * root_weight).reshape(3, -1).T)[0]
-        own, others = (image * root_weight).ravel(), (images * root_weight).reshape(len(images), -1)
-        norm, own, others = own @ own, own - own @ idle @ idle.T, others - others @ idle @ idle.T
+        own = (image * root_weight).ravel()
+        others = (images * root_weight).reshape(len(images), -1)
+        norm = own @ own
+        own = own - own @ idle @ idle.T
+        others = others - others @ idle @ idle.T
         left = (own @ own - (others @ own) ** 2 / np.sum(others**2, axis=1)) / norm
         rivals = (left == ndimage.minimum_filter1d(left, 3)) & (np.abs(z_nm - z) > FAR_NM)
         gains.append(left[rivals].min(initial=1))

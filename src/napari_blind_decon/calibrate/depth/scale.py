@@ -20,16 +20,17 @@ from ..defocus import FIRST_STEPS, first_fit
 from ..fitted_sample import FittedSample
 from ..pupil_fit import EVERY, Check, PupilFit, fit_pupil
 
-EXPLAINED = 0.4
+EXPLAINED = 0.4  # share of the misfit that another index must explain to be believed
 INDEX_STEP = 0.06  # about from water to a mounting medium, or from that to oil
 
 
 def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple[np.ndarray, dict[str, Any]]:
-    """The errors of the pupil's parameters, and what `DepthEvidence` holds of the scale."""
-    pupil, given = fit.pupil, fit.pupil.microscope
+    """Return the errors of the pupil's parameters, and what `DepthEvidence` holds of the scale."""
+    pupil = fit.pupil
+    given = fit.pupil.microscope
 
     def refitted(start: Pupil, free: np.ndarray = free) -> tuple[PupilFit, float, float]:
-        """Also by how many squared errors it is worse, and the scale of our z by it."""
+        """Return the fit from another start, how many squared errors worse it is, and the scale of our z by it."""
         states = fit.states.copy()
         states[:, Z] *= start.microscope.reach_nm / given.reach_nm
         rival = fit_pupil(start, fit.classes, states, FIRST_STEPS, check, free)
@@ -48,10 +49,11 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
     # A wrong NA changes the scale most, unless the critical angle sets the band; a wrong wavelength always does.
     by_band = max(given.reach_nm / replace(given, na=given.na * band).reach_nm, band, key=lambda s: abs(math.log(s)))
     worse, by_index = min(below, above)
-    # FittedPupil that no pupil makes can favour another index too, but that then explains little of their misfit.
+    # Aberrations that no pupil makes can favour another index too, but that then explains little of their misfit.
     if -worse < max(1, EXPLAINED * fit.misfit**2 * fit.classes.signal / fit.beyond_noise**2):
         by_index = 1.0
-    errors, noise = fit.errors * fit.beyond_noise, fit.scale_error * fit.beyond_noise
+    errors = fit.errors * fit.beyond_noise
+    noise = fit.scale_error * fit.beyond_noise
     if not given.is_matched:
         # Depth mimics spherical aberration ever better as it grows, which the curvature at the answer can't show.
         # So a pupil three times as deep is fitted too.
@@ -71,7 +73,10 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
 
 
 def against_the_movie(fitted: FittedSample, progress: Progress) -> dict[str, Any]:
-    """The same for a supplied PSF. A pupil is fitted to that, and then moved to suit the molecules."""
+    """Return what `DepthEvidence` holds of the scale of a supplied PSF.
+
+    A pupil is fitted to that PSF, and then moved to suit the molecules.
+    """
     theirs = first_fit(fitted, None, progress, to_psf=True)
     classes = Classes.of(fitted, len(theirs.images[0]) // OVERSAMPLING + 1)
     ours = fit_pupil(theirs.pupil, classes, theirs.states, FIRST_STEPS, progress.check, EVERY[EVERY != CUTOFF])

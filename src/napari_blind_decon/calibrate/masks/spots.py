@@ -14,13 +14,16 @@ from ...preprocess.sample import Clip, scattered
 from ..fitted_sample import FEWEST_MOLECULES, NoSpot
 from .fit import Images
 
-SIZE, BLUR = 33, 4.0  # px; after that blur, a molecule's lobes are one
+SIZE = 33  # px across a spot's image
+BLUR = 4.0  # px; after that blur, a molecule's lobes are one
 AROUND = 7  # steps of two pixels
-SEARCHED_PIXELS, MOST_SPOTS, LEAST_SNR = 2**22, 140, 8.0
+SEARCHED_PIXELS = 2**22
+MOST_SPOTS = 140
+LEAST_SNR = 8.0
 
 
 def lone_spots(clips: list[Clip], sensor: Sensor) -> Images:
-    """The cleanest first."""
+    """Return the bright spots that stand alone, the cleanest first. Raises NoSpot where there are too few."""
     clips = scattered(clips, max(2, SEARCHED_PIXELS // clips[0].frames.size))
     values, weights = map(np.concatenate, zip(*thread_map(partial(_cut_out, sensor=sensor), clips), strict=True))
     if len(values) < FEWEST_MOLECULES:
@@ -37,13 +40,17 @@ def lone_spots(clips: list[Clip], sensor: Sensor) -> Images:
 
 
 def lobed_share(spots: Images) -> float:
-    """Among the brightest third, since noise breaks up the faint ones."""
+    """Return the share of the spots that have several lobes.
+
+    Only the brightest third count, since noise breaks up the faint ones.
+    """
     smooth = ndimage.gaussian_filter(spots.values, 0.9, axes=(1, 2))
     return float(np.mean(list(map(falls_apart, smooth[np.argsort(-smooth.max(axis=(1, 2)))[: len(smooth) // 3]]))))
 
 
 def _cut_out(clip: Clip, sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
-    sensor, half = sensor.within(clip.window), SIZE // 2
+    sensor = sensor.within(clip.window)
+    half = SIZE // 2
     frames = clip.frames - clip.background.above_smooth(clip.frames, sensor)
     coarse = ndimage.gaussian_filter(frames, BLUR, axes=(1, 2), truncate=2.5)[:, ::2, ::2]
     noise = np.sqrt(np.median(sensor.variance_at(clip.background.smooth[0])) / (4 * np.pi)) / BLUR
@@ -53,7 +60,8 @@ def _cut_out(clip: Clip, sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
     around = np.pad(np.maximum(coarse, 0) ** 3, ((0, 0), (AROUND, AROUND), (AROUND, AROUND)))
     around = np.lib.stride_tricks.sliding_window_view(around, (len(steps),) * 2, (1, 2))[*peaks.T]
     moves = np.column_stack([around.sum(axis=2) @ steps, around.sum(axis=1) @ steps]) / around.sum(axis=(1, 2))[:, None]
-    t, (y, x) = peaks[:, 0], np.rint(2 * (peaks[:, 1:] + moves) - half).astype(int).T
+    t = peaks[:, 0]
+    y, x = np.rint(2 * (peaks[:, 1:] + moves) - half).astype(int).T
     kept = (np.minimum(y, x) >= -4) & (y <= frames.shape[1] - SIZE + 4) & (x <= frames.shape[2] - SIZE + 4)
     variance = sensor.variance_at(clip.background.smooth + ndimage.uniform_filter(clip.frames, 3, axes=(1, 2)))
     both = np.pad(

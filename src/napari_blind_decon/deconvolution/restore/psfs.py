@@ -19,10 +19,12 @@ from ...progress import carry_on
 from .solver import DepthPsfs
 
 # A widefield PSF has no end. Light beyond these reaches is so smooth that it counts as background.
-RADIUS, HALF_DEPTH = 5.0, 3.6  # in units of λ / NA, and of `Microscope.axial_nm`
+RADIUS = 5.0  # λ / NA
+HALF_DEPTH = 3.6  # in units of `Microscope.axial_nm`
 FADING = 0.5  # of either reach, over which the PSF is faded out
 SAMPLES = 56  # across the pupil, for those reaches
-NODES_APART_NM, MOST_NODES = 1200, 5
+NODES_APART_NM = 1200  # between the depths that get a PSF of their own
+MOST_NODES = 5
 LENS = 0.4  # radians of astigmatism, from which a cylindrical lens was surely in the path
 
 
@@ -34,15 +36,18 @@ class PicturePsf(Protocol):
     def follows_field(self) -> bool: ...
 
     def at(self, y: float, x: float) -> DepthPsfs:
-        """At a pixel of the whole picture."""
+        """Return the PSFs at a pixel of the whole picture."""
 
     def rivals(self) -> Rivals:
-        """What only the picture can tell, in rounds. Each gives some fields, and the values that they may have."""
+        """Return the choices that only the picture can settle, in the order in which to try them.
+
+        Each names some fields, and the values that they may have.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """One (z, y, x) image."""
+    """This PSF was given as one (z, y, x) image."""
 
     image: np.ndarray
     reversed: bool = False
@@ -73,7 +78,10 @@ class Local:
 
 @dataclass(frozen=True, eq=False)
 class Computed:
-    """From a pupil, for a stack of so many `planes`, whose middle one is `height_nm` above the coverslip."""
+    """This PSF is computed from a pupil.
+
+    The stack has so many `planes`, and the middle one is `height_nm` above the coverslip.
+    """
 
     pupil: Pupil
     planes: int
@@ -120,14 +128,17 @@ class Computed:
     def stack(
         self, node: int, reach: int, radius: float, place: np.ndarray, check: Callable[[], None] = carry_on
     ) -> np.ndarray:
-        """A bead's planes from −`reach` to `reach`, out to `radius` times λ / NA."""
-        pupil, (focus, *centre) = self._pupils[node], self._centres[node]
+        """Return a bead's planes from −`reach` to `reach`, out to `radius` times λ / NA."""
+        pupil = self._pupils[node]
+        focus, *centre = self._centres[node]
         travel = focus + self.step_nm * (1 - 2 * self.reversed) * np.arange(-reach, reach + 1)
         state = np.zeros(IN_FIELD.stop)
-        state[:Z], state[IN_FIELD] = np.negative(centre), place
+        state[:Z] = np.negative(centre)
+        state[IN_FIELD] = place
         # The further from the focus, the wider the cone, and the more samples keep it from wrapping into the image.
         extent = max(np.ptp(travel) / (2 * HALF_DEPTH * pupil.microscope.axial_nm), radius / RADIUS)
-        pupil, images = replace(pupil, samples=2 * min(round(SAMPLES * extent / 2), 200)), []
+        pupil = replace(pupil, samples=2 * min(round(SAMPLES * extent / 2), 200))
+        images = []
         for some in np.array_split(travel, 1 + len(travel) // 12):
             check()
             images.append(pupil.through_focus(some, 2 * round(radius * pupil.microscope.airy_px) + 1, state))
@@ -135,7 +146,7 @@ class Computed:
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The planes that get a PSF of their own, and their heights."""
+        """Return the planes that get a PSF of their own, and their heights."""
         offsets = np.arange(self.planes) - (self.planes - 1) / 2
         heights = np.maximum(self.height_nm + offsets * self.step_nm * (1 - 2 * self.reversed) / self.pupil.refocus, 0)
         count = 1 if self.pupil.microscope.is_matched else min(1 + round(np.ptp(heights) / NODES_APART_NM), MOST_NODES)
@@ -155,9 +166,14 @@ class Computed:
 
     @cached_property
     def _centres(self) -> list[np.ndarray]:
-        """Where each node's light gathers, as travel, y and x. The dye is then found where the picture shows it."""
-        microscope, found = self.pupil.microscope, []
-        step, radius = microscope.axial_nm / 5, round(2 * microscope.airy_px)
+        """Return where each node's light gathers, as travel, y and x.
+
+        The dye is then found where the picture shows it.
+        """
+        microscope = self.pupil.microscope
+        found = []
+        step = microscope.axial_nm / 5
+        radius = round(2 * microscope.airy_px)
         for pupil in self._pupils:
             images = pupil.through_focus(step * np.arange(-8, 9), 2 * radius + 1, np.zeros(IN_FIELD.stop))
             found.append((centre_of(images) - [8, radius, radius]) * [step, 1, 1])
@@ -165,19 +181,22 @@ class Computed:
 
 
 def centre_of(images: np.ndarray) -> np.ndarray:
-    """The peak of an ordinary PSF, and the middle between the peaks of one that has several."""
+    """Return the peak of an ordinary PSF, and the middle between the peaks of one that has several."""
     return np.array(ndimage.center_of_mass(np.maximum(images / images.max(), 0) ** 6))
 
 
 def faded(images: np.ndarray) -> np.ndarray:
-    """Towards the rim and the last planes, where a sudden end would print rings. Its sum is 1."""
+    """Return the PSF with a sum of 1, faded towards its rim and last planes, where a sudden end would print rings."""
     z, y, x = np.meshgrid(*((np.arange(n) - n // 2) / (n // 2 + 1) for n in images.shape), indexing="ij", sparse=True)
     images = images * np.clip((1 - np.hypot(y, x)) / FADING, 0, 1) * np.clip((1 - np.abs(z)) / FADING, 0, 1)
     return (images / images.sum()).astype(np.float32)
 
 
 def on_voxels(images: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """A 3D PSF about its centre, on voxels that are (z, y, x) `step` of its own, and no larger than a pupil's."""
+    """Return a 3D PSF about its centre, on voxels that are (z, y, x) `step` of its own.
+
+    It is no larger than a pupil's.
+    """
     centre = centre_of(images)
     above = images > images.max() / 2
     widths = np.array([np.count_nonzero(above.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))])

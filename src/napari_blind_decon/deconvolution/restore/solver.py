@@ -33,15 +33,17 @@ class DepthPsfs:
         return self.images[len(self.images) // 2]
 
     def padded(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """With so much room after each axis that no light wraps from one side of the picture to the other."""
+        """Return the shape with so much room that no light wraps from one side of the picture to the other."""
         return tuple(fft.next_fast_len(n + m // 2, True) for n, m in zip(shape, self.images.shape[1:], strict=True))
 
 
 class Blur:
-    """From the dye, in the padded volume, to the picture in its corner. `back` is its transpose."""
+    """The blur takes the dye, in the padded volume, to the picture in its corner. `back` is its transpose."""
 
     def __init__(self, psfs: DepthPsfs, shape: tuple[int, ...], workers: int) -> None:
-        self.shape, self.padded, self._workers = shape, psfs.padded(shape), workers
+        self.shape = shape
+        self.padded = psfs.padded(shape)
+        self._workers = workers
         self._spectra = [fft.rfftn(to_origin(psf.astype(np.float32), self.padded)) for psf in psfs.images]
         before = (self.padded[0] - shape[0]) // 2  # the last planes of the padding stand for those before the first
         planes = np.roll(np.arange(self.padded[0]) - before, -before)
@@ -49,7 +51,9 @@ class Blur:
         self._shares = np.array(shares, np.float32)[..., None, None]
 
     def __call__(self, dye: np.ndarray) -> np.ndarray:
-        (depth, height, width), planes, total = self.shape, fft.rfft2(dye, workers=self._workers), None
+        depth, height, width = self.shape
+        planes = fft.rfft2(dye, workers=self._workers)
+        total = None
         for spectrum, share in zip(self._spectra, self._shares, strict=True):
             part = self._along(fft.fft, planes * share if len(self._spectra) > 1 else planes, 0)
             part *= spectrum
@@ -59,7 +63,8 @@ class Blur:
 
     def back(self, picture: np.ndarray) -> np.ndarray:
         rows = fft.rfft(picture, self.padded[2], workers=self._workers)
-        whole, total = self._along(fft.fft, self._along(fft.fft, rows, 1), 0), None
+        whole = self._along(fft.fft, self._along(fft.fft, rows, 1), 0)
+        total = None
         for spectrum, share in zip(self._spectra, self._shares, strict=True):
             part = self._along(fft.ifft, _times_conjugate(whole, spectrum), 0)
             if len(self._spectra) > 1:
@@ -68,7 +73,7 @@ class Blur:
         return fft.irfft(self._along(fft.ifft, total, 1), self.padded[2], workers=self._workers)
 
     def _along(self, transform: Any, values: Any, axis: int) -> np.ndarray:
-        """One axis at a time, so that the padding's empty planes and rows cost nothing."""
+        """Return the transform along one axis. Taking one at a time spares the padding's empty planes and rows."""
         if self.padded[axis] == 1:
             return values
         return transform(values, self.padded[axis], axis, overwrite_x=True, workers=self._workers)
@@ -77,7 +82,7 @@ class Blur:
 def descend(
     blur: Blur, light: np.ndarray, state: np.ndarray, typical: float, quiet: float
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """After each step, the dye inside the picture and the light that was expected, both in units of `typical`.
+    """Yield the dye inside the picture and the expected light after each step, both in units of `typical`.
 
     Args:
         light: In counts above the background.
@@ -85,9 +90,12 @@ def descend(
         typical: The light of an average pixel, from which the dye starts.
         quiet: The light whose shot noise equals the noise of the background.
     """
-    inside, scale = tuple(map(slice, blur.shape)), np.float32(1 / typical)
+    inside = tuple(map(slice, blur.shape))
+    scale = np.float32(1 / typical)
     rates = STRIDE / np.maximum(blur.back(np.ones(blur.shape, np.float32)), np.float32(LEAST_SEEN))
-    dye, ahead, step = np.ones(blur.padded, np.float32), np.ones(blur.padded, np.float32), 0
+    dye = np.ones(blur.padded, np.float32)
+    ahead = np.ones(blur.padded, np.float32)
+    step = 0
     while True:
         expected = blur(ahead)
         slopes = blur.back(_surplus(light, scale, expected, state, np.float32(quiet / typical)))
@@ -105,7 +113,7 @@ def _times_conjugate(values: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
 def _surplus(
     light: np.ndarray, scale: np.float32, expected: np.ndarray, state: np.ndarray, quiet: np.float32
 ) -> np.ndarray:
-    """The likelihood's slope by each pixel's expected light."""
+    """Return the likelihood's slope by each pixel's expected light."""
     surplus = np.empty(light.shape, np.float32)
     for z, y in np.ndindex(*light.shape[:2]):
         for x in range(light.shape[2]):
@@ -117,7 +125,7 @@ def _surplus(
 
 @compiled
 def _advance(dye: np.ndarray, ahead: np.ndarray, slopes: np.ndarray, rates: np.ndarray, momentum: np.float32) -> None:
-    """No move takes all of a voxel's dye, since one at zero could never grow again."""
+    """Take one step in place. No move takes all of a voxel's dye, since one at zero could never grow again."""
     for z, y in np.ndindex(*dye.shape[:2]):
         for x in range(dye.shape[2]):
             factor = max(np.float32(1) + rates[z, y, x] * slopes[z, y, x], np.float32(0.1))

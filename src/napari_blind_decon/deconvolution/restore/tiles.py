@@ -10,18 +10,20 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
 from ...errors import InputError
-from ...parallel import Mapper, core_count, thread_map
+from ...parallel import Mapper, core_count, runs_here
+from ...preprocess.tiles import divided
 from ...progress import Progress, carry_on
 from .levels import Levels
 from .psfs import PicturePsf
 from .solver import Blur, DepthPsfs, descend
 
-MOST_VOXELS, LARGEST_SIDE = 9e6, 640  # of a padded tile; larger ones are no quicker
+MOST_VOXELS = 9e6  # of a padded tile; larger ones are no quicker
+LARGEST_SIDE = 640  # px
 FIELD_CELLS = 7  # along each axis, where the PSF follows the field
 OVERLAP = 1.5  # of the PSF's radius
 Reader = Callable[[slice], np.ndarray]  # some rows of every plane
@@ -35,9 +37,14 @@ class Tiling:
 
     @classmethod
     def of(cls, shape: tuple[int, ...], psfs: DepthPsfs, field: tuple[int, ...] | None, budget: float) -> Tiling:
-        """`field` is the whole picture's height and width, where the PSF follows it. The `budget` is in bytes."""
-        radius, depth = psfs.images.shape[-1] // 2, psfs.padded(shape)[0]
-        overlap, voxel_bytes = round(OVERLAP * radius), 4 * (10 + len(psfs.images) + 2 * (len(psfs.images) > 1))
+        """Return the tiles that fit a `budget` of so many bytes.
+
+        `field` is the whole picture's height and width, where the PSF follows it.
+        """
+        radius = psfs.images.shape[-1] // 2
+        depth = psfs.padded(shape)[0]
+        overlap = round(OVERLAP * radius)
+        voxel_bytes = 4 * (10 + len(psfs.images) + 2 * (len(psfs.images) > 1))
         # Half of the budget goes to two tiles, and a quarter to their row.
         voxels = min(MOST_VOXELS, budget / 4 / voxel_bytes)
         side = min(math.isqrt(int(voxels / depth)) - radius, int(budget / 4 / (14 * shape[0] * shape[2])), LARGEST_SIDE)
@@ -47,7 +54,8 @@ class Tiling:
             )
         sides = [min(side, max(n // FIELD_CELLS, overlap) + overlap) for n in field] if field else [side] * 2
         rows, columns = (_spans(n, each, overlap) for n, each in zip(shape[1:], sides, strict=True))
-        largest = math.prod(psfs.padded((shape[0], rows[0].stop, columns[0].stop)))
+        height, width = (max(span.stop - span.start for span in spans) for spans in (rows, columns))
+        largest = math.prod(psfs.padded((shape[0], height, width)))
         return cls(rows, columns, max(int(budget / 2 / (largest * voxel_bytes)), 1))
 
     @property
@@ -56,13 +64,16 @@ class Tiling:
 
 
 def _spans(length: int, side: int, overlap: int) -> list[slice]:
+    """Return the fewest overlapping spans, of at most that `side`, that cover an axis."""
     count = 1 if length <= side else math.ceil((length - overlap) / (side - overlap))
-    starts = np.linspace(0, length - overlap, count + 1).round().astype(int).tolist()
-    return [slice(start, following + overlap) for start, following in pairwise(starts)]
+    return divided(slice(0, length), count, overlap)
 
 
 def _shares(spans: list[slice], which: int) -> np.ndarray:
-    """Of a tile in the result. They are least at its edges, where it knows least, and add up to 1."""
+    """Return a tile's weights along one axis.
+
+    They are least at its edges, where it knows least, and those of all tiles add up to 1.
+    """
     own = spans[which]
     shares = np.ones(own.stop - own.start, np.float32)
     for other, side in ((which - 1, shares), (which + 1, shares[::-1])):
@@ -74,7 +85,7 @@ def _shares(spans: list[slice], which: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Solver:
-    """All that a tile needs but its counts. It can be sent to a cluster."""
+    """A solver restores one tile, given its counts. It can be sent to a cluster."""
 
     psf: PicturePsf
     levels: Levels
@@ -84,9 +95,10 @@ class Solver:
     room: AbstractContextManager[object] = nullcontext()  # noqa: RUF009  # for one more tile in memory
 
     def __call__(self, tile: tuple[np.ndarray, tuple[float, float]]) -> np.ndarray:
-        """Takes the counts and their centre in the whole picture."""
+        """Return the dye of one tile, which is given as its counts and their centre in the whole picture."""
         with self.room:
-            (counts, centre), levels = tile, self.levels
+            counts, centre = tile
+            levels = self.levels
             psfs = self.psf.at(*centre)
             light, state = levels.light_of(counts, psfs.middle)
             steps = descend(Blur(psfs, counts.shape, self.workers), light, state, levels.typical, levels.quiet)
@@ -98,16 +110,17 @@ class Solver:
 def restored_rows(
     read: Reader, corner: tuple[int, int], solver: Solver, tiling: Tiling, progress: Progress, mapper: Mapper
 ) -> Iterator[np.ndarray]:
-    """Every plane's rows from the top down, some at a time. Each step of each tile advances the `progress`."""
-    is_alone = tiling.count == 1 and mapper is thread_map
+    """Yield every plane's rows from the top down, some at a time. Each step of each tile advances the `progress`."""
+    is_alone = tiling.count == 1 and runs_here(mapper)
     if is_alone:
         solver = replace(solver, workers=core_count(), after_step=progress.advance)
-    elif mapper is thread_map:
+    elif runs_here(mapper):
         solver = replace(solver, after_step=progress.check, room=threading.Semaphore(tiling.at_once))
 
     def tiles() -> Iterator[tuple[np.ndarray, tuple[float, float]]]:
         for rows in tiling.rows:
-            band, y = read(rows), corner[0] + (rows.start + rows.stop - 1) / 2
+            band = read(rows)
+            y = corner[0] + (rows.start + rows.stop - 1) / 2
             for columns in tiling.columns:
                 yield band[..., columns].copy(), (y, corner[1] + (columns.start + columns.stop - 1) / 2)
 

@@ -11,19 +11,20 @@ import numpy as np
 
 from ...compiled import compiled
 from ...model.sensor import Sensor
-from ...parallel import Mapper, blocks, thread_map
+from ...parallel import Mapper, blocks, runs_here
 from ...preprocess.camera import Camera
 from ...progress import carry_on
 from ...stack import LazyStack
 from .blur import FineBlur
 from .solver import Deconvolution, Sources
 
-RUN_PIXELS, BATCH_PIXELS = 2**18, 2**16  # of a task, and of the frames that are solved at once
+RUN_PIXELS = 2**18  # of one task
+BATCH_PIXELS = 2**16  # of the frames that are solved at once
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A run of frames. It is small, and so quick to send from a cluster's worker."""
+    """This is the answer for a run of frames. It is small, and so quick to send from a cluster's worker."""
 
     frames: list[Sources | None]  # None for those that were left out
     light: np.ndarray  # their sum above the background
@@ -51,7 +52,8 @@ class Sharpener:
         light, model = np.zeros((2, *raw.shape[1:]), np.float32)
         for batch in blocks(len(raw), light.size, BATCH_PIXELS):
             cleaned, levels = self.camera.clean(raw[batch])
-            known, background = self.camera.known(raw[batch], levels), self.camera.background.counts(levels)
+            known = self.camera.known(raw[batch], levels)
+            background = self.camera.background.counts(levels)
             solve = Deconvolution(self.blur, self.sensor, cleaned, np.nan_to_num(background, copy=False), known)
             solve.advance(self.steps, check)
             found = solve.sources(self.camera.imageless(raw[batch]))
@@ -62,7 +64,7 @@ class Sharpener:
         return Solved(sources, light, model)
 
     def solve_runs(self, runs: list[slice], mapper: Mapper, check: Callable[[], None]) -> Iterator[Solved]:
-        solve = partial(self.solve, check=check) if mapper is thread_map else self.solve  # a stop check can't travel
+        solve = partial(self.solve, check=check) if runs_here(mapper) else self.solve  # a stop check can't travel
         return mapper(solve, [range(run.start, run.stop) for run in runs])
 
 

@@ -27,14 +27,14 @@ REVIVALS = (6, 20, 40)  # and those before which sources are added where light i
 
 @dataclass(frozen=True)
 class Sources:
-    """One frame's light, where there is any."""
+    """Sources are the deconvolved light of one frame, stored only for the pixels that hold any."""
 
     places: np.ndarray  # the (row, column) of each camera pixel that holds some
     values: np.ndarray  # (pixel, fine row, fine column), in counts
 
 
 class Deconvolution:
-    """The solve of some frames. Each frame's answer is the same whichever others are with it."""
+    """This deconvolves some frames, step by step. Each frame's answer is the same whichever others are with it."""
 
     _pixels: np.ndarray  # flat indices of those that hold light
     _values: np.ndarray  # a row of fine pixels for each
@@ -44,8 +44,13 @@ class Deconvolution:
     def __init__(
         self, blur: FineBlur, sensor: Sensor, frames: np.ndarray, background: np.ndarray, known: np.ndarray
     ) -> None:
-        """`frames` are counts above the camera's `background`, and `known` marks the pixels that count."""
-        self._blur, self._slope, self._steps = blur, np.float32(sensor.slope), 0
+        """Make the first guess.
+
+        `frames` are counts above the camera's `background`, and `known` marks the pixels that count.
+        """
+        self._blur = blur
+        self._slope = np.float32(sensor.slope)
+        self._steps = 0
         self._smoother = Smoother.of(frames.shape[1:])
         self._inner = np.s_[:, *(slice(blur.border, blur.border + n) for n in frames.shape[1:])]
         self._allowed = np.zeros(blur.cells.shape, bool)
@@ -59,7 +64,8 @@ class Deconvolution:
         self._start()
 
     def advance(self, steps: int, check: Callable[[], None]) -> None:
-        cores, weighted = np.empty_like(self._target), np.empty_like(self._target)
+        cores = np.empty_like(self._target)
+        weighted = np.empty_like(self._target)
         for step in range(self._steps, self._steps + steps):
             check()
             cores[...] = 0
@@ -75,8 +81,12 @@ class Deconvolution:
         self._steps += steps
 
     def sources(self, imageless: np.ndarray | None) -> list[Sources]:
-        """For each frame. Those beyond its edges, or where it is `imageless`, only served to explain the rest."""
-        factor, (frame, *place) = self._blur.factor, np.unravel_index(self._pixels, self._target.shape)
+        """Return each frame's sources.
+
+        Those beyond its edges, or where it is `imageless`, only served to explain the rest, and are left out.
+        """
+        factor = self._blur.factor
+        frame, *place = np.unravel_index(self._pixels, self._target.shape)
         places = (np.column_stack(place) - self._blur.border).astype(np.int32)
         inside = np.all((places >= 0) & (places < self.light().shape[1:]), axis=1)
         if imageless is not None:
@@ -86,11 +96,11 @@ class Deconvolution:
         return list(map(Sources, np.split(places[inside], cuts), np.split(values, cuts)))
 
     def light(self) -> np.ndarray:
-        """The frames above their whole background."""
+        """Return the frames above their whole background."""
         return self._target[self._inner]
 
     def model(self) -> np.ndarray:
-        """The sources, blurred again."""
+        """Return the sources, blurred again."""
         model = self._wings_now()
         self._blur.spread(self._pixels, self._earlier, model)
         return model[self._inner]
@@ -101,8 +111,9 @@ class Deconvolution:
         return canvas
 
     def _start(self) -> None:
-        """From a linear filter's answer, where the light stands out."""
-        blur, sigma = self._blur, np.sqrt(self._variance)
+        """Take the first sources from a linear filter's answer, where the light stands out."""
+        blur = self._blur
+        sigma = np.sqrt(self._variance)
         self._faintest = (sigma * np.float32(FAINTEST * blur.norm / blur.factor**2)).ravel()
         transfers = blur.matched, blur.sharpening, blur.sharpening * blur.matched
         # Cut off at the frame's edge, the filter would ring, and put the light from beyond it on the outermost pixels.
@@ -148,9 +159,14 @@ class Deconvolution:
         pixels = np.flatnonzero(lit)
         seeds = np.zeros((len(pixels), self._values.shape[1]), np.float32)
         seeds[:, : self._blur.factor**2] = (SEED * self._faintest[pixels] * wanted[pixels])[:, None]
-        values, earlier, kept = seeds, seeds.copy(), np.searchsorted(pixels, self._pixels)
-        values[kept], earlier[kept] = np.maximum(seeds[kept], self._values), np.maximum(seeds[kept], self._earlier)
-        self._pixels, self._values, self._earlier = pixels, values, earlier
+        values = seeds.copy()
+        earlier = seeds.copy()
+        kept = np.searchsorted(pixels, self._pixels)
+        values[kept] = np.maximum(seeds[kept], self._values)
+        earlier[kept] = np.maximum(seeds[kept], self._earlier)
+        self._pixels = pixels
+        self._values = values
+        self._earlier = earlier
 
 
 @compiled

@@ -22,7 +22,7 @@ from .solver import Sources
 
 @dataclass(frozen=True, eq=False)
 class Sharpening:
-    """What a movie's sharp results share, however each is aligned."""
+    """A sharpening holds the solver, the drift and the sums that all alignments of a movie's sharp frames share."""
 
     sharpener: Sharpener
     knots: np.ndarray  # rows of (frame, y, x) of the drift, in px; none where it isn't corrected
@@ -31,12 +31,13 @@ class Sharpening:
 
     @classmethod
     def of(cls, sharpener: Sharpener, knots: np.ndarray | None) -> Sharpening:
-        frames, known = np.arange(len(sharpener.movie)), np.zeros((1, 3)) if knots is None else knots
+        frames = np.arange(len(sharpener.movie))
+        known = np.zeros((1, 3)) if knots is None else knots
         drift = np.column_stack([np.interp(frames, known[:, 0], line) for line in known.T[1:]])
         return cls(sharpener, known[: 0 if knots is None else None], drift, SharpSums(sharpener, drift))
 
     def sweep(self, progress: Progress, mapper: Mapper, first: int = 0) -> Generator[Sources | None]:
-        """Each frame from `first` on. They are added to the sums as they pass."""
+        """Yield each frame's sources from `first` on. They are added to the sums as they pass."""
         runs = [run for run in self.sharpener.runs() if run.start >= first]
         if runs:
             progress.stage("Sharpening frames", len(self.drift), done=first)
@@ -46,7 +47,7 @@ class Sharpening:
             yield from solved.frames
 
     def average(self, progress: Progress, mapper: Mapper = thread_map, seconds: float = math.inf) -> SharpAverage:
-        """After adding frames until all are in, or for about so many `seconds`."""
+        """Return the average, after adding frames until all are in or for about so many `seconds`."""
         deadline = time.monotonic() + seconds
         with closing(self.sweep(progress, mapper, self.sums.count)) as frames:
             for _ in frames:
@@ -77,14 +78,17 @@ class SharpStack(LazyStack):
     """
 
     def __init__(self, sharpening: Sharpening, shift: tuple[float, float], flip: bool, window: int = 0) -> None:
-        self.sharpening, self._window, self._sign = sharpening, window or 1, -1.0 if flip else 1.0
+        self.sharpening = sharpening
+        self._window = window or 1
+        self._sign = -1.0 if flip else 1.0
         self._shift = np.negative(shift)
         self._moves = self._shift - sharpening.drift * bool(window)
         self.shape = len(sharpening.drift) // self._window, *sharpening.sharpener.fine_shape
         self.dtype = np.dtype(np.float32)
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
-        sharpener, out = self.sharpening.sharpener, np.empty((len(frames), *self.shape[1:]), np.float32)
+        sharpener = self.sharpening.sharpener
+        out = np.empty((len(frames), *self.shape[1:]), np.float32)
         times = [frame * self._window + later for frame in frames for later in range(self._window)]
         batches = [times[run] for run in blocks(len(times), math.prod(sharpener.movie.shape[1:]), BATCH_PIXELS)]
         found = (sources for solved in thread_map(sharpener.solve, batches) for sources in solved.frames)
@@ -96,22 +100,24 @@ class SharpStack(LazyStack):
         return self.sweep(Progress(lambda _: check()), mapper)
 
     def sweep(self, progress: Progress, mapper: Mapper) -> Generator[np.ndarray]:
-        """As `stream`, with progress. It leaves the average finished."""
+        """Yield the images as `stream` does, with progress. It leaves the average finished."""
         with closing(self.sharpening.sweep(progress, mapper)) as frames:
             yield from self._images(enumerate(frames))
 
     def aligned(self, image: np.ndarray) -> np.ndarray:
-        """An average that was made with no alignment."""
+        """Return an average that was made with no alignment, shifted and flipped as these frames are."""
         if self._shift.any():
             moves = self._shift * self.sharpening.sharpener.blur.factor
             image = ndimage.shift(image, moves, order=1, mode="grid-constant")
         return image * np.float32(self._sign)
 
     def _images(self, frames: Iterable[tuple[int, Sources | None]]) -> Iterator[np.ndarray]:
-        image, used = np.zeros((1, *self.shape[1:]), np.float32), 0
+        image = np.zeros((1, *self.shape[1:]), np.float32)
+        used = 0
         for frame, sources in frames:
             draw(image[0], sources, self._moves[frame], self._sign)
             used += sources is not None
             if (frame + 1) % self._window == 0:
                 yield image / np.float32(used) if used > 1 else image
-                image, used = np.zeros_like(image), 0
+                image = np.zeros_like(image)
+                used = 0
