@@ -14,7 +14,7 @@ from files.vendor_writers import lif, nd2, sif
 from files.writers import FRAMES, dax, frame_by_frame, micromanager_set, ndtiff_set, ome_set, picasso_raw, spe, stk
 
 from napari_blind_decon import InputError
-from napari_blind_decon.fitting.columns import MOLECULE_3D
+from napari_blind_decon.fitting.columns import columns_of, dtype_with
 from napari_blind_decon.io.reading.recording import Recording
 from napari_blind_decon.io.reading.tables.any_table import read_any
 from napari_blind_decon.io.saving.table import write_table
@@ -48,7 +48,7 @@ def originals(root):
     paths += [stk(root / "a.stk", frames), spe(root / "2.spe", frames), spe(root / "3.spe", frames, 8), root / "a.csv"]
     paths += [sif(root / "a.sif", frames), lif(root / "a.lif", frames[:, None]), nd2(root / "a.nd2", frames, page=64)]
     paths.append(frame_by_frame(root / "scan.tif", frames, description=scanimage, metadata=None))
-    write_table(root / "a.csv", Table.of(np.ones(6, MOLECULE_3D)), 100)
+    write_table(root / "a.csv", Table.of(np.ones(6, dtype_with(columns_of("z")))), 100)
     beside = {root / "a.inf": dax(root / "a.dax", frames), root / "a.yaml": picasso_raw(root / "a.raw", frames)}
     return [*((path, path) for path in sorted(paths)), (folders[3] / "NDTiff.index", folders[3]), *beside.items()]
 

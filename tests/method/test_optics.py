@@ -6,7 +6,8 @@ import pytest
 from scipy import special
 
 from napari_blind_decon.model import zernike
-from napari_blind_decon.model.pupil import APODISATION, PARAMETERS, Microscope, Pupil, states_of
+from napari_blind_decon.model.microscope import Microscope
+from napari_blind_decon.model.pupil import APODISATION, PARAMETERS, Pupil, states_of
 
 
 def profile(microscope, z_nm, size=41, apodisation=0):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_blind_decon.fitting.columns import MOLECULE_3D
+from napari_blind_decon.fitting.columns import columns_of, dtype_with
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.simulate import filament_points
 from napari_blind_decon.table.drift import find_drift, measure_drift
@@ -20,7 +20,7 @@ PATHS = {
 
 
 def table_along(path, sites, rng):
-    rows = np.zeros(len(sites), MOLECULE_3D)
+    rows = np.zeros(len(sites), dtype_with(columns_of("z")))
     rows["frame"], rows["uncertainty"] = np.sort(rng.integers(len(path), size=len(rows))), 0.08
     true = np.column_stack([sites - 45, 250 * np.sin(sites[:, 0] / 9)])
     rows["y"], rows["x"], rows["z"] = (true + path[rows["frame"]] + rng.normal(0, [0.08, 0.08, 30], true.shape)).T
@@ -100,7 +100,7 @@ def blinking(places, path, rng, starts=None, on_frames=2, speed=(0, 0), diffusio
     age = np.arange(len(blink)) - (np.cumsum(lengths) - lengths)[blink]
     walk = np.cumsum(rng.normal(0, diffusion, (len(blink), 2)), axis=0)
     points = places[blink] + np.outer(age, speed) + walk - walk[np.arange(len(blink)) - age]
-    rows = np.zeros(len(blink), MOLECULE_3D)
+    rows = np.zeros(len(blink), dtype_with(columns_of("z")))
     rows["frame"], rows["uncertainty"] = np.clip(starts[blink] + age, 0, FRAMES), 0.08
     true = np.column_stack([points, 250 * np.sin(points[:, 0] / 9)]) + path[np.minimum(rows["frame"], FRAMES - 1)]
     rows["y"], rows["x"], rows["z"] = (true + rng.normal(0, [0.08, 0.08, 30], true.shape)).T
@@ -175,7 +175,7 @@ def test_a_drift_that_can_not_be_followed_makes_the_table_doubtful():
 )
 def test_a_bead_counts_only_if_it_goes_with_the_specimen(beads_move, specimen_moves, source):
     rng, path = np.random.default_rng(5), np.outer(RAMP, [1.5, -1, 0])
-    bead = np.zeros(FRAMES, MOLECULE_3D)
+    bead = np.zeros(FRAMES, dtype_with(columns_of("z")))
     bead["frame"], bead["uncertainty"] = np.arange(FRAMES), 0.02
     bead["y"], bead["x"], bead["z"] = (20 + beads_move * path + rng.normal(0, [0.02, 0.02, 8], path.shape)).T
     table = blinking(filament_points(FIELD, 2000, rng), specimen_moves * path, rng)

@@ -10,8 +10,9 @@ from napari_blind_decon.fitting.fit import Fitter, Molecules, render
 from napari_blind_decon.model.deviance import IGNORED, variance_between, weight_of
 from napari_blind_decon.model.haze import Haze
 from napari_blind_decon.model.likelihood import SPLIT_ALARMS, Likelihood
+from napari_blind_decon.model.microscope import Microscope
 from napari_blind_decon.model.psf import Psf, PsfAxis
-from napari_blind_decon.model.pupil import PARAMETERS, Microscope, Pupil
+from napari_blind_decon.model.pupil import PARAMETERS, Pupil
 from napari_blind_decon.model.sensor import Sensor
 from napari_blind_decon.simulate import Optics, optical_psf
 

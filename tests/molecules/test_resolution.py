@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_blind_decon.fitting.columns import MOLECULE
+from napari_blind_decon.fitting.columns import dtype_with
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.table.render import Canvas
 from napari_blind_decon.table.resolution import frc_resolution, halves
@@ -11,7 +11,7 @@ from napari_blind_decon.table.store import Table
 
 
 def table(sites, first_frames, repeats, sigma, rng):
-    rows = np.zeros(len(sites) * repeats, MOLECULE)
+    rows = np.zeros(len(sites) * repeats, dtype_with())
     rows["frame"] = (first_frames[:, None] + np.arange(repeats)).ravel()
     rows["y"], rows["x"] = (np.repeat(sites, repeats, axis=0) + rng.normal(0, sigma, (len(rows), 2))).T
     rows["uncertainty"] = sigma

@@ -11,7 +11,8 @@ from scipy import signal
 
 import napari_blind_decon as nbd
 from napari_blind_decon.model.images.measures import psf_error
-from napari_blind_decon.model.pupil import DEPTH, PARAMETERS, Microscope, Pupil, states_of
+from napari_blind_decon.model.microscope import Microscope
+from napari_blind_decon.model.pupil import DEPTH, PARAMETERS, Pupil, states_of
 from napari_blind_decon.simulate import simulate
 
 OIL_ON_WATER = Microscope(1.45, 680, 1.518, 1.335, 100)

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.microscope import Microscope
 from ..model.psf import PLACE
-from ..model.pupil import CUTOFF, FIELD_POWERS, VARYING, Microscope, states_of
+from ..model.pupil import CUTOFF, FIELD_POWERS, VARYING, states_of
 from ..progress import Progress
 from .classes import Classes
 from .fitted_sample import FittedSample

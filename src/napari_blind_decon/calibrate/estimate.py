@@ -62,9 +62,9 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
         larger = None if pixels == SAMPLE_PIXELS[-1] else _larger(sample, movie, camera, progress)
         refit = refit_psf(start, sample, camera, progress, rivals=rivals, larger=larger, learn=settings.refit)
         evidence = _with_refit(evidence, refit)
-        if not np.array_equal(refit.start.terms, start.terms):  # a rival was the better start
+        if refit.has_new_start:
             psf = refit.start
-    update = refit.step if refit else None
+    update = refit.update if refit else None
     if refit and update and refit.start.has_lobes:  # the solver's one image has no bearing on it
         psf, size = update.psf.centred(), update.psf.size
         evidence = replace(evidence, refit_unsettled=update.change)
@@ -105,7 +105,7 @@ def checked_flat(psf: Psf, view: View, progress: Progress, *, learn: bool, shape
     spectrum, model = _spectrum(sample, camera, progress), shaped or psf
     refit = refit_psf(model, sample, camera, progress, learn=learn and shaped is None)
     evidence = _with_refit(_with_blinking(Evidence(), sample, movie), refit)
-    if update := refit.step:
+    if update := refit.update:
         if shaped is None and refit.better and update.psf.shape_count:
             model = update.psf
         change = local_distance(local_average(update.psf), psf)
@@ -203,13 +203,13 @@ def _with_blinking(evidence: Evidence, sample: Sample, movie: LazyStack) -> Evid
 
 
 def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:
-    if refit.step is None:
+    if refit.update is None:
         return replace(evidence, molecules=0)
-    fitted = refit.step.fitted
+    fitted = refit.update.fitted
     return replace(
         evidence,
         molecules=fitted.count,
-        refit_noise=refit.step.noise_error,
+        refit_noise=refit.update.noise_error,
         residual=fitted.chi_square(),
         saturated=fitted.saturated_share(),
         tolerance=refit.likelihood.mismatch,
@@ -217,8 +217,8 @@ def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:
         companions=fitted.pairs.companions(),
         crowding=fitted.pairs.crowding(),
         haze=refit.likelihood.haze.share(fitted.fitter.plain.sigma),
-        blur=blur_of(refit.step.psf),
-        lobed=refit.step.psf.has_lobes or None,
+        blur=blur_of(refit.update.psf),
+        lobed=refit.update.psf.has_lobes or None,
     )
 
 

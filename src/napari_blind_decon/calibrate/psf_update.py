@@ -56,7 +56,7 @@ class PsfUpdate:
         is_alike = clips is None and self.psf.axes == fitted.psf.axes and not fitted.splits_molecules()
         return FittedSample.of(clips or fitted.clips, self.psf, likelihood, progress, fitted if is_alike else None)
 
-    def own_round(self, progress: Progress) -> FittedSample:
+    def own_sample(self, progress: Progress) -> FittedSample:
         """Return the clips fitted with the updated PSF and no mismatch. They are fitted again only if need be."""
         if _are_equal(self.fitted.psf, self.psf) and not self.fitted.likelihood.mismatch:
             return self.fitted

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model import pupil as optics
+from ..model.microscope import Microscope
 from ..model.psf import OVERSAMPLING, PLACE, Psf, PsfAxis, monomials
-from ..model.pupil import APODISATION, BLUR, CUTOFF, DEPTH, FIELD_POWERS, PARAMETERS, VARYING, Microscope, Pupil, Z
+from ..model.pupil import APODISATION, BLUR, CUTOFF, DEPTH, FIELD_POWERS, PARAMETERS, VARYING, Pupil, Z
 from ..parallel import thread_map
 from .classes import Classes
 from .fitted_sample import FittedSample

@@ -40,7 +40,7 @@ class Refit:
 
     start: Psf  # the first PSF that did best
     likelihood: Likelihood
-    step: PsfUpdate | None = None  # the last update of the best PSF; None where there are too few molecules
+    update: PsfUpdate | None = None  # the last update of the best PSF; None where there are too few molecules
     better: bool = False  # than the start
     has_new_start: bool = False  # the start is a rival's or a mask's, and not the PSF that was given
 
@@ -87,7 +87,7 @@ def refit_psf(
     finished = unless_no_spot(_finished, best, train_test, learn)
     if finished is None:
         return replace(unchanged, likelihood=train_test.likelihood)
-    return replace(unchanged, likelihood=_final_likelihood(finished.fitted), step=finished, better=better)
+    return replace(unchanged, likelihood=_final_likelihood(finished.fitted), update=finished, better=better)
 
 
 def _winning_rival(psf: Psf, rivals: Sequence[np.ndarray | None], train_test: TrainTestSplit) -> Psf | None:
@@ -234,7 +234,7 @@ def _finished(update: PsfUpdate, train_test: TrainTestSplit, learn: bool) -> Psf
     progress = train_test.progress
     fitted = update.fitted
     if update.psf.shape_count or (learn and fitted.splits_molecules()):
-        fitted = kept_whole(update.own_round(progress), progress)
+        fitted = kept_whole(update.own_sample(progress), progress)
     held_out = FittedSample.of(train_test.held_out, fitted.psf, fitted.likelihood, progress)
     fitted = fitted.joined(held_out)
     if update.psf.shape_count:

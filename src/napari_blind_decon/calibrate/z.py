@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..findings import Finding, notice
 from ..model.calibration import Channel, Depth
-from ..model.pupil import Microscope
+from ..model.microscope import Microscope
 from ..preprocess.sample import take_sample
 from ..preprocess.view import View
 from ..progress import Progress

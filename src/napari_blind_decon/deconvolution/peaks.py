@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ..fitting.columns import MOLECULE
+from ..fitting.columns import dtype_with
 from ..model.images.measures import parabola_peak
 from ..model.sensor import MAD_TO_SIGMA
 from ..parallel import blocks, thread_map
@@ -47,7 +47,7 @@ def _peaks(image: np.ndarray, frame: int, most: int) -> np.ndarray:
     summits = (image == ndimage.maximum_filter(image, 3)) & (image > LEAST_SNR * noise)
     places = np.argwhere(summits[2:-2, 2:-2]) + 2
     places = places[np.argsort(-image[*places.T])[:most]]
-    rows = np.zeros(len(places), MOLECULE)
+    rows = np.zeros(len(places), dtype_with())
     rows["frame"] = frame
     rows["photons"] = image[*places.T]
     rows["uncertainty"] = UNCERTAINTY

@@ -1,32 +1,78 @@
-"""The table of molecules: one row for each molecule in each frame."""
+"""The columns of a table of localisations, which has a row for each molecule in each frame. Each is declared here."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from typing import Literal, NamedTuple
+
 import numpy as np
 
-# Frames count from 0. Lengths are in pixels, whose centres are whole numbers. Light is in photons.
-MOLECULE = np.dtype(
-    [
-        ("frame", "i4"),
-        *((name, "f4") for name in ("y", "x", "sigma", "photons", "background", "background_std", "uncertainty")),
-    ]
-)
-# With a 3D PSF. These two are in nm.
-MOLECULE_3D = np.dtype([*MOLECULE.descr, ("z", "f4"), ("uncertainty_z", "f4")])
-# After all others, but not in tables from before format 4.
-BY_AXIS = ("uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x")
-# With two views: the molecule's colour, and the share of its light that is in the second view.
-OF_VIEWS = [("channel", "i4"), ("share", "f4"), ("uncertainty_share", "f4")]
-# Only among the rows as they were fitted, and only where the movie has beads: 1 for a bead's row, and else 0.
-BEAD_FLAG = [("bead", "u1")]
+# Which tables have a column: all, also other programs'; those that are fitted here; or only those with that feature.
+Group = Literal["all", "fitted", "z", "linked", "views", "beads"]
 
 
-def dtype_of(
-    *, z: bool, linked: bool = False, by_axis: bool = True, views: bool = False, beads: bool = False
-) -> np.dtype:
-    more = ([("detections", "i4")] if linked else []) + [(name, "f4") for name in BY_AXIS if by_axis]
-    more += (OF_VIEWS if views else []) + (BEAD_FLAG if beads else [])
-    return np.dtype((MOLECULE_3D if z else MOLECULE).descr + more)
+class TableColumn(NamedTuple):
+    group: Group
+    heading: str | None  # in molecules.csv, which doesn't list a column that has none
+    decimals: int = 0  # there; a column with none holds integers
+    is_in_pixels: bool = False  # and so in nm there
+    origin: float = 0  # is added there, where frames count from 1 and places from the first pixel's corner
+    picasso: str | None = None  # its name in Picasso's table
+
+
+# Frames count from 0, pixel centres are whole numbers, z is in nm, and light is in photons.
+COLUMNS = {
+    "frame": TableColumn("all", "frame", origin=1, picasso="frame"),
+    "y": TableColumn("all", "y [nm]", 2, is_in_pixels=True, origin=0.5, picasso="y"),
+    "x": TableColumn("all", "x [nm]", 2, is_in_pixels=True, origin=0.5, picasso="x"),
+    "sigma": TableColumn("all", "sigma [nm]", 2, is_in_pixels=True),
+    "photons": TableColumn("all", "intensity [photon]", 2, picasso="photons"),
+    "background": TableColumn("all", "offset [photon]", 3, picasso="bg"),
+    "background_std": TableColumn("all", "bkgstd [photon]", 3),
+    "uncertainty": TableColumn("all", "uncertainty_xy [nm]", 3, is_in_pixels=True),
+    "z": TableColumn("z", "z [nm]", 2, picasso="z"),
+    "uncertainty_z": TableColumn("z", "uncertainty_z [nm]", 2, picasso="lpz"),
+    "detections": TableColumn("linked", "detections", picasso="n"),
+    "uncertainty_y": TableColumn("fitted", "uncertainty_y [nm]", 3, is_in_pixels=True, picasso="lpy"),
+    "uncertainty_x": TableColumn("fitted", "uncertainty_x [nm]", 3, is_in_pixels=True, picasso="lpx"),
+    "sigma_y": TableColumn("fitted", "sigma_y [nm]", 2, is_in_pixels=True, picasso="sy"),
+    "sigma_x": TableColumn("fitted", "sigma_x [nm]", 2, is_in_pixels=True, picasso="sx"),
+    "channel": TableColumn("views", "channel", picasso="channel"),
+    "share": TableColumn("views", "share", 4),  # of the molecule's light, in the second view
+    "uncertainty_share": TableColumn("views", "uncertainty_share", 4),
+    "bead": TableColumn("beads", None),  # 1 for a bead's row; only among the rows as they were fitted
+}
+BY_AXIS = "uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x"
+
+
+def columns_of(*groups: Group) -> set[str]:
+    return {name for name, column in COLUMNS.items() if column.group in groups}
+
+
+def names_in(dtype: np.dtype) -> set[str]:
+    return set(dtype.names or ())
+
+
+def dtype_with(names: Collection[str] = ()) -> np.dtype:
+    """Return the type of rows that have these columns, beside those that all tables have."""
+    chosen = {name: column for name, column in COLUMNS.items() if column.group == "all" or name in names}
+    return np.dtype(
+        [(name, "f4" if column.decimals else "i4" if column.heading else "u1") for name, column in chosen.items()]
+    )
+
+
+def dtype_of(*, z: bool, views: bool = False) -> np.dtype:
+    """Return the type of the rows that a fit gives."""
+    names = columns_of("fitted")
+    names |= columns_of("z") if z else set()
+    names |= columns_of("views") if views else set()
+    return dtype_with(names)
+
+
+def conversion(name: str, pixel_size_nm: float) -> tuple[float, float]:
+    """Return what is added to a column on its way into molecules.csv, and then its factor."""
+    column = COLUMNS[name]
+    return column.origin, pixel_size_nm if column.is_in_pixels else 1
 
 
 def has_z(molecules: np.ndarray) -> bool:

@@ -21,10 +21,10 @@ from ..table.beads import bead_places, listed
 from ..table.colours import two_colours
 from ..table.drift import DriftDecision, find_drift
 from ..table.evidence import TableEvidence
-from ..table.linking import error_ratios, nena
 from ..table.listing import Listing, finder_for, in_photons, pair_finder, per_frame
 from ..table.localisations import Localisations
 from ..table.photons import camera_values, photon_doubts
+from ..table.precision import error_ratios, nena
 from .calibrate import for_fitting
 from .movie import Movie
 

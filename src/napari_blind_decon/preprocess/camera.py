@@ -37,7 +37,7 @@ class Camera:
         return [notice("movie", "margins", rows=rows, columns=columns, **causes)]
 
     def imageless(self, raw: np.ndarray) -> np.ndarray | None:
-        """Mask of the pixels that hold no image. None where all do."""
+        """Return a mask of the pixels that hold no image, or None where all do."""
         if self.window is None:
             return None
         mask = filled_border(raw) if self.has_borders else np.zeros(raw.shape, bool)
@@ -48,7 +48,7 @@ class Camera:
         return mask
 
     def levels(self, raw: np.ndarray) -> np.ndarray:
-        """The background's level in each frame, or NaN for a blank frame."""
+        """Return the background's level in each frame, or NaN for a blank frame."""
         levels = self.background.levels(raw)
         levels[blank(raw)] = np.nan
         return levels
@@ -63,12 +63,12 @@ class Camera:
         subtract_and_repair(frames, self.background.image, levels, self.hot, self.sigma, self.sharpness)
 
     def known(self, raw: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Mask of the pixels that tell how much light there was."""
+        """Return a mask of the pixels that tell how much light there was."""
         known, imageless = (raw < self.saturation) & ~np.isnan(levels[:, :1, None]), self.imageless(raw)
         return known if imageless is None else known & ~imageless
 
     def cropped(self, window: tuple[slice, slice]) -> Camera:
-        """For cleaning a part of the frames, with levels that were measured on the whole."""
+        """Return the camera for cleaning a part of the frames, with levels that were measured on the whole."""
         corner, end = np.array([(span.start, span.stop) for span in window]).T
         hot = self.hot[np.all((self.hot >= corner) & (self.hot < end), axis=1)] - corner
         background = replace(self.background, image=np.ascontiguousarray(self.background.image[window]))
@@ -76,7 +76,7 @@ class Camera:
         return replace(self, background=background, sensor=sensor, hot=hot, blinks=blinks)
 
     def clean(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Repaired counts above background, and the background's levels."""
+        """Return repaired counts above background, and the background's levels."""
         frames, levels = np.empty(raw.shape, np.float32), self.levels(raw)
         self.clean_into(frames, raw, levels, self.imageless(raw))
         return frames, levels

@@ -43,7 +43,7 @@ class Screen:
     shares: tuple[float, float] = (0.0, 0.0)  # of the movie's frames that are too bright, and too dark
 
     def odd(self, times: np.ndarray, lights: np.ndarray) -> np.ndarray:
-        """Masks of the frames after the start that are too bright, and too dark."""
+        """Return masks of the frames after the start that are too bright, and too dark."""
         stretch = np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)
         return np.array([lights > self.highs[stretch], lights < self.lows[stretch]]) & (times >= self.start)
 
@@ -51,7 +51,7 @@ class Screen:
         return (times >= self.start) & ~self.odd(times, lights).any(axis=0)
 
     def timeline(self, first_frame: int) -> tuple[tuple[int, float, bool], ...]:
-        """Rows of the frame, its light and whether it is used."""
+        """Return rows of the frame, its light and whether it is used."""
         used = self.passes(self.times, self.lights)
         return tuple(
             zip((first_frame + self.times).tolist(), self.lights.round(2).tolist(), used.tolist(), strict=True)
@@ -84,7 +84,7 @@ class Screened(LazyStack):
 
 
 def screen_of(movie: LazyStack, progress: Progress) -> Screen | None:
-    """None for a movie that is too short to show what is usual."""
+    """Return the movie's screen, or None for one that is too short to show what is usual."""
     area = movie.shape[1] * movie.shape[2]
     window = [slice(max(n - CROP, 0) // 2, (n + CROP) // 2) for n in movie.shape[1:]]
     count = max(FEWEST_FRAMES, min(PROBES, PROBE_PIXELS // area))
@@ -127,7 +127,7 @@ def _uneven_steps(count: int, length: int) -> np.ndarray:
 
 
 def _after_bright_start(times: np.ndarray, crops: np.ndarray, sigma: float) -> int:
-    """By the spots that change from one probed frame to the next. A structure that only fades is no crowd."""
+    """Judge by the spots that change from one probed frame to the next. A structure that only fades is no crowd."""
     early, crops = int(np.sum(times < LONGEST_START * times[-1])), np.nan_to_num(crops, posinf=0, neginf=0)
     looked_at = np.r_[0 : early + 1, early + 1 : len(times) : 6]
     small, large = (ndimage.uniform_filter(crops[looked_at], size, axes=(1, 2))[:, ::2, ::2] for size in (3, 9))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..model.microscope import Microscope
 from ..model.psf import OVERSAMPLING
-from ..model.pupil import BLUR, DEPTH, PARAMETERS, Microscope, Pupil, Z, states_of
+from ..model.pupil import BLUR, DEPTH, PARAMETERS, Pupil, Z, states_of
 
 FINE = 10  # samples of the optical PSF across a camera pixel
 MEDIUM_INDEX = 1.518

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib import recfunctions
 
 from ..fitting.beads import GAP, REACH, Beads
-from ..fitting.columns import BEAD_FLAG, has_beads, positions
+from ..fitting.columns import dtype_with, has_beads, names_in, positions
 from ..fitting.links import track_numbers
 from .drift import Drift
 from .store import Table
@@ -18,7 +18,7 @@ def flagged(table: Table, beads: Beads, check: Callable[[], None]) -> Table:
     """Return the table with the column `bead`, if there are any."""
     if not beads.count:
         return table
-    dtype = np.dtype(table.dtype.descr + BEAD_FLAG)
+    dtype = dtype_with(names_in(table.dtype) | {"bead"})
 
     def with_flag(rows: np.ndarray) -> np.ndarray:
         wider = recfunctions.require_fields(rows, dtype)

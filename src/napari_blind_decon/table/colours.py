@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import recfunctions
 
 from ..findings import Finding, doubt, of_two_views
-from ..fitting.columns import dtype_of, has_beads, has_z, positions
+from ..fitting.columns import columns_of, dtype_with, names_in, positions
 from ..model.calibration import Pairing
 from ..progress import Progress
 from .drift.path import HARMLESS, spread_of
@@ -23,8 +23,8 @@ def two_colours(
     first: Localisations, second: Localisations, pairing: Pairing, progress: Progress, *, are_two_files: bool
 ) -> Localisations:
     """Return both views' rows in the first one's pixels. Its figures stand for the whole table."""
-    columns = [each.rows.rows(0, 0) for each in (first, second)]
-    dtype = dtype_of(z=all(map(has_z, columns)), views=True, beads=any(map(has_beads, columns)))
+    ours, theirs = names_in(first.rows.dtype), names_in(second.rows.dtype)
+    dtype = dtype_with((ours & theirs) | ((ours | theirs) & columns_of("beads")) | columns_of("views"))
     drifts, view_map = [_drift_taken_out(each) for each in (first, second)], pairing.view_map
     second_corner = np.array(second.origin[1:], float)
     if view_map is not None and pairing.own_beads != "paired":

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..findings import doubt, notice, quoted
-from ..fitting.columns import dtype_of, has_views, has_z, positions
+from ..fitting.columns import columns_of, dtype_with, has_views, has_z, names_in, positions
 from ..report import CameraValues
 from ..stack import LARGEST_SIDE
 from .localisations import Localisations
@@ -54,12 +54,15 @@ def _bounds(table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 def _without_idle_columns(table: Table, later: int) -> Table:
     """Return the rows so many frames `later`, and without a z or a channel that is the same in all of them."""
-    none, names = table.rows(0, 0), table.dtype.names or ()
+    none, names = table.rows(0, 0), names_in(table.dtype)
     channels = sorted({c for rows in table.chunks() for c in np.unique(rows["channel"])}) if has_views(none) else []
     if len(channels) > 3:
         raise InputError(f"The table has {len(channels)} channels, and up to 3 can be drawn. Export fewer.")
-    z = has_z(none) and any(rows["z"].any() for rows in table.chunks())
-    dtype = dtype_of(z=z, linked="detections" in names, by_axis="sigma_y" in names, views=len(channels) > 1)
+    if not (has_z(none) and any(rows["z"].any() for rows in table.chunks())):
+        names -= columns_of("z")
+    if len(channels) < 2:
+        names -= columns_of("views")
+    dtype = dtype_with(names)
 
     def narrowed(rows: np.ndarray) -> np.ndarray:
         kept = rows[list(dtype.names or ())].astype(dtype)

@@ -16,7 +16,7 @@ from ..fitting.pair_finder import PairFinder
 from ..fitting.spot import FAINTEST_FOR_TABLE
 from ..model.calibration import Channel
 from ..model.view_map import ViewMap
-from ..parallel import Mapper, thread_map
+from ..parallel import Mapper, runs_here
 from ..preprocess.view import View
 from ..progress import Progress, carry_on
 from ..report import CameraValues
@@ -37,7 +37,7 @@ def finder_for(view: View, channel: Channel, settings: Settings, progress: Progr
         likelihood = replace(likelihood, sensor=sensor.through(sensor.offset, sensor.variance, slope))
     fitter = Fitter.of(channel.fitting_psf, likelihood, progress.check, FAINTEST_FOR_TABLE)
     fitter = replace(fitter, threshold=settings.threshold)
-    if mapper is not thread_map:  # the caller's stop check can't travel to a cluster
+    if not runs_here(mapper):  # the caller's stop check can't travel to a cluster
         fitter = replace(fitter, check=carry_on)
     return Finder(view.frames, view.camera(progress), fitter, channel.depth.psf.z if channel.depth else None)
 

@@ -10,8 +10,9 @@ import numpy as np
 from ...model import zernike
 from ...model.calibration import FittedPupil
 from ...model.likelihood import Likelihood
+from ...model.microscope import Microscope
 from ...model.psf import OVERSAMPLING, Psf
-from ...model.pupil import BLUR, CUTOFF, DEPTH, Microscope, Z
+from ...model.pupil import BLUR, CUTOFF, DEPTH, Z
 from ...preprocess.camera import Camera
 from ...preprocess.sample import Sample
 from ...progress import Progress
@@ -63,23 +64,23 @@ def recover_depth(
         if masked and not psf.has_lobes and not _is_preferred(*masked, psf):
             masked = None
         if masked:
-            step, train_test, sign_is_known, free = *masked, False, FREE
+            update, train_test, sign_is_known, free = *masked, False, FREE
         else:
             train_test = TrainTestSplit.of(psf, sample, likelihood, TRIAL_MOLECULES, progress)
             shaped, lenient = psf if psf.shape_count else stretchable(psf), max(likelihood.mismatch, 0.1)
             fitted = FittedSample.of(train_test.clips, shaped, replace(likelihood, mismatch=lenient), progress)
             fit, sign_is_known = _right_way_up(first_fit(fitted, microscope, progress), progress.check)
             fit, free = _as_given(fit, progress.check)
-            step = through_pupil(fitted, fit, progress, free)
-        last, step = step.pupil_fit, with_remainder(step, train_test)
+            update = through_pupil(fitted, fit, progress, free)
+        last, update = update.pupil_fit, with_remainder(update, train_test)
         assert last is not None
-        fitted = kept_whole(step.own_round(progress), progress)
+        fitted = kept_whole(update.own_sample(progress), progress)
         evidence = DepthEvidence.of(fitted, is_learnt=True)
     except NoSpot:
         return None
     errors, scale = against_other_optics(last, free, progress.check)
     evidence = replace(evidence, misfit=last.misfit, mask_unused=bool(masks) and not masked, **scale)
-    psf = step.psf.populated(fitted.coordinates, fitted.typical).centred()
+    psf = update.psf.populated(fitted.coordinates, fitted.typical).centred()
     return DepthEstimate(
         psf,
         with_haze(fitted),

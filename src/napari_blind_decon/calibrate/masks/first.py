@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.pupil import Microscope, Pupil
+from ...model.microscope import Microscope
+from ...model.pupil import Pupil
 from ...parallel import thread_map
 from ..pupil_fit import first_values
 from .fit import Images, MaskFit, fit_mask, recentred

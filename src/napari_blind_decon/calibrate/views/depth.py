@@ -10,8 +10,9 @@ from ...fitting.fit import Fitter
 from ...fitting.joint import SHAPES, JointFit, fit_pair
 from ...model.calibration import FittedPupil
 from ...model.likelihood import Likelihood
+from ...model.microscope import Microscope
 from ...model.psf import OVERSAMPLING, Psf, PsfAxis
-from ...model.pupil import PARAMETERS, Microscope, Pupil, Z, states_of
+from ...model.pupil import PARAMETERS, Pupil, Z, states_of
 from ...model.view_map import ViewMap
 from ...parallel import thread_map
 from ...preprocess.sample import Clip

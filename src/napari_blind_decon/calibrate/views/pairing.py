@@ -13,7 +13,7 @@ from ...fitting.finder import Finder
 from ...fitting.fit import Fitter
 from ...fitting.pair_finder import PairFinder
 from ...model.calibration import Channel, Pairing
-from ...model.pupil import Microscope
+from ...model.microscope import Microscope
 from ...model.view_map import ViewMap
 from ...parallel import thread_map
 from ...preprocess.halves import coincidence

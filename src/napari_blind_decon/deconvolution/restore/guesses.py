@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...findings import Finding, doubt
-from ...model.pupil import Microscope
+from ...model.microscope import Microscope
 from .psfs import Computed
 
 AIR, WATER, OIL = 1.0, 1.33, 1.518

@@ -13,8 +13,9 @@ from ...model.calibration import Channel, FittedPupil
 from ...model.given import USUAL_STEP_NM, GivenPsf
 from ...model.images.beads import averaged_beads
 from ...model.images.measures import rim_level
+from ...model.microscope import Microscope
 from ...model.psf import Psf
-from ...model.pupil import DEPTH, Microscope, Pupil
+from ...model.pupil import DEPTH, Pupil
 from ...settings import Settings
 from ...wording import text_of
 from . import guesses

@@ -13,8 +13,9 @@ from ...findings import doubt
 from ...model.calibration import Bounds, Calibration, Channel, Depth, FittedPupil, Pairing, Quality
 from ...model.haze import Haze
 from ...model.likelihood import Likelihood
+from ...model.microscope import Microscope
 from ...model.psf import MOST_SHAPES, OVERSAMPLING, Psf, PsfAxis
-from ...model.pupil import FIELD_POWERS, PARAMETERS, VARYING, Microscope, Pupil
+from ...model.pupil import FIELD_POWERS, PARAMETERS, VARYING, Pupil
 from ...model.sensor import Sensor
 from ...model.view_map import ViewMap
 from ...report import FORMAT_VERSION

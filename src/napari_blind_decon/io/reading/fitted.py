@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from ...fitting.columns import dtype_of
+from ...fitting.columns import dtype_with, names_in
 from ...table.store import CHUNK_ROWS, Table
 from ..names import FITTED
 
@@ -18,10 +17,6 @@ MOST_COMPRESSION = 100  # of a file that was packed since; real tables shrink by
 
 def read_fitted(path: Path, check: Callable[[], None]) -> Table:
     import h5py
-
-    options = "z", "linked", "by_axis", "views", "beads"
-    choices = product((False, True), repeat=len(options))
-    known = [dtype_of(**dict(zip(options, choice, strict=True))) for choice in choices]
 
     def checked(rows: np.ndarray) -> np.ndarray:
         check()
@@ -34,7 +29,7 @@ def read_fitted(path: Path, check: Callable[[], None]) -> Table:
             stored = file.get("molecules")
             if not isinstance(stored, h5py.Dataset) or stored.ndim != 1:
                 raise ValueError("it has no table called molecules")
-            if stored.dtype not in known:
+            if stored.dtype != dtype_with(names_in(stored.dtype)):
                 raise ValueError("its columns are unknown")
             if stored.nbytes > MOST_COMPRESSION * path.stat().st_size:
                 raise ValueError(f"it claims {len(stored):,} rows, and is too small to hold them")

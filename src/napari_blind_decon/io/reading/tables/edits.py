@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import spatial
 
-from ....fitting.columns import positions
+from ....fitting.columns import COLUMNS, conversion, positions
+from ....fitting.neighbours import FrameTree
 from ....table.store import CHUNK_ROWS, Table
-from ...saving.table import COLUMNS, conversion
 
-FRAME_SPACING = 1e6  # px, so that a row's nearest neighbour is in its own frame
 SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
@@ -34,7 +32,7 @@ def is_unedited(read: Table, saved: Table, pixel_size_nm: float, check: Callable
 
 
 def _columns_of(dtype: np.dtype) -> list[str]:
-    return [name for name in dtype.names or () if name in COLUMNS]
+    return [name for name in dtype.names or () if COLUMNS[name].heading]
 
 
 def _whole_frames(table: Table, start: int) -> np.ndarray:
@@ -46,7 +44,7 @@ def _whole_frames(table: Table, start: int) -> np.ndarray:
 
 def _agree(rows: np.ndarray, expected: np.ndarray, pixel_size_nm: float) -> bool:
     for name in _columns_of(expected.dtype):
-        last_digit = 10.0 ** -COLUMNS[name][1] / conversion(name, pixel_size_nm)[1]
+        last_digit = 10.0 ** -COLUMNS[name].decimals / conversion(name, pixel_size_nm)[1]
         relative = SINGLE_PRECISION if expected.dtype[name].kind == "f" else 0
         values, wanted = rows[name].astype(float), expected[name].astype(float)
         if not np.allclose(values, wanted, rtol=relative, atol=0.501 * last_digit, equal_nan=True):
@@ -55,6 +53,7 @@ def _agree(rows: np.ndarray, expected: np.ndarray, pixel_size_nm: float) -> bool
 
 
 def _agree_in_any_order(rows: np.ndarray, expected: np.ndarray, pixel_size_nm: float) -> bool:
-    places, wanted = (np.column_stack([FRAME_SPACING * own["frame"], positions(own)]) for own in (rows, expected))
-    nearest = spatial.KDTree(places).query(wanted)[1]
-    return len(np.unique(nearest)) == len(rows) and _agree(rows[nearest], expected, pixel_size_nm)
+    tree = FrameTree(rows["frame"], positions(rows))
+    nearest = tree.nearest(expected["frame"], positions(expected), 1)[1][:, 0]
+    is_one_each = nearest.min() >= 0 and len(np.unique(nearest)) == len(rows)
+    return bool(is_one_each) and _agree(rows[nearest], expected, pixel_size_nm)

@@ -6,18 +6,17 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ....fitting.columns import BY_AXIS
-from ...saving.table import COLUMNS
+from ....fitting.columns import COLUMNS
 
 PLACES = ("x", "y", "z")
-LENGTHS = (*PLACES, "sigma", "uncertainty", "uncertainty_z", *BY_AXIS)
+LENGTHS = tuple(name for name, column in COLUMNS.items() if (column.heading or "").endswith("[nm]"))
 NANOMETRES = {"nm": 1.0, "um": 1e3, "µm": 1e3, "μm": 1e3}
 PIXELS = ("px", "pix", "pixel", "pixels")
 PHOTONS = ("photon", "photons")
 _HEADING = re.compile(r"([^\[(]*)(?:[\[(](.*)[\])])?")
 
 # Each field's headings, the best first. A unit in brackets holds where the heading states none.
-_OURS = {name: (heading.split(" [")[0],) for name, (heading, _) in COLUMNS.items()}
+_OURS = {name: (column.heading.split(" [")[0],) for name, column in COLUMNS.items() if column.heading}
 _COMMON = {
     "id": ("id", "index"), "frame": ("first frame", "frameindex"), "channel": ("channelindex",),
     "x": ("position x",), "y": ("position y",), "z": ("position z",), "detections": ("number frames",),

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ....fitting.columns import BY_AXIS, dtype_of
+from ....fitting.columns import BY_AXIS, columns_of, dtype_with
 from ....table.store import Table
 
 USUAL_UNCERTAINTY_NM = 20.0
@@ -53,12 +53,18 @@ def as_table(chunks: Iterator[Chunk], names: set[str], pixel_size_nm: float, che
 
     whole = Table(map(packed, chunks), stored)
     given = {name for name in names if unknown[name] < len(whole) or not len(whole)} | {"frame", "x", "y"}
-    dtype = dtype_of(
-        z="z" in given, linked="detections" in given, by_axis=given >= set(BY_AXIS), views="channel" in given
-    )
+    dtype = dtype_with(_kept(given))
     table = Table((_rows(part, given, dtype, pixel_size_nm) for part in whole.chunks(check)), dtype)
     notices = _notices(given, {name: unknown[name] for name in sorted(given) if unknown[name]}, len(whole) - len(table))
     return Read(table, pixel_size_nm, notices)
+
+
+def _kept(given: set[str]) -> set[str]:
+    """Return the columns of the table. Those that belong together come all or none."""
+    names = given - columns_of("z", "views") - set(BY_AXIS)
+    names |= columns_of("z") if "z" in given else set()
+    names |= columns_of("views") if "channel" in given else set()
+    return names | set(BY_AXIS) if given >= set(BY_AXIS) else names
 
 
 def _rows(part: np.ndarray, given: set[str], dtype: np.dtype, pixel_size_nm: float) -> np.ndarray:

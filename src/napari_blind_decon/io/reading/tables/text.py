@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...saving.table import conversion
+from ....fitting.columns import conversion
 from ..files import open_text
 from .delimited import TextTable
 from .headings import LENGTHS, NANOMETRES, PHOTONS, PIXELS, PLACES, Headings, understood
