@@ -9,7 +9,7 @@ from helpers import likeness
 from scipy import ndimage
 
 from napari_blind_decon import restore
-from napari_blind_decon.io.reading.legend import Legend
+from napari_blind_decon.io.legend import Legend
 from napari_blind_decon.io.reading.picture import open_picture
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.simulate.still import GAIN, bead_stack, recorded

@@ -32,7 +32,7 @@ def listed(table: Table, check: Callable[[], None], *, keep_beads: bool = False)
     """Return the table without that column, and without the beads' rows unless they are to be kept."""
     if not has_beads(table.rows(0, 0)):
         return table
-    dtype = np.dtype(table.dtype.descr[: -len(BEAD_FLAG)])
+    dtype = dtype_with(names_in(table.dtype) - {"bead"})
     parts = (rows if keep_beads else rows[rows["bead"] == 0] for rows in table.chunks(check))
     return Table((recfunctions.require_fields(rows, dtype) for rows in parts), dtype)
 

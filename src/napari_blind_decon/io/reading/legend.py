@@ -1,11 +1,10 @@
-"""What a picture's file says of its time points and channels, which a restored picture keeps."""
+"""Reading a picture's `Legend` from each kind of file."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,6 +13,7 @@ import numpy as np
 import tifffile
 
 from ...errors import plain_text
+from ..legend import Legend
 from .tiff.file_sets import sibling
 from .tiff.folder import SUFFIXES
 from .tiff.pages import open_tiff
@@ -21,7 +21,6 @@ from .vendors.leica import LifFile
 from .vendors.nikon import Nd2File
 from .vendors.zeiss import CziFile
 
-Colour = tuple[int, int, int]  # red, green and blue, each from 0 to 255
 LONGEST_NAME = 100  # characters
 _SECONDS = {
     **dict.fromkeys(("us", "µs", "μs", "usec"), 1e-6),
@@ -34,20 +33,6 @@ _LEICA_COLOURS = {
     "Red": 0xFF0000, "Green": 0x00FF00, "Blue": 0x0000FF, "Cyan": 0x00FFFF, "Magenta": 0xFF00FF, "Yellow": 0xFFFF00,
     "Gray": 0xFFFFFF,
 }  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Legend:
-    """There are names and colours for all of the channels, or for none."""
-
-    time_step_s: float | None = None
-    names: tuple[str, ...] = ()
-    colours: tuple[Colour, ...] = ()
-
-    def of_channels(self, chosen: range) -> Legend:
-        """Return the legend of some of the channels."""
-        span = slice(chosen.start, chosen.stop)
-        return replace(self, names=self.names[span], colours=self.colours[span])
 
 
 def read_legend(path: Path, position: int, channels: int, check: Callable[[], None]) -> Legend:

@@ -13,7 +13,8 @@ import numpy as np
 from ...errors import InputError
 from ...progress import Progress
 from ...stack import LazyStack
-from .legend import Legend, read_legend
+from ..legend import Legend
+from .legend import read_legend
 from .reader import TAKEN_AS_TIME
 from .recording import Recording, StrPath
 from .tiff.folder import SUFFIXES

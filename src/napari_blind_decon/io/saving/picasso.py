@@ -16,10 +16,9 @@ from ...model.images.measures import FWHM_PER_SIGMA, half_maximum, resized
 from ...model.images.planes import PsfStack
 from ...report import Report
 from ...table.store import Table
+from ..picasso_names import FIELDS, IN_COUNTS, MOVED
 
 BOX = 7.0  # FWHM in focus; Picasso can fit in any smaller box
-IN_COUNTS = {"photons": "counts", "bg": "bg_counts"}  # Picasso has no columns for light in ADU
-MOVED = {"y": "Moved along y (px)", "x": "Moved along x (px)"}  # in the YAML
 
 
 def write_locs(path: Path, table: Table, report: Report, check: Callable[[], None]) -> None:
@@ -30,7 +29,7 @@ def write_locs(path: Path, table: Table, report: Report, check: Callable[[], Non
     import h5py
 
     names = table.dtype.names or ()
-    fields = {column.picasso: ours for ours, column in COLUMNS.items() if column.picasso}
+    fields = dict(FIELDS)
     # Another program's table, or one from before format 4, may have one width and one uncertainty for both axes.
     fields |= {theirs: ours[:-2] for theirs, ours in fields.items() if ours in BY_AXIS and ours not in names}
     fields = {theirs: ours for theirs, ours in fields.items() if ours in names}

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
-from ..reading.legend import Legend
+from ..legend import Legend
 from .tiffs import CLASSIC_LIMIT, DIRECTORY_BYTES
 
 RESTORED = "restored.tif"

@@ -13,7 +13,7 @@ import yaml
 
 from ....errors import InputError
 from ....table.store import CHUNK_ROWS
-from ...saving.picasso import FIELDS, IN_COUNTS, MOVED
+from ...picasso_names import FIELDS, IN_COUNTS, MOVED
 from ..pixel_size import length_in_nanometres
 from .rows import PROGRAMS, Chunk, Read, as_table, check_rows
 
