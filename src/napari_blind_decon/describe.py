@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import PurePath
 
-from .findings import SUBJECTS
+from .findings import SUBJECTS, Subject
 from .report import (
     CLEAR_SIDE,
     DepthSummary,
@@ -18,22 +18,32 @@ from .report import (
     SharpSummary,
     Variation,
 )
+from .wording import beyond_brief, brief
 
 LARGE_SHARP_ERROR = 0.2
 
 
 def headline(report: Report) -> str:
     """Return the verdict, and each result's own where there are several."""
-    each = {name: getattr(report.verdicts, about, None) for about, name in SUBJECTS.items()}
-    if not (each["table"] or each["z"]):
+    verdicts = {name: getattr(report.verdicts, about, None) for about, name in SUBJECTS.items()}
+    if not (verdicts["table"] or verdicts["z"]):
         return report.verdict
-    return f"{report.verdict} ({', '.join(f'{name} {verdict}' for name, verdict in each.items() if verdict)})"
+    listed = ", ".join(f"{name} {verdict}" for name, verdict in verdicts.items() if verdict)
+    return f"{report.verdict} ({listed})"
+
+
+def verdict_line(report: Report, about: Subject) -> str:
+    """Return one subject's verdict in a line, with its main cause and one remedy."""
+    name = "picture" if report.restored else SUBJECTS[about]
+    reason = brief(report.reasons_on(about), with_flags=True)
+    return f"{report.verdict_on(about).capitalize()} {name}: {reason}"
 
 
 def report_lines(report: Report) -> list[str]:
-    """Return all that a report says. A failed PSF's measures mean nothing, and are left out."""
-    lines = [psf_line(report.psf)] if report.has_psf else []
-    lines += report.reasons
+    """Return a line for each verdict, then the measures, and last the details. A failed PSF has no measures."""
+    judged = [about for about in SUBJECTS if report.reasons_on(about)]
+    lines = [verdict_line(report, about) for about in judged]
+    lines += [psf_line(report.psf)] if report.has_psf else []
     lines += variation_lines(report.variation) if report.variation else []
     lines += depth_lines(report.depth) if report.depth else []
     lines += fista_lines(report.fista) if report.fista else []
@@ -42,6 +52,8 @@ def report_lines(report: Report) -> list[str]:
     lines += table_lines(report.molecules) if report.molecules else []
     lines += dye_lines(report.dyes) if report.dyes else []
     lines += restored_lines(report.restored)
+    for about in judged:
+        lines += [f"Detail: {text}" for text in beyond_brief(report.reasons_on(about), with_flags=True)]
     return lines + [f"Note: {notice}" for notice in report.notices]
 
 
@@ -79,7 +91,7 @@ def variation_lines(variation: Variation) -> list[str]:
 
 def depth_lines(depth: DepthSummary) -> list[str]:
     low, high = depth.z_range_nm
-    lines = [f"3D PSF from z = {low:.0f} to {high:.0f} nm. A lone molecule's z: ±{depth.uncertainty_z_nm:.0f} nm"]
+    lines = [f"3D PSF from z = {low:.0f} to {high:.0f} nm, precision in z about {depth.uncertainty_z_nm:.0f} nm"]
     if depth.strehl:
         lines.append(f"Strehl ratio {depth.strehl:.2f}, or {depth.strehl_without_astigmatism:.2f} without astigmatism")
     return [*lines, *depth.findings]
@@ -87,7 +99,9 @@ def depth_lines(depth: DepthSummary) -> list[str]:
 
 def fista_lines(fista: FistaSummary) -> list[str]:
     scores = {"Recovered PSF": fista.recovered, f"Compared ({PurePath(fista.psf).name})": fista.supplied}
-    lines = [f"{name}: residual {s.residual:.2f} × noise, {s.lit_share:.2%} of px lit" for name, s in scores.items()]
+    lines = [
+        f"{name}: residual {s.residual:.2f} × noise, {s.lit_share:.2%} of pixels lit" for name, s in scores.items()
+    ]
     return lines + [f"For the comparison: {correction}" for correction in fista.corrections]
 
 
@@ -99,7 +113,7 @@ def sharp_lines(sharp: SharpSummary) -> list[str]:
         resolution += ", the limit of this grid"
     error = f"Blurred again, it differs from the raw average by {sharp.error:.0%}."
     if sharp.error > LARGE_SHARP_ERROR:
-        error += " That is much: check the error map before you believe fine detail."
+        error += " That is a lot: check the error map before you believe fine detail."
     return [
         f"Sharp average of {sharp.frames:,} frames, {sharp.factor} × finer, after {sharp.steps} steps",
         f"Resolution (FRC): {resolution}",
@@ -137,16 +151,16 @@ def table_lines(table: MoleculeSummary) -> list[str]:
     lines.append(f"Resolution (FRC): {f'{table.resolution_nm:.0f} nm' if table.resolution_nm else 'not measurable'}")
     if table.gain_source != "assumed" or table.offset:
         gain = f"Gain {table.gain:.3g} counts/photon ({table.gain_source})"
-        lines.append(f"{gain}, offset {table.offset:.4g} ({table.offset_source})")
+        lines.append(f"{gain}, offset {table.offset:.6g} ({table.offset_source})")
     if table.excess_noise_source == "noise" and table.excess_noise == 2:
-        lines.append("The noise is skewed as an EMCCD's is, so its excess of 2 was allowed for.")
+        lines.append("The noise looks like an EMCCD's, so an excess noise of 2 was allowed for.")
     return lines
 
 
 def dye_lines(dyes: Dyes) -> list[str]:
     lines = [f"Channel {number}: {count:,} localisations" for number, count in enumerate(dyes.counts)]
     for number, (share, crosstalk) in enumerate(zip(dyes.shares, dyes.crosstalk, strict=True)):
-        lines[number] += f", {share:.0%} in the second view, about {crosstalk:.1%} of another dye"
+        lines[number] += f", {share:.0%} in the second view, about {crosstalk:.1%} cross-talk"
     return lines if len(lines) > 1 else []
 
 
@@ -157,12 +171,12 @@ def restored_lines(channels: tuple[RestoredChannel, ...]) -> list[str]:
 
 
 def _restored_channel(channel: RestoredChannel) -> list[str]:
-    lines = [f"{channel.steps} steps, on a background of {channel.background:.4g} ± {channel.noise:,.1f} counts"]
+    lines = [f"{channel.steps} steps, on a background of {channel.background:.6g} ± {channel.noise:,.1f} counts"]
     if channel.side_lead is not None and channel.side_lead < CLEAR_SIDE:
         lines.append("The stack doesn't show which side of the focus is up, so that matters little here.")
     elif channel.side_lead is not None:
         way = "upside down" if channel.reversed else "as it was given"
-        lines.append(f"The stack clearly prefers the PSF {way}.")
+        lines.append(f"The stack fits clearly better with the PSF {way}.")
     if channel.height_nm:
         lines.append(f"The middle plane was taken to lie {channel.height_nm / 1000:.1f} µm deep.")
     return lines

@@ -19,13 +19,13 @@ contributions:
       title: Compare and track PSFs
       python_name: napari_blind_decon.gui.compare:CompareWidget
     - id: napari-blind-decon.reader
-      title: Open a movie lazily
+      title: Open a movie without loading it into memory
       python_name: napari_blind_decon.gui.reader:get_reader
     - id: napari-blind-decon.write_image
       title: Save an image or frames with the pixel size
       python_name: napari_blind_decon.gui.writer:write_image_layer
     - id: napari-blind-decon.write_table
-      title: Save the molecule table
+      title: Save the table of localisations
       python_name: napari_blind_decon.gui.writer:write_points_layer
     - id: napari-blind-decon.camera_sample
       title: Simulate a camera movie of filaments
@@ -66,7 +66,7 @@ contributions:
       layer_types: [image]
       filename_extensions: [.tif, .tiff, .ome.tif, .ome.tiff]
     - command: napari-blind-decon.write_table
-      display_name: molecule table
+      display_name: table of localisations
       layer_types: [points]
       filename_extensions: [.csv]
   sample_data:
@@ -78,7 +78,7 @@ contributions:
       display_name: Filaments in 3D (cylindrical lens)
     - command: napari-blind-decon.stack_sample
       key: stack
-      display_name: A cell's z-stack (to deconvolve with that movie's PSF)
+      display_name: A cell's z-stack (for Deconvolve an image)
     - command: napari-blind-decon.helix_sample
       key: helix
       display_name: Filaments in 3D (double helix)

@@ -22,7 +22,7 @@ SHOWN_SIZE = 41  # px; a frame-sized PSF is shown about its centre
 
 
 def draw_psf(axes: Axes, psf: np.ndarray) -> None:
-    """On a square-root scale, which brings out the rings, where aberrations show."""
+    """Draw the PSF on a square-root scale, which brings out the rings, where aberrations show."""
     shown = resized(psf, tuple(min(n, SHOWN_SIZE) for n in psf.shape))
     peak = float(shown.flat[np.abs(shown).argmax()]) or 1.0
     limits = sorted((0, np.sign(peak)))
@@ -41,7 +41,7 @@ def draw_profiles(axes: Axes, psf: np.ndarray, pixel_size_nm: float | None) -> N
 
 
 def draw_field(width_axes: Axes, ellipticity_axes: Axes, local: PsfMap, pixel_size_nm: float | None) -> None:
-    """Maps over the field. Each title gives the ends of its colour bar."""
+    """Draw maps of the width and the ellipticity over the field. Each title gives the ends of its colour bar."""
     (top, left), (bottom, right) = local.bounds
     widths, ellipticity = local.measures
     for axes, values, title in (
@@ -58,11 +58,16 @@ def draw_field(width_axes: Axes, ellipticity_axes: Axes, local: PsfMap, pixel_si
 
 
 def draw_scale_bar(axes: Axes, columns: int, pixel_size_nm: float | None) -> None:
-    """On an image that is as wide as so many camera pixels: a round length, of at most a third of that."""
+    """Draw a bar of a round length, at most a third of an image that is `columns` camera pixels wide."""
     width = columns * (pixel_size_nm or 1)
     decade = 10 ** np.floor(np.log10(width / 3))
     length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 3)
-    label = f"{length:g} px" if not pixel_size_nm else f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm"
+    if not pixel_size_nm:
+        label = f"{length:g} px"
+    elif length < 1000:
+        label = f"{length:g} nm"
+    else:
+        label = f"{length / 1000:g} µm"
     style = {"color": "white", "size_vertical": 0.012, "pad": 0.3, "fontproperties": {"size": 8}}
     bar = AnchoredSizeBar(axes.transAxes, length / width, label, "lower right", **style)
     bar.size_bar.get_children()[0].set(linewidth=0, snap=False)  # an outline, or whole pixels, would lengthen it
@@ -75,7 +80,7 @@ def draw_descent(axes: Axes, objective: Sequence[float]) -> None:
         axes.set_visible(False)
         return
     axes.plot(np.divide(objective, min(objective) or 1), ".-", color=Y_COLOUR, markersize=3)
-    axes.set(xlabel="MGD step", title="Convergence (objective / best)")
+    axes.set(xlabel="Step", title="Convergence of the solver (1 is the best)")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
@@ -89,14 +94,15 @@ def draw_drift(axes: Axes, summary: MoleculeSummary) -> None:
 
 
 def draw_focus(axes: Axes, report: Report) -> None:
-    """Both axes span at least a change that would matter, so that noise doesn't look like one."""
+    """Plot the FWHM and the focus over time. Each axis spans a change that would matter, so noise looks flat."""
     frames, widths, errors, focus = np.array(report.over_time, float).T
     unit, title = report.settings.pixel_size or 1, f"FWHM ({'nm' if report.settings.pixel_size else 'px'}, dots)"
     axes.errorbar(frames, unit * widths, unit * errors, fmt=".", color=Y_COLOUR, markersize=4, linewidth=0.8)
     axes.update_datalim([(frames[0], share * unit * widths.mean()) for share in (0.92, 1.08)])
     axes.autoscale()
     if np.isfinite(focus).all():
-        (other := axes.twinx()).plot(frames, focus, color=X_COLOUR, linewidth=1)
+        other = axes.twinx()
+        other.plot(frames, focus, color=X_COLOUR, linewidth=1)
         other.set_ylim(min(focus.min() - 10, focus.mean() - 100), max(focus.max() + 10, focus.mean() + 100))
         other.tick_params(labelsize=8)
         title += ", focus (nm, line)"
@@ -104,26 +110,26 @@ def draw_focus(axes: Axes, report: Report) -> None:
 
 
 def draw_timeline(axes: Axes, report: Report) -> None:
-    """The light of some frames, with those that were left out, and the molecules that were found."""
+    """Plot some frames' brightness, mark those that were left out, and add the localisations per frame."""
     frames, light, used = np.reshape(report.timeline, (-1, 3)).T
     axes.plot(frames[used > 0], light[used > 0], ".", color=Y_COLOUR, markersize=2)
     axes.plot(frames[used == 0], light[used == 0], "x", color=VERDICT_COLOURS["failed"], markersize=4)
-    title = "Light (dots" + "; × left out" * bool(np.any(used == 0)) + ")"
+    title = "Light (dots; × left out)" if np.any(used == 0) else "Light (dots)"
     if report.molecules and report.molecules.per_frame:
         frames, found, share = np.transpose(report.molecules.per_frame)
         axes.twinx().plot(frames, np.where(share > 0, found, np.nan), color=X_COLOUR, linewidth=0.8)
-        title += ", molecules (line)"
+        title += ", localisations (line)"
     axes.set(xlabel="Frame", title=title)
 
 
 def draw_sections(xz_axes: Axes, yz_axes: Axes, planes: PsfStack, pixel_size_nm: float | None) -> None:
-    """Through the centre, on a square-root scale."""
+    """Draw the xz and yz sections through the centre, on a square-root scale."""
     size = min(planes.images.shape[1], SHOWN_SIZE // 2 | 1)
     images, reach = np.abs([resized(image, (size, size)) for image in planes.images]), size / 2 * (pixel_size_nm or 1)
     for axes, name, section in ((xz_axes, "xz", images[:, size // 2]), (yz_axes, "yz", images[:, :, size // 2])):
         extent = -reach, reach, planes.z_nm[0] - planes.step_nm / 2, planes.z_nm[-1] + planes.step_nm / 2
         axes.imshow(np.sqrt(section), cmap="magma", origin="lower", extent=extent, aspect="auto", vmin=0)
-        axes.set(xticks=[], title=f"{name}, z in nm" if axes is xz_axes else name)
+        axes.set(xticks=[], title="xz, z in nm" if name == "xz" else name)
     yz_axes.set(yticks=[])
 
 
@@ -134,7 +140,7 @@ def draw_pupil(phase_axes: Axes, bar_axes: Axes, report: Report) -> None:
     phase = np.where(np.abs(pupil) <= 1, sum(value * zernike(noll, pupil) for noll, value in amounts.items()), np.nan)
     most = float(np.nanmax(np.abs(phase)))
     phase_axes.imshow(phase, cmap="coolwarm", clim=(-most, most))
-    phase_axes.set_title(f"Phase, ±{most:.1f} rad")
+    phase_axes.set_title(f"Wavefront, ±{most:.1f} rad")
     phase_axes.set_axis_off()
     shown = sorted(sorted(amounts, key=lambda noll: -abs(amounts[noll]))[:SHOWN_TERMS])
     errors = [report.depth.aberration_errors[str(noll)] for noll in shown]
@@ -145,7 +151,7 @@ def draw_pupil(phase_axes: Axes, bar_axes: Axes, report: Report) -> None:
 
 
 def draw_shapes(axes: Axes, images: np.ndarray, title: str) -> None:
-    """Seven of a PSF's planes side by side, cut to where their light is."""
+    """Draw seven of a PSF's planes side by side, cut to where their light is."""
     images = np.abs(images[np.linspace(0, len(images) - 1, 9).round().astype(int)[1:-1]])
     size = 2 * np.abs(np.argwhere(images.max(axis=0) > 0.08 * images.max()) - images.shape[1] // 2).max() + 3
     axes.imshow(np.hstack([resized(image, (size, size)) / image.max() for image in images]) ** 0.7, cmap="magma")
@@ -172,12 +178,12 @@ def draw_misses(axes: Axes, registration: Registration) -> None:
     longest = float(np.hypot(down, right).max())
     axes.quiver(x, y, right, down, color=Y_COLOUR, angles="xy", scale=8 * max(longest, 1))
     axes.plot(x, y, ".", color=X_COLOUR, markersize=2)
-    axes.set(title=f"What the map leaves, up to {longest:.0f} nm", aspect="equal", xmargin=0.15, ymargin=0.15)
+    axes.set(title=f"Registration error, up to {longest:.0f} nm", aspect="equal", xmargin=0.15, ymargin=0.15)
     axes.invert_yaxis()
 
 
 def draw_depths(axes: Axes, image: np.ndarray, depths: np.ndarray) -> None:
-    """A reconstruction in the colours of its mean z, with their bar."""
+    """Draw a reconstruction coloured by its mean z, with a colour bar."""
     shown = axes.imshow(depths, cmap="turbo", clim=depth_limits(image, depths))
     brightness = np.clip(image / (np.quantile(image, 0.995) or 1), 0, 1)
     axes.imshow(shown.to_rgba(depths)[..., :3] * brightness[..., None])
@@ -188,7 +194,7 @@ def draw_depths(axes: Axes, image: np.ndarray, depths: np.ndarray) -> None:
 
 
 def depth_limits(image: np.ndarray, depths: np.ndarray) -> tuple[float, float]:
-    """The z that nearly all molecules lie between."""
+    """Return the range of z that holds nearly all localisations."""
     lit = depths[::2, ::2][image[::2, ::2] > 0.02 * image.max()]
     low, high = np.quantile(lit, [0.01, 0.99]) if len(lit) else (0, 0)
     return float(low) - 10, float(high) + 10

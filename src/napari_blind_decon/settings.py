@@ -61,7 +61,7 @@ class Settings(BaseModel):
     rows: Span | None = _setting(None, "data", "Rows", "px", "Use rows A to B-1. By default, all.")
     columns: Span | None = _setting(None, "data", "Columns", "px", "Use columns A to B-1. By default, all.")
     channel: int | None = _setting(
-        None, "data", "Channel", "index", "Which channel, or which of the lasers in turn, from 0.", ge=0
+        None, "data", "Channel", "index", "Which channel, or which of several alternating lasers, from 0.", ge=0
     )
     position: int | None = _setting(
         None, "data", "Position", "index", "Which stage position of a file with several, from 0.", ge=0
@@ -91,22 +91,33 @@ class Settings(BaseModel):
         None, "views", "Two views", "", "The halves of a split camera, or two channels or files, to analyse together."
     )
     second: str | None = _setting(
-        None, "views", "Second movie", "file", "With views of channels: the second view's file, if it has its own."
+        None,
+        "views",
+        "Second movie",
+        "file",
+        "The second view's file, where the two views are channels in separate files.",
     )
     second_part: Span | None = _setting(
         None, "views", "Second half", "px",
-        "Its rows or columns; rows or columns are then the first half's. By default, both are found.",
+        "The second half's rows or columns. Rows and columns then give the first half. By default, both are found.",
     )  # fmt: skip
     register_by: str | None = _setting(
         None, "views", "Register by", "file",
         "For views that show different molecules: a picture of beads in both, or earlier results.",
     )  # fmt: skip
     dyes: int | None = _setting(
-        None, "dyes", "Dyes", "", "How many share the two views. By default, the data decide.", ge=1, le=3
+        None,
+        "dyes",
+        "Dyes",
+        "",
+        "How many dyes to tell apart in the two views. By default, the data decide.",
+        ge=1,
+        le=3,
     )
     dye_limits: Limits | None = _setting(
-        None, "dyes", "Dyes' limits", "",
-        "Shares of light in the second view: under A is the first dye, and over B the last. By default, halfway.",
+        None, "dyes", "Limits between dyes", "",
+        "The share of light in the second view under which is the first dye (A), and over which the last (B). "
+        "By default, halfway between the dyes.",
     )  # fmt: skip
 
     method: Literal["camera", "paper"] = _setting(
@@ -118,7 +129,7 @@ class Settings(BaseModel):
         "psf",
         "Saved PSF",
         "file",
-        "Apply a result's folder or calibration.h5, or a TIFF of a PSF, with no solve.",
+        "Use this PSF and don't recover one: a folder of results, its calibration.h5, or a TIFF of a PSF.",
     )
     psf_size: int | None = _setting(
         None, "psf", "PSF size", "px", "Width of the PSF image, odd. By default it follows the spot's size.",
@@ -172,27 +183,41 @@ class Settings(BaseModel):
     )
     flip: bool = _setting(False, "alignment", "Flip sign", "", "Negate both the PSF and the frames.")
     shift_z: float = _setting(
-        0.0, "alignment", "Shift z", "nm", "Add this to the z of the 3D PSF and of the molecules.", ge=-1e5, le=1e5
+        0.0, "alignment", "Shift z", "nm", "Add this to the z of the 3D PSF and of the localisations.", ge=-1e5, le=1e5
     )
     flip_z: bool = _setting(False, "alignment", "Flip z", "", "Swap up and down, before the shift.")
 
-    fit_z: bool = _setting(False, "depth", "Fit z", "", "Recover the 3D PSF, its aberrations and each molecule's z.")
+    fit_z: bool = _setting(
+        False, "depth", "Fit z", "", "Recover the 3D PSF, its aberrations and each localisation's z."
+    )
     na: float | None = _setting(
         None, "depth", "Numerical aperture", "", "The objective's NA. By default, the file's.", ge=0.3, le=1.7
     )
     wavelength: float | None = _setting(
-        None, "depth", "Wavelength", "nm", "Of the emitted light. By default, the file's.", ge=300, le=1700
+        None,
+        "depth",
+        "Wavelength",
+        "nm",
+        "The wavelength of the emitted light. By default, the file's.",
+        ge=300,
+        le=1700,
     )
     immersion_index: float | None = _setting(
-        None, "depth", "Immersion index", "", "By default the file's, or else oil's 1.518.", ge=1, le=1.8
+        None,
+        "depth",
+        "Immersion index",
+        "",
+        "The immersion's refractive index. By default the file's, or else oil's 1.518.",
+        ge=1,
+        le=1.8,
     )
     sample_index: float | None = _setting(
         None, "depth", "Specimen index", "",
         "The specimen's refractive index. If it isn't given, water's 1.33 is taken, and z is doubtful.", ge=1, le=1.8,
     )  # fmt: skip
     z_step: float | None = _setting(
-        None, "depth", "Stack's z step", "nm",
-        "Between the planes of a supplied 3D PSF, or of a stack that is restored. By default, the file's.",
+        None, "depth", "z step", "nm",
+        "The distance between the planes of a supplied 3D PSF, or of a z-stack to deconvolve. By default, the file's.",
         ge=1, le=100_000,
     )  # fmt: skip
 
@@ -211,23 +236,23 @@ class Settings(BaseModel):
         "FISTA's λ, as a multiple of the value that the noise suggests. Larger is sparser.", gt=0, le=1000,
     )  # fmt: skip
     fista_iterations: int = _setting(
-        100, "fista", "Iterations", "steps", "The most steps that FISTA takes on a frame.", ge=1, le=100_000
+        100, "fista", "Iterations", "steps", "The largest number of FISTA's iterations on a frame.", ge=1, le=100_000
     )
 
     sharpen: int | None = _setting(
-        None, "sharp", "Grid", "× finer", "Also compute sharp frames, with so many pixels across one camera pixel.",
+        None, "sharp", "Pixels", "× finer", "Also compute sharp frames, with this many pixels across one camera pixel.",
         ge=1, le=8,
     )  # fmt: skip
     sharp_window: int | None = _setting(
-        None, "sharp", "Time lapse", "frames", "Also average the sharp frames in windows of so many.", ge=1
+        None, "sharp", "Time lapse", "frames", "Also average the sharp frames in windows of this many frames.", ge=1
     )
     sharp_steps: int | None = _setting(
-        None, "sharp", "Iterations", "steps", "The steps that each sharp frame gets. By default, the data decide.",
+        None, "sharp", "Iterations", "steps", "Iterations on each sharp frame. By default, the data decide.",
         ge=1, le=1000,
     )  # fmt: skip
 
     threshold: float = _setting(
-        5.0, "molecules", "Threshold", "× noise", "How far above the noise a molecule must stand.",
+        5.0, "molecules", "Threshold", "× noise", "How far above the noise a spot must stand to be localised.",
         ge=3, le=1000,
     )  # fmt: skip
     offset: float | None = _setting(
@@ -256,24 +281,38 @@ class Settings(BaseModel):
     )
     excess_noise: float | None = _setting(
         None, "molecules", "Excess noise", "× variance",
-        "2 for an EMCCD, and 1 for other cameras. By default, the file's, or else the noise tells.", ge=1, le=4,
+        "2 for an EMCCD, and 1 for other cameras. By default, the file's, or else estimated.", ge=1, le=4,
     )  # fmt: skip
 
-    zoom: int = _setting(8, "table", "Zoom", "× finer", "Reconstruction pixels across one camera pixel.", ge=1, le=32)
-    rendering: Literal["histogram", "uncertainty"] = _setting(
-        "histogram", "table", "Rendering", "", "Blur all molecules alike, or each by its own uncertainty."
+    zoom: int = _setting(
+        8, "table", "Zoom", "× finer", "Pixels of the super-resolved image across one camera pixel.", ge=1, le=32
     )
-    link: bool = _setting(False, "table", "Link frames", "", "Merge a molecule's consecutive frames into one row.")
+    rendering: Literal["histogram", "uncertainty"] = _setting(
+        "histogram", "table", "Rendering", "", "Blur all localisations alike, or each by its own uncertainty."
+    )
+    link: bool = _setting(
+        False, "table", "Link frames", "", "Merge the localisations of one blink, in consecutive frames, into one."
+    )
     link_gap: int = _setting(
-        1, "table", "Link's gap", "frames", "For how long a linked molecule may be dark.", ge=0, le=50
+        1,
+        "table",
+        "Allowed gap",
+        "frames",
+        "For how many frames a molecule may be dark within one linked blink.",
+        ge=0,
+        le=50,
     )
 
-    filter_photons: Limits | None = _setting(None, "filter", "Photons", "", "Keep molecules with A to B photons.")
-    filter_uncertainty: Limits | None = _setting(None, "filter", "Uncertainty", "nm", "Keep those this uncertain.")
-    filter_sigma: Limits | None = _setting(None, "filter", "Width σ", "nm", "Keep those this wide.")
-    filter_z: Limits | None = _setting(None, "filter", "z", "nm", "Keep those at these depths.")
+    filter_photons: Limits | None = _setting(None, "filter", "Photons", "", "Keep localisations with A to B photons.")
+    filter_uncertainty: Limits | None = _setting(
+        None, "filter", "Uncertainty", "nm", "Keep localisations with an uncertainty of A to B nm."
+    )
+    filter_sigma: Limits | None = _setting(
+        None, "filter", "Width σ", "nm", "Keep localisations with a width σ of A to B nm."
+    )
+    filter_z: Limits | None = _setting(None, "filter", "z", "nm", "Keep localisations with a z of A to B nm.")
     filter_frame: Limits | None = _setting(
-        None, "filter", "Frame", "", "Keep those of frames A to B-1, counted from 0."
+        None, "filter", "Frame", "", "Keep localisations of frames A to B-1, counted from 0."
     )
 
     sharpness: float = _setting(
@@ -285,9 +324,11 @@ class Settings(BaseModel):
     )
     wavelengths: str | None = _setting(
         None, "restore", "Each channel's wavelength", "nm",
-        "Of a picture with several channels, in their order, such as 460, 520. By default, the file's.",
+        "The wavelengths of a picture's channels, in their order, such as 460, 520. By default, the file's.",
     )  # fmt: skip
-    memory: float = _setting(4.0, "restore", "Memory", "GB", "The most that restoring may take.", ge=0.5, le=4096)
+    memory: float = _setting(
+        4.0, "restore", "Memory", "GB", "The most memory that deconvolving a picture may take.", ge=0.5, le=4096
+    )
 
     @field_validator("axes")
     @classmethod

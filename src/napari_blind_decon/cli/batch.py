@@ -22,8 +22,9 @@ from ..pipeline.job import job
 from ..progress import Progress
 from ..report import Report
 from ..settings import Settings, specs
+from ..wording import brief
 from .status import FAILED, INTERRUPTED, status_of
-from .terminal import Bars, interruption, say
+from .terminal import ProgressBars, interruption, say
 
 
 def run_batch(
@@ -39,26 +40,43 @@ def run_batch(
     outputs = Outputs(**{field.name: options.pop(field.name, False) for field in fields(Outputs)})
     given = {name: value for name, value in options.items() if value is not None}
     settings = (load_settings(saved) if saved else Settings()).changed(**given)
-    if settings.method != "paper" and (unused := [spec.name for spec in specs("paper") if spec.name in given]):
-        say(f"Note: {', '.join(unused)} will have no effect without --method paper.", error=True)
     outputs.check(settings)
-    unused = [name for name in ("sharp_window", "sharp_steps", "correct_drift") if given.get(name)]
-    if unused and not molecules and settings.sharpen is None:
-        say(f"Note: {', '.join(unused)} will have no effect without --sharpen.", error=True)
-    if not settings.fit_z and (unused := [name for name in (*OPTICS, "mask") if name in given]):
-        say(f"Note: {', '.join(unused)} will have no effect without --fit-z.", error=True)
-    apart = {path: [] if join else separate_movies(path) for path in movies}
-    for path in filter(apart.get, apart):
-        say(
-            f"Note: the files in {path} look like separate movies, and are taken so. To join them, give --join.",
-            error=True,
+    if settings.method != "paper":
+        _note_unused([spec.name for spec in specs("paper") if spec.name in given], "--method paper")
+    if not molecules and settings.sharpen is None:
+        _note_unused(
+            [name for name in ("sharp_window", "sharp_steps", "correct_drift") if given.get(name)], "--sharpen"
         )
-    each = tuple(file for path in movies for file in apart[path] or [path])
-    return run_each(partial(MovieTask, settings, outputs, molecules), each, output, scheduler)
+    if not settings.fit_z:
+        _note_unused([name for name in (*OPTICS, "mask") if name in given], "--fit-z")
+    if not join:
+        movies = _with_folders_split(movies)
+    return run_each(partial(MovieTask, settings, outputs, molecules), movies, output, scheduler)
+
+
+def _note_unused(names: list[str], needed_flag: str) -> None:
+    if names:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in names)
+        say(f"Note: {flags} will have no effect without {needed_flag}.", error=True)
+
+
+def _with_folders_split(paths: tuple[Path, ...]) -> tuple[Path, ...]:
+    """Return the movies, with a folder's files in its place where they look like separate movies."""
+    movies: list[Path] = []
+    for path in paths:
+        files = separate_movies(path)
+        if files:
+            note = (
+                f"Note: the files in {path} look like separate movies, so each is run alone. To join them, give --join."
+            )
+            say(note, error=True)
+        movies += files or [path]
+    return tuple(movies)
 
 
 def run_each(make_task: Callable[[Mapper], Task], movies: tuple[Path, ...], output: Path, scheduler: str | None) -> int:
-    with interruption() as stop, mapper_for(scheduler, stop.is_set) as mapper, closing(Bars()) as bars:
+    """Run the task on each input, print how it went, and return the exit status."""
+    with interruption() as stop, mapper_for(scheduler, stop.is_set) as mapper, closing(ProgressBars()) as bars:
         try:
             with job(bars, stop.is_set) as progress:
                 if len(movies) > 1:
@@ -72,7 +90,7 @@ def run_each(make_task: Callable[[Mapper], Task], movies: tuple[Path, ...], outp
             return INTERRUPTED
 
 
-def _run_many(task: Task, movies: tuple[Path, ...], output: Path, progress: Progress, bars: Bars) -> int:
+def _run_many(task: Task, movies: tuple[Path, ...], output: Path, progress: Progress, bars: ProgressBars) -> int:
     problems: dict[Path, tuple[int, str]] = {}
     for each in run_many(task, movies, output, progress):
         bars.close()
@@ -85,7 +103,7 @@ def _run_many(task: Task, movies: tuple[Path, ...], output: Path, progress: Prog
         else:
             say(f"{each.movie}: skipped, as {each.folder} holds its results ({each.report.verdict})")
         if each.report.verdict == "failed":
-            problems[each.movie] = FAILED, each.report.reasons[0]
+            problems[each.movie] = FAILED, brief(each.report.reasons_on("psf"), with_flags=True)
     if problems:
         say(f"{len(problems)} of {len(movies)} movies gave no result:", error=True)
     for path, (_, reason) in problems.items():

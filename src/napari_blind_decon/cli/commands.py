@@ -6,7 +6,6 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -33,22 +32,29 @@ def _plain_errors() -> Iterator[None]:
 _PATH = click.Path(path_type=Path, readable=False)
 
 
-def _with(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
+def _stacked(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return one decorator that adds all the options, in their order."""
+
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
 
 
-_batch_options = _with(
+_batch_options = _stacked(
     click.option("-o", "--output", required=True, type=_PATH, metavar="DIR", help="Folder for the results."),
     click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR."),
     click.option("--settings", "saved", type=_PATH, metavar="FILE", help="Start from a report.json's settings."),
     click.option("--scheduler", metavar="ADDRESS", help="Do the work on this Dask cluster."),
 )
-_job_options = _with(
+_job_options = _stacked(
     click.argument("movies", metavar="MOVIE...", nargs=-1, required=True, type=_PATH),
     _batch_options,
     click.option("--join", is_flag=True, help="Take a folder as one movie, even if its files look like separate ones."),
-    click.option("--frame-sized-psf", is_flag=True, help="Write the PSF as large as a frame, peak at n // 2."),
-    click.option("--ome", is_flag=True, help="Write the PSF as OME-TIFF, not for ImageJ."),
+    click.option("--frame-sized-psf", is_flag=True, help="Write the PSF as large as a frame, for DeconvolutionLab2."),
+    click.option("--ome", is_flag=True, help="Write the PSF as OME-TIFF in place of ImageJ TIFF."),
     click.option("--figure", is_flag=True, help="Also write figure.pdf, a page for a lab notebook."),
 )
 
@@ -86,7 +92,7 @@ def run(**options: Any) -> None:
 @_job_options
 @setting_flags("data", "views", "dyes", "psf", "depth", "shift_z", "flip_z", "molecules", "table", "filter")
 def localize(**options: Any) -> None:
-    """Write a table of molecules and a super-resolved image.
+    """Write a table of localisations and a super-resolved image.
 
     Several movies are a batch, with a subfolder of DIR each. Running it again skips those that finished.
     """
@@ -104,7 +110,7 @@ def _batch(**options: Any) -> None:
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
 @click.option("--psf", help="A folder of results, its calibration.h5, a PSF's TIFF or a z-stack of beads.")
 @_batch_options
-@click.option("--z-step", metavar="NM", help="Between the stack's planes. By default, the file's.")
+@click.option("--z-step", metavar="NM", help="The distance between the stack's planes. By default, the file's.")
 @click.option("--offset", type=float, help="The background, in counts. By default, it is measured.")
 @setting_flags(
     "restore", "pixel_size", "channel", "position", "frames", "rows", "columns",
@@ -113,7 +119,7 @@ def _batch(**options: Any) -> None:
 def restore(**options: Any) -> None:
     """Deconvolve ordinary pictures or z-stacks, with a PSF that `run` recovered.
 
-    With no --psf, --na and --wavelength give a flawless objective's. Several images are a batch, as for `run`.
+    Without --psf, the theoretical PSF is computed from --na and --wavelength. Several images are a batch, as for `run`.
     """
     with _plain_errors():
         from .restore import restore_batch
@@ -125,24 +131,27 @@ def restore(**options: Any) -> None:
 @click.argument("psf", metavar="RESULTS", type=_PATH)
 @click.option("-o", "--output", "path", required=True, type=_PATH, metavar="FILE", help="The TIFF to write.")
 @click.option("--like", type=_PATH, metavar="STACK", help="Take this z-stack's size and voxels, for DeconvolutionLab2.")
-@click.option("--z-step", metavar="NM", help="Between two planes. By default, the stack's, or without one 100.")
-@click.option("--depth", metavar="NM", help="From the first plane to the last. By default, about 5 µm.")
-@click.option("--pixel-size", metavar="NM", help="By default, the stack's, or else the movie's.")
-@click.option("--wavelength", metavar="NM", help="By default, the stack's, or else the movie's.")
+@click.option("--z-step", metavar="NM", help="The distance between planes. By default the stack's, or else 100.")
+@click.option("--depth", metavar="NM", help="The depth from the first plane to the last. By default, about 5 µm.")
+@click.option("--pixel-size", metavar="NM", help="The PSF's pixel size. By default the stack's, or else the movie's.")
+@click.option(
+    "--wavelength", metavar="NM", help="The emission's wavelength. By default the stack's, or else the movie's."
+)
 @click.option("--overwrite", is_flag=True, help="Replace FILE.")
 def export_psf(**options: Any) -> None:
     """Write the 3D PSF of a `run --fit-z` as a bead's z-stack, for other programs."""
     with _plain_errors(), interruption() as stop:
         from ..pipeline.restore import psf_stack
 
-        say(f"Wrote {len(psf_stack(**options, should_stop=stop.is_set))} planes to {options['path']}")
+        planes = psf_stack(**options, should_stop=stop.is_set)
+        say(f"Wrote {len(planes)} planes to {options['path']}")
 
 
 @main.command()
 @click.argument("movie", type=_PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def info(movie: Path, as_json: bool) -> None:
-    """Show how a file or folder is understood."""
+    """Show a movie's size, channels, pixel size and optics, as they are read from its file."""
     from ..io.reading.recording import Recording
 
     with _plain_errors():
@@ -154,7 +163,7 @@ def info(movie: Path, as_json: bool) -> None:
     for name, value in facts.items():
         choice = f" (choose with --{name[:-1]})" if name in ("channels", "planes", "positions") and value > 1 else ""
         say(f"{name.capitalize():<11}{value}{choice}")
-    say(f"Pixel size {f'{pixel_size:g} nm' if pixel_size else 'unknown (give it with --pixel-size)'}")
+    say(f"Pixel size {pixel_size:g} nm" if pixel_size else "Pixel size unknown (give it with --pixel-size)")
     if optics:
         say(f"Optics     {', '.join(f'{name} {value:g}' for name, value in optics.items())}")
     for notice in notices:

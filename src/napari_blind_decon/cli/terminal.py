@@ -37,7 +37,7 @@ codecs.register_error("spelled", _spelled_out)
 
 
 def allow_any_text() -> None:
-    """On Windows, output that is redirected has a code page, which lacks most symbols and scripts."""
+    """Spell out what the output can't encode. On Windows, redirected output lacks most symbols and scripts."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="spelled")
@@ -47,8 +47,8 @@ def say(text: object, *, error: bool = False) -> None:
     click.echo(plain_text(text), err=error)
 
 
-class Bars:
-    """One bar at a time on standard error, if that is a terminal."""
+class ProgressBars:
+    """Shows one progress bar at a time on standard error, if that is a terminal."""
 
     def __init__(self) -> None:
         self._bar: Any = None
@@ -72,9 +72,19 @@ class Bars:
         self._bar = None
 
 
+def _stop_signals() -> list[signal.Signals]:
+    """Return the signals that should stop the work. Only the main thread may handle any."""
+    if threading.current_thread() != threading.main_thread():
+        return []
+    names = [name for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    if "SIGHUP" in names and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # as nohup asks
+        names.remove("SIGHUP")
+    return [getattr(signal, name) for name in names]
+
+
 @contextmanager
 def interruption() -> Iterator[threading.Event]:
-    """An event that Ctrl-C, a kill or a closed terminal sets, so that work stops tidily. Another Ctrl-C won't wait."""
+    """Yield an event that Ctrl-C, a kill or a closed terminal sets, to stop tidily. A second Ctrl-C won't wait."""
     asked = threading.Event()
 
     def ask(number: int, _: object) -> None:
@@ -82,10 +92,7 @@ def interruption() -> Iterator[threading.Event]:
             raise KeyboardInterrupt
         asked.set()
 
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    # nohup asks for a hang-up to be ignored.
-    earlier = {n: signal.signal(n, ask) for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN}
+    earlier = {number: signal.signal(number, ask) for number in _stop_signals()}
     try:
         yield asked
     finally:

@@ -10,21 +10,20 @@ from napari.layers import Image
 
 from ..errors import InputError
 from ..io.saving.view_figure import Shown
-from .contents import CHANNELS, DEPTH
-from .layers import made_by_us
+from .contents import BRIGHTNESS, CHANNELS, DEPTH
+from .layers import tracked_layer
 from .source import full_resolution, layer_aspect, layer_pixel_size
 
 LARGEST_SIDE = 8192
-UNITS = dict.fromkeys(("reconstruction", "depth's brightness", *CHANNELS), "molecules per pixel") | {DEPTH: "z (nm)"}
+UNITS = dict.fromkeys(("reconstruction", BRIGHTNESS, *CHANNELS), "localisations per pixel") | {DEPTH: "z (nm)"}
 
 
 def visible_images(viewer: Viewer) -> list[Image]:
-    """From the bottom up."""
+    """Return the grey image layers that show, from the bottom up."""
     if viewer.dims.ndisplay != 2 or tuple(viewer.dims.displayed) != (viewer.dims.ndim - 2, viewer.dims.ndim - 1):
-        raise InputError("This works on the view from above. Go back to 2D, with y and x on screen.")
-    if not (
-        images := [layer for layer in viewer.layers if isinstance(layer, Image) and layer.visible and not layer.rgb]
-    ):
+        raise InputError("This needs the xy view. Go back to 2D, with y and x on screen.")
+    images = [layer for layer in viewer.layers if isinstance(layer, Image) and layer.visible and not layer.rgb]
+    if not images:
         raise InputError("No image is showing. Choose a view under Show.")
     return images
 
@@ -34,8 +33,8 @@ def plane_on_screen(viewer: Viewer, layer: Image) -> np.ndarray:
     return np.asarray(full_resolution(layer)[tuple(np.clip(index, 0, layer.level_shapes[0][:-2] - 1).tolist())])
 
 
-def carried(places: np.ndarray, source: Any, target: Any) -> np.ndarray:
-    """Rows of (y, x) in one layer's pixels, in another's."""
+def transformed(places: np.ndarray, source: Any, target: Any) -> np.ndarray:
+    """Return places that are given as (y, x) in the source layer's pixels, in the target layer's."""
     probes = [(*[0] * (source.ndim - 2), *place) for place in ((0, 0), (1, 0), (0, 1))]
     world = np.array([source.data_to_world(probe)[-2:] for probe in probes])
     if source.units[-1].is_compatible_with(target.units[-1]):
@@ -46,8 +45,9 @@ def carried(places: np.ndarray, source: Any, target: Any) -> np.ndarray:
 
 
 def unit_of(layer: Image) -> str:
-    made = made_by_us(layer.metadata)
-    return "share of the light" if made and "PSF" in made.role else UNITS.get(made.role if made else "", "counts")
+    tracked = tracked_layer(layer.metadata)
+    role = tracked.role if tracked else ""
+    return "share of the light" if "PSF" in role else UNITS.get(role, "counts")
 
 
 def view_of(viewer: Viewer) -> tuple[list[list[Shown]], float | None, float]:
@@ -60,15 +60,18 @@ def view_of(viewer: Viewer) -> tuple[list[list[Shown]], float | None, float]:
     lead = finest.data_to_world(np.zeros(finest.ndim))[:-2]
     seen = np.array([finest.world_to_data((*lead, *corner))[-2:] for corner in world])
     filled = np.vstack(
-        [carried(np.array([[0, 0], layer.level_shapes[0][-2:]]) - 0.5, layer, finest) for layer in images]
+        [transformed(np.array([[0, 0], layer.level_shapes[0][-2:]]) - 0.5, layer, finest) for layer in images]
     )
     low = np.ceil(np.maximum(seen.min(axis=0), filled.min(axis=0))).astype(int)
     shape = np.floor(np.minimum(seen.max(axis=0), filled.max(axis=0))).astype(int) + 1 - low
     if shape.min() < 2 or shape.max() > LARGEST_SIDE:
-        raise InputError(f"The view must hold 2 to {LARGEST_SIDE} px a side of an image. Move or zoom it.")
+        raise InputError(f"The canvas must show 2 to {LARGEST_SIDE} pixels a side of an image. Pan or zoom.")
     grid, shown = np.moveaxis(np.indices(shape, np.float32), 0, -1) + low, []
     for layer in images:
-        plane, places = plane_on_screen(viewer, layer), np.floor(carried(grid, finest, layer) + 0.5).astype(np.int32)
+        plane, places = (
+            plane_on_screen(viewer, layer),
+            np.floor(transformed(grid, finest, layer) + 0.5).astype(np.int32),
+        )
         inside = np.clip(places, 0, np.array(plane.shape) - 1)
         values = np.where((inside == places).all(axis=-1), plane[inside[..., 0], inside[..., 1]], np.nan)
         colours = layer.colormap.map(np.linspace(0, 1, 256))[:, :3]

@@ -1,4 +1,4 @@
-"""The layers that a state should have, by role."""
+"""The layers that a channel's results should have, by role. A role is the start of the layer's name."""
 
 from __future__ import annotations
 
@@ -15,10 +15,11 @@ from ..pipeline.result import Result
 from ..pipeline.source import origin
 from .contrast import Limits
 from .placement import Placement
-from .state import ChannelState, Drawn, Run
+from .state import ChannelState, RunDisplay, TableDisplay
 
 GAP = 3  # px between the PSF and the movie
 DEPTH = "z in nm"  # the role of the layer that has a colour bar
+BRIGHTNESS = "brightness"  # the grey reconstruction, which that layer tints
 CHANNELS = "channel 0", "channel 1", "channel 2"
 DEPTH_STYLE: dict[str, Any] = {"colormap": "turbo", "blending": "multiplicative"}
 PSF_STYLE: dict[str, Any] = {"colormap": "magma", "gamma": 0.6}
@@ -27,7 +28,9 @@ POINT_STYLE: dict[str, Any] = {"face_color": "transparent", "border_color": "cya
 
 
 @dataclass(frozen=True, eq=False)
-class Content:
+class LayerContent:
+    """What one layer should show, and where."""
+
     origin: tuple[Any, ...]  # the layer is refilled when this changes
     data: Callable[[], Any]
     placement: Placement
@@ -35,130 +38,133 @@ class Content:
     style: dict[str, Any] = field(default_factory=dict)
     flipped: bool = False
     caveat: str = ""  # why it isn't the current result, for the layer's name
-    molecules: Drawn | None = None  # the table behind the points
+    table: TableDisplay | None = None  # the table behind the points
     inputs: Collection[Path] = ()  # files that saving the layer must not replace
 
 
-def contents(state: ChannelState) -> dict[str, Content]:
-    """From the bottom of the layer list up, which is also the order of their panes."""
+def contents(state: ChannelState) -> dict[str, LayerContent]:
+    """Return the layers by role, from the bottom of the layer list up, which is also the order of their panes."""
     result, run = state.result, state.run
     if run is None and (look := state.first_look) is not None:
         place, caveat = Placement(state.time_axis, look.start), "first look"
         beside, limits = place.at((0, -GAP - look.psf.shape[1])), (0, float(look.psf.max()))
         return {
-            "deconvolved": Content((look,), lambda: look.frames, place, look.limits, caveat=caveat),
-            "PSF": Content((look,), lambda: look.psf, beside, limits, PSF_STYLE, caveat=caveat),
+            "deconvolved": LayerContent((look,), lambda: look.frames, place, look.limits, caveat=caveat),
+            "PSF": LayerContent((look,), lambda: look.psf, beside, limits, PSF_STYLE, caveat=caveat),
         }
     if result is None and (saved := state.saved) is not None:
         place = Placement(0, saved.drawn.source.origin if saved.drawn else origin(saved.settings))
-        made = _of_molecules(state, place)
+        layers = _table_layers(state, place)
         if saved.psf.size:
             limits, beside = (0, float(np.abs(saved.psf).max())), place.at((0, -GAP - saved.psf.shape[1]))
-            made["PSF"] = Content((id(saved),), lambda: saved.psf, beside, limits, PSF_STYLE, saved.alignment.flip)
-        return {role: replace(content, inputs=saved.inputs) for role, content in made.items()}
+            layers["PSF"] = LayerContent((saved,), lambda: saved.psf, beside, limits, PSF_STYLE, saved.alignment.flip)
+        return {role: replace(content, inputs=saved.inputs) for role, content in layers.items()}
     if result is None or run is None:
         return {}
     frames = Placement(state.time_axis, run.start)
-    found = _of_run(state, result, run, frames) | _of_fista(state, result, frames)
-    found |= _of_sharp(state, result, frames) | _of_molecules(state, frames)
+    layers = _run_layers(state, result, run, frames) | _fista_layers(state, result, frames)
+    layers |= _sharp_layers(state, result, frames) | _table_layers(state, frames)
     return {
         role: replace(content, caveat="outdated" if state.outdated else content.caveat, inputs=result.inputs)
-        for role, content in found.items()
+        for role, content in layers.items()
     }
 
 
-def _of_run(state: ChannelState, result: Result, run: Run, frames: Placement) -> dict[str, Content]:
+def _run_layers(state: ChannelState, result: Result, run: RunDisplay, frames: Placement) -> dict[str, LayerContent]:
     settings, averages, psf = result.settings, state.averages, result.psf
     aligned, flip = (run, result.alignment.shift, settings.flip), settings.flip
-    # To the left of the movie. Its centre stays put while a shift enlarges its array.
+    # The PSF lies to the left of the movie. Its centre stays put while a shift enlarges its array.
     own = result.channel.average.image()
     centre = np.array([own.shape[0] // 2, -GAP - 1 - own.shape[1] // 2])
     beside = frames.at(centre - np.array(psf.shape) // 2)
-    found = {  # these two come first, so that the order is the same with and without a first look
-        "deconvolved": Content(aligned, lambda: result.frames, frames, run.frame_limits, flipped=flip),
-        "PSF": Content(aligned, lambda: psf, beside, (0, float(np.abs(own).max())), PSF_STYLE, flip),
+    layers = {  # these two come first, so that the order is the same with and without a first look
+        "deconvolved": LayerContent(aligned, lambda: result.frames, frames, run.frame_limits, flipped=flip),
+        "PSF": LayerContent(aligned, lambda: psf, beside, (0, float(np.abs(own).max())), PSF_STYLE, flip),
     }
     if averages is not None:
-        partial = "" if state.is_averaged else "unfinished"
-        found["raw average"] = Content(
-            (run, averages), lambda: averages.raw, frames.image(), averages.raw_limits, caveat=partial
+        caveat = "" if state.is_averaged else "unfinished"
+        layers["raw average"] = LayerContent(
+            (run, averages), lambda: averages.raw, frames.image(), averages.raw_limits, caveat=caveat
         )
-        found["average"] = Content(
+        layers["average"] = LayerContent(
             (*aligned, averages),
             lambda: result.frames.filter(averages.unfiltered),
             frames.image(),
             averages.limits,
             flipped=flip,
-            caveat=partial,
+            caveat=caveat,
         )
     if run.local is not None and run.mosaic is not None:
         image, step = run.mosaic
         place = frames.at(run.local.bounds[0] + 0.5, zoom=1 / step)
-        found["PSF mosaic"] = Content((run,), lambda: image, place, (0, 1), PSF_STYLE | {"blending": "additive"})
+        layers["PSF mosaic"] = LayerContent((run,), lambda: image, place, (0, 1), PSF_STYLE | {"blending": "additive"})
     if (second := result.second) is not None:
         below = frames.at((len(own) + GAP, -GAP - second.psf.shape[1]))
-        found["second PSF"] = Content((run,), lambda: second.psf, below, (0, float(second.psf.max())), PSF_STYLE)
-    return found
+        layers["second PSF"] = LayerContent((run,), lambda: second.psf, below, (0, float(second.psf.max())), PSF_STYLE)
+    return layers
 
 
-def _of_fista(state: ChannelState, result: Result, frames: Placement) -> dict[str, Content]:
+def _fista_layers(state: ChannelState, result: Result, frames: Placement) -> dict[str, LayerContent]:
     fista, comparison = state.fista, result.comparison
     if fista is None or comparison is None:
         return {}
     psf = comparison.psf
     below = frames.at((len(result.channel.average.image()) + GAP, -GAP - psf.shape[1]))
     return {
-        "FISTA average": Content((fista,), lambda: fista.mean, frames.image(), fista.mean_limits),
-        "FISTA": Content((fista,), lambda: comparison.frames, frames, fista.frame_limits),
-        "FISTA PSF": Content((fista,), lambda: psf, below, (0, float(psf.max())), PSF_STYLE),
+        "FISTA average": LayerContent((fista,), lambda: fista.mean, frames.image(), fista.mean_limits),
+        "FISTA": LayerContent((fista,), lambda: comparison.frames, frames, fista.frame_limits),
+        "FISTA PSF": LayerContent((fista,), lambda: psf, below, (0, float(psf.max())), PSF_STYLE),
     }
 
 
-def _of_sharp(state: ChannelState, result: Result, frames: Placement) -> dict[str, Content]:
+def _sharp_layers(state: ChannelState, result: Result, frames: Placement) -> dict[str, LayerContent]:
     made, sharp, settings = state.sharp, result.sharp, result.settings
     if made is None or sharp is None:
         return {}
     average, window, flip = made.average, settings.sharp_window, settings.flip
     aligned, fine = (sharp.sharpening, settings.shift_y, settings.shift_x, flip), replace(frames, zoom=sharp.factor)
-    partial = "" if state.is_sharpened else f"first {average.count} frames" if state.sharp_stopped else "unfinished"
+    caveat = ""
+    if not state.is_sharpened:
+        caveat = f"first {average.count} frames" if state.sharp_stopped else "unfinished"
     largest = float(np.abs(average.error).max()) or 1.0
-    found = {
-        "sharp": Content(aligned, lambda: sharp.frames, fine, made.frame_limits, flipped=flip),
-        "sharp average": Content(
+    layers = {
+        "sharp": LayerContent(aligned, lambda: sharp.frames, fine, made.frame_limits, flipped=flip),
+        "sharp average": LayerContent(
             (*aligned, made),
             lambda: sharp.frames.aligned(average.image),
             frames.image(sharp.factor),
             made.limits,
             flipped=flip,
-            caveat=partial,
+            caveat=caveat,
         ),
-        "error map": Content(
-            (made,), lambda: average.error, frames.image(), (-largest, largest), ERROR_STYLE, caveat=partial
+        "error map": LayerContent(
+            (made,), lambda: average.error, frames.image(), (-largest, largest), ERROR_STYLE, caveat=caveat
         ),
     }
     if window:
         lapse = replace(fine, stride=window)
-        found["time lapse"] = Content(
+        layers["time lapse"] = LayerContent(
             (*aligned, window), lambda: sharp.windows(window), lapse, made.limits, flipped=flip
         )
-    return found
+    return layers
 
 
-def _of_molecules(state: ChannelState, frames: Placement) -> dict[str, Content]:
-    if (drawn := state.drawn) is None:
+def _table_layers(state: ChannelState, frames: Placement) -> dict[str, LayerContent]:
+    if (drawn := state.table) is None:
         return {}
-    found, report, depths = drawn.found, drawn.found.report, drawn.found.reconstruction_z
-    made_of, fine = (drawn,), frames.image(report.settings.zoom)
+    result = drawn.result
+    report, depths = result.report, result.reconstruction_z
+    source, fine = (drawn,), frames.image(report.settings.zoom)
     style = POINT_STYLE | {"size": max(3, report.psf.fwhm_x_px, report.psf.fwhm_y_px)}
     whole = Placement(state.time_axis, (0,) * len(frames.start))
-    made = {
-        "reconstruction": Content(made_of, lambda: drawn.image, fine, drawn.limits, {"colormap": "inferno"}),
-        "molecules": Content(made_of, lambda: frames.points(drawn.rows), whole, None, style, molecules=drawn),
+    layers = {
+        "reconstruction": LayerContent(source, lambda: drawn.image, fine, drawn.limits, {"colormap": "inferno"}),
+        "molecules": LayerContent(source, lambda: frames.points(drawn.rows), whole, None, style, table=drawn),
     }
     for n, limits in enumerate(drawn.channel_limits):
         look = {"colormap": ("magenta", "green", "cyan")[n], "blending": "additive"}
-        made[CHANNELS[n]] = Content(made_of, partial(getitem, found.reconstruction, n), fine, limits, look)
+        layers[CHANNELS[n]] = LayerContent(source, partial(getitem, result.reconstruction, n), fine, limits, look)
     if depths is not None:
-        made["depth's brightness"] = Content(made_of, lambda: drawn.image, fine, drawn.limits, {"gamma": 0.7})
-        made[DEPTH] = Content(made_of, lambda: depths, fine, drawn.depth_limits, DEPTH_STYLE)
-    return made
+        layers[BRIGHTNESS] = LayerContent(source, lambda: drawn.image, fine, drawn.limits, {"gamma": 0.7})
+        layers[DEPTH] = LayerContent(source, lambda: depths, fine, drawn.depth_limits, DEPTH_STYLE)
+    return layers

@@ -12,7 +12,7 @@ Limits = tuple[float, float]
 
 
 def contrast_limits(frames: Any, *, from_zero: bool = False) -> Limits:
-    """A range that shows the molecules of an image, or of a few frames of a stack."""
+    """Return a range that shows the spots of an image, or of a few frames of a stack."""
     if frames.ndim == 3:
         frames = frames[spread(int(np.clip(2**18 // (frames.shape[1] * frames.shape[2]), 2, 8)), len(frames))]
     values = frames.ravel()[:: max(1, frames.size // 2**20)].astype(float)
@@ -25,7 +25,7 @@ def contrast_limits(frames: Any, *, from_zero: bool = False) -> Limits:
 
 
 def light_limits(image: np.ndarray) -> Limits:
-    """For a reconstruction, which may be nearly all dark: a range that holds most of its light."""
+    """Return a range that holds most of a reconstruction's light, though it may be nearly all dark."""
     lit = image[image > 0]
     lit = lit[:: len(lit) // 2**20 + 1]
     return 0.0, float(np.quantile(lit, 0.9, weights=lit, method="inverted_cdf")) if len(lit) else 1.0

@@ -5,7 +5,6 @@ The main job never scrolls: movie, Run, FISTA and export. Further steps, and eac
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import napari
@@ -26,25 +25,25 @@ from .panels.depth import DepthPanel
 from .panels.expert import ExpertPanel
 from .panels.export import ExportPanel
 from .panels.fista import FistaPanel
-from .panels.kept import KeptPanel
-from .panels.molecules import MoleculePanel
+from .panels.kept import UnsavedPanel
+from .panels.molecules import TablePanel
 from .panels.movie import MoviePanel
-from .panels.part import PartPanel
+from .panels.part import OptionsPanel
 from .panels.remedies import RemedyPanel
-from .panels.repeat import RepeatStep
+from .panels.repeat import LoadReportStep
 from .panels.run import RunStep
-from .panels.saved import SavedStep
+from .panels.saved import OpenResultsStep
 from .panels.sharp import SharpPanel
 from .panels.status import StatusPanel
-from .panels.verdict import VerdictPanel
+from .panels.verdict import QualityPanel
 from .panels.views import ViewPanel
 from .plots import Plot
-from .reader import Opened
+from .reader import OpenedLayers
 from .session import Session
 from .threads import compiler
 from .tool import opened
 from .unsaved import CloseGuard
-from .widgets import Section, Text, page, row
+from .widgets import FoldingSection, Text, page, row
 
 WIDTH = 390
 TOOLS = "Queue of movies", "Measure and figure", "Compare and track PSFs", "Deconvolve an image"
@@ -60,25 +59,25 @@ class Dock(QWidget):
         super().__init__()
         # napari's proxy would wrap each layer anew, and layers are told apart by identity.
         self.session = session = Session(getattr(napari_viewer, "__wrapped__", napari_viewer), self)
-        self.movies, self.part, self.expert = MoviePanel(session), PartPanel(session), ExpertPanel(session)
-        self.verdict, self.align, self.fista = VerdictPanel(session), AlignPanel(session), FistaPanel(session)
-        self.sharp, self.molecules, self.export = SharpPanel(session), MoleculePanel(session), ExportPanel(session)
-        self.depth, self.saved = DepthPanel(session), SavedStep(session, self.show_tab)
+        self.movies, self.part, self.expert = MoviePanel(session), OptionsPanel(session), ExpertPanel(session)
+        self.verdict, self.align, self.fista = QualityPanel(session), AlignPanel(session), FistaPanel(session)
+        self.sharp, self.molecules, self.export = SharpPanel(session), TablePanel(session), ExportPanel(session)
+        self.depth, self.saved = DepthPanel(session), OpenResultsStep(session, self.show_tab)
         self.views, self.status = ViewPanel(session), StatusPanel(session)
-        self.kept = KeptPanel(session)
+        self.kept = UnsavedPanel(session)
         self.run = RunStep(session, self.movies, self.part)
         self.remedies = RemedyPanel(
             session, self.run, self.movies, self.sharp.button.native.click, lambda: self.show_tab("3D")
         )
-        self._repeat = RepeatStep(session, self.movies, self.part, self.fista)
+        self._repeat = LoadReportStep(session, self.movies, self.part, self.fista)
         self._lay_out()
         session.form.recall()
-        session.form.restore({}, with_habits=True)
+        session.form.restore({}, with_remembered=True)
         self._attached, self._guard = False, CloseGuard(session)
         self._attach(True)
         compiler.start_once()
 
-    def show_movie(self, movie: Opened) -> None:
+    def show_movie(self, movie: OpenedLayers) -> None:
         self.movies.show_movie(movie)
 
     def show_tab(self, title: str) -> None:
@@ -88,7 +87,7 @@ class Dock(QWidget):
         self.tabs.setCurrentIndex(index)
 
     def _lay_out(self) -> None:
-        self.experts = Section(
+        self.experts = FoldingSection(
             "Expert settings", "The method, the PSF's size, and the paper's parameters.", self.expert
         )
         self._loading = row(self._repeat.button, self.expert.restore)
@@ -96,12 +95,12 @@ class Dock(QWidget):
         self.tabs.setUsesScrollButtons(False)
         self.tabs.tabBar().setStyleSheet(TAB_STYLE)
         for title, tooltip, parts in (
-            ("Quality", "What the PSF looks like, and whether to believe it.", (self.verdict,)),
-            ("Align", "Move or flip the PSF, with no new solve.", (self.align,)),
-            ("FISTA", "Deconvolving with another PSF, for comparison.", (self.fista,)),
-            ("Sharp", "The sharp frames.", (self.sharp,)),
+            ("Quality", "What the PSF looks like, and whether it is reliable.", (self.verdict,)),
+            ("Align", "Move or flip the PSF, without running again.", (self.align,)),
+            ("FISTA", "Deconvolve with another PSF, for comparison.", (self.fista,)),
+            ("Sharp", "Frames that are deconvolved on a finer grid.", (self.sharp,)),
             ("3D", "The 3D PSF and its aberrations.", (self.depth,)),
-            ("Table", "The molecules, with their drift and filters.", (self.molecules,)),
+            ("Table", "The localisations, with their drift and filters.", (self.molecules,)),
             ("Files", "Export single files.", (self.export,)),
             ("Options", "Which part of the movie to use, and how.", (self.part, self._loading.native, self.experts)),
         ):
@@ -136,7 +135,7 @@ class Dock(QWidget):
 
     def _more_tools(self) -> QPushButton:
         made = QPushButton("More tools ▾")
-        made.setToolTip("Each opens beside this dock.")
+        made.setToolTip("The queue, measurements, comparisons, and deconvolving ordinary images.")
         made.setStyleSheet("QPushButton::menu-indicator { image: none }")
         made.setMenu(menu := QMenu(made))
         for name in TOOLS:
@@ -148,17 +147,16 @@ class Dock(QWidget):
         applies = {
             "Sharp": state.sharp is not None,
             "3D": state.has_z,
-            "Table": state.found is not None,
+            "Table": state.localised is not None,
             "Files": state.report,
         }
         self._further.setHidden(state.run is None)
         for index in range(self.tabs.count()):
             title = self.tabs.tabText(index)
-            self.tabs.setTabVisible(
-                index, bool(applies.get(title, True) or (state.run and title == current == self._asked_for))
-            )
+            is_asked_for = state.run is not None and title == current == self._asked_for
+            self.tabs.setTabVisible(index, bool(applies.get(title, True)) or is_asked_for)
         if self.tabs.tabText(self.tabs.currentIndex()) != current:
-            self.show_tab("Table" if state.found and not state.result else "Quality")
+            self.show_tab("Table" if state.localised and not state.result else "Quality")
 
     def sizeHint(self) -> QSize:
         return QSize(WIDTH, 600)
@@ -186,7 +184,10 @@ class Dock(QWidget):
             (viewer.events.theme, self._apply_theme),
         ]
         for event, callback in links:
-            (partial(event.connect, position="last") if attached else event.disconnect)(callback)
+            if attached:
+                event.connect(callback, position="last")
+            else:
+                event.disconnect(callback)
         self._guard.watch(self.window() if attached else None)
         if attached:
             guard_removals(viewer)

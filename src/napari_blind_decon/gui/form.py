@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..settings import Limits, Settings, Span, Spec, specs
 from .widgets import column, combo
 
-# These are habits of a user or a camera. The rest belong to one movie, and would mislead on the next.
+# These carry over, since they belong to a user or a camera. The rest would mislead on the next movie.
 REMEMBERED = (
     "method", "psf_size", "refit", "seed", "fista_weight", "fista_iterations", "zoom", "rendering",
     *(spec.name for spec in specs("paper", "molecules") if spec.name != "correct_drift"),
@@ -26,36 +26,36 @@ class Form:
         self._specs = {spec.name: spec for spec in specs(*Settings.model_fields)}
         self._controls: dict[str, Any] = {}
         self._defaults: dict[str, Any] = {}
-        self._habits: dict[str, Any] = {}  # only what the user set by hand, never what a report or a result brought
+        self._remembered: dict[str, Any] = {}  # only what the user set by hand, never what a report or a result brought
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._controls:
             control = self.adopt(name, _control(self._specs[name]))
             if name in REMEMBERED:
-                control.changed.connect(lambda: self._habits.update({name: control.value}))
+                control.changed.connect(lambda: self._remembered.update({name: control.value}))
         return self._controls[name]
 
     def twin(self, name: str) -> Any:
-        """A second box for a yes-or-no setting that two panels share."""
+        """Return a second box for a yes-or-no setting that two panels share."""
         first, second = self[name], _control(self._specs[name])
         first.native.toggled.connect(second.native.setChecked)
         second.native.toggled.connect(first.native.setChecked)
         return second
 
     def adopt(self, name: str, control: Any) -> Any:
-        """A control whose value belongs to the movie and channel on show, though it may be no setting."""
+        """Keep a control's value with the movie and channel that are shown, though it may be no setting."""
         self._controls[name], self._defaults[name] = control, control.value
         return control
 
     def state(self) -> dict[str, Any]:
         return {name: control.value for name, control in self._controls.items()}
 
-    def restore(self, state: dict[str, Any], *, with_habits: bool) -> None:
+    def restore(self, state: dict[str, Any], *, with_remembered: bool) -> None:
         """Show an earlier `state`. What it lacks goes back to its default."""
-        self.show(self._defaults | self._habits | state | (self._habits if with_habits else {}))
+        self.show(self._defaults | self._remembered | state | (self._remembered if with_remembered else {}))
 
-    def forget_habits(self) -> None:
-        self._habits = {}
+    def forget_remembered(self) -> None:
+        self._remembered = {}
         self.show({name: self._defaults[name] for name in REMEMBERED})
         self.remember()
 
@@ -63,7 +63,7 @@ class Form:
         return column(*(self[name] for name in names))
 
     def values(self, *names: str) -> dict[str, Any]:
-        """Unchecked values of some settings, or of all that have a control."""
+        """Return the unchecked values of some settings, or of all that have a control."""
         values = {name: self._controls[name].value for name in names or self._controls if name in self._specs}
         automatic = {name: None for name, value in values.items() if value and _is_automatic_switch(self._specs[name])}
         return _typed(values | automatic)
@@ -86,7 +86,7 @@ class Form:
 
     def remember(self) -> None:
         try:
-            values = Settings(**_typed(self._habits)).model_dump(include=set(REMEMBERED))
+            values = Settings(**_typed(self._remembered)).model_dump(include=set(REMEMBERED))
         except InputError:
             return  # half-typed; the last valid settings stay
         _store().setValue("settings", json.dumps(values))
@@ -95,7 +95,7 @@ class Form:
         try:
             saved = json.loads(str(_store().value("settings", "{}")))
             values = {name: saved[name] for name in REMEMBERED if name in saved}
-            self._habits = Settings(**values).model_dump(include=set(values))
+            self._remembered = Settings(**values).model_dump(include=set(values))
         except (ValueError, TypeError):
             return  # damaged, so the defaults stay
 
@@ -110,12 +110,21 @@ def _is_automatic_switch(spec: Spec) -> bool:
 
 
 def _typed(values: dict[str, Any]) -> dict[str, Any]:
-    """An empty field is None."""
+    """Return the values with None for each empty field."""
     return {name: (value.strip() or None) if isinstance(value, str) else value for name, value in values.items()}
 
 
 def _store() -> QSettings:
     return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "napari-blind-decon", "dock")
+
+
+def _step_and_decimals(spec: Spec) -> tuple[float, int]:
+    if spec.unit == "nm":
+        return 10, 1
+    if spec.unit == "px":
+        return 0.1, 3
+    step = 0.01 if 0 < spec.default < 1 else 0.1
+    return step, 5 if spec.default < 1 else 2
 
 
 def _control(spec: Spec) -> Any:
@@ -126,7 +135,7 @@ def _control(spec: Spec) -> Any:
     control: Any
     limits: dict[str, Any] = {"min": spec.low, "max": spec.high}
     if spec.choices:
-        unset = [("no", "")] if spec.default is None else []
+        unset = [("none", "")] if spec.default is None else []
         control = combo(options["label"], spec.help, [*unset, *((choice, choice) for choice in spec.choices)])
         control.value = spec.default or ""
     elif spec.kind is bool:
@@ -137,10 +146,9 @@ def _control(spec: Spec) -> Any:
     elif spec.kind is int:
         control = widgets.SpinBox(value=spec.default, step=1, **limits, **options)
     else:
-        control = widgets.FloatSpinBox(
-            step=0.01 if 0 < spec.default < 1 else 10 if spec.unit == "nm" else 0.1, **limits, **options
-        )
-        control.native.setDecimals(3 if spec.unit == "px" else 1 if spec.unit == "nm" else 5 if spec.default < 1 else 2)
+        step, decimals = _step_and_decimals(spec)
+        control = widgets.FloatSpinBox(step=step, **limits, **options)
+        control.native.setDecimals(decimals)
         control.value = spec.default
     if hasattr(control.native, "setKeyboardTracking"):
         control.native.setKeyboardTracking(False)

@@ -31,10 +31,10 @@ class StackGrid:
         *leading, rows, columns = given[:gap] + [slice(None)] * (self.ndim - len(given)) + given[gap:]
         times = np.arange(self.shape[self.time_axis])[leading.pop(self.time_axis)]
         chosen = np.arange(self.stacks.size).reshape(self.stacks.shape)[tuple(leading)]
-        pieces = np.array([self.stacks.flat[i][times][..., rows, columns] for i in np.ravel(chosen)])
-        pieces = pieces.reshape(np.shape(chosen) + pieces.shape[1:])
+        frames = np.array([self.stacks.flat[i][times][..., rows, columns] for i in np.ravel(chosen)])
+        frames = frames.reshape(np.shape(chosen) + frames.shape[1:])
         before = sum(np.ndim(part) > 0 or isinstance(part, slice) for part in leading[: self.time_axis])
-        return np.moveaxis(pieces, np.ndim(chosen), before) if np.ndim(times) else pieces
+        return np.moveaxis(frames, np.ndim(chosen), before) if np.ndim(times) else frames
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[...], dtype)

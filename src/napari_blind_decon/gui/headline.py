@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from ..findings import SUBJECTS, Subject, Verdict
-from .contents import CHANNELS, DEPTH
+from .contents import BRIGHTNESS, CHANNELS, DEPTH
 from .state import ChannelState
 
-OF_THE_TABLE = {"reconstruction", "molecules", "depth's brightness", DEPTH, *CHANNELS}
+TABLE_ROLES = {"reconstruction", "molecules", BRIGHTNESS, DEPTH, *CHANNELS}
 FAILED = "Failed: no PSF found"
 
 
@@ -19,7 +19,7 @@ def headline_of(state: ChannelState, visible_roles: Collection[str]) -> tuple[st
     "Reliable" holds for all of the state's results, also those that don't show.
     """
     verdicts = _verdicts(state)
-    shows_table = bool(OF_THE_TABLE.intersection(visible_roles)) or "psf" not in verdicts
+    shows_table = bool(TABLE_ROLES.intersection(visible_roles)) or "psf" not in verdicts
     shown = {about: verdict for about, verdict in verdicts.items() if shows_table or about == "psf"}
     if not shown:
         return None
@@ -37,8 +37,8 @@ def _verdicts(state: ChannelState) -> dict[Subject, Verdict]:
         return verdicts
     if report.has_psf or report.verdict == "failed":  # another program's table has no PSF
         verdicts["psf"] = report.verdict_on("psf")
-    if state.found:
-        report = state.found.report
+    if state.localised:
+        report = state.localised.report
         verdicts["table"] = report.verdict_on("table")
     if report.depth or (report.verdicts and report.verdicts.z):
         verdicts["z"] = report.verdict_on("z")

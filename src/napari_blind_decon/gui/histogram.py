@@ -22,9 +22,10 @@ class Histogram(QWidget):
         super().__init__()
         self.setFixedHeight(HEIGHT)
         self.setCursor(Qt.CursorShape.SizeHorCursor)
-        self.setToolTip("Drag either limit. At the end of the axis it limits nothing.")
+        self.setToolTip("Drag a limit to filter. Drag it to the end of the axis to remove it.")
         self._counts, self._edges = np.zeros(1), np.array([0.0, 1.0])
-        self._shares, self._held = [0.0, 1.0], -1  # of the axis, for each limit; and which is being dragged
+        self._shares = [0.0, 1.0]  # where each limit lies, as a share of the axis
+        self._held = -1  # which limit is being dragged, or -1 for neither
         self._limits: list[float | None] = [None, None]
 
     def show_counts(self, counts: np.ndarray, edges: np.ndarray, limits: Limits | None) -> None:

@@ -1,4 +1,4 @@
-"""`blind-decon gui`."""
+"""The start of napari for `blind-decon gui`."""
 
 from __future__ import annotations
 

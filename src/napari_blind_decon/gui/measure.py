@@ -19,19 +19,19 @@ from ..io.saving.view_figure import write_view
 from ..plots import Y_COLOUR
 from ..table.measuring import Profile, section, within
 from ..table.store import Table
-from .canvas import carried, plane_on_screen, unit_of, view_of, visible_images
+from .canvas import plane_on_screen, transformed, unit_of, view_of, visible_images
 from .contents import DEPTH
-from .layers import made_by_us
+from .layers import tracked_layer
 from .plots import Plot
 from .source import file_stem, layer_aspect, layer_pixel_size
-from .tool import Tool
-from .widgets import Figures, Text, ask_to_save, page, row
+from .tool import ToolWidget
+from .widgets import Text, ValueTable, ask_to_save, page, row
 
 NAME = "measurements"
-HINT = "Draw a line across a structure for its profile, or a region to count its molecules."
+HINT = "Draw a line across a structure for its profile, or a region to count its localisations."
 
 
-class MeasureWidget(Tool):
+class MeasureWidget(ToolWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self.band = widgets.FloatSpinBox(
@@ -39,17 +39,15 @@ class MeasureWidget(Tool):
             min=1,
             max=1e5,
             step=50,
-            tooltip="Across which the line averages; px where the image has no unit.",
+            tooltip="The profile is averaged over this width. It is in pixels where the image has no unit.",
         )
         self.band.native.setDecimals(0)
         self.band.native.setKeyboardTracking(False)
         self.band.changed.connect(lambda: self.guarded(self.measure))
-        self.figures, self.hint = Figures(), Text(HINT)
-        self.profile, self.section = (
-            Plot(170, "The top image along the line."),
-            Plot(170, "The molecules of the band, from the side."),
-        )
-        self._export = self.button("Export these molecules…", "Save the region's table.", self._save_region)
+        self.figures, self.hint = ValueTable(), Text(HINT)
+        self.profile = Plot(170, "The profile of the top image along the line.")
+        self.section = Plot(170, "The localisations along the line, from the side.")
+        self._export = self.button("Export these localisations…", "Save the region's table.", self._save_region)
         self.region: tuple[Table, float] | None = None  # and its pixel size
         self._light_unit = "photon"  # of the region's table
         drawing = row(
@@ -59,12 +57,14 @@ class MeasureWidget(Tool):
                 "Drag a rectangle on the canvas. Any other shape works too.",
                 partial(self._draw, "add_rectangle"),
             ),
-            self.button("Measure", "The selected shape, or the latest, on what shows now.", self.measure),
+            self.button("Measure", "Measure the selected, or latest, shape on the image that shows.", self.measure),
         )
         figure = self.button(
-            "Save figure…", "The current view at full resolution, with its scale and colour bars.", self._save_figure
+            "Save figure…",
+            "Save the current view at full resolution, with its scale and colour bars.",
+            self._save_figure,
         )
-        band = row(widgets.Label(value="Line's width (nm)"), self.band)
+        band = row(widgets.Label(value="Line width (nm)"), self.band)
         self.lay_out(
             drawing, band, figure, self.message, page(self.hint, self.figures, self._export, self.profile, self.section)
         )
@@ -117,65 +117,76 @@ class MeasureWidget(Tool):
         self.refresh()
 
     def _table(self) -> tuple[Any, Table, float] | None:
-        """The chosen movie's layer, molecules and pixel size."""
+        """Return the chosen movie's layer, its localisations and its pixel size, or None if it has no table."""
         movie = self.open_movies.chosen
-        found = movie.state.found if movie else None
+        found = movie.state.localised if movie else None
         return (movie.layer, found.table, found.settings.pixel_size or 1) if movie and found else None
 
     def _along(self, shapes: Shapes, ends: np.ndarray) -> list[tuple[str, str]]:
         images = [
-            each for each in visible_images(self.viewer) if getattr(made_by_us(each.metadata), "role", "") != DEPTH
+            each for each in visible_images(self.viewer) if getattr(tracked_layer(each.metadata), "role", "") != DEPTH
         ]
         image = (images or visible_images(self.viewer))[-1]
-        size, own = layer_pixel_size(image), carried(ends, shapes, image)
+        size, own = layer_pixel_size(image), transformed(ends, shapes, image)
         if np.any(own.max(axis=0) < 0) or np.any(own.min(axis=0) > image.level_shapes[0][-2:]):
             raise InputError(f"The line lies outside {image.name}. Draw it on that, or show another image.")
         step, unit, name = size or 1, "nm" if size else "px", unit_of(image)
         profile = Profile.of(plane_on_screen(self.viewer, image), own, self.band.value / step, layer_aspect(image))
         self.profile.plot(partial(_draw, step * profile.along, profile.values, "-", f"Along the line ({unit})", name))
-        if (found := self._table()) and "z" in (found[1].dtype.names or ()):
-            along, z = section(found[1], carried(ends, shapes, found[0]), self.band.value / found[2]).T
-            self.section.plot(partial(_draw, found[2] * along, z, ".", "Along the line (nm)", "z (nm)"))
+        self._show_section(shapes, ends)
         lengths = (
             ("Length", profile.along[-1]),
             ("FWHM of the peak", profile.fwhm),
             ("Between two peaks", profile.apart),
         )
-        return [("Image", image.name[:36]), *((text, f"{value * step:.4g} {unit}") for text, value in lengths if value)]
+        return [
+            ("Image", image.name[:36]),
+            *((text, f"{_rounded(value * step, 4)} {unit}") for text, value in lengths if value),
+        ]
+
+    def _show_section(self, shapes: Shapes, ends: np.ndarray) -> None:
+        if (chosen := self._table()) is None:
+            return
+        layer, table, size = chosen
+        if "z" in (table.dtype.names or ()):
+            along, z = section(table, transformed(ends, shapes, layer), self.band.value / size).T
+            self.section.plot(partial(_draw, size * along, z, ".", "Along the line (nm)", "z (nm)"))
 
     def _inside(self, shapes: Shapes, outline: np.ndarray) -> list[tuple[str, str]]:
         if (found := self._table()) is None:
-            raise InputError("There are no molecules to count. Press Super-resolve, or open a table.")
+            raise InputError("There are no localisations to count. Press Super-resolve, or open a table.")
         layer, table, size = found
-        y, x = (outline := carried(outline, shapes, layer)).T
+        outline = transformed(outline, shapes, layer)
+        y, x = outline.T
         area = abs(y @ np.roll(x, 1) - x @ np.roll(y, 1)) / 2 * (size / 1000) ** 2
         self.region = within(table, outline), size
-        assert self.open_movies.chosen is not None and self.open_movies.chosen.state.found is not None
-        self._light_unit = self.open_movies.chosen.state.found.light_unit
+        assert self.open_movies.chosen is not None and self.open_movies.chosen.state.localised is not None
+        self._light_unit = self.open_movies.chosen.state.localised.light_unit
         count = len(self.region[0])
         return [
-            ("Molecules", f"{count:,}"),
-            ("Area", f"{area:.3g} µm²"),
+            ("Localisations", f"{count:,}"),
+            ("Area", f"{_rounded(area, 3)} µm²"),
             ("Density", f"{count / max(area, 1e-9):,.0f} per µm²"),
         ]
 
     def _place(self, ending: str) -> tuple[Path, list[Path]]:
-        """A name for a file, and the inputs that it must not replace."""
+        """Return a name to suggest for a file, and the inputs that it must not replace."""
         movie = self.open_movies.chosen
         report = movie.state.report if movie else None
-        name = Path(report.movie or "").parent if report else Path()
-        sources = [made.content.inputs for layer in self.viewer.layers if (made := made_by_us(layer.metadata))]
-        inputs = [Path(layer.source.path) for layer in self.viewer.layers if layer.source.path]
-        inputs += [file for layer in self.viewer.layers for file in getattr(layer.data, "files", ())]
-        return name / f"{file_stem(movie.layer.name if movie else '')}_{ending}", [
-            *inputs,
-            *(p for each in sources for p in each),
-        ]
+        folder = Path(report.movie or "").parent if report else Path()
+        inputs: list[Path] = []
+        for layer in self.viewer.layers:
+            inputs += getattr(layer.data, "files", ())
+            if layer.source.path:
+                inputs.append(Path(layer.source.path))
+            if tracked := tracked_layer(layer.metadata):
+                inputs += tracked.content.inputs
+        return folder / f"{file_stem(movie.layer.name if movie else '')}_{ending}", inputs
 
     def _save_region(self) -> None:
         assert self.region is not None
         suggestion, inputs = self._place("region.csv")
-        if path := ask_to_save(self, "Save the region's molecules", suggestion, "ThunderSTORM table (*.csv)"):
+        if path := ask_to_save(self, "Save the region's localisations", suggestion, "ThunderSTORM table (*.csv)"):
             with replacing(path, inputs) as staged:
                 write_table(staged, *self.region, light_unit=self._light_unit)
             self.message.say(f"Saved {path.name}.")
@@ -188,6 +199,11 @@ class MeasureWidget(Tool):
                 lambda _: write_view(path, panes, size, inputs, aspect),
                 lambda _: self.message.say(f"Saved {path.name}."),
             )
+
+
+def _rounded(value: float, digits: int) -> str:
+    """Return a number with so many significant digits, and never with an exponent."""
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
 def _draw(x: np.ndarray, y: np.ndarray, style: str, across: str, up: str, figure: Figure) -> None:

@@ -1,4 +1,4 @@
-"""The viewer's movies, each with its pixel size and its states. They outlive the dock."""
+"""The viewer's movies, each with its pixel size and the state of each of its channels. They outlive the dock."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from napari.utils.events import EventEmitter
 from .contrast import Limits, contrast_limits
 from .layers import ResultLayers, is_result
 from .source import (
-    Source,
+    MovieSource,
     axis_name,
     axis_roles,
     full_resolution,
@@ -36,7 +36,7 @@ class MovieLayer:
         self.layers: dict[ChannelState, ResultLayers] = {}
         self.files: list[Path] = []  # of its folder, where they may be separate movies
         self.is_joined = True
-        self.given_pixel_size: float | None = None  # typed
+        self.given_pixel_size: float | None = None  # as the user typed it
         self.file_pixel_size: float | None = None  # where another reader dropped it
         self._own: tuple[float, Any] | None = None  # the layer's pixel and its unit, before either was put on it
         self._limits: dict[int, Limits] = {}  # of the channels that the layer's contrast isn't set for
@@ -73,13 +73,13 @@ class MovieLayer:
         self.state = known[0] if known else self._new_state(time_axis, indices, part)
 
     def match_contrast(self) -> None:
-        """Channels share the layer's contrast limits, but seldom its brightness. Each gets its own."""
+        """Give the chosen channel its own contrast limits, since channels are seldom equally bright."""
         layer, state = self.layer, self.state
         roles = axis_roles(layer, state.time_axis) if state.indices else {}
         channel = next((state.indices[axis] for axis, role in roles.items() if role == "channel"), 0)
         if channel != self._contrasted:
             self._limits[self._contrasted], self._contrasted = tuple(layer.contrast_limits), channel
-            source = Source.of(layer, state.time_axis, state.index_in(layer.ndim))
+            source = MovieSource.of(layer, state.time_axis, state.index_in(layer.ndim))
             layer.contrast_limits = self._limits.get(channel) or contrast_limits(source.stack)
 
     def calibrate(self, companions: Iterable[Shapes], units_in_use: Iterable[Any]) -> None:
@@ -104,7 +104,7 @@ class MovieLayer:
 
 
 def _in_unit(nanometres: float, units: list[Any]) -> tuple[float, Any]:
-    """In the first of the units that is one of length, or else in nm."""
+    """Return a length and its unit, which is the first of the units that is one of length, or else nm."""
     nm = type(units[0])("nm")
     unit = next((unit for unit in units if unit.is_compatible_with(nm)), nm)
     return (nanometres * nm).m_as(unit), unit
@@ -126,7 +126,7 @@ class OpenMovies:
     def __init__(self) -> None:
         self.movies: list[MovieLayer] = []
         self.chosen: MovieLayer | None = None
-        self.changed = EventEmitter(type_name="changed")  # any state's result
+        self.changed = EventEmitter(type_name="changed")  # emitted when any channel's result changes
 
     @classmethod
     def of(cls, viewer: Viewer) -> OpenMovies:

@@ -13,7 +13,7 @@ from vispy.gloo import get_current_canvas
 
 
 def guard_removals(viewer: Viewer) -> None:
-    """It outlives the dock, as our layers do. Asking again adds nothing."""
+    """Guard the viewer for as long as it lives, since our layers outlive the dock. A second call adds nothing."""
     viewer.layers.events.removing.connect(_enter_canvas_context)
 
 

@@ -25,16 +25,16 @@ class Placement:
     stride: int = 1  # each frame stands for so many of the source's
 
     def at(self, corner: Any, zoom: float = 1) -> Placement:
-        """For an image that begins at that row and column of the whole source."""
+        """Return the place of an image that begins at that row and column of the whole source."""
         start = [0 if axis == self.time_axis else index for axis, index in enumerate(self.start[:-2])]
         return Placement(self.time_axis, (*start, *corner), True, zoom)
 
     def image(self, zoom: float = 1) -> Placement:
-        """For an image of the chosen part."""
+        """Return the place of an image of the chosen rows and columns."""
         return self.at(self.start[-2:], zoom)
 
     def embedded(self, data: np.ndarray | LazyStack, source: Image) -> Any:
-        """An image, or frames, with the axes that `options` describes."""
+        """Return an image, or frames, with the axes that `options` describes."""
         ones = (1,) * (len(self.start) - 3)
         if isinstance(data, LazyStack):
             return StackGrid([data], ones, self.time_axis) if ones else data
@@ -43,14 +43,14 @@ class Placement:
         length = full_resolution(source).shape[self.time_axis]
         return np.broadcast_to(data, (*ones[: self.time_axis], length, *ones[self.time_axis :], *data.shape))
 
-    def points(self, molecules: np.ndarray) -> np.ndarray:
-        """Coordinates in the whole source's pixels."""
-        points = np.tile(np.array(self.start, float), (len(molecules), 1))
-        points[:, self.time_axis], points[:, -2], points[:, -1] = molecules["frame"], molecules["y"], molecules["x"]
+    def points(self, rows: np.ndarray) -> np.ndarray:
+        """Return the localisations' coordinates in the whole source's pixels."""
+        points = np.tile(np.array(self.start, float), (len(rows), 1))
+        points[:, self.time_axis], points[:, -2], points[:, -1] = rows["frame"], rows["y"], rows["x"]
         return points
 
     def options(self, source: Image) -> dict[str, Any]:
-        """The layer's geometry, for that of the source as it is now."""
+        """Return the layer's geometry, for that of the source as it is now."""
         parts = (source.scale, source.translate, source.rotate, source.shear, source.affine.affine_matrix)
         scale, translate, rotate, shear, affine = (np.array(part, float) for part in parts)
         start = np.array(self.start, float)

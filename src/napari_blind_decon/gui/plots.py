@@ -66,7 +66,7 @@ class Plot(QLabel):
         return not self._timer.isActive()
 
     def plot(self, drawing: Drawing | None) -> None:
-        """None hides the plot."""
+        """Show a drawing, or hide the plot if it is None."""
         self._drawing = drawing
         self.setHidden(drawing is None)
         if drawing is None:
@@ -140,7 +140,7 @@ def psf_drawing(psf: np.ndarray, pixel_size_nm: float | None) -> Drawing:
 
 
 def descent_drawing(objective: Sequence[float]) -> Drawing | None:
-    """None for a supplied PSF, which had no descent."""
+    """Return the drawing of the solver's convergence, or None for a supplied PSF."""
     return (lambda figure: draw_descent(figure.add_axes((0.12, 0.3, 0.86, 0.5)), objective)) if objective else None
 
 
@@ -193,7 +193,7 @@ def pupil_drawing(report: Report) -> Drawing:
 
 
 def before_after_drawing(before: np.ndarray, after: np.ndarray, aspect: float) -> Drawing:
-    """Two xz sections, whose planes are `aspect` pixels apart."""
+    """Return the drawing of two xz sections, whose planes are `aspect` pixels apart."""
 
     def draw(figure: Figure) -> None:
         for bottom, title, image in ((0.51, "Before, in xz", before), (0.01, "After", after)):

@@ -14,14 +14,14 @@ from .worker import Worker
 SETTLING_SECONDS = 1.0  # before that, a stage's pace says little
 
 
-class Clock:
+class StageClock:
     """Times a stage, also one that is done in slices."""
 
     def __init__(self) -> None:
         self._first, self._began, self._last, self._seen = Update(""), 0.0, Update(""), 0.0
 
     def remark(self, update: Update, now: float) -> str:
-        """The time left, or where the stage's length is unknown, the time so far."""
+        """Return the time left or, where the stage's length is unknown, the time so far."""
         is_same = (update.stage, update.total) == (self._last.stage, self._last.total)
         if not is_same or update.done < self._last.done or now - self._seen > 5:
             self._first, self._began = update, now
@@ -43,7 +43,7 @@ class ProgressLine(QWidget):
         self, worker: Worker, cancel: Callable[[], None], worded: Callable[[Update], Update] = lambda own: own
     ) -> None:
         super().__init__()
-        self._worker, self._worded, self._clock = worker, worded, Clock()
+        self._worker, self._worded, self._clock = worker, worded, StageClock()
         self._bar, self._cancel = QProgressBar(), button("Cancel", "Stop the job. Earlier results stay.", cancel)
         self._bar.setToolTip("The stage of the job, how much of that is done, and the time left.")
         layout = QHBoxLayout(self)
@@ -58,7 +58,7 @@ class ProgressLine(QWidget):
     def _begin(self) -> None:
         self._cancel.enabled = True
         if self._worker.busy:
-            self._clock = Clock()
+            self._clock = StageClock()
             self._fill("Starting…", 0, 1)
 
     def _end(self, _: object = None) -> None:
@@ -69,7 +69,11 @@ class ProgressLine(QWidget):
     def _show(self, update: Update) -> None:
         update = self._worded(update)
         remark = self._clock.remark(update, time.monotonic())
-        text = f"{update.stage}: %p%" if update.total else update.stage + "…" * (not remark)
+        text = update.stage
+        if update.total:
+            text += ": %p%"
+        elif not remark:
+            text += "…"
         # Qt hides the text of a bar without a range, so a stage of unknown length gets an empty one.
         self._fill(", ".join(filter(None, (text, remark))), min(update.done, update.total), update.total or 1)
 

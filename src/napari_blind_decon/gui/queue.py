@@ -24,13 +24,13 @@ from ..progress import Progress
 from ..settings import Settings, specs
 from .progress_line import ProgressLine
 from .reader import without_markup
-from .tool import MAIN, Tool, opened
+from .tool import MAIN, ToolWidget, opened
 from .widgets import MOVIES, Text, ask_for_folder, in_docks_words, row
 
-OF_ONE_RESULT = [spec.name for spec in specs("alignment", "fista", "sharp")]
+NOT_PASSED_ON = [spec.name for spec in specs("alignment", "fista", "sharp")]
 
 
-class QueueWidget(Tool):
+class QueueWidget(ToolWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self.movies: list[Path] = []
@@ -38,14 +38,16 @@ class QueueWidget(Tool):
         self._arrived: SimpleQueue[Outcome] = SimpleQueue()
         self._output = ""
         self._adding = row(
-            self.button("Add files…", "Each is a movie.", self._add_files),
-            self.button("Add folder…", "Each of its files is a movie.", self._add_folder),
+            self.button("Add files…", "Add files, each of which is a movie.", self._add_files),
+            self.button("Add folder…", "Add each file of a folder as a movie.", self._add_folder),
             self.button("Clear", "Empty the list. Saved results stay.", self._clear),
         )
-        self.molecules = widgets.CheckBox(value=True, text="Find molecules too", tooltip="Otherwise only the PSFs.")
+        self.molecules = widgets.CheckBox(
+            value=True, text="Super-resolve too", tooltip="Also make each movie's table of localisations."
+        )
         self._start = self.button("Start…", "Choose where to save. Movies that are done there are skipped.", self.start)
         self.using, self.table = Text(), QTableWidget(0, 4)
-        self.table.setHorizontalHeaderLabels(["Movie", "Verdict", "FWHM", "Molecules"])
+        self.table.setHorizontalHeaderLabels(["Movie", "Verdict", "FWHM", "Localisations"])
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.table.verticalHeader().hide()
@@ -65,7 +67,9 @@ class QueueWidget(Tool):
 
     def _add_folder(self) -> None:
         if folder := ask_for_folder(self, "Add a folder of movies"):
-            if not (files := [p for p in Path(folder).iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]):
+            visible = [path for path in Path(folder).iterdir() if not path.name.startswith(".")]
+            files = [path for path in visible if path.suffix.lower() in SUFFIXES]
+            if not files:
                 raise InputError(f"{folder} holds no movies. Choose the folder that holds the files themselves.")
             self.add(natsorted(files))
 
@@ -74,46 +78,56 @@ class QueueWidget(Tool):
         self.refresh()
 
     def _settings(self) -> Settings:
-        """What the run chose itself is chosen anew for each movie, and so is a pixel size that wasn't typed."""
+        """Return the chosen movie's settings, less those that its run chose and a pixel size that wasn't typed."""
         movie = self.open_movies.chosen
-        source = (movie.state.found or movie.state.result) if movie else None
+        source = (movie.state.localised or movie.state.result) if movie else None
         if movie is None or source is None or not source.psf.size:
             return Settings(pixel_size=movie and movie.given_pixel_size)
         usual, report = Settings().model_dump(), source.report
-        dropped = {name: usual[name] for name in (*OF_ONE_RESULT, *(report.automatic or ()))}
+        dropped = {name: usual[name] for name in (*NOT_PASSED_ON, *(report.automatic or ()))}
         return report.settings.changed(**dropped | {"pixel_size": movie.given_pixel_size})
 
     def refresh(self, _: object = None) -> None:
         while not self._arrived.empty():
             outcome = self._arrived.get()
             self.outcomes[outcome.movie] = outcome
-        movie, is_idle = self.open_movies.chosen, not self.worker.running
-        self._adding.enabled, self._start.enabled = is_idle, is_idle and bool(self.movies)
+        is_idle = not self.worker.running
+        self._adding.enabled = is_idle
+        self._start.enabled = is_idle and bool(self.movies)
         if is_idle:
-            whose = f"the settings of {movie.layer.name}" if movie and movie.state.report else "the default settings"
-            size = (
-                f"pixels of {movie.given_pixel_size:g} nm"
-                if movie and movie.given_pixel_size
-                else "its file's pixel size"
-            )
-            self.using.say(f"Each movie gets {whose}, and {size}. Click a finished row to open it.")
+            self.using.say(self._explanation())
         self.table.setRowCount(len(self.movies))
-        current = None if is_idle else next((path for path in self.movies if path not in self.outcomes), None)
+        running = None if is_idle else next((path for path in self.movies if path not in self.outcomes), None)
         for line, path in enumerate(self.movies):
-            done = self.outcomes.get(path)
-            report = done.report if done else None
-            status = report.verdict if report else "no result" if done else "running" if path is current else "waiting"
-            width = (
-                width_of(report.psf.model_copy(update={"fwhm_error": None})) if report and status != "failed" else ""
-            )
-            count = f"{report.molecules.count:,}" if report and report.molecules else ""
-            for column, text in enumerate((without_markup(path.name), status, width, count)):
-                item = QTableWidgetItem(text)
-                item.setToolTip(without_markup(in_docks_words(done.remark) if done and done.remark else str(path)))
-                if column == 1 and done:
-                    item.setBackground(QColor(VERDICT_COLOURS[report.verdict if report else "failed"]))
-                    item.setForeground(QColor("white"))
-                self.table.setItem(line, column, item)
+            self._fill_row(line, path, is_running=path == running)
+
+    def _explanation(self) -> str:
+        movie = self.open_movies.chosen
+        settings, pixel_size = "the default settings", "its file's pixel size"
+        if movie and movie.state.report:
+            settings = f"the settings of {movie.layer.name}"
+        if movie and movie.given_pixel_size:
+            pixel_size = f"pixels of {movie.given_pixel_size:g} nm"
+        return f"Each movie gets {settings}, and {pixel_size}. Click a finished row to open it."
+
+    def _fill_row(self, line: int, path: Path, *, is_running: bool) -> None:
+        outcome = self.outcomes.get(path)
+        report = outcome.report if outcome else None
+        status, width, count = "running" if is_running else "waiting", "", ""
+        if outcome:
+            status = report.verdict if report else "no result"
+        if report and report.verdict != "failed":
+            width = width_of(report.psf.model_copy(update={"fwhm_error": None}))
+        if report and report.molecules:
+            count = f"{report.molecules.count:,}"
+        tooltip = in_docks_words(outcome.remark) if outcome and outcome.remark else str(path)
+        for column, text in enumerate((without_markup(path.name), status, width, count)):
+            item = QTableWidgetItem(text)
+            item.setToolTip(without_markup(tooltip))
+            if column == 1 and outcome:
+                item.setBackground(QColor(VERDICT_COLOURS[report.verdict if report else "failed"]))
+                item.setForeground(QColor("white"))
+            self.table.setItem(line, column, item)
 
     def start(self) -> None:
         if not (output := ask_for_folder(self, "Choose where to save", self._output or str(self.movies[0].parent))):
@@ -131,8 +145,12 @@ class QueueWidget(Tool):
     def _finish(self, _: object) -> None:
         self.refresh()
         bad = [each for each in self.outcomes.values() if each.report is None]
-        done = f"Done. {Path(self._output) / SUMMARY} has a row for each." * (len(bad) < len(self.outcomes))
-        self.message.say(f"{done} {len(bad)} gave no result. {bad[0].movie.name}: {bad[0].remark}" if bad else done)
+        sentences = []
+        if len(bad) < len(self.outcomes):
+            sentences.append(f"Done. {Path(self._output) / SUMMARY} has a row for each movie.")
+        if bad:
+            sentences.append(f"{len(bad)} gave no result. {bad[0].movie.name}: {bad[0].remark}")
+        self.message.say(" ".join(sentences))
 
     def _open(self, line: int) -> None:
         if (outcome := self.outcomes.get(self.movies[line])) is None:

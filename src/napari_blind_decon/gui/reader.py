@@ -20,11 +20,11 @@ from .grid import StackGrid
 from .source import SERIES, STILL
 
 LayerData = tuple[Any, dict[str, Any], str]
-Opened = tuple[list[LayerData], list[str]]  # and what the user should know
+OpenedLayers = tuple[list[LayerData], list[str]]  # the layers, and notices for the user
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
-    """A reader for a stack, its parts, or a folder of frames. Single images are left to other plugins."""
+    """Return a reader for a stack, its parts, or a folder of frames. Single images are left to other plugins."""
     paths = path if isinstance(path, list) else [path]
     if len(paths) == 1 and is_saved(Path(paths[0])):
         return _hand_to_dock
@@ -46,7 +46,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
     return read
 
 
-def _each_apart(files: list[Path]) -> Opened:
+def _each_apart(files: list[Path]) -> OpenedLayers:
     """Return layers for each of a folder's movies, of which only the last shows."""
     opened = [movie_layers(Recording(file)) for file in files]
     layers = [layer for own, _ in opened for layer in own]
@@ -60,7 +60,7 @@ def _each_apart(files: list[Path]) -> Opened:
 
 
 def _hand_to_dock(path: str | list[str]) -> list[Any]:
-    """Saved results are more than layers."""
+    """Open saved results in the dock, since they are more than layers."""
     import napari
 
     viewer: Any = napari.current_viewer()
@@ -69,22 +69,24 @@ def _hand_to_dock(path: str | list[str]) -> list[Any]:
     return [(None,)]
 
 
-def open_layers(path: str, progress: Progress) -> Opened:
+def open_layers(path: str, progress: Progress) -> OpenedLayers:
     return movie_layers(Recording(path, progress))
 
 
-def movie_layers(recording: Recording) -> Opened:
-    """One, or one for each of a file's unlike series. Then only the longest shows, and it comes last."""
+def movie_layers(recording: Recording) -> OpenedLayers:
+    """Return one layer, or one for each of a file's unlike series. Then only the longest shows, and it comes last."""
     parts = sorted(map(recording.at, recording.unlike_positions), key=lambda part: part.claimed_frames) or [recording]
     layers, notices = zip(*map(movie_layer, parts), strict=True)
     for _, options, _ in layers[:-1]:
         options["visible"] = False
-    several = [f"The file's {len(parts)} series differ, so each is a layer. This is the longest."] * (len(parts) > 1)
-    return list(layers), [*several, *notices[-1]]
+    told = notices[-1]
+    if len(parts) > 1:
+        told = [f"The file's {len(parts)} series differ, so each is a layer. This is the longest.", *told]
+    return list(layers), told
 
 
 def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
-    """Time comes first, then any positions, planes and channels. Also returns what the user should know."""
+    """Return a layer and notices for the user. Its axes are time, any positions, planes and channels, y and x."""
     present = recording.present()
     grid = [max(choice[name] for choice in present) + 1 for name in recording.choices]
     choices = (dict(zip(recording.choices, index, strict=True)) for index in product(*map(range, grid)))
@@ -114,7 +116,7 @@ def movie_layer(recording: Recording) -> tuple[LayerData, list[str]]:
 
 
 def calibration(pixel_size_nm: float | None, choices: tuple[str, ...], pixel_aspect: float = 1.0) -> dict[str, Any]:
-    """Layer options for a movie whose axes are time, the choices, y and x."""
+    """Return the layer options for a movie whose axes are time, the choices, y and x."""
     options: dict[str, Any] = {"axis_labels": ("frame", *choices, "y", "x")}
     if pixel_size_nm:
         leading = 1 + len(choices)
@@ -124,5 +126,5 @@ def calibration(pixel_size_nm: float | None, choices: tuple[str, ...], pixel_asp
 
 
 def without_markup(text: str) -> str:
-    """napari shows layer names and notifications in widgets that would interpret HTML."""
+    """Return text that is safe in a layer's name or a notification, where napari would interpret HTML."""
     return plain_text(text).replace("<", "‹").replace(">", "›")

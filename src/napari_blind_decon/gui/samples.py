@@ -14,7 +14,7 @@ from .reader import calibration
 
 
 def camera_sample() -> list[tuple[Any, ...]]:
-    """The movie of sample_data/filaments.tif."""
+    """Return the movie of sample_data/filaments.tif."""
     return [(simulate(SAMPLE).movie, {"name": "filaments", **calibration(SAMPLE.optics.pixel_nm, ())}, "image")]
 
 
@@ -27,7 +27,7 @@ def helix_sample() -> list[tuple[Any, ...]]:
 
 
 def _with_optics(setup: Acquisition, name: str) -> list[tuple[Any, ...]]:
-    """It states them, as a file might."""
+    """Return a simulated movie that states its optics, as a file might."""
     optics, stack = setup.optics, ArrayStack(simulate(setup).movie)
     indices = dict.fromkeys(("immersion_index", "sample_index"), MEDIUM_INDEX)
     stack.facts = {"na": optics.aperture, "wavelength": optics.wavelength_nm, **indices}
@@ -41,7 +41,7 @@ def dyes_sample() -> list[tuple[Any, ...]]:
 
 
 def stack_sample() -> list[tuple[Any, ...]]:
-    """Through the optics of the 3D sample, without its cylindrical lens."""
+    """Return a z-stack through the optics of the 3D sample, without its cylindrical lens."""
     setup = Still(shape=(28, 96, 96), radius=48)
     optics, stack = setup.optics, ArrayStack(still(setup)[0])
     stack.facts = {"na": optics.aperture, "wavelength": optics.wavelength_nm, "z_step": setup.step_nm}

@@ -1,4 +1,4 @@
-"""What the dock's panels share: the viewer, the form, the worker, and the movie and channel on show."""
+"""What the dock's panels share: the viewer, the form, the worker, and the chosen movie and channel."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from qtpy.QtWidgets import QWidget
 
 from .contents import contents
 from .form import Form
-from .jobs import Jobs
-from .layers import Stage
+from .jobs import JobScheduler
+from .layers import LayerTarget
 from .movies import MovieLayer, OpenMovies
 from .source import is_movie
 from .state import ChannelState
@@ -27,7 +27,7 @@ EDITS = ("name", "data", "scale", "units", "translate", "rotate", "affine")
 
 
 class Session(QObject):
-    changed = Signal()  # the state on show, what it holds, or whether a job is running
+    changed = Signal()  # the chosen channel, what it holds, or whether a job is running
     layers_changed = Signal()
     canvas_changed = Signal()  # a layer was shown or hidden
 
@@ -38,7 +38,7 @@ class Session(QObject):
         self.wheel = WheelGuard(self)
         self.movie: MovieLayer | None = None
         self.state = self._no_movie = ChannelState(0, {}, {})
-        self.jobs = Jobs(self.worker, self._states, self._steps)
+        self.jobs = JobScheduler(self.worker, self._states, self._steps)
         self.take_typing: Callable[[], None] = lambda: None  # what is in a field that still has the focus
         self._attached = self._arranging = False
         self._edited = QTimer(self)
@@ -54,7 +54,8 @@ class Session(QObject):
         return self.state.run is not None and not self.state.outdated and not self.worker.busy
 
     def attach(self) -> None:
-        self._attached, earlier = True, self.open_movies.chosen
+        self._attached = True
+        earlier = self.open_movies.chosen
         self.follow_layers()
         if earlier in self.open_movies.movies:
             self.choose(earlier, show=False)
@@ -73,11 +74,14 @@ class Session(QObject):
         self.state.controls = self.form.state()
         if movie is not None and self.state is self._no_movie and not movie.state.controls:
             movie.state.controls = self.state.controls  # typed before the movie was opened
-        earlier, self.movie, self.open_movies.chosen = self.state, movie, movie
+        earlier = self.state
+        self.movie = self.open_movies.chosen = movie
         self.state = movie.state if movie else self._no_movie
         if self.state is not earlier:
             self._no_movie.controls = {}
-            self.form.restore(self.state.controls, with_habits=self.state.result is None and not self.state.from_report)
+            self.form.restore(
+                self.state.controls, with_remembered=self.state.result is None and not self.state.from_report
+            )
             self.message.say("")
         self.changed.emit()
         if show and movie is not None:
@@ -86,7 +90,8 @@ class Session(QObject):
     def turn_to(self, time_axis: int, indices: dict[int, int], *, fit: bool = True) -> None:
         """Choose another channel, plane or position. It is shown as the last one was, if it can be."""
         assert self.movie is not None
-        earlier, self.state.controls = self.state, self.form.state()
+        earlier = self.state
+        earlier.controls = self.form.state()
         self.movie.turn_to(time_axis, indices)
         if self.movie.state is not earlier:
             self.choose(self.movie, show=False)
@@ -107,7 +112,7 @@ class Session(QObject):
             self.choose(next(reversed(new or stacks or self.open_movies.movies), None), show=False)
 
     def follow_edits(self, event: Any) -> None:
-        """A movie's results follow its layer's name, place and pixel size."""
+        """Let a movie's results follow its layer's name, place and pixel size."""
         if event.type == "visible" and event.sources[0] is self.viewer.layers.selection.active:
             self.follow_selection()
         if event.type == "visible":
@@ -126,18 +131,21 @@ class Session(QObject):
             self.changed.emit()
 
     def make_way_for(self, event: Any) -> None:
-        """Shapes are drawn on one image, and not in a pane of their own."""
+        """Leave the panes when a Shapes layer is added, so that shapes are drawn on an image and not beside it."""
         if not isinstance(event.value, Shapes) or self.movie is None or not self.viewer.canvas.grid.enabled:
             return
         shown = [layer for layer in self.viewer.layers if layer.visible and layer is not event.value]
-        kept = self.movie.layer if self.movie.layer in shown else shown[-1] if shown else None
-        if kept is not None:
-            self.state.view = "" if kept is self.movie.layer else self.state.view
-            show_layers(self.viewer, [kept], False, self.movie.layer, fit=False)
-            self.changed.emit()
+        if not shown:
+            return
+        kept = shown[-1]
+        if self.movie.layer in shown:
+            kept = self.movie.layer
+            self.state.view = ""
+        show_layers(self.viewer, [kept], False, self.movie.layer, fit=False)
+        self.changed.emit()
 
     def follow_selection(self, _: object = None) -> None:
-        """The dock is about the layer that the user is looking at."""
+        """Choose the movie and channel of the layer that the user has selected."""
         layer = self.viewer.layers.selection.active
         if self._arranging or layer is None or not layer.visible:
             return
@@ -161,12 +169,12 @@ class Session(QObject):
     # Showing
 
     def views(self) -> list[str]:
-        """Those that the state has something for."""
+        """Return the names of the views that the chosen channel has layers for."""
         made = contents(self.state)
         return [name for name, view in VIEWS.items() if view.needs in made]
 
     def show(self, view: str) -> None:
-        """Also brings back any of the view's layers that were deleted."""
+        """Show a view, and bring back any of its layers that were deleted."""
         assert self.movie is not None
         self.state.view = view
         if view:
@@ -176,7 +184,7 @@ class Session(QObject):
         self._arrange(self.movie, self.state)
 
     def update(self) -> None:
-        """After a change to the movie on show: bring its results and layers along, and the slow ones later."""
+        """Bring the chosen movie's results and layers up to date. The slow ones follow in the background."""
         if self.movie is not None:
             self._take_pixel_size(self.movie)
             if not self.worker.busy:
@@ -189,23 +197,25 @@ class Session(QObject):
         self.changed.emit()
 
     def _take_pixel_size(self, movie: MovieLayer) -> None:
-        if [state for state in movie.layers if state.take_pixel_size(movie.pixel_size)]:
-            self.message.say("FISTA's PSF depended on the pixel size, so the comparison was dropped. Run it again.")
+        for state in movie.layers:
+            lost_comparison = state.take_pixel_size(movie.pixel_size)
+            if lost_comparison:
+                self.message.say("FISTA's PSF depended on the pixel size, so the comparison was dropped. Run it again.")
 
-    def _stage(self, movie: MovieLayer, state: ChannelState) -> Stage:
-        return Stage(self.viewer, movie.layer, state, movie.name_of(state))
+    def _target(self, movie: MovieLayer, state: ChannelState) -> LayerTarget:
+        return LayerTarget(self.viewer, movie.layer, state, movie.name_of(state))
 
     def _steps(self, movie: MovieLayer, state: ChannelState) -> list[Callable[[], object]]:
-        return [partial(self._quietly, step) for step in movie.layers[state].steps(self._stage(movie, state))]
+        return [partial(self._quietly, step) for step in movie.layers[state].steps(self._target(movie, state))]
 
     def _arrange(self, movie: MovieLayer, state: ChannelState, *, fit: bool = True) -> None:
         if state is self.state:
             state.controls = self.form.state()
             movie.match_contrast()
-            self._quietly(partial(show_view, self._stage(movie, state), movie.layers[state], fit=fit))
+            self._quietly(partial(show_view, self._target(movie, state), movie.layers[state], fit=fit))
 
     def _quietly(self, action: Callable[[], object]) -> None:
-        """Sliders that move meanwhile were not moved by the user."""
+        """Run an action whose moves of the sliders and the selection are not taken for the user's."""
         earlier, self._arranging = self._arranging, True
         try:
             action()
@@ -215,30 +225,30 @@ class Session(QObject):
     # Working
 
     def may_drop(self) -> bool:
-        """Whether the results on show may be replaced."""
-        return not self.state.is_precious or confirmed(
-            self.dock, "This movie's results took long, and aren't saved. Replace them?"
+        """Return whether the chosen channel's results may be replaced, asking first if they took long."""
+        return not self.state.has_much_unsaved or confirmed(
+            self.dock, "This movie's results took a long time, and aren't saved. Replace them?"
         )
 
     def bring_back(self) -> None:
-        """Put the movie on show, whose layers were all deleted, in the viewer again with its results."""
+        """Put the chosen movie, whose layers were all deleted, in the viewer again with its results."""
         assert self.movie is not None
         movie = self.movie
         self._quietly(partial(self.viewer.add_layer, movie.layer))
         self.show(self.state.view)
 
     def discard(self) -> None:
-        """Drop the results of the movie on show, whose layers were all deleted."""
+        """Drop the results of the chosen movie, whose layers were all deleted."""
         assert self.movie is not None
-        if any(state.is_precious for state in self.movie.layers) and not confirmed(
-            self.dock, "This movie's results took long, and aren't saved. Discard them?"
+        if any(state.has_much_unsaved for state in self.movie.layers) and not confirmed(
+            self.dock, "This movie's results took a long time, and aren't saved. Discard them?"
         ):
             return
         self.open_movies.movies.remove(self.movie)
         self.follow_layers()
 
     def start(self, work: Work, on_done: Callable[[Any], object], *, view: str | Callable[[], str] = "") -> None:
-        """A job on the state on show. Its answer goes to that state, whichever is on show by then.
+        """Start a job on the chosen channel. Its answer goes to that channel, whichever is chosen by then.
 
         Where `on_done` returns the roles of the layers that it made anew, the `view` is shown.
         """
@@ -259,21 +269,23 @@ class Session(QObject):
         self.jobs.start((movie, state), work, finish)
 
     def present(self, movie: MovieLayer, state: ChannelState, view: str, roles: tuple[str, ...] = ()) -> None:
-        """At the end of a job: add the state's layers, also any of these `roles` that were deleted, and show a view."""
+        """Add a finished job's layers, also any of these `roles` that were deleted, and show a view."""
         state.view = view
         movie.layers[state].forget_deleted(self.viewer, (*roles, *VIEWS[view].roles))
         self.worker.in_steps([*self._steps(movie, state), partial(self._arrange, movie, state)])
 
     def show_meanwhile(self, movie: MovieLayer, state: ChannelState) -> None:
-        """What a job that is still running has given so far, or the movie alone if that is withdrawn."""
+        """Show what a running job has given so far, or the movie alone if that is withdrawn."""
         state.view = "Frames" if "deconvolved" in contents(state) else ""
         for step in self._steps(movie, state):
             step()
         self._arrange(movie, state)
 
     def _states(self) -> list[tuple[MovieLayer, ChannelState]]:
-        """That on show comes first. A closed dock has none."""
-        pairs = [(movie, state) for movie in self.open_movies.movies for state in movie.layers] * self._attached
+        """Return every channel of every movie, with the chosen one first. A closed dock has none."""
+        if not self._attached:
+            return []
+        pairs = [(movie, state) for movie in self.open_movies.movies for state in movie.layers]
         return sorted(pairs, key=lambda pair: pair[1] is not self.state)
 
     def _job_ended(self, error: BaseException | None) -> None:
@@ -284,7 +296,7 @@ class Session(QObject):
         self.changed.emit()
 
     def guarded(self, action: Callable[[], object]) -> Callable[..., None]:
-        """The action as a callback whose errors become the dock's message."""
+        """Return the action as a callback whose errors become the dock's message."""
 
         def callback(*_: object) -> None:
             self.message.say("")
@@ -296,7 +308,7 @@ class Session(QObject):
         return callback
 
     def button(self, text: str, tooltip: str, action: Callable[[], object]) -> Any:
-        """A button that acts on the movie on show, with the pixel size as it is typed."""
+        """Return a button that acts on the chosen movie, with the pixel size as it is typed."""
 
         def act() -> None:
             self.take_typing()

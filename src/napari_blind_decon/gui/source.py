@@ -24,7 +24,7 @@ from .grid import StackGrid
 _TIME_LABELS = ("t", "time", "frame", "frames")
 _LETTERS = dict.fromkeys(_TIME_LABELS, "T") | {"z": "Z", "plane": "Z", "c": "C", "channel": "C", "position": "P"}
 STILL = "napari-blind-decon still"  # in the metadata of a layer whose file is a picture or a z-stack
-SERIES = "napari-blind-decon series"  # likewise: which of its file's unlike positions it is
+SERIES = "napari-blind-decon series"  # also in the metadata: which of its file's unlike positions it is
 
 
 def full_resolution(layer: Image) -> Any:
@@ -32,7 +32,7 @@ def full_resolution(layer: Image) -> Any:
 
 
 def without_repeats(data: Any) -> Any:
-    """An image that a layer repeats for every frame, once."""
+    """Return the data with only one copy of an image that a layer repeats for every frame."""
     repeats = [stride == 0 for stride in data.strides] if isinstance(data, np.ndarray) else []
     return data[tuple(slice(1 if repeat else None) for repeat in repeats)] if any(repeats) else data
 
@@ -61,7 +61,7 @@ def check_movie(layer: Image | None) -> Image:
 
 
 def axis_name(layer: Image, axis: int, time_axis: int | None = None) -> str:
-    """Its label, or else its role beside that time axis, or else its number."""
+    """Return an axis' label, or else its role beside that time axis, or else its number."""
     label = str(layer.axis_labels[axis])
     role = None if time_axis is None else axis_roles(layer, time_axis).get(axis)
     return label if label.isalpha() else role or f"axis {axis}"
@@ -74,7 +74,7 @@ def likely_time_axis(layer: Image) -> int:
 
 
 def axis_roles(layer: Image, time_axis: int) -> dict[int, str]:
-    """Which setting records each other axis. Unlabelled ones are in the usual order, with channels innermost."""
+    """Return the setting that chooses along each other axis. Unlabelled axes have their channels innermost."""
     shape = full_resolution(layer).shape
     axes = [axis for axis in range(layer.ndim - 2) if axis != time_axis and shape[axis] > 1]
     roles = {axis: layer.axis_labels[axis] for axis in axes if layer.axis_labels[axis] in CHOICES}
@@ -83,12 +83,12 @@ def axis_roles(layer: Image, time_axis: int) -> dict[int, str]:
 
 
 def pixel_width(layer: Image) -> float:
-    """In the layer's own unit."""
+    """Return a pixel's width in the layer's own unit."""
     return float(abs(layer.scale[-1]) * np.linalg.norm(layer.affine.linear_matrix[:, -1]))
 
 
 def layer_pixel_size(layer: Image) -> float | None:
-    """In nm, if the layer's scale has a unit of length."""
+    """Return a pixel's width in nm, or None if the layer's scale has no unit of length."""
     return in_nanometres(pixel_width(layer), str(layer.units[-1]))
 
 
@@ -109,7 +109,7 @@ def layer_psf(layer: Image) -> GivenPsf:
 
 
 def rectangle(shapes: Shapes, layer: Image) -> dict[str, tuple[int, int]]:
-    """The rows and columns of the layer under the selected shape, or else the latest one."""
+    """Return the rows and columns of the layer under the selected shape, or else the latest one."""
     if not len(shapes.data):
         raise InputError(
             f"The Shapes layer '{shapes.name}' is empty. Draw a rectangle on it, or choose the whole frame."
@@ -132,7 +132,7 @@ def rectangle(shapes: Shapes, layer: Image) -> dict[str, tuple[int, int]]:
 
 
 @dataclass(frozen=True)
-class Source:
+class MovieSource:
     """A layer's frames, safe to use in the worker whatever happens to the layer."""
 
     stack: LazyStack
@@ -141,8 +141,8 @@ class Source:
     pixel_size_nm: float | None = None
 
     @classmethod
-    def of(cls, layer: Image, time_axis: int, index: list[int]) -> Source:
-        """`index` has an entry for each axis before y and x; that of time is ignored."""
+    def of(cls, layer: Image, time_axis: int, index: list[int]) -> MovieSource:
+        """Return a layer's frames at `index`, which has an entry for each axis before y and x. Time's is ignored."""
         data, others = full_resolution(layer), tuple(i for axis, i in enumerate(index) if axis != time_axis)
         pixel = layer_aspect(layer), layer_pixel_size(layer)
         if isinstance(data, LazyStack):
@@ -153,7 +153,7 @@ class Source:
         return cls(ArrayStack(data, key), Path(layer.source.path) if layer.source.path else None, *pixel)
 
     def with_file_facts(self, progress: Progress) -> LazyStack:
-        """The frames with the pixel size that another reader dropped, and with their file protected from exports."""
+        """Return the frames with the pixel size that another reader dropped, and their file safe from exports."""
         check_square(self.pixel_aspect, self.pixel_size_nm)
         if self.file is not None and self.file.exists():
             self.stack.path, self.stack.files = self.file, (self.file,)
@@ -175,7 +175,7 @@ class Source:
 
 @dataclass(frozen=True)
 class PictureSource:
-    """A layer as an ordinary picture, likewise."""
+    """A layer as an ordinary picture, safe to use in the worker whatever happens to the layer."""
 
     picture: Picture
     roles: tuple[str, ...]
@@ -218,5 +218,5 @@ def _z_step(layer: Image, axis: int, label: str) -> float | None:
 
 
 def file_stem(name: str) -> str:
-    """A layer's name, fit for a file."""
+    """Return a layer's name, made fit for a file."""
     return re.sub(r"[^\w.+-]+", "_", name).strip("_.") or "movie"

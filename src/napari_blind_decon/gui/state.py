@@ -25,8 +25,8 @@ LONG_SECONDS = 120  # of work, which isn't dropped without a question
 
 
 @dataclass(frozen=True, eq=False)
-class Averages:
-    """Of a movie's first `count` frames. Like the records below, the worker prepares it, since that is slow."""
+class TimeAverages:
+    """The time averages of a movie's first `count` frames. The worker prepares this and the records below."""
 
     count: int
     raw: np.ndarray
@@ -35,8 +35,8 @@ class Averages:
     limits: Limits
 
     @classmethod
-    def after(cls, seconds: float, result: Result, progress: Progress) -> Averages:
-        """After averaging for about so much longer."""
+    def after(cls, seconds: float, result: Result, progress: Progress) -> TimeAverages:
+        """Return the averages after about so many more seconds of averaging."""
         mean = result.running_mean
         mean.extend(result.frames, progress, seconds)
         raw, unfiltered = mean.raw(), mean.unfiltered()
@@ -45,8 +45,8 @@ class Averages:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """What stays as it is until the next Run, however the PSF is aligned."""
+class RunDisplay:
+    """How a Run's result is displayed. It stays as it is until the next Run, however the PSF is aligned."""
 
     start: tuple[int, ...]  # the source layer's index of the result's first element
     frame_limits: Limits
@@ -57,7 +57,7 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class FirstLook:
-    """The descent's own PSF and frames, on show while the PSF is refitted."""
+    """The solver's first PSF and its frames, which are shown while the PSF is refitted."""
 
     psf: np.ndarray
     frames: Any
@@ -66,8 +66,8 @@ class FirstLook:
 
 
 @dataclass(frozen=True, eq=False)
-class Compared:
-    """FISTA's average."""
+class FistaDisplay:
+    """FISTA's time average, and the contrast limits of its layers."""
 
     mean: np.ndarray
     frame_limits: Limits
@@ -75,7 +75,7 @@ class Compared:
 
 
 @dataclass(frozen=True, eq=False)
-class Sharpened:
+class SharpDisplay:
     """The sharp average as far as it has come."""
 
     average: SharpAverage
@@ -83,18 +83,18 @@ class Sharpened:
     frame_limits: Limits
 
     @classmethod
-    def after(cls, seconds: float, sharpening: Sharpening, frame_limits: Limits, progress: Progress) -> Sharpened:
-        """After sharpening for about so much longer."""
+    def after(cls, seconds: float, sharpening: Sharpening, frame_limits: Limits, progress: Progress) -> SharpDisplay:
+        """Return the sharp average after about so many more seconds of sharpening."""
         average = sharpening.average(progress, seconds=seconds)
         return cls(average, contrast_limits(average.image, from_zero=True), frame_limits)
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class TableDisplay:
     """What the layers and the filters show of a table."""
 
-    found: Result
-    rows: np.ndarray  # the first ones
+    result: Result
+    rows: np.ndarray  # the table's first rows, which become points
     limits: Limits
     depth_limits: Limits
     histograms: dict[str, tuple[np.ndarray, np.ndarray]]  # for each filter, before any: counts and edges
@@ -102,44 +102,55 @@ class Drawn:
     channel_limits: list[Limits]  # where there are several
 
     @classmethod
-    def of(cls, found: Result) -> Drawn:
-        assert found.drawn is not None
-        some, histograms, depths = found.drawn.selection.unfiltered.sample(), {}, found.reconstruction_z
-        for setting, name in FILTERS.items():
-            if len(some) and (name != "z" or has_z(some)):
-                values = values_of(some, name, found.settings.pixel_size or 1)
-                low, high = np.quantile(values, [0, 1] if name == "frame" else [0.002, 0.995])
-                histograms[setting] = np.histogram(values, BINS, (float(low), float(high) + 1e-3 * abs(high) + 1e-3))
-        if found.report.dyes and found.report.dyes.shares:
-            histograms["dye_limits"] = np.histogram(some["share"], BINS, (0, 1))
-        colours: Any = found.reconstruction if found.reconstruction.ndim == 3 else []
-        image = np.sum(colours, axis=0) if len(colours) else found.reconstruction
-        limits = light_limits(image), (0, 1) if depths is None else depth_limits(image, depths)
+    def of(cls, result: Result) -> TableDisplay:
+        image, depths = result.reconstruction, result.reconstruction_z
+        channel_limits = []
+        if image.ndim == 3:
+            channel_limits = [light_limits(channel) for channel in image]
+            image = image.sum(axis=0)
         return cls(
-            found,
-            found.table.rows(0, MOST_POINTS),
-            *limits,
-            histograms,
-            image,
-            list(map(light_limits, colours)),
+            result=result,
+            rows=result.table.rows(0, MOST_POINTS),
+            limits=light_limits(image),
+            depth_limits=(0, 1) if depths is None else depth_limits(image, depths),
+            histograms=_histograms(result),
+            image=image,
+            channel_limits=channel_limits,
         )
+
+
+def _histograms(result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return the counts and edges for each filter's setting, from a sample of the unfiltered table."""
+    assert result.drawn is not None
+    sample = result.drawn.selection.unfiltered.sample()
+    histograms = {}
+    for setting, column in FILTERS.items():
+        if len(sample) and (column != "z" or has_z(sample)):
+            values = values_of(sample, column, result.settings.pixel_size or 1)
+            low, high = np.quantile(values, [0, 1] if column == "frame" else [0.002, 0.995])
+            histograms[setting] = np.histogram(values, BINS, (float(low), float(high) + 1e-3 * abs(high) + 1e-3))
+    if result.report.dyes and result.report.dyes.shares:
+        histograms["dye_limits"] = np.histogram(sample["share"], BINS, (0, 1))
+    return histograms
 
 
 @dataclass(eq=False)
 class ChannelState:
+    """The dock's settings and results for one channel, plane or position of a movie."""
+
     time_axis: int
     indices: dict[int, int]  # along the layer's other axes that offer a choice
     controls: dict[str, Any]  # the form's values when the dock last showed this
     from_report: bool = False
     alignment_to_repeat: dict[str, Any] | None = None  # from that report, for the next run
     result: Result | None = None
-    run: Run | None = None  # None also where the PSF failed
+    run: RunDisplay | None = None  # None also where the PSF failed
     first_look: FirstLook | None = None
-    averages: Averages | None = None
-    fista: Compared | None = None
-    sharp: Sharpened | None = None
+    averages: TimeAverages | None = None
+    fista: FistaDisplay | None = None
+    sharp: SharpDisplay | None = None
     sharp_stopped: bool = False  # the user keeps the average as it is
-    drawn: Drawn | None = None
+    table: TableDisplay | None = None
     refining: dict[str, Any] | None = None  # settings that the table has yet to follow
     outdated: bool = False  # by a pixel size that the result can't follow
     paused: bool = False  # the user, or an error, stopped its work in the background
@@ -148,18 +159,20 @@ class ChannelState:
     unsaved_seconds: float = 0.0  # of work, since all of it was last exported
 
     def index_in(self, ndim: int) -> list[int]:
-        """An entry for each of a layer's axes before y and x. That of time is 0."""
+        """Return the channel's index along each of a layer's axes before y and x. That of time is 0."""
         return [self.indices.get(axis, 0) for axis in range(ndim - 2)]
 
-    def begin(self, result: Result, run: Run | None, averages: Averages | None) -> None:
-        """Start afresh from a new solve."""
-        self.result, self.run, self.averages, self.fista, self.drawn = result, run, averages, None, None
-        self.alignment_to_repeat, self.sharp, self.outdated, self.paused = None, None, False, False
-        self.refining, self.saved, self.unsaved_seconds = None, None, 0.0
+    def begin(self, result: Result, run: RunDisplay | None, averages: TimeAverages | None) -> None:
+        """Start afresh from a new Run, and drop all that was made from the last."""
+        self.result, self.run, self.averages = result, run, averages
+        self.fista = self.sharp = self.table = self.saved = None
+        self.alignment_to_repeat = self.refining = None
+        self.outdated = self.paused = False
+        self.unsaved_seconds = 0.0
 
     @property
     def report(self) -> Report | None:
-        source = self.result or self.found or self.saved
+        source = self.result or self.localised or self.saved
         return source.report if source else None
 
     @property
@@ -167,26 +180,32 @@ class ChannelState:
         return self.unsaved_seconds > 0
 
     @property
-    def is_precious(self) -> bool:
+    def has_much_unsaved(self) -> bool:
+        """Whether so much work is unsaved that the user is asked before it is dropped."""
         return self.unsaved_seconds > LONG_SECONDS
 
     @property
-    def found(self) -> Result | None:
-        return self.drawn.found if self.drawn else None
+    def localised(self) -> Result | None:
+        """The result whose table is displayed. It lags behind `result` until the table has been redrawn."""
+        return self.table.result if self.table else None
 
     @property
     def table_is_current(self) -> bool:
-        is_behind = self.found and self.result and not self.outdated and not self.found.is_in_step_with(self.result)
-        return self.found is None or not (is_behind or self.refining)
+        is_behind = (
+            self.localised and self.result and not self.outdated and not self.localised.is_in_step_with(self.result)
+        )
+        return self.localised is None or not (is_behind or self.refining)
 
     def everything(self, progress: Progress) -> Result:
         """Return all that was made, with any table brought to its settings, the alignment and the pixel size."""
-        found = self.found
-        if found is not None and self.refining:
-            found = found.refined(**self.refining, on_progress=progress.on_update, should_stop=progress.should_stop)
-        if found and self.result and not self.outdated:
-            return self.result.with_table_of(found, progress)
-        whole = found or self.result
+        localised = self.localised
+        if localised is not None and self.refining:
+            localised = localised.refined(
+                **self.refining, on_progress=progress.on_update, should_stop=progress.should_stop
+            )
+        if localised and self.result and not self.outdated:
+            return self.result.with_table_of(localised, progress)
+        whole = localised or self.result
         assert whole is not None
         return whole
 
@@ -200,13 +219,13 @@ class ChannelState:
 
     @property
     def has_z(self) -> bool:
-        source = self.result or self.found
+        source = self.result or self.localised
         return source is not None and source.report.depth is not None
 
     def files(self) -> list[str]:
         """Return the names of the files that can be exported one by one, but for the report."""
         outputs = Outputs(figure=True, sharp_frames=True)
-        return [name for part in (self.result, self.found) if part for name in names_of(part, outputs)]
+        return [name for part in (self.result, self.localised) if part for name in names_of(part, outputs)]
 
     def take_pixel_size(self, size: float | None) -> bool:
         """Bring everything to the movie's pixel size, and return whether FISTA's comparison had to be dropped."""
@@ -214,7 +233,7 @@ class ChannelState:
             return False
         differs = size != self.result.settings.pixel_size
         depends = self.result.channel.depth is not None or (self.run is not None and self.run.needs_pixel_size)
-        self.outdated = bool((differs and depends) or (self.found and not size))
+        self.outdated = bool((differs and depends) or (self.localised and not size))
         if self.outdated or not differs:
             return False
         self.result = self.result.with_pixel_size(size)

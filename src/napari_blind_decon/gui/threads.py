@@ -22,6 +22,7 @@ _intervals: list[float] = []  # one for each thread that is beside the GUI; the 
 
 @contextmanager
 def beside_gui() -> Iterator[None]:
+    """Keep napari responsive while a thread of ours runs Python code."""
     with _lock:
         _intervals.append(sys.getswitchinterval())
         sys.setswitchinterval(SWITCH_SECONDS)
@@ -54,7 +55,7 @@ def collectable() -> Iterator[None]:
 
 
 class _Compiler(threading.Thread):
-    """Its name lacks the prefix of a job's threads, so that no Cancel throws its work away."""
+    """The thread that compiles ahead. Its name lacks a job's prefix, so that no Cancel throws its work away."""
 
     def __init__(self) -> None:
         super().__init__(name="compiler-of-blind-decon")

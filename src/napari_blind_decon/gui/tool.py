@@ -20,15 +20,15 @@ MAIN = "Blind deconvolution"
 
 
 def opened(viewer: Any, name: str) -> Any:
-    """One of the plugin's widgets, in front."""
+    """Open one of the plugin's widgets, bring it to the front and return it."""
     frame, widget = viewer.window.add_plugin_dock_widget("napari-blind-decon", name, tabify=True)
     frame.show()
     frame.raise_()
     return widget
 
 
-class Tool(QWidget):
-    """It follows the viewer only while it is docked."""
+class ToolWidget(QWidget):
+    """A widget with a worker and a message of its own. It follows the viewer only while it is docked."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
@@ -40,18 +40,19 @@ class Tool(QWidget):
         self.worker.ended.connect(self.ended)
 
     def lay_out(self, *parts: Any) -> None:
-        """The last takes the spare room."""
+        """Put the parts under each other. The last takes the spare room."""
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 4, 4)
         for part in parts:
-            layout.addWidget(getattr(part, "native", part), part is parts[-1])
+            layout.addWidget(getattr(part, "native", part))
+        layout.setStretch(len(parts) - 1, 1)
         self._parts += parts
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         WheelGuard(self).guard(self)
         self._attach(True)
 
     def links(self) -> list[tuple[Any, Any]]:
-        """The viewer's events, each with what it calls."""
+        """Return the viewer's events that the widget follows, each with what it calls."""
         events = self.viewer.layers.events
         return [(event, self.refresh) for event in (events.inserted, events.removed, self.open_movies.changed)]
 
@@ -86,7 +87,10 @@ class Tool(QWidget):
             return
         self._attached = attached
         for event, callback in (*self.links(), (self.viewer.events.theme, self._apply_theme)):
-            (event.connect if attached else event.disconnect)(callback)
+            if attached:
+                event.connect(callback)
+            else:
+                event.disconnect(callback)
         if attached:
             guard_removals(self.viewer)
             self._apply_theme()

@@ -27,12 +27,10 @@ class CloseGuard(QObject):
     def eventFilter(self, window: Any, event: Any) -> bool:
         if event.type() != QEvent.Type.Close:
             return False
-        names = [
-            movie.layer.name for movie in self._session.open_movies.movies if any(s.is_precious for s in movie.layers)
-        ]
-        if not names or confirmed(
-            window, f"The results of {', '.join(names)} took long, and aren't saved. Close anyway?"
-        ):
+        movies = self._session.open_movies.movies
+        names = [movie.layer.name for movie in movies if any(state.has_much_unsaved for state in movie.layers)]
+        question = f"The results of {', '.join(names)} took a long time, and aren't saved. Close anyway?"
+        if not names or confirmed(window, question):
             return False
         event.ignore()
         return True

@@ -7,30 +7,32 @@ from collections.abc import Sequence
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ..findings import Finding
-from ..wording import brief, text_of
-from .widgets import Section, Text
+from ..wording import beyond_brief, brief, text_of
+from .widgets import FoldingSection, Text
 
 
 class VerdictBox(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.line, self.details = Text(), Text()
-        self._fold = Section("Details", "Every reason, and what was assumed, left out or corrected.", self.details)
+        self.fold = FoldingSection(
+            "Details", "Every reason, and what was assumed, left out or corrected.", self.details
+        )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
         layout.addWidget(self.line)
-        layout.addWidget(self._fold)
+        layout.addWidget(self.fold)
         self.say("")
 
     def say(self, line: str, details: Sequence[str] = (), title: str = "Details") -> None:
         self.line.say(line)
-        self.details.say("\n".join(details))
-        self._fold.retitle(title)
-        self._fold.setHidden(not details)
+        self.details.say("\n\n".join(details))
+        self.fold.retitle(title)
+        self.fold.setHidden(not details)
 
     def show_findings(self, reasons: Sequence[Finding], notices: Sequence[Finding], more: Sequence[str] = ()) -> None:
         """Lead with the gravest reason. The fold's title counts the notices, so that none goes unseen."""
-        line = brief(reasons)
-        details = [text_of(finding, with_flags=False) for finding in (*reasons, *notices)]
+        notes = [text_of(notice, with_flags=False) for notice in notices]
         title = f"Details and notes ({len(notices)})" if notices else "Details"
-        self.say(line, [*(text for text in details if text != line), *more], title)
+        self.say(brief(reasons), [*beyond_brief(reasons), *notes, *more], title)

@@ -13,14 +13,13 @@ from napari import Viewer
 from napari.layers import Shapes
 from qtpy.QtCore import QTimer
 
-from .contents import CHANNELS, DEPTH
-from .layers import ResultLayers, Stage, is_result
+from .contents import BRIGHTNESS, CHANNELS, DEPTH
+from .layers import LayerTarget, ResultLayers, is_result
 
 AFTER_PAINTING_MS = 100
 _hidden_by_panes: WeakSet[Any] = WeakSet()
-_fitted: WeakKeyDictionary[Viewer, tuple[Any, float]] = (
-    WeakKeyDictionary()
-)  # the movie and zoom, until the user zooms in
+# The movie that each viewer was last fitted to and that zoom, which tell whether the user has zoomed in since.
+_fitted: WeakKeyDictionary[Viewer, tuple[Any, float]] = WeakKeyDictionary()
 RAW = "raw"  # stands for the source layer
 
 
@@ -36,40 +35,43 @@ VIEWS = {
     "PSF": CanvasView("PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False),
     "Frames": CanvasView("Raw and deconvolved", "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True),
     "Averages": CanvasView(
-        "Their averages", "average", ("raw average", "FISTA average", "sharp average", "average"), True
+        "Time averages", "average", ("raw average", "FISTA average", "sharp average", "average"), True
     ),
-    "Sharp": CanvasView("The sharp average", "sharp", ("raw average", "sharp average"), True),
-    "Error map": CanvasView("Its error map", "sharp", ("error map", "sharp average"), True),
-    "Time lapse": CanvasView("The time lapse", "time lapse", (RAW, "time lapse"), True),
-    "Molecules": CanvasView("Molecules on the frames", "molecules", ("molecules", RAW), False),
+    "Sharp": CanvasView("Sharp average", "sharp", ("raw average", "sharp average"), True),
+    "Error map": CanvasView("Sharp average's error map", "sharp", ("error map", "sharp average"), True),
+    "Time lapse": CanvasView("Sharp time lapse", "time lapse", (RAW, "time lapse"), True),
+    "Molecules": CanvasView("Localisations on the frames", "molecules", ("molecules", RAW), False),
     "Super-resolved": CanvasView("Super-resolved image", "reconstruction", ("raw average", "reconstruction"), True),
-    "Colours": CanvasView("Its colours", CHANNELS[1], CHANNELS, False),
-    "Depth": CanvasView("Its depth", DEPTH, ("depth's brightness", DEPTH), False),
+    "Colours": CanvasView("Coloured by channel", CHANNELS[1], CHANNELS, False),
+    "Depth": CanvasView("Coloured by z", DEPTH, (BRIGHTNESS, DEPTH), False),
 }
 
 
-def show_view(stage: Stage, layers: ResultLayers, *, fit: bool = True) -> None:
-    """The state's view, or its movie alone. The last of a view's roles is selected, for napari's own controls."""
-    viewer, view = stage.viewer, VIEWS.get(stage.state.view)
-    wanted = [stage.source if role == RAW else layers.layer(role, viewer) for role in (view.roles if view else [RAW])]
+def show_view(target: LayerTarget, layers: ResultLayers, *, fit: bool = True) -> None:
+    """Show the channel's view, or its movie alone. The view's last layer is selected, for napari's own controls."""
+    viewer, view = target.viewer, VIEWS.get(target.state.view)
+    wanted = [target.source if role == RAW else layers.layer(role, viewer) for role in (view.roles if view else [RAW])]
     shown = [layer for layer in wanted if layer is not None and layer in viewer.layers]
     if shown:
         in_panes = view is not None and view.panes and len(shown) > 1
-        _bring_sliders(stage)
-        show_layers(viewer, shown, in_panes, stage.source, fit=fit, keep_zoom=stage.state.view != "PSF")
+        _bring_sliders(target)
+        show_layers(viewer, shown, in_panes, target.source, fit=fit, keep_zoom=target.state.view != "PSF")
 
 
 def show_layers(
     viewer: Viewer, shown: list[Any], in_panes: bool, source: Any, *, fit: bool = True, keep_zoom: bool = False
 ) -> None:
-    """Hide all others but shapes, which only panes hide. The scale bar is the `source`'s."""
+    """Show these layers and hide the others. Shapes are hidden only by panes. The scale bar is the `source`'s."""
     camera, grid = (viewer.scene.camera.center, viewer.scene.camera.zoom), viewer.canvas.grid
     if any(layer.visible != (layer in shown) for layer in viewer.layers):
         _set(grid, "enabled", False)  # or each change would lay out the panes again
     for layer in viewer.layers:
         if layer not in shown:
             is_wanted = isinstance(layer, Shapes) and (layer.visible or layer in _hidden_by_panes)
-            (_hidden_by_panes.add if is_wanted and in_panes else _hidden_by_panes.discard)(layer)
+            if is_wanted and in_panes:
+                _hidden_by_panes.add(layer)
+            else:
+                _hidden_by_panes.discard(layer)
             _set(layer, "visible", is_wanted and not in_panes)
             _set(layer.name_overlay, "visible", False)
     if in_panes:
@@ -86,8 +88,9 @@ def show_layers(
     if fit:
         _slide_onto(viewer, shown[-1])
         viewer.layers.selection.active = shown[-1]
-        earlier = _fitted.get(viewer)
-        if not (keep_zoom and earlier and earlier[0] == source.unique_id and camera[1] > 1.2 * earlier[1]):
+        fitted_movie, fitted_zoom = _fitted.get(viewer, (None, 0.0))
+        has_zoomed_in = fitted_movie == source.unique_id and camera[1] > 1.2 * fitted_zoom
+        if not (keep_zoom and has_zoomed_in):
             camera = _framing(viewer, shown[-1:] if in_panes else shown) or camera
             _fitted[viewer] = source.unique_id, camera[1]
     viewer.scene.camera.center, viewer.scene.camera.zoom = camera
@@ -96,7 +99,7 @@ def show_layers(
 
 
 def _slide_onto(viewer: Viewer, layer: Any) -> None:
-    """A slider that stands beyond the layer would leave its pane black."""
+    """Move each slider that stands beyond the layer to its middle, or the layer's pane would be black."""
     for axis, (low, high) in enumerate(layer.extent.world.T[:-2], viewer.dims.ndim - layer.ndim):
         if not low <= viewer.dims.point[axis] <= high:
             viewer.dims.set_point(axis, (low + high) / 2)
@@ -119,7 +122,7 @@ def end_views(viewer: Viewer) -> None:
 
 
 def _framing(viewer: Viewer, layers: list[Any]) -> tuple[Any, float] | None:
-    """The camera's centre and zoom. napari's own `fit_to_view` fails on layers with fewer axes than the viewer has."""
+    """Return the camera's centre and zoom. napari's `fit_to_view` fails on layers with fewer axes than the viewer."""
     units = viewer.layers.extent.units
     corners = np.concatenate(
         [layer.extent.world[:, -2:] * ((1 * layer.units[-1]).m_as(units[-1]) if units else 1) for layer in layers]
@@ -136,7 +139,7 @@ def _set(target: Any, name: str, value: Any) -> None:
 
 
 def _best_shape(panes: int, canvas: tuple[int, int], field: np.ndarray) -> tuple[int, int]:
-    """The rows and columns in which the field shows largest. One row wins unless it is clearly smaller."""
+    """Return the rows and columns in which the field shows largest. One row wins unless it is clearly smaller."""
 
     def scale(rows: int) -> float:
         room = np.divide(canvas, (rows, math.ceil(panes / rows)))
@@ -146,9 +149,9 @@ def _best_shape(panes: int, canvas: tuple[int, int], field: np.ndarray) -> tuple
     return rows, math.ceil(panes / rows)
 
 
-def _bring_sliders(stage: Stage) -> None:
-    """Onto the state's channel."""
-    dims, source, state = stage.viewer.dims, stage.source, stage.state
+def _bring_sliders(target: LayerTarget) -> None:
+    """Move the sliders onto the channel that is to be shown."""
+    dims, source, state = target.viewer.dims, target.source, target.state
     if dims.ndim < source.ndim:
         return
     if all(label.isalpha() for label in source.axis_labels):  # another movie's channels may share this one's slider

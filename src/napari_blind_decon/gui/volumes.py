@@ -1,4 +1,4 @@
-"""The 3D PSF and the molecules, in a window of their own. In the movie's, napari would put z on the time slider."""
+"""The 3D PSF and the localisations, in a window of their own. In the movie's, napari would put z on the time slider."""
 
 from __future__ import annotations
 
@@ -7,17 +7,17 @@ import numpy as np
 
 from ..fitting.columns import has_z
 from ..model.images.planes import PsfStack
-from .state import Drawn
+from .state import TableDisplay
 
 POINT_NM, MOST_POINTS = 30, 100_000
 UNKNOWN_PIXEL_NM = 100
 
 
-def show_volumes(planes: PsfStack, pixel_size_nm: float | None, drawn: Drawn | None) -> napari.Viewer:
-    """The PSF lies to the left of the molecules, on the same scale."""
+def show_volumes(planes: PsfStack, pixel_size_nm: float | None, drawn: TableDisplay | None) -> napari.Viewer:
+    """Open a viewer in which the PSF lies to the left of the localisations, on the same scale."""
     viewer, size = napari.Viewer(title="Blind deconvolution in 3D", ndisplay=3), pixel_size_nm or UNKNOWN_PIXEL_NM
     axes, corner = {"axis_labels": ("z", "y", "x"), "units": ("nm",) * 3}, np.zeros(2)
-    if drawn is not None and has_z(drawn.rows) and len(rows := drawn.found.table.sample(MOST_POINTS)):
+    if drawn is not None and has_z(drawn.rows) and len(rows := drawn.result.table.sample(MOST_POINTS)):
         points = np.column_stack([rows["z"], rows["y"] * size, rows["x"] * size])
         colours = {"face_color": "z", "face_colormap": "turbo", "face_contrast_limits": drawn.depth_limits}
         viewer.add_points(

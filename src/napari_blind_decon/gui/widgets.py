@@ -33,11 +33,12 @@ from ..plots import VERDICT_COLOURS
 MOVIES = f"Images ({' '.join(f'*{suffix} *{suffix.upper()}' for suffix in SUFFIXES)});;All files (*)"
 
 # The core's messages give the command's flag or Python's argument in brackets, and the dock has neither.
-_OTHER_FACES = re.compile(r" \((?:--[a-z]|in Python)[^()]*\)")
+_FLAGS_IN_BRACKETS = re.compile(r" \((?:--[a-z]|in Python)[^()]*\)")
 
 
 def in_docks_words(text: str) -> str:
-    return _OTHER_FACES.sub("", plain_text(text))
+    """Return a message without the command's flags and Python's arguments."""
+    return _FLAGS_IN_BRACKETS.sub("", plain_text(text))
 
 
 class Text(QLabel):
@@ -68,7 +69,7 @@ class Text(QLabel):
         self.say(text[:900], VERDICT_COLOURS["failed"])
 
 
-class Figures(QLabel):
+class ValueTable(QLabel):
     """A small table of names and values."""
 
     def __init__(self) -> None:
@@ -112,7 +113,7 @@ def row(*parts: widgets.Widget) -> widgets.Container:
 
 
 def column(*parts: widgets.Widget) -> widgets.Container:
-    """Controls under each other, with their labels in a column."""
+    """Return the controls under each other, with their labels in a column."""
     container = _tight(widgets.Container(widgets=parts))
     for label in container.native.findChildren(QLabel):
         label.setFixedWidth(145)
@@ -125,7 +126,7 @@ def _tight(container: widgets.Container) -> widgets.Container:
     return container
 
 
-class Section(QWidget):
+class FoldingSection(QWidget):
     """A panel that folds away under its title. The arrow is text, so it takes the theme's colour."""
 
     def __init__(self, title: str, tooltip: str, panel: QWidget) -> None:
@@ -152,7 +153,7 @@ class Section(QWidget):
 
 
 class WheelGuard(QObject):
-    """Scrolling the dock must not change whichever control passes under the pointer, even one that has the focus."""
+    """Keeps the mouse wheel from changing a control that passes under the pointer, even one that has the focus."""
 
     def guard(self, root: QWidget) -> None:
         for control in (found for kind in (QAbstractSpinBox, QComboBox, QTabBar) for found in root.findChildren(kind)):
@@ -167,11 +168,11 @@ class WheelGuard(QObject):
         return False
 
 
-class Choice:
+class Dropdown:
     """A drop-down list that keeps its value while its entries come, go and change their names."""
 
     def __init__(self, label: str, tooltip: str, entries: Callable[[Any], list[tuple[str, Any]]]) -> None:
-        """`entries` is given the wanted value, and may list it or not. If not, the first entry is taken."""
+        """`entries` is given the wanted value, and may list it or not. If it doesn't, the first entry is taken."""
         self._entries = entries
         self.box = combo(label, tooltip, entries(None))
         self.changed = self.box.changed
@@ -196,7 +197,7 @@ class Choice:
 
 
 def page(*parts: Any) -> QScrollArea:
-    """A column that scrolls."""
+    """Return a column that scrolls."""
     content, area = QWidget(), QScrollArea()
     layout = QVBoxLayout(content)
     layout.setContentsMargins(4, 6, 4, 2)
@@ -227,7 +228,7 @@ def ask_for_folder(parent: QWidget, title: str, start: str = "") -> str | None:
 
 
 def ask_to_save(parent: QWidget, title: str, suggestion: Path, kinds: str) -> Path | None:
-    """A path that the user has agreed to write, with the suggestion's suffix if they typed none."""
+    """Return a path that the user has agreed to write, with the suggestion's suffix if they typed none."""
     name = QFileDialog.getSaveFileName(parent, title, str(suggestion), kinds)[0]
     if not name or Path(name).suffix:
         return Path(name) if name else None

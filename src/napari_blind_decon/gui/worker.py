@@ -90,7 +90,7 @@ class Worker(QObject):
         self.started.emit()
 
     def in_steps(self, steps: Iterable[Callable[[], object]]) -> None:
-        """From `on_done`: finish the job in the GUI thread, letting napari repaint between the steps."""
+        """Let `on_done` finish its job in steps in the GUI thread, between which napari repaints."""
         self._steps.extend(steps)
 
     def cancel(self, *, abandon: bool = False) -> None:

@@ -18,16 +18,16 @@ from ..io.saving.tiffs import write_frames, write_image
 from ..stack import LazyStack
 from ..table.store import CHUNK_ROWS, Table
 from .grid import StackGrid
-from .layers import Made, made_by_us
+from .layers import TrackedLayer, tracked_layer
 from .reader import without_markup
 from .source import without_repeats
 
-REMEDIES = {"outdated": "Press Run", "unfinished": "Show Averages in the dock, and let them finish"}
+REMEDIES = {"outdated": "Press Run", "unfinished": "Show Time averages in the dock, and let them finish"}
 
 
 @contextmanager
 def _refusing_aloud() -> Iterator[None]:
-    """napari takes a ValueError to mean that no writer was found, and drops its text."""
+    """Raise refusals as errors that napari shows. It takes a ValueError for "no writer", and drops its text."""
     try:
         yield
     except InputError as error:
@@ -36,14 +36,14 @@ def _refusing_aloud() -> Iterator[None]:
 
 @_refusing_aloud()
 def write_image_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
-    """A calibrated TIFF. Lazy frames are streamed."""
-    made, stacks = _current(meta), list(data.stacks.flat) if isinstance(data, StackGrid) else [data]
-    if made is None and not isinstance(stacks[0], LazyStack):
+    """Write a TIFF with its pixel size. Lazy frames are streamed."""
+    tracked, stacks = _current(meta), list(data.stacks.flat) if isinstance(data, StackGrid) else [data]
+    if tracked is None and not isinstance(stacks[0], LazyStack):
         return list(filter(None, [napari_write_image(path, data, meta)]))
     if len(stacks) > 1:
         raise InputError(f"'{meta['name']}' has several channels, planes or positions. Copy its own file instead.")
     (content,), size = stacks, _pixel_size(meta)
-    inputs: Collection[Path] = made.content.inputs if made else content.files
+    inputs: Collection[Path] = tracked.content.inputs if tracked else content.files
     with replacing(Path(path), inputs) as partial:
         if isinstance(content, LazyStack):
             write_frames(partial, content.stream(), content.shape, size, content.dtype)
@@ -54,22 +54,22 @@ def write_image_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
 
 @_refusing_aloud()
 def write_points_layer(path: str, data: np.ndarray, meta: dict[str, Any]) -> list[str]:
-    """ThunderSTORM's table, with all its columns and rows, less those whose points the user deleted."""
-    made = _current(meta)
-    if made is None or made.content.molecules is None:
+    """Write ThunderSTORM's table, with all its columns and rows, less those whose points the user deleted."""
+    tracked = _current(meta)
+    if tracked is None or tracked.content.table is None:
         return list(filter(None, [napari_write_points(path, data, meta)]))
-    points, rows, size = made.content.data(), np.asarray(meta["features"].get("row", []), int), _pixel_size(meta)
+    points, rows, size = tracked.content.data(), np.asarray(meta["features"].get("row", []), int), _pixel_size(meta)
     if len(np.unique(rows)) != len(data) or not np.array_equal(points[rows], data):
         raise InputError(
             f"Points were added to '{meta['name']}' or moved, and those have no fit. "
-            "Use the dock's Export molecules…, or napari's own writer for the bare points."
+            "Use the dock's Export localisations…, or napari's own writer for the bare points."
         )
     if size is None:
         raise InputError("The table is in nanometres, but the layer has no pixel size. Give it in the dock.")
     deleted = np.setdiff1d(np.arange(len(points)), rows)
-    with replacing(Path(path), made.content.inputs) as partial:
-        found = made.content.molecules.found
-        write_table(partial, _without(found.table, deleted), size, light_unit=found.light_unit)
+    with replacing(Path(path), tracked.content.inputs) as partial:
+        result = tracked.content.table.result
+        write_table(partial, _without(result.table, deleted), size, light_unit=result.light_unit)
     return [path]
 
 
@@ -79,12 +79,12 @@ def _without(table: Table, deleted: np.ndarray) -> Table:
     return Table(chain([np.delete(first, deleted)], rest), table.dtype)
 
 
-def _current(meta: dict[str, Any]) -> Made | None:
-    made = made_by_us(meta.get("metadata", {}))
-    if made is not None and made.content.caveat in REMEDIES:
-        remedy = REMEDIES[made.content.caveat]
-        raise InputError(f"'{meta['name']}' is {made.content.caveat}, so it isn't saved. {remedy}.")
-    return made
+def _current(meta: dict[str, Any]) -> TrackedLayer | None:
+    tracked = tracked_layer(meta.get("metadata", {}))
+    if tracked is not None and tracked.content.caveat in REMEDIES:
+        remedy = REMEDIES[tracked.content.caveat]
+        raise InputError(f"'{meta['name']}' is {tracked.content.caveat}, so it isn't saved. {remedy}.")
+    return tracked
 
 
 def _pixel_size(meta: dict[str, Any]) -> float | None:

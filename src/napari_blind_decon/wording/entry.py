@@ -10,7 +10,9 @@ from ..findings import Words
 Entry = Words | Callable[..., Words]
 
 MORE_DATA = "Use more frames or a larger region."
-THINNER_LAYER = "Light a thinner layer, as with TIRF or HILO"
+THINNER_LAYER = "Illuminate a thinner layer, as with TIRF or HILO."
+RECALIBRATE = "Fix that in the calibration's movie, and run it again."
+AT_TIMES_TWICE = "The true figure is at times twice that."
 
 
 def words(says: str, remedy: str = "", *, details: str = "", flags: str = "") -> Words:
@@ -25,7 +27,7 @@ def from_file(text: str) -> Words:
 def inherited(doubt: str) -> Words:
     """Return the words for a doubt that was saved with a calibration, which are several sentences."""
     first, stop, rest = doubt.partition(". ")
-    return words(first + stop.strip(), "Mend that, and calibrate again.", details=rest)
+    return words(first + stop.strip(), RECALIBRATE, details=rest)
 
 
 BEAD_FAULTS = {

@@ -79,7 +79,7 @@ ENTRIES: dict[str, Entry] = {
         details="Its own noise was used.",
     ),
     "other pixels": words("The calibration's pixel maps are not of this part of this camera, and were left out."),
-    # Of a picture or a z-stack.
+    # These are about a picture or a z-stack.
     "blank channel": words("Channel {number} is blank."),
     "blank times": words("{count} of the {total} time points are blank, and stay so."),
     "flicker": words("The light flickered by {share:.1%} between the planes, and was evened out."),

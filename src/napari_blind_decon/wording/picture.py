@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from ..findings import Words
-from .entry import BEAD_FAULTS, Entry, words
+from .entry import BEAD_FAULTS, RECALIBRATE, Entry, words
 
 _PROCESSED = "This picture seems to be processed already."
 _AS_BY = "as by deconvolving, denoising, resampling or subtracting a background."
 _RAW_FILE = "Use the camera's own file."
 _MISFIT = "The PSF doesn't explain this picture: {share:.0%} of "
 _CHECK_STACK = "Check the pixel size, the wavelength, the z step and that both are of the same objective."
-_GIVE_WAVELENGTH = {"remedy": "Give it.", "flags": "--wavelength, or wavelength="}
+_GIVE_WAVELENGTH = {"remedy": "Give the picture's wavelength.", "flags": "--wavelength, or wavelength="}
 _OWN_WAVELENGTH = "The picture's wavelength is unknown, and was taken to be the movie's"
 _IN_FILE = "Save it in their file (in Fiji, Image ▸ Properties)."
 
@@ -18,7 +18,7 @@ _IN_FILE = "Save it in their file (in Fiji, Image ▸ Properties)."
 def _guessed_index(whose: str, setting: str) -> Words:
     return words(
         f"The {whose} refractive index was taken to be {{used:g}}, and {{other:g}} would give another picture.",
-        "Give it.",
+        f"Give the {whose} index.",
         flags=f"--{setting.replace('_', '-')}, or {setting}=",
     )
 
@@ -46,10 +46,16 @@ ENTRIES: dict[str, Entry] = {
     "few planes": words(
         "With only {planes} planes, most of the light comes from outside the stack.", "Record some more on each side."
     ),
-    "saturated": words("{share:.0%} of the pixels are saturated, and their dye is a guess.", "Record with less light."),
-    "psf": words("The PSF itself is doubtful.", "Mend that, and calibrate again.", details="{doubt}"),
-    "psf: along z": words("How the PSF changes with z is doubtful.", "Mend that, and fit z again.", details="{doubt}"),
-    "objective": words("The PSF is of an NA of {own:g}, but the picture of {picture:g}.", "Use that objective's own."),
+    "saturated": words(
+        "{share:.0%} of the pixels are saturated, and their true brightness is a guess.", "Record with less light."
+    ),
+    "psf": words("The PSF itself is doubtful.", RECALIBRATE, details="{doubt}"),
+    "psf: along z": words(
+        "How the PSF changes with z is doubtful.", "Fix that in the PSF's movie, and fit z again.", details="{doubt}"
+    ),
+    "objective": words(
+        "The PSF is of an NA of {own:g}, but the picture of {picture:g}.", "Use a PSF from the picture's objective."
+    ),
     "shallow": words(
         "The PSF covers only {depth_um:.1f} µm, and lacks the light from further out of focus.",
         "Give the folder of results in its place, or a deeper stack of beads.",
@@ -58,7 +64,7 @@ ENTRIES: dict[str, Entry] = {
     # What had to be guessed. The fit can't check it, since too narrow a PSF explains any picture.
     "pixel size": words(
         "The picture's pixel size is unknown, and was taken to be the PSF's, {size:g} nm.",
-        "Give it.",
+        "Give the picture's pixel size.",
         flags="--pixel-size, or pixel_size=",
     ),
     "pixel size: movie's": words(
@@ -77,7 +83,7 @@ ENTRIES: dict[str, Entry] = {
     ),
     "colours: one wavelength": words(
         "All channels got the PSF of one wavelength.",
-        "Give each one's.",
+        "Give each channel's wavelength.",
         flags="--wavelengths 460,520, or wavelengths='460, 520'",
     ),
     "colours: one PSF": words(

@@ -23,28 +23,37 @@ _REASONS: dict[str, Entry] = {
         f"Nothing blinks: {_STAYS_LIT}.", _USE_BLINKS, details=f"A movie's PSF can restore z-stacks. {_BEADS_INSTEAD}"
     ),
     "stays lit: unchecked": words(f"The PSF can't be checked, since {_STAYS_LIT}.", _USE_BLINKS),
-    "noise": words("The molecules are too few or too dim to show it well.", MORE_DATA),
+    "noise": words("The molecules are too few or too dim.", MORE_DATA),
     "noise: few": words("Too few molecules stand clear of the noise to check the PSF on.", MORE_DATA),
     "crowding": words("The molecules overlap, and neighbours merge into one spot.", "Use later, sparser frames."),
     "haze": words(
         "Haze from molecules far from the focus widens the average spot.",
-        f"{THINNER_LAYER}, or choose a thinner part of the cell.",
+        THINNER_LAYER,
+        details="A thinner part of the cell has less haze.",
     ),
     "depth": words(
-        "The molecules lie at many depths.", "Choose a thinner part.", details="The blurred ones are hard to count."
+        "The molecules lie at many depths.",
+        "Choose a thinner part of the specimen.",
+        details="The defocused ones widen the PSF by an uncertain amount.",
     ),
-    "unsettled": words("Two ways of measuring it give different shapes.", MORE_DATA),
-    "size": words("Its light reaches the edge of its image.", "Raise the PSF size, or use larger frames."),
+    "unsettled": words("The PSF's shape doesn't settle on one answer.", MORE_DATA),
+    "size": words(
+        "The PSF reaches the edge of its image.",
+        "Raise the PSF size.",
+        details="The PSF size is limited by the size of the frames.",
+        flags="--psf-size",
+    ),
     "saturation": words(
         "Many molecules saturate the camera, which flattens their peaks.", "Use later frames, or less gain."
     ),
     "clipping": words(
-        "The dark pixels were cut off, and the PSF's faint rim with them.", "Open the camera's raw frames."
+        "The dark pixels were cut off, and the PSF's faint rings with them.", "Open the camera's raw frames."
     ),
     "lobes": words(
         "The spots fall apart into lobes that no phase mask explains.",
-        "Use sparser frames, or give the mask or a z-stack of beads.",
-        details="A double-helix or tetrapod PSF does that, and each lobe may be taken for a molecule.",
+        "Use sparser frames.",
+        details="A double-helix or tetrapod PSF does that, and each lobe may be taken for a molecule. The mask, or a "
+        "z-stack of beads, can also be supplied.",
     ),
     "supplied": words(
         "This movie's molecules don't look like the supplied PSF.",
@@ -60,7 +69,7 @@ _REASONS: dict[str, Entry] = {
     "clutter": words(
         "The frames are not sparse.",
         "On camera data, use the camera method; otherwise take more or larger steps.",
-        details="A typical pixel is {share:.0%} of the RMS.",
+        details="A typical pixel is {share:.0%} as bright as the frames' RMS, and should be nearly dark.",
     ),
     "pedestal": words(
         "{share:.0%} of the PSF is a constant, from the camera's offset or haze.", "Use the camera method."

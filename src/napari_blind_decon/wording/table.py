@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from . import movie
-from .entry import MORE_DATA, THINNER_LAYER, Entry, from_file, words
+from .entry import AT_TIMES_TWICE, MORE_DATA, THINNER_LAYER, Entry, from_file, words
 
-_GIVE_GAIN = {"remedy": "The positions hold; for the photons, give the gain.", "flags": "--gain"}
+_GIVE_GAIN = {"remedy": "Give the gain, if you need photon counts.", "flags": "--gain"}
+_POSITIONS_HOLD = "The positions are not affected."
 _INCOMPLETE = "The table is incomplete: about {missed:.0%} of the molecules are missed."
 _TOO_FEW = "The table has {rows} localisations, too few to judge."
-_EXCESS = "excess noise is {used:g}, but the movie's noise is skewed as for {seen:g}."
+_EXCESS = "excess noise is {used:g}, but the movie's noise looks like {seen:g}."
 _EXCESS_REST = {
     "remedy": "Give 2 for an EMCCD with its EM gain on, and 1 otherwise.",
     "details": "The photons may be off by a factor of 2.",
@@ -24,61 +25,71 @@ _ROWS: dict[str, Entry] = {
         "About {false:.1%} of the localisations are false, and {missed:.0%} of the molecules are missed."
     ),
     "false: few, incomplete": words("About {false:.1%} of the localisations are false."),
-    "false": words("About {false:.0%} of the localisations may be false.", details="At times it is twice that."),
+    "false": words("About {false:.0%} of the localisations may be false.", details=AT_TIMES_TWICE),
     "false: most": words("About {false:.0%} of the localisations may be false."),
     "few": words(_TOO_FEW, MORE_DATA),
     "few: threshold": words(_TOO_FEW, "Lower the threshold."),
     "pieces": words(
         "Single molecules are split into several localisations.",
-        "Leave the refit on, or use a thinner or sparser region.",
-        details="The PSF doesn't quite give their shape, which the refit learns.",
+        "Choose a thinner or sparser region.",
+        details="The PSF doesn't quite match their shape. The setting Refit to molecules must be on to learn it.",
     ),
-    "haze": words("Haze from far out of focus passes for molecules.", f"{THINNER_LAYER}, or raise the threshold."),
+    "haze": words(
+        "Haze from out of focus is mistaken for molecules.",
+        THINNER_LAYER,
+        details="A higher threshold lets less of it through.",
+    ),
     "background": words(
-        "Light that doesn't blink passes for molecules.",
-        "Choose a region without it, or use more frames.",
-        details="That may be beads, a bright structure or a changing glow.",
+        "Light that doesn't blink is mistaken for molecules.",
+        "Choose a region without it.",
+        details="That may be beads, a bright structure or a changing glow. More frames help to tell it apart.",
     ),
     "short": words(
         "In {frames} frames, molecules can't be told from light that doesn't blink.",
-        "Use {fewest} frames or more, or check the localisations against the picture.",
+        "Use {fewest} frames or more.",
     ),
     "crowding": words(
         _INCOMPLETE,
-        "Use later frames, or Sharpen, which works at any density.",
-        details="They are too crowded to be told apart.",
+        "Use Sharpen, which works at any density.",
+        details="They are too crowded to be told apart. Later frames may be sparser.",
     ),
     "faint": words(
         _INCOMPLETE, "Record with more light in each frame.", details="They are barely above the noise or the haze."
     ),
-    "threshold": words(_INCOMPLETE, "Lower the threshold, which leaves them out."),
+    "threshold": words(_INCOMPLETE, "Lower the threshold."),
     "split": movie.ENTRIES["split"],
-    "foreign": words("This table is another program's, so it wasn't judged.", details="Its PSF and movie are unknown."),
+    "foreign": words(
+        "This table is another program's, so it wasn't judged.", details="That would need its movie and its PSF."
+    ),
 }
 
 _PHOTONS: dict[str, Entry] = {
-    "gain: assumed": words("The noise doesn't show the camera's gain, so the photons are only counts.", **_GIVE_GAIN),
+    "gain: assumed": words(
+        "The noise doesn't show the camera's gain, so the photons are only counts.",
+        details=_POSITIONS_HOLD,
+        **_GIVE_GAIN,
+    ),
     "gain: clipped": words(
         "The photons may be off by half.",
-        details="The movie was cut off at its floor, so its noise hardly shows the gain.",
+        details=f"The movie's dark pixels were cut off, so its noise hardly shows the gain. {_POSITIONS_HOLD}",
         **_GIVE_GAIN,
     ),
     "gain: contradicted": words(
         "The gain was given as {used:.3g} counts per photon, but the movie's noise shows {seen:.3g}.",
         "Leave the gain empty, or, if yours is a data sheet's, type its unit: '{used:.3g} e/count', divided by any "
         "EM gain.",
-        details="The table has {ratio:.2g} times the photons that this gives.",
+        details="The table has {ratio:,.2f} times the photons that this gives.",
     ),
     "smoothed": words(
         "The photons may be {factor:.1f} times too many.",
         "Use the camera's raw frames, or give the gain.",
-        details="Neighbouring pixels share their noise, as after denoising or resampling. The positions hold.",
+        details=f"Neighbouring pixels share their noise, as after denoising or resampling. {_POSITIONS_HOLD}",
         flags="--gain",
     ),
     "kind of camera": words(
         "If this camera is an EMCCD, the photons are half the true ones.",
         "Give the excess noise: 2 for an EMCCD, or else 1.",
-        details="The noise doesn't show its kind. The positions hold.",
+        details=f"The noise doesn't show which kind of camera it is. {_POSITIONS_HOLD}",
         flags="--excess-noise",
     ),
     "excess noise: given": words("The given " + _EXCESS, **_EXCESS_REST),
@@ -107,7 +118,7 @@ _PLACES: dict[str, Entry] = {
         flags="--register-by",
     ),
     "other beads": words(
-        "The beads in the two views don't meet by the map that was given.",
+        "The given registration doesn't bring the two views' beads together.",
         "Record a new picture of beads.",
         details="A camera may have moved since. Don't measure between the colours, unless each bead shows in one "
         "view only.",
@@ -123,7 +134,7 @@ _NOTICES: dict[str, Entry] = {
     "file": from_file,
     "zoom": words("The zoom is {most}, not {asked}, to keep the image within {side} px."),
     "beads": words("{count} source(s) that never blink were taken for beads, and left out of the table."),
-    "counts": words("Its light is in the camera's counts (ADU), and is filtered and saved so."),
+    "counts": words("This table's intensities are in the camera's counts (ADU), and are filtered and saved as such."),
     "other length": words("{name} has {rows:,} rows, but was saved with {saved:,}."),
     "edited": words("{name} was edited, and is shown.", "For all the localisations that were fitted, open {fitted}."),
     "only kept": words("Only the localisations that passed linking and filtering are here, so those can't be undone."),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..findings import Words
-from .entry import BEAD_FAULTS, Entry, inherited, words
+from .entry import AT_TIMES_TWICE, BEAD_FAULTS, Entry, inherited, words
 
 OPTICS_NAMES = {
     "na": "the NA",
@@ -29,7 +29,7 @@ def _filled_in(setting: str, value: float, is_stated: bool) -> Words:
 
 ENTRIES: dict[str, Entry] = {
     "scale: good": _good_scale,
-    "scale": words("The scale of z may be wrong by about {error:.0%}.", details="At times it is twice that."),
+    "scale": words("The scale of z may be wrong by about {error:.0%}.", details=AT_TIMES_TWICE),
     "few: no z": words("Too few molecules stand clear of the others, so there is no z.", _LATER_FRAMES),
     "few": words("Too few molecules stand clear of the others to vouch for z.", _LATER_FRAMES),
     "ambiguous": words(
@@ -40,21 +40,25 @@ ENTRIES: dict[str, Entry] = {
     "optics": words(
         "The spots' sharpness doesn't suit the given optics.",
         "Check the NA, the wavelength and the pixel size.",
-        details="Their band limit is {band:.2f} times what those give, and the scale of z goes by them.",
+        details="The spots resolve {band:.2f} times as finely as those optics would, and the scale of z rests on them.",
     ),
-    "index": words("The spots suit another refractive index better.", "Check the specimen's and the immersion's."),
+    "index": words(
+        "The spots suit another refractive index better.", "Check the specimen index and the immersion index."
+    ),
     "noise": words(
         "The molecules show too little of how their shape changes with depth.",
-        "Use more frames, a thicker part of the specimen, or a stronger cylindrical lens.",
+        "Use more frames.",
+        details="A thicker part of the specimen, or a stronger cylindrical lens, would show more.",
     ),
     "shrinking": words(
-        "Dim, crowded or hazy molecules are drawn towards the middle depth.", "Use brighter or sparser frames."
+        "Dim, crowded or hazy molecules are fitted too near the middle depth.", "Use brighter or sparser frames."
     ),
     "misfit": words(
-        "The molecules differ from any smooth pupil's by {misfit:.0%}.", "Supply a z-stack of beads as the PSF."
+        "The spots differ by {misfit:.0%} from the best model of the optics.", "Supply a z-stack of beads as the PSF."
     ),
     "range": words(
-        "{at_ends:.0%} of the molecules lie beyond the depths that the 3D PSF covers.", "Choose a thinner part."
+        "{at_ends:.0%} of the molecules lie beyond the depths that the 3D PSF covers.",
+        "Choose a thinner part of the specimen.",
     ),
     "supplied": words(
         "The supplied 3D PSF doesn't suit these molecules.",
@@ -74,7 +78,9 @@ ENTRIES: dict[str, Entry] = {
         "Give the whole folder of its results, with report.json, or fit z again.",
     ),
     "needs optics": words(
-        "These lobes tell z.", "For that, give the NA and the wavelength.", flags="--fit-z --na NA --wavelength NM"
+        "This PSF's lobes can give z.",
+        "For that, give the NA and the wavelength.",
+        flags="--fit-z --na NA --wavelength NM",
     ),
     "filled in": _filled_in,
     "mask unused": words("For z, the given mask was not used: these molecules don't show its lobes."),

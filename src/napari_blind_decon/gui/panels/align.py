@@ -13,7 +13,7 @@ from .base import Panel, PsfChoice
 
 ALIGNMENT = tuple(Alignment().as_settings())
 ALONG_Z = ALIGNMENT[-2:]
-HINT = "A movie can't tell the PSF's shift or sign. The frames and the molecules follow what you set here."
+HINT = "A movie doesn't fix the PSF's position or sign. The frames and the localisations follow what you set here."
 
 
 class AlignPanel(Panel):
@@ -33,7 +33,7 @@ class AlignPanel(Panel):
             ),
             row(
                 session.button("Align to reference", "Match the reference PSF's shift and sign.", self._match),
-                session.button("Reset", "Go back to the solver's own shift and sign.", self._align),
+                session.button("Reset", "Undo all shifts and flips.", self._align),
             ),
         )
         for name in ALIGNMENT:

@@ -10,10 +10,10 @@ from napari.layers import Image
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...errors import InputError
-from ..layers import is_result, made_by_us
+from ..layers import is_result, tracked_layer
 from ..session import Session
 from ..source import full_resolution, layer_psf, without_repeats
-from ..widgets import Choice, ask_to_open
+from ..widgets import Dropdown, ask_to_open
 
 
 class Panel(QWidget):
@@ -40,8 +40,8 @@ class Panel(QWidget):
 PSFS = "PSFs and calibrations (*.tif *.tiff *.h5);;All files (*)"
 
 
-class PsfChoice(Choice):
-    """The given entries, the layers that could be a PSF, and a file. A chosen layer stays, even if it is deleted."""
+class PsfChoice(Dropdown):
+    """A list of the given entries, the layers that could be a PSF, and a file. A chosen layer stays if deleted."""
 
     BROWSE = "File…"
 
@@ -66,7 +66,7 @@ class PsfChoice(Choice):
             self.value = ask_to_open(self._session.dock, "Choose a PSF", PSFS) or self._fixed[0][1]
 
     def psf(self) -> Any:
-        """An entry's value, a file's name, or a copy of a layer's image."""
+        """Return an entry's value, a file's name, or a copy of a layer's image."""
         if self.value == self.BROWSE:
             raise InputError("No PSF file was chosen. Pick File… again, or a layer.")
         return layer_psf(self.value) if isinstance(self.value, Image) else self.value
@@ -75,5 +75,5 @@ class PsfChoice(Choice):
 def _could_be_psf(layer: Any) -> bool:
     if not isinstance(layer, Image) or sum(n > 1 for n in without_repeats(full_resolution(layer)).shape) != 2:
         return False
-    made = made_by_us(layer.metadata)
-    return made.role.endswith("PSF") if made else not is_result(layer) or "PSF" in layer.name
+    tracked = tracked_layer(layer.metadata)
+    return tracked.role.endswith("PSF") if tracked else not is_result(layer) or "PSF" in layer.name

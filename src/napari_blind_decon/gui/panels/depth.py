@@ -10,39 +10,44 @@ from ...describe import depth_lines
 from ...pipeline.result import Result
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress
+from ..figures import depth_rows
 from ..plots import Plot, precision_drawing, pupil_drawing, sections_drawing, shapes_drawing
 from ..session import Session
 from ..state import ChannelState
 from ..verdict_box import VerdictBox
 from ..volumes import show_volumes
-from ..widgets import Text
+from ..widgets import Text, ValueTable
 from .base import Panel
 
-HINT = "With a cylindrical lens or a phase mask, these numbers give the 3D PSF and each molecule's z."
+HINT = "With a cylindrical lens or a phase mask, these numbers give the 3D PSF and each localisation's z."
 HEADLINES = {"reliable": "Reliable z", "doubtful": "Doubtful z"}
-NEXT = "Super-resolve now gives each molecule its z."
+NEXT = "Super-resolve now gives each localisation its z."
 
 
 class DepthPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.button = session.button("Fit 3D PSF", "Fit a pupil to the movie's molecules.", self._run)
-        self._show = session.button("Show in 3D", "Open a window with the PSF's volume and the molecules.", self._open)
-        self.headline, self.verdict = Text(), VerdictBox()
+        self.button = session.button(
+            "Fit 3D PSF", "Find the 3D PSF and the aberrations from the movie's molecules.", self._run
+        )
+        self._show = session.button(
+            "Show in 3D", "Open a window with the PSF's volume and the localisations.", self._open
+        )
+        self.headline, self.verdict, self.figures = Text(), VerdictBox(), ValueTable()
         self.verdict.say(HINT)
         self.sections = Plot(140, "The 3D PSF, cut through its centre.")
-        self.pupil = Plot(140, "The pupil's phase, and its largest terms.")
+        self.pupil = Plot(140, "The wavefront error over the pupil, and the largest aberrations.")
         self.shapes = Plot(75, "The 3D PSF at seven depths.")
-        self.precision = Plot(130, "The molecules' median uncertainty, over the depths that the PSF covers.")
+        self.precision = Plot(130, "The localisations' median uncertainty, over the depths that the PSF covers.")
         self.form["mask"].native.setPlaceholderText("none, or its file")
-        self.add(self.form.group(*OPTICS, "mask"), self._show, self.headline, self.verdict)
+        self.add(self.headline, self.verdict, self.form.group(*OPTICS, "mask"), self._show, self.figures)
         self.add(self.shapes, self.sections, self.pupil, self.precision)
         self._shown: object = None
         self.volume_viewer: Any = None
 
     def refresh(self) -> None:
         state = self.session.state
-        source = state.result or state.found
+        source = state.result or state.localised
         stated = dict(state.result.view.frames.facts) if state.result else {}
         known = {"immersion_index": USUAL_INDICES["immersion_index"], **stated}  # z is doubtful if the other is guessed
         for name in OPTICS:
@@ -51,13 +56,16 @@ class DepthPanel(Panel):
         self._show.native.setHidden(not state.has_z)
         if source is self._shown:
             return
-        self._shown, planes = source, source.psf_3d if source else None
+        self._shown = source
+        planes = source.psf_3d if source else None
         report = source.report if source else None
+        self.figures.fill(depth_rows(report.depth) if report and report.depth else [])
         if report is None or not (report.depth or (report.verdicts and report.verdicts.z)):
             self.headline.say("")
             self.verdict.say(HINT)
         else:
-            verdict, more = report.verdict_on("z"), depth_lines(report.depth) if report.depth else []
+            verdict = report.verdict_on("z")
+            more = depth_lines(report.depth) if report.depth else []
             if report.depth and state.result:
                 more.append(NEXT)
             self.headline.say(HEADLINES[verdict], VERDICT_COLOURS[verdict])
@@ -72,15 +80,15 @@ class DepthPanel(Panel):
     def _run(self) -> None:
         state = self.session.state
         assert state.result is not None
-        if state.found is not None and not self.session.may_drop():
+        if state.localised is not None and not self.session.may_drop():
             return
         self.session.start(partial(_fit, state.result, self.form.values(*OPTICS, "mask")), partial(_take, state))
 
     def _open(self) -> None:
         state = self.session.state
-        source = state.result or state.found
+        source = state.result or state.localised
         assert source is not None and source.psf_3d is not None
-        self.volume_viewer = show_volumes(source.psf_3d, source.settings.pixel_size, state.drawn)
+        self.volume_viewer = show_volumes(source.psf_3d, source.settings.pixel_size, state.table)
 
 
 def _fit(result: Result, optics: dict[str, Any], progress: Progress) -> Result:
@@ -88,4 +96,4 @@ def _fit(result: Result, optics: dict[str, Any], progress: Progress) -> Result:
 
 
 def _take(state: ChannelState, result: Result) -> None:
-    state.result, state.drawn, state.paused = result, None, False  # the table was fitted with another PSF
+    state.result, state.table, state.paused = result, None, False  # the table was fitted with another PSF

@@ -12,7 +12,7 @@ class ExpertPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._paper = self.form.group(*(spec.name for spec in specs("paper")))
-        self.restore = button("Restore defaults", "Set every remembered setting back.", self._restore)
+        self.restore = button("Restore defaults", "Set every remembered setting back to its default.", self._restore)
         self.add(self.form.group("method", "psf_size", "refit", "seed"), self._paper)
         self.form["method"].changed.connect(self.refresh)
 
@@ -22,5 +22,5 @@ class ExpertPanel(Panel):
         self.form["psf_size"].enabled = self.form["refit"].enabled = not is_paper
 
     def _restore(self) -> None:
-        self.form.forget_habits()
+        self.form.forget_remembered()
         self.refresh()

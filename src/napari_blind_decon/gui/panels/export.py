@@ -1,4 +1,4 @@
-"""Saving the state on show. Every file is written in the worker."""
+"""Saving the chosen channel's results. Every file is written in the worker."""
 
 from __future__ import annotations
 
@@ -32,14 +32,14 @@ _KINDS = {
 # The rows of buttons: what each saves, in a word and at length, and the file's name.
 SINGLES = [
     [
-        ("PSF map", "the local PSFs, where the field is uneven", "psf_map.tif"),
+        ("PSF map", "the local PSFs, where the PSF changes over the field", "psf_map.tif"),
         ("frames", "every deconvolved frame", "frames.tif"),
         ("FISTA", "every frame of the FISTA comparison", "fista_frames.tif"),
     ],
     [
-        ("3D PSF", "the z-stack that Fiji opens", "psf_3d.tif"),
-        ("spline", "a calibration for Picasso", "psf_spline.hdf5"),
-        ("z image", "the mean z", "reconstruction_z.tif"),
+        ("3D PSF", "the 3D PSF as a z-stack for Fiji", "psf_3d.tif"),
+        ("spline", "the 3D PSF as a spline calibration for Picasso", "psf_spline.hdf5"),
+        ("z image", "the mean z in each pixel of the super-resolved image", "reconstruction_z.tif"),
     ],
     [
         ("sharp average", "the sharp average as it is shown", "sharp_mean.tif"),
@@ -55,7 +55,7 @@ SINGLES = [
     ],
     [
         ("for Picasso", "the table in Picasso's format, with the YAML beside it", "molecules.hdf5"),
-        ("calibration", "all that was learnt, to apply to other movies", "calibration.h5"),
+        ("calibration", "the PSF and the camera's noise, to apply to other movies", "calibration.h5"),
     ],
     [
         ("report", "the verdict, the measures and the settings", REPORT),
@@ -70,9 +70,9 @@ class ExportPanel(Panel):
         super().__init__(session)
         sizes, forms = [("Compact", False), ("Frame-sized", True)], [("ImageJ TIFF", False), ("OME-TIFF", True)]
         self.frame_sized = combo(
-            "PSF's size", "A compact PSF suits scikit-image, and a frame-sized one DeconvolutionLab2.", sizes
+            "Exported PSF's size", "A compact PSF suits scikit-image, and a frame-sized one DeconvolutionLab2.", sizes
         )
-        self.ome = combo("PSF's format", "Both carry the pixel size.", forms)
+        self.ome = combo("Exported PSF's format", "Both carry the pixel size.", forms)
         self.with_frames = widgets.CheckBox(
             value=True,
             text="Export all includes the frames and their mean",
@@ -87,36 +87,35 @@ class ExportPanel(Panel):
         }
         rows = (row(*(self._singles[name] for _, _, name in line)) for line in SINGLES)
         self.z_step = widgets.FloatSpinBox(
-            value=100, min=10, max=2000, step=10, tooltip="Between the bead stack's planes."
+            value=100, min=10, max=2000, step=10, tooltip="The distance between the exported stack's planes."
         )
-        self.depth = widgets.FloatSpinBox(value=5, min=0.2, max=50, step=1, tooltip="From its first plane to its last.")
+        self.depth = widgets.FloatSpinBox(value=5, min=0.2, max=50, step=1, tooltip="The exported stack's whole depth.")
         self.z_step.native.setSuffix(" nm")
         self.z_step.native.setDecimals(0)
         self.depth.native.setSuffix(" µm")
-        tooltip = "Save the 3D PSF as other programs take it. Deconvolve an image saves it in a stack's own size."
+        tooltip = "Save the 3D PSF as a bead's z-stack, for other deconvolution programs."
         self._beads = session.button("Export as beads…", tooltip, self._save_stack)
         self._stack = row(self._beads, self.z_step, self.depth)
         self.add(column(self.frame_sized, self.ome), self.with_frames, *rows, self._stack)
 
     def refresh(self) -> None:
         session, state = self.session, self.session.state
-        ready = session.ready or (state.found is not None and state.result is None and not session.worker.busy)
+        ready = session.ready or (state.localised is not None and state.result is None and not session.worker.busy)
         offered = state.files() if ready else []
         self.all.enabled, self.psf.enabled = ready, PSF in offered
         for name, button in self._singles.items():
             button.enabled = name in offered
             button.native.setHidden(name not in offered and name != REPORT)
-        self._beads.enabled = session.ready and bool(
-            state.result and state.result.channel.depth and state.result.channel.depth.optics
-        )
+        depth = state.result.channel.depth if state.result else None
+        self._beads.enabled = session.ready and bool(depth and depth.optics)
         self._stack.native.setHidden(not self._beads.enabled)
         is_current = state.result is not None and not state.outdated and not session.worker.busy
         self._singles[REPORT].enabled = ready or is_current  # a failed run has a report too
 
     def _place(self) -> tuple[Path, str]:
-        """The movie's folder, and a name for files that says the movie and its channel."""
+        """Return the movie's folder, and a name for files that says the movie and its channel."""
         movie, state = self.session.movie, self.session.state
-        source = state.result or state.found
+        source = state.result or state.localised
         assert movie is not None and source is not None
         if state.outdated:  # by a pixel size that was still being typed
             raise InputError("The pixel size has changed since this result was made. Press Run, and then export.")
@@ -156,17 +155,19 @@ class ExportPanel(Panel):
         self, write: Callable[[Saving], object], message: str, *, with_means: bool, is_everything: bool = False
     ) -> None:
         """Write in the worker. Only a whole folder counts as saving the work, since no single file brings it back."""
-        own, as_it_is_now = self.session.state, replace(self.session.state)
-        outputs = Outputs(not self.with_frames.value, False, self.frame_sized.value, self.ome.value, figure=True)
+        state, snapshot = self.session.state, replace(self.session.state)
+        outputs = Outputs(
+            psf_only=not self.with_frames.value, frame_sized_psf=self.frame_sized.value, ome=self.ome.value, figure=True
+        )
 
         def work(progress: Progress) -> None:
-            saving = _saving(as_it_is_now, outputs, progress, with_means=with_means)
+            saving = _saving(snapshot, outputs, progress, with_means=with_means)
             progress.stage("Writing")
             write(saving)
 
         def done(_: object) -> None:
             if is_everything:
-                own.unsaved_seconds = 0.0
+                state.unsaved_seconds = 0.0
             self.session.message.say(message)
 
         self.session.start(work, done)

@@ -14,18 +14,18 @@ from ...pipeline.result import Result
 from ...progress import Progress
 from ..contrast import contrast_limits
 from ..session import Session
-from ..state import ChannelState, Compared
-from ..widgets import Figures, Text, column, combo, row
+from ..state import ChannelState, FistaDisplay
+from ..widgets import Text, ValueTable, column, combo, row
 from .base import Panel, PsfChoice
 
 GAUSSIAN = "Gaussian"
-HINT = "A PSF that is too wide leaves a larger residual. One too narrow, or of the wrong shape, lights more pixels."
+HINT = "A PSF that is too wide leaves a larger residual. A narrow or misshapen one lights more pixels."
 
 
 class FistaPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        entries = [("The best-fitting Gaussian", BEST_GAUSSIAN), (GAUSSIAN, GAUSSIAN), ("The recovered one", RECOVERED)]
+        entries = [("The best-fitting Gaussian", BEST_GAUSSIAN), (GAUSSIAN, GAUSSIAN), ("The recovered PSF", RECOVERED)]
         self.psf = PsfChoice(session, "FISTA's PSF", "The PSF that FISTA is given.", entries)
         self.fwhm = widgets.FloatSpinBox(
             value=3.0, min=0.1, max=1e5, step=0.1, tooltip="The Gaussian's full width at half maximum."
@@ -38,7 +38,7 @@ class FistaPanel(Panel):
         self.button = session.button(
             "Run FISTA", "Deconvolve the same frames with the PSF chosen in the FISTA tab, and score both.", self._run
         )
-        self.scores, self.hint = Figures(), Text(HINT)
+        self.scores, self.hint = ValueTable(), Text(HINT)
         controls = column(self.psf.box, self._gaussian, self.form["fista_weight"], self.form["fista_iterations"])
         self.add(controls, self.scores, self.hint)
         self.psf.changed.connect(self.refresh)
@@ -47,13 +47,13 @@ class FistaPanel(Panel):
         result = self.session.state.result
         self.button.enabled = self.session.ready
         self._gaussian.enabled = self.psf.value == GAUSSIAN
-        rows, fista = [], result.report.fista if result else None
+        fista = result.report.fista if result else None
+        rows = []
         if fista is not None:
+            rows.append(("", "Residual", "Pixels lit"))
             scores = ("Recovered PSF", fista.recovered), (f"Compared ({Path(fista.psf).name[:14]})", fista.supplied)
-            rows = [
-                ("", "Residual", "Pixels lit"),
-                *((n, f"{s.residual:.2f} × noise", f"{s.lit_share:.2%}") for n, s in scores),
-            ]
+            for name, score in scores:
+                rows.append((name, f"{score.residual:.2f} × noise", f"{score.lit_share:.2%}"))
         self.scores.fill(rows)
         self.hint.say("\n".join([HINT, *(fista.corrections if fista else ())]))
 
@@ -70,15 +70,15 @@ class FistaPanel(Panel):
         self.session.start(partial(_compare, state.result, psf, values), partial(_take, state), view="Frames")
 
 
-def _compare(result: Result, psf: Any, values: dict[str, Any], progress: Progress) -> tuple[Result, Compared]:
+def _compare(result: Result, psf: Any, values: dict[str, Any], progress: Progress) -> tuple[Result, FistaDisplay]:
     compared = result.compared_with(psf, **values, on_progress=progress.on_update, should_stop=progress.should_stop)
     assert compared.comparison is not None
     frames = compared.comparison.frames
     mean = mean_of(frames, progress, "Running FISTA")
     frame_limits, mean_limits = (contrast_limits(images, from_zero=True) for images in (frames, mean))
-    return compared, Compared(mean, frame_limits, mean_limits)
+    return compared, FistaDisplay(mean, frame_limits, mean_limits)
 
 
-def _take(state: ChannelState, answer: tuple[Result, Compared]) -> tuple[str, ...]:
+def _take(state: ChannelState, answer: tuple[Result, FistaDisplay]) -> tuple[str, ...]:
     state.result, state.fista = answer
     return "FISTA", "FISTA average", "FISTA PSF"

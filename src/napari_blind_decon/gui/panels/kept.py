@@ -9,7 +9,7 @@ from .base import Panel
 KEPT = "This movie's layers are gone. Its results aren't saved, so they are kept here."
 
 
-class KeptPanel(Panel):
+class UnsavedPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._buttons = row(

@@ -15,11 +15,11 @@ from ...progress import Progress
 from ...settings import Settings
 from ..grid import StackGrid
 from ..movies import MovieLayer
-from ..reader import Opened, open_layers
+from ..reader import OpenedLayers, open_layers
 from ..session import Session
 from ..source import axis_name, full_resolution, is_movie
 from ..state import ChannelState
-from ..widgets import Choice, ask_for_folder, ask_to_open, button, row
+from ..widgets import Dropdown, ask_for_folder, ask_to_open, button, row
 from .base import Panel
 
 NO_PIXEL_SIZE = "The file doesn't state its pixel size. Type it beside the movie, to get lengths in nm."
@@ -35,7 +35,7 @@ class MoviePanel(Panel):
                 ("Open folder…", "Open a folder of frames, or of parts, as one movie.", self._open_folder),
             )
         ]
-        self.choice = Choice("", "The image layer whose molecules blink. Each keeps its own result.", self._list)
+        self.choice = Dropdown("", "The movie to work on. Each movie keeps its own results.", self._list)
         self.pixel_size = widgets.LineEdit(tooltip=Settings.model_fields["pixel_size"].description)
         self.pixel_size.native.setFixedWidth(100)
         self.indices: dict[int, Any] = {}
@@ -59,19 +59,23 @@ class MoviePanel(Panel):
             self._show_pixel_size()
         size = movie.pixel_size if movie else None
         self.pixel_size.native.setPlaceholderText(f"{size:g} nm" if size else "unknown")
-        self.pixel_size.enabled = movie is not None and is_movie(movie.layer) and not (state.found and not state.result)
+        self.pixel_size.enabled = (
+            movie is not None and is_movie(movie.layer) and not (state.localised and not state.result)
+        )
         self._show_indices(movie, state)
 
     def open(self, path: str | None) -> None:
         if path:
             self.session.jobs.start(None, partial(_opened, Path(path), join=False), self._show_folder)
 
-    def show_movie(self, opened: Opened) -> None:
+    def show_movie(self, opened: OpenedLayers) -> None:
         layers, notices = opened
         for data, options, _ in layers:
             self.session.viewer.add_image(data, **options)
         self.session.choose(self.session.open_movies.movies[-1])
-        self.session.message.say("\n".join([*notices, *[NO_PIXEL_SIZE] * ("scale" not in options)]))
+        if "scale" not in options:
+            notices = [*notices, NO_PIXEL_SIZE]
+        self.session.message.say("\n".join(notices))
 
     def join(self) -> None:
         assert self.session.movie is not None
@@ -79,7 +83,7 @@ class MoviePanel(Panel):
             None, partial(_opened, self.session.movie.files[0].parent, join=True), self._show_folder
         )
 
-    def _show_folder(self, answer: tuple[Opened, list[Path], bool]) -> None:
+    def _show_folder(self, answer: tuple[OpenedLayers, list[Path], bool]) -> None:
         self.show_movie(answer[0])
         assert self.session.movie is not None
         self.session.movie.files, self.session.movie.is_joined = answer[1:]
@@ -92,7 +96,10 @@ class MoviePanel(Panel):
 
     def _list(self, _: object) -> list[tuple[str, Any]]:
         present = self.session.viewer.layers
-        return [(m.layer.name + " (closed)" * (m.layer not in present), m) for m in self.session.open_movies.movies]
+        return [
+            (movie.layer.name if movie.layer in present else f"{movie.layer.name} (closed)", movie)
+            for movie in self.session.open_movies.movies
+        ]
 
     def _choose(self) -> None:
         self.session.choose(self.choice.value)
@@ -111,7 +118,8 @@ class MoviePanel(Panel):
         if (movie := self._movie) is None:
             return
         size = Settings(pixel_size=self.pixel_size.value.strip() or None).pixel_size
-        changed, movie.given_pixel_size = size != movie.given_pixel_size, size
+        changed = size != movie.given_pixel_size
+        movie.given_pixel_size = size
         self._show_pixel_size()
         if changed:
             self.session.message.say("")
@@ -120,7 +128,7 @@ class MoviePanel(Panel):
             self.session.choose(movie)
 
     def calibrate(self, movie: MovieLayer) -> None:
-        """With its regions, and with any Shapes layer that can only have been drawn on it."""
+        """Put the pixel size on the movie, its regions, and any Shapes layer that can only have been drawn on it."""
         self.session.state.controls = self.form.state()
         regions, unit = [state.controls.get("region") for state in movie.layers], movie.layer.units[-1]
         others = [m for m in self.session.open_movies.movies if m is not movie and is_movie(m.layer)]
@@ -132,7 +140,7 @@ class MoviePanel(Panel):
         movie.calibrate(drawn, [other.layer.units[-1] for other in others])
 
     def _show_indices(self, movie: MovieLayer | None, state: ChannelState) -> None:
-        """A control for each further axis."""
+        """Show a control for each axis other than time, y and x."""
         described = [
             (axis, axis_name(movie.layer, axis, state.time_axis), full_resolution(movie.layer).shape[axis])
             for axis in state.indices
@@ -142,9 +150,7 @@ class MoviePanel(Panel):
             self._described, self.indices = described, {}
             self._axes.clear()
             for axis, name, size in described:
-                box = widgets.SpinBox(
-                    max=size - 1, step=1, tooltip="Which one, counted from 0. Each has its own result."
-                )
+                box = widgets.SpinBox(max=size - 1, step=1, tooltip="Counted from 0. Each keeps its own results.")
                 box.changed.connect(self.session.guarded(self._turn))
                 self.indices[axis] = box
                 self._axes.extend([widgets.Label(value=name.capitalize()), box])
@@ -158,12 +164,13 @@ class MoviePanel(Panel):
         self.session.turn_to(self.session.state.time_axis, {axis: box.value for axis, box in self.indices.items()})
 
 
-def _opened(path: Path, progress: Progress, *, join: bool) -> tuple[Opened, list[Path], bool]:
-    """Also a folder's files, where they may be separate movies, and whether they were joined."""
+def _opened(path: Path, progress: Progress, *, join: bool) -> tuple[OpenedLayers, list[Path], bool]:
+    """Return the layers, a folder's files where they may be separate movies, and whether those were joined."""
     if not join and (files := separate_movies(path)):
         layers, notices = open_layers(str(files[0]), progress)
         notice = f"The folder's {len(files)} files look like separate movies. This is the first."
         return (layers, [notice, *notices]), files, False
     layers, notices = open_layers(str(path), progress)
-    movie = data.stacks.flat[0] if isinstance(data := layers[-1][0], StackGrid) else data
+    data = layers[-1][0]
+    movie = data.stacks.flat[0] if isinstance(data, StackGrid) else data
     return (layers, notices), list(movie.files) if part_starts(movie) else [], True

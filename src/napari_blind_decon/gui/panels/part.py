@@ -1,4 +1,4 @@
-"""Which part of the movie to use, and the request that all the choices make together."""
+"""The Options tab: which part of the movie to use, and the request that all the choices make together."""
 
 from __future__ import annotations
 
@@ -11,20 +11,25 @@ from ...report import Report
 from ...settings import Settings
 from ..plots import Plot, timeline_drawing
 from ..session import Session
-from ..source import SERIES, Source, axis_name, axis_roles, check_movie, full_resolution, is_movie, rectangle
-from ..widgets import Choice, Text, ask_to_open, column
+from ..source import SERIES, MovieSource, axis_name, axis_roles, check_movie, full_resolution, is_movie, rectangle
+from ..widgets import Dropdown, Text, ask_to_open, column
 from .base import Panel, PsfChoice
 
 WHOLE = "Whole frame, or as typed"
 HINT = "Run uses the whole movie unless you choose a part. Each movie keeps its own choices."
 
 
-class PartPanel(Panel):
+class OptionsPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.region = Choice("Region", "Use the selected, or latest, rectangle of a Shapes layer.", self._regions)
-        self.time_axis = Choice("Time axis", "The layer's axis along which molecules blink.", self._leading_axes)
-        self.psf = PsfChoice(session, "PSF", "Solve for the PSF, or apply one without a solve.", [("Recover it", "")])
+        self.region = Dropdown("Region", "Use the selected, or latest, rectangle of a Shapes layer.", self._regions)
+        self.time_axis = Dropdown("Time axis", "The layer's axis along which molecules blink.", self._leading_axes)
+        self.psf = PsfChoice(
+            session,
+            "PSF",
+            "Recover the PSF from this movie, or apply one that you have.",
+            [("Recover from the movie", "")],
+        )
         self.form.adopt("region", self.region)
         self.form.adopt("supplied PSF", self.psf)
         self._time = column(self.time_axis.box)
@@ -33,7 +38,7 @@ class PartPanel(Panel):
         self.form["dark"].native.setPlaceholderText("none, or its file")
         self.choose_dark = session.button("Dark movie…", "Choose a movie with the shutter closed.", self._choose_dark)
         self.timeline = Plot(
-            110, "The light of some frames, which of them were left out, and the molecules in a frame."
+            110, "The brightness of some frames, which were left out, and the localisations per frame."
         )
         self._views = self.form.group("second", "second_part", "register_by")
         for name in ("second", "register_by"):
@@ -62,13 +67,13 @@ class PartPanel(Panel):
         self.form["rows"].enabled = self.form["columns"].enabled = self.region.value == WHOLE
         self._views.native.setHidden(not self.form["views"].value)
         self.form["z_step"].enabled = bool(self.psf.value)
-        source = self.session.state.found or self.session.state.result
+        source = self.session.state.localised or self.session.state.result
         if (report := source.report if source else None) is not self._shown:
             self._shown = report
             self.timeline.plot(timeline_drawing(report) if report and (report.timeline or report.molecules) else None)
 
-    def request(self) -> tuple[Source, Settings, tuple[int, ...]]:
-        """The chosen frames, checked settings, and the layer's index of the first element that they use."""
+    def request(self) -> tuple[MovieSource, Settings, tuple[int, ...]]:
+        """Return the chosen frames, the checked settings, and the layer's index of the first pixel that is used."""
         movie, state = self.session.movie, self.session.state
         layer = check_movie(movie and movie.layer)
         index = state.index_in(layer.ndim)
@@ -80,20 +85,17 @@ class PartPanel(Panel):
             values |= dict.fromkeys(("second", "second_part", "register_by", "dyes"))
         settings = Settings(**values)
         index[state.time_axis], *corner = origin(settings)
-        return Source.of(layer, state.time_axis, index), settings, (*index, *corner)
+        return MovieSource.of(layer, state.time_axis, index), settings, (*index, *corner)
 
-    def second_source(self) -> Source | None:
-        """The next channel of the layer, or else its next plane."""
+    def second_source(self) -> MovieSource | None:
+        """Return the layer's next channel, or else its next plane, or None if there is none."""
         movie, state = self.session.movie, self.session.state
         assert movie is not None
         index, roles = state.index_in(movie.layer.ndim), axis_roles(movie.layer, state.time_axis)
         for axis in (axis for role in ("channel", "plane") for axis in roles if roles[axis] == role):
             index[axis] += 1
-            return (
-                Source.of(movie.layer, state.time_axis, index)
-                if index[axis] < movie.layer.level_shapes[0][axis]
-                else None
-            )
+            exists = index[axis] < movie.layer.level_shapes[0][axis]
+            return MovieSource.of(movie.layer, state.time_axis, index) if exists else None
         return None
 
     def _choose_dark(self) -> None:

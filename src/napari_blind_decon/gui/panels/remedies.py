@@ -1,4 +1,4 @@
-"""A button for each remedy that the movie on show calls for."""
+"""A button for each remedy that the chosen movie calls for."""
 
 from __future__ import annotations
 
@@ -27,12 +27,17 @@ class RemedyPanel(Panel):
         self._buttons = {
             code: session.button(text, tooltip, action)
             for code, text, tooltip, action in (
-                ("still", "A picture or z-stack? Deconvolve an image…", "A movie's PSF sharpens it.", self._hand_over),
+                (
+                    "still",
+                    "A picture or z-stack? Deconvolve an image…",
+                    "Sharpen it with a movie's PSF.",
+                    self._hand_over,
+                ),
                 ("split", "Two views? Run on both halves", "Both halves show the same blinks.", self._run_both),
-                ("laser", "Lasers take turns: run on the next one's frames", "Sets the channel.", self._run_next_laser),
+                ("laser", "Alternating lasers: run on the next one", "Run on the next channel.", self._run_next_laser),
                 ("lasers", "Run on both lasers, as two colours", "Sets Two views to channels.", self._run_both_lasers),
                 ("lobes", "A phase mask: give the optics for z…", "z needs the NA and the wavelength.", ask_optics),
-                ("dense", "Too dense to localise: sharpen instead", "That works at any density.", sharpen),
+                ("dense", "Too dense to localise: sharpen instead", "Sharpen works at any density.", sharpen),
                 ("parts", "Separate movies? Queue them…", "Take the folder's files one by one.", self._queue),
                 ("apart", "One recording? Join the files", "Open the whole folder as one movie.", movies.join),
             )
@@ -79,9 +84,9 @@ class RemedyPanel(Panel):
         self._run.run()
 
     def _hand_over(self) -> None:
-        opened(self.session.viewer, "Deconvolve an image").picture.value = (
-            self.session.movie and self.session.movie.layer
-        )
+        assert self.session.movie is not None
+        widget = opened(self.session.viewer, "Deconvolve an image")
+        widget.picture.value = self.session.movie.layer
 
     def _queue(self) -> None:
         assert self.session.movie is not None

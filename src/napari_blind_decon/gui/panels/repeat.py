@@ -15,11 +15,11 @@ from ...progress import Progress
 from ...report import Report
 from ...settings import MAY_BE_AUTOMATIC, Settings, specs
 from ..session import Session
-from ..source import Source, axis_roles, check_movie, full_resolution
+from ..source import MovieSource, axis_roles, check_movie, full_resolution
 from ..widgets import ask_to_open
 from .fista import FistaPanel
 from .movie import MoviePanel
-from .part import WHOLE, PartPanel
+from .part import WHOLE, OptionsPanel
 
 ALIGNMENT = [spec.name for spec in specs("alignment")]
 OF_ONE_MOVIE = {
@@ -30,8 +30,8 @@ OF_ONE_MOVIE = {
 }
 
 
-class RepeatStep:
-    def __init__(self, session: Session, movies: MoviePanel, part: PartPanel, fista: FistaPanel) -> None:
+class LoadReportStep:
+    def __init__(self, session: Session, movies: MoviePanel, part: OptionsPanel, fista: FistaPanel) -> None:
         self._session, self._movies, self._part, self._fista = session, movies, part, fista
         self.button = session.button("Load report…", "Take the settings of a saved report.", self._load)
         session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
@@ -42,7 +42,7 @@ class RepeatStep:
         if movie is None or not (path := ask_to_open(session.dock, "Load a report", "Report (*.json)")):
             return
         settings, report = load_settings(path), _whole_report(path)
-        source = Source.of(layer, session.state.time_axis, [0] * (layer.ndim - 2))
+        source = MovieSource.of(layer, session.state.time_axis, [0] * (layer.ndim - 2))
         if report is not None and report.fingerprint:
             is_named = is_same = _holds_frames_of(report, layer, session.state.time_axis)
         else:
@@ -85,7 +85,7 @@ class RepeatStep:
 
 
 def _whole_report(path: str) -> Report | None:
-    """A file may hold settings alone."""
+    """Return the file's report, or None if it holds settings alone."""
     try:
         return load_report(path)
     except InputError:
@@ -97,7 +97,7 @@ def _holds_frames_of(report: Report, layer: Image, time_axis: int) -> bool:
     index = [0] * (layer.ndim - 2)
     for axis, role in axis_roles(layer, time_axis).items():
         index[axis] = min(getattr(report.settings, role) or 0, layer.level_shapes[0][axis] - 1)
-    source = Source.of(layer, time_axis, index)
+    source = MovieSource.of(layer, time_axis, index)
     frames: Any = source.stack
     if report.settings.views == "channels" and report.settings.second is None:  # both are needed
         frames = source.file or source.stack.path or full_resolution(layer)
@@ -112,7 +112,7 @@ def _names(report: Report, movie: Path | None) -> bool:
     return named.samefile(movie) if named.exists() and movie.exists() else named.name == movie.name
 
 
-def _fits(report: Report, source: Source) -> bool:
+def _fits(report: Report, source: MovieSource) -> bool:
     try:
         return chosen_frames(source.stack, report.settings, Progress())[0].shape == report.shape
     except InputError:

@@ -1,4 +1,4 @@
-"""The Run button: from the chosen frames to a state's PSF."""
+"""The Run button: from the chosen frames to their PSF."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ from ...wording import brief
 from ..contrast import contrast_limits
 from ..movies import MovieLayer
 from ..session import Session
-from ..source import Source
-from ..state import Averages, ChannelState, FirstLook, Run
+from ..source import MovieSource
+from ..state import ChannelState, FirstLook, RunDisplay, TimeAverages
 from .movie import MoviePanel
-from .part import PartPanel
+from .part import OptionsPanel
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
 PATIENCE = 1.5  # seconds; a run that is quicker needs no first look
@@ -36,8 +36,8 @@ LAYERS = ("raw average", "average", "deconvolved", "PSF mosaic", "second PSF", "
 @dataclass(frozen=True)
 class RunAnswer:
     result: Result
-    run: Run | None = None
-    averages: Averages | None = None
+    run: RunDisplay | None = None
+    averages: TimeAverages | None = None
 
     @classmethod
     def of(cls, result: Result, start: tuple[int, ...], is_resampled: bool, progress: Progress) -> RunAnswer:
@@ -45,19 +45,27 @@ class RunAnswer:
             return cls(result)
         upright = result.aligned() if result.settings.flip else result
         local, limits = result.psf_map, contrast_limits(upright.frames, from_zero=True)
-        run = Run(start, limits, local, local.mosaic() if local else None, is_resampled)
-        return cls(result, run, Averages.after(FIRST_SECONDS, result, progress))
+        run = RunDisplay(start, limits, local, local.mosaic() if local else None, is_resampled)
+        return cls(result, run, TimeAverages.after(FIRST_SECONDS, result, progress))
+
+
+@dataclass(frozen=True)
+class _AwaitedLook:
+    """A run whose first look is shown if it is still going at the time `due`."""
+
+    movie: MovieLayer
+    state: ChannelState
+    start: tuple[int, ...]
+    due: float
 
 
 class RunStep:
-    def __init__(self, session: Session, movies: MoviePanel, part: PartPanel) -> None:
+    def __init__(self, session: Session, movies: MoviePanel, part: OptionsPanel) -> None:
         self._session, self._movies, self._part = session, movies, part
         self.button = session.button("Run", "Recover the PSF, and deconvolve the frames.", self.run)
         session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
-        self._awaited: tuple[MovieLayer, ChannelState, tuple[int, ...], float] | None = (
-            None  # a first look: its start, and when
-        )
-        self._looking: tuple[MovieLayer, ChannelState] | None = None
+        self._awaited: _AwaitedLook | None = None
+        self._looking: _AwaitedLook | None = None
         session.worker.progressed.connect(self._look_first)
         session.worker.ended.connect(self._end_first_look)
 
@@ -71,28 +79,29 @@ class RunStep:
         work = partial(_solve, source, self._part.second_source(), settings, self._part.psf.psf() or None, start)
         session.start(work, partial(self._take, session.movie, session.state, settings), view="Frames")
         if session.state.run is None and not settings.views:
-            self._awaited = session.movie, session.state, start, time.monotonic() + PATIENCE
+            self._awaited = _AwaitedLook(session.movie, session.state, start, time.monotonic() + PATIENCE)
 
     def _look_first(self, update: Update) -> None:
-        if self._awaited is None or update.frames is None or update.psf is None or time.monotonic() < self._awaited[3]:
+        look = self._awaited
+        if look is None or update.frames is None or update.psf is None or time.monotonic() < look.due:
             return
-        movie, state, start, _ = self._awaited
-        self._awaited, self._looking = None, (movie, state)
+        self._awaited, self._looking = None, look
 
         def show() -> None:
             limits = contrast_limits(update.frames, from_zero=True)
-            state.first_look = FirstLook(np.asarray(update.psf), update.frames, start, limits)
-            self._session.show_meanwhile(movie, state)
+            look.state.first_look = FirstLook(np.asarray(update.psf), update.frames, look.start, limits)
+            self._session.show_meanwhile(look.movie, look.state)
 
         self._session.guarded(show)()
 
     def _end_first_look(self, _: object) -> None:
-        """A run that was cancelled, or failed, leaves no layers."""
-        looking, self._awaited, self._looking = self._looking, None, None
-        if looking is not None:
-            looking[1].first_look = None
-            if looking[1].run is None:
-                self._session.show_meanwhile(*looking)
+        """Drop the first look, so that a run that was cancelled, or failed, leaves no layers."""
+        look = self._looking
+        self._awaited = self._looking = None
+        if look is not None:
+            look.state.first_look = None
+            if look.state.run is None:
+                self._session.show_meanwhile(look.movie, look.state)
 
     def _take(self, movie: MovieLayer, state: ChannelState, asked: Settings, answer: RunAnswer) -> tuple[str, ...]:
         report = answer.result.report
@@ -108,7 +117,12 @@ class RunStep:
 
 
 def _solve(
-    source: Source, second: Source | None, settings: Settings, psf: Any, start: tuple[int, ...], progress: Progress
+    source: MovieSource,
+    second: MovieSource | None,
+    settings: Settings,
+    psf: Any,
+    start: tuple[int, ...],
+    progress: Progress,
 ) -> RunAnswer:
     given = None if psf is None else load_psf(psf)
     views, settings = chosen_views(source.with_file_facts(progress), settings, progress, second and second.stack)

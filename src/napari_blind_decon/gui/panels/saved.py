@@ -23,27 +23,29 @@ from ...settings import MAY_BE_AUTOMATIC
 from ..reader import LayerData, calibration, movie_layer, without_markup
 from ..session import Session
 from ..source import axis_roles
-from ..state import Drawn
+from ..state import TableDisplay
 from ..widgets import ask_to_open, button
-from .molecules import view_of
+from .molecules import view_for_table
 from .run import RunAnswer
 
 KINDS = "Results and tables (*report.json *fitted.h5 *.csv *.txt *.tsv *.hdf5)"
-NO_MOVIE = "The movie isn't here, so there are no frames, and nothing can be fitted anew."
+NO_MOVIE = "The movie wasn't found, so there are no frames, and nothing can be fitted again."
 
 
 @dataclass(frozen=True)
-class _Opened:
+class _LoadedResults:
+    """Saved results and, where their movie was found, its layer and the Run that they resume."""
+
     name: str
     saved: Result
-    drawn: Drawn | None
+    drawn: TableDisplay | None
     layer: LayerData | None = None
     answer: RunAnswer | None = None
     remark: str = ""
 
 
 @dataclass(frozen=True)
-class _Missing:
+class _MissingMovie:
     """Results whose movie wasn't found."""
 
     results: Path
@@ -51,7 +53,7 @@ class _Missing:
     remark: str  # on another file that has its name
 
 
-class SavedStep:
+class OpenResultsStep:
     def __init__(self, session: Session, show_tab: Callable[[str], None]) -> None:
         self._session, self._show_tab = session, show_tab
         self.button = button(
@@ -60,7 +62,7 @@ class SavedStep:
             session.guarded(self._ask),
         )
         session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
-        self._missing: _Missing | None = None
+        self._missing: _MissingMovie | None = None
         session.worker.ended.connect(self._ask_for_movie)
 
     def open(self, path: Path) -> None:
@@ -72,14 +74,14 @@ class SavedStep:
             raise InputError(f"{named} is of a restored picture. Open the restored.tif beside it as an image.")
         self._session.jobs.start(None, partial(_find_and_load, path), self._take)
 
-    def _take(self, answer: _Opened | _Missing) -> None:
-        if isinstance(answer, _Missing):
+    def _take(self, answer: _LoadedResults | _MissingMovie) -> None:
+        if isinstance(answer, _MissingMovie):
             self._missing = answer
         else:
             self._show(answer)
 
     def _ask_for_movie(self, _: object) -> None:
-        """This waits for the search's job to end, since a dialog within it would hold up the worker."""
+        """Ask where a missing movie is. That waits for the search's job to end, which a dialog would hold up."""
         missing, self._missing = self._missing, None
         if missing is None:
             return
@@ -90,7 +92,7 @@ class SavedStep:
         if path := ask_to_open(self._session.dock, "Open saved results", KINDS):
             self.open(Path(path))
 
-    def _show(self, opened: _Opened) -> None:
+    def _show(self, opened: _LoadedResults) -> None:
         session, report = self._session, opened.saved.report
         settings = report.settings
         if opened.layer is not None:
@@ -99,7 +101,8 @@ class SavedStep:
             empty = np.broadcast_to(np.uint8(0), np.add(origin(settings), report.shape))
             name = without_markup(f"{opened.name} (saved)")
             session.viewer.add_image(empty, name=name, contrast_limits=(0, 1), **calibration(settings.pixel_size, ()))
-        session.choose(movie := session.open_movies.movies[-1], show=False)
+        movie = session.open_movies.movies[-1]
+        session.choose(movie, show=False)
         if (answer := opened.answer) is not None:
             session.turn_to(
                 0, {axis: getattr(settings, role) or 0 for axis, role in axis_roles(movie.layer, 0).items()}
@@ -110,16 +113,20 @@ class SavedStep:
         else:
             session.state.saved = opened.saved
         state = session.state
-        state.drawn, state.from_report = opened.drawn, True
+        state.table, state.from_report = opened.drawn, True
         session.form.show(settings.model_dump(include=set(REFINING)))
         session.message.say(opened.remark)
         session.changed.emit()
         self._show_tab("Table" if opened.drawn else "Quality")
-        if opened.drawn or state.run or opened.saved.psf.size:
-            session.present(movie, state, view_of(state) if opened.drawn else "Frames" if state.run else "PSF")
+        if opened.drawn:
+            session.present(movie, state, view_for_table(state))
+        elif state.run:
+            session.present(movie, state, "Frames")
+        elif opened.saved.psf.size:
+            session.present(movie, state, "PSF")
 
 
-def _find_and_load(path: Path, progress: Progress) -> _Opened | _Missing:
+def _find_and_load(path: Path, progress: Progress) -> _LoadedResults | _MissingMovie:
     named = report_beside(path)
     report = load_report(named) if named else None
     if named is None or report is None or report.movie is None or report.verdict == "failed":
@@ -128,35 +135,37 @@ def _find_and_load(path: Path, progress: Progress) -> _Opened | _Missing:
         return _load(path, movie, progress)
     namesakes = places_of_movie(named, report)
     remark = f"{namesakes[0]} is not the movie of these results. " if namesakes else ""
-    return _Missing(path, file_name_in(report.movie), remark)
+    return _MissingMovie(path, file_name_in(report.movie), remark)
 
 
-def _load_with(missing: _Missing, chosen: Path | None, progress: Progress) -> _Opened:
-    """The dialog chooses files, so a movie that is a folder is chosen by any file in it."""
+def _load_with(missing: _MissingMovie, chosen: Path | None, progress: Progress) -> _LoadedResults:
+    """Load the results with the chosen movie. A movie that is a folder is chosen by any file in it."""
     if chosen is not None and chosen.parent.name == missing.name != chosen.name:
         chosen = chosen.parent
     return _load(missing.results, chosen, progress, missing.remark)
 
 
-def _load(path: Path, movie: Path | None, progress: Progress, passed_over: str = "") -> _Opened:
+def _load(path: Path, movie: Path | None, progress: Progress, passed_over: str = "") -> _LoadedResults:
     if (named := report_beside(path)) is None:
         saved = load_molecules(path, on_progress=progress.on_update, should_stop=progress.should_stop)
     else:
         saved = open_results(named, progress, only_fitted=path.name.endswith(FITTED))
-    drawn = Drawn.of(saved) if saved.drawn else None
+    drawn = TableDisplay.of(saved) if saved.drawn else None
     if named is None or saved.saved is None:
-        return _Opened(path.stem, saved, drawn)
+        return _LoadedResults(path.stem, saved, drawn)
     name, settings = named.absolute().parent.name, saved.report.settings
     if saved.report.verdict == "failed":
-        return _Opened(name, saved, drawn)
+        return _LoadedResults(name, saved, drawn)
     if movie is None:
-        return _Opened(name, saved, drawn, remark=passed_over + NO_MOVIE)
+        return _LoadedResults(name, saved, drawn, remark=passed_over + NO_MOVIE)
     try:
         layer = movie_layer(Recording(movie, progress).at(settings.position))[0]
         result = resumed(named, saved.saved, movie, progress)
     except InputError as error:
-        return _Opened(name, saved, drawn, remark=f"{passed_over}{error} The results are open without it.")
-    layer[1].update(calibration(settings.pixel_size, layer[1]["axis_labels"][1:-2]))  # which may have been typed
+        return _LoadedResults(name, saved, drawn, remark=f"{passed_over}{error} The results are open without it.")
+    _, options, _ = layer
+    roles = options["axis_labels"][1:-2]
+    options.update(calibration(settings.pixel_size, roles))  # the pixel size may have been typed
     first, *corner = origin(result.settings)
-    start = (first, *(getattr(settings, role) or 0 for role in layer[1]["axis_labels"][1:-2]), *corner)
-    return _Opened(name, saved, drawn, layer, RunAnswer.of(result, start, False, progress))
+    start = (first, *(getattr(settings, role) or 0 for role in roles), *corner)
+    return _LoadedResults(name, saved, drawn, layer, RunAnswer.of(result, start, False, progress))

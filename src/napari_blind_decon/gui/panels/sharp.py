@@ -11,14 +11,14 @@ from ...progress import Progress
 from ...settings import Settings
 from ..contrast import contrast_limits
 from ..session import Session
-from ..state import ChannelState, Sharpened
+from ..state import ChannelState, SharpDisplay
 from ..widgets import Text, column
 from .base import Panel
 
 FIRST_SECONDS = 0.5  # of sharpening, before the average is first shown
 USUAL_FACTOR = 3
 SETTINGS = ("sharpen", "sharp_window", "sharp_steps", "correct_drift")
-HINT = "Sharp frames resolve the specimen at any density."
+HINT = "Sharpen deconvolves each frame on a finer grid. It works at any density of molecules."
 BUILDING = "The average is building up. Cancel stops it, and keeps it as it is."
 STOPPED = "It was stopped early. Press Sharpen to go on."
 
@@ -39,8 +39,10 @@ class SharpPanel(Panel):
         if state.sharp is None or state.result is None or state.result.sharp is None:
             self.summary.say(HINT)
             return
-        progress_note = [] if state.is_sharpened else [STOPPED if state.sharp_stopped else BUILDING]
-        self.summary.say("\n".join([*sharp_lines(state.result.sharp.summary_of(state.sharp.average)), *progress_note]))
+        lines = sharp_lines(state.result.sharp.summary_of(state.sharp.average))
+        if not state.is_sharpened:
+            lines.append(STOPPED if state.sharp_stopped else BUILDING)
+        self.summary.say("\n".join(lines))
 
     def _run(self) -> None:
         state, values = self.session.state, self.form.values(*SETTINGS)
@@ -49,15 +51,16 @@ class SharpPanel(Panel):
         self.session.start(partial(_sharpen, state.result, asked), partial(_take, state), view="Sharp")
 
 
-def _sharpen(result: Result, asked: dict[str, Any], progress: Progress) -> tuple[Result, Sharpened]:
+def _sharpen(result: Result, asked: dict[str, Any], progress: Progress) -> tuple[Result, SharpDisplay]:
     factor = asked.pop("sharpen")
     result = result.sharpened(factor, **asked, on_progress=progress.on_update, should_stop=progress.should_stop)
     upright = result.aligned().sharp
     assert upright is not None
     limits = contrast_limits(upright.frames, from_zero=True)
-    return result, Sharpened.after(FIRST_SECONDS, upright.sharpening, limits, progress)
+    return result, SharpDisplay.after(FIRST_SECONDS, upright.sharpening, limits, progress)
 
 
-def _take(state: ChannelState, answer: tuple[Result, Sharpened]) -> tuple[str, ...]:
-    (state.result, state.sharp), state.sharp_stopped, state.paused = answer, False, False
+def _take(state: ChannelState, answer: tuple[Result, SharpDisplay]) -> tuple[str, ...]:
+    state.result, state.sharp = answer
+    state.sharp_stopped = state.paused = False
     return "sharp", "sharp average", "error map", "time lapse"

@@ -1,4 +1,4 @@
-"""Whether to believe the PSF, and what it looks like."""
+"""The Quality tab: whether to believe the PSF, and what it looks like."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ...pipeline.reporting import measures_of
 from ...plots import VERDICT_COLOURS
 from ...progress import Update
 from ...report import Report
-from ...settings import Settings
+from ...settings import specs
 from ..figures import psf_rows
 from ..form import span_text
 from ..headline import headline_of
@@ -19,7 +19,7 @@ from ..plots import Plot, descent_drawing, field_drawing, focus_drawing, psf_dra
 from ..session import Session
 from ..state import ChannelState
 from ..verdict_box import VerdictBox
-from ..widgets import Figures, Text
+from ..widgets import Text, ValueTable
 from .base import Panel
 
 INTRODUCTION = "Choose a movie of blinking molecules and press Run. No beads or optical parameters are needed."
@@ -27,10 +27,10 @@ RESIZED = "The pixel size has changed, and this result depends on it. Set it bac
 OUTDATED, NEUTRAL = "Outdated: press Run", "#5a626c"
 
 
-class VerdictPanel(Panel):
+class QualityPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.headline, self.verdict, self.choices, self.measures = Text(), VerdictBox(), Text(), Figures()
+        self.headline, self.verdict, self.choices, self.measures = Text(), VerdictBox(), Text(), ValueTable()
         self.plots = Plot(135, "The PSF, and its profiles through the peak.")
         self.field = Plot(135, "How the PSF's width and ellipticity change over the field.")
         self.focus_over_time = Plot(
@@ -38,7 +38,7 @@ class VerdictPanel(Panel):
         )
         self.descent = Plot(95, "How the solver converged.")
         self.shapes = Plot(75, "The shapes that the molecules have, from one side of the focus to the other.")
-        self.add(self.plots, self.shapes, self.measures, self.verdict, self.choices)
+        self.add(self.verdict, self.plots, self.shapes, self.measures, self.choices)
         self.add(self.field, self.focus_over_time, self.descent)
         self._state: ChannelState | None = None
         self._shown: tuple[object, bool] = (None, False)  # that state's result, and whether it is outdated
@@ -113,13 +113,16 @@ class VerdictPanel(Panel):
 
 
 def _choices(report: Report) -> str:
-    """What other tabs decided for this result. Some of it is remembered from an earlier day."""
-    used, usual = report.settings, Settings()
-    spans = {name: getattr(used, name) for name in ("frames", "rows", "columns")}
-    expert = [name for name in ("method", "psf_size", "refit", "seed") if name not in (report.automatic or ())]
-    parts = [
-        *(f"{name} {span_text(span)}" for name, span in spans.items() if span),
-        *([f"the PSF in {PurePath(used.psf).name}"] if used.psf else []),
-        *(f"{name} = {getattr(used, name)}" for name in expert if getattr(used, name) != getattr(usual, name)),
-    ]
+    """Return a sentence on what other tabs decided for this result. Some of it is remembered from an earlier day."""
+    used = report.settings
+    parts = [f"{name} {span_text(span)}" for name in ("frames", "rows", "columns") if (span := getattr(used, name))]
+    if used.psf:
+        parts.append(f"the PSF in {PurePath(used.psf).name}")
+    for spec in specs("method", "psf_size", "refit", "seed"):
+        value = getattr(used, spec.name)
+        if value == spec.default or spec.name in (report.automatic or ()):
+            continue
+        if spec.kind is bool:
+            value = "on" if value else "off"
+        parts.append(f"{spec.title}: {value}")
     return f"Made with {', '.join(parts)}." if parts else ""

@@ -8,19 +8,19 @@ from magicgui import widgets
 
 from ..session import Session
 from ..views import VIEWS
-from ..widgets import Choice, row
+from ..widgets import Dropdown, row
 from .base import Panel
 
 
 class ViewPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.choice = Choice("Show", "What the canvas shows.", self._list)
+        self.choice = Dropdown("Show", "What the canvas shows.", self._list)
         self.choice.box.native.activated.connect(session.guarded(lambda: session.show(self.choice.value)))
         self.add(row(widgets.Label(value="Show"), self.choice.box))
 
     def _list(self, _: object) -> list[tuple[str, Any]]:
-        return [("The movie", ""), *((VIEWS[name].title, name) for name in self.session.views())]
+        return [("Raw movie", ""), *((VIEWS[name].title, name) for name in self.session.views())]
 
     def refresh(self) -> None:
         self.choice.value, self.choice.box.enabled = self.session.state.view, self.session.movie is not None

@@ -16,7 +16,7 @@ from ..layers import MARK
 from ..movies import MovieLayer, OpenMovies
 from ..reader import without_markup
 from ..source import layer_pixel_size
-from .work import RestoredView
+from .work import RestoreAnswer
 
 
 def calibrate(viewer: Viewer, source: Image, layout: PictureLayout) -> None:
@@ -24,9 +24,8 @@ def calibrate(viewer: Viewer, source: Image, layout: PictureLayout) -> None:
     others = [layer for layer in viewer.layers if layer is not source and not is_made_from(layer, source)]
     own_size = layer_pixel_size(source)
     if layout.pixel_size_nm and not np.isclose(layout.pixel_size_nm, own_size or 0):
-        movie = next((each for each in OpenMovies.of(viewer).movies if each.layer is source), None) or MovieLayer(
-            source
-        )
+        known = [movie for movie in OpenMovies.of(viewer).movies if movie.layer is source]
+        movie = known[0] if known else MovieLayer(source)
         movie.given_pixel_size = layout.pixel_size_nm
         movie.calibrate([], [layer.units[-1] for layer in others])
     unit_type = type(source.units[-1])
@@ -51,11 +50,11 @@ def _set_step(layer: Image, axis: int, step: Any) -> None:
 
 
 def is_made_from(layer: Any, source: Image) -> bool:
-    """Whether the layer is a preview or a result of that picture."""
+    """Return whether the layer is a preview or a result of that picture."""
     return layer.metadata.get(MARK) in (f"preview of {source.unique_id}", f"restored of {source.unique_id}")
 
 
-def add_layers(viewer: Viewer, source: Image, answer: RestoredView, role: str) -> dict[str, Image]:
+def add_layers(viewer: Viewer, source: Image, answer: RestoreAnswer, role: str) -> dict[str, Image]:
     """Add one layer, or one for each channel where the file names or colours them. They are returned by name."""
     image, layout, layers = answer.restoration.image, answer.job.layout, {}
     legend, corner, channels = layout.legend, answer.corner, answer.job.part["C"]

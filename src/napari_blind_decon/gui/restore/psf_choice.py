@@ -15,29 +15,29 @@ from ..movies import OpenMovies
 from ..panels.base import PSFS
 from ..source import layer_psf
 from ..state import ChannelState
-from ..widgets import Choice, ask_for_folder, ask_to_open
+from ..widgets import Dropdown, ask_for_folder, ask_to_open
 
-NONE, FOLDER, FILE, FLAWLESS = "Choose…", "Saved results…", "A PSF's or beads' file…", "A flawless objective's"
+NONE, FOLDER, FILE, THEORETICAL = "Choose…", "Saved results…", "A file of a PSF or beads…", "Theoretical PSF"
 LARGEST_LAYER = 129  # px
 
 
-class PicturePsfChoice(Choice):
+class PicturePsfChoice(Dropdown):
     def __init__(self, viewer: Viewer, parent: QWidget) -> None:
         self._viewer, self._parent, self._path = viewer, parent, Path()
         super().__init__("PSF", "The PSFs that Blind deconvolution has found come first.", self._list)
         self.box.native.activated.connect(self._browse)
 
     def psf(self) -> Any:
-        """As `restore` takes it."""
+        """Return the chosen PSF as `restore` takes it, which is None for the theoretical one."""
         if self.value in (NONE, FOLDER, FILE):
             raise InputError(
                 "Choose a PSF. To recover your microscope's, run Plugins ▸ Blind deconvolution on a blinking movie."
             )
         if isinstance(self.value, ChannelState):
             return self.value.result
-        return (
-            layer_psf(self.value) if isinstance(self.value, Image) else None if self.value == FLAWLESS else self.value
-        )
+        if isinstance(self.value, Image):
+            return layer_psf(self.value)
+        return None if self.value == THEORETICAL else self.value
 
     def _list(self, wanted: Any) -> list[tuple[str, Any]]:
         found: list[tuple[str, Any]] = [
@@ -54,7 +54,7 @@ class PicturePsfChoice(Choice):
         ]
         self._path = wanted if isinstance(wanted, Path) else self._path
         saved = [(f"Saved: {self._path.name}", self._path)] if self._path.name else []
-        return [*(found or [(NONE, NONE)]), *saved, *layers, *((text, text) for text in (FOLDER, FILE, FLAWLESS))]
+        return [*(found or [(NONE, NONE)]), *saved, *layers, *((text, text) for text in (FOLDER, FILE, THEORETICAL))]
 
     def _browse(self, _: object = None) -> None:
         if self.value in (FOLDER, FILE):

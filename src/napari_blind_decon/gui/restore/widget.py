@@ -1,4 +1,4 @@
-"""Picture, PSF, Run."""
+"""The "Deconvolve an image" widget: choose a picture and a PSF, and press Run."""
 
 from __future__ import annotations
 
@@ -22,15 +22,15 @@ from ..form import Form
 from ..layers import MARK, is_result
 from ..plots import Plot, before_after_drawing
 from ..progress_line import ProgressLine
-from ..reader import Opened, open_layers
+from ..reader import OpenedLayers, open_layers
 from ..source import PictureSource, file_stem, is_still, layer_aspect
-from ..tool import Tool
+from ..tool import ToolWidget
 from ..verdict_box import VerdictBox
 from ..views import show_layers
-from ..widgets import Choice, Section, Text, ask_for_folder, ask_to_open, ask_to_save, column, page, row
+from ..widgets import Dropdown, FoldingSection, Text, ask_for_folder, ask_to_open, ask_to_save, column, page, row
 from .layers import add_layers, calibrate, is_made_from
-from .psf_choice import FLAWLESS, PicturePsfChoice
-from .work import Request, RestoredView
+from .psf_choice import THEORETICAL, PicturePsfChoice
+from .work import RestoreAnswer, RestoreRequest
 
 FACTS = (
     "pixel_size",
@@ -48,18 +48,18 @@ INTRODUCTION = "Sharpens a widefield picture or z-stack, with the PSF of a blink
 SLIDER_REST_MS = 300
 
 
-class RestoreWidget(Tool):
+class RestoreWidget(ToolWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self.form, self.headline = Form(), Text()
-        self.picture = Choice("Picture", "A picture or z-stack, with any time points and channels.", self._pictures)
+        self.picture = Dropdown("Picture", "A picture or z-stack, with any time points and channels.", self._pictures)
         self.psf, self.summary = PicturePsfChoice(self.viewer, self), VerdictBox()
         self.summary.say(INTRODUCTION)
         self.sharpness = widgets.Slider(
             min=-3, max=3, value=0, readout=False, tooltip=Settings.model_fields["sharpness"].description
         )
         self.sections = Plot(230, "A cut along x and z, through the brightest row near the middle of the canvas.")
-        self.answer: RestoredView | None = None
+        self.answer: RestoreAnswer | None = None
         self._source: Image | None = None  # of that answer
         self._facts: dict[Any, dict[str, Any]] = {}  # as typed for each picture
         self._chosen, self._rested = None, QTimer(self)
@@ -68,7 +68,7 @@ class RestoreWidget(Tool):
         self._rested.timeout.connect(self._preview_again)
         self.sharpness.changed.connect(lambda: self._rested.start(SLIDER_REST_MS))
         self.picture.changed.connect(self._change_picture)
-        self.psf.changed.connect(lambda value: value == FLAWLESS and self.details.toggle.setChecked(True))
+        self.psf.changed.connect(self._ask_for_optics)
         self._change_picture()
 
     def _lay_out(self) -> None:
@@ -87,7 +87,7 @@ class RestoreWidget(Tool):
         )
         self._export = self.button(
             "Export PSF for this stack…",
-            "Save the 3D PSF in its size, as DeconvolutionLab2 needs it.",
+            "Save the 3D PSF in this stack's size, as DeconvolutionLab2 needs it.",
             self._export_psf,
         )
         labels = [widgets.Label(value=text) for text in ("Picture", "PSF", "Smoother", "Sharper")]
@@ -102,17 +102,23 @@ class RestoreWidget(Tool):
         ]
         self.form["wavelengths"].label = "By channel (nm)"  # it stands under the wavelength, and must fit
         self._fields = column(*(self.form[name] for name in FACTS))
-        self.details = Section("About the picture", "Only for what its file doesn't say.", self._fields.native)
+        self.details = FoldingSection(
+            "About the picture", "Fill in only what the picture's file doesn't state.", self._fields.native
+        )
         progress = ProgressLine(self.worker, self.worker.cancel)
         self.lay_out(
             *self._rows, progress, self.message, page(self.details, self.headline, self.sections, self.summary)
         )
 
+    def _ask_for_optics(self, psf: Any) -> None:
+        if psf == THEORETICAL:
+            self.details.toggle.setChecked(True)
+
     def links(self) -> list[tuple[Any, Any]]:
         return [*super().links(), (self.viewer.layers.events.inserted, self._take_layer)]
 
     def _pictures(self, _: object) -> list[tuple[str, Any]]:
-        """The latest still first."""
+        """Return the image layers, with pictures before movies and the latest first."""
         images = [
             layer for layer in self.viewer.layers if isinstance(layer, Image) and not (layer.rgb or is_result(layer))
         ]
@@ -131,9 +137,10 @@ class RestoreWidget(Tool):
             self.picture.value = event.value
 
     def _change_picture(self) -> None:
-        layer, self._facts[self._chosen] = self.picture.value, self.form.state()
+        self._facts[self._chosen] = self.form.state()
+        layer = self.picture.value
         self._chosen = layer and layer.unique_id
-        self.form.restore(self._facts.get(self._chosen, {}), with_habits=False)
+        self.form.restore(self._facts.get(self._chosen, {}), with_remembered=False)
         self.message.say("")
 
     def ended(self, error: BaseException | None) -> None:
@@ -145,20 +152,20 @@ class RestoreWidget(Tool):
         if path:
             self.worker.start(partial(open_layers, path), self._show_opened)
 
-    def _show_opened(self, opened: Opened) -> None:
+    def _show_opened(self, opened: OpenedLayers) -> None:
         *_, layer = (self.viewer.add_image(data, **options) for data, options, _ in opened[0])
         self.picture.value = layer
         show_layers(self.viewer, [layer], False, layer)
 
-    def _request(self, *, is_preview: bool) -> Request:
+    def _request(self, *, is_preview: bool) -> RestoreRequest:
         if (layer := self.picture.value) is None:
             raise InputError("There is no picture. Open one, or try File ▸ Open Sample.")
         settings = Settings(sharpness=self.sharpness.value, **self.form.values())
-        return Request(_source_of(layer), self.psf.psf(), settings, self._middle_of(layer), is_preview)
+        return RestoreRequest(_source_of(layer), self.psf.psf(), settings, self._middle_of(layer), is_preview)
 
     def _start(self, *, is_preview: bool) -> None:
         request = self._request(is_preview=is_preview)
-        self.worker.start(partial(RestoredView.to, request), partial(self._show, self.picture.value))
+        self.worker.start(partial(RestoreAnswer.of, request), partial(self._show, self.picture.value))
 
     def _export_psf(self) -> None:
         request = self._request(is_preview=False)
@@ -180,7 +187,7 @@ class RestoreWidget(Tool):
         index = np.clip(np.round(layer.world_to_data(point)), 0, layer.level_shapes[0] - 1)
         return tuple(index.astype(int).tolist())
 
-    def _show(self, source: Image, answer: RestoredView) -> None:
+    def _show(self, source: Image, answer: RestoreAnswer) -> None:
         self.answer, self._source, report = answer, source, answer.restoration.report
         role, settings = "preview" if answer.request.is_preview else "restored", report.settings
         self.headline.say(f"{report.verdict.capitalize()}: {role} [{source.name}]", VERDICT_COLOURS[report.verdict])
@@ -189,7 +196,7 @@ class RestoreWidget(Tool):
         aspect = (settings.z_step or 1) / (settings.pixel_size or settings.z_step or 1)
         self.sections.plot(answer.sections and before_after_drawing(*answer.sections, aspect))
         self.details.toggle.setChecked(any(ground.code in GUESSES for ground in report.grounds))
-        # One that the user renamed is theirs.
+        # A layer that the user renamed is theirs, and stays.
         earlier = [e for e in self.viewer.layers if is_made_from(e, source) and e.name.endswith(f"[{source.name}]")]
         calibrate(self.viewer, source, answer.job.layout)
         layers = add_layers(self.viewer, source, answer, role)

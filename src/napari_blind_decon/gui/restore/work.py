@@ -20,7 +20,7 @@ SECTION_WIDTH = 160  # px
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class RestoreRequest:
     source: PictureSource
     psf: Any
     settings: Settings
@@ -62,21 +62,23 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class RestoredView:
-    request: Request
+class RestoreAnswer:
+    """A restored picture, with what its layers and its plot need."""
+
+    request: RestoreRequest
     job: RestoreJob
     restoration: Restoration
     limits: list[Limits]  # for each channel
     sections: tuple[np.ndarray, np.ndarray] | None  # xz, before and after
 
     @classmethod
-    def to(cls, request: Request, progress: Progress) -> RestoredView:
-        return cls._of(request, request.checked(progress).planned(progress), progress)
+    def of(cls, request: RestoreRequest, progress: Progress) -> RestoreAnswer:
+        return cls._from_job(request, request.checked(progress).planned(progress), progress)
 
-    def with_sharpness(self, sharpness: float, progress: Progress) -> RestoredView:
-        """With no new trial."""
+    def with_sharpness(self, sharpness: float, progress: Progress) -> RestoreAnswer:
+        """Return the picture restored with another sharpness, without trying the PSF again."""
         job = replace(self.job, settings=self.job.settings.changed(sharpness=sharpness))
-        return self._of(self.request, job, progress)
+        return self._from_job(self.request, job, progress)
 
     @property
     def corner(self) -> list[int]:
@@ -89,7 +91,7 @@ class RestoredView:
         return _shown(self.request, self.job).get("C", 0)
 
     @classmethod
-    def _of(cls, request: Request, job: RestoreJob, progress: Progress) -> RestoredView:
+    def _from_job(cls, request: RestoreRequest, job: RestoreJob, progress: Progress) -> RestoreAnswer:
         restoration, axes = Restoration.of(job, progress), job.picture.axes
         at, limits = _shown(request, job), []
 
@@ -102,7 +104,7 @@ class RestoredView:
         volume = volume_at(at)
         if len(job.part["Z"]) == 1:
             return cls(request, job, restoration, limits, None)
-        # Through the brightest row near the middle of the canvas.
+        # The section goes through the brightest row near the middle of the canvas.
         top, left = (max(min(at[a] - SECTION_WIDTH // 2, len(job.part[a]) - SECTION_WIDTH), 0) for a in "YX")
         columns = slice(left, left + SECTION_WIDTH)
         row = top + int(np.square(volume[:, top : top + SECTION_WIDTH, columns]).sum(axis=(0, 2)).argmax())
@@ -111,7 +113,7 @@ class RestoredView:
         return cls(request, job, restoration, limits, (before, np.array(volume[:, row, columns])))
 
 
-def _shown(request: Request, job: RestoreJob) -> dict[str, int]:
+def _shown(request: RestoreRequest, job: RestoreJob) -> dict[str, int]:
     """Return the result's index that is nearest to the middle of the canvas, by axis."""
     index = np.clip(np.subtract(request.shown, _corner(job)), 0, np.subtract(job.layout.shape, 1))
     return dict(zip(job.picture.axes, index.tolist(), strict=True))

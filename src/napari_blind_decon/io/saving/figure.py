@@ -30,7 +30,7 @@ PAGE, PICTURE_ROW, PLOT_ROW, LINE = (8.27, 11.69), 2.6, 1.9, 0.17  # inches
 
 @dataclass(frozen=True)
 class Page:
-    """The verdict, some titled images, the PSF and the settings. It is A4, or longer if need be."""
+    """A page with the verdict, some titled images, the PSF and the settings. It is A4, or longer if need be."""
 
     report: Report
     psf: np.ndarray
@@ -79,22 +79,19 @@ class Page:
             plots.draw_scale_bar(axes, self.report.shape[2], self.report.settings.pixel_size)
 
     def _plot_rows(self) -> list[tuple[int, Callable[..., None]]]:
-        """For each: how many axes it has, and what draws on them."""
-        optional = ((self.local, 3, self._draw_field), (self.planes, 4, self._draw_volume))
-        shapes = (
-            [(1, partial(plots.draw_shapes, images=self.shapes, title="The PSF through the focus"))]
-            if self.shapes is not None
-            else []
-        )
-        over_time = [(3, self._draw_time)] * bool(
-            self.report.timeline or self.report.molecules or self.report.over_time
-        )
-        return [
-            *[(3, self._draw_psf)] * bool(self.psf.size),
-            *shapes,
-            *((count, draw) for part, count, draw in optional if part),
-            *over_time,
-        ]
+        """Return each row of plots, as its number of axes and the function that draws on them."""
+        rows: list[tuple[int, Callable[..., None]]] = []
+        if self.psf.size:
+            rows.append((3, self._draw_psf))
+        if self.shapes is not None:
+            rows.append((1, partial(plots.draw_shapes, images=self.shapes, title="The PSF through the focus")))
+        if self.local:
+            rows.append((3, self._draw_field))
+        if self.planes:
+            rows.append((4, self._draw_volume))
+        if self.report.timeline or self.report.molecules or self.report.over_time:
+            rows.append((3, self._draw_time))
+        return rows
 
     def _draw_psf(self, image: Axes, profiles: Axes, descent: Axes) -> None:
         plots.draw_psf(image, self.psf)
@@ -121,11 +118,11 @@ class Page:
             box = bars.get_position()  # the names need room
             bars.set_position((box.x0 + 0.4 * box.width, box.y0, 0.7 * box.width, box.height))
 
-    def _draw_time(self, timeline: Axes, focus_over_time: Axes, drift: Axes) -> None:
+    def _draw_time(self, timeline: Axes, focus: Axes, drift: Axes) -> None:
         plots.draw_timeline(timeline, self.report)
-        focus_over_time.set_visible(bool(self.report.over_time))
+        focus.set_visible(bool(self.report.over_time))
         if self.report.over_time:
-            plots.draw_focus(focus_over_time, self.report)
+            plots.draw_focus(focus, self.report)
         if self.report.molecules and self.report.molecules.drift:
             plots.draw_drift(drift, self.report.molecules)
         else:
@@ -133,7 +130,7 @@ class Page:
 
 
 def drawable(text: str) -> str:
-    """With the characters that the page's font lacks spelled out, in place of empty boxes."""
+    """Return the text with the characters that the page's font lacks spelled out, in place of empty boxes."""
     font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
     return "".join(c if c == "\n" or font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in text)
 
@@ -147,6 +144,6 @@ def _description(report: Report) -> list[str]:
     return [
         *map(redactor_for(report), report_lines(report)),
         "",
-        f"{frames:,} frames of {height} × {width} px. Settings not at default: {', '.join(changed) or 'none'}.",
+        f"{frames:,} frames of {height} × {width} px. Changed settings: {', '.join(changed) or 'none'}.",
         f"napari-blind-decon {report.version}, {report.settings.method} method, seed {report.seed}.",
     ]

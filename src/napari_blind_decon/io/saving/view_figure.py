@@ -64,7 +64,11 @@ def _blended(pane: list[Shown]) -> np.ndarray:
 
 
 def write_view(
-    path: Path, panes: list[list[Shown]], pixel_size_nm: float | None, inputs: Collection[Path], aspect: float = 1.0
+    path: Path,
+    panes: list[list[Shown]],
+    pixel_size_nm: float | None,
+    inputs: Collection[Path],
+    aspect: float = 1.0,
 ) -> None:
     """Write images that are all on one grid. Its pixels are `pixel_size_nm` wide, and `aspect` times as high."""
     if path.suffix.lower() not in FORMS:
