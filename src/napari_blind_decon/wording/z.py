@@ -40,7 +40,8 @@ ENTRIES: dict[str, Entry] = {
     "optics": words(
         "The spots' sharpness doesn't suit the given optics.",
         "Check the NA, the wavelength and the pixel size.",
-        details="The spots resolve {band:.2f} times as finely as those optics would, and the scale of z rests on them.",
+        details="Their finest detail (the band limit) is {band:.2f} times what those optics give, and the scale of z "
+        "rests on the optics.",
     ),
     "index": words(
         "The spots suit another refractive index better.", "Check the specimen index and the immersion index."
