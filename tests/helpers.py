@@ -6,7 +6,7 @@ import numpy as np
 import tifffile
 from scipy import spatial
 
-from napari_blind_decon.pipeline.restore_psf import KnownPsf
+from napari_blind_decon.io.reading.psf import of_calibration
 from napari_blind_decon.simulate import Acquisition, Optics
 from napari_blind_decon.simulate.still import calibration_of
 
@@ -15,6 +15,9 @@ SMALL = Acquisition(Optics(coma=0.6, astigmatism=0.3), frames=130, shape=(41, 53
 DEEP = Acquisition(Optics(aperture=1.2, coma=0.2, astigmatism=0.7), 200, (45, 57), 0.25, photons=4000, depth_nm=400)
 OPTICS = {"na": 1.2, "wavelength": 670, "immersion_index": 1.518, "sample_index": 1.518}
 UNEVEN = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 50, (128, 200), 0.25, filaments=False)
+
+Z_BORDER = 0.031  # the error of z's scale beyond which z is doubtful: "borders" in the verdicts' weights.json
+SCALE_CODES = {"scale", "noise", "shrinking", "misfit", "calibration"}  # that error, its usual causes and a saved one
 
 
 def write_movie(path, movie, pixel_nm=100):
@@ -59,10 +62,15 @@ def noise_movie(shape=(100, 40, 40), seed=0):
 
 
 def is_sound(report):
-    """For the 3D scenes. Our pupil doesn't quite make their scalar optics, so their z lies at the verdict's border."""
-    return {report.verdicts.psf, report.verdicts.table or "reliable"} == {
-        "reliable"
-    } and report.depth.scale_error < 0.04
+    """Whether the PSF, the table and z of a 3D scene are all vouched for.
+
+    Our pupil doesn't quite make these scenes' scalar optics, so the error of z's scale lies at the verdict's border.
+    z may be doubtful only where that error is just beyond the border, and for no other reason.
+    """
+    verdicts, error = report.verdicts, report.depth.scale_error
+    is_just_beyond = verdicts.z == "doubtful" and error >= Z_BORDER and codes(report, "z") <= SCALE_CODES
+    is_z_sound = error < 0.04 and (verdicts.z == "reliable" or is_just_beyond)
+    return verdicts.psf == "reliable" and verdicts.table == "reliable" and is_z_sound
 
 
 def likeness(image, dye):
@@ -71,7 +79,7 @@ def likeness(image, dye):
 
 def with_pupil(optics, **changes):
     """A PSF for `restore`, as a run on those optics would leave it."""
-    return KnownPsf(calibration_of(replace(optics, **changes)))
+    return of_calibration(calibration_of(replace(optics, **changes)))
 
 
 def write_stack(path, data, axes="ZYX", step_nm=150, **options):
@@ -82,3 +90,12 @@ def write_stack(path, data, axes="ZYX", step_nm=150, **options):
 
 def codes(report, about):
     return {ground.code for ground in report.grounds if ground.about == about}
+
+
+def reasons(report, about):
+    return [ground.text for ground in report.grounds if ground.about == about]
+
+
+def causes(findings):
+    """Return the causes of the doubts among them."""
+    return [finding.cause for finding in findings if finding.verdict == "doubtful"]

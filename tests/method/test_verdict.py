@@ -9,6 +9,7 @@ from helpers import SMALL, noise_movie, paired
 from napari_blind_decon import InputError, deconvolve, localize
 from napari_blind_decon.calibrate.evidence import Evidence
 from napari_blind_decon.calibrate.verdicts.psf import judge_psf
+from napari_blind_decon.findings import verdict_on
 from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.model.images.supplied import gaussian_psf
 from napari_blind_decon.simulate import Optics, simulate
@@ -136,12 +137,13 @@ def test_a_supplied_psf_is_checked_against_the_movie(truth, wrong):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_strongly_defocused_psf_is_right_or_not_called_reliable(seed):
+def test_a_strongly_defocused_psf_is_right_and_called_reliable(seed):
     truth = simulate(replace(SMALL, optics=Optics(defocus=1.5 + 0.2 * seed, coma=0.5), photons=2500), seed)
     result = deconvolve(truth.movie)
-    assert psf_error(result.psf, truth.psf) < 0.15 or result.report.verdict != "reliable"
+    assert psf_error(result.psf, truth.psf) < 0.15
+    assert result.report.verdict == "reliable"
 
 
 def test_evidence_that_is_not_a_number_is_no_support():
-    assert judge_psf(Evidence(kurtosis=50, halves=np.nan))[0] == "doubtful"
-    assert judge_psf(Evidence(kurtosis=np.nan))[0] == "failed"
+    assert verdict_on("psf", judge_psf(Evidence(kurtosis=50, halves=np.nan))) == "doubtful"
+    assert verdict_on("psf", judge_psf(Evidence(kurtosis=np.nan))) == "failed"

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import DEEP, OPTICS, paired
+from helpers import DEEP, OPTICS, paired, reasons
 from scipy import signal
 
 import napari_blind_decon as nbd
@@ -49,12 +49,12 @@ def test_the_right_index_gives_a_reliable_scale_and_a_wrong_one_is_told(index, v
 def test_a_reliable_scale_says_how_much_it_rests_on_the_index():
     """Spots look alike for all indices that are well above the NA, so a wrong one of those can't be told."""
     report, error = in_oil_taken_for(1.38)
-    stated = int(re.search(r"an error of 0.05 adds (\d+)%", report.on("z")[1][0])[1]) / 100
+    stated = int(re.search(r"an error of 0.05 adds (\d+)%", reasons(report, "z")[0])[1]) / 100
     assert stated * (1.518 - 1.38) / 0.05 == pytest.approx(error, rel=0.3)
 
 
-def test_an_na_that_is_5_percent_low_is_told(deep):
-    found = nbd.localize(deep.movie, pixel_size=100, fit_z=True, **OPTICS | {"na": 1.14})
+def test_an_na_that_is_5_percent_low_is_told(found_with_a_low_na, deep):
+    found = found_with_a_low_na
     wrong = scale_of(found, deep) - 1
     assert (wrong > 0.08, found.report.verdicts.z, "optics" in codes(found.report)) == (True, "doubtful", True)
     assert found.report.depth.scale_error == pytest.approx(wrong, rel=0.5)
