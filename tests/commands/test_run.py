@@ -12,7 +12,7 @@ import pytest
 import tifffile
 from helpers import centred_error, noise_movie, paired, write_movie
 
-from napari_blind_decon import open_movie
+from napari_blind_decon import load_report, open_movie
 
 
 def report_in(folder):
@@ -166,6 +166,19 @@ def test_localize_writes_thunderstorms_table(command, movie_file, truth, tmp_pat
     assert np.isfinite(rows).all()
     reconstruction = open_movie(tmp_path / "out" / "reconstruction.tif")
     assert (reconstruction.shape, reconstruction.pixel_size_nm) == ((1, 41 * 8, 49 * 8), 12.5)
+
+
+def test_each_verdict_is_one_line_with_one_remedy_before_the_rest(command, truth, saved_psf, tmp_path):
+    movie = write_movie(tmp_path / "short.tif", truth.movie[:10])
+    done = command("localize", movie, "-o", tmp_path / "out", "--psf", saved_psf, "--gain", "40")
+    report = load_report(tmp_path / "out" / "report.json")
+    _, psf, table, measures, *rest = (line.strip() for line in done.stdout.splitlines())
+    assert psf.startswith(f"{report.verdicts.psf.capitalize()} PSF: ")
+    assert (table.startswith("Doubtful table: "), measures.startswith("FWHM")) == (True, True)
+    remedies = {reason.words.remedy.removesuffix(".") for reason in report.reasons_on("table")} - {""}
+    assert sum(remedy in table for remedy in remedies) == 1 < len(remedies)
+    assert f"{report.molecules.count:,} localisations" in " ".join(rest)
+    assert all(reason in done.stdout for reason in report.reasons)
 
 
 def test_localize_never_invents_nanometres(command, truth, tmp_path):

@@ -50,7 +50,7 @@ class User:
 
     def show(self, view):
         box = self.dock.views.choice.box.native
-        box.setCurrentIndex(index := box.findText(VIEWS[view].title if view in VIEWS else "The movie"))
+        box.setCurrentIndex(index := box.findText(VIEWS[view].title if view in VIEWS else "Raw movie"))
         assert index >= 0
         box.activated.emit(index)
 

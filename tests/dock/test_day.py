@@ -62,8 +62,8 @@ def test_a_folder_of_cells_goes_through_the_queue_and_is_tracked(user, day, tmp_
     user.press("Compare", within=compare)
     assert figure_in(compare.figures, "They differ by") < 4 < 15 < gaussian
     user.press("Track a folder…", file=tmp_path / "out", within=compare)
-    user.qtbot.waitUntil(lambda: compare.focus_over_time.is_current and compare.pair.is_current, timeout=30_000)
-    assert not (compare.focus_over_time.pixmap().isNull() or compare.pair.pixmap().isNull())
+    user.qtbot.waitUntil(lambda: compare.history.is_current and compare.pair.is_current, timeout=30_000)
+    assert not (compare.history.pixmap().isNull() or compare.pair.pixmap().isNull())
 
 
 def test_the_queue_takes_a_pixel_size_that_was_typed_even_if_the_file_agrees(user, movie_file):
@@ -97,14 +97,14 @@ def test_a_dropped_folder_brings_everything_back(user, deep, tmp_path):
     assert user.result.report.aberrations == found.report.aberrations
     np.testing.assert_allclose(user.layer("PSF").data, found.psf, atol=1e-6)
     np.testing.assert_allclose(user.result.psf_3d.images, found.psf_3d.images, atol=1e-6)
-    np.testing.assert_array_equal(user.session.state.found.molecules, found.molecules)
+    np.testing.assert_array_equal(user.session.state.localised.molecules, found.molecules)
     user.form["filter_photons"].value = ""
     user.form["filter_photons"].native.editingFinished.emit()
     user.wait()
-    everything = user.session.state.found.molecules
+    everything = user.session.state.localised.molecules
     assert len(everything) == found.report.molecules.fitted_count > len(found.molecules)
     user.press("Super-resolve")
-    assert np.median(user.session.state.found.molecules["z"]) == pytest.approx(np.median(everything["z"]), abs=5)
+    assert np.median(user.session.state.localised.molecules["z"]) == pytest.approx(np.median(everything["z"]), abs=5)
 
 
 def test_a_typed_pixel_size_comes_back_with_the_table_in_front(user, truth, tmp_path):
@@ -142,10 +142,12 @@ def test_a_line_a_region_and_a_figure(user, movie, tmp_path):
     user.press("Region", within=measure)
     corners = np.array([movie.data_to_world((0, *at))[1:] for at in ((5, 8), (30, 40))]) * 1000 / nm
     shapes.add_rectangles(corners)
-    rows = user.session.state.found.molecules
+    rows = user.session.state.localised.molecules
     count = np.sum((rows["y"] > 5) & (rows["y"] < 30) & (rows["x"] > 8) & (rows["x"] < 40))
-    user.press("Export these molecules…", file=tmp_path / "region.csv", within=measure)
-    assert figure_in(measure.figures, "Molecules") == count == len(load_molecules(tmp_path / "region.csv").molecules)
+    user.press("Export these localisations…", file=tmp_path / "region.csv", within=measure)
+    assert (
+        figure_in(measure.figures, "Localisations") == count == len(load_molecules(tmp_path / "region.csv").molecules)
+    )
     user.press("Super-resolved")
     for name in ("a.png", "a.tif", "a.pdf"):
         user.press("Save figure…", file=tmp_path / name, within=measure)

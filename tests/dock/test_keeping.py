@@ -1,6 +1,5 @@
 """The dock keeps what isn't saved, knows a result's own movie, and judges what the canvas shows."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +8,9 @@ from helpers import write_movie
 from qtpy.QtCore import QSettings
 
 from napari_blind_decon import deconvolve
+from napari_blind_decon.findings import doubt, judged
 from napari_blind_decon.gui.canvas import view_of
-from napari_blind_decon.gui.state import Drawn
 from napari_blind_decon.plots import VERDICT_COLOURS
-from napari_blind_decon.report import Judgement
 
 PAINTED = False
 
@@ -44,11 +42,10 @@ def test_the_headline_is_the_verdict_of_what_shows(user):
     user.monkeypatch.setattr("napari_blind_decon.gui.panels.saved.ask_to_open", lambda *_: None)
     user.dock.saved.open(Path(__file__).parents[1] / "files" / "format_3")
     user.wait()
-    state = user.session.state
-    report = state.found.report
-    for about, verdict in (("psf", "reliable"), ("table", "doubtful"), ("z", "doubtful")):
-        report = report.judged(about, Judgement(verdict, {}))
-    state.drawn = Drawn.of(replace(state.found, products=replace(state.found.products, report=report)))
+    result = user.session.state.localised
+    findings = [judged("psf", "halves: agree", "reliable", share=0.01), doubt("table", "haze"), doubt("z", "flat")]
+    report = result.report.of(findings, **dict(result.report))
+    user.monkeypatch.setitem(vars(result), "report", report)
     for view, words, verdict in (("Depth", "Doubtful table and z", "doubtful"), ("PSF", "Reliable PSF", "reliable")):
         user.press(view)
         assert user.headline == words

@@ -17,7 +17,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_blind_decon.deconvolution.linear import FilteredStack
-from napari_blind_decon.gui.progress_line import Clock
+from napari_blind_decon.gui.progress_line import StageClock
 from napari_blind_decon.progress import Update
 
 MAIN = ("Open movie…", "Run", "Cancel", "Run FISTA", "Super-resolve", "Export all…", "Export PSF…")
@@ -124,7 +124,7 @@ def test_the_psf_can_be_exported_while_the_average_fills_in(user, movie, result,
 
 
 def test_the_time_left_follows_the_pace():
-    clock = Clock()
+    clock = StageClock()
     remarks = [clock.remark(Update("a", done, 1000), now) for done, now in ((100, 50), (110, 50.5), (300, 54))]
     assert remarks == ["", "", "14 s left"]
     assert [clock.remark(Update("b"), now) for now in (55, 58)] == ["", "3 s so far"]

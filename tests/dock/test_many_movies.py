@@ -68,7 +68,7 @@ def test_each_channel_keeps_its_layers_and_shows_only_its_own(user, truth, axis)
         < 0.02
     )
     user.dock.movies.indices[axis].value = 0
-    assert user.button("Export molecules…").isEnabled()
+    assert user.button("Export localisations…").isEnabled()
     assert (user.viewer.dims.point[axis], user.shown) == (0, ["two", "deconvolved [two, channel 0]"])
     user.close_dock()
     images = [layer for layer in user.viewer.layers[1:] if not layer.name.startswith("molecules")]
@@ -130,7 +130,7 @@ def test_a_typed_pixel_size_reaches_the_layers_and_the_exports(user, truth, tmp_
     assert user.viewer.layers.extent.units is not None
     assert (tuple(user.layer("PSF").scale), user.dock.part.request()[1].rows) == ((0.1067, 0.1067), rows)
     user.press("Super-resolve")
-    earlier = user.session.state.found.report.molecules.median_uncertainty_nm
+    earlier = user.session.state.localised.report.molecules.median_uncertainty_nm
     user.type_pixel_size("0.2134 µm")
     np.testing.assert_allclose(user.layer("average").data_to_world((0, 0)), bare.data_to_world((0, 2, 2))[1:])
     user.press("Export all…", file=tmp_path / "out")
@@ -143,7 +143,7 @@ def test_a_typed_pixel_size_reaches_the_layers_and_the_exports(user, truth, tmp_
     assert "must be a length" in user.message
     user.type_pixel_size("")
     np.testing.assert_allclose([bare.scale, bare.translate], [(1, 1, 1), (0, 3, 4)])
-    assert not user.button("Export molecules…").isEnabled()
+    assert not user.button("Export localisations…").isEnabled()
     assert tuple(movie.scale) == (1, 0.1, 0.1)
 
 

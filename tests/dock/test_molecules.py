@@ -18,7 +18,7 @@ def test_from_the_optics_to_molecules_in_depth(user, deep, tmp_path):
     for name, value in OPTICS.items():
         user.form[name].value = str(value)
     user.press("Fit 3D PSF")
-    assert "astigmatism upright +0.6" in user.dock.depth.summary.text()
+    assert "astigmatism upright +0.6" in user.dock.depth.verdict.details.text()
     user.press("Super-resolve")
     assert (user.shown[-1], user.layer("z in nm").colorbar.visible) == ("z in nm [cell]", True)
     before, planes = user.layer("molecules").features["z"].to_numpy(), user.result.psf_3d
@@ -38,7 +38,10 @@ def test_from_the_optics_to_molecules_in_depth(user, deep, tmp_path):
 def test_a_dragged_limit_filters_the_image_the_points_and_the_export(user, movie, tmp_path):
     user.press("Run")
     user.press("Super-resolve")
-    everything, histogram = user.session.state.found.molecules, user.dock.molecules.filters.histograms["filter_photons"]
+    everything, histogram = (
+        user.session.state.localised.molecules,
+        user.dock.molecules.filters.histograms["filter_photons"],
+    )
     user.qtbot.mouseClick(histogram, Qt.MouseButton.LeftButton, pos=QPoint(histogram.width() // 3, 9))
     user.wait()
     least = float(user.form["filter_photons"].value.rstrip(":"))
@@ -53,7 +56,7 @@ def test_a_dragged_limit_filters_the_image_the_points_and_the_export(user, movie
     assert user.shown == ["reconstruction [out (saved)]"]
     user.form["link"].value = True
     user.wait()
-    user.press("Export molecules…", file=tmp_path / "linked.csv")
+    user.press("Export localisations…", file=tmp_path / "linked.csv")
     linked = np.genfromtxt(tmp_path / "linked.csv", delimiter=",", names=True)
     assert count < linked["detections"].sum() <= len(everything)  # linking starts from all that were fitted
     assert (linked["intensity_photon"].min() >= least, len(linked)) == (True, len(saved.refined(link=True).molecules))

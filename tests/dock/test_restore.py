@@ -6,7 +6,7 @@ import tifffile
 from helpers import OPTICS, SMALL, likeness, write_stack
 
 from napari_blind_decon import load_report
-from napari_blind_decon.gui.restore.psf_choice import FLAWLESS
+from napari_blind_decon.gui.restore.psf_choice import THEORETICAL
 from napari_blind_decon.simulate import Optics
 from napari_blind_decon.simulate.still import Still, still
 
@@ -50,7 +50,7 @@ def test_a_stack_gets_its_axes_from_its_file_and_shows_xz(user, tmp_path, reader
     user.viewer.open(path, plugin=reader)
     user.press("Run", within=widget)
     assert "Choose a PSF" in widget.message.text()
-    widget.psf.value = FLAWLESS
+    widget.psf.value = THEORETICAL
     widget.form.show({"na": 1.4, "wavelength": 670})
     user.press("Run", within=widget)
     image = user.layer("restored").data
@@ -66,13 +66,13 @@ def test_a_series_gets_its_typed_size_and_keeps_its_legend(user, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", series, ome=True, photometric="minisblack", metadata=stated)
     widget = user.tool("Deconvolve an image")
     (source,) = user.viewer.open(tmp_path / "a.tif", plugin="napari-blind-decon")
-    widget.psf.value = FLAWLESS
+    widget.psf.value = THEORETICAL
     widget.form.show({"na": 1.4, "wavelength": 670, "pixel_size": "0.1 µm", "sample_index": 1.518})
     user.press("Run", within=widget)
     assert (widget.headline.text().startswith("Doubtful"), widget.details.toggle.isChecked()) == (True, True)
     widget.form.show({"wavelengths": "670, 670"})
     user.press("Run", within=widget)
-    assert widget.answer.restoration.report.verdict == "reliable", widget.summary.text()
+    assert widget.answer.restoration.report.verdict == "reliable", widget.summary.line.text()
     assert user.names == user.shown == ["a", "restored actin [a]", "restored DNA [a]"]
     for layer in user.viewer.layers:
         assert (layer.scale.tolist(), str(layer.units[0]), str(layer.units[-1])) == (
@@ -90,7 +90,7 @@ def test_a_series_gets_its_typed_size_and_keeps_its_legend(user, tmp_path):
 def test_cancel_and_closing_leave_no_layer(user):
     (layer,) = user.viewer.open_sample("napari-blind-decon", "stack")
     frame, widget = user.viewer.window.add_plugin_dock_widget("napari-blind-decon", "Deconvolve an image")
-    widget.psf.value = FLAWLESS
+    widget.psf.value = THEORETICAL
     for stop in (lambda: user.press("Cancel", within=widget), frame.destroyOnClose):
         user.press("Run", within=widget, wait=False)
         assert widget.worker.running

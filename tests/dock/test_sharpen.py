@@ -18,7 +18,7 @@ def test_sharp_layers_lie_on_the_movie_and_follow_the_alignment(user, movie, res
     np.testing.assert_allclose(user.layer("sharp average").data, expected.mean(), atol=1e-3)
     np.testing.assert_allclose(user.layer("sharp").data_to_world((7, 4, 7)), movie.data_to_world((7, 1, 2)))
     np.testing.assert_allclose(user.layer("time lapse").data_to_world((1, 1, 1)), movie.data_to_world((29.5, 0, 0)))
-    assert "resolution (FRC)" in user.dock.sharp.summary.text()
+    assert "Resolution (FRC)" in user.dock.sharp.summary.text()
     user.form["flip"].value = True
     np.testing.assert_array_equal(user.layer("sharp").data[3], -expected.frames[3])
     user.press("Run")

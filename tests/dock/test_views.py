@@ -16,10 +16,10 @@ def test_from_the_sample_to_a_composite(user, tmp_path):
     assert user.layer("second PSF").data.sum() > 0.99
     user.press("Super-resolve")
     assert user.shown == ["channel 0 [two dyes]", "channel 1 [two dyes]"]
-    before = user.session.state.found.report.dyes.counts
+    before = user.session.state.localised.report.dyes.counts
     user.dock.molecules.filters.histograms["dye_limits"].dragged.emit((0.3, 0.5))
     user.wait()
-    after = user.session.state.found.report.dyes.counts
+    after = user.session.state.localised.report.dyes.counts
     assert 0.3 < after[0] / before[0] < 0.7
     user.dock.export.with_frames.value = False
     user.press("Export all…", file=tmp_path / "out")
@@ -33,7 +33,7 @@ def test_a_second_laser_is_offered_as_a_channel(user, truth):
     user.viewer.add_image(frames, name="two lasers", scale=(1, 0.1, 0.1), units=("s", "um", "um"))
     user.press("Run")
     assert [bool(user.result.frames[frame].any()) for frame in (4, 5)] == [True, False]
-    user.press("Lasers take turns: run on the next one's frames")
+    user.press("Alternating lasers: run on the next one")
     assert [bool(user.result.frames[frame].any()) for frame in (4, 5)] == [False, True]
     assert user.result.report.settings.channel == 1
     user.press("Run on both lasers, as two colours")

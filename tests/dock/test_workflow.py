@@ -10,6 +10,7 @@ import tifffile
 from helpers import SMALL, centred_error, noise_movie, paired, write_movie
 
 from napari_blind_decon import deconvolve
+from napari_blind_decon.gui.widgets import Text
 from napari_blind_decon.io.reading.calibration import read_calibration
 from napari_blind_decon.simulate import simulate
 
@@ -39,7 +40,7 @@ def test_a_failed_verdict_shows_its_reason_and_no_psf(user):
     user.viewer.add_image(noise_movie(), name="noise")
     user.press("Run")
     assert user.names == ["noise"]
-    assert "No blinking molecules" in user.dock.verdict.reasons.text()
+    assert "No blinking molecules" in user.dock.verdict.verdict.line.text()
     assert not user.button("Export PSF…").isEnabled()
     assert user.button("Export report…").isEnabled()
 
@@ -136,7 +137,7 @@ def test_super_resolve_asks_for_the_pixel_size_and_then_adds_points(user, truth,
     user.press("Molecules")
     user.viewer.dims.set_point(0, 17)
     assert set(points._view_data[:, 0]) == set(points.data[points.data[:, 0] == 17, 1])
-    user.press("Export molecules…", file=tmp_path / "table.csv")
+    user.press("Export localisations…", file=tmp_path / "table.csv")
     user.press("Export report…", file=tmp_path / "report.json")
     count = json.loads((tmp_path / "report.json").read_text())["molecules"]["count"]
     assert len((tmp_path / "table.csv").read_text().splitlines()) - 1 == count == len(points.data)
@@ -148,7 +149,7 @@ def test_a_saved_report_repeats_its_run_and_a_saved_psf_is_applied(user, movie, 
     user.press("Load report…", file=tmp_path / "report.json")
     user.press("Run")
     np.testing.assert_array_equal(user.layer("PSF").data, saved.psf)
-    assert user.dock.verdict.choices.text() == "Made with frames 20:, refit = False."
+    assert user.dock.verdict.choices.text() == "Made with frames 20:, Refit to molecules: off."
     user.dock.part.psf.value = str(tmp_path / "psf.tif")
     user.press("Run")
     assert user.result.report.objective == ()
@@ -181,13 +182,28 @@ def test_an_uneven_field_gets_a_mosaic_maps_and_an_export(user, uneven, truth, t
     assert (user.dock.verdict.field.isHidden(), user.button("Export PSF map…").isEnabled()) == (True, False)
 
 
-def test_a_doubtful_table_is_not_shown_under_a_reliable_psf(user):
+def test_a_doubtful_table_is_not_shown_under_a_reliable_psf_and_opens_on_one_line(user):
     user.viewer.add_image(simulate(replace(SMALL, density=7, frames=120), 0).movie, scale=(1, 100, 100), units="nm")
     user.press("Run")
     assert user.headline == "Reliable"
     user.press("Super-resolve")
-    assert user.dock.molecules.headline.text() == "Doubtful table"
-    assert "too crowded" in user.dock.molecules.summary.text()
+    tab, report = user.dock.molecules, user.session.state.localised.report
+    assert user.dock.tabs.currentWidget().isAncestorOf(tab)
+    assert tab.headline.text() == "Doubtful table"
+
+    def prose():
+        return [text.text() for text in tab.findChildren(Text) if text.isVisibleTo(tab)]
+
+    headline, line = prose()
+    reasons = [reason.words for reason in report.reasons_on("table")]
+    assert (headline, "\n" in line, len(line) < 180) == ("Doubtful table", False, True)
+    assert line.startswith(reasons[0].says)
+    assert len({words.remedy for words in reasons if words.remedy and words.remedy in line}) == 1
+    assert "too crowded" not in line
+    tab.verdict.fold.toggle.click()
+    unfolded = " ".join(prose())
+    assert "too crowded" in unfolded
+    assert all(sentence in unfolded for words in reasons for sentence in (words.says, words.details, words.remedy))
 
 
 def test_a_dark_movie_and_a_calibration_for_the_next_movie(user, tmp_path):

@@ -28,7 +28,7 @@ def test_our_layers_keep_their_pixel_size_and_the_table_its_columns(user, movie_
         user.layer("average").save(movie_file, plugin=OURS)
 
     points = user.layer("molecules")
-    user.press("Export molecules…", file=tmp_path / "exported.csv")
+    user.press("Export localisations…", file=tmp_path / "exported.csv")
     points.save(tmp_path / "saved.csv", plugin=OURS)
     assert (tmp_path / "saved.csv").read_text() == (tmp_path / "exported.csv").read_text()
     points.remove([3])

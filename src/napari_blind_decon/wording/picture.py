@@ -97,8 +97,8 @@ ENTRIES: dict[str, Entry] = {
     "theoretical": words(
         "No PSF was given, so the theoretical one was used.",
         "A recovered PSF gives a truer picture.",
-        details="It is for an NA of {na:g}, {wavelength:g} nm, and indices of {immersion:g} (immersion) and "
-        "{specimen:g} (specimen).",
+        details="It assumes flawless optics, an NA of {na:g}, {wavelength:g} nm, and indices of {immersion:g} "
+        "(immersion) and {specimen:g} (specimen).",
     ),
     "other field": words("The picture is not of the movie's field, so it gets one PSF, and not the local ones."),
     "without lens": words("The picture was taken without the movie's cylindrical lens or mask, so that was left out."),
