@@ -18,7 +18,7 @@ from .report import (
     SharpSummary,
     Variation,
 )
-from .wording import beyond_brief, brief
+from .wording import beyond_brief, brief, plain_number
 
 LARGE_SHARP_ERROR = 0.2
 
@@ -150,8 +150,8 @@ def table_lines(table: MoleculeSummary) -> list[str]:
         )
     lines.append(f"Resolution (FRC): {f'{table.resolution_nm:.0f} nm' if table.resolution_nm else 'not measurable'}")
     if table.gain_source != "assumed" or table.offset:
-        gain = f"Gain {table.gain:.3g} counts/photon ({table.gain_source})"
-        lines.append(f"{gain}, offset {table.offset:.6g} ({table.offset_source})")
+        gain = f"Gain {plain_number(table.gain, 3)} counts/photon ({table.gain_source})"
+        lines.append(f"{gain}, offset {plain_number(table.offset)} ({table.offset_source})")
     if table.excess_noise_source == "noise" and table.excess_noise == 2:
         lines.append("The noise looks like an EMCCD's, so an excess noise of 2 was allowed for.")
     return lines
@@ -171,7 +171,8 @@ def restored_lines(channels: tuple[RestoredChannel, ...]) -> list[str]:
 
 
 def _restored_channel(channel: RestoredChannel) -> list[str]:
-    lines = [f"{channel.steps} steps, on a background of {channel.background:.6g} ± {channel.noise:,.1f} counts"]
+    background = f"{plain_number(channel.background)} ± {plain_number(channel.noise, 2)}"
+    lines = [f"{channel.steps} iterations, on a background of {background} counts"]
     if channel.side_lead is not None and channel.side_lead < CLEAR_SIDE:
         lines.append("The stack doesn't show which side of the focus is up, so that matters little here.")
     elif channel.side_lead is not None:

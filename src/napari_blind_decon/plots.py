@@ -93,6 +93,13 @@ def draw_drift(axes: Axes, summary: MoleculeSummary) -> None:
     axes.legend(frameon=False, handlelength=1, ncols=3)
 
 
+def _second_axis(axes: Axes) -> Axes:
+    """Return a y axis on the right. Its ticks point inwards, or they would read as minus signs."""
+    other = axes.twinx()
+    other.tick_params(direction="in")
+    return other
+
+
 def draw_focus(axes: Axes, report: Report) -> None:
     """Plot the FWHM and the focus over time. Each axis spans a change that would matter, so noise looks flat."""
     frames, widths, errors, focus = np.array(report.over_time, float).T
@@ -101,7 +108,7 @@ def draw_focus(axes: Axes, report: Report) -> None:
     axes.update_datalim([(frames[0], share * unit * widths.mean()) for share in (0.92, 1.08)])
     axes.autoscale()
     if np.isfinite(focus).all():
-        other = axes.twinx()
+        other = _second_axis(axes)
         other.plot(frames, focus, color=X_COLOUR, linewidth=1)
         other.set_ylim(min(focus.min() - 10, focus.mean() - 100), max(focus.max() + 10, focus.mean() + 100))
         other.tick_params(labelsize=8)
@@ -117,7 +124,7 @@ def draw_timeline(axes: Axes, report: Report) -> None:
     title = "Light (dots; × left out)" if np.any(used == 0) else "Light (dots)"
     if report.molecules and report.molecules.per_frame:
         frames, found, share = np.transpose(report.molecules.per_frame)
-        axes.twinx().plot(frames, np.where(share > 0, found, np.nan), color=X_COLOUR, linewidth=0.8)
+        _second_axis(axes).plot(frames, np.where(share > 0, found, np.nan), color=X_COLOUR, linewidth=0.8)
         title += ", localisations (line)"
     axes.set(xlabel="Frame", title=title)
 

@@ -405,7 +405,7 @@ class Settings(BaseModel):
     @field_validator("dark", "mask", "second", "register_by", mode="before")
     @classmethod
     def _as_file_name(cls, value: Any) -> Any:
-        """One by which a saved report finds it from any folder."""
+        """Return an absolute name, by which a saved report finds the file from any folder."""
         return os.path.abspath(value) if isinstance(value, str | os.PathLike) else value  # noqa: PTH100 (keeps links)
 
     @field_validator("psf_size")
@@ -422,7 +422,7 @@ class Settings(BaseModel):
             raise InputError(" ".join(map(_explain, error.errors()))) from None
 
     def changed(self, **changes: Any) -> Settings:
-        """A checked copy with some settings changed.
+        """Return a checked copy with some settings changed.
 
         Args:
             **changes: Any fields, by name.
@@ -454,7 +454,7 @@ class Spec:
 
 
 def specs(*groups: str) -> list[Spec]:
-    """The settings of the given groups or names, in the order declared."""
+    """Return the settings of the given groups or names, in the order declared."""
     found = []
     for name, field in Settings.model_fields.items():
         extra: Any = field.json_schema_extra

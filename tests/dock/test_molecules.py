@@ -15,9 +15,11 @@ def test_from_the_optics_to_molecules_in_depth(user, deep, tmp_path):
     user.press("Run")
     user.press("Fit 3D PSF")
     assert "z needs the NA and the wavelength" in user.message
+    user.press("Super-resolve")
     for name, value in OPTICS.items():
         user.form[name].value = str(value)
     user.press("Fit 3D PSF")
+    assert ("was dropped" in user.message, user.shown) == (True, ["cell", "deconvolved [cell]"])
     assert "astigmatism upright +0.6" in user.dock.depth.verdict.details.text()
     user.press("Super-resolve")
     assert (user.shown[-1], user.layer("z in nm").colorbar.visible) == ("z in nm [cell]", True)

@@ -128,8 +128,9 @@ def _step_and_decimals(spec: Spec) -> tuple[float, int]:
 
 
 def _control(spec: Spec) -> Any:
+    has_unit = spec.unit not in ("", "index", "file")
     options: dict[str, Any] = {
-        "label": f"{spec.title} ({spec.unit})" if spec.unit else spec.title,
+        "label": f"{spec.title} ({spec.unit})" if has_unit else spec.title,
         "tooltip": spec.help,
     }
     control: Any

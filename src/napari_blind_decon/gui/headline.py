@@ -16,7 +16,7 @@ def headline_of(state: ChannelState, visible_roles: Collection[str]) -> tuple[st
     """Return the words and the worst verdict of what shows, or None where nothing has been judged.
 
     Everything rests on the PSF. A table's z counts wherever the table shows, since its rows carry it. A plain
-    "Reliable" holds for all of the state's results, also those that don't show.
+    "Reliable" holds for all of the channel's results, also those that don't show.
     """
     verdicts = _verdicts(state)
     shows_table = bool(TABLE_ROLES.intersection(visible_roles)) or "psf" not in verdicts

@@ -19,6 +19,7 @@ from ..io.saving.view_figure import write_view
 from ..plots import Y_COLOUR
 from ..table.measuring import Profile, section, within
 from ..table.store import Table
+from ..wording import plain_number
 from .canvas import plane_on_screen, transformed, unit_of, view_of, visible_images
 from .contents import DEPTH
 from .layers import tracked_layer
@@ -141,7 +142,7 @@ class MeasureWidget(ToolWidget):
         )
         return [
             ("Image", image.name[:36]),
-            *((text, f"{_rounded(value * step, 4)} {unit}") for text, value in lengths if value),
+            *((text, f"{plain_number(value * step, 4)} {unit}") for text, value in lengths if value),
         ]
 
     def _show_section(self, shapes: Shapes, ends: np.ndarray) -> None:
@@ -165,7 +166,7 @@ class MeasureWidget(ToolWidget):
         count = len(self.region[0])
         return [
             ("Localisations", f"{count:,}"),
-            ("Area", f"{_rounded(area, 3)} µm²"),
+            ("Area", f"{plain_number(area, 3)} µm²"),
             ("Density", f"{count / max(area, 1e-9):,.0f} per µm²"),
         ]
 
@@ -199,11 +200,6 @@ class MeasureWidget(ToolWidget):
                 lambda _: write_view(path, panes, size, inputs, aspect),
                 lambda _: self.message.say(f"Saved {path.name}."),
             )
-
-
-def _rounded(value: float, digits: int) -> str:
-    """Return a number with so many significant digits, and never with an exponent."""
-    return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
 def _draw(x: np.ndarray, y: np.ndarray, style: str, across: str, up: str, figure: Figure) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from decimal import Decimal
 
 from ..findings import Words
 
@@ -18,6 +19,12 @@ AT_TIMES_TWICE = "The true figure is at times twice that."
 def words(says: str, remedy: str = "", *, details: str = "", flags: str = "") -> Words:
     """Return an entry. `says` is one short sentence, and `remedy` the one thing to do about it."""
     return Words(says=says, remedy=remedy, details=details, flags=flags)
+
+
+def plain_number(value: float, digits: int = 4) -> str:
+    """Return a number with so many significant digits, and never with an exponent."""
+    rounded = Decimal(f"{value:.{digits}g}")
+    return f"{rounded:,f}"
 
 
 def from_file(text: str) -> Words:

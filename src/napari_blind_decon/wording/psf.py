@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .entry import BEAD_FAULTS, MORE_DATA, THINNER_LAYER, Entry, from_file, inherited, words
+from .entry import BEAD_FAULTS, MORE_DATA, THINNER_LAYER, Entry, from_file, inherited, plain_number, words
 
 _BEADS_INSTEAD = "A bead, or its z-stack, can be supplied as the PSF instead."
 _NO_BLINKING = "No blinking molecules were found."
@@ -95,7 +95,9 @@ _NOTICES: dict[str, Entry] = {
         details="That is the stage's travel, which is opposite to a molecule's height, and longer where the "
         "specimen's index is below the immersion's.",
     ),
-    "corrected: offset": words("An offset of {offset:.4g} was subtracted from the supplied PSF."),
+    "corrected: offset": lambda offset: words(
+        f"An offset of {plain_number(offset)} was subtracted from the supplied PSF."
+    ),
     "corrected: resampled": words("The supplied PSF was resampled from {own:.4g} nm to {wanted:.4g} nm pixels."),
     "corrected: own size": words("The supplied PSF's pixel size is unknown, and is taken to be the movie's."),
     "corrected: movie's size": words("The movie's pixel size is unknown, and is taken to be the supplied PSF's."),
@@ -108,7 +110,7 @@ _NOTICES: dict[str, Entry] = {
     ),
     "corrected: shape": words("The supplied PSF was made {side} × {side} px from {rows} × {columns}."),
     "corrected: negative": words("Negative values in the supplied PSF were set to 0."),
-    "corrected: sum": words("The supplied PSF's sum was scaled from {total:.4g} to 1."),
+    "corrected: sum": lambda total: words(f"The supplied PSF's sum was scaled from {plain_number(total)} to 1."),
 }
 
 ENTRIES = _REASONS | _NOTICES

@@ -14,7 +14,7 @@ _EXCESS_REST = {
     "remedy": "Give 2 for an EMCCD with its EM gain on, and 1 otherwise.",
     "details": "The photons may be off by a factor of 2.",
 }
-_OFFSET = "offset is {used:.4g}, but this movie's must lie between {low:.4g} and {high:.4g}."
+_OFFSET = "offset is {used:,.1f}, but this movie's must lie between {low:,.1f} and {high:,.1f}."
 _OFFSET_REST = {
     "remedy": "Check the camera's settings, or leave it out.",
     "details": "So the table's background is wrong.",

@@ -21,6 +21,7 @@ from .base import Panel
 
 HINT = "With a cylindrical lens or a phase mask, these numbers give the 3D PSF and each localisation's z."
 HEADLINES = {"reliable": "Reliable z", "doubtful": "Doubtful z"}
+TABLE_DROPPED = "The table was made with the earlier PSF, so it was dropped. Press Super-resolve again."
 NEXT = "Super-resolve now gives each localisation its z."
 
 
@@ -82,7 +83,17 @@ class DepthPanel(Panel):
         assert state.result is not None
         if state.localised is not None and not self.session.may_drop():
             return
-        self.session.start(partial(_fit, state.result, self.form.values(*OPTICS, "mask")), partial(_take, state))
+        work = partial(_fit, state.result, self.form.values(*OPTICS, "mask"))
+        self.session.start(work, partial(self._take, state), view="Frames")
+
+    def _take(self, state: ChannelState, result: Result) -> tuple[str, ...]:
+        """Keep the new result. A table was fitted with another PSF, so it goes, and the frames take its place."""
+        had_table = state.table is not None
+        state.result, state.table, state.paused = result, None, False
+        if not had_table:
+            return ()
+        self.session.message.say(TABLE_DROPPED)
+        return ("deconvolved",)
 
     def _open(self) -> None:
         state = self.session.state
@@ -93,7 +104,3 @@ class DepthPanel(Panel):
 
 def _fit(result: Result, optics: dict[str, Any], progress: Progress) -> Result:
     return result.with_z(**optics, on_progress=progress.on_update, should_stop=progress.should_stop)
-
-
-def _take(state: ChannelState, result: Result) -> None:
-    state.result, state.table, state.paused = result, None, False  # the table was fitted with another PSF

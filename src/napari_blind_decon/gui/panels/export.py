@@ -70,9 +70,9 @@ class ExportPanel(Panel):
         super().__init__(session)
         sizes, forms = [("Compact", False), ("Frame-sized", True)], [("ImageJ TIFF", False), ("OME-TIFF", True)]
         self.frame_sized = combo(
-            "Exported PSF's size", "A compact PSF suits scikit-image, and a frame-sized one DeconvolutionLab2.", sizes
+            "PSF file's size", "A compact PSF suits scikit-image, and a frame-sized one DeconvolutionLab2.", sizes
         )
-        self.ome = combo("Exported PSF's format", "Both carry the pixel size.", forms)
+        self.ome = combo("PSF file's format", "Both carry the pixel size.", forms)
         self.with_frames = widgets.CheckBox(
             value=True,
             text="Export all includes the frames and their mean",

@@ -15,7 +15,7 @@ from ..source import SERIES, MovieSource, axis_name, axis_roles, check_movie, fu
 from ..widgets import Dropdown, Text, ask_to_open, column
 from .base import Panel, PsfChoice
 
-WHOLE = "Whole frame, or as typed"
+WHOLE = "As typed above"
 HINT = "Run uses the whole movie unless you choose a part. Each movie keeps its own choices."
 
 
@@ -68,7 +68,8 @@ class OptionsPanel(Panel):
         self._views.native.setHidden(not self.form["views"].value)
         self.form["z_step"].enabled = bool(self.psf.value)
         source = self.session.state.localised or self.session.state.result
-        if (report := source.report if source else None) is not self._shown:
+        report = source.report if source else None
+        if report is not self._shown:
             self._shown = report
             self.timeline.plot(timeline_drawing(report) if report and (report.timeline or report.molecules) else None)
 

@@ -69,10 +69,13 @@ class QualityPanel(Panel):
     def _show_psf(self) -> None:
         session, state = self.session, self.session.state
         source = state.result or (state.saved if state.saved and state.saved.report.psf.fwhm_x_px else None)
-        is_current = source is self._shown[0] and state.outdated == self._shown[1]
-        if state is self._state and (is_current if self._preview is None else session.worker.busy):
+        is_current = (source, state.outdated) == self._shown
+        keeps_plots = is_current if self._preview is None else session.worker.busy  # a preview lasts for its job
+        if state == self._state and keeps_plots:
             return
-        self._state, self._shown, self._preview = state, (source, state.outdated), None
+        self._state = state
+        self._shown = source, state.outdated
+        self._preview = None
         if source is None:
             self._show_texts(INTRODUCTION)
         else:

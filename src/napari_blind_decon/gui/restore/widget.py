@@ -195,7 +195,7 @@ class RestoreWidget(ToolWidget):
         self.summary.show_findings(report.reasons_on("psf"), report.notices_on("movie", "psf"), figures)
         aspect = (settings.z_step or 1) / (settings.pixel_size or settings.z_step or 1)
         self.sections.plot(answer.sections and before_after_drawing(*answer.sections, aspect))
-        self.details.toggle.setChecked(any(ground.code in GUESSES for ground in report.grounds))
+        self.details.toggle.setChecked(any(reason.cause in GUESSES for reason in report.reasons_on("psf")))
         # A layer that the user renamed is theirs, and stays.
         earlier = [e for e in self.viewer.layers if is_made_from(e, source) and e.name.endswith(f"[{source.name}]")]
         calibrate(self.viewer, source, answer.job.layout)
