@@ -24,7 +24,7 @@ ACROSS_A_FILAMENT = [[3140, 2847], [3740, 2913]]  # (y, x) in nm, on the sample
 
 
 def settle() -> None:
-    """Until there has been no job for a while, and the plots are drawn."""
+    """Wait until there has been no job for a while, and the plots are drawn."""
     quiet = 0
     while quiet < 150:
         QApplication.processEvents()
@@ -53,10 +53,8 @@ def tools(folder: Path) -> None:
     dock = opened(viewer, "Compare and track PSFs")
     press("Compare")
     picture("compare.png")
-    dock, options = (
-        opened(viewer, "Queue of movies"),
-        {"resolution": (10, 10), "metadata": {"unit": "um", "axes": "TYX"}},
-    )
+    dock = opened(viewer, "Queue of movies")
+    options = {"resolution": (10, 10), "metadata": {"unit": "um", "axes": "TYX"}}
     for n, (density, photons) in enumerate(((0.3, 3000), (0.5, 2000), (6, 800), (0.2, 4000), (0.4, 1500)), 1):
         movie = simulate(Acquisition(Optics(coma=0.3), 150, density=density, photons=photons), n).movie
         tifffile.imwrite(folder / f"cell{n}.tif", movie, imagej=True, **options)
@@ -71,7 +69,7 @@ def tools(folder: Path) -> None:
 
 
 def overview() -> None:
-    """The README's: one movie's average, as recorded, sharpened and localised."""
+    """Draw one movie's average, as recorded, sharpened and localised."""
     movie = simulate(Acquisition(Optics(coma=0.6, astigmatism=0.35), 1000, (48, 48), density=0.8), 4).movie
     images = {
         "Raw average": movie.mean(axis=0),

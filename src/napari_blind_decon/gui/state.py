@@ -191,10 +191,12 @@ class ChannelState:
 
     @property
     def table_is_current(self) -> bool:
-        is_behind = (
-            self.localised and self.result and not self.outdated and not self.localised.is_in_step_with(self.result)
-        )
-        return self.localised is None or not (is_behind or self.refining)
+        """Whether the displayed table has followed its settings, the alignment and the pixel size."""
+        if self.localised is None:
+            return True
+        if self.refining:
+            return False
+        return self.result is None or self.outdated or self.localised.is_in_step_with(self.result)
 
     def everything(self, progress: Progress) -> Result:
         """Return all that was made, with any table brought to its settings, the alignment and the pixel size."""
