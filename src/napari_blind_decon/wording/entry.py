@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from decimal import Decimal
 
 from ..findings import Words
 
@@ -10,12 +11,20 @@ from ..findings import Words
 Entry = Words | Callable[..., Words]
 
 MORE_DATA = "Use more frames or a larger region."
-THINNER_LAYER = "Light a thinner layer, as with TIRF or HILO"
+THINNER_LAYER = "Illuminate a thinner layer, as with TIRF or HILO."
+RECALIBRATE = "Fix that in the calibration's movie, and run it again."
+AT_TIMES_TWICE = "The true figure is at times twice that."
 
 
 def words(says: str, remedy: str = "", *, details: str = "", flags: str = "") -> Words:
     """Return an entry. `says` is one short sentence, and `remedy` the one thing to do about it."""
     return Words(says=says, remedy=remedy, details=details, flags=flags)
+
+
+def plain_number(value: float, digits: int = 4) -> str:
+    """Return a number with so many significant digits, and never with an exponent."""
+    rounded = Decimal(f"{value:.{digits}g}")
+    return f"{rounded:,f}"
 
 
 def from_file(text: str) -> Words:
@@ -25,7 +34,7 @@ def from_file(text: str) -> Words:
 def inherited(doubt: str) -> Words:
     """Return the words for a doubt that was saved with a calibration, which are several sentences."""
     first, stop, rest = doubt.partition(". ")
-    return words(first + stop.strip(), "Mend that, and calibrate again.", details=rest)
+    return words(first + stop.strip(), RECALIBRATE, details=rest)
 
 
 BEAD_FAULTS = {
