@@ -93,15 +93,10 @@ def told(trials: list[Trial], out: Path) -> int:
 
 
 def main() -> int:
-    given = options(
-        __doc__,
-        seeds=f"the range A:B of movies (default {SEEDS})",
-        more="a folder of movies from another simulator, each an NPZ as `Case.load` reads it",
-    )
+    given = options(__doc__, seeds=f"the range A:B of movies (default {SEEDS})")
     seeds = range(*map(int, (given.seeds or ("5000:5004" if given.quick else SEEDS)).split(":")))
-    sources = [*seeds, *(sorted(Path(given.more).glob("*.npz")) if given.more else ())]
-    trials = all_tried(sources)
-    return told(trials, given.out) or int(len(trials) < len(sources))
+    trials = all_tried(seeds)
+    return told(trials, given.out) or int(len(trials) < len(seeds))
 
 
 if __name__ == "__main__":

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_blind_decon.model.bead_stack import SuppliedStack
+from napari_blind_decon.model.given import GivenPsf
 from napari_blind_decon.simulate import MEDIUM_INDEX, Acquisition, Optics, average_image, simulate
 from napari_blind_decon.simulate.optics import spot_images
 
@@ -26,12 +24,6 @@ class Case:
     given: dict[str, Any]  # the arguments of `deconvolve`
     psf: np.ndarray  # the average of the molecules within the specimen's depth
     molecules: np.ndarray  # frame, y, x, z, and 1 if it should be found, 0 if it need not be, or HAZE
-
-    @classmethod
-    def load(cls, path: Path) -> Case:
-        """Another simulator's, as an NPZ with these fields. `given` is JSON."""
-        with np.load(path) as saved:
-            return cls("outside", saved["movie"], json.loads(str(saved["given"])), saved["psf"], saved["molecules"])
 
 
 class Dice:
@@ -187,7 +179,7 @@ def _for_z(optics: Optics, dice: Dice) -> dict[str, Any]:
         other = replace(optics, astigmatism=optics.astigmatism * (1 + dice.sometimes(0.6, -0.3, 0.3)))
         z_nm = np.arange(-600, 601, 40.0)
         images = spot_images(other, np.zeros((len(z_nm), 2)), z_nm, np.zeros((len(z_nm), 2)))
-        return {"psf": SuppliedStack(images, optics.pixel_nm, 40.0, z_nm)}
+        return {"psf": GivenPsf(stack=images, pixel_size_nm=optics.pixel_nm, z_step_nm=40.0, z_nm=z_nm)}
     na = min(optics.aperture * (1 + dice.sometimes(0.3, -0.08, 0.05)), 1.5)
     indices = {"immersion_index": MEDIUM_INDEX, "sample_index": optics.sample_index or MEDIUM_INDEX}
     return {"fit_z": True, "na": na, "wavelength": optics.wavelength_nm, **indices}

@@ -6,7 +6,6 @@ import sys
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from napari_blind_decon.pipeline.job import job
 from napari_blind_decon.report import Report
 
 from ..common import processes
-from .cases import Case, drawn
+from .cases import drawn
 from .truth import causes_of, psf_errors, table_errors
 
 LIMITS = {"psf": 0.15, "false": 0.05, "scale": 0.08}  # that no reliable result may pass
@@ -37,12 +36,12 @@ class Trial:
     causes: np.ndarray | None = None  # of the audited rows
 
 
-def tried(source: int | Path) -> Trial:
-    case = drawn(source) if isinstance(source, int) else Case.load(source)
+def tried(seed: int) -> Trial:
+    case = drawn(seed)
     result = deconvolve(case.movie, correct_drift=False, **case.given)  # the true places are those on the camera
     with job(None, None) as progress:
         found = result.localized(result.settings, progress)
-    trial = Trial(Path(str(source)).stem, case.kind, found.report, psf_errors(result.psf, case))
+    trial = Trial(str(seed), case.kind, found.report, psf_errors(result.psf, case))
     evidence = result.report.evidence
     of_z = {name.removeprefix("depth_"): value for name, value in evidence.items() if name.startswith("depth_")}
     if result.report.estimated_error is not None:
@@ -58,13 +57,13 @@ def tried(source: int | Path) -> Trial:
     return trial
 
 
-def all_tried(sources: Sequence[int | Path]) -> list[Trial]:
+def all_tried(seeds: Sequence[int]) -> list[Trial]:
     """Without those that raised an error, which is printed."""
     trials = []
     with processes() as pool:
-        for source, future in [(source, pool.submit(tried, source)) for source in sources]:
+        for seed, future in [(seed, pool.submit(tried, seed)) for seed in seeds]:
             if (error := future.exception()) is None:
                 trials.append(future.result())
             else:
-                print(f"Movie {source} raised:", *traceback.format_exception(error), file=sys.stderr, flush=True)
+                print(f"Movie {seed} raised:", *traceback.format_exception(error), file=sys.stderr, flush=True)
     return trials

@@ -157,7 +157,7 @@ def test_what_is_no_movie_is_refused(stack, words):
 def test_progress_names_its_stages_and_shows_the_psf(truth):
     updates = []
     nbd.deconvolve(truth.movie, on_progress=updates.append)
-    assert {"Sampling frames", "Descending on the sphere"} <= {update.stage for update in updates}
+    assert {"Sampling frames", "Estimating the PSF"} <= {update.stage for update in updates}
     assert all(update.done <= update.total for update in updates if update.total)
     assert any(update.psf is not None and update.objective for update in updates)
 

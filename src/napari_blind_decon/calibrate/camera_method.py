@@ -113,7 +113,7 @@ def solve_camera(
 
     The evidence says how well another start, and the two halves of the sample, agree.
     """
-    progress.stage("Descending on the sphere")
+    progress.stage("Estimating the PSF")
     blinking = Blinking.of(sample, sigma, progress)
     problem = PhaseProblem(blinking, progress, size=settings.psf_size or 0)
     candidate = problem.solve(show=True)
@@ -121,7 +121,7 @@ def solve_camera(
     if evidence.nothing_blinks:
         return candidate, problem.spectrum, evidence
 
-    progress.stage("Checking starts and halves", 2)
+    progress.stage("Checking the PSF", 2)
     candidate, starts = _best_start(problem, candidate, settings.seed)
     kurtosis = candidate.kurtosis
     crowded = False

@@ -155,7 +155,7 @@ def by_paper_method(view: View, settings: Settings, progress: Progress) -> Chann
     count = min(len(movie), max(16, PAPER_PIXELS // (movie.shape[1] * movie.shape[2])))
     progress.stage("Sampling frames", count)
     frames = filled(read_spread(movie, count, progress))
-    progress.stage("Descending on the sphere", settings.iterations)
+    progress.stage("Estimating the PSF", settings.iterations)
     chosen = {} if settings.step else {"step": stable_step(frames, settings.theta, progress)}
     settings = settings.changed(**chosen)
     candidate = solve_paper(frames, settings, progress, show=True)

@@ -35,7 +35,7 @@ def brightest_points(frames: LazyStack, progress: Progress, stride: int = 1) -> 
     def in_run(run: slice) -> np.ndarray:
         return np.concatenate([_peaks(image, t, each) for t, image in enumerate(frames.read(times[run]), run.start)])
 
-    progress.stage("Following the specimen", len(times))
+    progress.stage("Measuring drift", len(times))
     for run, part in zip(runs, thread_map(in_run, runs), strict=True):
         parts.append(part)
         progress.advance(run.stop - run.start)

@@ -86,7 +86,10 @@ def _of_one_laser(parts: list[tuple[LazyStack, Settings]], progress: Progress) -
     if takes_all or (turns := turns_of(movie, progress, first_frame)) is None:
         return [View.of(*part) for part in parts], settings
     if channel >= turns.count:
-        raise InputError(f"{turns.count} lasers take turns in this movie, so choose --channel 0 to {turns.count - 1}.")
+        last = turns.count - 1
+        raise InputError(
+            f"{turns.count} lasers take turns in this movie, so choose a channel of 0 to {last} (--channel)."
+        )
     each = [turns.describe(number, len(movie), first_frame) for number in range(turns.count)]
     told = notice("movie", "lasers: one", count=turns.count, own=each.pop(channel), others=" and ".join(each))
     breaks = _breaks(turns, len(movie))

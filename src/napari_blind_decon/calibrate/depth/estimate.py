@@ -57,7 +57,7 @@ def recover_depth(
     masks: Sequence[np.ndarray] = (),
 ) -> DepthEstimate | None:
     """Return the 3D PSF, or None where there are too few molecules. `psf` and `likelihood` list each one once."""
-    progress.stage("Fitting the pupil")
+    progress.stage("Fitting the 3D PSF")
     psf = (psf if psf.varies_over_field else psf.over(sample.bounds)).oversampled(OVERSAMPLING)
     try:
         masked = _by_mask(likelihood, microscope, masks, sample, progress) if psf.has_lobes or masks else None

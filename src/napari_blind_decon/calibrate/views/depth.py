@@ -78,7 +78,7 @@ def pair_depth(
 
     `clips` are pairs, with their still images. The `fitters` are the views' own, with no z.
     """
-    progress.stage("Fitting both pupils", ITERATIONS)
+    progress.stage("Fitting both 3D PSFs", ITERATIONS)
     starts = _starts(clips[:1], fitters, view_map, microscope, progress)
 
     def cost(start: _State) -> float:

@@ -10,7 +10,7 @@ from napari.layers import Image
 from napari.utils.colormaps import Colormap
 from napari.utils.transforms import CompositeAffine
 
-from ...io.reading.legend import Colour
+from ...io.legend import Colour
 from ...io.saving.restored import PictureLayout
 from ..layers import MARK
 from ..movies import MovieLayer, OpenMovies
