@@ -7,14 +7,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-# Which tables have a column: all, also other programs'; those that are fitted here; or only those with that feature.
+# Which tables have a column: all, those that are fitted here, or only those with that feature. A new column can't be
+# in "all", since earlier tables and other programs' lack it.
 Group = Literal["all", "fitted", "z", "linked", "views", "beads"]
 
 
 class TableColumn(NamedTuple):
     group: Group
     heading: str | None  # in molecules.csv, which doesn't list a column that has none
-    decimals: int = 0  # there; a column with none holds integers
+    decimals: int  # there; a column with 0 holds integers. Every value must be finite
     is_in_pixels: bool = False  # and so in nm there
     origin: float = 0  # is added there, where frames count from 1 and places from the first pixel's corner
     picasso: str | None = None  # its name in Picasso's table
@@ -22,7 +23,7 @@ class TableColumn(NamedTuple):
 
 # Frames count from 0, pixel centres are whole numbers, z is in nm, and light is in photons.
 COLUMNS = {
-    "frame": TableColumn("all", "frame", origin=1, picasso="frame"),
+    "frame": TableColumn("all", "frame", 0, origin=1, picasso="frame"),
     "y": TableColumn("all", "y [nm]", 2, is_in_pixels=True, origin=0.5, picasso="y"),
     "x": TableColumn("all", "x [nm]", 2, is_in_pixels=True, origin=0.5, picasso="x"),
     "sigma": TableColumn("all", "sigma [nm]", 2, is_in_pixels=True),
@@ -32,15 +33,15 @@ COLUMNS = {
     "uncertainty": TableColumn("all", "uncertainty_xy [nm]", 3, is_in_pixels=True),
     "z": TableColumn("z", "z [nm]", 2, picasso="z"),
     "uncertainty_z": TableColumn("z", "uncertainty_z [nm]", 2, picasso="lpz"),
-    "detections": TableColumn("linked", "detections", picasso="n"),
+    "detections": TableColumn("linked", "detections", 0, picasso="n"),
     "uncertainty_y": TableColumn("fitted", "uncertainty_y [nm]", 3, is_in_pixels=True, picasso="lpy"),
     "uncertainty_x": TableColumn("fitted", "uncertainty_x [nm]", 3, is_in_pixels=True, picasso="lpx"),
     "sigma_y": TableColumn("fitted", "sigma_y [nm]", 2, is_in_pixels=True, picasso="sy"),
     "sigma_x": TableColumn("fitted", "sigma_x [nm]", 2, is_in_pixels=True, picasso="sx"),
-    "channel": TableColumn("views", "channel", picasso="channel"),
+    "channel": TableColumn("views", "channel", 0, picasso="channel"),
     "share": TableColumn("views", "share", 4),  # of the molecule's light, in the second view
     "uncertainty_share": TableColumn("views", "uncertainty_share", 4),
-    "bead": TableColumn("beads", None),  # 1 for a bead's row; only among the rows as they were fitted
+    "bead": TableColumn("beads", None, 0),  # 1 for a bead's row; only among the rows as they were fitted
 }
 BY_AXIS = "uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x"
 
