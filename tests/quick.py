@@ -32,6 +32,7 @@ QUICK = {
     "molecules/test_views.py::test_limits_drop_what_lies_between_and_all_of_it_reopens",
     # Reading, saving, and results of earlier releases
     "files/test_calibration.py::test_the_psf_and_the_sensor_are_applied_exactly",
+    "method/test_findings.py",
     "files/test_calibration.py::test_files_of_format_4_open_whole",
     "files/test_calibration.py::test_verdicts_are_kept_apart_from_format_5_and_stand_for_all_before",
     "files/test_calibration.py::test_files_of_format_6_open_whole",

@@ -209,3 +209,12 @@ def test_an_interrupted_run_leaves_no_result_and_can_be_repeated(command, movie_
         "psf.tif",
         "report.json",
     }
+
+
+def test_a_batch_skips_finished_movies_though_the_psfs_folder_has_gained_a_file(command, result, truth, tmp_path):
+    result.save(tmp_path / "psf", psf_only=True)
+    movies = [write_movie(tmp_path / f"{name}.tif", truth.movie[:40]) for name in "ab"]
+    arguments = "run", *movies, "--psf", tmp_path / "psf", "--psf-only", "-o", tmp_path / "out"
+    assert command(*arguments).exit_code == 0
+    (tmp_path / "psf/.DS_Store").write_bytes(b"")
+    assert command(*arguments).output.count("skipped") == 2

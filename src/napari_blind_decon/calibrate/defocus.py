@@ -11,7 +11,7 @@ from ..model.psf import PLACE
 from ..model.pupil import CUTOFF, FIELD_POWERS, VARYING, states_of
 from ..progress import Progress
 from .classes import Classes
-from .fitted_sample import FittedSample
+from .fitted_sample import FittedSample, NoSpot
 from .psf_update import PsfUpdate, settle
 from .pupil_fit import EVERY, PupilFit, first_pupil, fit_pupil
 
@@ -31,6 +31,8 @@ def first_fit(
 
     With `to_psf`, it is fitted to the PSF's own images of those molecules.
     """
+    if not fitted.count:
+        raise NoSpot
     sigma = float(np.quantile(np.sqrt(fitted.details["sigma"].prod(axis=1)), 0.2))
     lens, plain = (replace(USUAL, pixel_nm=USUAL.pixel_nm * USUAL.airy_px / (k * sigma)) for k in AIRY_PER_SIGMA)
     lens, plain = microscope or lens, microscope or plain

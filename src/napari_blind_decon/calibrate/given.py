@@ -28,7 +28,9 @@ def laid_on(given: GivenPsf, views: list[View], settings: Settings) -> Calibrati
     """Return what is known of each view before a frame is read. Its findings include the doubts on the PSF's origin."""
     saved = given.calibration.channels if given.calibration else ()
     if len(saved) > len(views):
-        raise InputError(f"{given.name} is of {len(saved)} views. Say how they lie (--views), or use its psf.tif.")
+        raise InputError(
+            f"{given.name or 'That result'} is of {len(saved)} views. Say how they lie (--views), or use its psf.tif."
+        )
     if saved and is_other_size(given.pixel_size_nm, settings.pixel_size):
         raise InputError(
             f"The calibration is for {given.pixel_size_nm:.4g} nm pixels, not {settings.pixel_size:.4g} nm. "
@@ -129,6 +131,8 @@ def _has_same_noise(own: Likelihood, saved: Likelihood, camera: Camera) -> bool:
 
 def _no_surer_than(given: GivenPsf, channel: Channel, *, has_z: bool) -> Channel:
     """Return the channel with the errors and the doubts of the run that its PSF came from."""
+    if not given.is_of_movie:  # the doubts on a restored picture are not of its PSF
+        return channel
     error, findings = channel.quality.error, channel.quality.findings
     if error is not None and given.error is not None:
         error = max(error, given.error)

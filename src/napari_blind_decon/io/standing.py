@@ -13,7 +13,8 @@ def saved_doubt(report: Report, about: Subject) -> str | None:
     """Return why a report's PSF or z isn't reliable, as later runs will quote it, or None where it is."""
     if report.verdict_on(about) == "reliable":
         return None
-    reasons = [reason for reason in report.reasons_on(about) if reason.verdict != "reliable"]
+    subject = about if report.verdicts else "psf"  # before format 5, the reasons for all results stand together
+    reasons = [reason for reason in report.reasons_on(subject) if reason.verdict != "reliable"]
     if earlier := find(reasons, INHERITED):
         return str(earlier.figures.get("doubt") or text_of(earlier))
     return " ".join([f"The saved {SUBJECTS[about]} was doubtful when it was made.", *map(text_of, reasons)])

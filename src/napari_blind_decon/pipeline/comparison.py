@@ -40,7 +40,7 @@ class ComparedPsf:
         if word == BEST_GAUSSIAN:
             word = f"{best_gaussian(recovered):g}px"
         if (width := gaussian_width(word)) is None:
-            given = load_psf(choice)
+            given = load_psf(choice, as_exported=True)
             image, corrections = given.conformed(pixel_size_nm)
             return cls(image, given.name, tuple(corrections), given.pixel_size_nm is not None, given.files)
         fwhm, unit = width

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from ..calibrate.given import laid_on
 from ..calibrate.z import StatedOptics
 from ..deconvolution.sharp.planning import check_sharpening
 from ..io.reading.psf import load_psf
+from ..preprocess.fingerprint import fingerprint_of
+from ..preprocess.halves import AXES
 from ..preprocess.view import View
 from ..progress import Progress
 from ..settings import Settings, specs
@@ -70,7 +73,7 @@ def solve(views: list[View], settings: Settings, psf: Any, progress: Progress) -
         StatedOptics.of(settings, views[0].frames.facts)
         masks_of(settings.mask)
     if settings.align_to is not None:
-        load_psf(settings.align_to)
+        load_psf(settings.align_to, as_exported=True)
     if settings.fista is not None:
         check_comparison(settings.fista, settings.pixel_size)
 
@@ -79,6 +82,10 @@ def solve(views: list[View], settings: Settings, psf: Any, progress: Progress) -
 
     view = movie.views[calibration.first.view]
     settings = settings.changed(rows=view.rows, columns=view.columns, **calibration.first.chosen)
+    if calibration.first.view and settings.views in AXES:
+        # Only the second half is lit. It is saved as the first, so that the settings repeat the run.
+        settings = settings.changed(second_part=(views[0].rows, views[0].columns)[AXES[settings.views] - 1])
+        movie = replace(movie, fingerprint=fingerprint_of((each.frames for each in reversed(views)), progress))
     inputs = movie.files.union(given.files if given else (), files_named(settings.mask, settings.register_by))
     alignment = settings.model_dump(include={spec.name for spec in specs("alignment")})
     return Result(settings, movie, calibration, inputs=inputs).aligned(**alignment)

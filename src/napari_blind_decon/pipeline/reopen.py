@@ -147,14 +147,33 @@ def resumed(named: Path, saved: SavedResults, stack: Any, progress: Progress) ->
     report = saved.report
     settings = report.settings.changed(fista=None, sharpen=None)
     if saved.calibration is None:
-        return solve(_views_of(report, stack, settings, progress), settings, None, progress)
+        return _solved_anew(saved, _views_of(report, stack, settings, progress), settings, progress)
+    calibration = saved.whole_calibration()
     only_applied = settings.changed(fit_z=False, dark=None, register_by=None, mask=None)
     views = _views_of(report, stack, only_applied, progress)
-    result = solve(views, only_applied, file_beside(named, CALIBRATION), progress)
-    movie, calibration = result.solved()
-    looks_unlike = calibration.first.quality.evidence.get("supplied_change", 0) > UNLIKE
+    if settings.views == "channels" and any(each.code == "dark view: first" for each in saved.findings):
+        views = views[1:]
+    # Applying it measures what no file holds: the first look at the movie, and the inverse filter's regularisation.
+    applied = solve(views[: len(calibration.channels)], only_applied, file_beside(named, CALIBRATION), progress)
+    movie, checked = applied.solved()
+    looks_unlike = checked.first.quality.evidence.get("supplied_change", 0) > UNLIKE
     if report.fingerprint is None and looks_unlike and report.verdict_on("psf") == "reliable":
         raise InputError(f"{OTHER_MOVIE}: its molecules don't look like their PSF.")
-    # The saved findings include those of the first look at the movie.
-    movie = replace(movie, views=tuple(replace(view, findings=()) for view in movie.views))
-    return Result(settings, movie, saved.as_judged(calibration), inputs=result.inputs)
+    filters = {each.view: each.noise_to_signal for each in checked.channels}
+    channels = (
+        replace(each, noise_to_signal=filters.get(each.view, checked.first.noise_to_signal))
+        for each in calibration.channels
+    )
+    looked_at = tuple(replace(view, findings=()) for view in movie.views)  # the saved findings include theirs
+    movie = replace(movie, views=looked_at, fingerprint=report.fingerprint or movie.fingerprint)
+    return Result(settings, movie, calibration.with_channels(*channels), inputs=applied.inputs)
+
+
+def _solved_anew(saved: SavedResults, views: list[View], settings: Settings, progress: Progress) -> Result:
+    """Return a new solve. A saved table still rests on the earlier PSF, so the doubts on that stay."""
+    result = solve(views, settings, None, progress)
+    if saved.report.molecules is None:
+        return result
+    first, *others = result.solved()[1].channels
+    doubts = (each for each in saved.findings if each.verdict == "doubtful")
+    return replace(result, calibration=result.solved()[1].with_channels(first.noting(*doubts), *others))

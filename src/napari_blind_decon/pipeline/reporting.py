@@ -119,7 +119,7 @@ def of_table(drawn: Reconstruction, settings: Settings) -> Section:
     return fields | {"evidence": dict(table.evidence)}, list(drawn.findings)
 
 
-def measures_of(psf: np.ndarray, pixel_size_nm: float | None, error: float | None = None) -> PsfMeasures:
+def measures_of(psf: np.ndarray, pixel_size_nm: float | None, width_error: float | None = None) -> PsfMeasures:
     y, x, ellipticity = half_maximum(psf)
     y_nm, x_nm = (round(width * pixel_size_nm, 1) if pixel_size_nm else None for width in (y, x))
     return PsfMeasures(
@@ -128,12 +128,13 @@ def measures_of(psf: np.ndarray, pixel_size_nm: float | None, error: float | Non
         fwhm_y_nm=y_nm,
         fwhm_x_nm=x_nm,
         ellipticity=round(ellipticity, 3),
-        fwhm_error=width_error_of(error),
+        fwhm_error=width_error,
     )
 
 
 def _measures(channel: Channel, settings: Settings) -> PsfMeasures:
-    return measures_of(channel.average.image(), settings.pixel_size, channel.quality.error)
+    width_error = channel.quality.saved_width_error or width_error_of(channel.quality.error)
+    return measures_of(channel.average.image(), settings.pixel_size, width_error)
 
 
 def _findings(movie: Movie, channel: Channel) -> list[Finding]:

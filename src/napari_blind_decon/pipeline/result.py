@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from ..deconvolution.sharp.planning import check_sharpening, sharpening_of
 from ..errors import InputError
-from ..io.reading.psf import load_psf
+from ..io.reading.psf import load_psf, psf_files
 from ..model.alignment import Alignment
 from ..model.images.supplied import on_pixels
 from ..parallel import Mapper, thread_map
@@ -73,7 +73,7 @@ class Result(ResultData):
         alignment = Alignment.of(self.settings.changed(**asked.as_settings(), centre=centre))  # refuses bad arguments
         psf, inputs = self.channel.average.image(), self.inputs
         if align_to is not None:
-            reference = load_psf(align_to)
+            reference = load_psf(align_to, as_exported=True)
             image = on_pixels(reference.in_focus(), reference.pixel_size_nm, self.settings.pixel_size)[0]
             alignment, inputs = alignment.from_reference(psf, image), inputs.union(reference.files)
         elif centre == "centroid":
@@ -263,5 +263,4 @@ class Result(ResultData):
 
 def files_named(*names: str | None) -> frozenset[Path]:
     """Return the files behind settings that name a file, or a folder of results."""
-    paths = [Path(name) for name in names if name]
-    return frozenset(file for path in paths for file in (path.iterdir() if path.is_dir() else [path]))
+    return frozenset(file for name in names if name for file in psf_files(Path(name)))

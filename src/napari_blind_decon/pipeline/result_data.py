@@ -148,6 +148,10 @@ class ResultData:
         if not self.report.has_psf:
             raise InputError("That run found no PSF. Choose another result.")
         given = with_origin(GivenPsf.of_array(self.psf, self.settings.pixel_size), self.report)
+        if self.saved:  # which may be from before there were calibrations
+            deep = self.saved.psf_3d
+            given = replace(given, local=self.saved.psf_map)
+            given = replace(given, stack=deep.images, z_nm=deep.z_nm) if deep else given
         wavelength = given.wavelength_nm or (self.view.frames.facts.get("wavelength") if self.movie else None)
         return replace(given, calibration=self.aligned_calibration, files=tuple(self.inputs), wavelength_nm=wavelength)
 

@@ -31,10 +31,14 @@ class PsfPair:
 
     @classmethod
     def of(cls, first: Any, second: Any) -> PsfPair:
-        own = load_psf(first)
+        own = load_psf(first, as_exported=True)
         a = own.conformed(own.pixel_size_nm)[0]
         is_gaussian = isinstance(second, str) and second == BEST_GAUSSIAN
-        b = gaussian_psf(best_gaussian(a)) if is_gaussian else load_psf(second).conformed(own.pixel_size_nm)[0]
+        b = (
+            gaussian_psf(best_gaussian(a))
+            if is_gaussian
+            else load_psf(second, as_exported=True).conformed(own.pixel_size_nm)[0]
+        )
         down, right = best_match(b, a)[0]
         images = [resized(image, a.shape) for image in (a, shifted(b, (down, right)))]
         return cls([image / image.max() for image in images], own.pixel_size_nm, psf_error(a, b))

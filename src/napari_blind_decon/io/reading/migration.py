@@ -14,6 +14,7 @@ _NOTICES: list[tuple[About, str, str]] = [
     ("movie", "focus moved", "Between frames "),
     ("movie", "dense", "The molecules are too dense to localise"),
     ("movie", "split", "The camera seems to be split (?P<layout>left-right|top-bottom)"),
+    ("movie", "dark view: first", "The first view gives no PSF"),
     ("z", "needs optics", "For z, give the NA"),
     ("z", "filled in", "For z, "),
     ("table", "zoom", "The zoom is "),

@@ -38,26 +38,28 @@ class HasPsf(Protocol):
     def as_given_psf(self) -> GivenPsf: ...
 
 
-def load_psf(psf: Any) -> GivenPsf:
-    """Return the PSF in whatever a user may give: a file, a folder of results, a result, or an array."""
+def load_psf(psf: Any, *, as_exported: bool = False) -> GivenPsf:
+    """Return the PSF in whatever a user may give: a file, a folder of results, a result, or an array.
+
+    A folder gives its fullest PSF. `as_exported`, it gives psf.tif, which alone has the chosen shift and sign.
+    """
     if isinstance(psf, GivenPsf):
         return psf
     if isinstance(psf, HasPsf):
         return psf.as_given_psf()
     if not isinstance(psf, str | os.PathLike):
         return GivenPsf.of_array(psf)
-    files = _files_of(Path(psf))
-    given = of_calibration(read_calibration(files[0])) if _is_calibration(files[0]) else read_tiff_psf(files[0])
-    if len(files) > 1 and files[-1].name == PSF:  # which alone has the shift and the sign that were chosen
-        given = replace(given, image=read_tiff_psf(files[-1]).image)
-    if report := _report_beside(files[0]):
+    files = psf_files(Path(psf))
+    path = files[-1 if as_exported else 0]
+    given = of_calibration(read_calibration(path)) if _is_calibration(path) else read_tiff_psf(path)
+    if report := _report_beside(path):
         given = with_origin(given, report)
     return replace(given, name=os.path.abspath(psf), files=tuple(files))  # noqa: PTH100 (keeps links)
 
 
 def is_our_psf(path: str) -> bool:
     """Return whether a name that may be of something else, such as beads or a mask, is of saved results."""
-    return _is_calibration(_files_of(Path(path))[0])
+    return _is_calibration(psf_files(Path(path))[0])
 
 
 def of_calibration(calibration: Calibration) -> GivenPsf:
@@ -93,7 +95,7 @@ def _is_calibration(path: Path) -> bool:
     return path.suffix.lower() == ".h5"
 
 
-def _files_of(path: Path) -> list[Path]:
+def psf_files(path: Path) -> list[Path]:
     """Return a folder of results' files that hold its PSF, the fullest first. Any other path stands for itself."""
     finish_renames(path)
     if not (path / REPORT).is_file():

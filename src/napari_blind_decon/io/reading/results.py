@@ -23,7 +23,7 @@ from .calibration import read_calibration
 from .psf import read_tiff_psf
 from .report import load_report
 
-DERIVED = "pixel size", "zoom", "beads"  # the causes of notices that follow from the settings, and are told anew
+DERIVED = "pixel size", "zoom"  # the causes of notices that follow from the settings, and are told anew
 TABLE_EVIDENCE = "table_"  # begins the keys of the table's evidence
 
 
@@ -89,6 +89,7 @@ class SavedResults:
         if (size := settings.pixel_size) is None:
             raise InputError("That report has a table, but no pixel size. Put back the one that was saved.")
         first, top, left = (span[0] if span else 0 for span in (settings.frames, settings.rows, settings.columns))
+        findings = without((each for each in report.findings if each.about == "table"), *DERIVED)
         drift = None
         if summary.drift:
             knots = np.array(summary.drift)
@@ -101,7 +102,7 @@ class SavedResults:
             report.shape,
             size,
             CameraValues(**summary.model_dump(include=set(CameraValues.model_fields))),
-            without((each for each in report.findings if each.about == "table"), *DERIVED),
+            findings if summary.beads is None else without(findings, "beads"),  # that notice is derived from the count
             drift,
             summary.nena_nm,
             summary.false_share,
@@ -115,24 +116,28 @@ class SavedResults:
             light_unit=summary.light_unit,
         )
 
-    def as_judged(self, calibration: Calibration) -> Calibration:
-        """Return the saved calibration, once it is laid on its own movie, with the errors that it was saved with.
+    def whole_calibration(self) -> Calibration:
+        """Return the calibration with all that the report knows of its errors.
 
         Its z loses the alignment, since that is applied to whatever a result hands out.
         """
-        report, (first, *others) = self.report, calibration.channels
+        assert self.calibration is not None
+        report, (first, *others) = self.report, self.calibration.channels
         findings = [tuple(each.changed(view=0) for each in self.findings if each.view == view) for view in (0, 1)]
         evidence = {name: value for name, value in report.evidence.items() if not name.startswith(TABLE_EVIDENCE)}
-        errors = Quality(report.estimated_error, findings[0], evidence, report.objective, report.variation)
+        quality = Quality(report.estimated_error, findings[0], evidence, report.objective, report.variation)
+        quality = replace(quality, over_time=report.over_time, saved_width_error=report.psf.fwhm_error)
         chosen = {name: getattr(report.settings, name, None) for name in report.automatic or ()}
-        first = replace(first, quality=replace(errors, over_time=report.over_time), chosen=chosen)
+        first = replace(first, quality=quality, chosen=chosen)
         if first.depth and (told := report.depth):
             depth = replace(first.depth, scale_error=told.scale_error, uncertainty_nm=told.uncertainty_z_nm)
             first = replace(first, depth=replace(depth, precision=told.precision))
-        calibration = calibration.with_channels(first, *(each.with_quality(findings=findings[1]) for each in others))
-        if report.registration and (found := calibration.pairing):
-            pairing = _pairing(report.registration, report.settings.pixel_size or 1)
-            calibration = calibration.with_pairing(replace(pairing, view_map=found.view_map))
+        calibration = self.calibration.with_channels(first)
+        if others and (views := report.registration):
+            pairing = _pairing(views, report.settings.pixel_size or 1)
+            pairing = replace(pairing, view_map=others[0].pairing.view_map if others[0].pairing else None)
+            quality = Quality(findings=findings[1], saved_width_error=views.second_psf.fwhm_error)
+            calibration = calibration.with_channels(first, replace(others[0], pairing=pairing, quality=quality, view=1))
         return Alignment().since(Alignment.of(report.settings)).calibration(calibration)
 
 
