@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_blind_decon.fitting.columns import MOLECULE
+from napari_blind_decon.fitting.columns import dtype_with
 from napari_blind_decon.fitting.fit import Molecules
 from napari_blind_decon.fitting.links import track_numbers
 from napari_blind_decon.fitting.lone_spots import lone_sources
@@ -39,7 +39,7 @@ def test_an_image_without_spots_has_no_beads():
 
 
 def test_a_track_follows_a_drifting_bead_over_a_gap_and_ends_at_a_longer_one():
-    rows = np.zeros(7, MOLECULE)
+    rows = np.zeros(7, dtype_with())
     rows["frame"] = 0, 0, 1, 1, 4, 5, 9
     rows["y"] = 5, 20, 20.3, 5.3, 5.6, 20.5, 5.7
     rows["uncertainty"] = 0.01
