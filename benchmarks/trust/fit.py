@@ -21,7 +21,7 @@ HOPELESS = {"psf": 0.4, "width": 0.2, "false": 0.3, "missed": 1.0, "scale": 0.25
 ROW_WORTH = 3.0  # of getting each row's cause right, beside getting each table's share right
 PARTING, BORDER = 2.0, 0.6  # the worth of parting good results from wrong ones, at about this share of the limit
 DOUBTED, MARGIN = 0.06, 0.93
-# Signs that measure an error directly, or whose cause is too rare here to be weighed, count at least so much.
+# Features that measure an error directly, or whose cause is too rare here to be weighed, count at least so much.
 LEAST = {
     "optics": 0.7,
     "index": 0.7,
@@ -47,10 +47,10 @@ def misses(name: str, estimates: np.ndarray, truth: np.ndarray) -> tuple[float, 
     return total, slopes
 
 
-def fitted_budget(name: str, signs: list[dict], truth: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+def fitted_budget(name: str, features: list[dict], truth: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
     """The weights that aren't zero, and the estimates that they give."""
-    names = sorted({sign for each in signs for sign in each})
-    squares = np.nan_to_num([[each.get(sign, 0) for sign in names] for each in signs]) ** 2
+    names = sorted({feature for each in features for feature in each})
+    squares = np.nan_to_num([[each.get(feature, 0) for feature in names] for each in features]) ** 2
     units = np.quantile(squares, 0.99, axis=0) + 1e-9
 
     def cost(amounts: np.ndarray) -> tuple[float, np.ndarray]:
@@ -58,20 +58,25 @@ def fitted_budget(name: str, signs: list[dict], truth: np.ndarray) -> tuple[dict
         total, slopes = misses(name, estimates, truth)
         return total, (slopes / estimates) @ (squares / units) * amounts
 
-    least = np.array([LEAST.get(sign, 0) for sign in names]) * np.sqrt(units)
+    least = np.array([LEAST.get(feature, 0) for feature in names]) * np.sqrt(units)
     weights = optimize.minimize(cost, least + 0.03, jac=True, bounds=optimize.Bounds(least)).x
     weights = weights * ((weights > 0.003) | (least > 0)) / np.sqrt(units)
-    return {sign: float(f"{w:.3g}") for sign, w in zip(names, weights, strict=True) if w}, np.sqrt(squares @ weights**2)
+    return {feature: float(f"{w:.3g}") for feature, w in zip(names, weights, strict=True) if w}, np.sqrt(
+        squares @ weights**2
+    )
 
 
 def fitted_odds(trials: list[Trial]) -> tuple[dict[str, dict[str, float]], np.ndarray]:
     """A multinomial regression of the rows' causes, which must also add up to each table's share of false rows."""
-    names = list(trials[0].signs["false"])
-    signs = np.vstack([np.column_stack([t.signs["false"][name] for name in names]) for t in trials])
+    names = list(trials[0].features["false"])
+    features = np.vstack([np.column_stack([t.features["false"][name] for name in names]) for t in trials])
     causes, counts = np.concatenate([t.causes for t in trials]), np.array([len(t.causes) for t in trials])
     table, truth = np.repeat(np.arange(len(trials)), counts), np.array([t.errors["false"] for t in trials])
-    middle, units = signs.mean(axis=0) * (signs.std(axis=0) > 0), np.where(signs.std(axis=0) > 0, signs.std(axis=0), 1)
-    scaled, worth = (signs - middle) / units, ROW_WORTH * (causes >= 0) / counts[table] / len(trials)
+    middle, units = (
+        features.mean(axis=0) * (features.std(axis=0) > 0),
+        np.where(features.std(axis=0) > 0, features.std(axis=0), 1),
+    )
+    scaled, worth = (features - middle) / units, ROW_WORTH * (causes >= 0) / counts[table] / len(trials)
     labels = np.eye(len(CAUSES) + 1)[causes]
 
     def chances(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,9 +112,9 @@ def border(name: str, estimates: np.ndarray, truth: np.ndarray) -> float:
 def fitted(trials: list[Trial]) -> dict:
     weights: dict = {"borders": {}}
     for name in ("psf", "missed", "scale", "false"):
-        own = [t for t in trials if name in t.signs and name in t.errors and _is_estimated(name, t)]
-        truth, signs = np.array([t.errors[name] for t in own]), [t.signs[name] for t in own]
-        weights[name], estimates = fitted_odds(own) if name == "false" else fitted_budget(name, signs, truth)
+        own = [t for t in trials if name in t.features and name in t.errors and _is_estimated(name, t)]
+        truth, features = np.array([t.errors[name] for t in own]), [t.features[name] for t in own]
+        weights[name], estimates = fitted_odds(own) if name == "false" else fitted_budget(name, features, truth)
         if name in LIMITS:
             weights["borders"][name] = border(name, estimates, truth)
         if name == "psf":

@@ -12,9 +12,9 @@ import numpy as np
 from napari_blind_decon import deconvolve
 from napari_blind_decon.calibrate.depth.evidence import DepthEvidence
 from napari_blind_decon.calibrate.evidence import Evidence
-from napari_blind_decon.calibrate.verdicts.psf import psf_signs
-from napari_blind_decon.calibrate.verdicts.table import missed_signs, row_signs
-from napari_blind_decon.calibrate.verdicts.z import scale_signs
+from napari_blind_decon.calibrate.verdicts.psf import psf_features
+from napari_blind_decon.calibrate.verdicts.table import missed_features, row_features
+from napari_blind_decon.calibrate.verdicts.z import scale_features
 from napari_blind_decon.pipeline.job import job
 from napari_blind_decon.report import Report
 
@@ -32,7 +32,7 @@ class Trial:
     kind: str
     report: Report
     errors: dict[str, float]  # the true ones
-    signs: dict[str, dict] = field(default_factory=dict)  # for each estimate
+    features: dict[str, dict] = field(default_factory=dict)  # for each estimate
     causes: np.ndarray | None = None  # of the audited rows
 
 
@@ -46,14 +46,14 @@ def tried(seed: int) -> Trial:
     of_z = {name.removeprefix("depth_"): value for name, value in evidence.items() if name.startswith("depth_")}
     if result.report.estimated_error is not None:
         of_psf = {name: value for name, value in evidence.items() if not name.startswith("depth_")}
-        trial.signs["psf"] = dict(psf_signs(Evidence(**of_psf)))
+        trial.features["psf"] = dict(psf_features(Evidence(**of_psf)))
     if found.drawn is not None and len(found.molecules):
         audit = found.drawn.source.audit
         trial.errors |= table_errors(found.molecules, case)
-        trial.signs |= {"missed": dict(missed_signs(audit)), "false": row_signs(audit)}
+        trial.features |= {"missed": dict(missed_features(audit)), "false": row_features(audit)}
         trial.causes = causes_of(audit.rows, found.molecules, case)
     if of_z:
-        trial.signs["scale"] = dict(scale_signs(DepthEvidence(**of_z)))
+        trial.features["scale"] = dict(scale_features(DepthEvidence(**of_z)))
     return trial
 
 

@@ -88,7 +88,7 @@ def test_a_dropped_folder_brings_everything_back(user, deep, tmp_path):
     found.save(tmp_path / "out")
     (tmp_path / "moved").mkdir()
     movie = movie.rename(tmp_path / "moved" / "other name.tif")
-    user.monkeypatch.setattr("napari_blind_decon.gui.panels.saved.ask_to_open", lambda *_: str(movie))
+    user.monkeypatch.setattr("napari_blind_decon.gui.panels.open_results.ask_to_open", lambda *_: str(movie))
     user.viewer.open(tmp_path / "out", plugin="napari-blind-decon")
     user.wait()
     assert (found.report.verdicts.psf, found.report.verdicts.table) == ("reliable", "reliable")

@@ -39,7 +39,7 @@ def test_results_stay_until_all_are_saved_or_they_are_discarded(user, truth, tmp
 
 
 def test_the_headline_is_the_verdict_of_what_shows(user):
-    user.monkeypatch.setattr("napari_blind_decon.gui.panels.saved.ask_to_open", lambda *_: None)
+    user.monkeypatch.setattr("napari_blind_decon.gui.panels.open_results.ask_to_open", lambda *_: None)
     user.dock.saved.open(Path(__file__).parents[1] / "files" / "format_3")
     user.wait()
     result = user.session.state.localised
@@ -60,7 +60,7 @@ def test_another_movie_of_the_same_name_is_not_attached(user, truth, tmp_path):
     own = movie.rename(tmp_path / "renamed.tif")
     write_movie(movie, truth.movie[40:80])
     answers = [str(own), None]
-    user.monkeypatch.setattr("napari_blind_decon.gui.panels.saved.ask_to_open", lambda *_: answers.pop())
+    user.monkeypatch.setattr("napari_blind_decon.gui.panels.open_results.ask_to_open", lambda *_: answers.pop())
     user.dock.saved.open(tmp_path / "out")
     user.wait()
     assert (user.result, "cell1.tif is not the movie" in user.message) == (None, True)

@@ -25,10 +25,10 @@ class TableEvidence:
     company: float  # share of the rows that have a neighbour which chance doesn't explain
     crowding: float  # neighbours of a row within 4σ
     faintness: float  # median uncertainty over σ
-    rehearsed_false: float  # share of the rows that were false in the injection test
-    rehearsed_loss: float  # and of the added molecules that were lost
+    injected_false: float  # share of the rows that were false in the injection test
+    injected_loss: float  # and of the added molecules that were lost
     rows: np.ndarray  # some of the table's, as they were fitted
-    signs: np.ndarray  # the FEATURES of each of those
+    features: np.ndarray  # the FEATURES of each of those
 
     @classmethod
     def of(

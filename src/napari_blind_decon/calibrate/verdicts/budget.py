@@ -1,4 +1,4 @@
-"""An error as the sum of independent parts, each of which is a measured sign times its weight.
+"""An error as the sum of independent parts, each of which is a measured feature times its weight.
 
 `python -m benchmarks.trust.fit` fits the weights to simulations, and writes weights.json.
 """
@@ -16,7 +16,7 @@ WEIGHTS_FILE = Path(__file__).with_name("weights.json")
 WEIGHTS: dict[str, Any] = json.loads(WEIGHTS_FILE.read_text("utf-8"))
 MAIN = 0.25  # of the squared error; a cause with less isn't named, unless it is the greatest
 
-Signs = Mapping[str, float]  # by "cause", or by "cause: which of its signs"
+Features = Mapping[str, float]  # by "cause", or by "cause: which of its features"
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,10 @@ class Budget:
     squares: dict[str, float]  # by cause
 
     @classmethod
-    def of(cls, name: str, signs: Signs) -> Budget:
+    def of(cls, name: str, features: Features) -> Budget:
         squares: dict[str, float] = {}
-        for sign, value in signs.items():
-            cause, part = sign.partition(":")[0], WEIGHTS[name].get(sign, 0) * value
+        for feature, value in features.items():
+            cause, part = feature.partition(":")[0], WEIGHTS[name].get(feature, 0) * value
             squares[cause] = squares.get(cause, 0) + (part**2 if math.isfinite(part) else 1)
         return cls(squares)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...findings import Finding, Verdict, doubt, judged
 from ..evidence import FEWEST_MOLECULES, Evidence
-from .budget import WEIGHTS, Budget, Signs
+from .budget import WEIGHTS, Budget, Features
 
 USELESS = 0.4  # an estimate, beyond which no PSF is shown
 UNRELATED = 0.8  # the distance between the PSFs of two halves of the movie that bear each other out in nothing
@@ -14,7 +14,7 @@ _TELLING = {"crowding": 1.0, "haze": 0.2, "noise": 0.03, "saturation": 0.1, "lob
 _PAPER_LIMITS = {"halves": 0.2, "negative": 0.05, "clutter": 0.1, "pedestal": 0.1}
 
 
-def psf_signs(evidence: Evidence) -> Signs:
+def psf_features(evidence: Evidence) -> Features:
     seen = {name: value or 0.0 for name, value in vars(evidence).items()}
     halves, is_supplied = 0.5 if evidence.halves is None else evidence.halves, evidence.supplied_change is not None
     if evidence.refit_noise is None:
@@ -46,7 +46,7 @@ def psf_signs(evidence: Evidence) -> Signs:
 def psf_error_of(evidence: Evidence) -> float | None:
     """Return the estimated distance to the true PSF, or None for the paper's method and where nothing was measured."""
     is_unknown = evidence.molecules is None or (evidence.kurtosis is None and evidence.supplied_change is None)
-    return None if is_unknown else Budget.of("psf", psf_signs(evidence)).total
+    return None if is_unknown else Budget.of("psf", psf_features(evidence)).total
 
 
 def width_error_of(psf_error: float | None) -> float | None:
@@ -68,7 +68,7 @@ def judge_psf(evidence: Evidence) -> list[Finding]:
     error, doubts = psf_error_of(evidence), {}
     if error is not None and error > WEIGHTS["borders"]["psf"]:
         doubts["error"] = doubt("psf", "error", error=error)
-        for symptom in Budget.of("psf", psf_signs(evidence)).causes:
+        for symptom in Budget.of("psf", psf_features(evidence)).causes:
             cause = _behind(symptom, evidence)
             doubts[cause] = doubt("psf", cause)
     if error is None or (evidence.molecules or 0) < FEWEST_MOLECULES:
@@ -83,8 +83,8 @@ def judge_psf(evidence: Evidence) -> list[Finding]:
 
 def _behind(cause: str, evidence: Evidence) -> str:
     """A PSF that doesn't settle is a symptom. This names the condition that is most plainly behind it, if any is."""
-    signs = psf_signs(evidence)
-    plainness = {name: signs.get(name, 0) / level for name, level in _TELLING.items()} | {cause: 1.0}
+    features = psf_features(evidence)
+    plainness = {name: features.get(name, 0) / level for name, level in _TELLING.items()} | {cause: 1.0}
     return max(plainness, key=plainness.__getitem__) if cause == "unsettled" else cause
 
 

@@ -8,30 +8,30 @@ from scipy import special
 from ...findings import Finding, Verdict, doubt, judged
 from ...fitting.still_image import FEWEST_FRAMES
 from ...table.evidence import TableEvidence
-from .budget import WEIGHTS, Budget, Signs, main_causes
+from .budget import WEIGHTS, Budget, Features, main_causes
 
 FEWEST_ROWS = 50
 INCOMPLETE, MOSTLY_MISSED = 0.2, 0.5
 CAUSES = "pieces", "haze", "background"  # of a false row; the first is a molecule that was split
 
 
-def row_signs(evidence: TableEvidence) -> dict[str, np.ndarray]:
+def row_features(evidence: TableEvidence) -> dict[str, np.ndarray]:
     """Return each audited row's own features, and those that it shares with the whole table."""
-    shared = {"always": 1, "company": evidence.company**0.5, "rehearsed": evidence.rehearsed_false**0.5}
-    own = {name: evidence.signs[name] for name in evidence.signs.dtype.names or ()}
-    return own | {name: np.full(len(evidence.signs), value) for name, value in shared.items()}
+    shared = {"always": 1, "company": evidence.company**0.5, "injected": evidence.injected_false**0.5}
+    own = {name: evidence.features[name] for name in evidence.features.dtype.names or ()}
+    return own | {name: np.full(len(evidence.features), value) for name, value in shared.items()}
 
 
 def false_shares(evidence: TableEvidence) -> dict[str, float]:
     """Return the share of false rows for each cause. A row's log odds of each are a weighted sum of its features."""
-    signs, weights = row_signs(evidence), WEIGHTS["false"]
-    odds = [sum(weights[cause].get(name, 0) * values for name, values in signs.items()) for cause in CAUSES]
-    chances = special.softmax([*odds, 0 * signs["always"]], axis=0)[:-1]
-    return dict(zip(CAUSES, (chances.sum(axis=1) / max(len(evidence.signs), 1)).tolist(), strict=True))
+    features, weights = row_features(evidence), WEIGHTS["false"]
+    odds = [sum(weights[cause].get(name, 0) * values for name, values in features.items()) for cause in CAUSES]
+    chances = special.softmax([*odds, 0 * features["always"]], axis=0)[:-1]
+    return dict(zip(CAUSES, (chances.sum(axis=1) / max(len(evidence.features), 1)).tolist(), strict=True))
 
 
-def missed_signs(evidence: TableEvidence) -> Signs:
-    loss = evidence.rehearsed_loss
+def missed_features(evidence: TableEvidence) -> Features:
+    loss = evidence.injected_loss
     return {"loss": loss, "loss: most": loss**4, "faint": evidence.faintness**2, "crowding": evidence.crowding}
 
 
@@ -44,7 +44,7 @@ def judge_table(
     """
     shares = false_shares(evidence)
     false = round(sum(shares.values()), 4)
-    missed = Budget.of("missed", missed_signs(evidence)).total if rows else 1.0
+    missed = Budget.of("missed", missed_features(evidence)).total if rows else 1.0
     if rows < FEWEST_ROWS:
         return [doubt("table", "few: threshold" if is_strict else "few", rows=rows)], false, missed
     if not has_haze:  # blurred molecules that are too few to make one are split like any others

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 from ...findings import Finding, doubt, judged
 from ..depth.evidence import DepthEvidence
-from .budget import WEIGHTS, Budget, Signs
+from .budget import WEIGHTS, Budget, Features
 
 FEWEST_SPOTS = 100
 MOST_AMBIGUOUS, MOST_UNCERTAINTY_NM = 0.25, 100
 
 
-def scale_signs(seen: DepthEvidence) -> Signs:
+def scale_features(seen: DepthEvidence) -> Features:
     return {
         "optics": abs(math.log(max(seen.scale, 0.01))),
         "index": abs(math.log(max(seen.scale_by_index, 0.01))),
@@ -26,7 +26,7 @@ def scale_signs(seen: DepthEvidence) -> Signs:
 
 
 def scale_error_of(seen: DepthEvidence) -> float:
-    return round(math.hypot(Budget.of("scale", scale_signs(seen)).total, seen.saved_error), 4)
+    return round(math.hypot(Budget.of("scale", scale_features(seen)).total, seen.saved_error), 4)
 
 
 def judge_z(
@@ -40,7 +40,7 @@ def judge_z(
         doubts.append(doubt("z", "ambiguous"))
     if seen.flat:
         doubts.append(doubt("z", "flat"))
-    budget = Budget.of("scale", scale_signs(seen))
+    budget = Budget.of("scale", scale_features(seen))
     if not doubts and budget.total > WEIGHTS["borders"]["scale"]:
         doubts.append(doubt("z", "scale", error=budget.total))
         figures = {"band": seen.band, "misfit": seen.misfit, "at_ends": seen.at_ends}

@@ -25,7 +25,7 @@ from ..session import Session
 from ..source import MovieSource
 from ..state import ChannelState, FirstLook, RunDisplay, TimeAverages
 from .movie import MoviePanel
-from .part import OptionsPanel
+from .options import OptionsPanel
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
 PATIENCE = 1.5  # seconds; a run that is quicker needs no first look

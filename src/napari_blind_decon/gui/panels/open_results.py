@@ -25,8 +25,8 @@ from ..session import Session
 from ..source import axis_roles
 from ..state import TableDisplay
 from ..widgets import ask_to_open, button
-from .molecules import view_for_table
 from .run import RunAnswer
+from .table import view_for_table
 
 KINDS = "Results and tables (*report.json *fitted.h5 *.csv *.txt *.tsv *.hdf5)"
 NO_MOVIE = "The movie wasn't found, so there are no frames, and nothing can be fitted again."

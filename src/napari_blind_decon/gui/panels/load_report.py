@@ -19,7 +19,7 @@ from ..source import MovieSource, axis_roles, check_movie, full_resolution
 from ..widgets import ask_to_open
 from .fista import FistaPanel
 from .movie import MoviePanel
-from .part import WHOLE, OptionsPanel
+from .options import WHOLE, OptionsPanel
 
 ALIGNMENT = [spec.name for spec in specs("alignment")]
 OF_ONE_MOVIE = {
