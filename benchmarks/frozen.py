@@ -85,7 +85,7 @@ def scenes(folder: Path) -> dict[str, Callable[[], Any]]:
 
 
 def save(folder: Path, movies: list[Path], only: list[str]) -> None:
-    real = {path.stem: partial(localize, path, pixel_size=100) for path in movies}
+    real = {f"real {path.stem}": partial(localize, path, pixel_size=100) for path in movies}
     for name, make in (scenes(folder) | real).items():
         if not only or name in only:
             print(name, flush=True)

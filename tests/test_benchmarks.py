@@ -15,3 +15,8 @@ OURS = [
 def test_each_imports(path):
     module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
     assert module.__doc__
+
+
+def test_the_trust_benchmark_scores_a_3d_movie_from_our_own_simulator():
+    trial = import_module("benchmarks.trust.trial").tried(5000)
+    assert set(trial.features) == {"psf", "false", "missed", "scale"} <= set(trial.errors)

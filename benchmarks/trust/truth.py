@@ -66,7 +66,7 @@ def causes_of(rows: np.ndarray, table: np.ndarray, case: Case) -> np.ndarray:
 
 
 def _z_errors(found: np.ndarray, true: np.ndarray) -> dict[str, float]:
-    found = found * np.feature(np.cov(found, true)[0, 1] or 1)
+    found = found * np.sign(np.cov(found, true)[0, 1] or 1)
     gap = found - true - np.median(found - true)
     near = np.abs(gap) < FAR_NM
     slope = np.polyfit(true[near], found[near], 1)[0] if np.ptp(true[near]) else 0.0
