@@ -430,6 +430,12 @@ class Settings(BaseModel):
         return Settings(**{**self.model_dump(), **changes})
 
 
+def origin(settings: Settings) -> tuple[int, int, int]:
+    """Return the frame, row and column of the whole movie at which the chosen part begins."""
+    frame, row, column = (span[0] if span else 0 for span in (settings.frames, settings.rows, settings.columns))
+    return frame, row, column
+
+
 def _explain(problem: Any) -> str:
     name = problem["loc"][0]
     if problem["type"] == "extra_forbidden":

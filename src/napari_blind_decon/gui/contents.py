@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..pipeline.result import Result
-from ..pipeline.source import origin
+from ..settings import origin
 from .contrast import Limits
 from .placement import Placement
 from .state import ChannelState, RunDisplay, TableDisplay

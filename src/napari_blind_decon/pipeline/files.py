@@ -226,7 +226,7 @@ def _with_frames(outputs: Outputs) -> bool:
 # In the order of writing. A stack comes before its average, which it leaves finished.
 FILES = {
     PSF: File("psf", Saving.psf),
-    PSF_MAP: File("psf", Saving.psf_map, exists=lambda result: result.psf_map),
+    PSF_MAP: File("psf", Saving.psf_map, exists=lambda result: result.has_psf_map),
     "psf_second.tif": File("calibration", Saving.second_psf, exists=_has_two_views),
     PSF_3D: File("psf", Saving.psf_3d, exists=lambda result: result.psf_3d),
     "psf_spline.hdf5": File("psf", Saving.spline, exists=lambda result: result.psf_3d),

@@ -22,7 +22,7 @@ from ..table.colours import two_colours
 from ..table.drift import DriftDecision, find_drift
 from ..table.evidence import TableEvidence
 from ..table.listing import Listing, finder_for, in_photons, pair_finder, per_frame
-from ..table.localisations import Localisations
+from ..table.localisations import TABLE_EVIDENCE, Localisations
 from ..table.photons import camera_values, photon_doubts
 from ..table.precision import error_ratios, nena
 from .calibrate import for_fitting
@@ -97,7 +97,7 @@ def _of_one_finder(
         missed_share=missed_share,
         beads=listing.beads.count,
         per_frame=per_frame(molecules, listing.used, view.first_frame),
-        evidence={f"table_{name}": value for name, value in audit.measured().items()},
+        evidence={TABLE_EVIDENCE + name: value for name, value in audit.measured().items()},
         audit=audit,
     )
     return table, bead_places(listing.beads, drift)

@@ -116,6 +116,11 @@ class ResultData:
         _, top, left = self.view.origin
         return self._aligned_image(local_image(self.channel.average, y - top, x - left))
 
+    @property
+    def has_psf_map(self) -> bool:
+        """Whether there is a `psf_map`, without the work of making it."""
+        return self.channel.average.varies_over_field if self.calibration else self.psf_map is not None
+
     @cached_property
     def psf_map(self) -> PsfMap | None:
         """The local PSFs, aligned and in the whole movie's pixels. None where the field is even."""

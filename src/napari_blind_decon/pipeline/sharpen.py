@@ -12,9 +12,8 @@ from ..deconvolution.sharp.planning import check_window
 from ..deconvolution.sharp.stacks import Sharpening, SharpStack
 from ..model.alignment import Alignment
 from ..report import SharpSummary
-from ..settings import Settings
+from ..settings import Settings, origin
 from .job import OnProgress, ShouldStop, job
-from .source import origin
 
 
 @dataclass(frozen=True)

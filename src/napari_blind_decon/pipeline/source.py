@@ -64,9 +64,3 @@ def checked_range(name: str, span: Span | None, length: int) -> range:
             f"The {name} {start}:{stop or ''} reach beyond the movie, which has {length}. Stay within 0:{length}."
         )
     return range(start, length if stop is None else stop)
-
-
-def origin(settings: Settings) -> tuple[int, int, int]:
-    """Return the frame, row and column of the whole movie at which the chosen part begins."""
-    frame, row, column = (span[0] if span else 0 for span in (settings.frames, settings.rows, settings.columns))
-    return frame, row, column

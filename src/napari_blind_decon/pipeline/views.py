@@ -15,9 +15,9 @@ from ..preprocess.halves import AXES, gap_of
 from ..preprocess.lasers import OneLaser, Turns, turns_of
 from ..preprocess.view import View, probe_of
 from ..progress import Progress
-from ..settings import Settings
+from ..settings import Settings, origin
 from ..stack import ArrayStack, LazyStack
-from .source import chosen_frames, origin
+from .source import chosen_frames
 
 SAME_SIZE, SAME_SIDE = 0.05, 2  # the share by which two files' pixels may differ, and the factor for their frames
 NO_SECOND = (

@@ -19,6 +19,8 @@ from .drift import Drift, find_drift
 from .evidence import TableEvidence
 from .store import Table
 
+TABLE_EVIDENCE = "table_"  # begins the keys of a table's evidence, in a report that has the PSF's too
+
 
 @dataclass(frozen=True, eq=False)
 class Localisations:

@@ -17,9 +17,8 @@ from ...io.reading.report import load_report
 from ...io.reading.results import report_beside
 from ...pipeline.reopen import load_molecules, movie_of, open_results, places_of_movie, resumed
 from ...pipeline.result import REFINING, Result
-from ...pipeline.source import origin
 from ...progress import Progress
-from ...settings import MAY_BE_AUTOMATIC
+from ...settings import MAY_BE_AUTOMATIC, origin
 from ..reader import LayerData, calibration, movie_layer, without_markup
 from ..session import Session
 from ..source import axis_roles

@@ -6,9 +6,8 @@ from typing import Any
 
 from napari.layers import Shapes
 
-from ...pipeline.source import origin
 from ...report import Report
-from ...settings import Settings
+from ...settings import Settings, origin
 from ..plots import Plot, timeline_drawing
 from ..session import Session
 from ..source import SERIES, MovieSource, axis_name, axis_roles, check_movie, full_resolution, is_movie, rectangle

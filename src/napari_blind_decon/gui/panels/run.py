@@ -13,11 +13,10 @@ from ...io.reading.psf import load_psf
 from ...model.alignment import Alignment
 from ...pipeline.deconvolve import solve
 from ...pipeline.result import Result
-from ...pipeline.source import origin
 from ...pipeline.views import chosen_views
 from ...plots import VERDICT_COLOURS
 from ...progress import Progress, Update
-from ...settings import Settings
+from ...settings import Settings, origin
 from ...wording import brief
 from ..contrast import contrast_limits
 from ..movies import MovieLayer

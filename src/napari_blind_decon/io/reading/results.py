@@ -14,8 +14,9 @@ from ...model.calibration import Calibration, Pairing, Quality
 from ...model.images.planes import PsfStack
 from ...model.variation import PsfMap
 from ...report import CameraValues, Registration, Report
+from ...settings import origin
 from ...table.drift import Drift
-from ...table.localisations import Localisations
+from ...table.localisations import TABLE_EVIDENCE, Localisations
 from ...table.store import Table
 from ..atomic import finish_renames
 from ..names import CALIBRATION, FITTED, PSF, PSF_3D, PSF_MAP, REPORT, TABLE, file_beside
@@ -24,7 +25,6 @@ from .psf import read_tiff_psf
 from .report import load_report
 
 DERIVED = "pixel size", "zoom"  # the causes of notices that follow from the settings, and are told anew
-TABLE_EVIDENCE = "table_"  # begins the keys of the table's evidence
 
 
 def report_beside(path: Path) -> Path | None:
@@ -88,7 +88,7 @@ class SavedResults:
         assert summary is not None
         if (size := settings.pixel_size) is None:
             raise InputError("That report has a table, but no pixel size. Put back the one that was saved.")
-        first, top, left = (span[0] if span else 0 for span in (settings.frames, settings.rows, settings.columns))
+        first, top, left = origin(settings)
         findings = without((each for each in report.findings if each.about == "table"), *DERIVED)
         drift = None
         if summary.drift:
