@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,12 +9,10 @@ import numpy as np
 
 from ..deconvolution.linear import FilteredStack, InverseFilter
 from ..model.calibration import Channel, Quality
-from ..model.images.align import normalised
 from ..model.images.measures import negative_share, outskirts_share, psf_error
-from ..model.psf import Psf
+from ..model.psf import OVERSAMPLING, Psf
 from ..model.variation import blur_of, field_variation, local_distance, shape_variation
 from ..preprocess.blinking import abruptness, unison
-from ..preprocess.camera import Camera
 from ..preprocess.frames import filled, own_frames, read_spread
 from ..preprocess.sample import Sample, scattered, take_sample
 from ..preprocess.view import View
@@ -23,76 +20,91 @@ from ..progress import Progress
 from ..report import Variation
 from ..settings import Settings
 from ..stack import LazyStack
+from .anchor import Anchor
 from .camera_method import solve_camera
 from .depth.estimate import DepthEstimate, check_stack
 from .evidence import Evidence
-from .field import local_average
+from .field import local_average, local_mean
 from .judging import with_verdict
+from .observed import Observed
 from .over_time import FocusOverTime
 from .paper_method import solve_paper, stable_step
 from .refit import Refit, refit_psf
 from .sampling import PAPER_PIXELS, SAMPLE_PIXELS
-from .spectrum import Blinking, Spectrum, spot_extent
-from .starts import isolated_average, zero_phase
+from .starts import isolated_average
 
-AGREED = 0.08  # the distance between the PSFs of a sample's halves, under which no larger sample is needed
+NOISY = 0.02  # the error that noise leaves in a sample's modulus, over which a larger sample is taken
+SCARCE = 0.06  # and over which that is worth the time for the descent too
+NOISY_PHASE = 0.1  # the same in MGD's PSF, over which other first PSFs compete with it
+UNCHECKED_NOISE = 0.25  # and what that is taken to be where no halves measure it
 RUN_FRAMES = 40  # consecutive ones, that show how abruptly the light changes
 SPOT_SIGMA, COARSE_SIGMA = 1.2, 3.0  # px, of the features in which that is measured
-MOST_NOISE_TO_SIGNAL = 0.05  # where nothing blinks, the filter should still sharpen what is there
 
 
 def by_camera_method(view: View, settings: Settings, progress: Progress) -> Channel:
     """Return the channel that MGD finds in the movie, refitted to the molecules that this PSF shows."""
     movie, camera = view.recorded, view.camera(progress)
-    for pixels in SAMPLE_PIXELS:
-        sample = take_sample(movie, camera, pixels, progress)
-        candidate, spectrum, evidence = solve_camera(sample, camera.sigma, settings, progress)
-        if sample.is_everything or (evidence.halves is not None and evidence.halves < AGREED):
-            break
-    start, size = Psf.rigid(normalised(candidate.psf)), len(candidate.psf)
-    evidence = _with_blinking(replace(evidence, negative=negative_share(candidate.psf)), sample, movie)
+    seen = Observed.of(view, SAMPLE_PIXELS[0], progress)
+    is_largest, differences = seen.sample.is_everything, seen.differences
+    if seen.anchor.noise_error > NOISY and not is_largest:
+        is_scarce = seen.anchor.noise_error > SCARCE
+        seen, is_largest = Observed.of(view, SAMPLE_PIXELS[-1], progress), True
+        differences = seen.differences if is_scarce else differences
+    solution, evidence = solve_camera(differences, settings.psf_size or 0, progress)
+    evidence, size = _with_blinking(evidence, seen.sample, movie), len(solution.psf)
+    phase_noise = UNCHECKED_NOISE if evidence.halves is None else evidence.halves / 2
+    shaped = average = seen.anchor.held(Psf.rigid(solution.psf), phase_noise).psf.centred()
     if progress.on_update and not evidence.nothing_blinks:
-        first = InverseFilter(start, _regularisation(spectrum, start.image()))
-        progress.advance(0, psf=start.image(), frames=FilteredStack(movie, camera, first))
+        first = InverseFilter(Psf.rigid(average.image()), seen.regularisation(average))
+        progress.advance(0, psf=average.image(), frames=FilteredStack(movie, camera, first))
 
-    psf, refit = Psf.rigid(candidate.psf), None
-    isolated = isolated_average(sample, size) if settings.refit else None
+    starts, refit = [average], None
+    isolated = isolated_average(seen.sample, size) if settings.refit and phase_noise > NOISY_PHASE else None
+    if settings.refit and phase_noise > NOISY_PHASE:
+        starts += [seen.anchor.symmetric(size), *([] if isolated is None else [Psf.rigid(isolated)])]
     if (isolated is not None or not evidence.nothing_blinks) and not evidence.stays_lit:
-        rivals = [zero_phase(spectrum, size), isolated] if settings.refit else []
-        larger = None if pixels == SAMPLE_PIXELS[-1] else _larger(sample, movie, camera, progress)
-        refit = refit_psf(start, sample, camera, progress, rivals=rivals, larger=larger, learn=settings.refit)
-        evidence = _with_refit(evidence, refit)
-        if refit.has_new_start:
-            psf = refit.start
+        larger = None if is_largest else partial(take_sample, movie, camera, SAMPLE_PIXELS[-1], progress)
+        options = {"learn": settings.refit, "may_be_masked": settings.refit}
+        refit = refit_psf(starts, seen.anchor, seen.sample, camera, progress, larger=larger, **options)
+        evidence = _with_refit(evidence, refit, seen.anchor)
     update = refit.update if refit else None
-    if refit and update and refit.start.has_lobes:  # the solver's one image has no bearing on it
-        psf, size = update.psf.centred(), update.psf.size
-        evidence = replace(evidence, refit_unsettled=update.change)
-    elif refit and update:
-        change, solver_change = (psf_error(update.psf.image(), other) for other in (psf.samples(), candidate.psf))
-        evidence = replace(evidence, refit_change=change, solver_change=solver_change)
-        if settings.refit and refit.better:
-            psf = update.psf.centred()
-            evidence = replace(evidence, refit_unsettled=update.change)
+    if refit and update and settings.refit:
+        shaped, average = _shaped_and_average(refit)
+        size = shaped.size if shaped.has_lobes else size  # the solver's one image has no bearing on a mask
+        evidence = evidence.changed(refit_unsettled=update.change if update.psf.shape_count else None)
+        if not update.psf.shape_count:
+            evidence = evidence.changed(refit_unsettled=psf_error(update.fitted.psf.image(), average.image()))
+    elif refit and refit.average:
+        evidence = evidence.changed(unrefined=psf_error(refit.average.psf.image(), average.image()))
 
-    size, unclipped = settings.psf_size or size, psf.samples()[:: psf.oversampling, :: psf.oversampling]
-    evidence = replace(evidence, negative=negative_share(unclipped), outskirts=outskirts_share(unclipped, size))
-    own_size = min(psf.size, size) if psf.shape_count else size  # zeros around a pupil's images would slow the fitter
-    psf = psf.resized(size) if psf.oversampling > 1 else Psf.rigid(psf.resized(size).image())
-    average = local_average(psf)
-    variation = _variation(average, psf) if update and settings.refit else None
+    size, unclipped = settings.psf_size or size, average.samples()[::OVERSAMPLING, ::OVERSAMPLING]
+    evidence = evidence.changed(outskirts=outskirts_share(unclipped, size), spectrum=seen.spectrum.mismatch(shaped))
+    if update and settings.refit:
+        evidence = evidence.changed(negative=negative_share(unclipped))
+    own_size = min(shaped.size, size) if shaped.shape_count else size  # zeros around a pupil would slow the fitter
+    shaped, average = shaped.resized(own_size), average.resized(size)
+    variation = _variation(average, shaped) if update and settings.refit else None
     channel = Channel(
         average,
-        psf.resized(own_size),
+        shaped,
         refit.likelihood if refit else None,
         view.window,
-        noise_to_signal=_regularisation(spectrum, psf.image()),
-        quality=Quality(objective=candidate.descent.objective, variation=variation),
+        noise_to_signal=seen.regularisation(average),
+        quality=Quality(objective=solution.descent.objective, variation=variation),
         chosen={} if settings.psf_size else {"psf_size": size},
     )
-    evidence = replace(evidence, spectrum=spectrum.mismatch(psf))
     over_time = FocusOverTime.of(update.fitted) if update else None
-    return with_verdict(channel, view, evidence, sample.blank_frames, over_time)
+    return with_verdict(channel, view, evidence, seen.sample.blank_frames, over_time)
+
+
+def _shaped_and_average(refit: Refit) -> tuple[Psf, Psf]:
+    """Return the PSF that molecules are fitted with, and the one for frames. Both have the second one's centre."""
+    assert refit.update is not None
+    shaped = refit.update.psf.centred()
+    if refit.average is None:
+        return shaped, local_average(shaped)
+    average = refit.average.psf.centred()
+    return shaped.centred(refit.average.psf) if shaped.shape_count else average, average
 
 
 def checked_flat(psf: Psf, view: View, progress: Progress, *, learn: bool, shaped: Psf | None = None) -> Channel:
@@ -100,52 +112,47 @@ def checked_flat(psf: Psf, view: View, progress: Progress, *, learn: bool, shape
 
     Molecules are fitted with the `shaped` one that came with it. Without that, they may `learn` the shapes it lacks.
     """
-    movie, camera = view.recorded, view.camera(progress)
-    sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
-    spectrum, model = _spectrum(sample, camera, progress), shaped or psf
-    refit = refit_psf(model, sample, camera, progress, learn=learn and shaped is None)
-    evidence = _with_refit(_with_blinking(Evidence(), sample, movie), refit)
+    seen, model = Observed.of(view, SAMPLE_PIXELS[0], progress), shaped or psf
+    refit = refit_psf([model], seen.anchor, seen.sample, view.camera(progress), progress, learn=learn and not shaped)
+    evidence = _with_refit(_with_blinking(Evidence(), seen.sample, view.recorded), refit, seen.anchor)
     if update := refit.update:
-        if shaped is None and refit.better and update.psf.shape_count:
+        learnt, average = _shaped_and_average(refit)
+        if shaped is None and learnt.shape_count:
             model = update.psf
-        change = local_distance(local_average(update.psf), psf)
-        evidence = replace(evidence, spectrum=spectrum.mismatch(psf), supplied_change=change)
+        evidence = evidence.changed(spectrum=seen.spectrum.mismatch(psf), supplied_change=local_distance(average, psf))
     channel = Channel(
         psf,
         model,
         refit.likelihood,
         view.window,
-        noise_to_signal=_regularisation(spectrum, psf.image()),
+        noise_to_signal=seen.regularisation(psf),
         quality=Quality(variation=_variation(psf, model)),
     )
     over_time = FocusOverTime.of(update.fitted) if update else None
-    return with_verdict(channel, view, evidence, sample.blank_frames, over_time)
+    return with_verdict(channel, view, evidence, seen.sample.blank_frames, over_time)
 
 
 def checked_in_depth(psf: Psf, view: View, progress: Progress) -> tuple[Channel, DepthEstimate | None]:
     """Return the channel of a supplied 3D PSF, averaged over this movie's depths, and the evidence on its z."""
-    movie, camera = view.recorded, view.camera(progress)
-    sample = take_sample(movie, camera, SAMPLE_PIXELS[0], progress)
-    depth, likelihood = check_stack(psf, sample, camera, progress)
-    average, evidence = (depth.psf if depth else psf).without_shapes(), Evidence(molecules=0)
+    seen = Observed.of(view, SAMPLE_PIXELS[0], progress)
+    depth, likelihood = check_stack(psf, seen.sample, view.camera(progress), progress)
+    average, evidence = local_average(depth.psf if depth else psf), Evidence(molecules=0)
     average = average if psf.has_lobes else average.centred()
     if depth is not None:
-        seen = depth.evidence
-        evidence = Evidence(molecules=seen.spots, supplied_change=seen.misfit, refit_noise=seen.noise, haze=seen.haze)
-        evidence = replace(evidence, blur=blur_of(depth.psf), lobed=psf.has_lobes or None)
-        evidence = _with_blinking(evidence, sample, movie)
-    regularisation = _regularisation(_spectrum(sample, camera, progress), average.image())
-    channel = Channel(average, average, likelihood, view.window, noise_to_signal=regularisation)
-    return with_verdict(channel, view, evidence, sample.blank_frames), depth
+        fit = depth.evidence
+        evidence = Evidence(molecules=fit.spots, supplied_change=fit.misfit, refit_noise=fit.noise, haze=fit.haze)
+        evidence = evidence.changed(blur=blur_of(depth.psf), lobed=psf.has_lobes or None)
+        evidence = _with_blinking(evidence, seen.sample, view.recorded)
+    channel = Channel(average, average, likelihood, view.window, noise_to_signal=seen.regularisation(average))
+    return with_verdict(channel, view, evidence, seen.sample.blank_frames), depth
 
 
 def with_likelihood(channel: Channel, view: View, progress: Progress) -> Channel:
     """Return a channel with which molecules can be fitted, also where its PSF was found without fitting any."""
     if channel.likelihood is not None:
         return channel
-    psf, camera = channel.average.compact(), view.camera(progress)
-    sample = take_sample(view.recorded, camera, SAMPLE_PIXELS[0], progress)
-    likelihood = refit_psf(psf, sample, camera, progress, learn=False).likelihood
+    seen, psf = Observed.of(view, SAMPLE_PIXELS[0], progress), channel.average.compact()
+    likelihood = refit_psf([psf], seen.anchor, seen.sample, view.camera(progress), progress, learn=False).likelihood
     return replace(channel, shaped=channel.shaped.compact(), likelihood=likelihood)
 
 
@@ -175,12 +182,8 @@ def by_paper_method(view: View, settings: Settings, progress: Progress) -> Chann
     return with_verdict(channel, view, evidence, count - len(frames))
 
 
-def _larger(sample: Sample, movie: LazyStack, camera: Camera, progress: Progress) -> Callable[[], Sample] | None:
-    return None if sample.is_everything else partial(take_sample, movie, camera, SAMPLE_PIXELS[-1], progress)
-
-
 def _variation(psf: Psf, for_molecules: Psf) -> Variation:
-    shape = shape_variation(for_molecules, local_average(for_molecules))
+    shape = shape_variation(for_molecules, local_mean(for_molecules))
     return Variation(field=round(field_variation(psf), 4), shape=round(shape, 4))
 
 
@@ -202,14 +205,25 @@ def _with_blinking(evidence: Evidence, sample: Sample, movie: LazyStack) -> Evid
     )
 
 
-def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:
+def _with_refit(evidence: Evidence, refit: Refit, anchor: Anchor) -> Evidence:
     if refit.update is None:
         return replace(evidence, molecules=0)
     fitted = refit.update.fitted
+    evidence = evidence.changed(refit_noise=refit.update.noise_error)
+    if held := refit.average:
+        across = [apart for axis in (1, 2) if (apart := anchor.halves_apart(axis)) is not None]
+        evidence = evidence.changed(
+            refit_noise=held.noise_error,
+            disagreement=held.disagreement,
+            doubtful_detail=held.doubtful_detail,
+            modulus_noise=anchor.noise_error,
+            wings=anchor.modulus.wings,
+            time_halves=anchor.halves_apart(0),
+            field_halves=max(across, default=None),
+        )
     return replace(
         evidence,
         molecules=fitted.count,
-        refit_noise=refit.update.noise_error,
         residual=fitted.chi_square(),
         saturated=fitted.saturated_share(),
         tolerance=refit.likelihood.mismatch,
@@ -220,14 +234,3 @@ def _with_refit(evidence: Evidence, refit: Refit) -> Evidence:
         blur=blur_of(refit.update.psf),
         lobed=refit.update.psf.has_lobes or None,
     )
-
-
-def _spectrum(sample: Sample, camera: Camera, progress: Progress) -> Spectrum:
-    blinking = Blinking.of(sample, camera.sigma, progress)
-    autocorrelation = blinking.autocorrelation()
-    return Spectrum.of(blinking.fourier, autocorrelation, spot_extent(blinking.fourier, autocorrelation))
-
-
-def _regularisation(spectrum: Spectrum, psf: np.ndarray) -> float:
-    # The least stands for the PSF's own error, which no brightness takes away.
-    return float(np.clip(spectrum.noise_to_signal(psf), 2e-5, MOST_NOISE_TO_SIGNAL))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 NOISE_KURTOSIS = 4.0  # Gaussian noise has 3, and shot noise on a still image a little more
 FEWEST_MOLECULES = 50
@@ -15,21 +16,25 @@ class Evidence:
 
     kurtosis: float | None = None  # of the filtered frames
     halves: float | None = None  # distance between the PSFs of the movie's first and second half
-    starts: float | None = None  # distance from the best start's PSF to the nearest other start's
     spectrum: float | None = None  # distance between the PSF's |F| and the movie's
     negative: float | None = None  # share of the PSF's norm that was negative before clipping
     outskirts: float | None = None  # share of its norm near the edge of its array, or cut off by it
     molecules: float | None = None  # how many were fitted
-    refit_change: float | None = None  # distance between the PSF before and after refitting to them
     refit_unsettled: float | None = None  # size of the last round's correction
-    refit_noise: float | None = None  # the error that noise leaves
+    refit_noise: float | None = None  # the error that noise leaves, as halves of the molecules and of the frames show
+    disagreement: float | None = None  # distance between the modulus of the found molecules and that of the differences
+    doubtful_detail: float | None = None  # size of the found molecules' fine detail that was left out
+    wings: float | None = None  # share of the modulus's norm that is broad light
+    time_halves: float | None = None  # distance between the moduli of the movie's first and second half
+    field_halves: float | None = None  # the same for two halves of the field
+    modulus_noise: float | None = None  # the error that noise leaves in the differences' modulus
+    unrefined: float | None = None  # distance between MGD's PSF and the refitted one, where MGD's was kept
     residual: float | None = None  # χ² per pixel on held-out frames
     saturated: float | None = None  # share of molecules
     clutter: float | None = None  # paper method: median magnitude of the frames over their RMS
     pedestal: float | None = None  # paper method: share of the PSF's norm that is a constant
     supplied_change: float | None = None  # how far the molecules would move a supplied PSF
 
-    solver_change: float | None = None  # distance between MGD's PSF and the refitted one, whichever start won
     doubling: float | None = None  # share of the fitted molecules that are pieces of another
     companions: float | None = None  # share of them with a partner well apart
     tolerance: float | None = None  # share of a spot that the fitter had to let pass, so as not to split it
@@ -42,6 +47,9 @@ class Evidence:
     blur: float | None = None  # distance between the average molecule and one in which the sharp count more
     lobed: bool | None = None  # the PSF has lobes that turn or part with depth
     clipped: float | None = None  # share of the pixels
+
+    def changed(self, **measurements: Any) -> Evidence:
+        return replace(self, **measurements)
 
     def measured(self) -> dict[str, float]:
         return {name: round(float(value), 5) for name, value in asdict(self).items() if value is not None}

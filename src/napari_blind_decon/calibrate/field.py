@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..model.images.measures import power_lost
 from ..model.psf import PLACE, SHAPE, Psf, monomials
 from .fitted_sample import FittedSample
 from .regression import Regression
@@ -14,11 +15,27 @@ LEAST_VARIATION = 0.018  # of the PSF's norm; less variation over the field is l
 LEAST_ADDITION = 0.006  # of that norm, which a further order must add
 MOLECULES_PER_TERM = 30
 SHAPES_ORDER = 2  # of the polynomial of the place that the shapes are compared with
+POWER_MOLECULES = 50  # of a PSF's population, whose power is averaged
 LEAST_TREND = 0.25  # share of the shapes' variance that it must explain, for them to follow the place
 
 
 def local_average(psf: Psf) -> Psf:
-    """Return the PSF of the average molecule at each place, with no shapes.
+    """Return the one image that stands for all of the PSF's shapes at each place.
+
+    It has the phase of their mean, and their mean power. That is what the differences of frames show.
+    """
+    mean = local_mean(psf)
+    if not psf.shape_count or psf.has_lobes:
+        return mean
+    some = psf.population[len(psf.population) // (2 * POWER_MOLECULES) :: len(psf.population) // POWER_MOLECULES + 1]
+    own, local = (
+        np.tensordot(monomials(some[:, : len(each.axes)], each.powers), each.terms, 1) for each in (psf, mean)
+    )
+    return mean.plus(power_lost(own, local)[None], 0 * mean.powers[:1]).oversampled(psf.oversampling)
+
+
+def local_mean(psf: Psf) -> Psf:
+    """Return the mean image of the molecules at each place, with no shapes.
 
     A shape that stands for defocus also takes up a curved or tilted field. That shows as shapes which follow the place.
     """
@@ -44,11 +61,16 @@ def _highest_orders(psf: Psf) -> np.ndarray:
     return np.minimum((np.ptp(psf.bounds, axis=0) + 1) // PIXELS_PER_ORDER, HIGHEST_ORDER).astype(int)
 
 
+def can_vary(psf: Psf) -> bool:
+    """Return whether the PSF's field is wide enough for it to change over that."""
+    return bool(_highest_orders(psf).max() >= 2)
+
+
 def with_field(fitted: FittedSample, even: np.ndarray, base: Psf | None = None) -> np.ndarray:
     """Return the `even` powers, followed by as many orders of place as the molecules suggest."""
-    orders = _highest_orders(fitted.psf)
-    if orders.max() < 2:
+    if not can_vary(fitted.psf):
         return even
+    orders = _highest_orders(fitted.psf)
     terms = [even]
     ranks = [np.zeros(len(even))]
     for order in range(1, orders.max() + 1):

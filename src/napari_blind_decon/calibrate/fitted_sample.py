@@ -46,6 +46,11 @@ def unless_no_spot(
         return None
 
 
+def faintest_mode_of(psf: Psf) -> float:
+    """Return the faintest mode that a refit needs. Stretches are never corrected, so a table's modes do for them."""
+    return FAINTEST_FOR_TABLE if psf.shape_count > 1 else FAINTEST_MODE
+
+
 @dataclass(frozen=True)
 class FittedSample:
     """A fitted sample holds some clips, and the molecules that one PSF finds in each."""
@@ -63,10 +68,7 @@ class FittedSample:
 
         The search may begin from the molecules of `start`, a fit of the same clips whose PSF had the same axes.
         """
-        # Stretches are never corrected, so they need no more modes than a table does.
-        fitter = Fitter.of(
-            psf, likelihood, progress.check, FAINTEST_FOR_TABLE if psf.shape_count > 1 else FAINTEST_MODE
-        )
+        fitter = Fitter.of(psf, likelihood, progress.check, faintest_mode_of(psf))
 
         def fitted(i: int) -> tuple[Clip, Fit]:
             fit = fitter.fit_clip(clips[i], start.fits[i].molecules if start else None)

@@ -10,6 +10,7 @@ import numpy as np
 from ..model.psf import Psf
 from ..preprocess.sample import Clip
 from ..progress import Progress
+from .anchor import Anchor
 from .fitted_sample import FittedSample
 from .noise import MOST_MISMATCH, with_haze
 from .pupil_fit import PupilFit
@@ -28,19 +29,23 @@ class PsfUpdate:
     change: float  # RMS over the molecules of the relative change in their images
     noise_error: float  # the part of that which noise alone would cause
     pupil_fit: PupilFit | None = None  # where the PSF is a pupil's
+    disagreement: float = 0.0  # with the anchor, where it was held to one
 
     @classmethod
     def of_images(cls, fitted: FittedSample, powers: np.ndarray | None = None, base: Psf | None = None) -> PsfUpdate:
         """Return the update by regression of the PSF's images, on the sample's own `powers` unless others are given."""
         regression = Regression.of(fitted, fitted.psf.powers if powers is None else powers, base)
         psf = regression.psf()
-        old, new = (each.images(psf.population[::2]) for each in (fitted.psf, psf))
-        old, new = (images / (np.linalg.norm(images, axis=(1, 2), keepdims=True) + 1e-30) for images in (old, new))
-        return cls(fitted, psf, float(np.linalg.norm(new - old)) / len(new) ** 0.5, regression.noise_error)
+        return cls(fitted, psf, _change(fitted.psf, psf), regression.noise_error)
 
     @classmethod
     def of_pupil(cls, fitted: FittedSample, fit: PupilFit) -> PsfUpdate:
         return cls(fitted, fit.psf(fitted), fit.change, fit.noise_error, fit)
+
+    def held_to(self, anchor: Anchor) -> PsfUpdate:
+        """Return the update with its PSF drawn towards the anchor's modulus."""
+        held = anchor.held(self.psf, self.noise_error)
+        return replace(self, psf=held.psf, change=_change(self.fitted.psf, held.psf), disagreement=held.disagreement)
 
     def fit_again(
         self, progress: Progress, clips: list[Clip] | None = None, mismatch: float | None = None
@@ -61,6 +66,14 @@ class PsfUpdate:
         if _are_equal(self.fitted.psf, self.psf) and not self.fitted.likelihood.mismatch:
             return self.fitted
         return self.fit_again(progress, mismatch=0.0)
+
+
+def _change(earlier: Psf, later: Psf) -> float:
+    """Return the RMS, over the later PSF's molecules, of the relative change in their images."""
+    some = later.population[::2] if later.powers.any() or earlier.powers.any() else later.population[:1]
+    old, new = (each.images(some) for each in (earlier, later))
+    old, new = (images / (np.linalg.norm(images, axis=(1, 2), keepdims=True) + 1e-30) for images in (old, new))
+    return float(np.linalg.norm(new - old)) / len(new) ** 0.5
 
 
 def _are_equal(first: Psf, second: Psf) -> bool:

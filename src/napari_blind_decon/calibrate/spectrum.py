@@ -1,81 +1,21 @@
-"""The blinking's power spectrum, S = a|F|² + σ², which gives the PSF's size and the modulus of its transform."""
+"""The differences' power spectrum, S = a|F|² + σ², which gives the PSF's size and the modulus of its transform."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ..model.images.measures import to_origin
 from ..model.psf import Psf
-from ..parallel import thread_map
-from ..preprocess.blinking import common_trends, without_trends
-from ..preprocess.sample import SMALL_FRAME, Clip, Sample
-from ..progress import Progress
-from ..solvers.fourier import Fourier, edge_taper
-from ..solvers.objective import mean_power
+from ..solvers.fourier import Fourier
 
-TAPER = 6  # px
-SMALLEST_TRANSFORM = 48  # px; leaves room around the PSF when frames are tiny
 NOISE_BAND = 0.55  # cycles/px, beyond which optics pass next to nothing
 
 
 def soft_disc(distance: np.ndarray, radius: float, flat: float = 0.6) -> np.ndarray:
     """Return a window that is 1 out to `flat` times the radius, and falls smoothly to 0 at the radius."""
     return np.cos(np.pi / 2 * np.clip((distance / radius - flat) / (1 - flat), 0, 1)) ** 2
-
-
-@dataclass(frozen=True)
-class Blinking:
-    """Spectra of the sample's tapered, trend-free frames, in units of the noise."""
-
-    fourier: Fourier
-    spectra: np.ndarray
-    overlap: np.ndarray  # the taper's autocorrelation, by which it scales the frames' own
-    clips: list[slice]  # of the spectra
-
-    @classmethod
-    def of(cls, sample: Sample, sigma: float, progress: Progress) -> Blinking:
-        height, width = sample.frame_shape
-        fourier = Fourier(tuple(fft.next_fast_len(max(n, SMALLEST_TRANSFORM), real=True) for n in (height, width)))
-        tapers = [edge_taper(n, min(TAPER, n / 6)) for n in (height, width)]
-        taper = np.outer(*tapers).astype(np.float32)
-
-        def transform(clip: Clip) -> np.ndarray:
-            frames = clip.frames
-            if height * width < SMALL_FRAME:  # their haze is not yet followed frame by frame
-                frames = frames - np.median(frames, axis=(1, 2), keepdims=True)
-            frames = without_trends(frames, common_trends(frames))
-            frames *= taper / np.float32(sigma)
-            frames *= _tempering(frames, clip.saturated.sum(axis=(1, 2)) > 0)[:, None, None]
-            return fourier.forward(frames)
-
-        ends = np.cumsum([len(clip.times) for clip in sample.clips])
-        spectra = np.empty((ends[-1], fourier.shape[0], fourier.shape[1] // 2 + 1), np.complex64)
-        for end, part in zip(ends, thread_map(transform, sample.clips), strict=True):
-            spectra[end - len(part) : end] = part
-            progress.check()
-        # Pairs of pixels across the wrap-around are unrelated, so only the linear overlap counts.
-        overlaps = [np.correlate(line, line, "full")[len(line) - 1 :] for line in tapers]
-        rows, columns = map(np.interp, map(np.abs, fourier.lags()), (np.arange(height), np.arange(width)), overlaps)
-        return cls(
-            fourier,
-            spectra,
-            np.maximum(rows * columns, 0.25 * rows.max() * columns.max()),
-            list(map(slice, [0, *ends], ends)),
-        )
-
-    def autocorrelation(self) -> np.ndarray:
-        """Return the frames' autocorrelation, which is a · (f ⋆ f) plus the noise's variance at lag 0."""
-        return self.fourier.inverse(mean_power(self.spectra).astype(float)) / self.overlap
-
-
-def _tempering(frames: np.ndarray, saturated: np.ndarray) -> np.ndarray:
-    """Return weights that keep a few very bright or saturated frames from ruling the ℓ₄ norm."""
-    peaks = np.maximum(frames.max(axis=(1, 2)), 1e-20)
-    weights = np.minimum(1, max(np.quantile(peaks, 0.75), 12) / peaks)
-    return (weights * np.where(saturated & (saturated.mean() < 0.7), 0.1, 1)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -99,10 +39,9 @@ class Spectrum:
         """Return the filter R = (P / S) / √S, which is flat where there is signal and fades where noise takes over."""
         return (self.signal / (self.signal + self.noise) ** 1.5).astype(np.float32)
 
-    def noise_to_signal(self, psf: np.ndarray) -> float:
-        """Return σ² / a, for a PSF of sum 1."""
-        shape = self._modulus(psf) ** 2
-        return self.noise * float(shape.sum() / max(self.signal.sum(), 1e-30))
+    def noise_to_signal(self, psf: np.ndarray, variance: float) -> float:
+        """Return σ² / a, for a PSF of sum 1 and for frames that have this noise and this `variance` in all."""
+        return self.noise * float(np.sum(psf**2)) / max(variance - self.noise, 1e-30)
 
     def mismatch(self, psf: Psf) -> float:
         """Return the relative L2 distance between the |F| of the PSF's molecules and the movie's.

@@ -1,4 +1,4 @@
-"""Other first PSFs, which compete with MGD's. They matter where molecules are too few or too crowded for its phase."""
+"""The average of the isolated spots, which is a first PSF where molecules are too few for MGD's phase."""
 
 from __future__ import annotations
 
@@ -9,27 +9,20 @@ from scipy import ndimage
 
 from ..fitting.neighbours import FrameTree
 from ..model.images.align import centred, normalised
-from ..model.images.measures import from_origin, parabola_peak, rim_level
+from ..model.images.measures import parabola_peak, rim_level
 from ..model.sensor import MAD_TO_SIGMA
 from ..parallel import thread_map
 from ..preprocess.background import pixel_quantiles
 from ..preprocess.blinking import common_trends, without_trends
 from ..preprocess.sample import Clip, Sample, scattered
 from ..solvers.fourier import Fourier
-from .spectrum import Spectrum, soft_disc
+from .spectrum import soft_disc
 
 LEAST_SNR = 6.0
 MOST_SPOTS = 300
 FEWEST_SPOTS = 10
 LEAST_DISTANCE = 6  # px from a lone spot to the next
 SEARCHED_PIXELS = 2**19
-
-
-def zero_phase(spectrum: Spectrum, size: int) -> np.ndarray:
-    """Return the symmetric PSF that has the movie's spectrum."""
-    fourier = spectrum.fourier
-    kernel = fourier.inverse(np.sqrt(spectrum.signal)) * soft_disc(np.hypot(*fourier.lags()), size // 2 + 1, 0.5)
-    return normalised(from_origin(kernel, (size, size)))
 
 
 def isolated_average(sample: Sample, size: int) -> np.ndarray | None:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..fitting.fit import Fitter
 from ..fitting.spot import Spot
-from ..fitting.still_image import PROBE_FRAMES, SHORTEST_STRETCH, with_still_image
+from ..fitting.still_image import PROBE_FRAMES, with_still_image
 from ..model.haze import Haze
 from ..model.images.measures import psf_error
 from ..model.likelihood import THRESHOLD, Likelihood, penalty
@@ -19,11 +21,12 @@ from ..preprocess.camera import Camera
 from ..preprocess.frames import spread
 from ..preprocess.sample import Clip, Sample, scattered
 from ..progress import Progress
-from .fitted_sample import FittedSample
+from .fitted_sample import FittedSample, faintest_mode_of
 from .noise import MOST_MISMATCH, rough_likelihood, rough_sensor, with_haze
 
 PROBE_PIXELS = 2**17
 FEWEST_PROBES = 4
+FEWEST_FRAMES = 20  # of a clip, where it has them
 HELD_OUT = 0.2  # of each clip's frames
 # A PSF that is too wide gains a little just by merging neighbours. So a candidate must gain this share of what its
 # average image would, if that were the true one.
@@ -33,52 +36,124 @@ GLANCED_FRAMES = 6  # of each clip, on which a rough PSF is tried
 HOPELESS = 1.15
 
 
-@dataclass(frozen=True)
-class TrainTestSplit:
-    """A split holds the clips that a PSF is learnt from, and held-out ones on which two PSFs are compared."""
+@dataclass
+class StillClips:
+    """A sample's clips. Each one's still image is measured once, when it is first wanted."""
 
-    clips: list[Clip]
-    held_out: list[Clip]
+    raw: list[Clip]
+    psf: Psf
     likelihood: Likelihood
     progress: Progress
+    measured: dict[int, Clip] = field(default_factory=dict)
+
+    def measure(self, numbers: list[int]) -> FittedSample:
+        """Measure these clips, and return the fit of the few frames on which that was done."""
+        fitter = Fitter.of(self.psf, self.likelihood, self.progress.check, faintest_mode_of(self.psf))
+        answers = list(thread_map(lambda i: with_still_image(self.raw[i], fitter), numbers, balanced=True))
+        clips = [clip for clip, _, _ in answers]
+        self.measured.update(zip(numbers, clips, strict=True))
+        probes = [clip.part(spread(PROBE_FRAMES, len(clip.times))) for clip in clips]
+        return FittedSample(self.psf, fitter, probes, [fit for _, _, fit in answers])
+
+    def scattered(self, count: int) -> list[Clip]:
+        """Return so many of the clips, from all over the field and the movie."""
+        numbers = scattered(list(range(len(self.raw))), count)
+        if missing := [i for i in numbers if i not in self.measured]:
+            self.measure(missing)
+        return [self.measured[i] for i in numbers]
+
+
+@dataclass(frozen=True)
+class TrainTestSplit:
+    """A split holds the frames that a PSF is learnt from, and held-out ones on which two PSFs are compared."""
+
+    source: StillClips
     probed: FittedSample  # a few of the sample's frames
+    molecules: int  # about so many lie in both sets of frames together, if the sample has them
+    # The fits of the held-out frames so far, since the best PSF meets one candidate after another.
+    _tested: list[FittedSample] = field(default_factory=list, init=False)
 
     @classmethod
     def begun(cls, psf: Psf, sample: Sample, camera: Camera, molecules: int, progress: Progress) -> TrainTestSplit:
         """Return a split with about so many `molecules`, and with the likelihood that a few frames show."""
         each = min(PROBE_FRAMES, len(sample.clips[0].frames)) * sample.clips[0].frames[0].size
-        clips = scattered(sample.clips, max(FEWEST_PROBES, PROBE_PIXELS // each))
+        numbers = scattered(list(range(len(sample.clips))), max(FEWEST_PROBES, PROBE_PIXELS // each))
+        probes = [clip.part(spread(PROBE_FRAMES, len(clip.times))) for clip in map(sample.clips.__getitem__, numbers)]
         thick = Haze.thick(Spot.of(psf).sigma)
-        likelihood = replace(rough_likelihood(_probes(clips), camera.sensor, camera.sigma), haze=thick)
-        probed = FittedSample.of(_probes(_with_stills(clips, psf, likelihood, progress)), psf, likelihood, progress)
-        likelihood = replace(with_haze(probed), sensor=rough_sensor(probed))
-        return cls.of(psf, sample, likelihood, molecules, progress, probed)
+        likelihood = replace(rough_likelihood(probes, camera.sensor, camera.sigma), haze=thick)
+        source = StillClips(sample.clips, psf, likelihood, progress)
+        probed = source.measure(numbers)
+        source.likelihood = replace(with_haze(probed), sensor=rough_sensor(probed))
+        return cls(source, probed, molecules)
 
     @classmethod
-    def of(
-        cls,
-        psf: Psf,
-        sample: Sample,
-        likelihood: Likelihood,
-        molecules: int,
-        progress: Progress,
-        probed: FittedSample | None = None,
-    ) -> TrainTestSplit:
+    def of(cls, psf: Psf, sample: Sample, likelihood: Likelihood, molecules: int, progress: Progress) -> TrainTestSplit:
         """Return a split with about so many `molecules`, where the likelihood is known."""
-        probed = probed or FittedSample.of(_probes(scattered(sample.clips, FEWEST_PROBES)), psf, likelihood, progress)
-        clips = _some_frames(sample.clips, molecules * probed.frames / (probed.count + 0.1), SHORTEST_STRETCH)
-        clips = _with_stills(clips, psf, likelihood, progress)
-        held = [np.abs(np.arange(len(c.times)) - len(c.times) // 2) <= HELD_OUT / 2 * len(c.times) for c in clips]
-        training, held_out = ([c.part(m == side) for c, m in zip(clips, held, strict=True)] for side in (False, True))
-        return cls(training, held_out, likelihood, progress, probed)
+        source = StillClips(sample.clips, psf, likelihood, progress)
+        return cls(source, source.measure(scattered(list(range(len(sample.clips))), FEWEST_PROBES)), molecules)
 
-    def shortened(self, molecules: int) -> TrainTestSplit:
-        """Return the split cut down to about so many `molecules`."""
-        frames = molecules * self.probed.frames / (self.probed.count + 0.1)
-        if frames >= sum(len(clip.times) for clip in self.clips):
-            return self
-        held_out = _some_frames(self.held_out, HELD_OUT * frames, PROBE_FRAMES // 2)
-        return replace(self, clips=_some_frames(self.clips, frames, PROBE_FRAMES), held_out=held_out)
+    def resized(self, molecules: int) -> TrainTestSplit:
+        """Return the split with about so many `molecules`."""
+        return replace(self, molecules=molecules)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.source.likelihood
+
+    @property
+    def progress(self) -> Progress:
+        return self.source.progress
+
+    @property
+    def _frames(self) -> float:
+        return self.molecules * self.probed.frames / (self.probed.count + 0.1)
+
+    @property
+    def is_everything(self) -> bool:
+        return self._frames >= sum(len(clip.times) for clip in self.source.raw)
+
+    @cached_property
+    def _whole_clips(self) -> list[Clip]:
+        """Return enough clips for the frames, and one of each tile where that leaves each enough frames."""
+        raw = self.source.raw
+        tiles = len({tuple(span.start for span in clip.window) for clip in raw})
+        needed = 2 * math.ceil(self._frames / 2 / len(raw[0].times))
+        return self.source.scattered(max(needed, min(tiles, int(self._frames / FEWEST_FRAMES)), FEWEST_PROBES))
+
+    def _side(self, is_held_out: bool) -> list[Clip]:
+        """Return the middle of each clip, or the rest of it, thinned to this split's share of frames."""
+        each = max(FEWEST_FRAMES, self._frames / len(self._whole_clips))
+        parts = []
+        for clip in self._whole_clips:
+            length = len(clip.times)
+            is_middle = np.abs(np.arange(length) - length // 2) <= HELD_OUT / 2 * length
+            own = np.flatnonzero(is_middle == is_held_out)
+            parts.append(clip.part(own[spread(math.ceil(len(own) * min(each / length, 1)), len(own))]))
+        return parts
+
+    @cached_property
+    def clips(self) -> list[Clip]:
+        return self._side(is_held_out=False)
+
+    @cached_property
+    def held_out(self) -> list[Clip]:
+        return self._side(is_held_out=True)
+
+    def tested(self, psf: Psf, likelihood: Likelihood) -> FittedSample:
+        """Return the held-out frames fitted with this PSF."""
+        for fitted in self._tested:
+            own = fitted.likelihood
+            if fitted.psf is psf and (own.haze, own.mismatch) == (likelihood.haze, likelihood.mismatch):
+                return fitted
+        self._tested.append(FittedSample.of(self.held_out, psf, likelihood, self.progress))
+        return self._tested[-1]
+
+    def likeliest(self, starts: Sequence[Psf]) -> int:
+        """Return which of some first PSFs makes the probed frames likeliest."""
+        if len(starts) == 1:
+            return 0
+        clips = self.probed.clips
+        return int(np.argmin([_cost(FittedSample.of(clips, psf, self.likelihood, self.progress)) for psf in starts]))
 
     def may_prefer(self, rough: Psf, current: Psf) -> bool:
         """Return whether a PSF is worth refining, by a glance at a few frames.
@@ -93,7 +168,7 @@ class TrainTestSplit:
     def prefers(self, candidate: Psf, current: Psf, likelihood: Likelihood) -> bool:
         """Return whether the held-out frames are likelier with the candidate PSF than with the current one."""
         likelihood = replace(likelihood, mismatch=0.0)
-        new, old = (FittedSample.of(self.held_out, psf, likelihood, self.progress) for psf in (candidate, current))
+        new, old = (self.tested(psf, likelihood) for psf in (candidate, current))
         spot, plain = (np.sum(each.pattern**2) for each in (new.fitter.spot, new.fitter.plain))
         signal = sum(float(np.vdot(fit.light**2, fit.weight)) for fit in new.fits) * spot / plain
         promised = psf_error(new.fitter.spot.pattern, old.fitter.spot.pattern) ** 2 * signal
@@ -105,23 +180,6 @@ class TrainTestSplit:
         chance = 3 * math.sqrt(old.split_detections + new.split_detections)
         spared = (fewer - np.clip(fewer, -chance, chance)) * MOST_MISMATCH**2 * signal / max(new.count, 1)
         return bool(_cost(old) - _cost(new) + spared > LEAST_GAIN * promised)
-
-
-def _some_frames(clips: list[Clip], frames: float, fewest: int) -> list[Clip]:
-    """Return about so many frames from all over the field and the movie, and at least the `fewest` of each clip."""
-    tiles = len({tuple(span.start for span in clip.window) for clip in clips})
-    clips = scattered(clips, max(2 * math.ceil(frames / 2 / len(clips[0].times)), min(tiles, int(frames / fewest))))
-    return [clip.part(spread(max(fewest, round(frames / len(clips))), len(clip.times))) for clip in clips]
-
-
-def _probes(clips: list[Clip]) -> list[Clip]:
-    return [clip.part(spread(PROBE_FRAMES, len(clip.times))) for clip in clips]
-
-
-def _with_stills(clips: list[Clip], psf: Psf, likelihood: Likelihood, progress: Progress) -> list[Clip]:
-    """Return the clips with their still images measured."""
-    fitter = Fitter.of(psf, likelihood, progress.check)
-    return list(thread_map(lambda clip: with_still_image(clip, fitter)[0], clips, balanced=True))
 
 
 def _cost(fitted: FittedSample) -> float:

@@ -26,6 +26,7 @@ LEAST_SHAPE_VARIANCE = 1e-4  # of the prior on a shape coordinate, which runs fr
 OUTSIDE = 2  # px beyond the frame at which a molecule without lobes may still lie
 COVERED = 0.88  # the cosine between any shape of a PSF with lobes and its nearest template
 SHAPE_STEPS = np.linspace(-1, 1, 21)  # of the first shape coordinate
+COMMON = 1.5  # standard deviations of that coordinate, within which a shape is common
 TWIN_LIKENESS = 0.9  # the cosine from which two shapes look alike
 Y, X, COUNTS, FIRST_SHAPE = 0, 1, 2, 3  # a molecule's parameters, as columns; the PSF says how many shapes follow
 Whiten = Callable[[np.ndarray, int], np.ndarray]  # of images with that oversampling
@@ -56,8 +57,10 @@ class Spot(NamedTuple):
 
     @property
     def sharpest(self) -> float:
-        """Return the least σ that it has on either axis, in any of its shapes."""
-        return float(np.sqrt(self.spreads[:, :2].min()))
+        """Return the least σ that it has on either axis, in any shape that its molecules commonly have."""
+        usual, precision = self.prior[:, 0] if self.prior.size else (0.0, 1.0)
+        is_common = np.abs(SHAPE_STEPS - usual) <= max(COMMON * precision**-0.5, SHAPE_STEPS[1] - SHAPE_STEPS[0])
+        return float(np.sqrt(self.spreads[is_common, :2].min()))
 
     @classmethod
     def under(cls, psf: Psf, faintest_mode: float, filters: Sequence[Whiten | None]) -> list[Spot]:

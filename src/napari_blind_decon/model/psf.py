@@ -19,6 +19,7 @@ PLACE, SHAPE = slice(0, 2), slice(2, None)  # a molecule's coordinates: y and x 
 MOST_SHAPES = 3
 OVERSAMPLING = 2  # samples across a pixel of a PSF that is learnt: enough for optics that the camera undersamples
 POPULATION = 400  # molecules whose coordinates a PSF keeps
+LOBED = 0.4  # share of a PSF's molecules that must fall apart, for it to have lobes
 STEP_NM = 20.0  # between the planes that are saved
 
 
@@ -117,7 +118,7 @@ class Psf:
         if self.shape_count != 1:
             return False
         images = self.images(self.population[:: len(self.population) // 40 + 1])
-        return bool(np.mean(list(map(falls_apart, images))) > 0.4)
+        return bool(np.mean(list(map(falls_apart, images))) > LOBED)
 
     @property
     def varies_over_field(self) -> bool:
@@ -192,9 +193,12 @@ class Psf:
         side = (size - 1) * self.oversampling + 1
         return replace(self, terms=np.array([resized(term, (side, side)) for term in self.terms]))
 
-    def centred(self) -> Psf:
-        """Return the PSF with the typical molecule's brightest point on the centre, or the point between its lobes."""
-        image = self.samples()
+    def centred(self, average: Psf | None = None) -> Psf:
+        """Return the PSF with the typical molecule's brightest point on the centre, or the point between its lobes.
+
+        An `average` on the same grid may stand for the typical molecule.
+        """
+        image = (average or self).samples()
         middle = np.subtract(ndimage.center_of_mass(image**2), len(image) // 2)
         down, right = -(middle if self.has_lobes else peak_offset(image))
         terms = [resized(shifted(term, (down, right)), term.shape) for term in self.terms]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -13,7 +14,7 @@ from ..parallel import Item, blocks, thread_map
 from ..progress import Progress
 from ..stack import STREAM_PIXELS, LazyStack
 from .camera import Camera
-from .frames import own_frames, spread_over
+from .frames import own_frames, spread
 from .moving_beads import bead_shade
 from .tiles import divided, equal_spans
 
@@ -24,6 +25,8 @@ LEAST_ACTIVITY = 0.1  # of the busiest tile's blinking pixels
 SMALL_FRAME = 32 * 32
 CLIP_FRAMES = 128  # sampled frames in a clip; over so few, the background changes smoothly
 FEWEST_FRAMES = 40
+RUN_FRAMES = 4  # consecutive ones, which are sampled together so that their differences can be taken
+PAIR_GAP = 2  # frames; within so few, haze hardly changes, and most molecules that switch do so fully
 MOST_FRAMES = 8192
 READ_PIXELS = 2**29  # the most that is read; tiles are cut from whole frames, so large movies give fewer frames
 
@@ -84,18 +87,19 @@ class Sample:
     blank_frames: int  # and how many were passed over
     is_everything: bool  # a larger budget would add nothing
     bounds: np.ndarray  # the first and last (y, x) of the part of the field where molecules blink
+    own_frames: np.ndarray  # the numbers of all frames that it was drawn from
 
-    def halves(self) -> list[Sample]:
-        """Return two samples that share no frame, or else no tile.
+    def pairs(self, clip: Clip) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the earlier and the later of a clip's frames that are PAIR_GAP apart, or else of its neighbours.
 
-        The list is empty where one would hold less than two frames of a tile.
+        The third array lists the pairs that the next one follows at once, and shares no frame with.
         """
-        middle = np.median(np.concatenate([clip.times for clip in self.clips]))
-        parts = [[clip.part(side(clip.times, middle)) for clip in self.clips] for side in (np.less, np.greater_equal)]
-        if self.frames < 4:
-            parts = [self.clips[::2], self.clips[1::2]]
-        parts = [[clip for clip in part if len(clip.times) >= 2] for part in parts]
-        return [replace(self, clips=part) for part in parts] if all(parts) else []
+        order = np.searchsorted(self.own_frames, clip.times)
+        earlier = np.flatnonzero(np.isin(order + PAIR_GAP, order))
+        if not len(earlier):
+            return np.arange(len(order) - 1), np.arange(1, len(order)), earlier
+        later = np.searchsorted(order, order[earlier] + PAIR_GAP)
+        return earlier, later, np.flatnonzero(np.diff(order[earlier]) == 1)
 
     @property
     def frame_shape(self) -> tuple[int, int]:
@@ -113,8 +117,10 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
     blinks = camera.blinks
     tiles = lively_tiles(camera)
     area = blinks[tiles[0]].size
-    most = min(len(own_frames(movie)), MOST_FRAMES, max(16, READ_PIXELS // blinks.size))
-    times = spread_over(movie, min(most, max(FEWEST_FRAMES, pixels // (area * len(tiles)))))
+    own = own_frames(movie)
+    most = min(len(own), MOST_FRAMES, max(16, READ_PIXELS // blinks.size))
+    count = min(most, max(FEWEST_FRAMES, pixels // (area * len(tiles))))
+    times = own[_in_runs(count, len(own))]
     chosen = _far_apart(tiles, max(FEWEST_TILES, round(pixels / (area * len(times)))))
     progress.stage("Sampling frames", len(times))
 
@@ -142,7 +148,16 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
     clips = list(thread_map(clip, product(stretches, range(len(chosen)))))
     ends = np.array([[(span.start, span.stop - 1) for span in tile] for tile in tiles], float)
     bounds = np.array([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
-    return Sample(clips, len(used), len(times) - len(used), len(times) == most and len(chosen) == len(tiles), bounds)
+    is_everything = count == most and len(chosen) == len(tiles)
+    return Sample(clips, len(used), len(times) - len(used), is_everything, bounds, own)
+
+
+def _in_runs(count: int, length: int) -> np.ndarray:
+    """Return about `count` of so many frames, in runs of RUN_FRAMES that are evenly spread."""
+    if count >= length - RUN_FRAMES:
+        return np.arange(length)
+    firsts = RUN_FRAMES * spread(math.ceil(count / RUN_FRAMES), length // RUN_FRAMES)
+    return (firsts[:, None] + np.arange(RUN_FRAMES)).ravel()
 
 
 def lively_tiles(camera: Camera) -> list[Window]:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import ndimage
 
-from ..model.psf import Psf
+from ..model.images.measures import power_lost
+from ..model.psf import LOBED, Psf, falls_apart
 from .optics import FINE, MEDIUM_INDEX, Optics, optical_psf, spot_images
 
 MARGIN = 5  # pixels beyond the field that still hold molecules
@@ -132,16 +133,26 @@ def _own_images(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> 
 
 
 def average_image(setup: Acquisition, positions: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
-    """Return the mean image of molecules at these (y, x) and depths, with its peak on the centre pixel."""
+    """Return the PSF of molecules at these (y, x) and depths, with its peak on the centre pixel.
+
+    It has the phase of their mean image, and their mean power over the depths.
+    """
     some = np.argsort(z_nm, kind="stable")[np.linspace(0, len(z_nm) - 1, min(len(z_nm), 400)).astype(int)]
     places = 2 * positions[some] / (np.array(setup.shape) - 1) - 1
     side = 4 * setup.optics.radius + 2
-    fine = np.empty((side, side))
-    for i, j in np.ndindex(2, 2):
-        fine[i::2, j::2] = spot_images(
-            setup.optics, places, z_nm[some], np.tile([-i / 2, -j / 2], (len(some), 1))
-        ).mean(0)
-    return Psf.rigid(fine[:-1, :-1], 2).centred().image()
+
+    def images(places: np.ndarray, z_nm: np.ndarray) -> np.ndarray:
+        fine = np.empty((len(places), side, side))
+        for i, j in np.ndindex(2, 2):
+            fine[:, i::2, j::2] = spot_images(setup.optics, places, z_nm, np.tile([-i / 2, -j / 2], (len(places), 1)))
+        return fine[:, :-1, :-1]
+
+    average, depths = images(places, z_nm[some]).mean(axis=0), z_nm[some][len(some) // 80 :: len(some) // 40 + 1]
+    if np.ptp(depths):
+        through_focus = images(np.zeros((len(depths), 2)), depths)
+        if np.mean([falls_apart(image[::2, ::2]) for image in through_focus]) <= LOBED:
+            average += power_lost(through_focus, through_focus.mean(axis=0, keepdims=True))
+    return Psf.rigid(average, 2).centred().image()
 
 
 def varied_image(spots: np.ndarray, z_nm: np.ndarray, setup: Acquisition) -> np.ndarray:

@@ -16,6 +16,7 @@ from ...model.pupil import BLUR, CUTOFF, DEPTH, Z
 from ...preprocess.camera import Camera
 from ...preprocess.sample import Sample
 from ...progress import Progress
+from ..candidates import MASK_MOLECULES, TRIAL_MOLECULES, with_remainder
 from ..defocus import FIRST_STEPS, first_fit, through_pupil
 from ..fitted_sample import FittedSample, NoSpot
 from ..masks.first import first_mask
@@ -25,7 +26,6 @@ from ..noise import kept_whole, measured_sensor, with_haze
 from ..over_time import FocusOverTime
 from ..psf_update import PsfUpdate
 from ..pupil_fit import EVERY, Check, PupilFit, fit_pupil
-from ..refit import MASK_MOLECULES, TRIAL_MOLECULES, with_remainder
 from ..stretches import stretchable
 from ..train_test import TrainTestSplit
 from .evidence import DepthEvidence, Precision, precision_of

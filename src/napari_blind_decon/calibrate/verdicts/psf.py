@@ -21,20 +21,24 @@ def psf_features(evidence: Evidence) -> Features:
         return {"noise: no molecules": halves}
     if evidence.lobed:  # its shapes are what counts, and neither their average nor the solver's one image
         seen |= {"blur": 0.0, "spectrum": 0.0}
-    is_kept = evidence.refit_unsettled is not None
     return {
         "noise": seen["refit_noise"],
         "noise: few": max(seen["molecules"], 1) ** -0.5,
+        "noise: modulus": seen["modulus_noise"] * (not is_supplied),
         "crowding": seen["crowding"],
         "crowding: spectrum": seen["spectrum"] * seen["crowding"],
         "haze": seen["haze"],
         "haze: near": seen["blur"] * seen["haze"] ** 0.25,
+        "haze: wings": seen["wings"] * seen["haze"] ** 0.25 * (not is_supplied),
+        "depth: wings": seen["wings"] * (not is_supplied),
         "depth": seen["blur"],
         "unsettled": seen["refit_unsettled"],
-        "unsettled: start": seen["refit_change"] * is_kept,
-        "unsettled: not kept": min(seen["refit_change"], halves) * (not is_kept),
-        "unsettled: solver": seen["solver_change"],
+        "unsettled: disagreement": seen["disagreement"],
+        "unsettled: detail": seen["doubtful_detail"],
+        "unsettled: not refitted": seen["unrefined"],
         "unsettled: halves": halves * seen["spectrum"] * (not is_supplied),
+        "unsettled: time": seen["time_halves"] * (not is_supplied),
+        "unsettled: field": seen["field_halves"] * (not is_supplied),
         "size": seen["outskirts"],
         "saturation": seen["saturated"],
         "clipping": seen["clipped"],

@@ -80,6 +80,18 @@ def psf_error(estimate: np.ndarray, truth: np.ndarray) -> float:
     return float(np.sqrt(max(0.0, 1 - max(best_match(estimate, truth)[1], 0.0) ** 2)))
 
 
+def power_lost(images: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the image that, added to the `means` of some images, gives them back the images' own mean power."""
+    shape = images.shape[1:]
+    fourier = Fourier(tuple(fft.next_fast_len(n + 8, real=True) for n in shape))
+    own, local = fourier.forward(images), fourier.forward(means)
+    lost = np.sqrt(np.mean(np.abs(own) ** 2, axis=0)) - np.sqrt(np.mean(np.abs(local) ** 2, axis=0))
+    lost = lost * fourier.shift(tuple(n // 2 for n in shape))
+    # Where the mean has next to nothing left, it has no phase to go by either.
+    lost = np.abs(lost) * np.exp(1j * np.angle(local.mean(axis=0) + lost))
+    return fourier.inverse(lost)[: shape[0], : shape[1]]
+
+
 def rim_level(psf: np.ndarray) -> float:
     """Return the median of the outermost pixels."""
     return float(np.median(np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]])))
