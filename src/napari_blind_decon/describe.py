@@ -106,19 +106,24 @@ def fista_lines(fista: FistaSummary) -> list[str]:
 
 
 def sharp_lines(sharp: SharpSummary) -> list[str]:
-    resolution = "not measurable"
-    if sharp.resolution_px is not None:
-        resolution = f"{sharp.resolution_nm:.0f} nm" if sharp.resolution_nm else f"{sharp.resolution_px:.2f} px"
-    if sharp.limited_by_grid:
-        resolution += ", the limit of this grid"
     error = f"Blurred again, it differs from the raw average by {sharp.error:.0%}."
     if sharp.error > LARGE_SHARP_ERROR:
         error += " That is a lot: check the error map before you believe fine detail."
     return [
         f"Sharp average of {sharp.frames:,} frames, {sharp.factor} × finer, after {sharp.steps} steps",
-        f"Resolution (FRC): {resolution}",
+        _sharp_resolution_line(sharp),
         error,
     ]
+
+
+def _sharp_resolution_line(sharp: SharpSummary) -> str:
+    """Return the sharp average's resolution, and what limits it."""
+    if sharp.resolution_px is None:
+        return "Resolution (FRC): not measurable"
+    resolution = f"{sharp.resolution_nm:.0f} nm" if sharp.resolution_nm else f"{sharp.resolution_px:.2f} px"
+    if sharp.resolution_px == sharp.point_width_px:
+        return f"Resolution (a point's width): {resolution}. More iterations narrow it, but add grain."
+    return f"Resolution (FRC): {resolution}{', the limit of this grid' if sharp.limited_by_grid else ''}"
 
 
 def registration_lines(registration: Registration) -> list[str]:

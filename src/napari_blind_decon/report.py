@@ -74,9 +74,13 @@ class SharpSummary(_Record):
     factor: int
     steps: int
     frames: int  # that the average goes through; fewer than the movie's if it was stopped early
-    resolution_px: float | None  # by Fourier ring correlation; None where the halves never agree
+    resolution_px: float | None  # the larger of `frc_px` and `point_width_px`; None where the halves never agree
     resolution_nm: float | None
-    limited_by_grid: bool  # the halves agree down to the grid's own limit
+    frc_px: float | None = None  # by Fourier ring correlation, and at least two fine pixels
+    frc_nm: float | None = None
+    point_width_px: float | None = None  # the FWHM of points that were added to the movie and sharpened with it
+    point_width_nm: float | None = None
+    limited_by_grid: bool  # the resolution is the grid's own limit
     error: float  # RMS of the error map, over that of the raw average above its background
     correlation: float  # between that average and the sharp one, blurred again
     drift_px: tuple[tuple[float, float, float], ...] = ()  # (frame, y, x), where it was corrected

@@ -1,10 +1,15 @@
 """The Sharpen button."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tifffile
+from helpers import SMALL
 
 from napari_blind_decon import load_report
+from napari_blind_decon.describe import sharp_lines
+from napari_blind_decon.simulate import simulate
 
 PAINTED = False
 
@@ -18,7 +23,7 @@ def test_sharp_layers_lie_on_the_movie_and_follow_the_alignment(user, movie, res
     np.testing.assert_allclose(user.layer("sharp average").data, expected.mean(), atol=1e-3)
     np.testing.assert_allclose(user.layer("sharp").data_to_world((7, 4, 7)), movie.data_to_world((7, 1, 2)))
     np.testing.assert_allclose(user.layer("time lapse").data_to_world((1, 1, 1)), movie.data_to_world((29.5, 0, 0)))
-    assert "Resolution (FRC)" in user.dock.sharp.summary.text()
+    assert sharp_lines(expected.summary())[1] in user.dock.sharp.summary.text()
     user.form["flip"].value = True
     np.testing.assert_array_equal(user.layer("sharp").data[3], -expected.frames[3])
     user.press("Run")
@@ -43,3 +48,17 @@ def test_the_average_can_be_stopped_kept_and_taken_up_again(user, movie, result,
     user.press("Sharpen")
     assert user.layer("sharp average").name == "sharp average [cell]"
     assert user.layer("sharp average").data.sum() == pytest.approx(result.sharpened(3).sharp.mean().sum(), rel=1e-3)
+
+
+def test_a_crowded_table_offers_sharpen_for_its_brightness(user):
+    truth = simulate(replace(SMALL, density=4, frames=40), 0)
+    user.viewer.add_image(truth.movie, name="crowd", scale=(1, 0.1, 0.1), units=("s", "um", "um"))
+    offer = user.button("Crowded: sharpen for true brightness")
+    user.press("Run")
+    assert offer.isHidden()
+    user.press("Super-resolve")
+    assert not offer.isHidden()
+    user.press(offer.text())
+    assert offer.isHidden()
+    light = user.layer("sharp average").data.sum() * 40
+    assert light == pytest.approx(SMALL.gain * truth.molecules[:, 3].sum(), rel=0.15)

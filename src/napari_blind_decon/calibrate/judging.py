@@ -11,7 +11,7 @@ from .evidence import Evidence
 from .over_time import FocusOverTime
 from .verdicts.psf import judge_psf, psf_error_of
 
-MOST_CROWDING = 2.5  # close neighbours of a molecule; beyond this, a table misses about half of them
+MOST_CROWDING = 2.5  # close neighbours of a molecule; beyond this, a table misses many of them
 
 
 def with_verdict(

@@ -13,6 +13,7 @@ from .optics import FINE, MEDIUM_INDEX, Optics, optical_psf, spot_images
 
 MARGIN = 5  # pixels beyond the field that still hold molecules
 FARTHEST_NM = 1500  # of the haze, from the focus
+SLANT = 0.13  # px to the right for each row, of straight lines; so they cross the pixels at every phase
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Acquisition:
     haze_from_nm: float = 900.0  # the nearest of the haze to the focus
     creep_nm: float = 0.0  # of the focus, from the first frame to the last
     switching: bool = False  # molecules go on and off within an exposure, so that their first and last frames are dim
+    lines: tuple[float, ...] = ()  # in place of filaments, straight lines that cross the first row at these x, in px
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,10 @@ def blinks(setup: Acquisition, fading: np.ndarray, rng: np.random.Generator) -> 
     extent = np.array(setup.shape) + 2 * MARGIN
     area_um2 = extent.prod() * (setup.optics.pixel_nm / 1000) ** 2
     count = round(setup.density * area_um2 * setup.frames / setup.on_frames)
-    if setup.filaments:
+    if setup.lines:
+        y = rng.random(count) * extent[0] - MARGIN - 0.5
+        sites = np.column_stack([y, rng.choice(setup.lines, count) + SLANT * y])
+    elif setup.filaments:
         sites = filament_points(setup.shape, count, rng)
     else:
         sites = rng.random((count, 2)) * extent - MARGIN - 0.5

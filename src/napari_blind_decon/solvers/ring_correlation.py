@@ -11,6 +11,7 @@ from scipy import fft, ndimage
 from .fourier import edge_taper
 
 THRESHOLD = 1 / 7
+CLEAR = 0.5  # a correlation that chance doesn't reach beyond the first few rings
 
 
 def resolved_period(pairs: Iterable[Iterable[np.ndarray]], size: int) -> float:
@@ -22,9 +23,11 @@ def resolved_period(pairs: Iterable[Iterable[np.ndarray]], size: int) -> float:
         a, b = (fft.rfft2((image - image.mean()) * line * line[:, None]).ravel() for image in pair)
         sums += [np.bincount(rings, part)[: size // 2] for part in ((a * b.conj()).real, abs(a) ** 2, abs(b) ** 2)]
     curve = ndimage.gaussian_filter1d((sums[0] / np.sqrt(sums[1] * sums[2] + 1e-30))[1:], 2.0, mode="nearest")
-    if curve.min() >= THRESHOLD:
+    # An even or regular specimen has nothing in the first rings, so the halves may begin to agree only after those.
+    start = int(np.argmax(curve > CLEAR)) if curve[:3].min() < THRESHOLD else 0
+    if curve[start:].min() >= THRESHOLD:
         return 0.0
-    below = int(np.argmax(curve < THRESHOLD))
+    below = start + int(np.argmax(curve[start:] < THRESHOLD))
     if below < 3:
         return math.inf
     return float(size / (below + (curve[below - 1] - THRESHOLD) / (curve[below - 1] - curve[below])))

@@ -73,7 +73,12 @@ ENTRIES: dict[str, Entry] = {
         _ODD_SIZE, "Divide it by the magnification.", details="It looks like the camera's own pixel of {size_um:g} µm."
     ),
     "focus moved": _focus_moved,
-    "dense": words("The molecules are too dense to localise well.", "Sharpen works at any density.", flags="--sharpen"),
+    "dense": words(
+        "The molecules overlap, so a table misses many, and its picture shows crowded places too dim.",
+        "For true brightness, use Sharpen.",
+        details="The table's picture usually still has the finer detail.",
+        flags="--sharpen",
+    ),
     "other noise": words(
         "This movie's noise is not the calibration's, as after a change of the camera's gain.",
         details="Its own noise was used.",

@@ -50,8 +50,8 @@ _ROWS: dict[str, Entry] = {
     ),
     "crowding": words(
         _INCOMPLETE,
-        "Use Sharpen, which works at any density.",
-        details="They are too crowded to be told apart. Later frames may be sparser.",
+        "Use it for fine detail, and Sharpen for true brightness.",
+        details="They are too crowded to be told apart, so crowded places look too dim. Later frames may be sparser.",
     ),
     "faint": words(
         _INCOMPLETE, "Record with more light in each frame.", details="They are barely above the noise or the haze."

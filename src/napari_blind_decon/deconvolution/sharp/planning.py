@@ -1,4 +1,4 @@
-"""What is settled before a movie is sharpened: the steps that each frame gets, and its drift."""
+"""What is settled before a movie is sharpened: the steps that each frame gets, the width they leave, and its drift."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ from ...table.store import Table
 from ..linear import FilteredStack, InverseFilter
 from ..peaks import brightest_points
 from .blur import FineBlur
+from .point_width import point_width
 from .sharpener import Sharpener
 from .stacks import Sharpening
-from .steps import choose_steps
+from .steps import choose_steps, trial_clips
 
 SAMPLE_PIXELS = 2**18
 LARGEST_SIDE = 16_384
@@ -45,18 +46,19 @@ def check_sharpening(settings: Settings, shape: tuple[int, int, int]) -> None:
 def sharpening_of(view: View, channel: Channel, settings: Settings, progress: Progress) -> Sharpening:
     assert settings.sharpen is not None and channel.likelihood is not None
     movie, camera, psf = view.frames, view.camera(progress), channel.average.compact()
-    sample, sensor = take_sample(view.recorded, camera, SAMPLE_PIXELS, progress), channel.likelihood.sensor
-    steps = settings.sharp_steps or choose_steps(sample, psf, sensor, progress)
+    clips, sensor = trial_clips(take_sample(view.recorded, camera, SAMPLE_PIXELS, progress)), channel.likelihood.sensor
+    steps = settings.sharp_steps or choose_steps(clips, psf, sensor, progress)
+    width = point_width(clips, psf, sensor, settings.sharpen, steps, progress)
     sharpener = Sharpener(movie, camera, sensor, FineBlur.of(psf, settings.sharpen, movie.shape[1:]), steps)
     if settings.correct_drift is False:
-        return Sharpening.of(sharpener, None)
+        return Sharpening.of(sharpener, width, None)
     linear = FilteredStack(movie, camera, InverseFilter(psf, max(channel.noise_to_signal, LEAST_NOISE_TO_SIGNAL)))
     stride = 1 if settings.correct_drift else _stride(movie.shape)
     drift = measure_drift(Table.of(brightest_points(linear, progress, stride)), movie.shape[1:], progress)
     if drift is None:
-        return Sharpening.of(sharpener, None)
+        return Sharpening.of(sharpener, width, None)
     frames = stride * drift.frames + (stride - 1) / 2
-    return Sharpening.of(sharpener, np.column_stack([frames, drift.path]))
+    return Sharpening.of(sharpener, width, np.column_stack([frames, drift.path]))
 
 
 def _stride(shape: tuple[int, int, int]) -> int:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ...model.images.measures import FWHM_PER_SIGMA
 from ...parallel import Mapper, blocks, thread_map
 from ...progress import Progress, carry_on
 from ...report import SharpSummary
@@ -25,16 +26,17 @@ class Sharpening:
     """A sharpening holds the solver, the drift and the sums that all alignments of a movie's sharp frames share."""
 
     sharpener: Sharpener
+    point_width: float | None  # the FWHM in px that the solve leaves a point, where that could be measured
     knots: np.ndarray  # rows of (frame, y, x) of the drift, in px; none where it isn't corrected
     drift: np.ndarray  # at each frame
     sums: SharpSums
 
     @classmethod
-    def of(cls, sharpener: Sharpener, knots: np.ndarray | None) -> Sharpening:
+    def of(cls, sharpener: Sharpener, point_width: float | None, knots: np.ndarray | None) -> Sharpening:
         frames = np.arange(len(sharpener.movie))
         known = np.zeros((1, 3)) if knots is None else knots
         drift = np.column_stack([np.interp(frames, known[:, 0], line) for line in known.T[1:]])
-        return cls(sharpener, known[: 0 if knots is None else None], drift, SharpSums(sharpener, drift))
+        return cls(sharpener, point_width, known[: 0 if knots is None else None], drift, SharpSums(sharpener, drift))
 
     def sweep(self, progress: Progress, mapper: Mapper, first: int = 0) -> Generator[Sources | None]:
         """Yield each frame's sources from `first` on. They are added to the sums as they pass."""
@@ -56,19 +58,36 @@ class Sharpening:
         return self.sums.average()
 
     def summary(self, average: SharpAverage, pixel_size_nm: float | None, first_frame: int) -> SharpSummary:
+        """Return the average's figures. Its resolution is the worst that the noise, the grid and the solve allow."""
+
+        def in_nm(length: float | None) -> float | None:
+            return round(length * pixel_size_nm, 1) if length and pixel_size_nm else None
+
         factor = self.sharpener.blur.factor
-        resolution = round(max(average.period, 2 / factor), 3) if average.period < math.inf else None
+        frc = round(max(average.period, 2 / factor), 3) if average.period < math.inf else None
+        width = self.point_width and round(math.hypot(self.point_width, self._drawing_width()), 3)
+        resolution = frc and max(frc, width or 0)
         return SharpSummary(
             factor=factor,
             steps=self.sharpener.steps,
             frames=average.count,
             resolution_px=resolution,
-            resolution_nm=round(resolution * pixel_size_nm, 1) if resolution and pixel_size_nm else None,
-            limited_by_grid=average.period == 0,
+            resolution_nm=in_nm(resolution),
+            frc_px=frc,
+            frc_nm=in_nm(frc),
+            point_width_px=width,
+            point_width_nm=in_nm(width),
+            limited_by_grid=average.period == 0 and resolution == frc,
             error=round(average.relative_error, 4),
             correlation=round(average.correlation, 4),
             drift_px=tuple(map(tuple, np.add(self.knots, [first_frame, 0, 0]).round(3).tolist())),
         )
+
+    def _drawing_width(self) -> float:
+        """Return the FWHM in px that taking out the drift adds, since that shares light between fine pixels."""
+        factor = self.sharpener.blur.factor
+        share = self.drift * factor % 1
+        return FWHM_PER_SIGMA * math.sqrt(np.mean(share * (1 - share))) / factor
 
 
 class SharpStack(LazyStack):

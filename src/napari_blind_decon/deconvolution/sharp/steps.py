@@ -24,10 +24,21 @@ PIXELS = 2**16  # of all clips together
 FACTOR = 3  # the answer hardly depends on the grid
 
 
+def trial_clips(sample: Sample) -> list[Clip]:
+    """Return the few frames, from all over the sample, on which a solve is tried."""
+    clips = scattered(sample.clips, CLIPS)
+    frames = max(2, PIXELS // (len(clips) * clips[0].frames[0].size))
+    return [clip.part(spread(frames, len(clip.frames))) for clip in clips]
+
+
+def psf_of(clip: Clip, psf: Psf) -> Psf:
+    """Return the PSF in the middle of a clip."""
+    return psf.at(*((span.start + span.stop - 1) / 2 for span in clip.window))
+
+
 class _Trial:
     def __init__(self, clip: Clip, psf: Psf, sensor: Sensor) -> None:
-        centre = ((span.start + span.stop - 1) / 2 for span in clip.window)
-        blur = FineBlur.of(psf.at(*centre), FACTOR, clip.frames.shape[1:])
+        blur = FineBlur.of(psf_of(clip, psf), FACTOR, clip.frames.shape[1:])
         hidden = np.random.default_rng(0).random(clip.frames.shape) < HIDDEN
         self._solve = Deconvolution(blur, sensor, clip.frames, clip.background.smooth, ~hidden & ~clip.saturated)
         self._whole = Deconvolution(blur, sensor, clip.frames, clip.background.smooth, ~clip.saturated).light()
@@ -39,11 +50,9 @@ class _Trial:
         return float(np.sum(self._weight * (self._whole - self._solve.model()) ** 2))
 
 
-def choose_steps(sample: Sample, psf: Psf, sensor: Sensor, progress: Progress) -> int:
+def choose_steps(clips: list[Clip], psf: Psf, sensor: Sensor, progress: Progress) -> int:
     progress.stage("Choosing the number of steps")
-    clips = scattered(sample.clips, CLIPS)
-    frames = max(2, PIXELS // (len(clips) * clips[0].frames[0].size))
-    trials = [_Trial(clip.part(spread(frames, len(clip.frames))), psf, sensor.within(clip.window)) for clip in clips]
+    trials = [_Trial(clip, psf, sensor.within(clip.window)) for clip in clips]
     steps = FEWEST_STEPS
     misfit = sum(thread_map(lambda trial: trial.after(FEWEST_STEPS, progress), trials))
     while steps < MOST_STEPS:

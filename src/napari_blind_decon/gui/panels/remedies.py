@@ -37,7 +37,12 @@ class RemedyPanel(Panel):
                 ("laser", "Alternating lasers: run on the next one", "Run on the next channel.", self._run_next_laser),
                 ("lasers", "Run on both lasers, as two colours", "Sets Two views to channels.", self._run_both_lasers),
                 ("lobes", "A phase mask: give the optics for z…", "z needs the NA and the wavelength.", ask_optics),
-                ("dense", "Too dense to localise: sharpen instead", "Sharpen works at any density.", sharpen),
+                (
+                    "dense",
+                    "Crowded: sharpen for true brightness",
+                    "A table shows crowded places too dim, though it usually still has the finer detail.",
+                    sharpen,
+                ),
                 ("parts", "Separate movies? Queue them…", "Take the folder's files one by one.", self._queue),
                 ("apart", "One recording? Join the files", "Open the whole folder as one movie.", movies.join),
             )
@@ -54,7 +59,7 @@ class RemedyPanel(Panel):
             "laser": self._lasers() and state.result and not state.result.second,
             "lasers": self._lasers() and state.result and not state.result.settings.views,
             "lobes": self._found("needs optics"),
-            "dense": self._found("dense") and state.sharp is None,
+            "dense": self._is_crowded() and state.sharp is None,
             "parts": movie and movie.files and not state.result,
             "apart": movie and movie.files and not movie.is_joined and not state.result,
         }
@@ -67,6 +72,11 @@ class RemedyPanel(Panel):
     def _found(self, cause: str) -> Finding | None:
         result = self.session.state.result
         return find(result.report.findings, cause) if result else None
+
+    def _is_crowded(self) -> bool:
+        """Return whether the run or its table found that molecules overlap."""
+        localised = self.session.state.localised
+        return bool(self._found("dense") or (localised and find(localised.report.reasons_on("table"), "crowding")))
 
     def _lasers(self) -> int:
         """Return how many lasers take turns in the movie that was run, or 0 if none do."""

@@ -18,7 +18,7 @@ from .base import Panel
 FIRST_SECONDS = 0.5  # of sharpening, before the average is first shown
 USUAL_FACTOR = 3
 SETTINGS = ("sharpen", "sharp_window", "sharp_steps", "correct_drift")
-HINT = "Sharpen deconvolves each frame on a finer grid. It works at any density of molecules."
+HINT = "Sharpen deconvolves each frame on a finer grid. It keeps the true brightness where molecules overlap."
 BUILDING = "The average is building up. Cancel stops it, and keeps it as it is."
 STOPPED = "It was stopped early. Press Sharpen to go on."
 
