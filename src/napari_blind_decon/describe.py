@@ -97,11 +97,19 @@ def depth_lines(depth: DepthSummary) -> list[str]:
     return [*lines, *depth.findings]
 
 
-def fista_lines(fista: FistaSummary) -> list[str]:
-    scores = {"Recovered PSF": fista.recovered, f"Compared ({PurePath(fista.psf).name})": fista.supplied}
-    lines = [
-        f"{name}: residual {s.residual:.2f} × noise, {s.lit_share:.2%} of pixels lit" for name, s in scores.items()
+def fista_rows(fista: FistaSummary) -> list[tuple[str, str, str, str]]:
+    """Return each PSF's name, the spots that it took, its residual and its share of lit pixels."""
+    scores = ("Recovered PSF", fista.recovered), (f"Compared ({PurePath(fista.psf).name})", fista.supplied)
+    return [
+        (name, "" if s.spots is None else f"{s.spots:,}", f"{s.residual:.2f} × noise", f"{s.lit_share:.2%}")
+        for name, s in scores
     ]
+
+
+def fista_lines(fista: FistaSummary) -> list[str]:
+    lines = [fista.conclusion] if fista.conclusion else []
+    for name, spots, residual, lit in fista_rows(fista):
+        lines.append(f"{name}: {f'{spots} spots, ' if spots else ''}residual {residual}, {lit} of pixels lit")
     return lines + [f"For the comparison: {correction}" for correction in fista.corrections]
 
 

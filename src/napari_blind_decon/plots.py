@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from .model.images.measures import resized
+from .model.images.measures import peak_offset, resized
 from .model.images.planes import PsfStack
 from .model.variation import PsfMap
 from .model.zernike import name_of, zernike
@@ -21,9 +23,9 @@ VERDICT_COLOURS = {"reliable": "#1b7f4b", "doubtful": "#a86400", "failed": "#c03
 SHOWN_SIZE = 41  # px; a frame-sized PSF is shown about its centre
 
 
-def draw_psf(axes: Axes, psf: np.ndarray) -> None:
+def draw_psf(axes: Axes, psf: np.ndarray, largest: int = SHOWN_SIZE) -> None:
     """Draw the PSF on a square-root scale, which brings out the rings, where aberrations show."""
-    shown = resized(psf, tuple(min(n, SHOWN_SIZE) for n in psf.shape))
+    shown = resized(psf, tuple(min(n, largest) for n in psf.shape))
     peak = float(shown.flat[np.abs(shown).argmax()]) or 1.0
     limits = sorted((0, np.sign(peak)))
     axes.imshow(np.sign(shown) * np.sqrt(np.abs(shown / peak)), cmap="magma", interpolation="nearest", clim=limits)
@@ -38,6 +40,41 @@ def draw_profiles(axes: Axes, psf: np.ndarray, pixel_size_nm: float | None) -> N
     reach = 0.35 * min(max(psf.shape), SHOWN_SIZE) * unit
     axes.set(xlim=(-reach, reach), xlabel="nm" if pixel_size_nm else "px", title="Profiles")
     axes.legend(frameon=False, handlelength=1, borderaxespad=0.1, loc="upper right")
+
+
+def draw_centring(image_axes: Axes, profile_axes: Axes, psf: np.ndarray) -> None:
+    """Draw the PSF about its centre pixel, which a cross marks, with a dot on its peak and its profiles in px."""
+    upright = psf * np.sign(psf.flat[np.abs(psf).argmax()])
+    down, right = peak_offset(upright)
+    reach = max(_reach(upright), math.ceil(max(abs(down), abs(right))) + 3)
+    shown = resized(psf, (2 * reach + 1,) * 2)
+    draw_psf(image_axes, shown, largest=len(shown))
+    for line in (image_axes.axhline, image_axes.axvline):
+        line(reach, color=Y_COLOUR, linewidth=0.6)
+    image_axes.plot(reach + right, reach + down, ".", color=Y_COLOUR)
+    image_axes.set_title("PSF (√ scale)")
+    draw_profiles(profile_axes, shown, None)
+    profile_axes.axvline(0, color="grey", linewidth=0.6)
+    place = f"y {round(down, 2) + 0:+.2f}, x {round(right, 2) + 0:+.2f}"  # adding 0 drops a zero's minus sign
+    profile_axes.set(xlim=(-reach, reach), title=f"Peak at {place} px")
+
+
+def draw_psf_pair(image_axes: Sequence[Axes], profile_axes: Axes, psfs: dict[str, np.ndarray]) -> None:
+    """Draw two PSFs at one magnification, each under its name and in a frame of its profile's colour."""
+    reach = max(map(_reach, psfs.values()))
+    for axes, (name, psf), colour in zip(image_axes, psfs.items(), (X_COLOUR, Y_COLOUR), strict=True):
+        shown = resized(psf, (2 * reach + 1,) * 2)
+        draw_psf(axes, shown)
+        axes.set_title(name)
+        axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, fill=False, color=colour, linewidth=3))
+        profile_axes.plot(np.arange(-reach, reach + 1), shown[reach] / (shown.max() or 1), color=colour)
+    profile_axes.set(xlim=(-reach, reach), xlabel="px", title="Profiles along x")
+
+
+def _reach(psf: np.ndarray) -> int:
+    """Return how many px from the centre hold the spot and its first rings."""
+    bright = np.argwhere(psf >= 0.05 * psf.max()) - np.array(psf.shape) // 2
+    return min(int(np.abs(bright).max(initial=0)) + 3, SHOWN_SIZE // 2)
 
 
 def draw_field(width_axes: Axes, ellipticity_axes: Axes, local: PsfMap, pixel_size_nm: float | None) -> None:

@@ -15,6 +15,9 @@ from .wording import text_of, worded
 FORMAT_VERSION = 7
 CLEAR_SIDE = 3.0  # standard errors by which a stack must prefer one way up for its PSF
 
+BetterPsf = Literal["recovered", "supplied"]
+Undecided = Literal["alike", "trade-off", "few molecules", "shapes", "no psf"]
+
 
 class _Record(BaseModel):
     model_config = ConfigDict(frozen=True)
@@ -55,19 +58,23 @@ class Variation(_Record):
 
 
 class FistaScore(_Record):
-    """How well one PSF explains the frames. A better PSF leaves less of both."""
+    """What one PSF makes of the frames. No one figure tells the better PSF: each favours narrow or wide ones."""
 
     residual: float  # RMS, in units of the background's noise
     lit_share: float  # of the pixels, that are not zero
+    spots: int | None = None  # that it took to explain the frames of the test for the better PSF
 
 
 class FistaSummary(_Record):
     psf: str
     weight: float  # λ, in counts
-    frames: int  # on which the two scores were measured
+    frames: int  # on which the residuals and the lit shares were measured
     supplied: FistaScore
     recovered: FistaScore
     corrections: tuple[str, ...]
+    better: BetterPsf | None = None  # None where the frames can't tell the two apart
+    undecided: Undecided | None = None  # why they can't
+    conclusion: str = ""  # the same in a sentence; empty in a report from before the test
 
 
 class SharpSummary(_Record):

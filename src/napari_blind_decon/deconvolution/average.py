@@ -76,10 +76,3 @@ class Averager:
 
 def _is_zero(image: np.ndarray) -> bool:
     return not image[len(image) // 2].any() and not image.any()
-
-
-def mean_of(frames: LazyStack, progress: Progress, stage: str) -> np.ndarray:
-    averager = Averager(frames, progress, stage)
-    for _ in averager.runs():
-        pass
-    return averager.mean()

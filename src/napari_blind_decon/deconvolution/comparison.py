@@ -1,4 +1,4 @@
-"""Non-blind FISTA beside the blind result, so that a miscalibrated PSF shows."""
+"""Non-blind FISTA with the recovered PSF and with another, so that a miscalibrated one shows."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from scipy import optimize
 
 from ..errors import InputError
 from ..findings import Finding
+from ..model.calibration import Channel
 from ..model.images.measures import half_maximum, psf_error
 from ..model.images.supplied import gaussian_psf
 from ..model.psf import Psf
@@ -22,7 +23,7 @@ from ..progress import Progress
 from ..report import FistaScore
 from ..settings import Settings
 from ..solvers.fista import fista
-from ..stack import LazyStack
+from .better_psf import Decision, better_psf
 from .fista import FistaStack
 
 RECOVERED, BEST_GAUSSIAN = "recovered", "gaussian"
@@ -33,10 +34,13 @@ _GAUSSIAN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(nm|px)?\s*")
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """FISTA's lazy frames, in counts per pixel, and the PSF that it was given, after any corrections."""
+    """FISTA's lazy frames, in counts per pixel, with the supplied PSF as corrected and with the recovered one."""
 
     psf: np.ndarray
-    frames: LazyStack
+    frames: FistaStack
+    recovered_psf: np.ndarray
+    recovered_frames: FistaStack
+    decision: Decision
     weight: float  # λ, in counts
     scored_frames: int
     supplied: FistaScore
@@ -59,8 +63,9 @@ def best_gaussian(psf: np.ndarray) -> float:
     return round(optimize.minimize_scalar(lambda width: psf_error(gaussian_psf(width), psf), bounds=(1, most)).x, 2)
 
 
-def compare(view: View, recovered: np.ndarray, psf: np.ndarray, settings: Settings, progress: Progress) -> Comparison:
-    """Score both PSFs on the same frames, with the same λ."""
+def compare(view: View, channel: Channel, psf: np.ndarray, settings: Settings, progress: Progress) -> Comparison:
+    """Return FISTA with both PSFs, on the same frames and with the same λ, and the decision between them."""
+    decision, recovered = better_psf(view, channel, psf, progress), channel.average.compact().image()
     movie, camera = view.frames, view.camera(progress)
     weight = settings.fista_weight * NOISE_MULTIPLE * camera.sigma * float(np.linalg.norm(recovered))
     tile = max(lively_tiles(camera), key=lambda tile: np.count_nonzero(camera.blinks[tile]))
@@ -76,6 +81,13 @@ def compare(view: View, recovered: np.ndarray, psf: np.ndarray, settings: Settin
     for pair in thread_map(score, times):
         scores.append(pair)
         progress.advance()
-    supplied, own = (FistaScore(residual=r**0.5 / camera.sigma, lit_share=lit) for r, lit in np.mean(scores, axis=0))
-    frames = FistaStack(movie, camera, Psf.rigid(psf), weight, settings.fista_iterations)
-    return Comparison(psf, frames, weight, len(times), supplied, own)
+    supplied, own = (
+        FistaScore(residual=square**0.5 / camera.sigma, lit_share=lit, spots=spots)
+        for (square, lit), spots in zip(
+            np.mean(scores, axis=0), (decision.supplied_spots, decision.recovered_spots), strict=True
+        )
+    )
+    frames, own_frames = (
+        FistaStack(movie, camera, Psf.rigid(each), weight, settings.fista_iterations) for each in (psf, recovered)
+    )
+    return Comparison(psf, frames, recovered, own_frames, decision, weight, len(times), supplied, own)

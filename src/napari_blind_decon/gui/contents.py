@@ -21,6 +21,8 @@ GAP = 3  # px between the PSF and the movie
 DEPTH = "z in nm"  # the role of the layer that has a colour bar
 BRIGHTNESS = "brightness"  # the grey reconstruction, which that layer tints
 CHANNELS = "channel 0", "channel 1", "channel 2"
+FISTA_FRAMES = "FISTA recovered", "FISTA compared"  # after the PSF that each was given
+FISTA_MEANS = "FISTA recovered average", "FISTA compared average"
 DEPTH_STYLE: dict[str, Any] = {"colormap": "turbo", "blending": "multiplicative"}
 PSF_STYLE: dict[str, Any] = {"colormap": "magma", "gamma": 0.6}
 ERROR_STYLE: dict[str, Any] = {"colormap": "PiYG"}
@@ -110,11 +112,19 @@ def _fista_layers(state: ChannelState, result: Result, frames: Placement) -> dic
         return {}
     psf = comparison.psf
     below = frames.at((len(result.channel.average.image()) + GAP, -GAP - psf.shape[1]))
-    return {
-        "FISTA average": LayerContent((fista,), lambda: fista.mean, frames.image(), fista.mean_limits),
-        "FISTA": LayerContent((fista,), lambda: comparison.frames, frames, fista.frame_limits),
-        "FISTA PSF": LayerContent((fista,), lambda: psf, below, (0, float(psf.max())), PSF_STYLE),
-    }
+    caveat = ""
+    if not state.is_fista_averaged:
+        caveat = f"first {fista.means.count} frames" if state.fista_stopped else "unfinished"
+
+    def mean(n: int) -> LayerContent:
+        return LayerContent((fista,), lambda: fista.means.images[n], frames.image(), fista.mean_limits, caveat=caveat)
+
+    def stack(n: int) -> LayerContent:
+        return LayerContent((comparison,), lambda: fista.means.stacks[n], frames, fista.frame_limits)
+
+    layers = {role: mean(n) for n, role in enumerate(FISTA_MEANS)}
+    layers |= {role: stack(n) for n, role in enumerate(FISTA_FRAMES)}
+    return layers | {"FISTA PSF": LayerContent((comparison,), lambda: psf, below, (0, float(psf.max())), PSF_STYLE)}
 
 
 def _sharp_layers(state: ChannelState, result: Result, frames: Placement) -> dict[str, LayerContent]:

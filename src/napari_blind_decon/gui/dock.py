@@ -97,7 +97,7 @@ class Dock(QWidget):
         for title, tooltip, parts in (
             ("Quality", "What the PSF looks like, and whether it is reliable.", (self.verdict,)),
             ("Align", "Move or flip the PSF, without running again.", (self.align,)),
-            ("FISTA", "Deconvolve with another PSF, for comparison.", (self.fista,)),
+            ("FISTA", "Compare the recovered PSF with another.", (self.fista,)),
             ("Sharp", "Frames that are deconvolved on a finer grid.", (self.sharp,)),
             ("3D", "The 3D PSF and its aberrations.", (self.depth,)),
             ("Table", "The localisations, with their drift and filters.", (self.molecules,)),

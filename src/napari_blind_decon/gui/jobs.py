@@ -10,7 +10,7 @@ from typing import Any
 from ..progress import Progress
 from .layers import Step
 from .movies import MovieLayer
-from .state import ChannelState, SharpDisplay, TableDisplay, TimeAverages
+from .state import ChannelState, FistaDisplay, SharpDisplay, TableDisplay, TimeAverages
 from .worker import Work, Worker
 
 SLICE_SECONDS = 2.0  # of averaging, between two updates of the layers
@@ -41,6 +41,7 @@ class JobScheduler:
             for _, state in self._states():
                 state.paused = not state.is_averaged
                 state.sharp_stopped = not state.is_sharpened
+                state.fista_stopped = not state.is_fista_averaged
         self._worker.cancel()
 
     def catch_up(self) -> None:
@@ -65,6 +66,9 @@ class JobScheduler:
         if result and result.sharpening and state.sharp and not (state.is_sharpened or state.sharp_stopped):
             work = partial(SharpDisplay.after, SLICE_SECONDS, result.sharpening, state.sharp.frame_limits)
             return work, partial(_take_sharpened, state)
+        if state.fista and not (state.is_fista_averaged or state.fista_stopped):
+            averaging = partial(FistaDisplay.after, SLICE_SECONDS, state.fista.means, state.fista.frame_limits)
+            return averaging, partial(_take_fista, state)
         return (_nothing, _nothing) if self._steps(movie, state) else None
 
     def _take(self, subject: JobSubject, on_done: OnDone, answer: Any) -> None:
@@ -75,7 +79,7 @@ class JobScheduler:
         subject, self.subject = self.subject, None
         if error is not None and subject is not None and self._was_in_background:
             _, state = subject
-            state.paused = state.sharp_stopped = True  # or it would meet the same error for ever
+            state.paused = state.sharp_stopped = state.fista_stopped = True  # or it would meet the same error for ever
         self.catch_up()
 
 
@@ -91,6 +95,11 @@ def _take_redrawn(state: ChannelState, snapshot: ChannelState, table: TableDispl
 def _take_sharpened(state: ChannelState, sharp: SharpDisplay) -> None:
     state.sharp = sharp
     state.unsaved_seconds += SLICE_SECONDS
+
+
+def _take_fista(state: ChannelState, fista: FistaDisplay) -> None:
+    if state.fista is not None:  # a new pixel size may have dropped the comparison meanwhile
+        state.fista = fista
 
 
 def _redrawn(state: ChannelState, progress: Progress) -> TableDisplay:

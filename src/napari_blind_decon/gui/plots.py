@@ -20,6 +20,7 @@ from qtpy.QtWidgets import QLabel, QSizePolicy
 from ..model.images.planes import PsfStack
 from ..model.variation import PsfMap
 from ..plots import (
+    draw_centring,
     draw_descent,
     draw_drift,
     draw_field,
@@ -29,6 +30,7 @@ from ..plots import (
     draw_precision,
     draw_profiles,
     draw_psf,
+    draw_psf_pair,
     draw_pupil,
     draw_sections,
     draw_shapes,
@@ -135,6 +137,20 @@ def psf_drawing(psf: np.ndarray, pixel_size_nm: float | None) -> Drawing:
     def draw(figure: Figure) -> None:
         draw_psf(figure.add_axes((0.01, 0.02, 0.38, 0.83)), psf)
         draw_profiles(figure.add_axes((0.49, 0.2, 0.49, 0.65)), psf, pixel_size_nm)
+
+    return draw
+
+
+def aligned_drawing(psf: np.ndarray) -> Drawing:
+    return lambda figure: draw_centring(
+        figure.add_axes((0.01, 0.02, 0.38, 0.81)), figure.add_axes((0.49, 0.25, 0.49, 0.58)), psf
+    )
+
+
+def psf_pair_drawing(recovered: np.ndarray, compared: np.ndarray) -> Drawing:
+    def draw(figure: Figure) -> None:
+        images = [figure.add_axes((left, 0.02, 0.24, 0.8)) for left in (0, 0.25)]
+        draw_psf_pair(images, figure.add_axes((0.58, 0.27, 0.4, 0.55)), {"Recovered": recovered, "Compared": compared})
 
     return draw
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..deconvolution.fista import FistaMeans
 from ..deconvolution.sharp.average import SharpAverage
 from ..deconvolution.sharp.stacks import Sharpening
 from ..fitting.columns import has_z
@@ -67,11 +68,17 @@ class FirstLook:
 
 @dataclass(frozen=True, eq=False)
 class FistaDisplay:
-    """FISTA's time average, and the contrast limits of its layers."""
+    """FISTA's time averages as far as they have come, and the contrast limits that both PSFs' layers share."""
 
-    mean: np.ndarray
+    means: FistaMeans  # with the recovered PSF, and then with the compared one
     frame_limits: Limits
     mean_limits: Limits
+
+    @classmethod
+    def after(cls, seconds: float, means: FistaMeans, frame_limits: Limits, progress: Progress) -> FistaDisplay:
+        """Return the display after about so many more seconds of averaging."""
+        means = means.extended(seconds, progress)
+        return cls(means, frame_limits, contrast_limits(means.images, from_zero=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +155,7 @@ class ChannelState:
     first_look: FirstLook | None = None
     averages: TimeAverages | None = None
     fista: FistaDisplay | None = None
+    fista_stopped: bool = False  # the user keeps its averages as they are
     sharp: SharpDisplay | None = None
     sharp_stopped: bool = False  # the user keeps the average as it is
     table: TableDisplay | None = None
@@ -214,6 +222,10 @@ class ChannelState:
     @property
     def is_sharpened(self) -> bool:
         return self.result is None or self.sharp is None or self.sharp.average.count == self.result.report.shape[0]
+
+    @property
+    def is_fista_averaged(self) -> bool:
+        return self.fista is None or self.fista.means.is_finished
 
     @property
     def is_averaged(self) -> bool:

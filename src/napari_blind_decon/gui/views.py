@@ -13,7 +13,7 @@ from napari import Viewer
 from napari.layers import Shapes
 from qtpy.QtCore import QTimer
 
-from .contents import BRIGHTNESS, CHANNELS, DEPTH
+from .contents import BRIGHTNESS, CHANNELS, DEPTH, FISTA_FRAMES, FISTA_MEANS
 from .layers import LayerTarget, ResultLayers, is_result
 
 AFTER_PAINTING_MS = 100
@@ -33,10 +33,10 @@ class CanvasView:
 
 VIEWS = {
     "PSF": CanvasView("PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False),
-    "Frames": CanvasView("Raw and deconvolved", "deconvolved", (RAW, "FISTA", "sharp", "deconvolved"), True),
-    "Averages": CanvasView(
-        "Time averages", "average", ("raw average", "FISTA average", "sharp average", "average"), True
-    ),
+    "Frames": CanvasView("Raw and deconvolved", "deconvolved", (RAW, "sharp", "deconvolved"), True),
+    "Averages": CanvasView("Time averages", "average", ("raw average", "sharp average", "average"), True),
+    "FISTA": CanvasView("FISTA with both PSFs", FISTA_FRAMES[0], (RAW, *FISTA_FRAMES), True),
+    "FISTA averages": CanvasView("FISTA's time averages", FISTA_MEANS[0], ("raw average", *FISTA_MEANS), True),
     "Sharp": CanvasView("Sharp average", "sharp", ("raw average", "sharp average"), True),
     "Error map": CanvasView("Sharp average's error map", "sharp", ("error map", "sharp average"), True),
     "Time lapse": CanvasView("Sharp time lapse", "time lapse", (RAW, "time lapse"), True),

@@ -12,6 +12,7 @@ from ..deconvolution.comparison import BEST_GAUSSIAN, RECOVERED, Comparison, bes
 from ..errors import InputError
 from ..findings import Finding
 from ..io.reading.psf import load_psf
+from ..model.calibration import Channel
 from ..model.images.supplied import gaussian_psf
 from ..preprocess.view import View
 from ..progress import Progress
@@ -50,6 +51,6 @@ class ComparedPsf:
             raise InputError("A FWHM in nm needs the pixel size, which is unknown. Give that, or the FWHM in px.")
         return cls(gaussian_psf(fwhm / pixel_size_nm), word, needs_pixel_size=True)
 
-    def compared(self, view: View, recovered: np.ndarray, settings: Settings, progress: Progress) -> Comparison:
-        comparison = compare(view, recovered, self.image, settings, progress)
+    def compared(self, view: View, channel: Channel, settings: Settings, progress: Progress) -> Comparison:
+        comparison = compare(view, channel, self.image, settings, progress)
         return replace(comparison, corrections=self.corrections, needs_pixel_size=self.needs_pixel_size)

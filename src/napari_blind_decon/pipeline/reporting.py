@@ -19,7 +19,7 @@ from ..model.images.measures import half_maximum
 from ..report import FistaSummary, MoleculeSummary, PsfMeasures, Registration, Report, SharpSummary
 from ..settings import Settings
 from ..table.reconstruction import Reconstruction
-from ..wording import text_of
+from ..wording import CONCLUSIONS, text_of
 from .movie import Movie
 
 SPOT_WIDTHS_NM = 80, 2000  # the narrowest and the widest that a light microscope gives
@@ -77,6 +77,7 @@ def of_saved(saved: SavedResults) -> Section:
 
 
 def of_comparison(comparison: Comparison, settings: Settings) -> Section:
+    decision = comparison.decision
     summary = FistaSummary(
         psf=settings.fista or "an image",
         weight=comparison.weight,
@@ -84,6 +85,9 @@ def of_comparison(comparison: Comparison, settings: Settings) -> Section:
         supplied=comparison.supplied,
         recovered=comparison.recovered,
         corrections=tuple(map(text_of, comparison.corrections)),
+        better=decision.better,
+        undecided=decision.undecided,
+        conclusion=CONCLUSIONS[decision.better or decision.undecided or "alike"],
     )
     return {"fista": summary}, []
 

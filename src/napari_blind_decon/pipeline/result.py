@@ -128,7 +128,7 @@ class Result(ResultData):
         on_progress: OnProgress = None,
         should_stop: ShouldStop = None,
     ) -> Result:
-        """Return the result with a FISTA `comparison`, and its scores in `report.fista`.
+        """Return the result with a FISTA `comparison`, and in `report.fista` which of the two PSFs is better.
 
         Args:
             psf: "recovered", "gaussian" for the one that fits best, a FWHM such as "300nm" or "2.8px", or an image
@@ -143,7 +143,8 @@ class Result(ResultData):
         with job(on_progress, should_stop) as progress:
             recovered = self.channel.average.compact().image()
             other = ComparedPsf.of(psf, settings.pixel_size, recovered)
-            comparison = other.compared(self.view, recovered, settings, progress)
+            channel = self.channel if self.has_failed else calibrate.for_fitting(*self.solved(), progress).first
+            comparison = other.compared(self.view, channel, settings, progress)
         settings, inputs = settings.changed(fista=other.name), self.inputs.union(other.files)
         return replace(self, settings=settings, comparison=comparison, inputs=inputs)
 

@@ -5,8 +5,11 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ...errors import InputError
 from ...model.alignment import Alignment
+from ..plots import Plot, aligned_drawing
 from ..session import Session
 from ..widgets import Text, column, row
 from .base import Panel, PsfChoice
@@ -20,8 +23,10 @@ class AlignPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.reference = PsfChoice(session, "Reference", "A PSF to match in shift and sign.", [("None", "")])
+        self.plot = Plot(115, "The PSF as it is aligned. The cross marks its centre pixel, and the dot its peak.")
+        self._plotted: np.ndarray | None = None
         self.add(
-            Text(HINT),
+            self.plot,
             column(*map(self.form.__getitem__, ALIGNMENT), self.form.adopt("reference", self.reference).box),
             row(
                 session.button(
@@ -35,13 +40,19 @@ class AlignPanel(Panel):
                 session.button("Align to reference", "Match the reference PSF's shift and sign.", self._match),
                 session.button("Reset", "Undo all shifts and flips.", self._align),
             ),
+            Text(HINT),
         )
         for name in ALIGNMENT:
             self.form[name].changed.connect(session.guarded(lambda: self._align(**self.form.values(*ALIGNMENT))))
 
     def refresh(self) -> None:
         self.setEnabled(self.session.ready)
-        if (result := self.session.state.result) is not None:
+        result = self.session.state.result
+        psf = result.psf if result is not None and not result.has_failed else None
+        if psf is not self._plotted:
+            self._plotted = psf
+            self.plot.plot(None if psf is None else aligned_drawing(psf))
+        if result is not None:
             for name in ALONG_Z:
                 self.form[name].enabled = result.channel.depth is not None
             self.form.show(result.alignment.as_settings())

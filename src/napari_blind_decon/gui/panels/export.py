@@ -180,6 +180,6 @@ def _saving(state: ChannelState, outputs: Outputs, progress: Progress, *, with_m
         saving.sharp_average = state.sharp.average
     if with_means and state.result:
         saving.means[LINEAR] = state.result.mean(on_progress=progress.on_update, should_stop=progress.should_stop)
-        if state.fista:
-            saving.means[FISTA] = state.fista.mean
+        if state.fista and state.is_fista_averaged:
+            saving.means[FISTA] = state.fista.means.images[1]
     return saving

@@ -3,30 +3,38 @@
 from __future__ import annotations
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from magicgui import widgets
 
-from ...deconvolution.average import mean_of
-from ...deconvolution.comparison import BEST_GAUSSIAN, RECOVERED, gaussian_width
+from ...deconvolution.comparison import BEST_GAUSSIAN, RECOVERED, Comparison, gaussian_width
+from ...deconvolution.fista import FistaMeans
+from ...describe import fista_rows
 from ...pipeline.result import Result
 from ...progress import Progress
+from ..contents import FISTA_FRAMES, FISTA_MEANS
 from ..contrast import contrast_limits
+from ..plots import Plot, psf_pair_drawing
 from ..session import Session
 from ..state import ChannelState, FistaDisplay
 from ..widgets import Text, ValueTable, column, combo, row
 from .base import Panel, PsfChoice
 
 GAUSSIAN = "Gaussian"
-HINT = "A PSF that is too wide leaves a larger residual. A narrow or misshapen one lights more pixels."
+FIRST_SECONDS = 0.5  # of averaging, before the comparison is first shown
+LONGEST_NAME = 22  # characters of the table's first column
+INTRODUCTION = "Run FISTA deconvolves the frames with the recovered PSF and with another, and says which is better."
+HINT = (
+    "A small residual doesn't make a PSF better: one that is too narrow fits any molecule, with several spots. "
+    "So the test charges for each spot."
+)
 
 
 class FistaPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         entries = [("The best-fitting Gaussian", BEST_GAUSSIAN), (GAUSSIAN, GAUSSIAN), ("The recovered PSF", RECOVERED)]
-        self.psf = PsfChoice(session, "FISTA's PSF", "The PSF that FISTA is given.", entries)
+        self.psf = PsfChoice(session, "Compare with", "The PSF that the recovered one is compared with.", entries)
         self.fwhm = widgets.FloatSpinBox(
             value=3.0, min=0.1, max=1e5, step=0.1, tooltip="The Gaussian's full width at half maximum."
         )
@@ -36,11 +44,16 @@ class FistaPanel(Panel):
         self._gaussian = row(self.fwhm, self.unit)
         self._gaussian.label = "Gaussian FWHM"
         self.button = session.button(
-            "Run FISTA", "Deconvolve the same frames with the PSF chosen in the FISTA tab, and score both.", self._run
+            "Run FISTA",
+            "Compare the recovered PSF with the one chosen in the FISTA tab, and say which is better.",
+            self._run,
         )
-        self.scores, self.hint = ValueTable(), Text(HINT)
+        self.scores, self.hint = ValueTable(), Text()
+        self.conclusion = Text(INTRODUCTION)
+        self.plot = Plot(105, "The two PSFs, on a square-root scale, and their profiles along x.")
+        self._plotted: Comparison | None = None
         controls = column(self.psf.box, self._gaussian, self.form["fista_weight"], self.form["fista_iterations"])
-        self.add(controls, self.scores, self.hint)
+        self.add(self.conclusion, controls, self.plot, self.scores, self.hint)
         self.psf.changed.connect(self.refresh)
 
     def refresh(self) -> None:
@@ -48,14 +61,15 @@ class FistaPanel(Panel):
         self.button.enabled = self.session.ready
         self._gaussian.enabled = self.psf.value == GAUSSIAN
         fista = result.report.fista if result else None
-        rows = []
-        if fista is not None:
-            rows.append(("", "Residual", "Pixels lit"))
-            scores = ("Recovered PSF", fista.recovered), (f"Compared ({Path(fista.psf).name[:14]})", fista.supplied)
-            for name, score in scores:
-                rows.append((name, f"{score.residual:.2f} × noise", f"{score.lit_share:.2%}"))
-        self.scores.fill(rows)
-        self.hint.say("\n".join([HINT, *(fista.corrections if fista else ())]))
+        self.conclusion.say(fista.conclusion if fista else INTRODUCTION)
+        self.conclusion.setStyleSheet("font-weight: bold" if fista else "")
+        rows = [(_shortened(name), *figures) for name, *figures in fista_rows(fista)] if fista else []
+        self.scores.fill([("", "Spots", "Residual", "Pixels lit"), *rows] if rows else [])
+        self.hint.say("\n".join([HINT, *fista.corrections]) if fista else "")
+        comparison = result.comparison if result else None
+        if comparison is not self._plotted:
+            self._plotted = comparison
+            self.plot.plot(psf_pair_drawing(comparison.recovered_psf, comparison.psf) if comparison else None)
 
     def show_choice(self, choice: str | None) -> None:
         """Take the setting of a saved report."""
@@ -67,18 +81,23 @@ class FistaPanel(Panel):
         state, values = self.session.state, self.form.values("fista_weight", "fista_iterations")
         psf = f"{self.fwhm.value:g}{self.unit.value}" if self.psf.value == GAUSSIAN else self.psf.psf()
         assert state.result is not None
-        self.session.start(partial(_compare, state.result, psf, values), partial(_take, state), view="Frames")
+        self.session.start(partial(_compare, state.result, psf, values), partial(_take, state), view="FISTA")
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 2]}…)"
 
 
 def _compare(result: Result, psf: Any, values: dict[str, Any], progress: Progress) -> tuple[Result, FistaDisplay]:
     compared = result.compared_with(psf, **values, on_progress=progress.on_update, should_stop=progress.should_stop)
     assert compared.comparison is not None
-    frames = compared.comparison.frames
-    mean = mean_of(frames, progress, "Running FISTA")
-    frame_limits, mean_limits = (contrast_limits(images, from_zero=True) for images in (frames, mean))
-    return compared, FistaDisplay(mean, frame_limits, mean_limits)
+    stacks = compared.comparison.recovered_frames, compared.comparison.frames
+    progress.stage("Running FISTA")
+    limits = max(contrast_limits(stack, from_zero=True) for stack in stacks)
+    return compared, FistaDisplay.after(FIRST_SECONDS, FistaMeans.begun(*stacks), limits, progress)
 
 
 def _take(state: ChannelState, answer: tuple[Result, FistaDisplay]) -> tuple[str, ...]:
     state.result, state.fista = answer
-    return "FISTA", "FISTA average", "FISTA PSF"
+    state.fista_stopped = state.paused = False
+    return *FISTA_FRAMES, *FISTA_MEANS, "FISTA PSF"
