@@ -57,6 +57,15 @@ def test_a_saved_report_repeats_the_run(command, movie_file, tmp_path):
     assert report_in(tmp_path / "a") | {"request": None} == report_in(tmp_path / "b") | {"request": None}
 
 
+def test_the_terminal_and_the_report_name_the_better_psf_alike(command, movie_file, saved_psf, tmp_path):
+    flags = "--psf", saved_psf, "--fista", "2px", "--fista-iterations", "5", "--psf-only"
+    done = command("run", movie_file, "-o", tmp_path / "out", *flags)
+    fista = report_in(tmp_path / "out")["fista"]
+    assert (fista["better"], fista["undecided"]) == ("recovered", None)
+    assert fista["conclusion"].startswith("The recovered PSF is better")
+    assert fista["conclusion"] in " ".join(done.output.split())
+
+
 def test_a_saved_psf_is_applied_without_a_solve(command, movie_file, result, truth, tmp_path):
     command("run", movie_file, "-o", tmp_path / "a", "--psf-only", "--frame-sized-psf", "--ome")
     with tifffile.TiffFile(tmp_path / "a" / "psf.tif") as tiff:

@@ -183,7 +183,7 @@ def test_a_part_is_never_shown_black_and_fista_gets_a_gaussian(user, movie):
     user.press("Run FISTA")
     scores = user.result.report.fista
     assert scores.psf.endswith("px")
-    assert scores.supplied.residual > scores.recovered.residual
+    assert scores.better == "recovered"
 
 
 def test_long_work_is_not_dropped_unasked_and_no_message_has_a_flag(user, movie):

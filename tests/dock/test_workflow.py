@@ -107,16 +107,52 @@ def test_layers_and_exports_follow_the_alignment(user, movie, result, tmp_path):
     assert user.form["shift_y"].value == pytest.approx(result.aligned(centre="centroid").report.settings.shift_y)
 
 
-def test_fista_beside_the_blind_result(user, movie, result, tmp_path):
+def test_the_align_tab_shows_the_psf_that_it_moves(user, movie):
+    plot = user.dock.align.plot
+    assert plot.isHidden()
+    user.press("Run")
+
+    def picture():
+        user.qtbot.waitUntil(lambda: plot.is_current, timeout=30_000)
+        return plot.pixmap().toImage()
+
+    centred = picture()
+    user.form["shift_x"].value = 0.5
+    assert not centred.isNull()
+    assert picture() != centred
+    user.press("Reset")
+    assert picture() == centred
+
+
+def test_fistas_averages_can_be_cancelled_and_the_conclusion_stays(user, movie, monkeypatch):
+    monkeypatch.setattr("napari_blind_decon.gui.panels.fista.FIRST_SECONDS", 0)
+    monkeypatch.setattr("napari_blind_decon.deconvolution.fista.core_count", lambda: 1)
+    user.press("Run")
+    user.press("Run FISTA", wait=False)
+    user.qtbot.waitUntil(lambda: user.session.state.fista is not None and not user.session.worker.busy, timeout=180_000)
+    user.press("Cancel")
+    assert user.layer("FISTA compared average").name.endswith("(unfinished)")
+    assert user.dock.fista.conclusion.text().startswith("The recovered PSF is better")
+    user.press("FISTA averages")
+    assert user.shown == ["FISTA recovered average [cell]", "FISTA compared average [cell]"]
+    expected = np.asarray(user.result.comparison.frames).mean(axis=0)
+    np.testing.assert_allclose(np.squeeze(user.layer("FISTA compared average").data), expected, atol=1e-2)
+
+
+def test_fista_with_both_psfs_side_by_side(user, movie, result, tmp_path):
     user.press("Run")
     user.dock.fista.psf.value = "Gaussian"
     user.form["fista_iterations"].value = 10
     user.press("Run FISTA")
     expected = result.compared_with("3px", fista_iterations=10)
-    np.testing.assert_allclose(user.layer("FISTA").data[3], expected.comparison.frames[3], atol=1e-2)
+    own, other = user.layer("FISTA recovered"), user.layer("FISTA compared")
+    np.testing.assert_allclose(own.data[3], expected.comparison.recovered_frames[3], atol=1e-2)
+    np.testing.assert_allclose(other.data[3], expected.comparison.frames[3], atol=1e-2)
+    assert own.contrast_limits == other.contrast_limits
+    assert user.dock.fista.conclusion.text() == expected.report.fista.conclusion
     assert f"{expected.report.fista.supplied.lit_share:.2%}" in user.dock.fista.scores.text()
-    np.testing.assert_allclose(user.layer("FISTA").extent.world, movie.extent.world)
-    assert user.shown == ["cell", "deconvolved [cell]", "FISTA [cell]"]
+    np.testing.assert_allclose(other.extent.world, movie.extent.world)
+    assert user.shown == ["FISTA recovered [cell]", "FISTA compared [cell]"]
     user.press("Export figure…", file=tmp_path / "page.png")
     assert (tmp_path / "page.png").read_bytes()[1:4] == b"PNG"
 

@@ -1,5 +1,6 @@
 """Supplied PSFs are corrected, and FISTA shows a miscalibrated one."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,12 @@ from helpers import SMALL, centred_error, correlation, drawn
 from scipy import ndimage
 
 from napari_blind_decon import InputError, deconvolve
+from napari_blind_decon.deconvolution.fista import FistaMeans
 from napari_blind_decon.model.given import GivenPsf
 from napari_blind_decon.model.images.measures import half_maximum
 from napari_blind_decon.model.images.supplied import gaussian_psf
+from napari_blind_decon.parallel import core_count
+from napari_blind_decon.progress import Progress
 from napari_blind_decon.simulate import FINE, optical_psf
 from napari_blind_decon.wording import text_of
 
@@ -75,6 +79,17 @@ def test_fistas_frames_hold_the_molecules_and_a_larger_weight_is_sparser(result,
     assert correlation(ndimage.gaussian_filter(usual, (0, 0.5, 0.5)), ideal) > 0.93
     assert usual.sum() == pytest.approx(ideal.sum(), rel=0.2)
     assert np.count_nonzero(heavy) < 0.8 * np.count_nonzero(usual)
+
+
+def test_both_psfs_are_averaged_over_the_same_frames_and_in_instalments(result):
+    comparison = result.compared_with("5px", fista_iterations=5).comparison
+    own = result.compared_with("recovered", fista_iterations=5).comparison.frames
+    means, instalments = FistaMeans.begun(comparison.recovered_frames, comparison.frames), 0
+    while not means.is_finished:
+        means, instalments = means.extended(0, Progress()), instalments + 1
+    assert instalments == math.ceil(len(own.runs()) / core_count())
+    expected = [np.asarray(stack).mean(axis=0) for stack in (own, comparison.frames)]
+    np.testing.assert_allclose(means.images, expected, atol=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ LOW_CHARGE = THRESHOLD**2
 HIGH_CHARGE = 2 * LOW_CHARGE
 HIGH_SHARE = 0.05
 FALSE_ALARMS = 0.001  # the chance that noise alone gives a PSF its lead
-LEAST_LEAD = 0.005  # of the molecules' signal, which is what a PSF that is about 7% off leaves unexplained
+LEAST_LEAD = 0.005  # of the molecules' signal, which is what a PSF that is about 5% off leaves unexplained
 RINGING = 0.005  # of the peak; an interpolated PSF that dips further below zero was too coarsely sampled
 
 

@@ -25,6 +25,7 @@ FISTA_FRAMES = "FISTA recovered", "FISTA compared"  # after the PSF that each wa
 FISTA_MEANS = "FISTA recovered average", "FISTA compared average"
 DEPTH_STYLE: dict[str, Any] = {"colormap": "turbo", "blending": "multiplicative"}
 PSF_STYLE: dict[str, Any] = {"colormap": "magma", "gamma": 0.6}
+FISTA_STYLE: dict[str, Any] = {"gamma": 0.6}  # brings out the faint ghosts that a wrong PSF leaves
 ERROR_STYLE: dict[str, Any] = {"colormap": "PiYG"}
 POINT_STYLE: dict[str, Any] = {"face_color": "transparent", "border_color": "cyan", "border_width": 0.06}
 
@@ -112,15 +113,15 @@ def _fista_layers(state: ChannelState, result: Result, frames: Placement) -> dic
         return {}
     psf = comparison.psf
     below = frames.at((len(result.channel.average.image()) + GAP, -GAP - psf.shape[1]))
-    caveat = ""
-    if not state.is_fista_averaged:
-        caveat = f"first {fista.means.count} frames" if state.fista_stopped else "unfinished"
+    caveat = "" if state.is_fista_averaged else "unfinished"
 
     def mean(n: int) -> LayerContent:
-        return LayerContent((fista,), lambda: fista.means.images[n], frames.image(), fista.mean_limits, caveat=caveat)
+        return LayerContent(
+            (fista,), lambda: fista.means.images[n], frames.image(), fista.mean_limits, FISTA_STYLE, caveat=caveat
+        )
 
     def stack(n: int) -> LayerContent:
-        return LayerContent((comparison,), lambda: fista.means.stacks[n], frames, fista.frame_limits)
+        return LayerContent((comparison,), lambda: fista.means.stacks[n], frames, fista.frame_limits, FISTA_STYLE)
 
     layers = {role: mean(n) for n, role in enumerate(FISTA_MEANS)}
     layers |= {role: stack(n) for n, role in enumerate(FISTA_FRAMES)}

@@ -179,7 +179,8 @@ class Session(QObject):
         self.state.view = view
         if view:
             self.movie.layers[self.state].forget_deleted(self.viewer, VIEWS[view].roles)
-            self.state.paused &= "raw average" not in VIEWS[view].roles
+            self.state.paused &= "raw average" not in VIEWS[view].roles and view != "FISTA averages"
+            self.state.fista_stopped &= view != "FISTA averages"
         self.update()
         self._arrange(self.movie, self.state)
 

@@ -155,7 +155,7 @@ class ChannelState:
     first_look: FirstLook | None = None
     averages: TimeAverages | None = None
     fista: FistaDisplay | None = None
-    fista_stopped: bool = False  # the user keeps its averages as they are
+    fista_stopped: bool = False  # the user, or an error, stopped its averages
     sharp: SharpDisplay | None = None
     sharp_stopped: bool = False  # the user keeps the average as it is
     table: TableDisplay | None = None
