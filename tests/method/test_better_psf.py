@@ -79,6 +79,7 @@ def test_the_papers_psf_is_compared_too(truth):
     [
         (300, 10, 10, 50, ("recovered", None)),
         (-300, 10, 10, 50, ("supplied", None)),
+        (8000, 0, 10, 50, ("recovered", None)),  # so wrong that it finds nothing
         (-180, 15, 10, 50, (None, "trade-off")),
         (20, 10, 1, 50, (None, "alike")),  # certain, but too small to matter
         (300, 10, 3000, 50, (None, "alike")),

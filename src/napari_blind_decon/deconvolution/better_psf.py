@@ -36,6 +36,7 @@ FEWEST_MOLECULES = 30
 LOW_CHARGE = THRESHOLD**2
 HIGH_CHARGE = 2 * LOW_CHARGE
 HIGH_SHARE = 0.05
+MOST_SPOTS = 10  # into which a molecule is split; a PSF that finds still fewer than the other has missed them
 FALSE_ALARMS = 0.001  # the chance that noise alone gives a PSF its lead
 LEAST_LEAD = 0.005  # of the molecules' signal, which is what a PSF that is about 5% off leaves unexplained
 RINGING = 0.005  # of the peak; an interpolated PSF that dips further below zero was too coarsely sampled
@@ -128,7 +129,8 @@ def decided(recovered: Explanation, supplied: Explanation) -> Decision:
     if max(counts) < FEWEST_MOLECULES or len(recovered.molecules) < 2:
         return Decision(None, "few molecules", *counts)
     signal = max(recovered.signal.sum(), supplied.signal.sum())
-    charges = LOW_CHARGE, max(HIGH_CHARGE, HIGH_SHARE * signal / max(min(counts), 1))
+    molecules = max(min(counts), max(counts) / MOST_SPOTS)
+    charges = LOW_CHARGE, max(HIGH_CHARGE, HIGH_SHARE * signal / molecules)
     low, high = (_leader(supplied.cost(charge) - recovered.cost(charge), signal) for charge in charges)
     if low is not None and low == high:
         return Decision(low, None, *counts)
