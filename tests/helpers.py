@@ -7,7 +7,7 @@ import tifffile
 from scipy import spatial
 
 from napari_blind_decon.io.reading.psf import of_calibration
-from napari_blind_decon.simulate import Acquisition, Optics
+from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.simulate.still import calibration_of
 
 # An asymmetric PSF on odd, unequal axes, so that a flip or a transposition can't pass.
@@ -55,6 +55,14 @@ def paired(table, molecules, reach=1.5):
     distance, nearest = spatial.KDTree(true).query(found)
     mutual = (spatial.KDTree(found).query(true)[1][nearest] == np.arange(len(found))) & (distance < reach)
     return np.flatnonzero(mutual), nearest[mutual], mutual.sum() / (len(found) + len(true) - mutual.sum())
+
+
+def hazy_movie(*, clears):
+    """A movie under thick haze, whose second half may have none, and its true PSF."""
+    clear = replace(SMALL, optics=Optics(coma=0.3), frames=128, depth_nm=200)
+    hazy = replace(clear, haze=4, haze_from_nm=350)
+    first, second = simulate(hazy, 1), simulate(clear if clears else hazy, 2)
+    return np.concatenate([first.movie, second.movie]), second.psf
 
 
 def noise_movie(shape=(100, 40, 40), seed=0):

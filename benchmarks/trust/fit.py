@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 from scipy import optimize, special
 
-from napari_blind_decon.calibrate.verdicts.budget import WEIGHTS_FILE
+from napari_blind_decon.calibrate.verdicts.budget import WEIGHTS_FILE, Budget
 from napari_blind_decon.calibrate.verdicts.table import CAUSES, FEWEST_ROWS
 
 from ..common import options
 from .trial import GOOD, LIMITS, Trial, all_tried
 
 SEEDS = "0:540"
+# The features of a few of those movies, by which a test tells when the weights are stale.
+WITNESSES_FILE = Path(__file__).with_name("witnesses.json")
+WITNESSES = 0, 1, 2, 4, 8, 14
 UNDER = 2.0  # an estimate that is too low costs so many times more than one that is as much too high
 FLOORS = {"psf": 0.02, "width": 0.01, "false": 0.01, "missed": 0.05, "scale": 0.02}  # smaller errors are all alike
 HOPELESS = {"psf": 0.4, "width": 0.2, "false": 0.3, "missed": 1.0, "scale": 0.25}  # and so are greater ones
@@ -131,12 +135,26 @@ def _is_estimated(name: str, trial: Trial) -> bool:
     return has_rows and not codes & {"no blinking", "stays lit", "few", "flat", "ambiguous"}
 
 
+def estimates_from(features: dict[str, dict]) -> dict[str, float]:
+    """The errors that the package's weights make of one movie's features."""
+    return {name: Budget.of(name, features[name]).total for name in ("psf", "missed", "scale") if name in features}
+
+
+def witnesses(trials: list[Trial]) -> dict[str, dict]:
+    def rounded(features: dict) -> dict[str, float]:
+        return {feature: float(f"{value:.3g}") for feature, value in features.items()}
+
+    chosen = [trial for trial in trials if int(trial.name) in WITNESSES and "psf" in trial.features]
+    return {t.name: {name: rounded(own) for name, own in t.features.items() if name != "false"} for t in chosen}
+
+
 def main() -> None:
     given = options(__doc__, seeds=f"the range A:B of movies (default {SEEDS})")
-    weights = fitted(all_tried(range(*map(int, (given.seeds or ("0:18" if given.quick else SEEDS)).split(":")))))
-    path = given.out / WEIGHTS_FILE.name if given.quick else WEIGHTS_FILE
-    path.write_text(json.dumps(weights, indent=2) + "\n", "utf-8")
-    print(f"Wrote {path}")
+    trials = all_tried(range(*map(int, (given.seeds or ("0:18" if given.quick else SEEDS)).split(":"))))
+    for home, content in ((WEIGHTS_FILE, fitted(trials)), (WITNESSES_FILE, witnesses(trials))):
+        path = given.out / home.name if given.quick else home
+        path.write_text(json.dumps(content, indent=2) + "\n", "utf-8")
+        print(f"Wrote {path}")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ see all molecules alike, but not the phase or the fine detail. So each gives wha
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +15,13 @@ from ..model.psf import OVERSAMPLING, Psf
 from .differences import Autocorrelations
 from .modulus import Modulus
 
-# A refit's fine detail is taken to be wrong by twice its noise, and by twice its distance from the modulus.
-DETAIL_ERROR = 2.0
-LOPSIDED_ERROR = 0.2  # of that, in the few smooth terms that make a PSF lopsided
+CLEAR = 1.5  # times its noise, at which half of a measurement is kept
+DETAIL_ERROR = 2.0  # times its distance from the modulus, by which a refit's fine detail is taken to be wrong
+SKEW_ERROR = 0.2  # the share of a refit's error that lies in the few smooth terms of its phase
+SMOOTH_ERROR = 0.8  # and that which lies in its smooth modulus
 FAMILY_ERROR = 0.15  # of the detail, by which it may mislead the fit of a smooth modulus
+# The taper cuts into molecules near a tile's edge, and a small tile has too few places there to average that out.
+EDGE_ERROR = 0.6
 REFIT_BIAS = 0.08  # about, on real movies; a modulus that is noisier than that can't mend it
 POWER_MOLECULES = 25  # of a PSF's population, whose power is averaged
 FAINT = 0.02  # of the transform's peak; where it is fainter, its phase is taken to be 0
@@ -67,22 +71,27 @@ class Anchor:
         target = self.modulus.transform
         target = target * family.product(target, smooth) / family.product(target, target)
 
-        shift, lopsided = family.odd_parts(own, smooth)
-        detail = own - smooth - shift - lopsided
+        shift, skew = family.smooth_phases(own, smooth)
+        detail = own - smooth * np.exp(1j * (shift + skew))
         detail_size, disagreement = family.norm(detail) / unit, family.norm(target - smooth) / unit
-        pull = _standing_out(disagreement, np.hypot(self.noise_error, FAMILY_ERROR * detail_size))
-        pull *= _standing_out(REFIT_BIAS, self.noise_error)
-        error = DETAIL_ERROR * np.hypot(noise_error, pull * disagreement)
+        true_detail = detail_size * _standing_out(detail_size, CLEAR * noise_error)
+        edge_error = EDGE_ERROR * (family.fwhm / self.autocorrelations.area**0.5) ** 1.5
+        own_error = math.hypot(self.noise_error, edge_error, FAMILY_ERROR * true_detail)
+        # Noise alone would weigh the two by their variances. A clear disagreement is the refit's bias.
+        by_noise = (SMOOTH_ERROR * noise_error) ** 2 / ((SMOOTH_ERROR * noise_error) ** 2 + own_error**2 + 1e-30)
+        by_bias = _standing_out(disagreement, CLEAR * own_error) * _standing_out(REFIT_BIAS, self.noise_error)
+        pull = float(1 - (1 - by_noise) * (1 - by_bias))
+        error = np.hypot(CLEAR * noise_error, DETAIL_ERROR * pull * disagreement)
         kept = _standing_out(detail_size, error)
-        kept_lopsided = _standing_out(family.norm(lopsided) / unit, LOPSIDED_ERROR * error)
+        kept_skew = max(_standing_out(family.norm(smooth * skew) / unit, SKEW_ERROR * error), kept)
 
-        steadied = smooth + shift + kept_lopsided * lopsided + kept * detail
+        steadied = smooth * np.exp(1j * (shift + kept_skew * skew)) + kept * detail
         phase = np.exp(1j * np.angle(steadied + FAINT * smooth.max()))
         held = steadied + pull * (target - smooth) * phase
         # The PSF's own image may reach further than the family's grid, so only the change passes through that.
         change = family.image(held - kept * own, len(samples)) / scale - (1 - kept) * samples
         moved = psf.plus(change[None], 0 * psf.powers[:1]).oversampled(OVERSAMPLING)
-        noise = float(np.hypot(pull * self.noise_error, max(kept, 1 - pull, LOPSIDED_ERROR) * noise_error))
+        noise = float(np.hypot(pull * own_error, max(kept, 1 - pull, SKEW_ERROR) * noise_error))
         return Anchored(moved, disagreement, pull, noise, detail_size * (1 - kept))
 
     def _power(self, psf: Psf) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,18 +13,22 @@ from ..parallel import thread_map
 from ..progress import Progress
 from ..solvers import sphere
 from ..solvers.descent import Descent, descend
-from ..solvers.fourier import Fourier
-from ..solvers.objective import QuarticObjective, mean_power
+from ..solvers.objective import CumulantObjective, QuarticObjective, mean_power
 from .differences import Differences
 from .evidence import Evidence
 from .spectrum import Spectrum, soft_disc, spot_extent
 
 TOLERANCE = 0.01  # at which a descent stops
 MOST_STEPS = 25  # of one descent
+MOST_REACH = 0.8  # of a tile's width; few molecules lie so that light from further away is seen
+LEAST_RADIUS = 8  # px
+UNLIKE = 0.25  # the distance between the PSFs of two halves that found different answers
+BRIGHT = 3.0  # the frames' variance over the noise's, from which noise is no reason for that
+CUMULANT_CHANNELS = 32  # of a clip; fewer don't show a pixel's variance
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solved:
     """One descent, and the PSF that it gives: centred on its peak, with sum 1, and not yet clipped."""
 
     psf: np.ndarray
@@ -34,16 +39,29 @@ class Solution:
 class PhaseProblem:
     """The ℓ₄ problem for some of the channels of a sample's differences."""
 
-    def __init__(self, differences: Differences, channels: np.ndarray, extent: float, progress: Progress) -> None:
-        """Set up the problem for spots that are `extent` px across."""
+    def __init__(
+        self,
+        differences: Differences,
+        chosen: slice | np.ndarray,
+        extent: float,
+        progress: Progress,
+        *,
+        is_crowded: bool,
+    ) -> None:
+        """Set up the problem for the `chosen` channels, whose spots are `extent` px across."""
+        channels, clips = differences.channels[chosen], differences.clips[chosen]
         self.fourier, taper = differences.fourier, differences.autocorrelations
         self._area, self._extent, self._progress = taper.area, extent, progress
+        self._radius = _radius(differences, extent)
         self._autocorrelation = self.fourier.inverse(mean_power(channels).astype(float))
         self._autocorrelation /= taper.area * np.maximum(taper.overlap, 0.25)
         self._spectrum = Spectrum.of(self.fourier, self._autocorrelation, extent)
-        self._objective = QuarticObjective(self.fourier, channels, self._spectrum.whitening, progress.check)
+        parts = self.fourier, channels, self._spectrum.whitening, progress.check
+        bounds = np.flatnonzero(np.diff(clips, prepend=-1, append=-1)).tolist()
+        runs = list(map(slice, bounds, bounds[1:]))
+        self._objective = CumulantObjective(*parts, runs) if is_crowded else QuarticObjective(*parts)
 
-    def solve(self, *, show: bool = False) -> Solution:
+    def solve(self, *, show: bool = False) -> Solved:
         """Return the PSF that power steps reach from the filter that changes nothing."""
 
         def report(h: np.ndarray, objective: tuple[float, ...]) -> None:
@@ -58,7 +76,7 @@ class PhaseProblem:
             support=np.hypot(*self.fourier.lags()) <= 1.6 * self._extent + 2,
             on_step=report if show and self._progress.on_update else None,
         )
-        return Solution(self._read_out(descent.point), descent, self._kurtosis(descent))
+        return Solved(self._read_out(descent.point), descent, self._kurtosis(descent))
 
     def _kurtosis(self, descent: Descent) -> float:
         gain = np.abs(self._objective.transfer(descent.point)) ** 2
@@ -70,7 +88,7 @@ class PhaseProblem:
 
         Inverting R H would amplify whatever lies outside the optics' band.
         """
-        radius = _radius(self.fourier, self._extent)
+        radius = self._radius
         transfer = np.sqrt(self._spectrum.signal) * np.exp(-1j * np.angle(self.fourier.forward(h)))
         kernel = self.fourier.inverse(transfer)
         sign = 1 if np.sum(kernel**3) >= 0 else -1
@@ -81,26 +99,40 @@ class PhaseProblem:
         return (psf / (np.maximum(psf, 0).sum() or 1)).astype(np.float32)
 
 
-def _radius(fourier: Fourier, extent: float) -> int:
-    """Return half the width of an array that holds the PSF with its faint rings."""
-    return min(round(1.6 * extent + 5), (min(fourier.shape) - 1) // 2)
+def _radius(differences: Differences, extent: float) -> int:
+    """Return half the width of an array that holds the PSF with its faint rings, as far as the frames show those."""
+    shown = max(MOST_REACH * differences.autocorrelations.area**0.5, LEAST_RADIUS)
+    return min(round(min(1.6 * extent + 5, shown)), (min(differences.fourier.shape) - 1) // 2)
 
 
-def solve_camera(differences: Differences, size: int, progress: Progress) -> tuple[Solution, Evidence]:
+def solve_camera(differences: Differences, size: int, progress: Progress) -> tuple[Solved, Evidence]:
     """Return MGD's PSF, and the evidence of how well the sample's two halves agree on it.
 
     A PSF `size` that is larger than the spots suggest widens the search.
     """
     progress.stage("Estimating the PSF")
     extent = spot_extent(differences.fourier, differences.autocorrelation)
-    if size // 2 > _radius(differences.fourier, extent):
+    if size // 2 > _radius(differences, extent):
         extent = (size // 2 - 5) / 1.6
-    solution = PhaseProblem(differences, differences.channels, extent, progress).solve(show=True)
-    evidence = Evidence(kurtosis=solution.kurtosis, negative=negative_share(solution.psf))
-    if evidence.nothing_blinks:
-        return solution, evidence
-
-    progress.stage("Checking the PSF")
     quiet = Progress(should_stop=progress.should_stop)  # only the job's own thread may report
-    halves = list(thread_map(lambda half: PhaseProblem(differences, half, extent, quiet).solve(), differences.halves()))
-    return solution, evidence.changed(halves=psf_error(*(half.psf for half in halves)) if halves else None)
+
+    def solved(chosen: slice | np.ndarray, *, is_crowded: bool, show: bool = False) -> Solved:
+        problem = PhaseProblem(differences, chosen, extent, progress if show else quiet, is_crowded=is_crowded)
+        return problem.solve(show=show)
+
+    def halves_apart(*, is_crowded: bool) -> float | None:
+        halves = list(thread_map(partial(solved, is_crowded=is_crowded), differences.halves()))
+        return psf_error(halves[0].psf, halves[1].psf) if halves else None
+
+    solution = solved(slice(None), is_crowded=False, show=True)
+    evidence = Evidence(kurtosis=solution.kurtosis)
+    if not evidence.nothing_blinks:
+        progress.stage("Checking the PSF")
+        evidence = evidence.changed(halves=halves_apart(is_crowded=False))
+    is_bright, is_long = differences.frame_variance > BRIGHT, np.bincount(differences.clips).min() >= CUMULANT_CHANNELS
+    # Where molecules crowd on a few structures, the ℓ₄ norm gains most by sharpening the map of where they blink.
+    if (evidence.halves or 0) > UNLIKE and is_bright and is_long:
+        apart = halves_apart(is_crowded=True)
+        if apart is not None and apart < (evidence.halves or 0):
+            solution, evidence = solved(slice(None), is_crowded=True), evidence.changed(halves=apart)
+    return solution, evidence.changed(negative=negative_share(solution.psf))

@@ -12,19 +12,18 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from ..parallel import thread_map
 from ..preprocess.blinking import common_trends, without_trends
 from ..preprocess.sample import PAIR_GAP, Clip, Sample
 from ..progress import Progress
-from ..solvers.fourier import Fourier, edge_taper
+from ..solvers.fourier import Fourier
 from ..solvers.objective import mean_power
+from .taper import Taper
 
-TAPER = 6  # px
-SMALLEST_TRANSFORM = 48  # px; leaves room around the PSF when frames are tiny
 FEWEST_PIECES = 16  # whose scatter shows the noise
-FEWEST_CHANNELS = 64  # with fewer, differences that share a frame are channels too
+FEW_PIXELS = 2**20  # in a smaller sample, differences that share a frame are channels too
 SATURATED_BLUR = 2.5  # px, of the shade over a molecule that saturates the camera
 OUTER_BAND = 0.42  # cycles/px, beyond which the power is mostly noise
 SMOOTHED = 0.4  # the tilt of that power, as a share of it; cameras give under 0.15, and a blur of 0.5 px gives 0.7
@@ -64,55 +63,53 @@ class Differences:
     autocorrelations: Autocorrelations  # by piece, with noise that is about white
     channels: np.ndarray  # spectra of tapered differences, of which the brightest are dimmed
     times: np.ndarray  # the later frame of each channel
+    clips: np.ndarray  # and the number of its clip
     frame_variance: float  # of the frames themselves, which also hold the molecules that didn't switch
 
     @classmethod
     def of(cls, sample: Sample, sigma: float, progress: Progress) -> Differences:
-        height, width = sample.frame_shape
-        fourier = Fourier(tuple(fft.next_fast_len(max(n, SMALLEST_TRANSFORM), real=True) for n in (height, width)))
-        tapers = [edge_taper(n, min(TAPER, n / 6)) for n in (height, width)]
-        taper = (np.outer(*tapers) / sigma).astype(np.float32)
-        # Pairs of pixels across the wrap-around are unrelated, so only the linear overlap counts.
-        lines = [np.correlate(line, line, "full")[len(line) - 1 :] for line in tapers]
-        rows, columns = map(np.interp, map(np.abs, fourier.lags()), (np.arange(height), np.arange(width)), lines)
-        area = float(lines[0][0] * lines[1][0])
+        taper = Taper(sample.frame_shape, sigma)
+        fourier, overlap, area = taper.fourier, taper.overlap, taper.area
 
         def of_clip(clip: Clip) -> _OfClip:
             progress.check()
-            return _of_clip(clip, sample, taper, fourier)
+            return _of_clip(clip, sample, taper)
 
         clips = [clip for clip in sample.clips if len(clip.times) > 1]
-        *arrays, energies = zip(*thread_map(of_clip, clips), strict=True)
+        parts = list(thread_map(of_clip, clips))
+        *arrays, energies = zip(*parts, strict=True)
+        numbers = np.repeat(np.arange(len(parts)), [len(part.times) for part in parts])
         powers, cross_powers, counts, places, channels, times = map(np.concatenate, arrays)
-        overlap = rows * columns / area
         pieces = fourier.inverse(_in_white_noise(fourier, powers, cross_powers, counts)) / area
         whole = fourier.inverse(np.average(powers, axis=0, weights=counts)) / area / np.maximum(overlap, 0.25)
         variance = sum(energies) / area / sum(len(clip.times) for clip in clips)
-        return cls(whole, Autocorrelations(fourier, pieces, counts, places, overlap, area), channels, times, variance)
+        by_piece = Autocorrelations(fourier, pieces, counts, places, overlap, area)
+        return cls(whole, by_piece, channels, times, numbers, variance)
 
     @property
     def fourier(self) -> Fourier:
         return self.autocorrelations.fourier
 
     def halves(self) -> list[np.ndarray]:
-        """Return the channels of the movie's first and second half, or of two sets of tiles, or else nothing."""
+        """Return masks of the channels of the movie's two halves, or of two sets of tiles, or else nothing."""
         is_late = self.times > np.median(self.times)
         if not is_late.any():
             is_late = np.arange(len(self.times)) % 2 == 1
-        return [self.channels[~is_late], self.channels[is_late]] if is_late.any() else []
+        return [~is_late, is_late] if is_late.any() else []
 
 
-def _of_clip(clip: Clip, sample: Sample, taper: np.ndarray, fourier: Fourier) -> _OfClip:
+def _of_clip(clip: Clip, sample: Sample, taper: Taper) -> _OfClip:
+    fourier = taper.fourier
     trends = common_trends(clip.frames)  # flicker would leave the whole specimen in a difference
     frames = without_trends(clip.frames, trends)
-    frames *= taper
-    energy = float(np.vdot(frames, frames)) * len(frames) / (len(frames) - trends.shape[1])
+    energy = float(np.vdot(np.einsum("tyx,tyx->yx", frames, frames), taper.image**2))
+    energy *= len(frames) / (len(frames) - trends.shape[1])
 
     earlier, later, followed = sample.pairs(clip)
     differences = frames[later] - frames[earlier]
-    differences *= np.float32(0.5**0.5)
     if clip.saturated.any():
         _shade(differences, clip.saturated[later] | clip.saturated[earlier])
+    differences *= taper.image * np.float32(0.5**0.5)
     spectra = fourier.forward(differences)
 
     count = min(math.ceil(FEWEST_PIECES / len(sample.clips)), len(spectra))
@@ -126,7 +123,7 @@ def _of_clip(clip: Clip, sample: Sample, taper: np.ndarray, fourier: Fourier) ->
     places = np.array([[clip.times[later[run]].mean(), *middle] for run in runs])
 
     is_channel = np.ones(len(spectra), bool)
-    if len(spectra) * len(sample.clips) >= 2 * FEWEST_CHANNELS and len(spectra) > 0.6 * len(frames):
+    if frames.size * len(sample.clips) > FEW_PIXELS and len(spectra) > 0.6 * len(frames):
         is_channel = earlier // PAIR_GAP % 2 == 0
     peaks = np.maximum(differences.max(axis=(1, 2)), -differences.min(axis=(1, 2)))[is_channel]
     channels = spectra[is_channel]

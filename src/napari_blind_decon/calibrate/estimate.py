@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..deconvolution.linear import FilteredStack, InverseFilter
+from ..findings import verdict_on
 from ..model.calibration import Channel, Quality
 from ..model.images.measures import negative_share, outskirts_share, psf_error
 from ..model.psf import OVERSAMPLING, Psf
@@ -25,18 +26,19 @@ from .camera_method import solve_camera
 from .depth.estimate import DepthEstimate, check_stack
 from .evidence import Evidence
 from .field import local_average, local_mean
-from .judging import with_verdict
+from .judging import with_advice, with_verdict
 from .observed import Observed
 from .over_time import FocusOverTime
 from .paper_method import solve_paper, stable_step
+from .parts import better_half
 from .refit import Refit, refit_psf
 from .sampling import PAPER_PIXELS, SAMPLE_PIXELS
 from .starts import isolated_average
 
 NOISY = 0.02  # the error that noise leaves in a sample's modulus, over which a larger sample is taken
 SCARCE = 0.06  # and over which that is worth the time for the descent too
-NOISY_PHASE = 0.1  # the same in MGD's PSF, over which other first PSFs compete with it
-UNCHECKED_NOISE = 0.25  # and what that is taken to be where no halves measure it
+NOISY_PHASE = 0.2  # the distance between MGD's PSFs of two halves, over which other first PSFs compete with it
+UNCHECKED_NOISE = 0.5  # and what that is taken to be where no halves measure it
 RUN_FRAMES = 40  # consecutive ones, that show how abruptly the light changes
 SPOT_SIGMA, COARSE_SIGMA = 1.2, 3.0  # px, of the features in which that is measured
 
@@ -52,7 +54,8 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
         differences = seen.differences if is_scarce else differences
     solution, evidence = solve_camera(differences, settings.psf_size or 0, progress)
     evidence, size = _with_blinking(evidence, seen.sample, movie), len(solution.psf)
-    phase_noise = UNCHECKED_NOISE if evidence.halves is None else evidence.halves / 2
+    # Halves differ by twice the noise of the whole, but a start that is too smooth costs less than a crooked one.
+    phase_noise = UNCHECKED_NOISE if evidence.halves is None else evidence.halves
     shaped = average = seen.anchor.held(Psf.rigid(solution.psf), phase_noise).psf.centred()
     if progress.on_update and not evidence.nothing_blinks:
         first = InverseFilter(Psf.rigid(average.image()), seen.regularisation(average))
@@ -94,7 +97,13 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
         chosen={} if settings.psf_size else {"psf_size": size},
     )
     over_time = FocusOverTime.of(update.fitted) if update else None
-    return with_verdict(channel, view, evidence, seen.sample.blank_frames, over_time)
+    channel = with_verdict(channel, view, evidence, seen.sample.blank_frames, over_time)
+    if update and not update.psf.has_lobes and verdict_on("psf", channel.quality.findings) == "doubtful":
+        axes = range(1 if settings.views else 3)  # the parts of two views must stay alike
+        channel = with_advice(
+            channel, better_half(evidence.changed(clipped=view.clipped), update.fitted, seen.anchor, view, axes)
+        )
+    return channel
 
 
 def _shaped_and_average(refit: Refit) -> tuple[Psf, Psf]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from ..findings import Finding, notice, without
 from ..model.calibration import Channel
 from ..preprocess.view import View
 from .evidence import Evidence
 from .over_time import FocusOverTime
+from .parts import Part
 from .verdicts.psf import judge_psf, psf_error_of
 
+LOCAL_CAUSES = "noise", "crowding", "haze", "depth", "unsettled", "saturation"  # that may differ over time or field
 MOST_CROWDING = 2.5  # close neighbours of a molecule; beyond this, a table misses many of them
 
 
@@ -28,6 +30,16 @@ def with_verdict(
     if (evidence.crowding or 0) > MOST_CROWDING:
         channel = channel.noting(notice("movie", "dense"))
     return with_focus_over_time(channel, view, over_time)
+
+
+def with_advice(channel: Channel, better: Part | None) -> Channel:
+    """Return the channel with the outcome of trying the movie's halves, in each doubt that a half might lift."""
+    outcome = {"halves_tried": True, **(asdict(better) if better else {})}
+    findings = (
+        finding.changed(figures=outcome) if finding.about == "psf" and finding.code in LOCAL_CAUSES else finding
+        for finding in channel.quality.findings
+    )
+    return channel.with_quality(findings=tuple(findings))
 
 
 def with_focus_over_time(channel: Channel, view: View, over_time: FocusOverTime | None) -> Channel:

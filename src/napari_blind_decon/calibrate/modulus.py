@@ -26,9 +26,10 @@ SQUARE_PRIOR = 0.3
 FREE = 30.0  # the prior of a logarithm that has none to speak of
 NEIGHBOURS_PRIOR = 0.2  # twice that of the correlation between the noise of neighbouring pixels
 HAZE_WIDTH = 3.5  # FWHM; the σ of a blob that is taken for haze
-ROUGHNESS = 0.02  # of the modulus's peak, by which a real one departs from any smooth one at a single frequency
+ROUGHNESS = 0.012  # of the modulus's peak, by which a real one departs from any smooth one at a single frequency
 SHARING = 1.5  # neighbouring differences share a frame, and so many count as one
 LAGS = 6.0  # FWHM, out to which the autocorrelation is used
+PHASE_STEPS = 3
 MOST_STEPS = 12
 SETTLED = 0.002
 
@@ -128,12 +129,16 @@ class Family:
     def norm(self, transform: np.ndarray) -> float:
         return self.product(transform, transform) ** 0.5
 
-    def odd_parts(self, transform: np.ndarray, modulus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the part of a transform that shifts the PSF of this modulus, and the smooth part that skews it."""
-        terms = (self._odd_terms * modulus).reshape(len(self._odd_terms), -1)
-        gram, shares = terms @ terms.T, terms @ transform.imag.ravel()
-        shift, both = (np.linalg.lstsq(gram[:n, :n], shares[:n])[0] @ terms[:n] for n in (2, len(terms)))
-        return 1j * shift.reshape(modulus.shape), 1j * (both - shift).reshape(modulus.shape)
+    def smooth_phases(self, transform: np.ndarray, modulus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the phase that shifts the PSF of this modulus onto a transform's, and the smooth one that skews it."""
+        terms = self._odd_terms.reshape(len(self._odd_terms), -1)
+        weighted, own = terms * modulus.ravel(), transform.ravel()
+        gram, amounts = weighted @ weighted.T, np.zeros(len(terms))
+        solve = np.linalg.pinv(gram + 1e-4 * np.diag(np.diag(gram))) @ weighted
+        for _ in range(PHASE_STEPS):
+            amounts += solve @ (own * np.exp(-1j * (amounts @ terms))).imag
+        shift = np.linalg.lstsq(gram[:2, :2], gram[:2] @ amounts)[0] @ terms[:2]
+        return shift.reshape(modulus.shape), (amounts @ terms - shift).reshape(modulus.shape)
 
     @cached_property
     def _odd_terms(self) -> np.ndarray:

@@ -93,11 +93,16 @@ class Fit:
         bounds = self.molecules.bounds(len(self.frames))
         return describe(work, self.fitter.spot, self.whitened, self.variance, self.molecules.parameters, bounds)
 
+    def part(self, frames: np.ndarray) -> Fit:
+        """Return the part of the fit that lies in these frames, which must be in order."""
+        kept = self.molecules[np.isin(self.molecules.frame, frames)]
+        images = self.frames, self.background_variance, self.variance, self.weight, self.whitened
+        molecules = replace(kept, frame=np.searchsorted(frames, kept.frame))
+        return Fit(self.fitter, molecules, *(image[frames] for image in images))
+
     def every(self, step: int) -> Fit:
         """Return the part of the fit that lies in every `step`-th frame."""
-        kept = self.molecules[self.molecules.frame % step == 0]
-        images = self.frames, self.background_variance, self.variance, self.weight, self.whitened
-        return Fit(self.fitter, replace(kept, frame=kept.frame // step), *(part[::step] for part in images))
+        return self if step == 1 else self.part(np.arange(0, len(self.frames), step))
 
     def chi_square(self) -> float:
         return self.fitter.likelihood.chi_square(self.residual, self.variance)

@@ -101,6 +101,10 @@ def _run_layers(state: ChannelState, result: Result, run: RunDisplay, frames: Pl
         image, step = run.mosaic
         place = frames.at(run.local.bounds[0] + 0.5, zoom=1 / step)
         layers["PSF mosaic"] = LayerContent((run,), lambda: image, place, (0, 1), PSF_STYLE | {"blending": "additive"})
+    if (focused := result.psf_in_focus) is not None:
+        further = frames.at(centre - np.array(focused.shape) // 2 - (0, GAP + (own.shape[1] + focused.shape[1]) // 2))
+        limits = 0, float(np.abs(focused).max())
+        layers["PSF in focus"] = LayerContent(aligned, lambda: focused, further, limits, PSF_STYLE, flip)
     if (second := result.second) is not None:
         below = frames.at((len(own) + GAP, -GAP - second.psf.shape[1]))
         layers["second PSF"] = LayerContent((run,), lambda: second.psf, below, (0, float(second.psf.max())), PSF_STYLE)

@@ -32,7 +32,9 @@ class CanvasView:
 
 
 VIEWS = {
-    "PSF": CanvasView("PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF"), False),
+    "PSF": CanvasView(
+        "PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF in focus", "PSF"), False
+    ),
     "Frames": CanvasView("Raw and deconvolved", "deconvolved", (RAW, "sharp", "deconvolved"), True),
     "Averages": CanvasView("Time averages", "average", ("raw average", "sharp average", "average"), True),
     "FISTA": CanvasView("FISTA with both PSFs", FISTA_FRAMES[0], FISTA_FRAMES, True),

@@ -15,6 +15,7 @@ from .psf import PLACE, Psf, monomials
 
 MOST_CELLS, SMALLEST_CELL = 7, 48  # along each axis of a map, and px
 SHAPES_MEASURED = 40
+FOCUS_STEPS = 101  # through a PSF's depths
 MAP_ERROR = 0.004  # a polynomial that gives a map's images this closely is taken for it
 
 
@@ -111,6 +112,21 @@ def shape_variation(psf: Psf, local: Psf) -> float:
 
 def _rms(values: list[float]) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def in_focus(psf: Psf) -> np.ndarray | None:
+    """Return the image of a molecule in focus at the field's centre, which is the one that is most concentrated.
+
+    It is None unless a pupil or beads gave the PSF its depths, and the focus lies among them. A mask has none.
+    """
+    depth = psf.axes[-1]
+    if depth.name not in ("z", "defocus") or psf.has_lobes:
+        return None
+    coordinates = np.pad(np.linspace(-1, 1, FOCUS_STEPS)[:, None], ((0, 0), (PLACE.stop, 0)))
+    sharpest = int(np.linalg.norm(psf.images(coordinates), axis=(1, 2)).argmax())
+    if sharpest in (0, FOCUS_STEPS - 1):
+        return None
+    return Psf.rigid(psf.samples(coordinates[[sharpest]]), psf.oversampling).centred().image()
 
 
 def blur_of(psf: Psf) -> float:

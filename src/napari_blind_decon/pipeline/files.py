@@ -109,6 +109,9 @@ class Saving:
             psf = padded * (psf.sum() / (padded.sum() or 1))
         tiffs.write_image(path, psf, self.pixel_size, ome=self.outputs.ome)
 
+    def psf_in_focus(self, path: Path) -> None:
+        tiffs.write_image(path, _present(self.result.psf_in_focus), self.pixel_size, ome=self.outputs.ome)
+
     def second_psf(self, path: Path) -> None:
         second = _present(self.result.aligned_calibration).channels[1]
         tiffs.write_image(path, second.average.image(), self.pixel_size)
@@ -226,6 +229,7 @@ def _with_frames(outputs: Outputs) -> bool:
 # In the order of writing. A stack comes before its average, which it leaves finished.
 FILES = {
     PSF: File("psf", Saving.psf),
+    "psf_in_focus.tif": File("psf", Saving.psf_in_focus, exists=lambda result: result.psf_in_focus is not None),
     PSF_MAP: File("psf", Saving.psf_map, exists=lambda result: result.has_psf_map),
     "psf_second.tif": File("calibration", Saving.second_psf, exists=_has_two_views),
     PSF_3D: File("psf", Saving.psf_3d, exists=lambda result: result.psf_3d),

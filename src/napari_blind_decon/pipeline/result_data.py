@@ -21,7 +21,7 @@ from ..model.alignment import Alignment
 from ..model.calibration import Calibration, Channel
 from ..model.given import GivenPsf
 from ..model.images.planes import PsfStack
-from ..model.variation import PsfMap, local_image
+from ..model.variation import PsfMap, in_focus, local_image
 from ..preprocess.view import View
 from ..report import Report
 from ..settings import Settings
@@ -115,6 +115,16 @@ class ResultData:
             raise InputError(f"({y}, {x}) is no place in the movie. Give a row and a column, in pixels.")
         _, top, left = self.view.origin
         return self._aligned_image(local_image(self.channel.average, y - top, x - left))
+
+    @cached_property
+    def psf_in_focus(self) -> np.ndarray | None:
+        """A molecule in focus, as a small bead would show it, with the conventions of `psf`.
+
+        It is None unless the molecules' depths were learnt or given, and some of them lie on each side of the focus.
+        """
+        calibration = self.calibration or self.aligned_calibration
+        image = in_focus(calibration.first.fitting_psf) if calibration else None
+        return None if image is None else self.alignment.image(image, is_periodic=False)
 
     @property
     def has_psf_map(self) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -36,13 +36,15 @@ class QuarticObjective:
     def __call__(self, h: np.ndarray) -> tuple[float, np.ndarray]:
         """The value at `h`, and the Euclidean gradient there."""
         fourth, correlation = 0.0, np.zeros_like(self.spectra[0])
-        runs = blocks(len(self.spectra), math.prod(self.fourier.shape))
-        for block_fourth, block_correlation in thread_map(partial(self._sums, self.transfer(h)), runs):
+        for block_fourth, block_correlation in thread_map(partial(self._sums, self.transfer(h)), self._runs()):
             fourth += block_fourth
             correlation += block_correlation
             self.check()
         count = len(self.spectra)
         return -fourth / (4 * count), self.fourier.inverse(correlation * self.whitening) / -count
+
+    def _runs(self) -> Sequence[slice]:
+        return blocks(len(self.spectra), math.prod(self.fourier.shape))
 
     def transfer(self, h: np.ndarray) -> np.ndarray:
         """R H: the whole filter that takes a measurement to its sparse estimate."""
@@ -64,3 +66,24 @@ class QuarticObjective:
         cubes *= spectra
         squares *= squares
         return float(squares.sum()), cubes.sum(axis=0).conj()
+
+
+@dataclass(frozen=True)
+class CumulantObjective(QuarticObjective):
+    """The same, less what Gaussian channels with each pixel's own variance would give. Channels must be real.
+
+    Where molecules crowd on a few structures, the ℓ₄ norm is mostly that part, and gains most by sharpening the map
+    of where they blink. The fourth cumulant is a sum over the molecules alone, wherever they lie.
+    """
+
+    runs: Sequence[slice] = ()  # of channels that show the same place
+
+    def _runs(self) -> Sequence[slice]:
+        return self.runs
+
+    def _sums(self, transfer: np.ndarray, run: slice) -> tuple[float, np.ndarray]:
+        spectra = self.spectra[run]
+        channels = self.fourier.inverse(spectra * transfer)
+        squares = channels * channels
+        excess = squares - 3 * (squares.sum(axis=0) - squares) / max(len(squares) - 1, 1)
+        return float(np.vdot(squares, excess)), np.sum(self.fourier.forward(channels * excess) * spectra.conj(), axis=0)

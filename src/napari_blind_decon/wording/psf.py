@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..findings import Words
 from .entry import BEAD_FAULTS, MORE_DATA, THINNER_LAYER, Entry, from_file, inherited, plain_number, words
 
 _BEADS_INSTEAD = "A bead, or its z-stack, can be supplied as the PSF instead."
@@ -9,6 +10,22 @@ _NO_BLINKING = "No blinking molecules were found."
 _STAYS_LIT = "the spots stay lit and change smoothly, as in a z-stack or when the stage drifts"
 _USE_BLINKS = "Use a movie of molecules that switch on and off."
 _CAMERA_METHOD = "On camera data, use the camera method."
+
+
+def _local(says: str, next_time: str) -> Entry:
+    """Return the entry of a doubt that a part of the movie might lift. Its remedy follows from trying the halves."""
+
+    def entry(halves_tried: bool = False, setting: str = "", start: int = 0, stop: int = 0, error: float = 0) -> Words:
+        if setting:
+            remedy = f"Run on {setting} {start}:{stop}, which promise {error:.0%}."
+            return words(says, remedy, flags=f"--{setting} {start}:{stop}")
+        if halves_tried:
+            details = f"No half of its frames or of its field does clearly better. {next_time}"
+            return words(says, "This is the best that the movie gives.", details=details)
+        return words(says, next_time)
+
+    return entry
+
 
 _REASONS: dict[str, Entry] = {
     "error: small": words("The PSF is good to about {error:.1%}.", details="It rests on {count:,.0f} localisations."),
@@ -23,29 +40,19 @@ _REASONS: dict[str, Entry] = {
         f"Nothing blinks: {_STAYS_LIT}.", _USE_BLINKS, details=f"A movie's PSF can restore z-stacks. {_BEADS_INSTEAD}"
     ),
     "stays lit: unchecked": words(f"The PSF can't be checked, since {_STAYS_LIT}.", _USE_BLINKS),
-    "noise": words("The molecules are too few or too dim.", MORE_DATA),
+    "noise": _local("The molecules are too few or too dim.", "Record more frames, or a larger region."),
     "noise: few": words("Too few molecules stand clear of the noise to check the PSF on.", MORE_DATA),
-    "crowding": words("The molecules overlap, and neighbours merge into one spot.", "Use later, sparser frames."),
-    "haze": words(
-        "Haze from molecules far from the focus widens the average spot.",
-        THINNER_LAYER,
-        details="A thinner part of the cell has less haze.",
-    ),
-    "depth": words(
-        "The molecules lie at many depths.",
-        "Choose a thinner part of the specimen.",
-        details="The defocused ones widen the PSF by an uncertain amount.",
-    ),
-    "unsettled": words("The PSF's shape doesn't settle on one answer.", MORE_DATA),
+    "crowding": _local("The molecules overlap, and neighbours merge into one spot.", "Record with fewer lit at once."),
+    "haze": _local("Haze from molecules far from the focus widens the PSF.", THINNER_LAYER),
+    "depth": _local("The molecules lie at many depths, which widens the PSF.", "Record a thinner specimen."),
+    "unsettled": _local("The PSF's shape doesn't settle on one answer.", "Record more frames, or a larger region."),
     "size": words(
         "The PSF reaches the edge of its image.",
         "Raise the PSF size.",
         details="The PSF size is limited by the size of the frames.",
         flags="--psf-size",
     ),
-    "saturation": words(
-        "Many molecules saturate the camera, which flattens their peaks.", "Use later frames, or less gain."
-    ),
+    "saturation": _local("Many molecules saturate the camera, which flattens their peaks.", "Record with less gain."),
     "clipping": words(
         "The dark pixels were cut off, and the PSF's faint rings with them.", "Open the camera's raw frames."
     ),

@@ -32,7 +32,10 @@ _KINDS = {
 # The rows of buttons: what each saves, in a word and at length, and the file's name.
 SINGLES = [
     [
+        ("PSF in focus", "the PSF of a molecule in focus, as a small bead would show it", "psf_in_focus.tif"),
         ("PSF map", "the local PSFs, where the PSF changes over the field", "psf_map.tif"),
+    ],
+    [
         ("frames", "every deconvolved frame", "frames.tif"),
         ("FISTA", "every frame of the FISTA comparison", "fista_frames.tif"),
     ],

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ...findings import Finding, find
+from ...calibrate.judging import LOCAL_CAUSES
+from ...findings import Figure, Finding, find
 from ..session import Session
 from ..source import is_still
 from ..tool import opened
@@ -36,6 +37,7 @@ class RemedyPanel(Panel):
                 ("split", "Two views? Run on both halves", "Both halves show the same blinks.", self._run_both),
                 ("laser", "Alternating lasers: run on the next one", "Run on the next channel.", self._run_next_laser),
                 ("lasers", "Run on both lasers, as two colours", "Sets Two views to channels.", self._run_both_lasers),
+                ("half", "Run on the better half", "Half of this movie promises a better PSF.", self._run_half),
                 ("lobes", "A phase mask: give the optics for z…", "z needs the NA and the wavelength.", ask_optics),
                 (
                     "dense",
@@ -58,6 +60,7 @@ class RemedyPanel(Panel):
             "split": self._found("split"),
             "laser": self._lasers() and state.result and not state.result.second,
             "lasers": self._lasers() and state.result and not state.result.settings.views,
+            "half": self._better_half(),
             "lobes": self._found("needs optics"),
             "dense": self._is_crowded() and state.sharp is None,
             "parts": movie and movie.files and not state.result,
@@ -77,6 +80,16 @@ class RemedyPanel(Panel):
         """Return whether the run or its table found that molecules overlap."""
         localised = self.session.state.localised
         return bool(self._found("dense") or (localised and find(localised.report.reasons_on("table"), "crowding")))
+
+    def _better_half(self) -> dict[str, tuple[Figure, Figure]]:
+        """Return the setting that chooses the half which promises a better PSF, if one does."""
+        result = self.session.state.result
+        offers = (each.figures for each in (result.report.findings if result else ()) if each.code in LOCAL_CAUSES)
+        return next(({str(each["setting"]): (each["start"], each["stop"])} for each in offers if "setting" in each), {})
+
+    def _run_half(self) -> None:
+        self.form.show(self._better_half())
+        self._run.run()
 
     def _lasers(self) -> int:
         """Return how many lasers take turns in the movie that was run, or 0 if none do."""

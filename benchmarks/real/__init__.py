@@ -1,0 +1,1 @@
+"""Public real movies, as they are and altered in known ways."""
