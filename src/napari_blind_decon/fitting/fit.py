@@ -186,6 +186,10 @@ class Fitter:
         unsettled = (exact.whitened[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
         return self._search(exact, unsettled)
 
+    def least_snr(self, threshold: float) -> float:
+        """Return the `threshold` as the haze raises it. Lobes are told from haze by detail that no Gaussian has."""
+        return self.likelihood.least_snr(threshold, self.plain.templates if self.psf.has_lobes else self.plain.sigma)
+
     def workspace(self, frames: np.ndarray) -> Workspace:
         return Workspace.of(self.spot, frames.shape[1:], self.likelihood.sensor.slope, self.likelihood.sensor.least)
 
@@ -240,7 +244,7 @@ class Fitter:
         counts = np.zeros(len(start.frames), np.int64)
         work = self.workspace(start.frames)
         runs = blocks(len(counts), pixels, CALL_PIXELS)
-        least = self.likelihood.least_snr(self.threshold, spot.extent)
+        least = self.least_snr(self.threshold)
         search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
         state = work, spot, search, Matcher.of(spot, work)
         states = np.broadcast_to(np.where(unsettled, TO_POLISH, SETTLED), len(start.molecules))
@@ -258,9 +262,11 @@ class Fitter:
 
 def haze_of(fits: list[Fit]) -> Haze:
     """Return the haze in the residuals of these fits, which must share one fitter and one size of frame."""
-    sharpest = fits[0].fitter.plain.sharpest
-    extent = fits[0].fitter.plain.extent * fits[0].fitter.psf.has_lobes
-    return Haze.measured(np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits]), sharpest, extent)
+    spot = fits[0].fitter.plain
+    residuals = np.concatenate([fit.residual * np.sqrt(fit.weight) for fit in fits])
+    if fits[0].fitter.psf.has_lobes:
+        return Haze.measured(residuals, spot.sharpest, spot.extent, spot.templates)
+    return Haze.measured(residuals, spot.sharpest)
 
 
 def render(molecules: Molecules, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:

@@ -32,10 +32,11 @@ class Haze:
         return bool(self.scales)
 
     @classmethod
-    def measured(cls, residuals: np.ndarray, sigma: float, extent: float = 0) -> Haze:
+    def measured(cls, residuals: np.ndarray, sigma: float, extent: float = 0, lobed: np.ndarray | None = None) -> Haze:
         """Return the haze in frames that are without their molecules, and in units of the noise.
 
-        `sigma` is the spot's, or that of one lobe where all of them together have a wider `extent`.
+        `sigma` is the spot's, or that of one lobe where all of them together have a wider `extent`. Such a spot is no
+        Gaussian, so its `lobed` images through the depth give its spectrum.
         """
         # The edges hold the tails of molecules that lie outside, and are no measure of the rest.
         rows, columns = (min(max(round(2 * sigma), 1), n // 8) for n in residuals.shape[1:])
@@ -46,7 +47,9 @@ class Haze:
         number = np.bincount(rings)
         excess = np.bincount(rings, power) / number / max(float(np.median(power)), 1e-30)
         # Molecules that were too faint or too crowded to fit have the spot's own spectrum, and are no haze.
-        design = _blobs(sigma * np.r_[1, SCALES], np.bincount(rings, frequency) / number)
+        middles = np.bincount(rings, frequency) / number
+        own = _spectrum(sigma if lobed is None else lobed, middles)
+        design = np.column_stack([own, _blobs(sigma * SCALES, middles)])
         expected = np.full(len(excess), excess.max() + 1)
         for _ in range(_STEPS):  # Whittle's likelihood, under which too little haze costs more than too much
             weight = 1 / (expected * np.sqrt(2 / (len(residuals) * number) + 0.1**2))
@@ -72,12 +75,15 @@ class Haze:
         powers = np.where(np.less(self.scales, FINE * sigma), self.powers, 0)
         return replace(self, powers=tuple(powers)).burden(sigma) > self.burden(sigma) / 2
 
-    def share(self, sigma: float) -> float:
-        """Return the share that the haze causes of the variance of a spot's brightness, after whitening."""
-        frequency = np.linspace(0, 0.5 / sigma, 100)
+    def share(self, spot: float | np.ndarray) -> float:
+        """Return the share that the haze causes of the variance of a spot's brightness, after whitening.
+
+        The `spot` is a Gaussian's σ, or else some of its images.
+        """
+        frequency = np.linspace(0, 0.5 if np.ndim(spot) else 0.5 / spot, 100)
         white = self.response(frequency) ** 2
-        spot = frequency * _blobs(np.array([sigma]), frequency)[:, 0]
-        return float(1 - spot @ white**2 / (spot @ white))
+        power = frequency * _spectrum(spot, frequency)
+        return float(1 - power @ white**2 / (power @ white))
 
     def response(self, frequency: np.ndarray) -> np.ndarray:
         """Return the whitening filter's gain, at so many cycles a pixel."""
@@ -116,6 +122,18 @@ class Haze:
 
 def _blobs(scales: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     return np.exp(-((2 * np.pi * frequency[..., None] * scales) ** 2))
+
+
+def _spectrum(spot: float | np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """Return the power at these frequencies of a Gaussian with that σ, or the mean over rings of some square images."""
+    if not isinstance(spot, np.ndarray):
+        return _blobs(np.array([spot]), frequency)[:, 0]
+    side = fft.next_fast_len(2 * spot.shape[1], real=True)
+    power = np.sum(np.abs(fft.rfft2(spot, (side, side))) ** 2, axis=0).ravel()
+    radius = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)).ravel()
+    rings = np.rint(side * radius).astype(int)
+    number = np.bincount(rings)
+    return np.interp(frequency, np.bincount(rings, radius) / number, np.bincount(rings, power) / number / power.max())
 
 
 def _frequencies(shape: tuple[int, ...]) -> np.ndarray:
