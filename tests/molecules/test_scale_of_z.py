@@ -62,6 +62,13 @@ def test_an_na_that_is_5_percent_low_is_told(found_with_a_low_na, deep):
     assert (found.report.verdicts.psf, found.report.verdicts.table) == ("reliable", "reliable")
 
 
+def test_an_aperture_under_the_stated_na_gives_z_its_scale_and_is_told(deep):
+    found = nbd.localize(deep.movie, pixel_size=100, fit_z=True, **OPTICS | {"na": 1.32})
+    assert scale_of(found, deep) == pytest.approx(1, abs=0.05)
+    assert found.report.evidence["depth_band"] == pytest.approx(1.2 / 1.32, abs=0.025)
+    assert (found.report.verdicts.z, "optics" in codes(found.report)) == ("doubtful", True)
+
+
 def test_another_days_3d_psf_is_blamed_and_not_the_movie(found_in_3d, tmp_path):
     found_in_3d.save(tmp_path)
     later = simulate(replace(DEEP, optics=replace(DEEP.optics, astigmatism=0.9), frames=100), 5)

@@ -28,6 +28,7 @@ from ..psf_update import PsfUpdate
 from ..pupil_fit import EVERY, Check, PupilFit, fit_pupil
 from ..stretches import stretchable
 from ..train_test import TrainTestSplit
+from .aperture import HELD_BAND, narrowed
 from .evidence import DepthEvidence, Precision, precision_of
 from .scale import against_other_optics, against_the_movie
 
@@ -78,7 +79,7 @@ def recover_depth(
         evidence = DepthEvidence.of(fitted, is_learnt=True)
     except NoSpot:
         return None
-    errors, scale = against_other_optics(last, free, progress.check)
+    errors, scale = against_other_optics(last, free, progress.check, microscope.na)
     evidence = replace(evidence, misfit=last.misfit, mask_unused=bool(masks) and not masked, **scale)
     psf = update.psf.populated(fitted.coordinates, fitted.typical).centred()
     return DepthEstimate(
@@ -141,14 +142,17 @@ def _as_given(fit: PupilFit, check: Check) -> tuple[PupilFit, np.ndarray]:
     """Return the fit with the given optics' band limit, unless the spots contradict it, and its free parameters.
 
     On real spots, a wider band with more blur always gains a little. So unless the spots are sharper than the
-    given optics allow, it must gain more than is left unexplained.
+    given optics allow, it must gain more than is left unexplained. A narrower band is put down to a lower NA,
+    unless another wavelength or pixel size suits the spots clearly better.
     """
-    given, others = replace(fit.pupil, values=fit.pupil.values * (EVERY != CUTOFF)), EVERY[EVERY != CUTOFF]
-    held = fit_pupil(given, fit.classes, fit.states, FIRST_STEPS, check, others)
+    given = replace(fit.pupil, values=fit.pupil.values * (EVERY != CUTOFF))
+    held = fit_pupil(given, fit.classes, fit.states, FIRST_STEPS, check, HELD_BAND)
     if not given.microscope.is_matched:  # far from the coverslip, the critical angle passes for a smaller band
         values = given.values * np.isin(EVERY, range(SPHERICAL)) + DEEP * (EVERY == DEPTH)
-        deep = fit_pupil(replace(given, values=values), fit.classes, None, FIRST_STEPS, check, others)
+        deep = fit_pupil(replace(given, values=values), fit.classes, None, FIRST_STEPS, check, HELD_BAND)
         held = min(held, deep, key=lambda each: each.chi_square)
     is_suspect = held.pupil.values[BLUR] > 0 and fit.pupil.values[CUTOFF] > 0
-    least = max(LEAST_GAIN, fit.misfit * is_suspect)
-    return (fit, EVERY) if held.chi_square - fit.chi_square > least**2 * fit.classes.signal else (held, others)
+    most = fit.chi_square + max(LEAST_GAIN, fit.misfit * is_suspect) ** 2 * fit.classes.signal
+    if held.chi_square > most and fit.pupil.values[CUTOFF] < 0:
+        held = narrowed(fit, check)
+    return (fit, EVERY) if held.chi_square > most else (held, HELD_BAND)

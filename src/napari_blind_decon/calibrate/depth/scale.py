@@ -24,8 +24,13 @@ EXPLAINED = 0.4  # share of the misfit that another index must explain to be bel
 INDEX_STEP = 0.06  # about from water to a mounting medium, or from that to oil
 
 
-def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple[np.ndarray, dict[str, Any]]:
-    """Return the errors of the pupil's parameters, and what `DepthEvidence` holds of the scale."""
+def against_other_optics(
+    fit: PupilFit, free: np.ndarray, check: Check, stated_na: float | None = None
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Return the errors of the pupil's parameters, and what `DepthEvidence` holds of the scale.
+
+    The `stated_na` is the user's, which may be above the pupil's own.
+    """
     pupil = fit.pupil
     given = fit.pupil.microscope
 
@@ -47,7 +52,10 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
     below, above, (freed, *_) = thread_map(call, trials, balanced=True)
     band = math.exp(freed.pupil.values[CUTOFF])
     # A wrong NA changes the scale most, unless the critical angle sets the band; a wrong wavelength always does.
-    by_band = max(given.reach_nm / replace(given, na=given.na * band).reach_nm, band, key=lambda s: abs(math.log(s)))
+    by_na = given.reach_nm / replace(given, na=given.na * band).reach_nm
+    stated = replace(given, na=stated_na or given.na)
+    band *= given.na / stated.na
+    by_wavelength = band * given.reach_nm / stated.reach_nm
     worse, by_index = min(below, above)
     # Aberrations that no pupil makes can favour another index too, but that then explains little of their misfit.
     if -worse < max(1, EXPLAINED * fit.misfit**2 * fit.classes.signal / fit.beyond_noise**2):
@@ -65,7 +73,7 @@ def against_other_optics(fit: PupilFit, free: np.ndarray, check: Check) -> tuple
         noise = max(noise, abs(scale - 1) / apart)
     return errors, {
         "band": band,
-        "scale": by_band,
+        "scale": max(by_na, by_wavelength, key=lambda scale: abs(math.log(scale))),
         "scale_noise": noise,
         "scale_by_index": by_index,
         "per_index": abs(above[1] - below[1]) / (2 * INDEX_STEP),
