@@ -6,11 +6,16 @@ import numpy as np
 import pytest
 import tifffile
 from helpers import centred_error, write_movie
-from scipy import spatial
+from scipy import ndimage, spatial
 
 from napari_blind_decon import InputError, deconvolve, localize
 from napari_blind_decon.calibrate.masks import fit as mask_fit
-from napari_blind_decon.model.pupil import states_of
+from napari_blind_decon.calibrate.masks.learn import first_psf
+from napari_blind_decon.model.haze import Haze
+from napari_blind_decon.model.images.measures import psf_error
+from napari_blind_decon.model.microscope import Microscope
+from napari_blind_decon.model.pupil import DEPTH, Pupil, states_of
+from napari_blind_decon.model.zernike import zernike
 from napari_blind_decon.pipeline.aids import masks_of
 from napari_blind_decon.simulate import Acquisition, Optics, simulate
 from napari_blind_decon.simulate.movie import SAMPLE_HELIX
@@ -122,3 +127,58 @@ def test_a_mask_that_only_explains_neighbours_is_given_up_at_once(deep, monkeypa
     monkeypatch.setattr("napari_blind_decon.calibrate.refit.through_mask", lambda *_: pytest.fail("it was refined"))
     deconvolve(deep.movie[:100], on_progress=lambda update: stages.add(update.stage))
     assert "Looking for a phase mask" in stages
+
+
+def wide_tetrapod(microscope, depth_um):
+    """This mask throws its lobes further out than a usual one does."""
+    bare = Pupil(microscope, samples=48).focused_at(depth_um)
+    return bare.with_plate(np.exp(1j * (2.5 * zernike(6, bare.points) - 2.2 * zernike(12, bare.points))))
+
+
+def lobed_images():
+    z = np.linspace(-800, 800, 9)
+    return spot_images(TETRAPOD.optics, np.zeros((len(z), 2)), z, np.zeros((len(z), 2)))
+
+
+def test_lobes_that_are_too_faint_to_fit_are_no_haze():
+    rng, images = np.random.default_rng(0), lobed_images()
+    frames = rng.standard_normal((45, 64, 70))
+    for frame, image in zip(frames, np.tile(images, (5, 1, 1)), strict=True):
+        lit = rng.poisson(0.008, frame.shape) - 0.008
+        frame += ndimage.convolve(lit, 5 * image / np.linalg.norm(image), mode="wrap")
+    as_one_lobe, as_they_are = (Haze.measured(frames, 1.2, 4, lobed).burden(4) for lobed in (None, images))
+    assert as_one_lobe > 2
+    assert as_they_are < as_one_lobe / 5
+
+
+def test_hazes_share_of_a_lobed_spot_is_what_a_fit_would_see():
+    noise, blobs = np.random.default_rng(0).standard_normal((2, 20, 128, 128))
+    haze, image = Haze((6.0,), (100.0,)), lobed_images()[1]
+    spot = haze.whitened(haze.whitened(np.pad(image, 40)[None]))[0]
+    parts = noise, 10 * ndimage.gaussian_filter(blobs, 6, mode="wrap", axes=(1, 2))
+    by_noise, by_haze = (np.sum(np.abs(np.fft.fft2(part) * np.fft.fft2(spot, (128, 128))) ** 2) for part in parts)
+    assert haze.share(image[None]) == pytest.approx(by_haze / (by_haze + by_noise), rel=0.15)
+
+
+@pytest.mark.parametrize("sample_index", [1.518, 1.33])
+def test_a_first_psf_holds_far_lobes_and_no_molecule_is_below_the_coverslip(sample_index):
+    true = wide_tetrapod(Microscope(1.45, 670, 1.518, sample_index, 110), 2.4)
+    states = states_of(np.linspace(-1000, 1000, 31))
+    # Spots don't show the focus's height, so a first mask is at the usual one.
+    first = mask_fit.MaskFit(true.focused_at(0.5), states, np.zeros(len(states)))
+    assert first.pupil.values[DEPTH] == 0.5
+    psf = first_psf(first, "z", np.array([[0.0, 0], [63, 63]]))
+    ends = states[[0, -1]]
+    assert max(map(psf_error, psf.at_depths(ends[:, 2]), true.images(ends, 63)[:, ::2, ::2])) < 0.16
+
+
+def test_a_mask_that_throws_light_away_at_one_end_does_not_tilt_the_photons():
+    bare = Pupil(Microscope(1.3, 670, 1.518, 1.518, 100), samples=48)
+    radius = np.abs(bare.points)
+    helix = (2 * np.floor(3 * radius**2) + 1) * np.angle(bare.points)
+    # The rim's light lands about at the image's edge, and so is inside it at one end of z alone.
+    pupil = bare.with_plate(np.exp(1j * np.where(radius < 0.8, helix, 26 * radius)))
+    states = states_of(np.linspace(-700, 700, 15))
+    psf = first_psf(mask_fit.MaskFit(pupil, states, np.zeros(len(states))), "z", np.array([[0.0, 0], [63, 63]]))
+    low, high = psf.at_depths(states[[0, -1], 2]).sum(axis=(1, 2))
+    assert low == pytest.approx(high, rel=0.06)

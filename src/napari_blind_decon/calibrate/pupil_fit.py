@@ -27,6 +27,9 @@ LEAST_FIELD = 0.05  # radians RMS, under which the pupil is taken to be the same
 SETTLED = 0.004  # radians RMS
 PSF_REACH = 3.0  # λ / NA
 MASKED_PSF_REACH = 4.6  # λ / NA
+LOBE_LEVEL = 0.3  # of an image's peak, above which its light is a lobe's
+LOBES_FILL = 0.7  # the most of a PSF's radius that its lobes may take up
+WIDEST_PSF = 63  # px
 HIGHEST_DEGREE = 20
 FILLED = 0.85  # share of the PSF's depths that the molecules fill
 THINNEST_NM = 300.0  # the least range of z that they are taken to span
@@ -113,9 +116,19 @@ def psf_over(pupil: Pupil, axis: str, z_nm: np.ndarray, weights: np.ndarray, *, 
     half = max(high - low, THINNEST_NM) / 2 / FILLED
     reach = pupil.reach_nm if limited else math.inf
     depth = PsfAxis(axis, max(float(middle - half), -reach), min(float(middle + half), reach))
-    radius = (PSF_REACH if pupil.mask is None else MASKED_PSF_REACH) * pupil.microscope.airy_px
+    airy_px = pupil.microscope.airy_px / np.exp(pupil.values[CUTOFF])
+    radius = PSF_REACH * airy_px
+    if pupil.mask is not None:
+        radius = max(MASKED_PSF_REACH * airy_px, _lobes_reach(pupil, np.linspace(low, high, 9)) / LOBES_FILL)
     degree = 4 + math.ceil(3.5 * (depth.high - depth.low) / pupil.microscope.reach_nm)
-    return pupil.psf(depth, min(2 * round(radius / np.exp(pupil.values[CUTOFF])) + 1, 63), min(degree, HIGHEST_DEGREE))
+    return pupil.psf(depth, min(2 * round(radius) + 1, WIDEST_PSF), min(degree, HIGHEST_DEGREE))
+
+
+def _lobes_reach(pupil: Pupil, z_nm: np.ndarray) -> float:
+    """Return how far from a molecule its lobes lie, in px, at whichever of these depths parts them most."""
+    images = pupil.images(optics.states_of(z_nm), WIDEST_PSF)
+    is_lobe = np.any(images > LOBE_LEVEL * images.max(axis=(1, 2), keepdims=True), axis=0)
+    return float(np.linalg.norm(np.argwhere(is_lobe) - len(is_lobe) // 2, axis=1).max()) / OVERSAMPLING
 
 
 def first_values(microscope: Microscope) -> np.ndarray:

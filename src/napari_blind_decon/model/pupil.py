@@ -71,6 +71,14 @@ class Pupil:
     def with_plate(self, plate: np.ndarray) -> Pupil:
         return replace(self, mask=np.array([plate.real, plate.imag]))
 
+    def focused_at(self, depth_um: float) -> Pupil:
+        """Return the pupil with its focus at this height. Its mask takes up the phase that the change would add."""
+        values = self.values.copy()
+        values[DEPTH] = depth_um
+        moved = replace(self, values=values)
+        phase = 1000 * (depth_um - self.values[DEPTH]) * moved._aperture.per_depth.real  # noqa: SLF001
+        return moved.with_plate(moved.plate * np.exp(-1j * phase))
+
     @property
     def points(self) -> np.ndarray:
         """Return the places of the pupil's samples, as x + iy with the rim at 1."""
