@@ -151,15 +151,6 @@ def test_lobes_that_are_too_faint_to_fit_are_no_haze():
     assert as_they_are < as_one_lobe / 5
 
 
-def test_hazes_share_of_a_lobed_spot_is_what_a_fit_would_see():
-    noise, blobs = np.random.default_rng(0).standard_normal((2, 20, 128, 128))
-    haze, image = Haze((6.0,), (100.0,)), lobed_images()[1]
-    spot = haze.whitened(haze.whitened(np.pad(image, 40)[None]))[0]
-    parts = noise, 10 * ndimage.gaussian_filter(blobs, 6, mode="wrap", axes=(1, 2))
-    by_noise, by_haze = (np.sum(np.abs(np.fft.fft2(part) * np.fft.fft2(spot, (128, 128))) ** 2) for part in parts)
-    assert haze.share(image[None]) == pytest.approx(by_haze / (by_haze + by_noise), rel=0.15)
-
-
 @pytest.mark.parametrize("sample_index", [1.518, 1.33])
 def test_a_first_psf_holds_far_lobes_and_no_molecule_is_below_the_coverslip(sample_index):
     true = wide_tetrapod(Microscope(1.45, 670, 1.518, sample_index, 110), 2.4)

@@ -42,4 +42,4 @@ def under_remaining_haze(fitter: Fitter, clip: Clip) -> Fitter:
 
 def _rise(fitter: Fitter) -> float:
     """Return how far the haze raises the threshold."""
-    return fitter.least_snr(0)
+    return fitter.likelihood.least_snr(0, fitter.spot.extent)

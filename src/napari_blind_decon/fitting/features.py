@@ -51,7 +51,7 @@ def features_of(fit: Fit, rows: np.ndarray, block: np.ndarray, frames: int) -> n
         return ndimage.gaussian_filter(frames, reach * sigma, axes=(1, 2), truncate=2.5)
 
     lumps = blurred(fit.whitened * np.sqrt(fit.weight), 0.7) ** 2 * 4 * np.pi * (0.7 * sigma) ** 2
-    features["snr"] = _log(details["snr"] / fitter.least_snr(fitter.threshold), 0.5, 20)
+    features["snr"] = _log(details["snr"] / fitter.likelihood.least_snr(fitter.threshold, fitter.spot.extent), 0.5, 20)
     features["light"] = _log(counts / np.quantile(counts, 0.5, weights=np.abs(counts), method="inverted_cdf"), 0.02, 2)
     features["uncertainty"] = _log(np.sqrt(details["variance"][:, :2].sum(axis=1)) / sigma, 0.01, 1)
     features["widening"] = np.clip(details["widening_snr"], -5, 5)

@@ -186,10 +186,6 @@ class Fitter:
         unsettled = (exact.whitened[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
         return self._search(exact, unsettled)
 
-    def least_snr(self, threshold: float) -> float:
-        """Return the `threshold` as the haze raises it. Lobes are told from haze by detail that no Gaussian has."""
-        return self.likelihood.least_snr(threshold, self.plain.templates if self.psf.has_lobes else self.plain.sigma)
-
     def workspace(self, frames: np.ndarray) -> Workspace:
         return Workspace.of(self.spot, frames.shape[1:], self.likelihood.sensor.slope, self.likelihood.sensor.least)
 
@@ -244,7 +240,7 @@ class Fitter:
         counts = np.zeros(len(start.frames), np.int64)
         work = self.workspace(start.frames)
         runs = blocks(len(counts), pixels, CALL_PIXELS)
-        least = self.least_snr(self.threshold)
+        least = self.likelihood.least_snr(self.threshold, spot.extent)
         search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
         state = work, spot, search, Matcher.of(spot, work)
         states = np.broadcast_to(np.where(unsettled, TO_POLISH, SETTLED), len(start.molecules))

@@ -48,8 +48,9 @@ class Haze:
         excess = np.bincount(rings, power) / number / max(float(np.median(power)), 1e-30)
         # Molecules that were too faint or too crowded to fit have the spot's own spectrum, and are no haze.
         middles = np.bincount(rings, frequency) / number
-        own = _spectrum(sigma if lobed is None else lobed, middles)
-        design = np.column_stack([own, _blobs(sigma * SCALES, middles)])
+        design = _blobs(sigma * np.r_[1, SCALES], middles)
+        if lobed is not None:
+            design[:, 0] = _spectrum(lobed, middles)
         expected = np.full(len(excess), excess.max() + 1)
         for _ in range(_STEPS):  # Whittle's likelihood, under which too little haze costs more than too much
             weight = 1 / (expected * np.sqrt(2 / (len(residuals) * number) + 0.1**2))
@@ -75,15 +76,12 @@ class Haze:
         powers = np.where(np.less(self.scales, FINE * sigma), self.powers, 0)
         return replace(self, powers=tuple(powers)).burden(sigma) > self.burden(sigma) / 2
 
-    def share(self, spot: float | np.ndarray) -> float:
-        """Return the share that the haze causes of the variance of a spot's brightness, after whitening.
-
-        The `spot` is a Gaussian's σ, or else some of its images.
-        """
-        frequency = np.linspace(0, 0.5 if np.ndim(spot) else 0.5 / spot, 100)
+    def share(self, sigma: float) -> float:
+        """Return the share that the haze causes of the variance of a spot's brightness, after whitening."""
+        frequency = np.linspace(0, 0.5 / sigma, 100)
         white = self.response(frequency) ** 2
-        power = frequency * _spectrum(spot, frequency)
-        return float(1 - power @ white**2 / (power @ white))
+        spot = frequency * _blobs(np.array([sigma]), frequency)[:, 0]
+        return float(1 - spot @ white**2 / (spot @ white))
 
     def response(self, frequency: np.ndarray) -> np.ndarray:
         """Return the whitening filter's gain, at so many cycles a pixel."""
@@ -124,12 +122,10 @@ def _blobs(scales: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     return np.exp(-((2 * np.pi * frequency[..., None] * scales) ** 2))
 
 
-def _spectrum(spot: float | np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    """Return the power at these frequencies of a Gaussian with that σ, or the mean over rings of some square images."""
-    if not isinstance(spot, np.ndarray):
-        return _blobs(np.array([spot]), frequency)[:, 0]
-    side = fft.next_fast_len(2 * spot.shape[1], real=True)
-    power = np.sum(np.abs(fft.rfft2(spot, (side, side))) ** 2, axis=0).ravel()
+def _spectrum(images: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """Return the mean power of some square images on rings of these frequencies, as a share of their greatest."""
+    side = fft.next_fast_len(2 * images.shape[1], real=True)
+    power = np.sum(np.abs(fft.rfft2(images, (side, side))) ** 2, axis=0).ravel()
     radius = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)).ravel()
     rings = np.rint(side * radius).astype(int)
     number = np.bincount(rings)

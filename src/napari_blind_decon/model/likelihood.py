@@ -35,12 +35,12 @@ class Likelihood:
     def within(self, window: Window) -> Likelihood:
         return replace(self, sensor=self.sensor.within(window))
 
-    def least_snr(self, threshold: float, spot: float | np.ndarray) -> float:
+    def least_snr(self, threshold: float, sigma: float) -> float:
         """Return the SNR that keeps false molecules as rare under this haze as `threshold` does in bare noise.
 
-        The `spot` is a Gaussian's σ in px, or else some of its images.
+        `sigma` is the spot's, in px.
         """
-        skew = HAZE_SKEW * self.haze.share(spot) ** 1.5 if self.haze else 0.0
+        skew = HAZE_SKEW * self.haze.share(sigma) ** 1.5 if self.haze else 0.0
         return threshold + skew * (THRESHOLD**2 - 1) / 6  # by Cornish and Fisher
 
     def noise_of(self, light: np.ndarray, variance: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
