@@ -62,10 +62,11 @@ def test_an_na_that_is_5_percent_low_is_told(found_with_a_low_na, deep):
     assert (found.report.verdicts.psf, found.report.verdicts.table) == ("reliable", "reliable")
 
 
-def test_an_aperture_under_the_stated_na_gives_z_its_scale_and_is_told(deep):
-    found = nbd.localize(deep.movie, pixel_size=100, fit_z=True, **OPTICS | {"na": 1.32})
-    assert scale_of(found, deep) == pytest.approx(1, abs=0.05)
-    assert found.report.evidence["depth_band"] == pytest.approx(1.2 / 1.32, abs=0.025)
+def test_an_aperture_under_the_stated_na_gives_z_its_scale_and_is_told():
+    truth = simulate(replace(DEEP, frames=120, optics=replace(DEEP.optics, sample_index=1.518)), 0)
+    found = nbd.localize(truth.movie, pixel_size=100, fit_z=True, **OPTICS | {"na": 1.35})
+    assert scale_of(found, truth) == pytest.approx(1, abs=0.05)
+    assert found.report.evidence["depth_band"] == pytest.approx(1.2 / 1.35, abs=0.025)
     assert (found.report.verdicts.z, "optics" in codes(found.report)) == ("doubtful", True)
 
 
