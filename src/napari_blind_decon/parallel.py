@@ -7,10 +7,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from itertools import chain, islice
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -29,6 +29,11 @@ class Mapper(Protocol):
 def core_count() -> int:
     """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def spare_cores() -> int:
+    """Return the number of cores that the calling thread may use for work of its own."""
+    return getattr(_share, "cores", 0) or core_count()
 
 
 def blocks(count: int, item_pixels: int, block_pixels: int = CACHE_PIXELS) -> list[slice]:
@@ -67,7 +72,7 @@ class ThreadMapper:
         Items that need little memory may be `balanced`.
         """
         rest = iter(items)
-        cores = getattr(_share, "cores", 0) or core_count()
+        cores = spare_cores()
         first = list(islice(rest, 3 * cores))
         if cores == 1 or len(first) < 2:
             yield from map(function, chain(first, rest))
@@ -82,6 +87,31 @@ class ThreadMapper:
 
 
 thread_map = ThreadMapper()
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
+    """Do some serial work on a thread of its own while the block runs, and yield what waits for its answer."""
+    if spare_cores() == 1:
+        yield cache(work)
+        return
+    with ThreadPoolExecutor(
+        1, thread_name_prefix=THREAD_NAME, initializer=partial(setattr, _share, "cores", 1)
+    ) as pool:
+        yield pool.submit(work).result
+
+
+class cached(Generic[Answer]):
+    """A cached property with no lock. Python 3.11's lets only one thread at a time compute it, for any instance."""
+
+    def __init__(self, compute: Callable[[Any], Answer]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> Answer:
+        if instance is None:  # as help() asks for it
+            return self  # type: ignore[return-value]
+        answer = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return answer
 
 
 def runs_here(mapper: Mapper) -> bool:

@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.psf import OVERSAMPLING, Psf
+from ..parallel import cached
 from .differences import Autocorrelations
 from .modulus import Modulus
 
-CLEAR = 1.5  # times its noise, at which half of a measurement is kept
+CLEAR = 2.0  # times its noise, at which half of a measurement is kept
 DETAIL_ERROR = 2.0  # times its distance from the modulus, by which a refit's fine detail is taken to be wrong
 SKEW_ERROR = 0.2  # the share of a refit's error that lies in the few smooth terms of its phase
 SMOOTH_ERROR = 0.8  # and that which lies in its smooth modulus
@@ -100,7 +101,13 @@ class Anchor:
         images = (psf.samples(place[None]) for place in psf.population[step // 2 :: step])
         return np.mean([np.abs(self.modulus.family.transform(image)) ** 2 for image in images], axis=0)
 
-    def halves_apart(self, axis: int) -> float | None:
+    @cached
+    def halves_apart(self) -> tuple[float | None, float | None]:
+        """Return the distance between the moduli of two halves of the time, and the greater one of the field's."""
+        in_time, *across = map(self._halves_apart, range(3))
+        return in_time, max((apart for apart in across if apart is not None), default=None)
+
+    def _halves_apart(self, axis: int) -> float | None:
         """Return the distance between the moduli of the sample's two halves, or None where it has only one.
 
         They are parted in time, by rows or by columns, as the `axis` is 0, 1 or 2.

@@ -8,16 +8,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..model.psf import Psf
+from ..model.variation import shape_variation
 from ..preprocess.camera import Camera
 from ..preprocess.sample import Sample
 from .defocus import USUAL, first_fit, through_pupil
-from .field import with_field
+from .field import can_vary, local_mean, with_field
 from .fitted_sample import FittedSample
 from .masks.first import first_mask
 from .masks.learn import first_psf, through_mask
 from .masks.spots import lobed_share, lone_spots
 from .noise import MOST_MISMATCH
-from .psf_update import SMALL_CHANGE, PsfUpdate, settle
+from .psf_update import PsfUpdate, settle
 from .regression import Regression
 from .stretches import stretchable
 from .train_test import TrainTestSplit
@@ -25,6 +26,8 @@ from .train_test import TrainTestSplit
 TRIAL_MOLECULES = 6000  # on which a kind of PSF is tried
 MASK_MOLECULES = 3000  # each of which costs several times as much
 USUAL_AIRY = 3.2, 4.0, 5.0, 6.2  # λ / NA in px, as cameras sample it
+SMALL_CHANGE = 0.008  # relative, of the images; a smaller remainder isn't learnt
+DEEP = 0.12  # the shapes' distance from the local mean, from which no PSF without shapes can compete
 RIGID = np.zeros((1, 2), int)
 REMAINDER = np.array([(0, 0, power) for power in range(4)])  # the powers of what a pupil may leave to be learnt
 
@@ -45,7 +48,8 @@ class Contest:
     camera: Camera
     split: TrainTestSplit  # of TRIAL_MOLECULES
     start: Psf
-    best: Candidate | None  # None where the start's molecules are too few, or average to nothing
+    even: PsfUpdate | None  # of one image; None where its molecules are too few, or average to nothing
+    best: Candidate | None
     may_be_masked: bool
     learnt: dict[Learn, Candidate] = field(default_factory=dict)
 
@@ -79,7 +83,11 @@ def masked(contest: Contest) -> Candidate | None:
 
 def uneven(contest: Contest) -> Candidate | None:
     """Return a PSF that changes over the field, where both halves of the molecules show the same change."""
-    if (current := contest.plain) is None or len(powers := with_field(current.fitted, RIGID)) == 1:
+    current, best = contest.even, contest.best.update.psf if contest.best else None
+    if current is None or best is None or best.has_lobes or not can_vary(best):
+        return None
+    is_deep = best.shape_count == 1 and shape_variation(best, local_mean(best)) > DEEP
+    if is_deep or len(powers := with_field(current.fitted, RIGID)) == 1:
         return None
     split = contest.split
     split.progress.stage("Refitting the PSF over the field")
@@ -102,7 +110,7 @@ def stretched(contest: Contest) -> Candidate | None:
     split = contest.split
     split.progress.stage("Learning the molecules' shapes")
     likelihood = replace(current.fitted.likelihood, mismatch=MOST_MISMATCH / 1.5)
-    fitted = FittedSample.of(split.clips, stretchable(current.psf), likelihood, split.progress)
+    fitted = FittedSample.of(split.glance, stretchable(current.psf), likelihood, split.progress)
     psf = fitted.psf.populated(fitted.coordinates, fitted.typical)
     return Candidate(replace(current, fitted=fitted, psf=psf), split)
 
@@ -113,10 +121,10 @@ def defocused(contest: Contest) -> Candidate | None:
         return None
     fitted, split = shaped.update.fitted, shaped.split
     first = first_fit(fitted, None, split.progress)
-    return Candidate(with_remainder(through_pupil(fitted, first, split.progress), split), split)
+    return Candidate(with_remainder(through_pupil(fitted, first, split.progress, clips=split.clips), split), split)
 
 
-CANDIDATES: tuple[Learn, ...] = masked, uneven, stretched, defocused
+CANDIDATES: tuple[Learn, ...] = masked, stretched, defocused, uneven
 
 
 def with_remainder(update: PsfUpdate, split: TrainTestSplit) -> PsfUpdate:

@@ -9,6 +9,7 @@ import numpy as np
 from ..model.microscope import Microscope
 from ..model.psf import PLACE
 from ..model.pupil import CUTOFF, FIELD_POWERS, VARYING, states_of
+from ..preprocess.sample import Clip
 from ..progress import Progress
 from .classes import Classes
 from .fitted_sample import FittedSample, NoSpot
@@ -43,8 +44,13 @@ def first_fit(
     return replace(fit, axis="defocus" if microscope is None else "z")
 
 
-def through_pupil(fitted: FittedSample, fit: PupilFit, progress: Progress, free: np.ndarray = EVERY) -> PsfUpdate:
-    """Find the molecules again with the pupil, and fit it to those, until it settles."""
+def through_pupil(
+    fitted: FittedSample, fit: PupilFit, progress: Progress, free: np.ndarray = EVERY, clips: list[Clip] | None = None
+) -> PsfUpdate:
+    """Find the molecules again with the pupil, and fit it to those, until it settles.
+
+    They are found in the same frames, unless other `clips` are given.
+    """
     is_wide = bool(np.ptp(fitted.psf.bounds, axis=0).max() >= SMALLEST_FIELD)
     is_first = True
 
@@ -65,7 +71,7 @@ def through_pupil(fitted: FittedSample, fit: PupilFit, progress: Progress, free:
         return PsfUpdate.of_pupil(fitted, replace(better, axis=fit.axis))
 
     first = replace(PsfUpdate.of_pupil(fitted, fit), change=max(fit.misfit, 0.05), noise_error=0.0)
-    return settle(first, improve, progress)
+    return settle(first, improve, progress, clips=clips)
 
 
 def _size(microscope: Microscope, fitted: FittedSample, cutoff: float = 0.0) -> int:

@@ -13,6 +13,7 @@ from ..model.calibration import Channel, Quality
 from ..model.images.measures import negative_share, outskirts_share, psf_error
 from ..model.psf import OVERSAMPLING, Psf
 from ..model.variation import blur_of, field_variation, local_distance, shape_variation
+from ..parallel import meanwhile
 from ..preprocess.blinking import abruptness, unison
 from ..preprocess.frames import filled, own_frames, read_spread
 from ..preprocess.sample import Sample, scattered, take_sample
@@ -22,7 +23,7 @@ from ..report import Variation
 from ..settings import Settings
 from ..stack import LazyStack
 from .anchor import Anchor
-from .camera_method import solve_camera
+from .camera_method import Solved, solve_camera
 from .depth.estimate import DepthEstimate, check_stack
 from .evidence import Evidence
 from .field import local_average, local_mean
@@ -46,14 +47,8 @@ SPOT_SIGMA, COARSE_SIGMA = 1.2, 3.0  # px, of the features in which that is meas
 def by_camera_method(view: View, settings: Settings, progress: Progress) -> Channel:
     """Return the channel that MGD finds in the movie, refitted to the molecules that this PSF shows."""
     movie, camera = view.recorded, view.camera(progress)
-    seen = Observed.of(view, SAMPLE_PIXELS[0], progress)
-    is_largest, differences = seen.sample.is_everything, seen.differences
-    if seen.anchor.noise_error > NOISY and not is_largest:
-        is_scarce = seen.anchor.noise_error > SCARCE
-        seen, is_largest = Observed.of(view, SAMPLE_PIXELS[-1], progress), True
-        differences = seen.differences if is_scarce else differences
-    solution, evidence = solve_camera(differences, settings.psf_size or 0, progress)
-    evidence, size = _with_blinking(evidence, seen.sample, movie), len(solution.psf)
+    seen, solution, evidence = _solved(view, settings.psf_size or 0, progress)
+    size = len(solution.psf)
     # Halves differ by twice the noise of the whole, but a start that is too smooth costs less than a crooked one.
     phase_noise = UNCHECKED_NOISE if evidence.halves is None else evidence.halves
     shaped = average = seen.anchor.held(Psf.rigid(solution.psf), phase_noise).psf.centred()
@@ -66,9 +61,10 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
     if settings.refit and phase_noise > NOISY_PHASE:
         starts += [seen.anchor.symmetric(size), *([] if isolated is None else [Psf.rigid(isolated)])]
     if (isolated is not None or not evidence.nothing_blinks) and not evidence.stays_lit:
-        larger = None if is_largest else partial(take_sample, movie, camera, SAMPLE_PIXELS[-1], progress)
+        larger = None if seen.is_largest else partial(take_sample, movie, camera, SAMPLE_PIXELS[-1], progress)
         options = {"learn": settings.refit, "may_be_masked": settings.refit}
-        refit = refit_psf(starts, seen.anchor, seen.sample, camera, progress, larger=larger, **options)
+        with meanwhile(lambda: seen.anchor.halves_apart):
+            refit = refit_psf(starts, seen.anchor, seen.sample, camera, progress, larger=larger, **options)
         evidence = _with_refit(evidence, refit, seen.anchor)
     update = refit.update if refit else None
     if refit and update and settings.refit:
@@ -104,6 +100,24 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
             channel, better_half(evidence.changed(clipped=view.clipped), update.fitted, seen.anchor, view, axes)
         )
     return channel
+
+
+def _solved(view: View, size: int, progress: Progress) -> tuple[Observed, Solved, Evidence]:
+    """Return a sample that is large enough for the modulus, MGD's answer, and the evidence so far."""
+    first = seen = Observed.of(view, SAMPLE_PIXELS[0], progress)
+    with meanwhile(lambda: (first.anchor, _with_blinking(Evidence(), first.sample, view.recorded))) as rest:
+        solution, evidence = solve_camera(first.differences, size, progress)
+        anchor, blinking = rest()
+    if anchor.noise_error > NOISY and not first.is_largest:
+        seen = Observed.of(view, SAMPLE_PIXELS[-1], progress)
+        if anchor.noise_error > SCARCE:
+            solution, evidence = solve_camera(seen.differences, size, progress)
+            blinking = _with_blinking(Evidence(), seen.sample, view.recorded)
+    return (
+        seen,
+        solution,
+        blinking.changed(kurtosis=evidence.kurtosis, halves=evidence.halves, negative=evidence.negative),
+    )
 
 
 def _shaped_and_average(refit: Refit) -> tuple[Psf, Psf]:
@@ -220,15 +234,15 @@ def _with_refit(evidence: Evidence, refit: Refit, anchor: Anchor) -> Evidence:
     fitted = refit.update.fitted
     evidence = evidence.changed(refit_noise=refit.update.noise_error)
     if held := refit.average:
-        across = [apart for axis in (1, 2) if (apart := anchor.halves_apart(axis)) is not None]
+        time_halves, field_halves = anchor.halves_apart
         evidence = evidence.changed(
             refit_noise=held.noise_error,
             disagreement=held.disagreement,
             doubtful_detail=held.doubtful_detail,
             modulus_noise=anchor.noise_error,
             wings=anchor.modulus.wings,
-            time_halves=anchor.halves_apart(0),
-            field_halves=max(across, default=None),
+            time_halves=time_halves,
+            field_halves=field_halves,
         )
     return replace(
         evidence,

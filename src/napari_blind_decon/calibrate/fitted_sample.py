@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ParamSpec, TypeVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..fitting.spot import FAINTEST_FOR_TABLE, FAINTEST_MODE
 from ..fitting.still_image import corrected
 from ..model.likelihood import Likelihood
 from ..model.psf import Psf
-from ..parallel import thread_map
+from ..parallel import cached, thread_map
 from ..preprocess.blinking import common_trends, without_trends
 from ..preprocess.sample import Clip, scattered
 from ..progress import Progress
@@ -98,14 +97,14 @@ class FittedSample:
         """Split an array that has a row for each molecule."""
         return np.split(values, np.cumsum([len(fit.molecules) for fit in self.fits])[:-1])
 
-    @cached_property
+    @cached
     def coordinates(self) -> np.ndarray:
         """Return each molecule's place and shape, on the PSF's axes."""
         corners = ([span.start for span in clip.window] for clip in self.clips)
         positions = np.vstack([fit.molecules.positions + at for fit, at in zip(self.fits, corners, strict=True)])
         return np.hstack([self.psf.place_of(positions), np.vstack([fit.molecules.shapes for fit in self.fits])])
 
-    @cached_property
+    @cached
     def brightness(self) -> np.ndarray:
         """Return each molecule's light over a typical one's. Faint false ones, however many, hardly move that."""
         counts = np.concatenate([fit.molecules.counts for fit in self.fits])
@@ -119,11 +118,11 @@ class FittedSample:
         """
         return np.minimum(2 * self.brightness, 1) ** 2
 
-    @cached_property
+    @cached
     def details(self) -> np.ndarray:
         return np.concatenate(list(thread_map(lambda fit: fit.details, self.fits)))
 
-    @cached_property
+    @cached
     def unexplained(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return each clip's residual without what stays the same from frame to frame, and its inverse variance.
 
@@ -144,7 +143,7 @@ class FittedSample:
 
         return list(thread_map(of, range(len(self.fits))))
 
-    @cached_property
+    @cached
     def pairs(self) -> Pairs:
         def count(fit: Fit) -> Pairs:
             return Pairs.among(fit.molecules.frame, fit.molecules.positions, fit.frames.shape, self.fitter.spot.sigma)

@@ -7,13 +7,13 @@ data give what optics make, and strong data overrule that.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from ..model.images.measures import from_origin, half_maximum, resized, to_origin
 from ..model.psf import OVERSAMPLING
+from ..parallel import cached
 from ..solvers.fourier import Fourier
 from .differences import Autocorrelations
 from .spectrum import noise_floor, soft_disc
@@ -28,7 +28,9 @@ NEIGHBOURS_PRIOR = 0.2  # twice that of the correlation between the noise of nei
 HAZE_WIDTH = 3.5  # FWHM; the σ of a blob that is taken for haze
 ROUGHNESS = 0.012  # of the modulus's peak, by which a real one departs from any smooth one at a single frequency
 SHARING = 1.5  # neighbouring differences share a frame, and so many count as one
-LAGS = 6.0  # FWHM, out to which the autocorrelation is used
+LAGS = 9.0  # FWHM, out to which the autocorrelation is used
+NARROWEST = 1.2  # px
+SAME_WIDTH = 0.03  # a prior whose width is off by this share gives the same modulus
 PHASE_STEPS = 3
 MOST_STEPS = 12
 SETTLED = 0.002
@@ -48,27 +50,27 @@ class Family:
         window = _cropped(autocorrelations.overlap, side) * soft_disc(np.hypot(*fourier.lags()), side / 2)
         return cls(fwhm, window)
 
-    @cached_property
+    @cached
     def fourier(self) -> Fourier:
         return Fourier(self.window.shape)
 
-    @cached_property
+    @cached
     def fine(self) -> Fourier:
         """Return the transform on the PSF's finer grid, which also holds what the camera's pixels alias."""
         return Fourier((OVERSAMPLING * len(self.window),) * 2)
 
-    @cached_property
+    @cached
     def _polar(self) -> tuple[np.ndarray, np.ndarray]:
         down, across = self.fine.frequencies()
         return OVERSAMPLING * self.fwhm * np.hypot(down, across), np.arctan2(down, across)
 
-    @cached_property
+    @cached
     def usual(self) -> np.ndarray:
         """Return the logarithm of a usual modulus, which follows Airy's and fades out at its band limit."""
         radius = np.minimum(self._polar[0], 2)
         return -1.3 * radius - radius**2 - 1.5 * radius**4
 
-    @cached_property
+    @cached
     def departures(self) -> np.ndarray:
         """Return what one standard deviation of each parameter adds to the logarithm. The first is the scale."""
         radius, angle = self._polar
@@ -81,11 +83,14 @@ class Family:
         return np.array([np.full(radius.shape, FREE), radius, radius**2, *rings, *ovals, *squares], np.float32)
 
     def modulus(self, values: np.ndarray) -> np.ndarray:
-        return np.exp(self.usual + np.tensordot(values, self.departures, 1))
+        return np.exp(self.usual + np.tensordot(values.astype(np.float32), self.departures, 1))
 
     def seen(self, power: np.ndarray) -> np.ndarray:
         """Return a power on the fine grid as the differences show it: aliased, and smoothed by the window."""
-        lags = self.fine.inverse(power)[..., ::OVERSAMPLING, ::OVERSAMPLING]
+        side = len(self.window)
+        rows = power[..., :side, :] + power[..., side:, :]
+        aliased = rows[..., : side // 2 + 1] + rows[..., -np.arange(side), : side - side // 2 - 1 : -1]
+        lags = self.fourier.inverse(aliased) / OVERSAMPLING**2
         return self.fourier.forward(lags * self.window.astype(lags.dtype)).real
 
     def measured(self, autocorrelations: Autocorrelations) -> np.ndarray:
@@ -94,14 +99,14 @@ class Family:
         fading = soft_disc(np.hypot(*self.fourier.lags()), side / 2)
         return self.fourier.forward(_cropped(autocorrelations.pieces, side) * fading).real
 
-    @cached_property
+    @cached
     def backgrounds(self) -> np.ndarray:
         """Return the powers of haze, and of a change in a whole frame's level."""
         distance = np.hypot(*self.fourier.lags())
         haze = np.exp(-((distance / (2 * HAZE_WIDTH * self.fwhm)) ** 2))
         return self.fourier.forward(np.array([haze * self.window, self.window])).real
 
-    @cached_property
+    @cached
     def noise_terms(self) -> np.ndarray:
         """Return what one standard deviation of each of the noise's parameters adds to the logarithm of its power.
 
@@ -140,7 +145,7 @@ class Family:
         shift = np.linalg.lstsq(gram[:2, :2], gram[:2] @ amounts)[0] @ terms[:2]
         return shift.reshape(modulus.shape), (amounts @ terms - shift).reshape(modulus.shape)
 
-    @cached_property
+    @cached
     def _odd_terms(self) -> np.ndarray:
         """Return the phases of a shift, of two orders of coma and of trefoil."""
         radius, angle = self._polar
@@ -174,7 +179,9 @@ class Modulus:
         """Return the modulus of the molecules in these differences. `fwhm` is a rough guess at their width."""
         for _ in range(3):  # the prior goes by the width, which must be the data's and not the guess's
             modulus = cls.within(Family.of(fwhm, autocorrelations), autocorrelations)
-            fwhm = float(np.clip(modulus.fwhm, 1.2, len(autocorrelations.overlap) / 4))
+            fwhm = float(np.clip(modulus.fwhm, NARROWEST, len(autocorrelations.overlap) / 4))
+            if abs(fwhm / modulus.family.fwhm - 1) < SAME_WIDTH:
+                break
         return modulus
 
     @classmethod
@@ -205,10 +212,12 @@ class Modulus:
             slopes = np.concatenate([by_modulus, noise * family.noise_terms, family.backgrounds])
             design = slopes.reshape(len(slopes), -1) * roots
             gram = design @ design.T
-            response = np.linalg.solve(gram + np.diag(precisions + 1e-9 * np.diag(gram)), design * roots)[: len(values)]
+            response = np.linalg.inv(gram + np.diag(precisions + 1e-9 * np.diag(gram)))[: len(values)] @ (
+                design * roots
+            )
             left = power - by_modulus[0] / (2 * FREE) - noise + np.tensordot(values, slopes[: len(values)], 1)
             step = response @ left.ravel() - values
-            change = np.tensordot(step[:count], family.departures, 1)
+            change = np.tensordot(step[:count].astype(np.float32), family.departures, 1)
             noise_change = np.abs(np.tensordot(step[count:], family.noise_terms, 1)).max()
             values = values + step / max(1, 1.5 * np.abs(change[own > 1e-4 * own.max()]).max(), noise_change / 1.5)
             if np.vdot(own, change**2) < SETTLED**2 * own.sum():
@@ -224,7 +233,7 @@ class Modulus:
         scale = abs(np.vdot(self.weights * seen, own) / np.vdot(self.weights * seen, seen))
         return float(scale**0.5), self.refitted(scale * seen + self.family.noise(self.noise_values)).transform
 
-    @cached_property
+    @cached
     def transform(self) -> np.ndarray:
         return self.family.modulus(self.values)
 

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..model.psf import Psf
+from ..parallel import cached
 from ..preprocess.sample import Sample, take_sample
 from ..preprocess.view import View
 from ..progress import Progress
 from .anchor import Anchor
 from .differences import Differences
+from .sampling import SAMPLE_PIXELS
 from .spectrum import Spectrum, spot_extent
 
-EXTENT_PER_FWHM = 2.0  # about, of the lag at which a spot ceases to overlap itself
+EXTENT_PER_FWHM = 2.2  # about, of the lag at which a spot ceases to overlap itself
 LEAST_NOISE_TO_SIGNAL = 2e-5  # stands for the PSF's own error, which no brightness takes away
 MOST_NOISE_TO_SIGNAL = 0.05  # where nothing blinks, the filter should still sharpen what is there
 
@@ -26,23 +27,25 @@ class Observed:
 
     sample: Sample
     differences: Differences
+    is_largest: bool  # that is ever taken of this view
 
     @classmethod
     def of(cls, view: View, pixels: int, progress: Progress) -> Observed:
         """Return what about so many pixels show."""
         camera = view.camera(progress)
         sample = take_sample(view.recorded, camera, pixels, progress)
-        return cls(sample, Differences.of(sample, camera.sigma, progress))
+        is_largest = sample.is_everything or pixels == SAMPLE_PIXELS[-1]
+        return cls(sample, Differences.of(sample, camera.sigma, progress), is_largest)
 
-    @cached_property
+    @cached
     def _extent(self) -> float:
         return spot_extent(self.differences.fourier, self.differences.autocorrelation)
 
-    @cached_property
+    @cached
     def spectrum(self) -> Spectrum:
         return Spectrum.of(self.differences.fourier, self.differences.autocorrelation, self._extent)
 
-    @cached_property
+    @cached
     def anchor(self) -> Anchor:
         return Anchor.of(self.differences.autocorrelations, self._extent / EXTENT_PER_FWHM)
 

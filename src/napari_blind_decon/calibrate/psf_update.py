@@ -17,7 +17,8 @@ from .pupil_fit import PupilFit
 from .regression import Regression
 
 MOST_ITERATIONS = 6
-SMALL_CHANGE = 0.008  # relative change of the images, under which a PSF has settled
+SETTLED = 0.005  # the relative change of the images that is still to come, under which a PSF has settled
+SLOWEST = 0.75  # the most that a change is taken to be of the one before
 
 
 @dataclass(frozen=True)
@@ -91,14 +92,20 @@ def settle(
     improve: Callable[[FittedSample, PsfUpdate], PsfUpdate],
     progress: Progress,
     iterations: int = MOST_ITERATIONS,
+    clips: list[Clip] | None = None,
 ) -> PsfUpdate:
     """Return the update at which the PSF stops changing.
 
     The `latest` one counts as the first of at most so many `iterations`, and `improve` makes each next one.
+    Where it came from a glance at a few frames, the next one is always made, on these `clips`.
     """
+    rate = 0.5  # of each change, that the next one will be
     for _ in range(iterations - 1):
         # Split detections show an error that this kind of PSF can't mend, so refining it much further is no use.
-        if latest.change < max(SMALL_CHANGE, latest.noise_error, latest.fitted.pairs.doubling() / 3):
+        enough = max(latest.noise_error, latest.fitted.pairs.doubling() / 3)
+        to_come = latest.change * rate / (1 - rate)
+        if clips is None and (latest.change < enough or to_come < max(SETTLED, enough / 2)):
             break
-        latest = improve(latest.fit_again(progress), latest)
+        earlier, latest = latest, improve(latest.fit_again(progress, clips), latest)
+        clips, rate = None, min(latest.change / (earlier.change + 1e-9), SLOWEST)
     return latest

@@ -149,10 +149,10 @@ def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, ch
         microscope = microscopes[bool(spherical)]
         values = first_values(microscope)
         values[[0, 1, 6]] = strength * np.sin(angle), strength * np.cos(angle), spherical
-        starts.append(Pupil(microscope, values, samples=ROUGH_SAMPLES))
+        starts.append(Pupil(microscope, values, samples=ROUGH_SAMPLES, is_scalar=True))
     fits = thread_map(lambda start: fit_pupil(start, classes, None, ROUGH_STEPS, check, ROUGH), starts, balanced=True)
     best = min(fits, key=lambda fit: fit.chi_square)
-    return replace(best, pupil=replace(best.pupil, samples=Pupil.samples))
+    return replace(best, pupil=replace(best.pupil, samples=Pupil.samples, is_scalar=False))
 
 
 def fit_pupil(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from ..model.likelihood import Likelihood
 from ..model.psf import OVERSAMPLING, Psf
+from ..parallel import meanwhile
 from ..preprocess.camera import Camera
 from ..preprocess.sample import Sample
 from ..progress import Progress
@@ -20,6 +21,7 @@ from .train_test import StillClips, TrainTestSplit
 
 MOST_MOLECULES = 35_000  # more would cost time and leave the error as it is
 LEAST_NOISE = 0.005  # of the PSF; no more molecules are fitted to bring it lower
+MOSTLY_SPLIT = 0.15  # share of the rows, from which one image is too wrong to be worth refining
 NEGLIGIBLE = 1 / 3  # of the refit's disagreement with the anchor; noise under that isn't worth lowering either
 
 
@@ -57,16 +59,22 @@ def refit_psf(
 
     best = unless_no_spot(_one_image if learn else _checked, start, split, anchor)
     if learn:
-        best = _winner(Contest(sample, camera, split, start, best, may_be_masked))
+        best = _winner(Contest(sample, camera, split, start, best.update if best else None, best, may_be_masked))
         if best and best.update.psf.varies_over_field and not best.update.psf.shape_count:
             best = unless_no_spot(_over_whole_field, best, larger)
     update = unless_no_spot(_finished, best, learn) if best else None
     if update is None:
         return Refit(split.likelihood)
-    likelihood = replace(with_haze(update.fitted), sensor=measured_sensor(update.fitted))
-    if update.psf.has_lobes:
-        return Refit(likelihood, update)
-    return Refit(likelihood, update, anchor.held(local_average(update.psf.centred()), update.noise_error))
+
+    def haze_and_average() -> tuple[Likelihood, Anchored | None]:
+        psf = update.psf
+        return with_haze(update.fitted), None if psf.has_lobes else anchor.held(
+            local_average(psf.centred()), update.noise_error
+        )
+
+    with meanwhile(haze_and_average) as rest:
+        sensor, (likelihood, average) = measured_sensor(update.fitted), rest()
+    return Refit(replace(likelihood, sensor=sensor), update, average)
 
 
 def _winner(contest: Contest) -> Candidate | None:
@@ -95,8 +103,10 @@ def _one_image(start: Psf, split: TrainTestSplit, anchor: Anchor) -> Candidate:
     def improve(fitted: FittedSample, _: PsfUpdate | None = None) -> PsfUpdate:
         return PsfUpdate.of_images(fitted).held_to(anchor)
 
-    update = improve(FittedSample.of(split.clips, start, split.likelihood, progress))
-    update = unless_no_spot(settle, update, improve, progress) or update
+    update = improve(FittedSample.of(split.glance, start, split.likelihood, progress))
+    if split.glance is split.clips or update.fitted.pairs.doubling() < MOSTLY_SPLIT:
+        clips = None if split.glance is split.clips else split.clips
+        update = unless_no_spot(settle, update, improve, progress, clips=clips) or update
     if split.is_everything or update.fitted.splits_molecules():
         return Candidate(update, split)
     enough = max(LEAST_NOISE, NEGLIGIBLE * update.disagreement)
@@ -124,7 +134,9 @@ def _finished(best: Candidate, learn: bool) -> PsfUpdate:
     """
     update, progress = best.update, best.split.progress
     fitted = update.fitted
-    if update.psf.shape_count or (learn and fitted.splits_molecules()):
+    if sum(len(clip.times) for clip in best.split.clips) > fitted.frames:  # it has only had a glance
+        fitted = kept_whole(update.fit_again(progress, best.split.clips, mismatch=0.0), progress)
+    elif update.psf.shape_count or (learn and fitted.splits_molecules()):
         fitted = kept_whole(update.own_sample(progress), progress)
     fitted = fitted.joined(best.split.tested(fitted.psf, fitted.likelihood))
     if fitted.count < FEWEST_MOLECULES:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..model.haze import Haze
 from ..model.images.measures import psf_error
 from ..model.likelihood import THRESHOLD, Likelihood, penalty
 from ..model.psf import Psf
-from ..parallel import thread_map
+from ..parallel import cached, thread_map
 from ..preprocess.camera import Camera
 from ..preprocess.frames import spread
 from ..preprocess.sample import Clip, Sample, scattered
@@ -31,6 +30,7 @@ HELD_OUT = 0.2  # of each clip's frames
 # A PSF that is too wide gains a little just by merging neighbours. So a candidate must gain this share of what its
 # average image would, if that were the true one.
 LEAST_GAIN = 1 / 3
+GLANCED_MOLECULES = 2000
 GLANCED_FRAMES = 6  # of each clip, on which a rough PSF is tried
 # Times the current PSF's χ². Rough masks of seven masked movies left 0.8 to 1.0, and of four plain ones 1.23 to 4.5.
 HOPELESS = 1.15
@@ -112,7 +112,7 @@ class TrainTestSplit:
     def is_everything(self) -> bool:
         return self._frames >= sum(len(clip.times) for clip in self.source.raw)
 
-    @cached_property
+    @cached
     def _whole_clips(self) -> list[Clip]:
         """Return enough clips for the frames, and one of each tile where that leaves each enough frames."""
         raw = self.source.raw
@@ -131,11 +131,23 @@ class TrainTestSplit:
             parts.append(clip.part(own[spread(math.ceil(len(own) * min(each / length, 1)), len(own))]))
         return parts
 
-    @cached_property
+    @cached
     def clips(self) -> list[Clip]:
         return self._side(is_held_out=False)
 
-    @cached_property
+    @cached
+    def glance(self) -> list[Clip]:
+        """Return enough of the training frames for a first, rough fit."""
+        frames = sum(len(clip.times) for clip in self.clips)
+        share = min(GLANCED_MOLECULES * self.probed.frames / (self.probed.count + 0.1) / frames, 1)
+        if share > 0.7:
+            return self.clips
+        return [
+            clip.part(spread(max(math.ceil(share * len(clip.times)), PROBE_FRAMES), len(clip.times)))
+            for clip in self.clips
+        ]
+
+    @cached
     def held_out(self) -> list[Clip]:
         return self._side(is_held_out=True)
 

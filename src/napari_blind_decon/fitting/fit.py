@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import ndimage
@@ -15,7 +16,7 @@ from ..model.haze import Haze
 from ..model.likelihood import THRESHOLD, Likelihood, penalty
 from ..model.psf import Psf
 from ..model.sensor import Window
-from ..parallel import blocks
+from ..parallel import blocks, cached, spare_cores, thread_map
 from ..preprocess.sample import Clip
 from ..progress import carry_on
 from .details import describe
@@ -75,18 +76,18 @@ class Fit:
     weight: np.ndarray  # about its inverse, and steadier
     whitened: np.ndarray  # the residual, as the likelihood sees it
 
-    @cached_property
+    @cached
     def light(self) -> np.ndarray:
         """Return frames that hold the molecules' light alone."""
         has_haze = self.fitter.likelihood.haze
         return render(self.molecules, self.fitter.plain, self.frames.shape) if has_haze else self.frames - self.whitened
 
-    @cached_property
+    @cached
     def residual(self) -> np.ndarray:
         """Return the frames without the molecules, which leaves haze and noise."""
         return self.frames - self.light if self.fitter.likelihood.haze else self.whitened
 
-    @cached_property
+    @cached
     def details(self) -> np.ndarray:
         """Return the DETAILS of each molecule."""
         work = self.fitter.workspace(self.frames)
@@ -189,7 +190,7 @@ class Fitter:
     def workspace(self, frames: np.ndarray) -> Workspace:
         return Workspace.of(self.spot, frames.shape[1:], self.likelihood.sensor.slope, self.likelihood.sensor.least)
 
-    @cached_property
+    @cached
     def _ring(self) -> float:
         """Return the height of the bright ring that whitening leaves around a spot, as a share of the spot's peak."""
         pattern = self.plain.pattern
@@ -238,22 +239,30 @@ class Fitter:
         spot = self.spot
         pixels = start.frames[0].size
         counts = np.zeros(len(start.frames), np.int64)
-        work = self.workspace(start.frames)
-        runs = blocks(len(counts), pixels, CALL_PIXELS)
         least = self.likelihood.least_snr(self.threshold, spot.extent)
-        search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
-        state = work, spot, search, Matcher.of(spot, work)
         states = np.broadcast_to(np.where(unsettled, TO_POLISH, SETTLED), len(start.molecules))
         known = np.ascontiguousarray(np.c_[start.molecules.parameters, states])
-        room = np.empty((runs[0].stop * len(search.molecules), spot.parameters))
         bounds = start.molecules.bounds(len(counts))
-        found = []
-        for run in runs:
-            self.check()
-            images = start.whitened[run], start.variance[run], start.weight[run]
-            search_frames(*state, *images, known, bounds[run.start :], room, counts[run])
-            found.append(room[: counts[run].sum()].copy())
-        return replace(start, molecules=Molecules(np.repeat(np.arange(len(counts)), counts), np.concatenate(found)))
+
+        def searched(runs: list[slice]) -> list[np.ndarray]:
+            work = self.workspace(start.frames)
+            search = Search.of(spot, pixels, least, penalty(spot.prior.shape[1]), self.likelihood.mismatch)
+            state = work, spot, search, Matcher.of(spot, work)
+            room = np.empty(((runs[0].stop - runs[0].start) * len(search.molecules), spot.parameters))
+            found = []
+            for run in runs:
+                self.check()
+                images = start.whitened[run], start.variance[run], start.weight[run]
+                search_frames(*state, *images, known, bounds[run.start :], room, counts[run])
+                found.append(room[: counts[run].sum()].copy())
+            return found
+
+        # Each frame is searched alone, so the answer is the same however many cores share them.
+        runs = blocks(len(counts), pixels, CALL_PIXELS)
+        each = math.ceil(len(runs) / spare_cores())
+        found = thread_map(searched, [runs[first : first + each] for first in range(0, len(runs), each)])
+        parameters = np.concatenate(list(chain.from_iterable(found)))
+        return replace(start, molecules=Molecules(np.repeat(np.arange(len(counts)), counts), parameters))
 
 
 def haze_of(fits: list[Fit]) -> Haze:

@@ -12,6 +12,7 @@ from scipy import fft, ndimage
 
 from ..model.images.measures import FWHM_PER_SIGMA, half_maximum, interpolation
 from ..model.psf import SHAPE, Psf, monomials
+from ..parallel import thread_map
 from .lanes import LANES
 
 PHASES = 8  # table entries across a pixel; between them the fitter interpolates linearly
@@ -94,7 +95,7 @@ class Spot(NamedTuple):
             seen = replace(psf, terms=np.tensordot(mixing, own, 1)) if whiten else psf
             return cls(_tabulated(own, psf.oversampling), **shared, **_footprint(seen, psf.has_lobes))
 
-        return list(map(through, filters))
+        return list(thread_map(through, filters))
 
     @classmethod
     def of(cls, psf: Psf, faintest_mode: float = FAINTEST_MODE, whiten: Whiten | None = None) -> Spot:

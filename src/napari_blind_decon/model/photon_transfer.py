@@ -113,7 +113,7 @@ def excess_noise(runs: list[Scatter], slope: float) -> float | None:
     """
     if not slope:
         return None
-    squares, cubes, misfit, weights = np.hstack([_moments(run) for run in runs])
+    squares, cubes, misfit, weights = np.hstack(list(thread_map(_moments, runs)))
     if np.count_nonzero(squares) < 5:
         return None
     total = squares.sum()

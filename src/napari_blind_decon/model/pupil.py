@@ -7,14 +7,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
-from ..parallel import thread_map
+from ..parallel import cached, thread_map
 from . import zernike
 from .microscope import Aperture, Microscope
 from .psf import OVERSAMPLING, Psf, PsfAxis, monomials
@@ -49,13 +48,14 @@ class Pupil:
     over_field: np.ndarray = field(default_factory=lambda: np.zeros((0, VARYING)))  # a row for each FIELD_POWERS
     samples: int = SAMPLES
     mask: np.ndarray | None = None  # what no Zernike terms make: the real and imaginary part of a factor on the field
+    is_scalar: bool = False  # one field stands for all polarisations, which is rough and several times as quick
 
     @property
     def reach_nm(self) -> float:
         """Return the distance from the focus up to which z is looked for. A mask is there to lengthen that."""
         return self.microscope.reach_nm * (1 if self.mask is None else MASKED_REACH)
 
-    @cached_property
+    @cached
     def plate(self) -> np.ndarray:
         """Return the mask on the pupil's samples."""
         count = len(self._aperture.line)
@@ -99,7 +99,7 @@ class Pupil:
         blur = ndimage.gaussian_filter1d(np.eye(size, dtype=np.float32), (self.values[BLUR] + 0.15) ** 0.5)
         return Propagation(scalar.astype(np.complex64), phases, self._transform(pixels), blur)
 
-    @cached_property
+    @cached
     def _aperture(self) -> Aperture:
         """Return the sampled pupil.
 
@@ -180,8 +180,12 @@ class Pupil:
         order = 3 * bool(len(self.over_field))
         places = np.array(list(product(nodes(order + 1), repeat=2)))
         by_place = np.array([power for power in np.ndindex(4, 4) if sum(power) <= order])
-        images = thread_map(lambda place: self.images(states_of(depth.value_of(shapes), place), size), places)
-        terms = np.tensordot(np.linalg.pinv(monomials(places, by_place)), np.array(list(images)), 1)
+        halves = np.array_split(depth.value_of(shapes), 2)
+        parts = thread_map(lambda part: self.images(states_of(part[1], part[0]), size), product(places, halves))
+        images = np.concatenate(list(parts))
+        terms = np.tensordot(
+            np.linalg.pinv(monomials(places, by_place)), images.reshape(len(places), -1, *images.shape[1:]), 1
+        )
         terms = np.tensordot(np.linalg.inv(np.vander(shapes, increasing=True)), terms, (1, 1))
         return Psf.through(terms.reshape(-1, *terms.shape[2:]), OVERSAMPLING, depth, by_place)
 
@@ -210,7 +214,8 @@ class Pupil:
         phase = (phase + depth * aperture.per_depth.real + z_nm * aperture.per_nm.real).astype(np.float32)
         fading = np.maximum(z_nm + depth, 0) * aperture.per_nm.imag  # beyond the critical angle
         amplitude = np.exp(-(fading + self.values[APODISATION] * aperture.phases[-1].imag).astype(np.float32))
-        fields = (aperture.fields * self.plate).astype(np.complex64)
+        fields = np.sqrt(_power(aperture.fields[None])) if self.is_scalar else aperture.fields
+        fields = (fields * self.plate).astype(np.complex64)
         amplitude /= np.sqrt(np.sum(amplitude**2 * _power(fields[None]), axis=(1, 2), keepdims=True))
         return fields * (amplitude * np.cos(phase) + 1j * (amplitude * np.sin(phase)))[:, None]
 

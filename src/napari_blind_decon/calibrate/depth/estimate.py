@@ -69,10 +69,10 @@ def recover_depth(
         else:
             train_test = TrainTestSplit.of(psf, sample, likelihood, TRIAL_MOLECULES, progress)
             shaped, lenient = psf if psf.shape_count else stretchable(psf), max(likelihood.mismatch, 0.1)
-            fitted = FittedSample.of(train_test.clips, shaped, replace(likelihood, mismatch=lenient), progress)
+            fitted = FittedSample.of(train_test.glance, shaped, replace(likelihood, mismatch=lenient), progress)
             fit, sign_is_known = _right_way_up(first_fit(fitted, microscope, progress), progress.check)
             fit, free = _as_given(fit, progress.check)
-            update = through_pupil(fitted, fit, progress, free)
+            update = through_pupil(fitted, fit, progress, free, train_test.clips)
         last, update = update.pupil_fit, with_remainder(update, train_test)
         assert last is not None
         fitted = kept_whole(update.own_sample(progress), progress)
