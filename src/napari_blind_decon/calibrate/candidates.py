@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.psf import Psf
-from ..model.variation import shape_variation
+from ..model.psf import PLACE, Psf
+from ..parallel import cached
 from ..preprocess.camera import Camera
 from ..preprocess.sample import Sample
 from .defocus import USUAL, first_fit, through_pupil
 from .field import can_vary, local_mean, with_field
-from .fitted_sample import FittedSample
+from .fitted_sample import FEWEST_MOLECULES, FittedSample
 from .masks.first import first_mask
 from .masks.learn import first_psf, through_mask
 from .masks.spots import lobed_share, lone_spots
@@ -42,7 +42,7 @@ class Candidate:
 
 @dataclass
 class Contest:
-    """What the candidates are learnt from, and those that have been learnt so far."""
+    """What the candidates are learnt from, and the best one so far."""
 
     sample: Sample
     camera: Camera
@@ -51,7 +51,16 @@ class Contest:
     even: PsfUpdate | None  # of one image; None where its molecules are too few, or average to nothing
     best: Candidate | None
     may_be_masked: bool
-    learnt: dict[Learn, Candidate] = field(default_factory=dict)
+
+    @cached
+    def stretches(self) -> FittedSample | None:
+        """Return some frames fitted with each molecule free to stretch, if the one image splits or misfits them."""
+        if self.even is None or not _are_unlike(self.even.fitted):
+            return None
+        self.split.progress.stage("Learning the molecules' shapes")
+        likelihood = replace(self.even.fitted.likelihood, mismatch=MOST_MISMATCH / 1.5)
+        fitted = FittedSample.of(self.split.glance, stretchable(self.even.psf), likelihood, self.split.progress)
+        return fitted if fitted.count >= FEWEST_MOLECULES else None
 
     @property
     def plain(self) -> PsfUpdate | None:
@@ -86,7 +95,7 @@ def uneven(contest: Contest) -> Candidate | None:
     current, best = contest.even, contest.best.update.psf if contest.best else None
     if current is None or best is None or best.has_lobes or not can_vary(best):
         return None
-    is_deep = best.shape_count == 1 and shape_variation(best, local_mean(best)) > DEEP
+    is_deep = best.shape_count == 1 and _spread_of_shapes(best) > DEEP
     if is_deep or len(powers := with_field(current.fitted, RIGID)) == 1:
         return None
     split = contest.split
@@ -96,35 +105,42 @@ def uneven(contest: Contest) -> Candidate | None:
     return Candidate(settle(over_field(fitted), over_field, split.progress, 3), split)
 
 
+def _spread_of_shapes(psf: Psf) -> float:
+    """Return the relative RMS distance of the molecules' images from the mean one at their place."""
+    some = psf.population[::4]
+    images = psf.images(some)
+    return float(np.linalg.norm(images - local_mean(psf).images(some[:, PLACE])) / np.linalg.norm(images))
+
+
 def over_field(fitted: FittedSample, _: PsfUpdate | None = None) -> PsfUpdate:
     """Return the update with as many orders of place as the molecules suggest."""
     return PsfUpdate.of_images(fitted, with_field(fitted, RIGID))
 
 
-def stretched(contest: Contest) -> Candidate | None:
-    """Return the best PSF with each molecule free to stretch, where molecules are split or differ in width."""
-    if (current := contest.plain) is None:
-        return None
-    if not (current.fitted.splits_molecules() or current.fitted.differ_in_width()):
-        return None
-    split = contest.split
-    split.progress.stage("Learning the molecules' shapes")
-    likelihood = replace(current.fitted.likelihood, mismatch=MOST_MISMATCH / 1.5)
-    fitted = FittedSample.of(split.glance, stretchable(current.psf), likelihood, split.progress)
-    psf = fitted.psf.populated(fitted.coordinates, fitted.typical)
-    return Candidate(replace(current, fitted=fitted, psf=psf), split)
-
-
 def defocused(contest: Contest) -> Candidate | None:
     """Return the PSF of a pupil whose defocus explains the stretches of the molecules."""
-    if (shaped := contest.learnt.get(stretched)) is None:
+    if contest.plain is None or (fitted := contest.stretches) is None:
         return None
-    fitted, split = shaped.update.fitted, shaped.split
+    split = contest.split
     first = first_fit(fitted, None, split.progress)
     return Candidate(with_remainder(through_pupil(fitted, first, split.progress, clips=split.clips), split), split)
 
 
-CANDIDATES: tuple[Learn, ...] = masked, stretched, defocused, uneven
+def stretched(contest: Contest) -> Candidate | None:
+    """Return the one image with each molecule free to stretch, as moving ones do, unless a pupil left no need."""
+    best = contest.best.update if contest.best else None
+    if best is None or best.psf.has_lobes or (fitted := contest.stretches) is None or not _are_unlike(best.fitted):
+        return None
+    assert contest.even is not None
+    psf = fitted.psf.populated(fitted.coordinates, fitted.typical)
+    return Candidate(replace(contest.even, fitted=fitted, psf=psf), contest.split)
+
+
+def _are_unlike(fitted: FittedSample) -> bool:
+    return fitted.splits_molecules() or fitted.differ_in_width()
+
+
+CANDIDATES: tuple[Learn, ...] = masked, defocused, stretched, uneven
 
 
 def with_remainder(update: PsfUpdate, split: TrainTestSplit) -> PsfUpdate:
@@ -134,7 +150,7 @@ def with_remainder(update: PsfUpdate, split: TrainTestSplit) -> PsfUpdate:
     freer = PsfUpdate.of_images(fitted, powers, update.psf)
     noise = update.noise_error if update.psf.has_lobes else Regression.of(fitted, fitted.psf.powers[:1]).noise_error
     alone = replace(freer, psf=update.psf, noise_error=noise)
-    if freer.change < SMALL_CHANGE:
+    if freer.change < max(SMALL_CHANGE, len(REMAINDER) ** 0.5 * noise):
         return alone
     freer = settle(freer, lambda later, _: PsfUpdate.of_images(later, powers, update.psf), split.progress, 3)
     freer = replace(freer, noise_error=noise)

@@ -9,7 +9,7 @@ from ..model.calibration import Channel
 from ..preprocess.view import View
 from .evidence import Evidence
 from .over_time import FocusOverTime
-from .parts import Part
+from .parts import Half
 from .verdicts.psf import judge_psf, psf_error_of
 
 LOCAL_CAUSES = "noise", "crowding", "haze", "depth", "unsettled", "saturation"  # that may differ over time or field
@@ -32,7 +32,7 @@ def with_verdict(
     return with_focus_over_time(channel, view, over_time)
 
 
-def with_advice(channel: Channel, better: Part | None) -> Channel:
+def with_advice(channel: Channel, better: Half | None) -> Channel:
     """Return the channel with the outcome of trying the movie's halves, in each doubt that a half might lift."""
     outcome = {"halves_tried": True, **(asdict(better) if better else {})}
     findings = (

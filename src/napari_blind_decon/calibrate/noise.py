@@ -12,7 +12,7 @@ from ..model.haze import HAZE_PIXELS
 from ..model.likelihood import Likelihood
 from ..model.photon_transfer import Scatter, excess_noise, photon_transfer, smoothing
 from ..model.sensor import Sensor
-from ..parallel import thread_map
+from ..parallel import meanwhile, thread_map
 from ..preprocess.sample import Clip, scattered
 from ..progress import Progress
 from .fitted_sample import FittedSample
@@ -55,8 +55,8 @@ def measured_sensor(fitted: FittedSample) -> Sensor:
 
     parts = _some(fitted, NOISE_PIXELS)
     runs = list(thread_map(with_trial, parts))
-    sensor = _sensor(fitted.likelihood.sensor, parts, runs, REFITTED_DETAIL)
-    sensor = replace(sensor, smoothing=smoothing(runs))
+    with meanwhile(lambda: smoothing(runs)) as smoothed:
+        sensor = replace(_sensor(fitted.likelihood.sensor, parts, runs, REFITTED_DETAIL), smoothing=smoothed())
     if sensor.is_smoothed:
         return sensor
     excess = excess_noise(runs, sensor.slope)

@@ -19,7 +19,7 @@ CLEARLY = 0.75  # of the whole's error, under which a half is worth another run
 
 
 @dataclass(frozen=True)
-class Part:
+class Half:
     """A half of the movie, as the setting that chooses it, and the error that its PSF would have."""
 
     setting: str
@@ -28,7 +28,7 @@ class Part:
     error: float
 
 
-def better_half(evidence: Evidence, fitted: FittedSample, anchor: Anchor, view: View, axes: range) -> Part | None:
+def better_half(evidence: Evidence, fitted: FittedSample, anchor: Anchor, view: View, axes: range) -> Half | None:
     """Return the half whose own molecules and differences promise the least error, if that is clearly less."""
     parts = []
     for axis in axes:
@@ -39,7 +39,7 @@ def better_half(evidence: Evidence, fitted: FittedSample, anchor: Anchor, view: 
             own = _within(fitted, axis, start, stop)
             if pieces.any() and not pieces.all() and own.count >= FEWEST_MOLECULES:
                 error = psf_error_of(_of_part(evidence, own, anchor, anchor.of_part(pieces)))
-                parts.append(Part(SETTINGS[axis], origin + start, origin + stop, error or 1.0))
+                parts.append(Half(SETTINGS[axis], origin + start, origin + stop, error or 1.0))
     best = min(parts, key=lambda part: part.error, default=None)
     return best if best and best.error < CLEARLY * (psf_error_of(evidence) or 0) else None
 

@@ -25,6 +25,7 @@ FIRST_BLUR = 0.07  # λ / NA
 FIRST_DEPTH = 0.5  # µm
 LEAST_FIELD = 0.05  # radians RMS, under which the pupil is taken to be the same everywhere
 SETTLED = 0.004  # radians RMS
+SHORT_STEP = 0.06  # radians RMS, within which the images' slopes hardly change
 PSF_REACH = 3.0  # λ / NA
 MASKED_PSF_REACH = 4.6  # λ / NA
 LOBE_LEVEL = 0.3  # of an image's peak, above which its light is a lobe's
@@ -164,13 +165,15 @@ def fit_pupil(
     """
     size = len(classes.images[0]) // OVERSAMPLING + 1
     is_searched = states is None
-    gained = 0.0
+    gained, slopes = 0.0, None
     for step in range(steps):
         check()
         if states is None or (is_searched and step == 2):  # the first pupil may leave some on the wrong side
             states = optics.states_of(_likeliest_depths(pupil, classes, size), classes.coordinates[:, PLACE])
         earlier = pupil
-        pupil, states, errors, gain = _step(pupil, classes, states, size, free)
+        if slopes is None or not slopes.hold_for(pupil, states):
+            slopes = _Slopes.at(pupil, classes, states, size, free)
+        pupil, states, errors, gain = _step(pupil, classes, states, slopes.images, size, free)
         gained += gain
         moved = np.linalg.norm((pupil.values - earlier.values)[[*range(VARYING), DEPTH]])
         if step >= 2 * is_searched and moved < max(SETTLED, 0.3 * np.linalg.norm(errors[:VARYING])):
@@ -200,18 +203,36 @@ def _scaled(images: np.ndarray, classes: Classes) -> tuple[np.ndarray, np.ndarra
     return (design @ amounts[:, None])[..., 0], amounts[:, 0, 0]
 
 
+@dataclass(frozen=True)
+class _Slopes:
+    """A slope needs less care than an image. The classes of a layer share one, which serves for several short steps."""
+
+    pupil: Pupil
+    states: np.ndarray
+    images: np.ndarray  # (layer, slope, y, x)
+
+    @classmethod
+    def at(cls, pupil: Pupil, classes: Classes, states: np.ndarray, size: int, free: np.ndarray) -> _Slopes:
+        shares = (classes.layer == np.arange(classes.layer.max() + 1)[:, None]) * classes.root_weights.sum(axis=(1, 2))
+        layers = (shares + 1e-30) @ states / (shares + 1e-30).sum(axis=1, keepdims=True)
+        return cls(pupil, states, pupil.slopes(layers, size, free))
+
+    def hold_for(self, pupil: Pupil, states: np.ndarray) -> bool:
+        moved = np.linalg.norm(pupil.values - self.pupil.values)
+        return bool(
+            moved < SHORT_STEP and np.abs((states - self.states)[:, : Z + 1] / _LONGEST_STEP).max() < 2 * SHORT_STEP
+        )
+
+
 def _step(
-    pupil: Pupil, classes: Classes, states: np.ndarray, size: int, free: np.ndarray
+    pupil: Pupil, classes: Classes, states: np.ndarray, slopes: np.ndarray, size: int, free: np.ndarray
 ) -> tuple[Pupil, np.ndarray, np.ndarray, float]:
     """Return the pupil and the states after one step, the standard errors, and the promised fall in χ².
 
     The last of the errors is that of z's scale.
     """
     images, light = _scaled(pupil.images(states, size), classes)
-    # A slope needs less care than an image, so the classes of a layer share one.
-    shares = (classes.layer == np.arange(classes.layer.max() + 1)[:, None]) * classes.root_weights.sum(axis=(1, 2))
-    layers = (shares + 1e-30) @ states / (shares + 1e-30).sum(axis=1, keepdims=True)
-    slopes = pupil.slopes(layers, size, free)[classes.layer] * light[:, None, None, None]
+    slopes = slopes[classes.layer] * light[:, None, None, None]
     columns = np.concatenate(
         [np.stack([images, np.ones_like(images)], 1), slopes, (classes.images - images)[:, None]], 1
     )

@@ -74,6 +74,8 @@ def refit_psf(
 
     with meanwhile(haze_and_average) as rest:
         sensor, (likelihood, average) = measured_sensor(update.fitted), rest()
+    if learn and not update.psf.shape_count and not update.fitted.splits_molecules():
+        likelihood = replace(likelihood, mismatch=min(likelihood.mismatch, update.change))  # the last fit's is outdated
     return Refit(replace(likelihood, sensor=sensor), update, average)
 
 
@@ -82,7 +84,6 @@ def _winner(contest: Contest) -> Candidate | None:
     for learn in CANDIDATES:
         if (candidate := unless_no_spot(learn, contest)) is None:
             continue
-        contest.learnt[learn] = candidate
         if contest.best is None or wins(candidate.update, contest.best.update, candidate.split):
             contest.best = candidate
     return contest.best

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from ..model.psf import PLACE, Psf, PsfAxis, monomials
+from ..parallel import thread_map
 
 STRETCHES = PsfAxis("width", -0.35, 0.65), PsfAxis("upright", -0.5, 0.5), PsfAxis("oblique", -0.5, 0.5)  # logarithms
 
@@ -26,6 +27,6 @@ def stretchable(psf: Psf) -> Psf:
         matrix = linalg.expm(-np.array([[width + upright, oblique], [oblique, width - upright]]))
         return ndimage.affine_transform(image, matrix, middle - matrix @ middle) * np.linalg.det(matrix)
 
-    images = np.array([distorted(shape).ravel() for shape in grid[:, 2:]])
+    images = np.array(list(thread_map(distorted, grid[:, 2:]))).reshape(len(grid), -1)
     terms = np.linalg.lstsq(monomials(grid, powers), images)[0].reshape(-1, *image.shape)
     return replace(psf, terms=terms, powers=powers, population=0.6 * grid, axes=(*psf.axes[PLACE], *STRETCHES))

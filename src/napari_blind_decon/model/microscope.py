@@ -47,7 +47,7 @@ class Aperture:
     """A microscope's pupil, sampled."""
 
     line: np.ndarray
-    fields: np.ndarray  # two polarisations of each of three dipoles
+    fields: np.ndarray  # two polarisations of each of three dipoles, of which two are alike and are one here
     per_nm: np.ndarray  # phase for each nm of z; imaginary beyond the critical angle
     per_depth: np.ndarray  # and for each nm from the coverslip to the focus
     phases: np.ndarray  # the Zernike terms, and apodisation as an imaginary one
@@ -72,6 +72,8 @@ class Aperture:
         radial = along * np.array([axial_inner * turn.real, axial_inner * turn.imag, -sine]) / inner
         azimuthal = across * np.array([-turn.imag, turn.real, 0 * sine])
         fields = np.vstack([radial * turn.real - azimuthal * turn.imag, radial * turn.imag + azimuthal * turn.real])
+        # The x dipole's light along y is the y dipole's along x.
+        fields = np.array([fields[0], 2**0.5 * fields[1], *fields[[2, 4, 5]]])
         travelling = (rim > 0) & (sine < inner)
         refocus = np.polyfit(axial_outer[travelling], axial_inner.real[travelling], 1)[0]
         wave = 2 * np.pi / microscope.wavelength_nm

@@ -153,24 +153,24 @@ def smoothing(runs: list[Scatter]) -> float:
     fine or coarse along the other. The answer is 1 unless both axes clearly show otherwise.
     """
     ratios = []
-    for axis, other in ((1, 2), (2, 1)):
-        fine, coarse = list[np.ndarray](), list[np.ndarray]()
-        for run in runs:
-            pairs = len(run.counts) // 2
-            counts = run.counts[:pairs] + run.counts[-pairs:]
-            ignored = run.ignored[:pairs] | run.ignored[-pairs:]
-            finest = ndimage.correlate1d(run.residual[:pairs] - run.residual[-pairs:], _NYQUIST, axis)
-            nearby = ndimage.maximum_filter(
-                np.where(ignored, np.inf, counts), 5, axes=(1, 2), mode="constant", cval=np.inf
-            )
-            used = nearby < np.quantile(nearby[np.isfinite(nearby)], 0.5) if np.isfinite(nearby).any() else False
-            for powers, sign in ((fine, -1), (coarse, 1)):
-                detail = ndimage.correlate1d(finest, [1, 2 * sign, 1], other)
-                powers.append(np.sum(used * detail**2, axis=(1, 2), dtype=float))
-        low, high = np.concatenate(fine), np.concatenate(coarse)
+    for low, high in np.concatenate(list(thread_map(_finest_powers, runs)), axis=-1):
         if np.count_nonzero(low) < 4:
             return 1.0
         ratio = high.sum() / low.sum()
         error = np.linalg.norm(high - ratio * low) / low.sum()
         ratios.append(ratio if ratio > 1 + CLEAR * error else 1.0)
     return float(min(ratios) ** 2)
+
+
+def _finest_powers(run: Scatter) -> np.ndarray:
+    """Return the power of the finest detail along each axis, as (axis, fine or coarse along the other, frame)."""
+    pairs = len(run.counts) // 2
+    counts = np.where(run.ignored[:pairs] | run.ignored[-pairs:], np.inf, run.counts[:pairs] + run.counts[-pairs:])
+    nearby = ndimage.maximum_filter(counts, 5, axes=(1, 2), mode="constant", cval=np.inf)
+    used = nearby < np.quantile(nearby[np.isfinite(nearby)], 0.5) if np.isfinite(nearby).any() else False
+    powers = np.empty((2, 2, pairs))
+    for own, (axis, other) in zip(powers, ((1, 2), (2, 1)), strict=True):
+        finest = ndimage.correlate1d(run.residual[:pairs] - run.residual[-pairs:], _NYQUIST, axis)
+        details = (ndimage.correlate1d(finest, [1, 2 * sign, 1], other) for sign in (-1, 1))
+        own[:] = [np.sum(used * detail**2, axis=(1, 2), dtype=float) for detail in details]
+    return powers

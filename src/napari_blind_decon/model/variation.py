@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from ..errors import InputError
+from ..parallel import thread_map
 from .images.align import centred, normalised
 from .images.measures import half_maximum, psf_error, resized
 from .psf import PLACE, Psf, monomials
@@ -107,7 +108,8 @@ def shape_variation(psf: Psf, local: Psf) -> float:
         return 0.0
     step = max(1, len(psf.population) // SHAPES_MEASURED)
     some = psf.population[step // 2 :: step]
-    return _rms(list(map(psf_error, psf.images(some), local.images(some[:, PLACE]))))
+    pairs = zip(psf.images(some), local.images(some[:, PLACE]), strict=True)
+    return _rms(list(thread_map(lambda pair: psf_error(*pair), pairs)))
 
 
 def _rms(values: list[float]) -> float:

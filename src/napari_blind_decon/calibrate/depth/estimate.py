@@ -13,6 +13,7 @@ from ...model.likelihood import Likelihood
 from ...model.microscope import Microscope
 from ...model.psf import OVERSAMPLING, Psf
 from ...model.pupil import BLUR, CUTOFF, DEPTH, Z
+from ...parallel import meanwhile
 from ...preprocess.camera import Camera
 from ...preprocess.sample import Sample
 from ...progress import Progress
@@ -73,13 +74,15 @@ def recover_depth(
             fit, sign_is_known = _right_way_up(first_fit(fitted, microscope, progress), progress.check)
             fit, free = _as_given(fit, progress.check)
             update = through_pupil(fitted, fit, progress, free, train_test.clips)
-        last, update = update.pupil_fit, with_remainder(update, train_test)
+        last = update.pupil_fit
         assert last is not None
-        fitted = kept_whole(update.own_sample(progress), progress)
-        evidence = DepthEvidence.of(fitted, is_learnt=True)
+        with meanwhile(lambda: against_other_optics(last, free, progress.check, microscope.na)) as other_optics:
+            update = with_remainder(update, train_test)
+            fitted = kept_whole(update.own_sample(progress), progress)
+            evidence = DepthEvidence.of(fitted, is_learnt=True)
+            errors, scale = other_optics()
     except NoSpot:
         return None
-    errors, scale = against_other_optics(last, free, progress.check, microscope.na)
     evidence = replace(evidence, misfit=last.misfit, mask_unused=bool(masks) and not masked, **scale)
     psf = update.psf.populated(fitted.coordinates, fitted.typical).centred()
     return DepthEstimate(
