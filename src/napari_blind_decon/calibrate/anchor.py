@@ -18,11 +18,12 @@ from .modulus import Modulus
 
 CLEAR = 2.0  # times its noise, at which half of a measurement is kept
 DETAIL_ERROR = 2.0  # times its distance from the modulus, by which a refit's fine detail is taken to be wrong
-SKEW_ERROR = 0.2  # the share of a refit's error that lies in the few smooth terms of its phase
+SKEW_ERROR = 0.3  # the share of a refit's error that lies in the few smooth terms of its phase
 SMOOTH_ERROR = 0.8  # and that which lies in its smooth modulus
 FAMILY_ERROR = 0.15  # of the detail, by which it may mislead the fit of a smooth modulus
 # The taper cuts into molecules near a tile's edge, and a small tile has too few places there to average that out.
 EDGE_ERROR = 0.6
+MISSED_ERROR = 0.35  # of a refit whose molecules all lie at the threshold, so that the wider ones are missed
 REFIT_BIAS = 0.08  # about, on real movies; a modulus that is noisier than that can't mend it
 POWER_MOLECULES = 25  # of a PSF's population, whose power is averaged
 FAINT = 0.02  # of the transform's peak; where it is fainter, its phase is taken to be 0
@@ -57,8 +58,10 @@ class Anchor:
         """Return the PSF that has this modulus and no phase."""
         return Psf.rigid(self.modulus.image(size), OVERSAMPLING).oversampled(OVERSAMPLING)
 
-    def held(self, psf: Psf, noise_error: float) -> Anchored:
-        """Return a PSF without shapes, drawn towards the modulus. `noise_error` is its own.
+    def held(self, psf: Psf, noise_error: float, faintness: float = 0.0) -> Anchored:
+        """Return a PSF without shapes, drawn towards the modulus.
+
+        `noise_error` is its own, and `faintness` that of the molecules which it was fitted to.
 
         It moves as far as the two differ by more than the modulus's noise. It keeps of its own detail as much as stands
         above its errors, so a weak movie gives a smooth PSF. Both shares change smoothly with the data.
@@ -78,8 +81,9 @@ class Anchor:
         true_detail = detail_size * _standing_out(detail_size, CLEAR * noise_error)
         edge_error = EDGE_ERROR * (family.fwhm / self.autocorrelations.area**0.5) ** 1.5
         own_error = math.hypot(self.noise_error, edge_error, FAMILY_ERROR * true_detail)
-        # Noise alone would weigh the two by their variances. A clear disagreement is the refit's bias.
-        by_noise = (SMOOTH_ERROR * noise_error) ** 2 / ((SMOOTH_ERROR * noise_error) ** 2 + own_error**2 + 1e-30)
+        # The two are weighed by the errors that they expect. A clear disagreement shows that the refit's is greater.
+        expected = math.hypot(SMOOTH_ERROR * noise_error, MISSED_ERROR * faintness)
+        by_noise = _standing_out(expected, own_error)
         by_bias = _standing_out(disagreement, CLEAR * own_error) * _standing_out(REFIT_BIAS, self.noise_error)
         pull = float(1 - (1 - by_noise) * (1 - by_bias))
         error = np.hypot(CLEAR * noise_error, DETAIL_ERROR * pull * disagreement)

@@ -28,7 +28,7 @@ CUMULANT_CHANNELS = 32  # of a clip; fewer don't show a pixel's variance
 
 
 @dataclass(frozen=True)
-class Solved:
+class MgdPsf:
     """One descent, and the PSF that it gives: centred on its peak, with sum 1, and not yet clipped."""
 
     psf: np.ndarray
@@ -61,7 +61,7 @@ class PhaseProblem:
         runs = list(map(slice, bounds, bounds[1:]))
         self._objective = CumulantObjective(*parts, runs) if is_crowded else QuarticObjective(*parts)
 
-    def solve(self, *, show: bool = False) -> Solved:
+    def solve(self, *, show: bool = False) -> MgdPsf:
         """Return the PSF that power steps reach from the filter that changes nothing."""
 
         def report(h: np.ndarray, objective: tuple[float, ...]) -> None:
@@ -76,7 +76,7 @@ class PhaseProblem:
             support=np.hypot(*self.fourier.lags()) <= 1.6 * self._extent + 2,
             on_step=report if show and self._progress.on_update else None,
         )
-        return Solved(self._read_out(descent.point), descent, self._kurtosis(descent))
+        return MgdPsf(self._read_out(descent.point), descent, self._kurtosis(descent))
 
     def _kurtosis(self, descent: Descent) -> float:
         gain = np.abs(self._objective.transfer(descent.point)) ** 2
@@ -105,7 +105,7 @@ def _radius(differences: Differences, extent: float) -> int:
     return min(round(min(1.6 * extent + 5, shown)), (min(differences.fourier.shape) - 1) // 2)
 
 
-def solve_camera(differences: Differences, size: int, progress: Progress) -> tuple[Solved, Evidence]:
+def solve_camera(differences: Differences, size: int, progress: Progress) -> tuple[MgdPsf, Evidence]:
     """Return MGD's PSF, and the evidence of how well the sample's two halves agree on it.
 
     A PSF `size` that is larger than the spots suggest widens the search.
@@ -116,7 +116,7 @@ def solve_camera(differences: Differences, size: int, progress: Progress) -> tup
         extent = (size // 2 - 5) / 1.6
     quiet = Progress(should_stop=progress.should_stop)  # only the job's own thread may report
 
-    def solved(chosen: slice | np.ndarray, *, is_crowded: bool, show: bool = False) -> Solved:
+    def solved(chosen: slice | np.ndarray, *, is_crowded: bool, show: bool = False) -> MgdPsf:
         problem = PhaseProblem(differences, chosen, extent, progress if show else quiet, is_crowded=is_crowded)
         return problem.solve(show=show)
 

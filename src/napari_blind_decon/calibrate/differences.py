@@ -81,6 +81,7 @@ class Differences:
         numbers = np.repeat(np.arange(len(parts)), [len(part.times) for part in parts])
         powers, cross_powers, counts, places, channels, times = map(np.concatenate, arrays)
         pieces = fourier.inverse(_in_white_noise(fourier, powers, cross_powers, counts)) / area
+        pieces *= _evening(pieces)[:, None, None]
         whole = fourier.inverse(np.average(powers, axis=0, weights=counts)) / area / np.maximum(overlap, 0.25)
         variance = sum(energies) / area / sum(len(clip.times) for clip in clips)
         by_piece = Autocorrelations(fourier, pieces, counts, places, overlap, area)
@@ -151,6 +152,12 @@ def _in_white_noise(fourier: Fourier, powers: np.ndarray, cross_powers: np.ndarr
     tilt = np.hypot(*np.linalg.lstsq(design, (power - cross_power)[outer])[0][1:]) / (power[outer].mean() + 1e-30)
     own = np.exp(-((tilt / SMOOTHED) ** 4))
     return own * powers + cross_powers + (1 - own) * np.median(power)
+
+
+def _evening(pieces: np.ndarray) -> np.ndarray:
+    """Return weights that bring the busiest pieces down to a typical one. Their molecules meet most often by chance."""
+    signal = np.abs(pieces[:, 0, 1] + pieces[:, 1, 0])
+    return np.minimum(np.median(signal) / (signal + 1e-30), 1) ** 0.5
 
 
 def _shade(differences: np.ndarray, saturated: np.ndarray) -> None:

@@ -23,7 +23,7 @@ from ..report import Variation
 from ..settings import Settings
 from ..stack import LazyStack
 from .anchor import Anchor
-from .camera_method import Solved, solve_camera
+from .camera_method import MgdPsf, solve_camera
 from .depth.estimate import DepthEstimate, check_stack
 from .evidence import Evidence
 from .field import local_average, local_mean
@@ -59,7 +59,7 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
     starts, refit = [average], None
     isolated = isolated_average(seen.sample, size) if settings.refit and phase_noise > NOISY_PHASE else None
     if settings.refit and phase_noise > NOISY_PHASE:
-        starts += [seen.anchor.symmetric(size), *([] if isolated is None else [Psf.rigid(isolated)])]
+        starts = [seen.anchor.symmetric(size), average, *([] if isolated is None else [Psf.rigid(isolated)])]
     if (isolated is not None or not evidence.nothing_blinks) and not evidence.stays_lit:
         larger = None if seen.is_largest else partial(take_sample, movie, camera, SAMPLE_PIXELS[-1], progress)
         options = {"learn": settings.refit, "may_be_masked": settings.refit}
@@ -102,7 +102,7 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
     return channel
 
 
-def _solved(view: View, size: int, progress: Progress) -> tuple[Observed, Solved, Evidence]:
+def _solved(view: View, size: int, progress: Progress) -> tuple[Observed, MgdPsf, Evidence]:
     """Return a sample that is large enough for the modulus, MGD's answer, and the evidence so far."""
     first = seen = Observed.of(view, SAMPLE_PIXELS[0], progress)
     with meanwhile(lambda: (first.anchor, _with_blinking(Evidence(), first.sample, view.recorded))) as rest:

@@ -13,7 +13,7 @@ from scipy import special
 from ..fitting.fit import Fit, Fitter
 from ..fitting.spot import FAINTEST_FOR_TABLE, FAINTEST_MODE
 from ..fitting.still_image import corrected
-from ..model.likelihood import Likelihood
+from ..model.likelihood import THRESHOLD, Likelihood
 from ..model.psf import Psf
 from ..parallel import cached, thread_map
 from ..preprocess.blinking import common_trends, without_trends
@@ -172,6 +172,12 @@ class FittedSample:
         low, middle = np.quantile(np.r_[widening, 0], special.ndtr([-1, 0]))
         # Molecules that are all alike give 0.79 to 0.89 in simulations, since the fit takes up some of the noise.
         return bool(middle - low > 0.9 + 2 / (len(widening) + 1) ** 0.5) and self.pairs.crowding() < 1.5
+
+    @cached
+    def faintness(self) -> float:
+        """Return the least power that a molecule needs in bare noise, over a typical one's. Near 1, most are missed."""
+        powers = np.concatenate([fit.molecules.counts**2 * fit.weight[fit.pixels()] for fit in self.fits])
+        return min(THRESHOLD**2 / (float(np.median(powers) * np.sum(self.fitter.plain.pattern**2)) + 1e-30), 1.0)
 
     def chi_square(self) -> float:
         """Return the mean χ² of a pixel, which is about 1 where the model is right."""

@@ -45,7 +45,7 @@ class PsfUpdate:
 
     def held_to(self, anchor: Anchor) -> PsfUpdate:
         """Return the update with its PSF drawn towards the anchor's modulus."""
-        held = anchor.held(self.psf, self.noise_error)
+        held = anchor.held(self.psf, self.noise_error, self.fitted.faintness)
         return replace(self, psf=held.psf, change=_change(self.fitted.psf, held.psf), disagreement=held.disagreement)
 
     def fit_again(
@@ -103,6 +103,7 @@ def settle(
     for _ in range(iterations - 1):
         # Split detections show an error that this kind of PSF can't mend, so refining it much further is no use.
         enough = max(latest.noise_error, latest.fitted.pairs.doubling() / 3)
+        rate = max(rate, min(latest.fitted.pairs.neighbours() / 2, SLOWEST))  # neighbours hide each other's wings
         to_come = latest.change * rate / (1 - rate)
         if clips is None and (latest.change < enough or to_come < max(SETTLED, enough / 2)):
             break

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 from ..model.likelihood import Likelihood
 from ..model.psf import OVERSAMPLING, Psf
@@ -45,7 +46,7 @@ def refit_psf(
     learn: bool = True,
     may_be_masked: bool = False,
 ) -> Refit:
-    """Return the best PSF that the sample's molecules give, beginning from the likeliest of the `starts`.
+    """Return the best PSF that the sample's molecules give, beginning from the best of the `starts`.
 
     Where the PSF changes over the field, a `larger` sample is taken. Unless it may `learn`, the molecules are fitted
     just once, for what that shows.
@@ -53,9 +54,9 @@ def refit_psf(
     progress.stage("Refitting the PSF to molecules")
     starts = [(psf if psf.varies_over_field else psf.over(sample.bounds)).oversampled(OVERSAMPLING) for psf in starts]
     split = TrainTestSplit.begun(starts[0], sample, camera, TRIAL_MOLECULES, progress)
-    if likeliest := split.likeliest(starts):
-        split = TrainTestSplit.begun(starts[likeliest], sample, camera, TRIAL_MOLECULES, progress)
-    start = starts[likeliest]
+    start = reduce(lambda best, rival: rival if split.prefers(rival, best, split.likelihood) else best, starts)
+    if start is not starts[0]:
+        split = TrainTestSplit.begun(start, sample, camera, TRIAL_MOLECULES, progress)
 
     best = unless_no_spot(_one_image if learn else _checked, start, split, anchor)
     if learn:
@@ -67,10 +68,11 @@ def refit_psf(
         return Refit(split.likelihood)
 
     def haze_and_average() -> tuple[Likelihood, Anchored | None]:
-        psf = update.psf
-        return with_haze(update.fitted), None if psf.has_lobes else anchor.held(
-            local_average(psf.centred()), update.noise_error
-        )
+        likelihood, fitted = with_haze(update.fitted), update.fitted
+        if update.psf.has_lobes:
+            return likelihood, None
+        average = local_average(update.psf.centred()).resized(max(start.size, update.psf.size))
+        return likelihood, anchor.held(average, update.noise_error, fitted.faintness)
 
     with meanwhile(haze_and_average) as rest:
         sensor, (likelihood, average) = measured_sensor(update.fitted), rest()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -159,13 +158,6 @@ class TrainTestSplit:
                 return fitted
         self._tested.append(FittedSample.of(self.held_out, psf, likelihood, self.progress))
         return self._tested[-1]
-
-    def likeliest(self, starts: Sequence[Psf]) -> int:
-        """Return which of some first PSFs makes the probed frames likeliest."""
-        if len(starts) == 1:
-            return 0
-        clips = self.probed.clips
-        return int(np.argmin([_cost(FittedSample.of(clips, psf, self.likelihood, self.progress)) for psf in starts]))
 
     def may_prefer(self, rough: Psf, current: Psf) -> bool:
         """Return whether a PSF is worth refining, by a glance at a few frames.

@@ -66,7 +66,7 @@ class Decision:
 
 
 @dataclass(frozen=True)
-class Trial:
+class PsfContest:
     """A trial holds all that is the same for both PSFs: the frames, their noise, and what counts as a molecule."""
 
     clips: list[Clip]
@@ -76,7 +76,7 @@ class Trial:
     progress: Progress
 
     @classmethod
-    def of(cls, view: View, psf: Psf, likelihood: Likelihood, progress: Progress) -> Trial:
+    def of(cls, view: View, psf: Psf, likelihood: Likelihood, progress: Progress) -> PsfContest:
         """Return a trial on frames from all over the view, which hold enough molecules of about this PSF."""
         clips = take_sample(view.recorded, view.camera(progress), SAMPLE_PIXELS, progress).clips
         fitter = Fitter.of(psf, replace(likelihood, mismatch=0.0), progress.check)  # a mismatch excuses a wrong PSF
@@ -111,7 +111,7 @@ def better_psf(view: View, channel: Channel, supplied: np.ndarray, progress: Pro
         return Decision(undecided="no psf")
     # Both are taken on the camera's pixels, so that neither wins by being known more finely.
     forms = [_between_pixels(psf) for psf in (channel.average.compact().image(), supplied)]
-    trial = Trial.of(view, forms[0][0], channel.likelihood, progress)
+    trial = PsfContest.of(view, forms[0][0], channel.likelihood, progress)
     progress.stage("Testing which PSF is better", len(trial.clips) * sum(map(len, forms)))
     own, other = (min(map(trial.explained_by, psfs), key=lambda each: each.cost(LOW_CHARGE).sum()) for psfs in forms)
     decision = decided(own, other)

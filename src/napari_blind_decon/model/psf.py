@@ -196,7 +196,7 @@ class Psf:
     def centred(self, average: Psf | None = None) -> Psf:
         """Return the PSF with the typical molecule's brightest point on the centre, or the point between its lobes.
 
-        An `average` on the same grid may stand for the typical molecule.
+        An `average` with the same oversampling may stand for the typical molecule.
         """
         image = (average or self).samples()
         middle = np.subtract(ndimage.center_of_mass(image**2), len(image) // 2)

@@ -23,8 +23,8 @@ def resolved_period(pairs: Iterable[Iterable[np.ndarray]], size: int) -> float:
         a, b = (fft.rfft2((image - image.mean()) * line * line[:, None]).ravel() for image in pair)
         sums += [np.bincount(rings, part)[: size // 2] for part in ((a * b.conj()).real, abs(a) ** 2, abs(b) ** 2)]
     curve = ndimage.gaussian_filter1d((sums[0] / np.sqrt(sums[1] * sums[2] + 1e-30))[1:], 2.0, mode="nearest")
-    # An even or regular specimen has nothing in the first rings, so the halves may begin to agree only after those.
-    start = int(np.argmax(curve > CLEAR)) if curve[:3].min() < THRESHOLD else 0
+    # An even or regular specimen has nothing in some rings, so the halves may agree again after those.
+    start = int(np.flatnonzero(curve > CLEAR).max(initial=0))
     if curve[start:].min() >= THRESHOLD:
         return 0.0
     below = start + int(np.argmax(curve[start:] < THRESHOLD))

@@ -47,7 +47,9 @@ def point_width(
     """
     progress.stage("Measuring how wide a point comes out")
     reach = math.ceil(max(half_maximum(psf.image())[:2]))
-    trials = [_Trial(clip, psf_of(clip, psf), sensor.within(clip.window), factor, steps, progress) for clip in clips]
+    trials = [
+        _PointTrial(clip, psf_of(clip, psf), sensor.within(clip.window), factor, steps, progress) for clip in clips
+    ]
     found = [both for both in thread_map(lambda trial: trial.profiles(reach), trials) if both is not None]
     if not found:
         return None
@@ -67,7 +69,7 @@ def _gaussian_width(profiles: Sequence[Profiles], widths: np.ndarray) -> float:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _PointTrial:
     clip: Clip
     psf: Psf
     sensor: Sensor
