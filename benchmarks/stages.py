@@ -20,10 +20,10 @@ from .speed import IN_3D
 
 # By a word in the name that the job gives each stage. The rest is the first look at the movie, and the drawing.
 STAGES = {
-    "MGD": ("sphere", "halves"),
+    "MGD": ("Estimating", "Checking the PSF"),
     "Refit": ("Refitting",),
     "Shapes": ("shapes", "mask"),
-    "Pupil": ("pupil",),
+    "Pupil": ("3D PSF",),
     "Molecules": ("Finding",),
     "Rest": ("",),
 }

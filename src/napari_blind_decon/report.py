@@ -12,7 +12,7 @@ from .findings import SUBJECTS, About, Finding, Subject, Verdict, gravity, verdi
 from .settings import Settings
 from .wording import text_of, worded
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 CLEAR_SIDE = 3.0  # standard errors by which a stack must prefer one way up for its PSF
 
 BetterPsf = Literal["recovered", "supplied"]

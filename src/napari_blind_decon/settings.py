@@ -140,7 +140,7 @@ class Settings(BaseModel):
         "Refine the PSF on the molecules that it finds, and learn how it changes with their place and shape.",
     )  # fmt: skip
     seed: int = _setting(
-        0, "psf", "Seed", "", "Seeds the random starts. The same seed gives the same result.",
+        0, "psf", "Seed", "", "Seeds the paper method's random start. The camera method has none.",
         ge=0, le=2**31 - 1,
     )  # fmt: skip
 

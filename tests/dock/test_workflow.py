@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from helpers import SMALL, centred_error, noise_movie, paired, write_movie
+from helpers import SMALL, centred_error, hazy_movie, noise_movie, paired, write_movie
 
 from napari_blind_decon import deconvolve
 from napari_blind_decon.gui.widgets import Text
@@ -240,6 +240,18 @@ def test_a_doubtful_table_is_not_shown_under_a_reliable_psf_and_opens_on_one_lin
     unfolded = " ".join(prose())
     assert "too crowded" in unfolded
     assert all(sentence in unfolded for words in reasons for sentence in (words.says, words.details, words.remedy))
+
+
+def test_the_better_half_of_a_doubtful_movie_is_one_button_away(user):
+    movie = hazy_movie(clears=True)[0]
+    user.viewer.add_image(movie, scale=(1, 100, 100), units="nm")
+    user.press("Run")
+    assert user.headline == "Doubtful PSF"
+    user.press("Run on the better half")
+    first, end = user.result.settings.frames
+    assert (user.headline, end) == ("Reliable", len(movie))
+    assert abs(first - len(movie) / 2) < 5
+    assert user.button("Run on the better half").isHidden()
 
 
 def test_a_dark_movie_and_a_calibration_for_the_next_movie(user, tmp_path):

@@ -65,7 +65,9 @@ def test_the_anchors_stated_noise_is_the_scatter_over_movies():
 
 
 def test_the_psf_in_focus_is_what_a_bead_would_show(result):
-    setup = replace(SMALL, optics=Optics(coma=0.2, astigmatism=0.5), frames=250, depth_nm=500, photons=5000, density=0.25)
+    setup = replace(
+        SMALL, optics=Optics(coma=0.2, astigmatism=0.5), frames=250, depth_nm=500, photons=5000, density=0.25
+    )
     found, bead = deconvolve(simulate(setup, 4).movie), average_image(setup, np.zeros((1, 2)), np.zeros(1))
     assert psf_error(found.psf_in_focus, bead) < 0.03 < 0.05 < psf_error(found.psf, bead)
     assert found.psf_in_focus.argmax() == found.psf_in_focus.size // 2

@@ -124,7 +124,9 @@ def test_two_lobes_in_a_crowd():
 
 def test_a_mask_that_only_explains_neighbours_is_given_up_at_once(deep, monkeypatch):
     stages = set()
-    monkeypatch.setattr("napari_blind_decon.calibrate.candidates.through_mask", lambda *_: pytest.fail("it was refined"))
+    monkeypatch.setattr(
+        "napari_blind_decon.calibrate.candidates.through_mask", lambda *_: pytest.fail("it was refined")
+    )
     deconvolve(deep.movie[:100], on_progress=lambda update: stages.add(update.stage))
     assert "Looking for a phase mask" in stages
 

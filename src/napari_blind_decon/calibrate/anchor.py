@@ -7,7 +7,7 @@ see all molecules alike, but not the phase or the fine detail. So each gives wha
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,7 +35,6 @@ class Anchored:
 
     psf: Psf
     disagreement: float  # between the modulus that it had and the differences'
-    pull: float  # the share of that which was taken out
     noise_error: float  # that is left, from either source
     doubtful_detail: float  # the size of the detail that may be either true or false
 
@@ -63,8 +62,8 @@ class Anchor:
 
         `noise_error` is its own, and `faintness` that of the molecules which it was fitted to.
 
-        It moves as far as the two differ by more than the modulus's noise. It keeps of its own detail as much as stands
-        above its errors, so a weak movie gives a smooth PSF. Both shares change smoothly with the data.
+        It moves as far as the modulus is the surer of the two. It keeps of its own detail as much as stands above its
+        errors, so a weak movie gives a smooth PSF. Both shares change smoothly with the data.
         """
         family = self.modulus.family
         psf = psf.oversampled(OVERSAMPLING)
@@ -97,7 +96,7 @@ class Anchor:
         change = family.image(held - kept * own, len(samples)) / scale - (1 - kept) * samples
         moved = psf.plus(change[None], 0 * psf.powers[:1]).oversampled(OVERSAMPLING)
         noise = float(np.hypot(pull * own_error, max(kept, 1 - pull, SKEW_ERROR) * noise_error))
-        return Anchored(moved, disagreement, pull, noise, detail_size * (1 - kept))
+        return Anchored(moved, disagreement, noise, detail_size * (1 - kept))
 
     def _power(self, psf: Psf) -> np.ndarray:
         """Return the mean power of the PSF's molecules, which may differ over the field."""
@@ -127,7 +126,7 @@ class Anchor:
         """Return the anchor of some of the sample's pieces."""
         part = self.autocorrelations.part(chosen)
         modulus = Modulus.within(self.modulus.family, part)
-        return replace(self, autocorrelations=part, modulus=modulus, noise_error=modulus.noise_error(part))
+        return Anchor(part, modulus, modulus.noise_error(part))
 
 
 def _standing_out(size: float, error: float) -> float:

@@ -51,8 +51,11 @@ class Evidence:
     def changed(self, **measurements: Any) -> Evidence:
         return replace(self, **measurements)
 
+    def known(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
     def measured(self) -> dict[str, float]:
-        return {name: round(float(value), 5) for name, value in asdict(self).items() if value is not None}
+        return {name: round(float(value), 5) for name, value in self.known().items()}
 
     @property
     def nothing_blinks(self) -> bool:

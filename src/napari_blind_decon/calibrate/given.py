@@ -18,7 +18,7 @@ from ..preprocess.camera import Camera
 from ..preprocess.view import View
 from ..progress import Progress
 from ..settings import Settings
-from .estimate import checked_flat, checked_in_depth
+from .checks import checked_flat, checked_in_depth
 from .z import with_depth
 
 SAME_NOISE = 1.25  # the factor within which a movie's noise agrees with a saved sensor's

@@ -34,6 +34,15 @@ class Refit:
     update: PsfUpdate | None = None  # the last update of the best PSF; None where there are too few molecules
     average: Anchored | None = None  # the PSF of all molecules at each place, found or not; None for a PSF with lobes
 
+    def shaped_and_average(self) -> tuple[Psf, Psf]:
+        """Return the PSF that molecules are fitted with, and the one for frames. Both have the second one's centre."""
+        assert self.update is not None
+        shaped = self.update.psf.centred()
+        if self.average is None:
+            return shaped, local_average(shaped)
+        average = self.average.psf.centred()
+        return shaped.centred(self.average.psf) if shaped.shape_count else average, average
+
 
 def refit_psf(
     starts: Sequence[Psf],

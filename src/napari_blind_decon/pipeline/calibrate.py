@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..calibrate.estimate import by_camera_method, by_paper_method, with_likelihood
+from ..calibrate.checks import with_likelihood
+from ..calibrate.estimate import by_camera_method, by_paper_method
 from ..calibrate.given import checked
 from ..calibrate.views.beads import bead_centres
 from ..calibrate.views.pairing import flat_fitter, joint_depth, pairing_by_beads, pairing_by_blinks
