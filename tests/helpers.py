@@ -16,7 +16,7 @@ DEEP = Acquisition(Optics(aperture=1.2, coma=0.2, astigmatism=0.7), 200, (45, 57
 OPTICS = {"na": 1.2, "wavelength": 670, "immersion_index": 1.518, "sample_index": 1.518}
 UNEVEN = Acquisition(Optics(field_coma=0.6, field_astigmatism=0.6), 50, (128, 200), 0.25, filaments=False)
 
-Z_BORDER = 0.031  # the error of z's scale beyond which z is doubtful: "borders" in the verdicts' weights.json
+Z_BORDER = 0.042  # the error of z's scale beyond which z is doubtful: "borders" in the verdicts' weights.json
 SCALE_CODES = {"scale", "noise", "shrinking", "misfit", "calibration"}  # that error, its usual causes and a saved one
 
 

@@ -25,11 +25,13 @@ HOPELESS = {"psf": 0.4, "width": 0.2, "false": 0.3, "missed": 1.0, "scale": 0.25
 ROW_WORTH = 3.0  # of getting each row's cause right, beside getting each table's share right
 PARTING, BORDER = 2.0, 0.6  # the worth of parting good results from wrong ones, at about this share of the limit
 DOUBTED, MARGIN = 0.06, 0.93
+FREAKS = 0.03  # of the wrong results; the very lowest estimate would let one movie set the border
 # Features that measure an error directly, or whose cause is too rare here to be weighed, count at least so much.
 LEAST = {
     "optics": 0.7,
     "index": 0.7,
     "noise": 0.3,
+    "unsettled: not refitted": 1.0,
     "range": 0.2,
     "saturation": 0.15,
     "loss: most": 0.345,
@@ -55,7 +57,7 @@ def fitted_budget(name: str, features: list[dict], truth: np.ndarray) -> tuple[d
     """The weights that aren't zero, and the estimates that they give."""
     names = sorted({feature for each in features for feature in each})
     squares = np.nan_to_num([[each.get(feature, 0) for feature in names] for each in features]) ** 2
-    units = np.quantile(squares, 0.99, axis=0) + 1e-9
+    units = np.maximum(np.quantile(squares, 0.99, axis=0), squares.max(axis=0) / 100) + 1e-9
 
     def cost(amounts: np.ndarray) -> tuple[float, np.ndarray]:
         estimates = np.sqrt(squares / units @ amounts**2 + 1e-12)
@@ -64,7 +66,8 @@ def fitted_budget(name: str, features: list[dict], truth: np.ndarray) -> tuple[d
 
     least = np.array([LEAST.get(feature, 0) for feature in names]) * np.sqrt(units)
     weights = optimize.minimize(cost, least + 0.03, jac=True, bounds=optimize.Bounds(least)).x
-    weights = weights * ((weights > 0.003) | (least > 0)) / np.sqrt(units)
+    is_seen = squares.any(axis=0)  # a feature that never shows keeps its least weight
+    weights = np.where(is_seen & ((weights > 0.003) | (least > 0)), weights, least) / np.sqrt(units)
     return {feature: float(f"{w:.3g}") for feature, w in zip(names, weights, strict=True) if w}, np.sqrt(
         squares @ weights**2
     )
@@ -103,13 +106,13 @@ def fitted_odds(trials: list[Trial]) -> tuple[dict[str, dict[str, float]], np.nd
 
 
 def border(name: str, estimates: np.ndarray, truth: np.ndarray) -> float:
-    """Under the estimates of all wrong results, and where there is room, midway to those of nearly all good ones."""
+    """Under the estimates of nearly all wrong results, and where there is room, midway to those of nearly all good ones."""
     good, wrong = (
         np.quantile(estimates[truth <= max(GOOD * LIMITS[name], truth.min())], 1 - DOUBTED),
         estimates[truth > LIMITS[name]],
     )
     print(f"{name}: good ones reach {good:.3f}, and wrong ones start at {np.sort(wrong)[:5].round(3)}")
-    lowest = wrong.min(initial=LIMITS[name])
+    lowest = min(np.quantile(wrong, FREAKS), LIMITS[name]) if len(wrong) else LIMITS[name]
     return round(min(math.sqrt(good * lowest), MARGIN * float(lowest)), 3)
 
 

@@ -111,6 +111,15 @@ def test_files_of_format_6_open_whole(truth):
     assert paired(nbd.localize(truth.movie, pixel_size=100, psf=folder).molecules, truth.molecules)[2] > 0.85
 
 
+def test_files_of_format_8_open_whole(truth):
+    folder = Path(__file__).with_name("format_8")
+    report = nbd.load_report(folder / "report.json")
+    assert (report.format_version, report.fista.better) == (8, "recovered")
+    assert report.sharp.resolution_nm == max(report.sharp.frc_nm, report.sharp.point_width_nm)
+    assert len(nbd.load_molecules(folder).molecules) == report.molecules.count
+    assert paired(nbd.localize(truth.movie, pixel_size=100, psf=folder).molecules, truth.molecules)[2] > 0.85
+
+
 def test_another_pixel_size_is_refused(saved, truth):
     with pytest.raises(nbd.InputError, match="100 nm pixels, not 65"):
         nbd.deconvolve(truth.movie, pixel_size=65, psf=saved[1])

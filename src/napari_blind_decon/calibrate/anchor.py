@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.psf import OVERSAMPLING, Psf
-from ..parallel import cached
 from .differences import Autocorrelations
 from .modulus import Modulus
 
@@ -36,7 +35,6 @@ class Anchored:
     psf: Psf
     disagreement: float  # between the modulus that it had and the differences'
     noise_error: float  # that is left, from either source
-    doubtful_detail: float  # the size of the detail that may be either true or false
 
 
 @dataclass(frozen=True)
@@ -96,31 +94,13 @@ class Anchor:
         change = family.image(held - kept * own, len(samples)) / scale - (1 - kept) * samples
         moved = psf.plus(change[None], 0 * psf.powers[:1]).oversampled(OVERSAMPLING)
         noise = float(np.hypot(pull * own_error, max(kept, 1 - pull, SKEW_ERROR) * noise_error))
-        return Anchored(moved, disagreement, noise, detail_size * (1 - kept))
+        return Anchored(moved, disagreement, noise)
 
     def _power(self, psf: Psf) -> np.ndarray:
         """Return the mean power of the PSF's molecules, which may differ over the field."""
         step = len(psf.population) // POWER_MOLECULES + 1 if psf.varies_over_field else len(psf.population)
         images = (psf.samples(place[None]) for place in psf.population[step // 2 :: step])
         return np.mean([np.abs(self.modulus.family.transform(image)) ** 2 for image in images], axis=0)
-
-    @cached
-    def halves_apart(self) -> tuple[float | None, float | None]:
-        """Return the distance between the moduli of two halves of the time, and the greater one of the field's."""
-        in_time, *across = map(self._halves_apart, range(3))
-        return in_time, max((apart for apart in across if apart is not None), default=None)
-
-    def _halves_apart(self, axis: int) -> float | None:
-        """Return the distance between the moduli of the sample's two halves, or None where it has only one.
-
-        They are parted in time, by rows or by columns, as the `axis` is 0, 1 or 2.
-        """
-        places = self.autocorrelations.places[:, axis]
-        is_far = places > (places.min() + places.max()) / 2
-        if not is_far.any():
-            return None
-        first, second = (self.of_part(side).modulus.values for side in (is_far, ~is_far))
-        return float(self.modulus.distance_of(first - second))
 
     def of_part(self, chosen: np.ndarray) -> Anchor:
         """Return the anchor of some of the sample's pieces."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..model.calibration import Channel, Quality
 from ..model.psf import Psf
-from ..model.variation import blur_of, local_distance
+from ..model.variation import local_distance
 from ..preprocess.view import View
 from ..progress import Progress
 from .depth.estimate import DepthEstimate, check_stack
@@ -54,7 +54,7 @@ def checked_in_depth(psf: Psf, view: View, progress: Progress) -> tuple[Channel,
     if depth is not None:
         fit = depth.evidence
         evidence = Evidence(molecules=fit.spots, supplied_change=fit.misfit, refit_noise=fit.noise, haze=fit.haze)
-        evidence = evidence.changed(blur=blur_of(depth.psf), lobed=psf.has_lobes or None)
+        evidence = evidence.changed(lobed=psf.has_lobes or None)
         evidence = with_blinking(evidence, seen.sample, view.recorded)
     channel = Channel(average, average, likelihood, view.window, noise_to_signal=seen.regularisation(average))
     return with_verdict(channel, view, evidence, seen.sample.blank_frames), depth

@@ -103,10 +103,9 @@ def _refitted(
         return None
     camera = view.camera(progress)
     larger = None if seen.is_largest else partial(take_sample, view.recorded, camera, SAMPLE_PIXELS[-1], progress)
-    with meanwhile(lambda: seen.anchor.halves_apart):  # which the evidence will need
-        return refit_psf(
-            starts, seen.anchor, seen.sample, camera, progress, larger=larger, learn=learn, may_be_masked=learn
-        )
+    return refit_psf(
+        starts, seen.anchor, seen.sample, camera, progress, larger=larger, learn=learn, may_be_masked=learn
+    )
 
 
 def _solved(view: View, size: int, progress: Progress) -> tuple[Observed, MgdPsf, Evidence]:

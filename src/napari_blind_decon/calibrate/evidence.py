@@ -23,10 +23,7 @@ class Evidence:
     refit_unsettled: float | None = None  # size of the last round's correction
     refit_noise: float | None = None  # the error that noise leaves, as halves of the molecules and of the frames show
     disagreement: float | None = None  # distance between the modulus of the found molecules and that of the differences
-    doubtful_detail: float | None = None  # size of the found molecules' fine detail that was left out
     wings: float | None = None  # share of the modulus's norm that is broad light
-    time_halves: float | None = None  # distance between the moduli of the movie's first and second half
-    field_halves: float | None = None  # the same for two halves of the field
     modulus_noise: float | None = None  # the error that noise leaves in the differences' modulus
     unrefined: float | None = None  # distance between MGD's PSF and the refitted one, where MGD's was kept
     residual: float | None = None  # χ² per pixel on held-out frames
@@ -44,7 +41,6 @@ class Evidence:
     switching: float | None = None  # the same, but low where those changes are too faint to show
     coarse_abruptness: float | None = None  # the same of wider features, which a change of focus hardly alters
     haze: float | None = None  # its share of the variance of a molecule's brightness
-    blur: float | None = None  # distance between the average molecule and one in which the sharp count more
     lobed: bool | None = None  # the PSF has lobes that turn or part with depth
     clipped: float | None = None  # share of the pixels
 

@@ -12,7 +12,7 @@ from .over_time import FocusOverTime
 from .parts import Half
 from .verdicts.psf import judge_psf, psf_error_of
 
-LOCAL_CAUSES = "noise", "crowding", "haze", "depth", "unsettled", "saturation"  # that may differ over time or field
+LOCAL_CAUSES = "noise", "crowding", "haze", "unsettled", "saturation"  # that may differ over time or field
 MOST_CROWDING = 2.5  # close neighbours of a molecule; beyond this, a table misses many of them
 
 

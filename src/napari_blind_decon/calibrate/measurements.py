@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.psf import Psf
-from ..model.variation import blur_of, field_variation, shape_variation
+from ..model.variation import field_variation, shape_variation
 from ..preprocess.blinking import abruptness, unison
 from ..preprocess.frames import filled, own_frames
 from ..preprocess.sample import Sample, scattered
@@ -54,15 +54,11 @@ def with_refit(evidence: Evidence, refit: Refit, anchor: Anchor) -> Evidence:
     fitted = refit.update.fitted
     evidence = evidence.changed(refit_noise=refit.update.noise_error)
     if held := refit.average:
-        time_halves, field_halves = anchor.halves_apart
         evidence = evidence.changed(
             refit_noise=held.noise_error,
             disagreement=held.disagreement,
-            doubtful_detail=held.doubtful_detail,
             modulus_noise=anchor.noise_error,
             wings=anchor.modulus.wings,
-            time_halves=time_halves,
-            field_halves=field_halves,
         )
     return replace(
         evidence,
@@ -74,6 +70,5 @@ def with_refit(evidence: Evidence, refit: Refit, anchor: Anchor) -> Evidence:
         companions=fitted.pairs.companions(),
         crowding=fitted.pairs.crowding(),
         haze=refit.likelihood.haze.share(fitted.fitter.plain.sigma),
-        blur=blur_of(refit.update.psf),
         lobed=refit.update.psf.has_lobes or None,
     )

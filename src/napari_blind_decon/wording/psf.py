@@ -44,7 +44,6 @@ _REASONS: dict[str, Entry] = {
     "noise: few": words("Too few molecules stand clear of the noise to check the PSF on.", MORE_DATA),
     "crowding": _local("The molecules overlap, and neighbours merge into one spot.", "Record with fewer lit at once."),
     "haze": _local("Haze from molecules far from the focus widens the PSF.", THINNER_LAYER),
-    "depth": _local("The molecules lie at many depths, which widens the PSF.", "Record a thinner specimen."),
     "unsettled": _local("The PSF's shape doesn't settle on one answer.", "Record more frames, or a larger region."),
     "size": words(
         "The PSF reaches the edge of its image.",

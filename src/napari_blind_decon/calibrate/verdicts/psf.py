@@ -7,6 +7,7 @@ from ..evidence import FEWEST_MOLECULES, Evidence
 from .budget import WEIGHTS, Budget, Features
 
 USELESS = 0.4  # an estimate, beyond which no PSF is shown
+SURE_MODULUS = 0.06  # its error by noise
 UNRELATED = 0.8  # the distance between the PSFs of two halves of the movie that bear each other out in nothing
 # The level at which each condition is plainly there. It only chooses which cause is named.
 _TELLING = {"crowding": 1.0, "haze": 0.2, "noise": 0.03, "saturation": 0.1, "lobes": 0.1}
@@ -20,25 +21,17 @@ def psf_features(evidence: Evidence) -> Features:
     if evidence.refit_noise is None:
         return {"noise: no molecules": halves}
     if evidence.lobed:  # its shapes are what counts, and neither their average nor the solver's one image
-        seen |= {"blur": 0.0, "spectrum": 0.0}
+        seen |= {"spectrum": 0.0}
     return {
         "noise": seen["refit_noise"],
         "noise: few": max(seen["molecules"], 1) ** -0.5,
-        "noise: modulus": seen["modulus_noise"] * (not is_supplied),
         "crowding": seen["crowding"],
         "crowding: spectrum": seen["spectrum"] * seen["crowding"],
         "haze": seen["haze"],
-        "haze: near": seen["blur"] * seen["haze"] ** 0.25,
         "haze: wings": seen["wings"] * seen["haze"] ** 0.25 * (not is_supplied),
-        "depth: wings": seen["wings"] * (not is_supplied),
-        "depth": seen["blur"],
         "unsettled": seen["refit_unsettled"],
-        "unsettled: disagreement": seen["disagreement"],
-        "unsettled: detail": seen["doubtful_detail"],
         "unsettled: not refitted": seen["unrefined"],
         "unsettled: halves": halves * seen["spectrum"] * (not is_supplied),
-        "unsettled: time": seen["time_halves"] * (not is_supplied),
-        "unsettled: field": seen["field_halves"] * (not is_supplied),
         "size": seen["outskirts"],
         "saturation": seen["saturated"],
         "clipping": seen["clipped"],
@@ -80,8 +73,9 @@ def judge_psf(evidence: Evidence) -> list[Finding]:
     if not doubts:
         return [judged("psf", "error: small", "reliable", error=error, count=evidence.molecules)]
     useless = USELESS / 2 if (evidence.halves or 0) > UNRELATED else USELESS
-    was_solved = evidence.kurtosis is not None
-    verdict = "failed" if was_solved and (error or 0) > useless else "doubtful"
+    # A PSF whose modulus is sure still has the right width, whatever its phase.
+    is_shown = evidence.kurtosis is None or (evidence.modulus_noise or 1) < SURE_MODULUS or (error or 0) <= useless
+    verdict = "doubtful" if is_shown else "failed"
     return [each.changed(verdict=verdict) for each in doubts.values()]
 
 
