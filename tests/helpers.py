@@ -60,7 +60,7 @@ def paired(table, molecules, reach=1.5):
 def hazy_movie(*, clears):
     """A movie under thick haze, whose second half may have none, and its true PSF."""
     clear = replace(SMALL, optics=Optics(coma=0.3), frames=128, depth_nm=200)
-    hazy = replace(clear, haze=4, haze_from_nm=350)
+    hazy = replace(clear, haze=6, haze_from_nm=300, photons=4500)
     first, second = simulate(hazy, 1), simulate(clear if clears else hazy, 2)
     return np.concatenate([first.movie, second.movie]), second.psf
 

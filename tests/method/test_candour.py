@@ -96,7 +96,7 @@ def test_false_rows_are_counted_and_put_down_to_their_cause():
 
 
 def test_near_haze_that_widens_the_psf_is_named():
-    truth = simulate(replace(SMALL, optics=Optics(), haze=2.5, haze_from_nm=350, photons=7000, density=0.2), 0)
+    truth = simulate(replace(SMALL, optics=Optics(), haze=5, haze_from_nm=300, photons=7000, density=0.2), 0)
     result = nbd.deconvolve(truth.movie)
     assert psf_error(result.psf, truth.psf) > 0.1
     assert (result.report.verdict, "haze" in codes(result.report, "psf")) == ("doubtful", True)

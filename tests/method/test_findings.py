@@ -41,7 +41,7 @@ def test_a_second_view_adds_its_doubts_and_only_its_own_notices():
 def test_a_verdict_is_one_line_with_one_remedy_and_the_dock_names_no_flag():
     reasons = [doubt("psf", "error", error=0.2), doubt("psf", "crowding"), doubt("psf", "saturation")]
     line = brief(reasons)
-    assert ("20%" in line, "sparser frames" in line, "less gain" in line) == (True, True, False)
+    assert ("20%" in line, "fewer lit" in line, "less gain" in line) == (True, True, False)
     gain = doubt("table", "gain: assumed")
     assert ["--gain" in text_of(gain, with_flags=with_flags) for with_flags in (True, False)] == [True, False]
 
@@ -60,13 +60,13 @@ def test_a_saved_finding_reads_the_same_when_its_code_is_unknown(found, tmp_path
     assert "Keep {this} as it is." in nbd.load_molecules(tmp_path).refined(link=True).report.notices
 
 
-@pytest.mark.parametrize("version", [3, 4, 5, 6, 7])
+@pytest.mark.parametrize("version", [3, 4, 5, 6, 7, 8])
 def test_results_of_each_format_keep_all_that_they_said_when_saved_again(version, tmp_path):
     folder = shutil.copytree(FILES / f"format_{version}", tmp_path / "earlier")
     before = json.loads((folder / "report.json").read_text())
     nbd.load_molecules(folder).save(tmp_path / "again")
     after = json.loads((tmp_path / "again/report.json").read_text())
-    assert after["format_version"] == 7
+    assert after["format_version"] == 8
     assert set(after["notices"]) >= set(before["notices"])
     for key in ("verdict", "reasons", "evidence", "objective", "shape", "aberrations", "estimated_error"):
         assert after[key] == before[key], key

@@ -110,7 +110,8 @@ def _of_clip(clip: Clip, sample: Sample, taper: Taper) -> _OfClip:
     differences = frames[later] - frames[earlier]
     if clip.saturated.any():
         _shade(differences, clip.saturated[later] | clip.saturated[earlier])
-    differences *= taper.image * np.float32(0.5**0.5)
+    window, mending = (taper.image, None) if clip.shaded is None else taper.without(clip.shaded)
+    differences *= window * np.float32(0.5**0.5)
     spectra = fourier.forward(differences)
 
     count = min(math.ceil(FEWEST_PIECES / len(sample.clips)), len(spectra))
@@ -120,6 +121,8 @@ def _of_clip(clip: Clip, sample: Sample, taper: Taper) -> _OfClip:
     cross_powers = np.array(
         [_cross_power(spectra, followed[(followed >= r.start) & (followed < r.stop)]) for r in runs]
     )
+    if mending is not None:  # holes where beads passed would cut the wings off the molecules beside them
+        powers, cross_powers = fourier.forward(fourier.inverse(np.array([powers, cross_powers])) * mending).real
     counts = np.array([run.stop - run.start for run in runs])
     places = np.array([[clip.times[later[run]].mean(), *middle] for run in runs])
 

@@ -41,6 +41,7 @@ class Evidence:
     switching: float | None = None  # the same, but low where those changes are too faint to show
     coarse_abruptness: float | None = None  # the same of wider features, which a change of focus hardly alters
     haze: float | None = None  # its share of the variance of a molecule's brightness
+    blur: float | None = None  # distance between the average molecule and one in which the sharp count more
     lobed: bool | None = None  # the PSF has lobes that turn or part with depth
     clipped: float | None = None  # share of the pixels
 

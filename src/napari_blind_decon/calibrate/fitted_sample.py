@@ -77,6 +77,14 @@ class FittedSample:
         answers = list(thread_map(fitted, range(len(clips)), balanced=True))
         return cls(psf, fitter, [clip for clip, _ in answers], [fit for _, fit in answers])
 
+    def with_own_stills(self, clips: list[Clip]) -> list[Clip]:
+        """Return other frames of the sample with the still images that these fits have corrected."""
+        # The parts of one clip share the variance of their still image.
+        stills = {id(clip.background.variance): clip.background.still for clip in self.clips}
+        backgrounds = (clip.background for clip in clips)
+        corrected = (replace(each, still=stills.get(id(each.variance), each.still)) for each in backgrounds)
+        return [replace(clip, background=background) for clip, background in zip(clips, corrected, strict=True)]
+
     def joined(self, other: FittedSample) -> FittedSample:
         return replace(self, clips=self.clips + other.clips, fits=self.fits + other.fits)
 

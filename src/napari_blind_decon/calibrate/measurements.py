@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.psf import Psf
-from ..model.variation import field_variation, shape_variation
+from ..model.variation import blur_of, field_variation, shape_variation
 from ..preprocess.blinking import abruptness, unison
 from ..preprocess.frames import filled, own_frames
 from ..preprocess.sample import Sample, scattered
@@ -70,5 +70,6 @@ def with_refit(evidence: Evidence, refit: Refit, anchor: Anchor) -> Evidence:
         companions=fitted.pairs.companions(),
         crowding=fitted.pairs.crowding(),
         haze=refit.likelihood.haze.share(fitted.fitter.plain.sigma),
+        blur=blur_of(refit.update.psf),
         lobed=refit.update.psf.has_lobes or None,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..model.variation import blur_of
 from ..preprocess.view import View
 from .anchor import Anchor
 from .evidence import FEWEST_MOLECULES, Evidence
@@ -65,4 +66,5 @@ def _of_part(whole: Evidence, fitted: FittedSample, anchor: Anchor, own_anchor: 
         crowding=fitted.pairs.crowding(),
         saturated=fitted.saturated_share(),
         haze=with_haze(fitted).haze.share(fitted.fitter.plain.sigma),
+        blur=blur_of(fitted.psf.populated(fitted.coordinates, fitted.typical)),
     )

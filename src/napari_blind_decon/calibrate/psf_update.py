@@ -60,7 +60,8 @@ class PsfUpdate:
         likelihood = replace(with_haze(self.fitted), mismatch=mismatch)
         fitted = self.fitted
         is_alike = clips is None and self.psf.axes == fitted.psf.axes and not fitted.splits_molecules()
-        return FittedSample.of(clips or fitted.clips, self.psf, likelihood, progress, fitted if is_alike else None)
+        clips = fitted.with_own_stills(clips) if clips else fitted.clips
+        return FittedSample.of(clips, self.psf, likelihood, progress, fitted if is_alike else None)
 
     def own_sample(self, progress: Progress) -> FittedSample:
         """Return the clips fitted with the updated PSF and no mismatch. They are fitted again only if need be."""

@@ -150,7 +150,8 @@ def _finished(best: Candidate, learn: bool) -> PsfUpdate:
         fitted = kept_whole(update.fit_again(progress, best.split.clips, mismatch=0.0), progress)
     elif update.psf.shape_count or (learn and fitted.splits_molecules()):
         fitted = kept_whole(update.own_sample(progress), progress)
-    fitted = fitted.joined(best.split.tested(fitted.psf, fitted.likelihood))
+    held_out = fitted.with_own_stills(best.split.held_out)
+    fitted = fitted.joined(FittedSample.of(held_out, fitted.psf, fitted.likelihood, progress))
     if fitted.count < FEWEST_MOLECULES:
         raise NoSpot
     if update.psf.shape_count:

@@ -8,6 +8,7 @@ from scipy import fft
 from ..solvers.fourier import Fourier, edge_taper
 
 WIDTH = 6  # px
+MOST_MENDING = 4.0
 SMALLEST_TRANSFORM = 48  # px; leaves room around the PSF when frames are tiny
 
 
@@ -23,3 +24,10 @@ class Taper:
         rows, columns = map(np.interp, map(np.abs, self.fourier.lags()), map(np.arange, shape), overlaps)
         self.area = float(overlaps[0][0] * overlaps[1][0])  # px
         self.overlap = rows * columns / self.area  # by which it scales an autocorrelation
+
+    def without(self, holes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the taper with holes in it, and the factor at each lag that undoes those in an autocorrelation."""
+        images = np.array([self.image, self.image * ~holes])
+        whole, holed = self.fourier.inverse(np.abs(self.fourier.forward(images)) ** 2)
+        least = 1e-3 * whole[0, 0]
+        return images[1], np.minimum((whole + least) / (holed + least), MOST_MENDING)

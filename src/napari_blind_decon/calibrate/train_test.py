@@ -25,6 +25,7 @@ from .noise import MOST_MISMATCH, rough_likelihood, rough_sensor, with_haze
 PROBE_PIXELS = 2**17
 FEWEST_PROBES = 4
 FEWEST_FRAMES = 20  # of a clip, where it has them
+CROWDED = 1.5  # close neighbours of a molecule
 HELD_OUT = 0.2  # of each clip's frames
 # A PSF that is too wide gains a little just by merging neighbours. So a candidate must gain this share of what its
 # average image would, if that were the true one.
@@ -82,6 +83,9 @@ class TrainTestSplit:
         likelihood = replace(rough_likelihood(probes, camera.sensor, camera.sigma), haze=thick)
         source = StillClips(sample.clips, psf, likelihood, progress)
         probed = source.measure(numbers)
+        if probed.pairs.neighbours() > CROWDED:  # the rough likelihood has left many of them in the still images
+            probed = FittedSample.of(probed.clips, psf, likelihood, progress)
+            source.measured.clear()
         source.likelihood = replace(with_haze(probed), sensor=rough_sensor(probed))
         return cls(source, probed, molecules)
 

@@ -252,6 +252,7 @@ class Fitter:
             found = []
             for run in runs:
                 self.check()
+                work.residual.fill(0)  # its border holds what earlier frames' molecules left there
                 images = start.whitened[run], start.variance[run], start.weight[run]
                 search_frames(*state, *images, known, bounds[run.start :], room, counts[run])
                 found.append(room[: counts[run].sum()].copy())

@@ -129,3 +129,11 @@ def in_focus(psf: Psf) -> np.ndarray | None:
     if sharpest in (0, FOCUS_STEPS - 1):
         return None
     return Psf.rigid(psf.samples(coordinates[[sharpest]]), psf.oversampling).centred().image()
+
+
+def blur_of(psf: Psf) -> float:
+    """Return how far the average molecule changes when the blurred ones count less, as some pass for haze."""
+    images = psf.images(psf.population)
+    norms = np.linalg.norm(images, axis=(1, 2))
+    sharp = np.tensordot(np.minimum(norms / np.quantile(norms, 0.9), 1) ** 2, images, 1)
+    return psf_error(images.mean(axis=0), sharp) if psf.shape_count else 0.0

@@ -21,21 +21,24 @@ def psf_features(evidence: Evidence) -> Features:
     if evidence.refit_noise is None:
         return {"noise: no molecules": halves}
     if evidence.lobed:  # its shapes are what counts, and neither their average nor the solver's one image
-        seen |= {"spectrum": 0.0}
+        seen |= {"blur": 0.0, "spectrum": 0.0}
     return {
         "noise": seen["refit_noise"],
         "noise: few": max(seen["molecules"], 1) ** -0.5,
         "crowding": seen["crowding"],
         "crowding: spectrum": seen["spectrum"] * seen["crowding"],
         "haze": seen["haze"],
-        "haze: wings": seen["wings"] * seen["haze"] ** 0.25 * (not is_supplied),
+        "haze: near": (seen["wings"] * seen["blur"]) ** 0.5 * seen["haze"] ** 0.25 * (not is_supplied),
         "unsettled": seen["refit_unsettled"],
         "unsettled: not refitted": seen["unrefined"],
-        "unsettled: halves": halves * seen["spectrum"] * (not is_supplied),
+        "unsettled: halves": halves * seen["spectrum"] * seen["refit_noise"] ** 0.5 * (not is_supplied),
+        "unsettled: spectrum": seen["spectrum"] * (not is_supplied),
+        "unsettled: residual": max(seen["residual"] - 1, 0),
         "size": seen["outskirts"],
         "saturation": seen["saturated"],
         "clipping": seen["clipped"],
         "lobes": (seen["doubling"] + seen["companions"]) / max(1, seen["crowding"]) * (not is_supplied),
+        "lobes: halves": seen["lobed"] * halves * (not is_supplied),
         "supplied": max(seen["supplied_change"] ** 2 - seen["refit_noise"] ** 2, 0) ** 0.5,
     }
 
