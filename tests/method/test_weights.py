@@ -15,10 +15,11 @@ def test_the_weights_are_not_stale():
     ratios = {}
     for seed, then in json.loads(Path(WITNESSES_FILE).read_text("utf-8")).items():
         now = tried(int(seed)).features
-        assert set(now["psf"]) == set(then["psf"]), STALE
+        assert all(set(now[name]) == set(then[name]) for name in now.keys() & then.keys()), STALE
         before, after = estimates_from(then), estimates_from(now)
         for name in before.keys() & after.keys():
             ratios.setdefault(name, []).append(np.log(after[name] / before[name]))
     assert set(ratios) == {"psf", "missed", "scale"}
-    # One movie may tip a choice of the refit, so the typical one is judged.
-    assert all(np.median(np.abs(own)) < 0.15 for own in ratios.values()), STALE
+    # One movie may tip a choice of the refit, and the others rest on injection tests, which scatter by a sixth.
+    assert np.median(np.abs(ratios["psf"])) < 0.1, STALE
+    assert all(abs(np.mean(own)) < 0.3 for own in ratios.values()), STALE

@@ -31,8 +31,14 @@ def false_shares(evidence: TableEvidence) -> dict[str, float]:
 
 
 def missed_features(evidence: TableEvidence) -> Features:
-    loss = evidence.injected_loss
-    return {"loss": loss, "loss: most": loss**4, "faint": evidence.faintness**2, "crowding": evidence.crowding}
+    loss, crowding = evidence.injected_loss, evidence.crowding
+    return {
+        "loss": loss,
+        "loss: most": loss**4,
+        "faint": evidence.faintness**2,
+        "crowding": crowding,
+        "crowding: loss": crowding * loss,
+    }
 
 
 def judge_table(
