@@ -9,7 +9,10 @@ from scipy import ndimage, signal
 
 from benchmarks.real.alterations import altered
 from napari_blind_decon import deconvolve
+from napari_blind_decon.calibrate.evidence import Evidence
 from napari_blind_decon.calibrate.observed import Observed
+from napari_blind_decon.calibrate.verdicts.psf import judge_psf
+from napari_blind_decon.findings import verdict_on
 from napari_blind_decon.model.images.measures import psf_error
 from napari_blind_decon.model.psf import Psf
 from napari_blind_decon.progress import Progress
@@ -62,6 +65,12 @@ def test_the_anchors_stated_noise_is_the_scatter_over_movies():
     images = [anchor.symmetric(25).image() for anchor in anchors]
     scatter = np.sqrt(np.sum([psf_error(image, np.mean(images, axis=0)) ** 2 for image in images]) / 5)
     assert 0.6 < scatter / np.mean([anchor.noise_error for anchor in anchors]) < 1.6
+
+
+def test_a_psf_is_shown_where_only_its_phase_is_in_doubt():
+    faint = Evidence(kurtosis=4.7, halves=0.7, spectrum=0.19, molecules=345, refit_noise=0.11, refit_unsettled=0.01)
+    assert verdict_on("psf", judge_psf(faint)) == "doubtful"
+    assert verdict_on("psf", judge_psf(faint.changed(refit_noise=0.5))) == "failed"
 
 
 def test_the_psf_in_focus_is_what_a_bead_would_show(result):
