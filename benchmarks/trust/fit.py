@@ -106,7 +106,7 @@ def fitted_odds(trials: list[Trial]) -> tuple[dict[str, dict[str, float]], np.nd
 
 
 def border(name: str, estimates: np.ndarray, truth: np.ndarray) -> float:
-    """Under the estimates of nearly all wrong results, and where there is room, midway to those of nearly all good ones."""
+    """Under the estimates of nearly all wrong results and, if there is room, midway to those of the good ones."""
     good, wrong = (
         np.quantile(estimates[truth <= max(GOOD * LIMITS[name], truth.min())], 1 - DOUBTED),
         estimates[truth > LIMITS[name]],

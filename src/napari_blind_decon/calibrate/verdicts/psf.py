@@ -7,6 +7,7 @@ from ..evidence import FEWEST_MOLECULES, Evidence
 from .budget import WEIGHTS, Budget, Features
 
 USELESS = 0.4  # an estimate, beyond which no PSF is shown
+SURE_MODULUS = 0.06  # its error by noise
 UNRELATED = 0.8  # the distance between the PSFs of two halves of the movie that bear each other out in nothing
 # The level at which each condition is plainly there. It only chooses which cause is named.
 _TELLING = {"crowding": 1.0, "haze": 0.2, "noise": 0.03, "saturation": 0.1, "lobes": 0.1}
@@ -74,12 +75,18 @@ def judge_psf(evidence: Evidence) -> list[Finding]:
         doubts["noise"] = doubt("psf", "noise: few")
     if not doubts:
         return [judged("psf", "error: small", "reliable", error=error, count=evidence.molecules)]
-    useless = USELESS / 2 if (evidence.halves or 0) > UNRELATED else USELESS
-    # MGD's halves only doubt the phase. A PSF that is otherwise sound has the right width, and is worth showing.
-    rest = Budget.of("psf", {**psf_features(evidence), "unsettled: halves": 0.0}).total
-    is_shown = evidence.kurtosis is None or error is None or rest <= useless
+    is_shown = evidence.kurtosis is None or not _is_useless(evidence, error or 0)
     verdict = "doubtful" if is_shown else "failed"
     return [each.changed(verdict=verdict) for each in doubts.values()]
+
+
+def _is_useless(evidence: Evidence, error: float) -> bool:
+    """Return whether a PSF isn't worth showing. One whose phase alone is in doubt still has the right width."""
+    if (evidence.modulus_noise or 1) < SURE_MODULUS:
+        return False
+    if (evidence.halves or 0) > UNRELATED:
+        return error > USELESS / 2
+    return Budget.of("psf", {**psf_features(evidence), "unsettled: halves": 0.0}).total > USELESS
 
 
 def _behind(cause: str, evidence: Evidence) -> str:
