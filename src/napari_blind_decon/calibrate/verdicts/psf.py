@@ -82,10 +82,10 @@ def judge_psf(evidence: Evidence) -> list[Finding]:
 
 def _is_useless(evidence: Evidence, error: float) -> bool:
     """Return whether a PSF isn't worth showing. One whose phase alone is in doubt still has the right width."""
-    if (evidence.modulus_noise or 1) < SURE_MODULUS:
+    if error <= USELESS / 2 or (evidence.modulus_noise or 1) < SURE_MODULUS:
         return False
     if (evidence.halves or 0) > UNRELATED:
-        return error > USELESS / 2
+        return True
     return Budget.of("psf", {**psf_features(evidence), "unsettled: halves": 0.0}).total > USELESS
 
 
