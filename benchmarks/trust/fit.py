@@ -34,6 +34,7 @@ LEAST = {
     "unsettled: not refitted": 1.0,
     "range": 0.2,
     "saturation": 0.15,
+    "clipping": 0.0365,
     "loss: most": 0.345,
     "faint": 7.08,
 }

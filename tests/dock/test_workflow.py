@@ -10,6 +10,7 @@ import tifffile
 from helpers import SMALL, centred_error, hazy_movie, noise_movie, paired, write_movie
 
 from napari_blind_decon import deconvolve
+from napari_blind_decon.gui.panels.options import WHOLE
 from napari_blind_decon.gui.widgets import Text
 from napari_blind_decon.io.reading.calibration import read_calibration
 from napari_blind_decon.simulate import simulate
@@ -245,13 +246,16 @@ def test_a_doubtful_table_is_not_shown_under_a_reliable_psf_and_opens_on_one_lin
 def test_the_better_half_of_a_doubtful_movie_is_one_button_away(user):
     movie = hazy_movie(clears=True)[0]
     user.viewer.add_image(movie, scale=(1, 100, 100), units="nm")
+    user.dock.part.region.value = user.viewer.add_shapes([[[160, 60], [4440, 4440]]], units="nm")
     user.press("Run")
     assert user.headline == "Doubtful PSF"
+    drawn = user.result.settings.rows
     user.press("Run on the better half")
     first, end = user.result.settings.frames
     assert (user.headline, end) == ("Reliable", len(movie))
     assert abs(first - len(movie) / 2) < 5
     assert user.button("Run on the better half").isHidden()
+    assert (user.dock.part.region.value, user.result.settings.rows) == (WHOLE, drawn)  # it could now halve those too
 
 
 def test_a_dark_movie_and_a_calibration_for_the_next_movie(user, tmp_path):

@@ -24,7 +24,7 @@ FAMILY_ERROR = 0.15  # of the detail, by which it may mislead the fit of a smoot
 EDGE_ERROR = 0.6
 MISSED_ERROR = 0.35  # of a refit whose molecules all lie at the threshold, so that the wider ones are missed
 REFIT_BIAS = 0.08  # about, on real movies; a modulus that is noisier than that can't mend it
-POWER_MOLECULES = 25  # of a PSF's population, whose power is averaged
+POWER_PLACES = 25  # in the field, over which a PSF's power is averaged
 FAINT = 0.02  # of the transform's peak; where it is fainter, its phase is taken to be 0
 
 
@@ -98,7 +98,7 @@ class Anchor:
 
     def _power(self, psf: Psf) -> np.ndarray:
         """Return the mean power of the PSF's molecules, which may differ over the field."""
-        step = len(psf.population) // POWER_MOLECULES + 1 if psf.varies_over_field else len(psf.population)
+        step = len(psf.population) // POWER_PLACES + 1 if psf.varies_over_field else len(psf.population)
         images = (psf.samples(place[None]) for place in psf.population[step // 2 :: step])
         return np.mean([np.abs(self.modulus.family.transform(image)) ** 2 for image in images], axis=0)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..solvers.descent import Descent, descend
 from ..solvers.objective import CumulantObjective, QuarticObjective, mean_power
 from .differences import Differences
 from .evidence import Evidence
-from .spectrum import Spectrum, soft_disc, spot_extent
+from .spectrum import Spectrum, soft_disc
 
 TOLERANCE = 0.01  # at which a descent stops
 MOST_STEPS = 25  # of one descent
@@ -111,7 +111,7 @@ def solve_camera(differences: Differences, size: int, progress: Progress) -> tup
     A PSF `size` that is larger than the spots suggest widens the search.
     """
     progress.stage("Estimating the PSF")
-    extent = spot_extent(differences.fourier, differences.autocorrelation)
+    extent = differences.extent
     if size // 2 > _radius(differences, extent):
         extent = (size // 2 - 5) / 1.6
     quiet = Progress(should_stop=progress.should_stop)  # only the job's own thread may report
@@ -128,11 +128,11 @@ def solve_camera(differences: Differences, size: int, progress: Progress) -> tup
     evidence = Evidence(kurtosis=solution.kurtosis)
     if not evidence.nothing_blinks:
         progress.stage("Checking the PSF")
-        evidence = evidence.changed(halves=halves_apart(is_crowded=False))
+        evidence = replace(evidence, halves=halves_apart(is_crowded=False))
     is_bright, is_long = differences.frame_variance > BRIGHT, np.bincount(differences.clips).min() >= CUMULANT_CHANNELS
     # Where molecules crowd on a few structures, the ℓ₄ norm gains most by sharpening the map of where they blink.
     if (evidence.halves or 0) > UNLIKE and is_bright and is_long:
         apart = halves_apart(is_crowded=True)
         if apart is not None and apart < (evidence.halves or 0):
-            solution, evidence = solved(slice(None), is_crowded=True), evidence.changed(halves=apart)
-    return solution, evidence.changed(negative=negative_share(solution.psf))
+            solution, evidence = solved(slice(None), is_crowded=True), replace(evidence, halves=apart)
+    return solution, replace(evidence, negative=negative_share(solution.psf))

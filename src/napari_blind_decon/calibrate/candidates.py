@@ -137,7 +137,8 @@ def stretched(contest: Contest) -> Candidate | None:
 
 
 def _are_unlike(fitted: FittedSample) -> bool:
-    return fitted.splits_molecules() or fitted.differ_in_width()
+    # A crowd hides both close pairs and widths, but not the distant lobes of its molecules that are out of focus.
+    return fitted.splits_molecules() or fitted.lists_lobes() or fitted.differ_in_width()
 
 
 CANDIDATES: tuple[Learn, ...] = masked, defocused, stretched, uneven

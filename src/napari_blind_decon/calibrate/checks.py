@@ -32,7 +32,7 @@ def checked_flat(psf: Psf, view: View, progress: Progress, *, learn: bool, shape
         learnt, average = refit.shaped_and_average()
         if shaped is None and learnt.shape_count:
             model = update.psf
-        evidence = evidence.changed(spectrum=seen.spectrum.mismatch(psf), supplied_change=local_distance(average, psf))
+        evidence = replace(evidence, spectrum=seen.spectrum.mismatch(psf), supplied_change=local_distance(average, psf))
     channel = Channel(
         psf,
         model,
@@ -54,7 +54,7 @@ def checked_in_depth(psf: Psf, view: View, progress: Progress) -> tuple[Channel,
     if depth is not None:
         fit = depth.evidence
         evidence = Evidence(molecules=fit.spots, supplied_change=fit.misfit, refit_noise=fit.noise, haze=fit.haze)
-        evidence = evidence.changed(lobed=psf.has_lobes or None)
+        evidence = replace(evidence, lobed=psf.has_lobes or None)
         evidence = with_blinking(evidence, seen.sample, view.recorded)
     channel = Channel(average, average, likelihood, view.window, noise_to_signal=seen.regularisation(average))
     return with_verdict(channel, view, evidence, seen.sample.blank_frames), depth

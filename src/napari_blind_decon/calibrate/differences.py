@@ -20,6 +20,7 @@ from ..preprocess.sample import PAIR_GAP, Clip, Sample
 from ..progress import Progress
 from ..solvers.fourier import Fourier
 from ..solvers.objective import mean_power
+from .spectrum import spot_extent
 from .taper import Taper
 
 FEWEST_PIECES = 16  # whose scatter shows the noise
@@ -60,6 +61,7 @@ class Differences:
     """What the differences of a sample's frames show, in units of the noise."""
 
     autocorrelation: np.ndarray  # a · (f ⋆ f), plus the noise's
+    extent: float  # px, the lag at which a spot ceases to overlap itself
     autocorrelations: Autocorrelations  # by piece, with noise that is about white
     channels: np.ndarray  # spectra of tapered differences, of which the brightest are dimmed
     times: np.ndarray  # the later frame of each channel
@@ -85,7 +87,7 @@ class Differences:
         whole = fourier.inverse(np.average(powers, axis=0, weights=counts)) / area / np.maximum(overlap, 0.25)
         variance = sum(energies) / area / sum(len(clip.times) for clip in clips)
         by_piece = Autocorrelations(fourier, pieces, counts, places, overlap, area)
-        return cls(whole, by_piece, channels, times, numbers, variance)
+        return cls(whole, spot_extent(fourier, whole), by_piece, channels, times, numbers, variance)
 
     @property
     def fourier(self) -> Fourier:

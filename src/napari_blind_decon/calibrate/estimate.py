@@ -52,13 +52,13 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
     if refit and update and settings.refit:
         shaped, average = refit.shaped_and_average()
         unsettled = update.change if shaped.shape_count else psf_error(update.fitted.psf.image(), average.image())
-        evidence = evidence.changed(refit_unsettled=unsettled, negative=negative_share(_unclipped(average)))
+        evidence = replace(evidence, refit_unsettled=unsettled, negative=negative_share(_unclipped(average)))
     elif refit and refit.average:
-        evidence = evidence.changed(unrefined=psf_error(refit.average.psf.image(), first.image()))
+        evidence = replace(evidence, unrefined=psf_error(refit.average.psf.image(), first.image()))
 
     size = settings.psf_size or (shaped if shaped.has_lobes else first).size  # MGD's one image says nothing of a mask
     outskirts = outskirts_share(_unclipped(average), size)
-    evidence = evidence.changed(outskirts=outskirts, spectrum=seen.spectrum.mismatch(shaped), clipped=view.clipped)
+    evidence = replace(evidence, outskirts=outskirts, spectrum=seen.spectrum.mismatch(shaped), clipped=view.clipped)
     own_size = min(shaped.size, size) if shaped.shape_count else size  # zeros around a pupil would slow the fitter
     shaped, average = shaped.resized(own_size), average.resized(size)
     variation = variation_of(average, shaped) if update and settings.refit else None
@@ -119,7 +119,7 @@ def _solved(view: View, size: int, progress: Progress) -> tuple[Observed, MgdPsf
         if anchor.noise_error > SCARCE:
             solution, evidence = solve_camera(seen.differences, size, progress)
             blinking = with_blinking(Evidence(), seen.sample, view.recorded)
-    return seen, solution, evidence.changed(**blinking.known())
+    return seen, solution, replace(evidence, **blinking.known())
 
 
 def by_paper_method(view: View, settings: Settings, progress: Progress) -> Channel:

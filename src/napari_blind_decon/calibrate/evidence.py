@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 NOISE_KURTOSIS = 4.0  # Gaussian noise has 3, and shot noise on a still image a little more
@@ -44,9 +44,6 @@ class Evidence:
     blur: float | None = None  # distance between the average molecule and one in which the sharp count more
     lobed: bool | None = None  # the PSF has lobes that turn or part with depth
     clipped: float | None = None  # share of the pixels
-
-    def changed(self, **measurements: Any) -> Evidence:
-        return replace(self, **measurements)
 
     def known(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.psf import Psf
 from ..model.variation import blur_of, field_variation, shape_variation
 from ..preprocess.blinking import abruptness, unison
-from ..preprocess.frames import filled, own_frames
+from ..preprocess.frames import filled
 from ..preprocess.sample import Sample, scattered
 from ..report import Variation
 from ..stack import LazyStack
@@ -18,7 +18,7 @@ from .evidence import Evidence
 from .field import local_mean
 from .refit import Refit
 
-RUN_FRAMES = 40  # consecutive ones, that show how abruptly the light changes
+WATCHED_FRAMES = 40  # consecutive ones, that show how abruptly the light changes
 SPOT_SIGMA, COARSE_SIGMA = 1.2, 3.0  # px, of the features in which that is measured
 
 
@@ -33,10 +33,10 @@ def with_blinking(evidence: Evidence, sample: Sample, movie: LazyStack) -> Evide
     liveliest = max(scattered(sample.clips, 16), key=lambda clip: clip.frames[:, ::2, ::2].var(axis=0).sum())
     frames = liveliest.frames
     # The sample may skip frames, which would make any change abrupt.
-    own = own_frames(movie)
+    own = sample.own_frames
     middle = int(np.searchsorted(own, np.median(liveliest.times)))
-    first = max(min(middle - RUN_FRAMES // 2, len(own) - RUN_FRAMES), 0)
-    times = own[first : first + RUN_FRAMES].tolist()
+    first = max(min(middle - WATCHED_FRAMES // 2, len(own) - WATCHED_FRAMES), 0)
+    times = own[first : first + WATCHED_FRAMES].tolist()
     run = filled(np.concatenate([movie.read([time])[:, *liveliest.window] for time in times]))
     return replace(
         evidence,
@@ -52,9 +52,10 @@ def with_refit(evidence: Evidence, refit: Refit, anchor: Anchor) -> Evidence:
     if refit.update is None:
         return replace(evidence, molecules=0)
     fitted = refit.update.fitted
-    evidence = evidence.changed(refit_noise=refit.update.noise_error)
+    evidence = replace(evidence, refit_noise=refit.update.noise_error)
     if held := refit.average:
-        evidence = evidence.changed(
+        evidence = replace(
+            evidence,
             refit_noise=held.noise_error,
             disagreement=held.disagreement,
             modulus_noise=anchor.noise_error,

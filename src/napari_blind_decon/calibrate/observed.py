@@ -14,7 +14,7 @@ from ..progress import Progress
 from .anchor import Anchor
 from .differences import Differences
 from .sampling import SAMPLE_PIXELS
-from .spectrum import Spectrum, spot_extent
+from .spectrum import Spectrum
 
 EXTENT_PER_FWHM = 2.2  # about, of the lag at which a spot ceases to overlap itself
 LEAST_NOISE_TO_SIGNAL = 2e-5  # stands for the PSF's own error, which no brightness takes away
@@ -38,16 +38,12 @@ class Observed:
         return cls(sample, Differences.of(sample, camera.sigma, progress), is_largest)
 
     @cached
-    def _extent(self) -> float:
-        return spot_extent(self.differences.fourier, self.differences.autocorrelation)
-
-    @cached
     def spectrum(self) -> Spectrum:
-        return Spectrum.of(self.differences.fourier, self.differences.autocorrelation, self._extent)
+        return Spectrum.of(self.differences.fourier, self.differences.autocorrelation, self.differences.extent)
 
     @cached
     def anchor(self) -> Anchor:
-        return Anchor.of(self.differences.autocorrelations, self._extent / EXTENT_PER_FWHM)
+        return Anchor.of(self.differences.autocorrelations, self.differences.extent / EXTENT_PER_FWHM)
 
     def regularisation(self, psf: Psf) -> float:
         """Return the ratio of noise to signal with which frames are deconvolved by this PSF."""

@@ -36,8 +36,11 @@ def better_half(evidence: Evidence, fitted: FittedSample, anchor: Anchor, view: 
         length, middle = view.recorded.shape[axis], round((places.min() + places.max()) / 2)
         for start, stop in ((0, middle), (middle, length)):
             pieces = (start <= places) & (places < stop)
-            own = _within(fitted, axis, start, stop)
-            if pieces.any() and not pieces.all() and own.count >= FEWEST_MOLECULES:
+            if (
+                pieces.any()
+                and not pieces.all()
+                and (own := _within(fitted, axis, start, stop)).count >= FEWEST_MOLECULES
+            ):
                 error = psf_error_of(_of_part(evidence, own, anchor, anchor.of_part(pieces)))
                 parts.append(Half(SETTINGS[axis], origin + start, origin + stop, error or 1.0))
     best = min(parts, key=lambda part: part.error, default=None)
@@ -58,7 +61,8 @@ def _within(fitted: FittedSample, axis: int, start: int, stop: int) -> FittedSam
 def _of_part(whole: Evidence, fitted: FittedSample, anchor: Anchor, own_anchor: Anchor) -> Evidence:
     """Return the evidence with all that a part can show for itself. The rest stays as in the whole."""
     noisier = own_anchor.noise_error / anchor.noise_error
-    return whole.changed(
+    return replace(
+        whole,
         refit_noise=(whole.refit_noise or 0) * noisier,
         modulus_noise=own_anchor.noise_error,
         wings=own_anchor.modulus.wings,

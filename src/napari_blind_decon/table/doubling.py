@@ -16,6 +16,7 @@ from ..compiled import compiled
 RINGS = np.array([0, 0.75, 1.5, 2.25, 3, 4, 5, 6.5, 8, 10, 12, 15])  # their edges, in σ of the spot
 CLOSE = slice(0, 6)
 PUSHED_OUT = 1 / 3  # of the missing close pairs; where three merge into two, those two lie further apart
+LONGEST_STEP = 3.0  # σ, that a moving molecule is followed over from one frame to the next
 EDGE = 2.5  # σ; nearer the frame's edge than this, a molecule that lies outside may be fitted as several
 
 
@@ -41,15 +42,17 @@ class Pairs:
         places = positions[order] / np.float64(sigma)
         bounds = np.searchsorted(frame[order], np.arange(frames + 1))
 
+        tracks = _tracks(places, bounds)
+
         def count(lag: int) -> np.ndarray:
             counts = np.zeros(len(RINGS) - 1, np.int64)
-            _count_pairs(places, bounds, int(lag), counts)
+            _count_pairs(places, bounds, tracks, int(lag), counts)
             return counts
 
         # Far enough for a blink to have ended, and near enough for the specimen to be as it was.
         lags = {max(1, min(frames // 2, 7)), max(1, min(frames // 3, 10))}
         apart = np.mean([count(lag) for lag in lags], axis=0)
-        apart[0] = min(apart[0], apart[1])  # any more are one molecule, still lit or lit again
+        apart[0] = min(apart[0], apart[1])  # any more are one molecule that was lit again
         return cls(len(frame), count(0) / 2, apart / 2)
 
     def __add__(self, other: Pairs) -> Pairs:
@@ -94,10 +97,33 @@ class Pairs:
 
 
 @compiled
-def _count_pairs(places: np.ndarray, bounds: np.ndarray, lag: int, counts: np.ndarray) -> None:
-    """Count the pairs between each frame and the one `lag` later, wrapping at the end.
+def _tracks(places: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Return the number of each place's track. It goes on with one from the frame before, if only that one is near.
 
     Frame t has the places from bounds[t] to bounds[t + 1], in order of y.
+    """
+    tracks = np.arange(len(places))
+    for t in range(1, len(bounds) - 1):
+        start = bounds[t - 1]
+        for i in range(bounds[t], bounds[t + 1]):
+            near, track = 0, i
+            for j in range(start, bounds[t]):
+                down = places[j, 0] - places[i, 0]
+                if down > LONGEST_STEP:
+                    break
+                start += down < -LONGEST_STEP
+                if down**2 + (places[j, 1] - places[i, 1]) ** 2 <= LONGEST_STEP**2 and tracks[j] != track:
+                    near, track = near + 1, tracks[j]
+            if near == 1:
+                tracks[i] = track
+    return tracks
+
+
+@compiled
+def _count_pairs(places: np.ndarray, bounds: np.ndarray, tracks: np.ndarray, lag: int, counts: np.ndarray) -> None:
+    """Count the pairs between each frame and the one `lag` later, wrapping at the end.
+
+    A molecule that has stayed lit and wandered is no neighbour of itself.
     """
     for t in range(len(bounds) - 1):
         later = (t + lag) % (len(bounds) - 1)
@@ -109,7 +135,7 @@ def _count_pairs(places: np.ndarray, bounds: np.ndarray, lag: int, counts: np.nd
                     break
                 start += down < -RINGS[-1]
                 square = down**2 + (places[j, 1] - places[i, 1]) ** 2
-                if 0 < square <= RINGS[-1] ** 2:
+                if 0 < square <= RINGS[-1] ** 2 and (lag == 0 or tracks[i] != tracks[j]):
                     ring = 0
                     while square > RINGS[ring + 1] ** 2:
                         ring += 1

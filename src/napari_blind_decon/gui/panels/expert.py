@@ -13,7 +13,7 @@ class ExpertPanel(Panel):
         super().__init__(session)
         self._paper = self.form.group(*(spec.name for spec in specs("paper")))
         self.restore = button("Restore defaults", "Set every remembered setting back to its default.", self._restore)
-        self.add(self.form.group("method", "psf_size", "refit", "seed"), self._paper)
+        self.add(self.form.group("method", "psf_size", "refit"), self._paper)
         self.form["method"].changed.connect(self.refresh)
 
     def refresh(self) -> None:

@@ -121,7 +121,7 @@ def _choices(report: Report) -> str:
     parts = [f"{name} {span_text(span)}" for name in ("frames", "rows", "columns") if (span := getattr(used, name))]
     if used.psf:
         parts.append(f"the PSF in {PurePath(used.psf).name}")
-    for spec in specs("method", "psf_size", "refit", "seed"):
+    for spec in specs("method", *(("seed",) if used.method == "paper" else ("psf_size", "refit"))):
         value = getattr(used, spec.name)
         if value == spec.default or spec.name in (report.automatic or ()):
             continue

@@ -11,6 +11,7 @@ from ..source import is_still
 from ..tool import opened
 from .base import Panel
 from .movie import MoviePanel
+from .options import WHOLE
 from .run import RunStep
 
 
@@ -88,7 +89,9 @@ class RemedyPanel(Panel):
         return next(({str(each["setting"]): (each["start"], each["stop"])} for each in offers if "setting" in each), {})
 
     def _run_half(self) -> None:
-        self.form.show(self._better_half())
+        assert self.session.state.result is not None
+        used = self.session.state.result.settings  # a drawn region becomes typed, so that half of it can be chosen
+        self.form.show({"region": WHOLE, "rows": used.rows, "columns": used.columns} | self._better_half())
         self._run.run()
 
     def _lasers(self) -> int:
