@@ -70,7 +70,13 @@ def test_the_anchors_stated_noise_is_the_scatter_over_movies():
 def test_a_psf_is_shown_where_only_its_phase_is_in_doubt():
     faint = Evidence(kurtosis=4.7, halves=0.7, spectrum=0.19, molecules=345, refit_noise=0.11, refit_unsettled=0.01)
     assert verdict_on("psf", judge_psf(faint)) == "doubtful"
-    assert verdict_on("psf", judge_psf(faint.changed(refit_noise=0.5))) == "failed"
+    assert verdict_on("psf", judge_psf(replace(faint, halves=0.9, modulus_noise=0.03))) == "doubtful"
+    assert verdict_on("psf", judge_psf(replace(faint, halves=0.9, modulus_noise=0.12))) == "failed"
+
+
+def test_a_mask_is_not_judged_by_the_single_images_of_the_halves():
+    mask = Evidence(kurtosis=75, molecules=2840, refit_noise=0.03, refit_unsettled=0.002, lobed=True)
+    assert {verdict_on("psf", judge_psf(replace(mask, halves=halves))) for halves in (0.1, 0.9)} == {"reliable"}
 
 
 def test_the_psf_in_focus_is_what_a_bead_would_show(result):

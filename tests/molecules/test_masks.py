@@ -153,6 +153,14 @@ def test_lobes_that_are_too_faint_to_fit_are_no_haze():
     assert as_they_are < as_one_lobe / 5
 
 
+def test_what_is_finer_than_a_whole_molecule_is_no_haze():
+    rng = np.random.default_rng(0)
+    errors = 20 * ndimage.gaussian_filter(rng.standard_normal((45, 64, 70)), (0, 2.6, 2.6))
+    frames = errors + rng.standard_normal(errors.shape)
+    assert Haze.measured(frames, 1.2).burden(1.2) > 5
+    assert Haze.measured(frames, 1.2, 5, lobed_images()).burden(1.2) < 0.3
+
+
 @pytest.mark.parametrize("sample_index", [1.518, 1.33])
 def test_a_first_psf_holds_far_lobes_and_no_molecule_is_below_the_coverslip(sample_index):
     true = wide_tetrapod(Microscope(1.45, 670, 1.518, sample_index, 110), 2.4)

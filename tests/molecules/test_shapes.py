@@ -126,3 +126,21 @@ def test_doubling_counts_pieces_and_not_neighbours_on_a_filament(share):
     rows = np.vstack([rows, pieces + rng.normal(0, 1.5, pieces.shape) * [0, 1, 1]])
     doubling = Pairs.among(rows[:, 0].astype(int), rows[:, 1:], (600, *SMALL.shape), 1.2).doubling(margin=0)
     assert doubling == pytest.approx(len(pieces) / len(rows), abs=0.015 + 0.1 * share)
+
+
+def test_molecules_that_wander_are_not_their_own_neighbours():
+    rng = np.random.default_rng(0)
+    tracks = rng.uniform(10, 990, (300, 2)) + rng.normal(0, 0.8, (10, 300, 2)).cumsum(axis=0)
+    rows = np.column_stack([np.repeat(np.arange(10), 300), tracks.reshape(-1, 2)])
+    pieces = rows[rng.random(len(rows)) < 0.06]
+    rows = np.vstack([rows, pieces + rng.normal(0, 1.2, pieces.shape) * [0, 1, 1]])
+    doubling = Pairs.among(rows[:, 0].astype(int), rows[:, 1:], (10, 1000, 1000), 1.2).doubling(margin=0)
+    assert doubling == pytest.approx(len(pieces) / len(rows), abs=0.015)
+
+
+def test_a_crowd_behind_a_cylindrical_lens_gets_its_shapes():
+    crowd = replace(
+        DEEP, optics=Optics(coma=0.2, astigmatism=0.8), depth_nm=450, density=1.2, shape=(64, 64), frames=50
+    )
+    truth = simulate(crowd, 0)
+    assert len(localize(truth.movie, pixel_size=100).molecules) < 1.05 * len(truth.molecules)

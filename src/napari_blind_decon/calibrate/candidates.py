@@ -28,6 +28,7 @@ MASK_MOLECULES = 3000  # each of which costs several times as much
 USUAL_AIRY = 3.2, 4.0, 5.0, 6.2  # λ / NA in px, as cameras sample it
 SMALL_CHANGE = 0.008  # relative, of the images; a smaller remainder isn't learnt
 DEEP = 0.12  # the shapes' distance from the local mean, from which no PSF without shapes can compete
+THICK_CROWD = 2.5  # close neighbours of a row, among which neither split detections nor widths show
 RIGID = np.zeros((1, 2), int)
 REMAINDER = np.array([(0, 0, power) for power in range(4)])  # the powers of what a pupil may leave to be learnt
 
@@ -137,8 +138,9 @@ def stretched(contest: Contest) -> Candidate | None:
 
 
 def _are_unlike(fitted: FittedSample) -> bool:
-    # A crowd hides both close pairs and widths, but not the distant lobes of its molecules that are out of focus.
-    return fitted.splits_molecules() or fitted.lists_lobes() or fitted.differ_in_width()
+    """Return whether the molecules may differ in shape. In a thick crowd, only a trial can tell."""
+    is_hidden = not fitted.psf.shape_count and fitted.pairs.crowding() > THICK_CROWD
+    return is_hidden or fitted.splits_molecules() or fitted.lists_lobes() or fitted.differ_in_width()
 
 
 CANDIDATES: tuple[Learn, ...] = masked, defocused, stretched, uneven

@@ -56,7 +56,9 @@ class Haze:
             weight = 1 / (expected * np.sqrt(2 / (len(residuals) * number) + 0.1**2))
             powers = optimize.lsq_linear(design * weight[:, None], (excess - 1) * weight, (0, np.inf), "bvls").x
             expected = 1 + design @ powers
-        haze = cls(tuple((sigma * SCALES[powers[1:] > 0]).tolist()), tuple(powers[1:][powers[1:] > 0].tolist()))
+        # Haze is coarser than a whole molecule. What is finer is the PSF's own error, and would hide most molecules.
+        kept = (powers[1:] > 0) & (sigma * SCALES > extent)
+        haze = cls(tuple((sigma * SCALES[kept]).tolist()), tuple(powers[1:][kept].tolist()))
         return haze if haze.burden(extent or sigma) > NEGLIGIBLE else cls()
 
     @classmethod

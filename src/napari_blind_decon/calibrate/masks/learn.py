@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.haze import Haze
 from ...model.psf import OVERSAMPLING, Psf
 from ...model.pupil import CUTOFF, DEPTH, Pupil, Z, nodes, states_of
 from ...progress import Progress
@@ -78,29 +77,15 @@ def through_mask(first: MaskFit, psf: Psf, train_test: TrainTestSplit) -> PsfUpd
 
     def improve(fitted: FittedSample, earlier: PsfUpdate) -> PsfUpdate:
         assert earlier.pupil_fit is not None
-        return _updated(_under_coarse_haze(fitted, progress), replace(first, pupil=earlier.pupil_fit.pupil), progress)
+        return _updated(fitted, replace(first, pupil=earlier.pupil_fit.pupil), progress)
 
-    latest = settle(_updated(_under_coarse_haze(fitted, progress), first, progress), improve, progress, ITERATIONS)
+    latest = settle(_updated(fitted, first, progress), improve, progress, ITERATIONS)
     assert latest.pupil_fit is not None
     # That level may be the mask's own light. It is kept if it makes the frames likelier.
     levelled = latest.fit_again(progress, mismatch=0.0)
     with_level = replace(latest, psf=_balanced(latest.pupil_fit.psf(latest.fitted))).fit_again(progress, mismatch=0.0)
     best = min(levelled, with_level, key=lambda each: sum(fit.cost() for fit in each.fits))
     return replace(latest, fitted=best, psf=best.psf)
-
-
-def _under_coarse_haze(fitted: FittedSample, progress: Progress) -> FittedSample:
-    """Return the sample fitted again without any haze that is finer than a whole molecule.
-
-    What a rough mask gets wrong passes for such haze, which raises the threshold until few molecules are left to
-    mend the mask.
-    """
-    haze = fitted.likelihood.haze
-    coarse = [blob for blob in zip(haze.scales, haze.powers, strict=True) if blob[0] > fitted.fitter.plain.extent]
-    if len(coarse) == len(haze.scales):
-        return fitted
-    likelihood = replace(fitted.likelihood, haze=Haze(*zip(*coarse, strict=True)))
-    return FittedSample.of(fitted.clips, fitted.psf, likelihood, progress, fitted)
 
 
 def _updated(fitted: FittedSample, earlier: MaskFit, progress: Progress) -> PsfUpdate:

@@ -6,7 +6,7 @@ from ...findings import Finding, Verdict, doubt, judged
 from ..evidence import FEWEST_MOLECULES, Evidence
 from .budget import WEIGHTS, Budget, Features
 
-USELESS = 0.4  # an estimate, beyond which no PSF is shown
+USELESS = 0.2  # an estimate, beyond which a PSF that nothing bears out isn't shown
 SURE_MODULUS = 0.06  # its error by noise
 UNRELATED = 0.8  # the distance between the PSFs of two halves of the movie that bear each other out in nothing
 # The level at which each condition is plainly there. It only chooses which cause is named.
@@ -38,7 +38,7 @@ def psf_features(evidence: Evidence) -> Features:
         "saturation": seen["saturated"],
         "clipping": seen["clipped"],
         "lobes": (seen["doubling"] + seen["companions"]) / max(1, seen["crowding"]) * (not is_supplied),
-        "lobes: halves": seen["lobed"] * halves * (not is_supplied),
+        "lobes: unsettled": seen["lobed"] * seen["refit_unsettled"],
         "supplied": max(seen["supplied_change"] ** 2 - seen["refit_noise"] ** 2, 0) ** 0.5,
     }
 
@@ -81,12 +81,13 @@ def judge_psf(evidence: Evidence) -> list[Finding]:
 
 
 def _is_useless(evidence: Evidence, error: float) -> bool:
-    """Return whether a PSF isn't worth showing. One whose phase alone is in doubt still has the right width."""
-    if error <= USELESS / 2 or (evidence.modulus_noise or 1) < SURE_MODULUS:
-        return False
-    if (evidence.halves or 0) > UNRELATED:
-        return True
-    return Budget.of("psf", {**psf_features(evidence), "unsettled: halves": 0.0}).total > USELESS
+    """Return whether neither the PSF's phase nor its modulus is known. With the second, it still has the right width.
+
+    The halves are MGD's single images, which say nothing of a mask.
+    """
+    has_phase = evidence.lobed or (evidence.halves or 0) < UNRELATED
+    has_modulus = (evidence.modulus_noise or 1) < SURE_MODULUS
+    return error > USELESS and not has_phase and not has_modulus
 
 
 def _behind(cause: str, evidence: Evidence) -> str:
