@@ -50,6 +50,10 @@ class Progress:
     def should_stop(self) -> bool:
         return self._should_stop is not None and self._should_stop()
 
+    def quiet(self) -> Progress:
+        """Return a link for another thread, which can stop but reports nothing."""
+        return Progress(should_stop=self.should_stop)
+
     def check(self) -> None:
         """Raise `Cancelled` if the caller wants to stop."""
         if self.should_stop():

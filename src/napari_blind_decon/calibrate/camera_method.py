@@ -114,10 +114,9 @@ def solve_camera(differences: Differences, size: int, progress: Progress) -> tup
     extent = differences.extent
     if size // 2 > _radius(differences, extent):
         extent = (size // 2 - 5) / 1.6
-    quiet = Progress(should_stop=progress.should_stop)  # only the job's own thread may report
 
     def solved(chosen: slice | np.ndarray, *, is_crowded: bool, show: bool = False) -> MgdPsf:
-        problem = PhaseProblem(differences, chosen, extent, progress if show else quiet, is_crowded=is_crowded)
+        problem = PhaseProblem(differences, chosen, extent, progress if show else progress.quiet(), is_crowded=is_crowded)
         return problem.solve(show=show)
 
     def halves_apart(*, is_crowded: bool) -> float | None:

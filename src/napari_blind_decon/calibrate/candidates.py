@@ -120,11 +120,12 @@ def over_field(fitted: FittedSample, _: PsfUpdate | None = None) -> PsfUpdate:
 
 def defocused(contest: Contest) -> Candidate | None:
     """Return the PSF of a pupil whose defocus explains the stretches of the molecules."""
-    if contest.plain is None or (fitted := contest.stretches) is None:
+    if (plain := contest.plain) is None or (fitted := contest.stretches) is None:
         return None
     split = contest.split
-    first = first_fit(fitted, None, split.progress)
-    return Candidate(with_remainder(through_pupil(fitted, first, split.progress, clips=split.clips), split), split)
+    with split.testing(plain.psf, plain.fitted.likelihood):
+        update = through_pupil(fitted, first_fit(fitted, None, split.progress), split.progress, clips=split.clips)
+    return Candidate(with_remainder(update, split), split)
 
 
 def stretched(contest: Contest) -> Candidate | None:

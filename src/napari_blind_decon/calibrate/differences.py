@@ -78,7 +78,7 @@ class Differences:
             return _of_clip(clip, sample, taper)
 
         clips = [clip for clip in sample.clips if len(clip.times) > 1]
-        parts = list(thread_map(of_clip, clips))
+        parts = list(thread_map(of_clip, clips, balanced=True))
         *arrays, energies = zip(*parts, strict=True)
         numbers = np.repeat(np.arange(len(parts)), [len(part.times) for part in parts])
         powers, cross_powers, counts, places, channels, times = map(np.concatenate, arrays)

@@ -128,7 +128,7 @@ class FittedSample:
 
     @cached
     def details(self) -> np.ndarray:
-        return np.concatenate(list(thread_map(lambda fit: fit.details, self.fits)))
+        return np.concatenate(list(thread_map(lambda fit: fit.details, self.fits, balanced=True)))
 
     @cached
     def unexplained(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -149,14 +149,14 @@ class FittedSample:
             _, weight = fit.fitter.likelihood.noise_of(fit.light, fit.background_variance, self.fitter.spot.sigma)
             return residual, weight
 
-        return list(thread_map(of, range(len(self.fits))))
+        return list(thread_map(of, range(len(self.fits)), balanced=True))
 
     @cached
     def pairs(self) -> Pairs:
         def count(fit: Fit) -> Pairs:
             return Pairs.among(fit.molecules.frame, fit.molecules.positions, fit.frames.shape, self.fitter.spot.sigma)
 
-        return sum(thread_map(count, self.fits), Pairs())
+        return sum(map(count, self.fits), Pairs())
 
     @property
     def split_detections(self) -> float:

@@ -54,7 +54,7 @@ def measured_sensor(fitted: FittedSample) -> Sensor:
         return replace(run, trial=(noise, left))
 
     parts = _some(fitted, NOISE_PIXELS)
-    runs = list(thread_map(with_trial, parts))
+    runs = list(thread_map(with_trial, parts, balanced=True))
     with meanwhile(lambda: smoothing(runs)) as smoothed:
         sensor = replace(_sensor(fitted.likelihood.sensor, parts, runs, REFITTED_DETAIL), smoothing=smoothed())
     if sensor.is_smoothed:

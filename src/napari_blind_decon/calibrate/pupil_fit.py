@@ -26,6 +26,7 @@ FIRST_DEPTH = 0.5  # µm
 LEAST_FIELD = 0.05  # radians RMS, under which the pupil is taken to be the same everywhere
 SETTLED = 0.004  # radians RMS
 SHORT_STEP = 0.06  # radians RMS, within which the images' slopes hardly change
+CLASSES_AT_ONCE = 14  # whose slopes stay in a core's cache
 PSF_REACH = 3.0  # λ / NA
 MASKED_PSF_REACH = 4.6  # λ / NA
 LOBE_LEVEL = 0.3  # of an image's peak, above which its light is a lobe's
@@ -141,19 +142,28 @@ def first_values(microscope: Microscope) -> np.ndarray:
 
 
 def first_pupil(microscopes: tuple[Microscope, Microscope], classes: Classes, check: Check) -> PupilFit:
-    """Return the best of several rough fits.
+    """Return the better of two rough fits.
 
-    They start from each direction of astigmatism with the first optics, and from nearly none with the second.
+    One starts from the astigmatism that the classes suggest with the first optics, and one from nearly none with the
+    second.
     """
     starts = []
-    for angle, strength, spherical in (*((k * np.pi / 4, FIRST_ASTIGMATISM, 0) for k in range(4)), (0, 0.1, 0.2)):
+    for angle, strength, spherical in ((_astigmatic_angle(classes), FIRST_ASTIGMATISM, 0), (0, 0.1, 0.2)):
         microscope = microscopes[bool(spherical)]
         values = first_values(microscope)
         values[[0, 1, 6]] = strength * np.sin(angle), strength * np.cos(angle), spherical
         starts.append(Pupil(microscope, values, samples=ROUGH_SAMPLES, is_scalar=True))
-    fits = thread_map(lambda start: fit_pupil(start, classes, None, ROUGH_STEPS, check, ROUGH), starts, balanced=True)
+    fits = thread_map(lambda start: fit_pupil(start, classes, None, ROUGH_STEPS, check, ROUGH), starts)
     best = min(fits, key=lambda fit: fit.chi_square)
     return replace(best, pupil=replace(best.pupil, samples=Pupil.samples, is_scalar=False))
+
+
+def _astigmatic_angle(classes: Classes) -> float:
+    """Return twice the direction along which the classes are drawn out or squeezed, as the depth changes."""
+    down, across = np.gradient(classes.expected, axis=(1, 2))
+    upright, oblique, whole = np.sum([down**2 - across**2, -2 * down * across, down**2 + across**2], axis=(2, 3))
+    stretches, counts = (upright + 1j * oblique) / (whole + 1e-30), np.bincount(classes.members)
+    return float(np.angle(counts @ (stretches - np.average(stretches, weights=counts)) ** 2) / 2)
 
 
 def fit_pupil(
@@ -179,7 +189,7 @@ def fit_pupil(
         if step >= 2 * is_searched and moved < max(SETTLED, 0.3 * np.linalg.norm(errors[:VARYING])):
             break
     assert states is not None
-    images = _scaled(pupil.images(states, size), classes)[0]
+    images = _scaled(pupil.images(states, size), classes.images, classes.root_weights)[0]
     change, noise = np.sqrt(np.array([gained, np.count_nonzero(errors[:-1])]) / classes.signal).tolist()
     return PupilFit(pupil, classes, states, images, errors[:-1], change, noise, float(errors[-1]))
 
@@ -194,11 +204,11 @@ def _likeliest_depths(pupil: Pupil, classes: Classes, size: int) -> np.ndarray:
     return z_nm[np.argmax(shared / np.sqrt(norms + 1e-30), axis=1)]
 
 
-def _scaled(images: np.ndarray, classes: Classes) -> tuple[np.ndarray, np.ndarray]:
-    """Return the images with the brightness and the level that suit each class best, and that brightness."""
+def _scaled(images: np.ndarray, seen: np.ndarray, root_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the images with the brightness and the level that suit each `seen` one best, and that brightness."""
     design = np.stack([images, np.ones_like(images)], axis=-1)
-    weighted = (design * classes.root_weights[..., None]).reshape(len(images), -1, 2)
-    target = (classes.images * classes.root_weights).reshape(len(images), -1, 1)
+    weighted = (design * root_weights[..., None]).reshape(len(images), -1, 2)
+    target = (seen * root_weights).reshape(len(images), -1, 1)
     amounts = np.linalg.pinv(weighted.swapaxes(1, 2) @ weighted) @ weighted.swapaxes(1, 2) @ target
     return (design @ amounts[:, None])[..., 0], amounts[:, 0, 0]
 
@@ -231,13 +241,18 @@ def _step(
 
     The last of the errors is that of z's scale.
     """
-    images, light = _scaled(pupil.images(states, size), classes)
-    slopes = slopes[classes.layer] * light[:, None, None, None]
-    columns = np.concatenate(
-        [np.stack([images, np.ones_like(images)], 1), slopes, (classes.images - images)[:, None]], 1
-    )
-    columns = (columns * classes.root_weights[:, None]).reshape(*columns.shape[:2], -1)
-    products = columns @ columns.swapaxes(1, 2)
+    parts = np.array_split(np.arange(len(states)), math.ceil(len(states) / CLASSES_AT_ONCE))
+
+    def products_of(part: np.ndarray) -> np.ndarray:
+        seen, root_weights = classes.images[part], classes.root_weights[part]
+        images, light = _scaled(pupil.images(states[part], size), seen, root_weights)
+        own_slopes = slopes[classes.layer[part]] * light[:, None, None, None]
+        columns = np.concatenate([np.stack([images, np.ones_like(images)], 1), own_slopes, (seen - images)[:, None]], 1)
+        columns *= root_weights[:, None]
+        columns = columns.reshape(*columns.shape[:2], -1)
+        return columns @ columns.swapaxes(1, 2)
+
+    products = np.concatenate(list(thread_map(products_of, parts)))
     # A class's own five unknowns come first: its brightness, level, shift down and right, and z.
     own = products[:, :5, :5] * (1 + 1e-5 * np.eye(5)) + _CLASS_PRECISIONS
     by_own = np.linalg.solve(own, products[:, :5, 5:])
@@ -250,7 +265,7 @@ def _step(
     places = np.r_[free, PARAMETERS + np.arange(pupil.over_field.size)]
     values = np.r_[pupil.values, pupil.over_field.ravel()]
     usual, spread = _prior(pupil)
-    excess = max(left[:, -1, -1].sum() / images.size, 1)  # what the pupil can't explain counts as noise
+    excess = max(left[:, -1, -1].sum() / classes.images.size, 1)  # what the pupil can't explain counts as noise
     covariance = np.linalg.inv(gram * (1 + 1e-5 * np.eye(len(gram))) / excess + np.diag(spread[places] ** -2))
     pull = np.sum(left[:, which, -1] * amounts, axis=0) / excess - ((values - usual) / spread**2)[places]
     change = covariance @ pull

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +16,7 @@ from ..model.haze import Haze
 from ..model.images.measures import psf_error
 from ..model.likelihood import THRESHOLD, Likelihood, penalty
 from ..model.psf import Psf
-from ..parallel import cached, thread_map
+from ..parallel import cached, meanwhile, thread_map
 from ..preprocess.camera import Camera
 from ..preprocess.frames import spread
 from ..preprocess.sample import Clip, Sample, scattered
@@ -162,6 +164,14 @@ class TrainTestSplit:
                 return fitted
         self._tested.append(FittedSample.of(self.held_out, psf, likelihood, self.progress))
         return self._tested[-1]
+
+    @contextmanager
+    def testing(self, psf: Psf, likelihood: Likelihood) -> Iterator[None]:
+        """Fit the held-out frames with the current PSF while the block learns its rival."""
+        clips, likelihood = self.held_out, replace(likelihood, mismatch=0.0)
+        with meanwhile(lambda: FittedSample.of(clips, psf, likelihood, self.progress.quiet())) as fitted:
+            yield
+            self._tested.append(fitted())
 
     def may_prefer(self, rough: Psf, current: Psf) -> bool:
         """Return whether a PSF is worth refining, by a glance at a few frames.

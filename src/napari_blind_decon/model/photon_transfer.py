@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, optimize
 
+from ..compiled import compiled, inner
 from ..parallel import thread_map
 from .sensor import Sensor, around, high_pass
 
@@ -82,21 +84,15 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
     have fine detail of their own, and what the PSF gets wrong of it would pass for shot noise. So a pixel counts the
     less, the more such detail is expected around it. `wrong_detail` is the share of its power that may be wrong.
     """
-    counts, expected, *squares = np.hstack(list(thread_map(Scatter.detail, runs)))
+    details = list(thread_map(Scatter.detail, runs, balanced=True))
+    counts = np.concatenate([detail[0, ::3] for detail in details])
     if not len(counts):
         return float(runs[0].counts.mean()), sigma**2, 0.0
-    level = float(np.median(counts[::17]))
-    above = (counts - np.float32(level)) / np.float32(sigma)
-    misfit = expected * np.float32(wrong_detail / sigma**2)
-    # The expected counts are noisy too, so those that differ by less than that share a bin. Above it, bins widen
-    # with the brightness, so that the rare bright pixels fill theirs and the faint ones keep many.
-    position = np.log1p(np.sqrt(np.maximum(above - 0.5, 0)))
-    top = max(float(np.quantile(position[::3], 0.999)), 1e-3)
-    bins = np.minimum(position * np.float32(_BINS / top), _BINS).astype(np.intp)
+    level = float(np.median(counts[::6]))
+    top = max(_position((float(np.quantile(counts, 0.999)) - level) / sigma), 1e-3)
     slope = 0.25  # in units of the noise, as for a background of 16 photons
     for _ in range(2):
-        weight = (1 + misfit / (1 + slope * np.maximum(above, 0))) ** -2
-        sums = np.array([np.bincount(bins, weight * part, _BINS + 1)[:_BINS] for part in (1, weight, above, *squares)])
+        sums = np.sum([_binned(detail, level, sigma, top, wrong_detail, slope) for detail in details], axis=0)
         total, squared, light, variance, *trial = sums[:, (sums[0] >= 30) & np.all(sums[3:] > 0, axis=0)]
         if len(total) < 6:
             return level, sigma**2, 0.0
@@ -106,6 +102,32 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
     return level, max(constant, 0.1) * sigma**2, float(slope * sigma * (slope > CLEAR * slope_error))
 
 
+@inner
+def _position(above: float) -> float:
+    """Return where a pixel that is so many times the noise above the typical one lies among the bins.
+
+    The expected counts are noisy too, so those that differ by less than that share a bin. Above it, bins widen with
+    the brightness, so that the rare bright pixels fill theirs and the faint ones keep many.
+    """
+    return math.log1p(math.sqrt(above - 0.5)) if above > 0.5 else 0.0
+
+
+@compiled
+def _binned(detail: np.ndarray, level: float, sigma: float, top: float, wrong: float, slope: float) -> np.ndarray:
+    """Return each bin's weighted sums of 1, of the weight itself, of the light, and of each square in the `detail`."""
+    sums = np.zeros((_BINS + 1, len(detail) + 1))
+    for i in range(detail.shape[1]):
+        above = (detail[0, i] - level) / sigma
+        own = min(int(_position(above) * _BINS / top), _BINS)
+        weight = 1 / (1 + wrong * detail[1, i] / (sigma**2 * (1 + slope * max(above, 0.0)))) ** 2
+        sums[own, 0] += weight
+        sums[own, 1] += weight**2
+        sums[own, 2] += weight * above
+        for row in range(2, len(detail)):
+            sums[own, row + 1] += weight * detail[row, i]
+    return sums[:_BINS].T
+
+
 def excess_noise(runs: list[Scatter], slope: float) -> float | None:
     """Return 2 for an EMCCD and 1 for another camera, or None where the noise doesn't tell.
 
@@ -113,7 +135,7 @@ def excess_noise(runs: list[Scatter], slope: float) -> float | None:
     """
     if not slope:
         return None
-    squares, cubes, misfit, weights = np.hstack(list(thread_map(_moments, runs)))
+    squares, cubes, misfit, weights = np.hstack(list(thread_map(_moments, runs, balanced=True)))
     if np.count_nonzero(squares) < 5:
         return None
     total = squares.sum()
@@ -131,7 +153,7 @@ def _moments(run: Scatter) -> np.ndarray:
     """Return each frame's weighted sums of the noise's square and cube, of the smooth misfit's square, and of 1."""
     variance = run.sensor.variance_at(run.counts)
     light = run.counts - np.quantile(run.counts[:: -(-len(run.counts) // 16)], 0.3, axis=0)
-    light += np.float32(_WINGS) * ndimage.maximum_filter(light, _WINGS_WIDTH, axes=(1, 2))
+    light += np.float32(_WINGS) * _brightest_near(light)
     used = ~run.ignored & (light < np.sqrt(variance) / 2) & (variance < 2 * np.median(variance[0]))
     # A pixel's own level is taken from those frames alone, since a bright spot leaves a misfit in the others.
     frames = np.maximum(used.sum(axis=0), 3).astype(np.float32)
@@ -144,6 +166,17 @@ def _moments(run: Scatter) -> np.ndarray:
     cubes = own * own * own / (63 / 64 * kept * (2 * kept - 1))
     parts = squares, cubes, shared * shared / kept - squares / 8, 1
     return np.array([np.sum(weight * part, axis=(1, 2)) for part in parts], float)
+
+
+def _brightest_near(frames: np.ndarray) -> np.ndarray:
+    """Return the brightest value in a square of _WINGS_WIDTH around each pixel, by doubling a window's length."""
+    for axis in (1, 2):
+        frames = np.pad(frames.swapaxes(0, axis), ((_WINGS_WIDTH // 2,) * 2, (0, 0), (0, 0)), "edge")
+        length = 1
+        while step := min(length, _WINGS_WIDTH - length):
+            frames, length = np.maximum(frames[step:], frames[:-step]), length + step
+        frames = frames.swapaxes(0, axis)
+    return frames
 
 
 def smoothing(runs: list[Scatter]) -> float:

@@ -27,7 +27,8 @@ CONTRAST, COVERED, LONGEST_START = 6.0, 0.3, 0.2
 def light_of(frames: np.ndarray) -> np.ndarray:
     """Each frame's typical pixel. Single molecules and the edges hardly move it."""
     rows, columns = (np.linspace(0.1 * n, 0.9 * n, min(WATCHED, n)).astype(int) for n in frames.shape[1:])
-    values = np.sort(frames[:, rows[:, None], columns].reshape(len(frames), len(rows) * len(columns)))
+    values = frames.take(rows, 1).take(columns, 2).reshape(len(frames), len(rows) * len(columns))
+    values = np.sort(values.astype(np.promote_types(values.dtype, np.float32)))  # whole numbers sort far more slowly
     return values[:, values.shape[1] // 4 : -values.shape[1] // 4].mean(axis=1, dtype=float)
 
 

@@ -26,8 +26,13 @@ def from_origin(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def resized(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return the PSF cropped, or padded with zeros, about its centre."""
-    room = tuple(max(n, m) for n, m in zip(psf.shape, shape, strict=True))
-    return from_origin(to_origin(psf, room), shape)
+    out, shared = np.zeros(shape, psf.dtype), np.minimum(psf.shape, shape).tolist()
+    source, target = (
+        tuple(slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(sides, shared, strict=True))
+        for sides in (psf.shape, shape)
+    )
+    out[target] = psf[source]
+    return out
 
 
 def circular_peak(image: np.ndarray) -> tuple[np.ndarray, float]:
