@@ -17,7 +17,7 @@ Answer = TypeVar("Answer")
 
 THREAD_NAME = "blind-decon"
 CACHE_PIXELS = 2**17  # a block, its spectrum and a temporary stay in a core's own cache
-_share = threading.local()  # the cores that one of our threads may use for work of its own
+_share = threading.local()  # what counts the cores that one of our threads may use for work of its own
 
 
 class Mapper(Protocol):
@@ -33,7 +33,7 @@ def core_count() -> int:
 
 def spare_cores() -> int:
     """Return the number of cores that the calling thread may use for work of its own."""
-    return getattr(_share, "cores", 0) or core_count()
+    return getattr(_share, "cores", core_count)()
 
 
 def blocks(count: int, item_pixels: int, block_pixels: int = CACHE_PIXELS) -> list[slice]:
@@ -60,6 +60,10 @@ def in_order(
                 future.cancel()
 
 
+def _pool(threads: int, share: Callable[[], int]) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, THREAD_NAME, initializer=partial(setattr, _share, "cores", share))
+
+
 class ThreadMapper:
     """The default `Mapper`, which runs on threads of this process."""
 
@@ -77,13 +81,24 @@ class ThreadMapper:
         if cores == 1 or len(first) < 2:
             yield from map(function, chain(first, rest))
             return
-        each = partial(setattr, _share, "cores", max(cores // len(first), 1))
+        finished: list[None] = []
+        submitted = 0
+
+        def share() -> int:
+            """Return the cores for each unfinished item, so that the last one gets those which the others have left."""
+            return max(cores // max(max(submitted, len(first)) - len(finished), 1), 1)
+
+        def submit(item: Item) -> Future[Answer]:
+            nonlocal submitted
+            submitted += 1
+            future = pool.submit(function, item)
+            future.add_done_callback(lambda _: finished.append(None))
+            return future
+
         # A few items all start at once, or a core would idle while the last of them runs.
         threads = len(first) if balanced and len(first) < 3 * cores else cores
-        with ThreadPoolExecutor(threads, thread_name_prefix=THREAD_NAME, initializer=each) as pool:
-            yield from in_order(
-                lambda item: pool.submit(function, item), chain(first, rest), max(2 * cores + 2, threads)
-            )
+        with _pool(threads, share) as pool:
+            yield from in_order(submit, chain(first, rest), max(2 * cores + 2, threads))
 
 
 thread_map = ThreadMapper()
@@ -95,9 +110,7 @@ def meanwhile(work: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
     if spare_cores() == 1:
         yield cache(work)
         return
-    with ThreadPoolExecutor(
-        1, thread_name_prefix=THREAD_NAME, initializer=partial(setattr, _share, "cores", 1)
-    ) as pool:
+    with _pool(1, lambda: 1) as pool:
         yield pool.submit(work).result
 
 

@@ -14,10 +14,12 @@ from ..compiled import compiled
 from ..fitting.spot import COUNTS, X, Y
 from ..model.images.measures import resized
 from ..model.psf import OVERSAMPLING
+from ..model.pupil import on_both_axes
 from ..parallel import thread_map
 from .fitted_sample import FittedSample
 
 BINS = 2 * OVERSAMPLING
+PARTS = 2  # of the clips, that are summed at once; each has sums of its own, which cost as much as the molecules
 
 
 class Stacks(NamedTuple):
@@ -39,20 +41,20 @@ class Stacks(NamedTuple):
         unexplained = fitted.unexplained
         shape = (2, groups.max() + 1, BINS, BINS, 1 + amounts.shape[1])
 
+        # Pixel r of a molecule in bin i lies at r − i / BINS.
+        lags = np.arange(BINS - 1, size * BINS, BINS // OVERSAMPLING)[:, None] - np.arange(size * BINS)
+        gather = (np.exp(-0.5 * (lags / 0.8) ** 2) * (np.abs(lags) < 3)).astype(np.float32)  # a bin counts once in all
+
         def stack(indices: np.ndarray) -> np.ndarray:
             sums = np.zeros((*shape, size * size), np.float32)
             for i in indices:
                 molecules = fitted.fits[i].molecules
                 _accumulate(*unexplained[i], molecules.frame, molecules.parameters, pattern, sums, *(p[i] for p in own))
-            return sums
+            by_bin = sums.reshape(*shape, size, size)[:, :, ::-1, ::-1].transpose(0, 1, 4, 5, 2, 6, 3)
+            return on_both_axes(gather, by_bin.reshape(*shape[:2], -1, size * BINS, size * BINS))
 
-        parts = np.array_split(np.arange(len(unexplained)), min(4, len(unexplained)))
-        sums = np.sum(list(thread_map(stack, parts)), axis=0).reshape(*shape, size, size)
-        # Pixel r of a molecule in bin i lies at r − i / BINS.
-        grids = sums[:, :, ::-1, ::-1].transpose(0, 1, 4, 5, 2, 6, 3).reshape(*shape[:2], -1, size * BINS, size * BINS)
-        lags = np.arange(BINS - 1, size * BINS, BINS // OVERSAMPLING)[:, None] - np.arange(size * BINS)
-        gather = (np.exp(-0.5 * (lags / 0.8) ** 2) * (np.abs(lags) < 3)).astype(np.float32)  # a bin counts once in all
-        grids = (gather @ grids @ gather.T).astype(float)
+        parts = np.array_split(np.arange(len(unexplained)), min(PARTS, len(unexplained)))
+        grids = np.sum(list(thread_map(stack, parts)), axis=0, dtype=float)
         return cls(grids[:, :, 1:], grids[:, :, 0], importance)
 
     def corrections(self) -> tuple[np.ndarray, np.ndarray]:

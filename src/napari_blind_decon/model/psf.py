@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..parallel import thread_map
 from .images.align import normalised, shifted
 from .images.measures import peak_offset, resized, upsampled
 from .images.planes import PsfStack
@@ -201,8 +202,8 @@ class Psf:
         image = (average or self).samples()
         middle = np.subtract(ndimage.center_of_mass(image**2), len(image) // 2)
         down, right = -(middle if self.has_lobes else peak_offset(image))
-        terms = [resized(shifted(term, (down, right)), term.shape) for term in self.terms]
-        return replace(self, terms=np.array(terms))
+        terms = thread_map(lambda term: resized(shifted(term, (down, right)), term.shape), self.terms)
+        return replace(self, terms=np.array(list(terms)))
 
     def with_z_mapped(self, sign: int, shift_nm: float) -> Psf:
         """Return the PSF whose z is this one's times `sign`, plus `shift_nm`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
+from ...parallel import thread_map
 from ...progress import Progress
 from ..render import histogram
 
@@ -48,17 +49,16 @@ def block_offsets(blocks: list[np.ndarray], side: int, progress: Progress) -> np
     offsets = np.zeros((len(blocks), 2))
     agreed = np.zeros(len(blocks), bool)
     template = spectrum(blocks[0])
-    for n, points in enumerate(blocks[1:], 1):
-        own = spectrum(points[::2])
+    for n, own in enumerate(thread_map(lambda points: spectrum(points[::2]), blocks[1:]), 1):
         offsets[n] = offsets[n - 1] + match(template, moved(own, offsets[n - 1]))
         template += moved(own, offsets[n])
         progress.check()
     template += spectrum(blocks[0][::2]) - spectrum(blocks[0])
-    for n, points in enumerate(blocks):  # now against all the others
-        own = spectrum(points[::2])
+    halves = thread_map(lambda points: (spectrum(points[::2]), spectrum(points[1::2])), blocks)
+    for n, (own, other) in enumerate(halves):  # now against all the others
         template -= moved(own, offsets[n])
         offsets[n] += match(template, moved(own, offsets[n]))
-        agreed[n] = np.linalg.norm(match(template, moved(spectrum(points[1::2]), offsets[n]), 1.0)) <= AGREED
+        agreed[n] = np.linalg.norm(match(template, moved(other, offsets[n]), 1.0)) <= AGREED
         template += moved(own, offsets[n])
         progress.check()
         if np.count_nonzero(~agreed[: n + 1]) > (1 - LEAST_AGREEMENT) * len(blocks):

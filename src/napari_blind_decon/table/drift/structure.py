@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from ...fitting.columns import has_z, positions
+from ...parallel import cached, meanwhile
 from ...progress import Progress
 from .blinks import FIELD, Blinks
 from .coarse import block_offsets
@@ -29,7 +29,7 @@ BLOCK_FRAMES = 16  # matching a block of a full field takes a tenth as long as f
 ENOUGH_BLOCKS = 8
 BLURS = (0.5, 0.35, 0.25, 0.2, 0.16, 0.16, 0.16)  # px
 SEARCHES = 2
-STEPS = 3 * (SEARCHES + len(BLURS))  # of the progress: for two halves, and the whole
+STEPS = 2 * (SEARCHES + len(BLURS))  # of the progress: for the halves, and the whole
 CLEAR = 3.0  # standard errors by which each half's path must sharpen the other half; chance seldom reaches 2
 LIKELY = 1.8  # standard errors that show a drift, but not its path
 LIKELY_SPREAD = 0.6  # px over which such a path must spread
@@ -78,22 +78,22 @@ class Structure:
         """Return the standard errors by which one drift makes the specimen sharper than the other, or than none."""
         return significance(self._sharpness(drift) - self._sharpness(other), self._patch)
 
-    @cached_property
+    @cached
     def _all(self) -> TimeSegments:
         rows = self.blinks.rows
         return TimeSegments(
             positions(rows).astype(float), rows["frame"].astype(int), np.ones(len(rows), bool), self.side
         )
 
-    @cached_property
+    @cached
     def _patch(self) -> np.ndarray:
         return patches_of(self._all.points - self.offsets[self.block])
 
-    @cached_property
+    @cached
     def _halves(self) -> list[TimeSegments]:
         return [replace(self._all, followed=self._patch % 2 == half) for half in (0, 1)]
 
-    @cached_property
+    @cached
     def _blurs(self) -> np.ndarray:
         return np.maximum(BLURS, 1.5 * np.median(self.blinks.rows["uncertainty"]))
 
@@ -137,7 +137,9 @@ class Structure:
 
     def _sideways(self, progress: Progress) -> tuple[np.ndarray, float]:
         """Return the path in y and x, which is zero unless it is clear and helps, and the RMS of what it leaves."""
-        halves = [_resampled(self._followed(half, progress), self._all.times) for half in self._halves]
+        first, second = self._halves
+        with meanwhile(lambda: self._followed(second, progress.quiet())) as other:
+            halves = [_resampled(each, self._all.times) for each in (self._followed(first, progress), other())]
         support, spread = self._support(halves, self._fits)
         if support <= CLEAR:
             return np.zeros_like(halves[0]), spread if support > LIKELY and spread > LIKELY_SPREAD else 0.0
