@@ -116,7 +116,9 @@ def solve_camera(differences: Differences, size: int, progress: Progress) -> tup
         extent = (size // 2 - 5) / 1.6
 
     def solved(chosen: slice | np.ndarray, *, is_crowded: bool, show: bool = False) -> MgdPsf:
-        problem = PhaseProblem(differences, chosen, extent, progress if show else progress.quiet(), is_crowded=is_crowded)
+        problem = PhaseProblem(
+            differences, chosen, extent, progress if show else progress.quiet(), is_crowded=is_crowded
+        )
         return problem.solve(show=show)
 
     def halves_apart(*, is_crowded: bool) -> float | None:

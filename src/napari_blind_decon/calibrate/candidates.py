@@ -13,7 +13,7 @@ from ..preprocess.camera import Camera
 from ..preprocess.sample import Sample
 from .defocus import USUAL, first_fit, through_pupil
 from .field import can_vary, local_mean, with_field
-from .fitted_sample import FEWEST_MOLECULES, FittedSample
+from .fitted_sample import CROWDED, FEWEST_MOLECULES, FittedSample
 from .masks.first import first_mask
 from .masks.learn import first_psf, through_mask
 from .masks.spots import lobed_share, lone_spots
@@ -28,7 +28,8 @@ MASK_MOLECULES = 3000  # each of which costs several times as much
 USUAL_AIRY = 3.2, 4.0, 5.0, 6.2  # λ / NA in px, as cameras sample it
 SMALL_CHANGE = 0.008  # relative, of the images; a smaller remainder isn't learnt
 DEEP = 0.12  # the shapes' distance from the local mean, from which no PSF without shapes can compete
-THICK_CROWD = 2.5  # close neighbours of a row, among which neither split detections nor widths show
+# Times the one image's χ². Stretches leave 1.1 to 1.3 of it in crowds that lie at many depths, and over 2 in flat ones.
+MERGING = 1.6
 RIGID = np.zeros((1, 2), int)
 REMAINDER = np.array([(0, 0, power) for power in range(4)])  # the powers of what a pupil may leave to be learnt
 
@@ -55,13 +56,17 @@ class Contest:
 
     @cached
     def stretches(self) -> FittedSample | None:
-        """Return some frames fitted with each molecule free to stretch, if the one image splits or misfits them."""
-        if self.even is None or not _are_unlike(self.even.fitted):
+        """Return some frames fitted with each molecule free to stretch, if the one image may split or misfit them."""
+        if self.even is None:
+            return None
+        even, are_unlike = self.even.fitted, _are_unlike(self.even.fitted)
+        if not are_unlike and even.pairs.crowding() <= CROWDED:  # in a crowd, only a trial can tell
             return None
         self.split.progress.stage("Learning the molecules' shapes")
-        likelihood = replace(self.even.fitted.likelihood, mismatch=MOST_MISMATCH / 1.5)
+        likelihood = replace(even.likelihood, mismatch=MOST_MISMATCH / 1.5)
         fitted = FittedSample.of(self.split.glance, stretchable(self.even.psf), likelihood, self.split.progress)
-        return fitted if fitted.count >= FEWEST_MOLECULES else None
+        merges_neighbours = not are_unlike and fitted.chi_square() > MERGING * even.chi_square()
+        return None if fitted.count < FEWEST_MOLECULES or merges_neighbours else fitted
 
     @property
     def plain(self) -> PsfUpdate | None:
@@ -139,9 +144,7 @@ def stretched(contest: Contest) -> Candidate | None:
 
 
 def _are_unlike(fitted: FittedSample) -> bool:
-    """Return whether the molecules may differ in shape. In a thick crowd, only a trial can tell."""
-    is_hidden = not fitted.psf.shape_count and fitted.pairs.crowding() > THICK_CROWD
-    return is_hidden or fitted.splits_molecules() or fitted.lists_lobes() or fitted.differ_in_width()
+    return fitted.splits_molecules() or fitted.lists_lobes() or fitted.differ_in_width()
 
 
 CANDIDATES: tuple[Learn, ...] = masked, defocused, stretched, uneven

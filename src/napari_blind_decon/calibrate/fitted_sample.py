@@ -10,11 +10,11 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 from scipy import special
 
-from ..fitting.fit import Fit, Fitter
-from ..fitting.spot import FAINTEST_FOR_TABLE, FAINTEST_MODE
+from ..fitting.fit import Fit, Fitter, Molecules
+from ..fitting.spot import FAINTEST_FOR_TABLE, FAINTEST_MODE, FIRST_SHAPE
 from ..fitting.still_image import corrected
 from ..model.likelihood import THRESHOLD, Likelihood
-from ..model.psf import Psf
+from ..model.psf import SHAPE, Psf
 from ..parallel import cached, thread_map
 from ..preprocess.blinking import common_trends, without_trends
 from ..preprocess.sample import Clip, scattered
@@ -24,6 +24,7 @@ from ..table.doubling import Pairs
 MOST_SPLIT = 0.005  # share of the rows; in a crowd, pairs are also miscounted by merging
 LOBES = 0.04  # share of the rows; a dense, real tetrapod gave 0.054
 FEWEST_MOLECULES = 20
+CROWDED = 1.5  # close neighbours of a molecule, among which so many merge that neither pairs nor widths tell much
 COMPARED = 3000  # about so many molecules' widths are compared
 
 
@@ -65,17 +66,25 @@ class FittedSample:
     ) -> FittedSample:
         """Return the clips fitted with this PSF.
 
-        The search may begin from the molecules of `start`, a fit of the same clips whose PSF had the same axes.
+        The search may begin from the molecules of `start`, a fit of the same clips whose PSF had axes of the same kinds.
         """
         fitter = Fitter.of(psf, likelihood, progress.check, faintest_mode_of(psf))
 
         def fitted(i: int) -> tuple[Clip, Fit]:
-            fit = fitter.fit_clip(clips[i], start.fits[i].molecules if start else None)
+            fit = fitter.fit_clip(clips[i], start.molecules_for(psf, i) if start else None)
             return corrected(clips[i], fit), fit
 
         progress.advance(0, psf=psf.image())
         answers = list(thread_map(fitted, range(len(clips)), balanced=True))
         return cls(psf, fitter, [clip for clip, _ in answers], [fit for _, fit in answers])
+
+    def molecules_for(self, psf: Psf, clip: int) -> Molecules:
+        """Return one clip's molecules with their shapes on another PSF's axes, which may have other ends."""
+        molecules = self.fits[clip].molecules
+        parameters = molecules.parameters.copy()
+        for column, own, other in zip(parameters.T[FIRST_SHAPE:], self.psf.axes[SHAPE], psf.axes[SHAPE], strict=True):
+            column[:] = other.coordinate_of(own.value_of(column))
+        return replace(molecules, parameters=parameters)
 
     def with_own_stills(self, clips: list[Clip]) -> list[Clip]:
         """Return other frames of the sample with the still images that these fits have corrected."""
@@ -179,7 +188,7 @@ class FittedSample:
         widening = np.concatenate(list(thread_map(lambda fit: fit.details["widening_snr"], some)))
         low, middle = np.quantile(np.r_[widening, 0], special.ndtr([-1, 0]))
         # Molecules that are all alike give 0.79 to 0.89 in simulations, since the fit takes up some of the noise.
-        return bool(middle - low > 0.9 + 2 / (len(widening) + 1) ** 0.5) and self.pairs.crowding() < 1.5
+        return bool(middle - low > 0.9 + 2 / (len(widening) + 1) ** 0.5) and self.pairs.crowding() <= CROWDED
 
     @cached
     def faintness(self) -> float:

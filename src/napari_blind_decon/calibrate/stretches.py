@@ -25,7 +25,9 @@ def stretchable(psf: Psf) -> Psf:
     def distorted(shape: np.ndarray) -> np.ndarray:
         width, upright, oblique = map(PsfAxis.value_of, STRETCHES, shape)
         matrix = linalg.expm(-np.array([[width + upright, oblique], [oblique, width - upright]]))
-        return ndimage.affine_transform(image, matrix, middle - matrix @ middle, prefilter=False) * np.linalg.det(matrix)
+        return ndimage.affine_transform(image, matrix, middle - matrix @ middle, prefilter=False) * np.linalg.det(
+            matrix
+        )
 
     images = np.array(list(thread_map(distorted, grid[:, 2:]))).reshape(len(grid), -1)
     terms = (np.linalg.pinv(monomials(grid, powers)) @ images).reshape(-1, *image.shape)

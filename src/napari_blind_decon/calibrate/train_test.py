@@ -21,13 +21,12 @@ from ..preprocess.camera import Camera
 from ..preprocess.frames import spread
 from ..preprocess.sample import Clip, Sample, scattered
 from ..progress import Progress
-from .fitted_sample import FittedSample, faintest_mode_of
+from .fitted_sample import CROWDED, FittedSample, faintest_mode_of
 from .noise import MOST_MISMATCH, rough_likelihood, rough_sensor, with_haze
 
 PROBE_PIXELS = 2**17
 FEWEST_PROBES = 4
 FEWEST_FRAMES = 20  # of a clip, where it has them
-CROWDED = 1.5  # close neighbours of a molecule
 HELD_OUT = 0.2  # of each clip's frames
 # A PSF that is too wide gains a little just by merging neighbours. So a candidate must gain this share of what its
 # average image would, if that were the true one.

@@ -94,16 +94,17 @@ class Fit:
         bounds = self.molecules.bounds(len(self.frames))
         return describe(work, self.fitter.spot, self.whitened, self.variance, self.molecules.parameters, bounds)
 
-    def part(self, frames: np.ndarray) -> Fit:
+    def part(self, frames: slice | np.ndarray) -> Fit:
         """Return the part of the fit that lies in these frames, which must be in order."""
-        kept = self.molecules[np.isin(self.molecules.frame, frames)]
+        numbers = np.arange(len(self.frames))[frames]
+        kept = self.molecules[np.isin(self.molecules.frame, numbers)]
         images = self.frames, self.background_variance, self.variance, self.weight, self.whitened
-        molecules = replace(kept, frame=np.searchsorted(frames, kept.frame))
+        molecules = replace(kept, frame=np.searchsorted(numbers, kept.frame))
         return Fit(self.fitter, molecules, *(image[frames] for image in images))
 
     def every(self, step: int) -> Fit:
-        """Return the part of the fit that lies in every `step`-th frame."""
-        return self if step == 1 else self.part(np.arange(0, len(self.frames), step))
+        """Return the part of the fit that lies in every `step`-th frame. Its images are views, not copies."""
+        return self if step == 1 else self.part(slice(None, None, step))
 
     def chi_square(self) -> float:
         return self.fitter.likelihood.chi_square(self.residual, self.variance)
