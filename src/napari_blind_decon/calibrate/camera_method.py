@@ -22,7 +22,7 @@ TOLERANCE = 0.01  # at which a descent stops
 MOST_STEPS = 25  # of one descent
 MOST_REACH = 0.8  # of a tile's width; few molecules lie so that light from further away is seen
 LEAST_RADIUS = 8  # px
-UNLIKE = 0.25  # the distance between the PSFs of two halves that found different answers
+UNLIKE = 0.25  # the doubt of a PSF, from which the descent has found another answer than the true one
 BRIGHT = 3.0  # the frames' variance over the noise's, from which noise is no reason for that
 CUMULANT_CHANNELS = 32  # of a clip; fewer don't show a pixel's variance
 
@@ -125,15 +125,18 @@ def solve_camera(differences: Differences, size: int, progress: Progress) -> tup
         halves = list(thread_map(partial(solved, is_crowded=is_crowded), differences.halves()))
         return psf_error(halves[0].psf, halves[1].psf) if halves else None
 
-    solution = solved(slice(None), is_crowded=False, show=True)
+    def doubt(solution: MgdPsf, halves: float | None) -> float:
+        """Return how wrong it seems. Both halves may agree on a wrong answer, but no true PSF is negative."""
+        return math.hypot(halves or 0, negative_share(solution.psf))
+
+    solution, halves = solved(slice(None), is_crowded=False, show=True), None
     evidence = Evidence(kurtosis=solution.kurtosis)
     if not evidence.nothing_blinks:
         progress.stage("Checking the PSF")
-        evidence = replace(evidence, halves=halves_apart(is_crowded=False))
+        halves = halves_apart(is_crowded=False)
     is_bright, is_long = differences.frame_variance > BRIGHT, np.bincount(differences.clips).min() >= CUMULANT_CHANNELS
     # Where molecules crowd on a few structures, the ℓ₄ norm gains most by sharpening the map of where they blink.
-    if (evidence.halves or 0) > UNLIKE and is_bright and is_long:
-        apart = halves_apart(is_crowded=True)
-        if apart is not None and apart < (evidence.halves or 0):
-            solution, evidence = solved(slice(None), is_crowded=True), replace(evidence, halves=apart)
-    return solution, replace(evidence, negative=negative_share(solution.psf))
+    if halves is not None and doubt(solution, halves) > UNLIKE and is_bright and is_long:
+        other = solved(slice(None), is_crowded=True), halves_apart(is_crowded=True)
+        solution, halves = min((solution, halves), other, key=lambda pair: doubt(*pair))
+    return solution, replace(evidence, halves=halves, negative=negative_share(solution.psf))

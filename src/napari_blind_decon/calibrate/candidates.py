@@ -13,7 +13,7 @@ from ..preprocess.camera import Camera
 from ..preprocess.sample import Sample
 from .defocus import USUAL, first_fit, through_pupil
 from .field import can_vary, local_mean, with_field
-from .fitted_sample import CROWDED, FEWEST_MOLECULES, FittedSample
+from .fitted_sample import FEWEST_MOLECULES, MOST_SPLIT, FittedSample
 from .masks.first import first_mask
 from .masks.learn import first_psf, through_mask
 from .masks.spots import lobed_share, lone_spots
@@ -28,6 +28,7 @@ MASK_MOLECULES = 3000  # each of which costs several times as much
 USUAL_AIRY = 3.2, 4.0, 5.0, 6.2  # λ / NA in px, as cameras sample it
 SMALL_CHANGE = 0.008  # relative, of the images; a smaller remainder isn't learnt
 DEEP = 0.12  # the shapes' distance from the local mean, from which no PSF without shapes can compete
+THICK_CROWD = 2.5  # close neighbours of a row, among which neither split detections nor widths show
 # Times the one image's χ². Stretches leave 1.1 to 1.3 of it in crowds that lie at many depths, and over 2 in flat ones.
 MERGING = 1.6
 RIGID = np.zeros((1, 2), int)
@@ -56,11 +57,14 @@ class Contest:
 
     @cached
     def stretches(self) -> FittedSample | None:
-        """Return some frames fitted with each molecule free to stretch, if the one image may split or misfit them."""
+        """Return some frames fitted with each molecule free to stretch, if the one image may split or misfit them.
+
+        In a thick crowd, only a trial can tell.
+        """
         if self.even is None:
             return None
         even, are_unlike = self.even.fitted, _are_unlike(self.even.fitted)
-        if not are_unlike and even.pairs.crowding() <= CROWDED:  # in a crowd, only a trial can tell
+        if not are_unlike and even.pairs.crowding() < THICK_CROWD:
             return None
         self.split.progress.stage("Learning the molecules' shapes")
         likelihood = replace(even.likelihood, mismatch=MOST_MISMATCH / 1.5)
@@ -136,7 +140,9 @@ def defocused(contest: Contest) -> Candidate | None:
 def stretched(contest: Contest) -> Candidate | None:
     """Return the one image with each molecule free to stretch, as moving ones do, unless a pupil left no need."""
     best = contest.best.update if contest.best else None
-    if best is None or best.psf.has_lobes or (fitted := contest.stretches) is None or not _are_unlike(best.fitted):
+    if best is None or best.psf.has_lobes or (fitted := contest.stretches) is None:
+        return None
+    if not _are_unlike(best.fitted) and best.fitted.pairs.doubling(margin=0) < 2 * MOST_SPLIT:  # the test is cheap
         return None
     assert contest.even is not None
     psf = fitted.psf.populated(fitted.coordinates, fitted.typical)

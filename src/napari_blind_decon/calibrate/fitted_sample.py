@@ -10,11 +10,11 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 from scipy import special
 
-from ..fitting.fit import Fit, Fitter, Molecules
-from ..fitting.spot import FAINTEST_FOR_TABLE, FAINTEST_MODE, FIRST_SHAPE
+from ..fitting.fit import Fit, Fitter
+from ..fitting.spot import FAINTEST_FOR_TABLE, FAINTEST_MODE
 from ..fitting.still_image import corrected
 from ..model.likelihood import THRESHOLD, Likelihood
-from ..model.psf import SHAPE, Psf
+from ..model.psf import Psf
 from ..parallel import cached, thread_map
 from ..preprocess.blinking import common_trends, without_trends
 from ..preprocess.sample import Clip, scattered
@@ -66,25 +66,17 @@ class FittedSample:
     ) -> FittedSample:
         """Return the clips fitted with this PSF.
 
-        The search may begin from the molecules of `start`, a fit of the same clips whose PSF had axes of the same kinds.
+        The search may begin from the molecules of `start`, a fit of the same clips whose PSF had the same axes.
         """
         fitter = Fitter.of(psf, likelihood, progress.check, faintest_mode_of(psf))
 
         def fitted(i: int) -> tuple[Clip, Fit]:
-            fit = fitter.fit_clip(clips[i], start.molecules_for(psf, i) if start else None)
+            fit = fitter.fit_clip(clips[i], start.fits[i].molecules if start else None)
             return corrected(clips[i], fit), fit
 
         progress.advance(0, psf=psf.image())
         answers = list(thread_map(fitted, range(len(clips)), balanced=True))
         return cls(psf, fitter, [clip for clip, _ in answers], [fit for _, fit in answers])
-
-    def molecules_for(self, psf: Psf, clip: int) -> Molecules:
-        """Return one clip's molecules with their shapes on another PSF's axes, which may have other ends."""
-        molecules = self.fits[clip].molecules
-        parameters = molecules.parameters.copy()
-        for column, own, other in zip(parameters.T[FIRST_SHAPE:], self.psf.axes[SHAPE], psf.axes[SHAPE], strict=True):
-            column[:] = other.coordinate_of(own.value_of(column))
-        return replace(molecules, parameters=parameters)
 
     def with_own_stills(self, clips: list[Clip]) -> list[Clip]:
         """Return other frames of the sample with the still images that these fits have corrected."""

@@ -59,7 +59,7 @@ class PsfUpdate:
         mismatch = min(2 * self.change, MOST_MISMATCH) if mismatch is None else mismatch
         likelihood = replace(with_haze(self.fitted), mismatch=mismatch)
         fitted = self.fitted
-        is_alike = clips is None and _names(self.psf) == _names(fitted.psf) and not fitted.splits_molecules()
+        is_alike = clips is None and self.psf.axes == fitted.psf.axes and not fitted.splits_molecules()
         clips = fitted.with_own_stills(clips) if clips else fitted.clips
         return FittedSample.of(clips, self.psf, likelihood, progress, fitted if is_alike else None)
 
@@ -68,10 +68,6 @@ class PsfUpdate:
         if _are_equal(self.fitted.psf, self.psf) and not self.fitted.likelihood.mismatch:
             return self.fitted
         return self.fit_again(progress, mismatch=0.0)
-
-
-def _names(psf: Psf) -> list[str]:
-    return [axis.name for axis in psf.axes]
 
 
 def _change(earlier: Psf, later: Psf) -> float:

@@ -217,7 +217,7 @@ def _scaled(images: np.ndarray, seen: np.ndarray, root_weights: np.ndarray) -> t
 class _Slopes:
     """A slope needs less care than an image.
 
-    It is a scalar pupil's, the classes of a layer share one, and it serves for several short steps.
+    Without a mask it is a scalar pupil's. The classes of a layer share one, and it serves for several short steps.
     """
 
     pupil: Pupil
@@ -228,7 +228,7 @@ class _Slopes:
     def at(cls, pupil: Pupil, classes: Classes, states: np.ndarray, size: int, free: np.ndarray) -> _Slopes:
         shares = (classes.layer == np.arange(classes.layer.max() + 1)[:, None]) * classes.root_weights.sum(axis=(1, 2))
         layers = (shares + 1e-30) @ states / (shares + 1e-30).sum(axis=1, keepdims=True)
-        return cls(pupil, states, replace(pupil, is_scalar=True).slopes(layers, size, free))
+        return cls(pupil, states, replace(pupil, is_scalar=pupil.mask is None).slopes(layers, size, free))
 
     def hold_for(self, pupil: Pupil, states: np.ndarray) -> bool:
         moved = np.linalg.norm(pupil.values - self.pupil.values)

@@ -17,6 +17,7 @@ RINGS = np.array([0, 0.75, 1.5, 2.25, 3, 4, 5, 6.5, 8, 10, 12, 15])  # their edg
 CLOSE = slice(0, 6)
 PUSHED_OUT = 1 / 3  # of the missing close pairs; where three merge into two, those two lie further apart
 LONGEST_STEP = 3.0  # σ, that a moving molecule is followed over from one frame to the next
+SHORTEST_TRACK = 4  # frames; shorter ones are made by chance in a crowd
 EDGE = 2.5  # σ; nearer the frame's edge than this, a molecule that lies outside may be fitted as several
 
 
@@ -43,6 +44,7 @@ class Pairs:
         bounds = np.searchsorted(frame[order], np.arange(frames + 1))
 
         tracks = _tracks(places, bounds)
+        tracks = np.where(np.bincount(tracks)[tracks] >= SHORTEST_TRACK, tracks, -1 - np.arange(len(tracks)))
 
         def count(lag: int) -> np.ndarray:
             counts = np.zeros(len(RINGS) - 1, np.int64)
@@ -98,24 +100,25 @@ class Pairs:
 
 @compiled
 def _tracks(places: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Return the number of each place's track. It goes on with one from the frame before, if only that one is near.
+    """Return the number of each place's track, which goes on from frame to frame while nothing else is near.
 
     Frame t has the places from bounds[t] to bounds[t + 1], in order of y.
     """
-    tracks = np.arange(len(places))
+    tracks, earlier = np.arange(len(places)), np.arange(len(places))
+    before, after = np.zeros((2, len(places)), np.int64)  # how many places are near, in the frames on either side
     for t in range(1, len(bounds) - 1):
         start = bounds[t - 1]
         for i in range(bounds[t], bounds[t + 1]):
-            near, track = 0, i
             for j in range(start, bounds[t]):
                 down = places[j, 0] - places[i, 0]
                 if down > LONGEST_STEP:
                     break
                 start += down < -LONGEST_STEP
-                if down**2 + (places[j, 1] - places[i, 1]) ** 2 <= LONGEST_STEP**2 and tracks[j] != track:
-                    near, track = near + 1, tracks[j]
-            if near == 1:
-                tracks[i] = track
+                if down**2 + (places[j, 1] - places[i, 1]) ** 2 <= LONGEST_STEP**2:
+                    before[i], after[j], earlier[i] = before[i] + 1, after[j] + 1, j
+        for i in range(bounds[t], bounds[t + 1]):
+            if before[i] == after[earlier[i]] == 1:
+                tracks[i] = tracks[earlier[i]]
     return tracks
 
 
