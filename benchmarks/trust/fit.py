@@ -33,6 +33,8 @@ LEAST = {
     "noise": 0.3,
     "unsettled: not refitted": 1.0,
     "range": 0.2,
+    "misfit: mask": 2.0,
+    "lobes: unsettled": 8.0,
     "saturation": 0.15,
     "clipping": 0.0365,
     "loss: most": 0.345,

@@ -9,6 +9,7 @@ from helpers import centred_error, write_movie
 from scipy import ndimage, spatial
 
 from napari_blind_decon import InputError, deconvolve, localize
+from napari_blind_decon.calibrate import camera_method
 from napari_blind_decon.calibrate.masks import fit as mask_fit
 from napari_blind_decon.calibrate.masks.learn import first_psf
 from napari_blind_decon.model.haze import Haze
@@ -79,6 +80,10 @@ def test_z_comes_from_a_helix_that_was_found_blind(helix, tmp_path):
     false, missed, slope, scatter = scores(found.molecules, truth)
     assert (false < 0.03, missed < 0.1, scatter < 20) == (True, True, True)
     assert slope == pytest.approx(1, abs=0.05)
+    # A free mask leaves z's scale far less sure than the pupil's few terms would.
+    by_mask, by_terms = (deep.report.evidence[f"depth_scale_{name}"] for name in ("by_mask", "noise"))
+    assert by_terms < by_mask < 0.03
+    assert abs(slope - 1) < 2 * deep.report.depth.scale_error
     assert found.report.depth.mask_phase == deep.report.depth.mask_phase
     assert len(masks_of(str(tmp_path))) == 1
 
@@ -116,8 +121,11 @@ def test_the_mask_fit_has_the_gradient_of_its_cost(monkeypatch):
     assert mask_fit.fit_mask(pupil, images, states[:, :3], 60, lambda: None).misfits.max() < 0.01
 
 
-def test_two_lobes_in_a_crowd():
-    """Where they blink, and not how they look, rules the plain ℓ₄ norm here."""
+@pytest.mark.parametrize("halves_agree", [False, True])
+def test_two_lobes_in_a_crowd(halves_agree, monkeypatch):
+    """Where they blink, and not how they look, rules the plain ℓ₄ norm here. Both halves may find that same answer."""
+    if halves_agree:
+        monkeypatch.setattr(camera_method, "psf_error", lambda *_: 0.1)
     truth = simulate(Acquisition(Optics(ghost=(3, -5, 0.7)), 400, (56, 56), 4))
     assert centred_error(deconvolve(truth.movie, refit=False).psf, truth.psf) < 0.13
 

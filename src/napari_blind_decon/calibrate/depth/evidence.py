@@ -34,6 +34,7 @@ class DepthEvidence:
     scale: float = 1.0  # of z, over the one that the movie's own spots suggest
     scale_noise: float = 0.0  # the standard error of that
     scale_by_index: float = 1.0  # the same ratio, where another index of the specimen suits the spots better
+    scale_by_mask: float = 0.0  # the standard error that is left where a mask was learnt too
     per_index: float = 0.0  # the scale's slope by the specimen's index
     shrinking: float = 0.0  # the share of its z that a molecule loses in being fitted, by an injection test
     haze: float = 0.0  # its share of the variance of a molecule's brightness

@@ -18,9 +18,11 @@ from ...progress import Progress
 from ..classes import Classes
 from ..defocus import FIRST_STEPS, first_fit
 from ..fitted_sample import FittedSample
+from ..masks.fit import Images, fit_mask
 from ..pupil_fit import EVERY, Check, PupilFit, fit_pupil
 
 EXPLAINED = 0.4  # share of the misfit that another index must explain to be believed
+STRETCH, MASK_STEPS = 0.15, 50  # the logarithm of another scale of z, and the steps in which a mask is suited to it
 INDEX_STEP = 0.06  # about from water to a mounting medium, or from that to oil
 
 
@@ -76,8 +78,23 @@ def against_other_optics(
         "scale": max(by_na, by_wavelength, key=lambda scale: abs(math.log(scale))),
         "scale_noise": noise,
         "scale_by_index": by_index,
+        "scale_by_mask": 0.0 if pupil.mask is None else _by_free_mask(fit, check),
         "per_index": abs(above[1] - below[1]) / (2 * INDEX_STEP),
     }
+
+
+def _by_free_mask(fit: PupilFit, check: Check) -> float:
+    """Return the standard error of z's scale that a free mask leaves, since a stronger one turns faster with depth."""
+    classes = fit.classes
+    images = Images(classes.images, classes.root_weights**2, len(classes.images[0]) // OVERSAMPLING + 1)
+    signals = images.products(*[images.levelled(images.values)] * 2)
+
+    def chi_square(stretch: float) -> float:
+        states = fit.states[:, : Z + 1] * [1, 1, math.exp(stretch)]
+        return float(fit_mask(fit.pupil, images, states, MASK_STEPS, check, hold_z=True).misfits @ signals)
+
+    less, same, more = thread_map(chi_square, (-STRETCH, 0, STRETCH), balanced=True)
+    return STRETCH * fit.beyond_noise / math.sqrt(max((less + more) / 2 - same, fit.beyond_noise**2))
 
 
 def against_the_movie(fitted: FittedSample, progress: Progress) -> dict[str, Any]:

@@ -44,7 +44,9 @@ class MaskFit:
     misfits: np.ndarray  # the share of each image's χ² that is left
 
 
-def fit_mask(pupil: Pupil, images: Images, states: np.ndarray, steps: int, check: Callable[[], None]) -> MaskFit:
+def fit_mask(
+    pupil: Pupil, images: Images, states: np.ndarray, steps: int, check: Callable[[], None], *, hold_z: bool = False
+) -> MaskFit:
     """Return the mask and the states after at most so many `steps`.
 
     Changes to the field itself let a vortex move, and changes to its phase let a steep mask grow stronger.
@@ -59,7 +61,7 @@ def fit_mask(pupil: Pupil, images: Images, states: np.ndarray, steps: int, check
     misfits = np.ones(len(states))
     fine, smooth = (count * ndimage.gaussian_filter1d(np.eye(count), grain * count / 2) for grain in (FINE, SMOOTH))
     fine, smooth = fine / count**0.5, smooth / count**0.5
-    units = _UNITS / np.sqrt(signal / signal.sum() + 0.1 / len(signal))[:, None]
+    units = _UNITS * [1, 1, not hold_z] / np.sqrt(signal / signal.sum() + 0.1 / len(signal))[:, None]
 
     def unpacked(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         real, imaginary, phase = x[: 3 * count**2].reshape(3, count, count)

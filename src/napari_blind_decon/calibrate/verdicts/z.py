@@ -21,6 +21,7 @@ def scale_features(seen: DepthEvidence) -> Features:
         "shrinking": abs(seen.shrinking),
         "noise: spread": seen.uncertainty_nm / (seen.spread_nm + 1),
         "misfit": seen.misfit,
+        "misfit: mask": seen.scale_by_mask,
         "range": seen.at_ends,
     }
 
