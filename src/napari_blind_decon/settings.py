@@ -139,11 +139,11 @@ class Settings(BaseModel):
         True, "psf", "Refit to molecules", "",
         "Refine the PSF on the molecules that it finds, and learn how it changes with their place and shape.",
     )  # fmt: skip
-
     seed: int = _setting(
-        0, "paper", "Seed", "", "Paper method: seeds the random start. The camera method has none.",
+        0, "psf", "Seed", "", "Seeds the paper method's random start. The camera method has none.",
         ge=0, le=2**31 - 1,
     )  # fmt: skip
+
     theta: float = _setting(
         0.01, "paper", "Sparsity θ", "fraction", "Paper method: share of pixels lit in a frame.", gt=0, le=1
     )

@@ -128,21 +128,6 @@ def test_doubling_counts_pieces_and_not_neighbours_on_a_filament(share):
     assert doubling == pytest.approx(len(pieces) / len(rows), abs=0.015 + 0.1 * share)
 
 
-def test_molecules_that_wander_are_not_their_own_neighbours():
-    rng = np.random.default_rng(0)
-    tracks = rng.uniform(10, 990, (300, 2)) + rng.normal(0, 0.8, (10, 300, 2)).cumsum(axis=0)
-    rows = np.column_stack([np.repeat(np.arange(10), 300), tracks.reshape(-1, 2)])
-    pieces = rows[rng.random(len(rows)) < 0.06]
-    rows = np.vstack([rows, pieces + rng.normal(0, 1.2, pieces.shape) * [0, 1, 1]])
-    doubling = Pairs.among(rows[:, 0].astype(int), rows[:, 1:], (10, 1000, 1000), 1.2).doubling(margin=0)
-    assert 0.5 < doubling / (len(pieces) / len(rows)) < 1.2  # pieces in the first frame begin tracks of their own
-
-
-def test_a_neighbour_that_lights_up_beside_a_lasting_molecule_is_no_piece_of_it():
-    rows = simulate(replace(SMALL, frames=900, density=0.3, on_frames=25, switching=True), 0).molecules[:, :3]
-    assert Pairs.among(rows[:, 0].astype(int), rows[:, 1:], (900, *SMALL.shape), 1.2).doubling() < 0.01
-
-
 def test_a_crowd_behind_a_cylindrical_lens_gets_its_shapes():
     crowd = replace(
         DEEP, optics=Optics(coma=0.2, astigmatism=0.8), depth_nm=450, density=1.2, shape=(64, 64), frames=50

@@ -13,7 +13,7 @@ from ..preprocess.camera import Camera
 from ..preprocess.sample import Sample
 from .defocus import USUAL, first_fit, through_pupil
 from .field import can_vary, local_mean, with_field
-from .fitted_sample import FEWEST_MOLECULES, MOST_SPLIT, FittedSample
+from .fitted_sample import FEWEST_MOLECULES, FittedSample
 from .masks.first import first_mask
 from .masks.learn import first_psf, through_mask
 from .masks.spots import lobed_share, lone_spots
@@ -140,9 +140,7 @@ def defocused(contest: Contest) -> Candidate | None:
 def stretched(contest: Contest) -> Candidate | None:
     """Return the one image with each molecule free to stretch, as moving ones do, unless a pupil left no need."""
     best = contest.best.update if contest.best else None
-    if best is None or best.psf.has_lobes or (fitted := contest.stretches) is None:
-        return None
-    if not _are_unlike(best.fitted) and best.fitted.pairs.doubling(margin=0) < 2 * MOST_SPLIT:  # the test is cheap
+    if best is None or best.psf.has_lobes or (fitted := contest.stretches) is None or not _are_unlike(best.fitted):
         return None
     assert contest.even is not None
     psf = fitted.psf.populated(fitted.coordinates, fitted.typical)

@@ -167,11 +167,19 @@ def _astigmatic_angle(classes: Classes) -> float:
 
 
 def fit_pupil(
-    pupil: Pupil, classes: Classes, states: np.ndarray | None, steps: int, check: Check, free: np.ndarray = EVERY
+    pupil: Pupil,
+    classes: Classes,
+    states: np.ndarray | None,
+    steps: int,
+    check: Check,
+    free: np.ndarray = EVERY,
+    *,
+    is_hasty: bool = False,
 ) -> PupilFit:
     """Return the pupil after at most so many Gauss–Newton `steps` on its `free` parameters.
 
-    Unless the classes' `states` are known, their depths are searched for.
+    Unless the classes' `states` are known, their depths are searched for. A fit that `is_hasty` takes a scalar
+    pupil's slopes, which is several times as quick. Its errors and its scale of z can't be relied on.
     """
     size = len(classes.images[0]) // OVERSAMPLING + 1
     is_searched = states is None
@@ -182,7 +190,7 @@ def fit_pupil(
             states = optics.states_of(_likeliest_depths(pupil, classes, size), classes.coordinates[:, PLACE])
         earlier = pupil
         if slopes is None or not slopes.hold_for(pupil, states):
-            slopes = _Slopes.at(pupil, classes, states, size, free)
+            slopes = _Slopes.at(replace(pupil, is_scalar=True) if is_hasty else pupil, classes, states, size, free)
         pupil, states, errors, gain = _step(pupil, classes, states, slopes.images, size, free)
         gained += gain
         moved = np.linalg.norm((pupil.values - earlier.values)[[*range(VARYING), DEPTH]])
@@ -215,10 +223,7 @@ def _scaled(images: np.ndarray, seen: np.ndarray, root_weights: np.ndarray) -> t
 
 @dataclass(frozen=True)
 class _Slopes:
-    """A slope needs less care than an image.
-
-    Without a mask it is a scalar pupil's. The classes of a layer share one, and it serves for several short steps.
-    """
+    """A slope needs less care than an image. The classes of a layer share one, which serves for several short steps."""
 
     pupil: Pupil
     states: np.ndarray
@@ -228,7 +233,7 @@ class _Slopes:
     def at(cls, pupil: Pupil, classes: Classes, states: np.ndarray, size: int, free: np.ndarray) -> _Slopes:
         shares = (classes.layer == np.arange(classes.layer.max() + 1)[:, None]) * classes.root_weights.sum(axis=(1, 2))
         layers = (shares + 1e-30) @ states / (shares + 1e-30).sum(axis=1, keepdims=True)
-        return cls(pupil, states, replace(pupil, is_scalar=pupil.mask is None).slopes(layers, size, free))
+        return cls(pupil, states, pupil.slopes(layers, size, free))
 
     def hold_for(self, pupil: Pupil, states: np.ndarray) -> bool:
         moved = np.linalg.norm(pupil.values - self.pupil.values)

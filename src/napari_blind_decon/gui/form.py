@@ -14,7 +14,7 @@ from .widgets import column, combo
 
 # These carry over, since they belong to a user or a camera. The rest would mislead on the next movie.
 REMEMBERED = (
-    "method", "psf_size", "refit", "fista_weight", "fista_iterations", "zoom", "rendering",
+    "method", "psf_size", "refit", "seed", "fista_weight", "fista_iterations", "zoom", "rendering",
     *(spec.name for spec in specs("paper", "molecules") if spec.name != "correct_drift"),
 )  # fmt: skip
 

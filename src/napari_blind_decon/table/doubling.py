@@ -16,8 +16,6 @@ from ..compiled import compiled
 RINGS = np.array([0, 0.75, 1.5, 2.25, 3, 4, 5, 6.5, 8, 10, 12, 15])  # their edges, in σ of the spot
 CLOSE = slice(0, 6)
 PUSHED_OUT = 1 / 3  # of the missing close pairs; where three merge into two, those two lie further apart
-LONGEST_STEP = 3.0  # σ, that a moving molecule is followed over from one frame to the next
-SHORTEST_TRACK = 4  # frames; shorter ones are made by chance in a crowd
 EDGE = 2.5  # σ; nearer the frame's edge than this, a molecule that lies outside may be fitted as several
 
 
@@ -43,18 +41,15 @@ class Pairs:
         places = positions[order] / np.float64(sigma)
         bounds = np.searchsorted(frame[order], np.arange(frames + 1))
 
-        tracks = _tracks(places, bounds)
-        tracks = np.where(np.bincount(tracks)[tracks] >= SHORTEST_TRACK, tracks, -1 - np.arange(len(tracks)))
-
         def count(lag: int) -> np.ndarray:
             counts = np.zeros(len(RINGS) - 1, np.int64)
-            _count_pairs(places, bounds, tracks, int(lag), counts)
+            _count_pairs(places, bounds, int(lag), counts)
             return counts
 
         # Far enough for a blink to have ended, and near enough for the specimen to be as it was.
         lags = {max(1, min(frames // 2, 7)), max(1, min(frames // 3, 10))}
         apart = np.mean([count(lag) for lag in lags], axis=0)
-        apart[0] = min(apart[0], apart[1])  # any more are one molecule that was lit again
+        apart[0] = min(apart[0], apart[1])  # any more are one molecule, still lit or lit again
         return cls(len(frame), count(0) / 2, apart / 2)
 
     def __add__(self, other: Pairs) -> Pairs:
@@ -99,34 +94,10 @@ class Pairs:
 
 
 @compiled
-def _tracks(places: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Return the number of each place's track, which goes on from frame to frame while nothing else is near.
-
-    Frame t has the places from bounds[t] to bounds[t + 1], in order of y.
-    """
-    tracks, earlier = np.arange(len(places)), np.arange(len(places))
-    before, after = np.zeros((2, len(places)), np.int64)  # how many places are near, in the frames on either side
-    for t in range(1, len(bounds) - 1):
-        start = bounds[t - 1]
-        for i in range(bounds[t], bounds[t + 1]):
-            for j in range(start, bounds[t]):
-                down = places[j, 0] - places[i, 0]
-                if down > LONGEST_STEP:
-                    break
-                start += down < -LONGEST_STEP
-                if down**2 + (places[j, 1] - places[i, 1]) ** 2 <= LONGEST_STEP**2:
-                    before[i], after[j], earlier[i] = before[i] + 1, after[j] + 1, j
-        for i in range(bounds[t], bounds[t + 1]):
-            if before[i] == after[earlier[i]] == 1:
-                tracks[i] = tracks[earlier[i]]
-    return tracks
-
-
-@compiled
-def _count_pairs(places: np.ndarray, bounds: np.ndarray, tracks: np.ndarray, lag: int, counts: np.ndarray) -> None:
+def _count_pairs(places: np.ndarray, bounds: np.ndarray, lag: int, counts: np.ndarray) -> None:
     """Count the pairs between each frame and the one `lag` later, wrapping at the end.
 
-    A molecule that has stayed lit and wandered is no neighbour of itself.
+    Frame t has the places from bounds[t] to bounds[t + 1], in order of y.
     """
     for t in range(len(bounds) - 1):
         later = (t + lag) % (len(bounds) - 1)
@@ -138,7 +109,7 @@ def _count_pairs(places: np.ndarray, bounds: np.ndarray, tracks: np.ndarray, lag
                     break
                 start += down < -RINGS[-1]
                 square = down**2 + (places[j, 1] - places[i, 1]) ** 2
-                if 0 < square <= RINGS[-1] ** 2 and (lag == 0 or tracks[i] != tracks[j]):
+                if 0 < square <= RINGS[-1] ** 2:
                     ring = 0
                     while square > RINGS[ring + 1] ** 2:
                         ring += 1

@@ -11,7 +11,7 @@ from .base import Panel
 class ExpertPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self._paper = self.form.group(*(spec.name for spec in specs("paper")))
+        self._paper = self.form.group("seed", *(spec.name for spec in specs("paper")))
         self.restore = button("Restore defaults", "Set every remembered setting back to its default.", self._restore)
         self.add(self.form.group("method", "psf_size", "refit"), self._paper)
         self.form["method"].changed.connect(self.refresh)
