@@ -94,3 +94,10 @@ def test_a_summary_that_was_saved_without_a_points_width_is_named_for_what_it_is
     saved = {"factor": 3, "steps": 20, "frames": 99, "resolution_px": 0.667, "resolution_nm": 66.7}
     summary = SharpSummary(**saved, limited_by_grid=True, error=0.05, correlation=0.99)
     assert sharp_lines(summary)[1] == "Resolution (FRC): 67 nm, the limit of this grid"
+
+
+def test_a_few_silent_rings_do_not_end_the_agreement_of_halves():
+    rng, frequency = np.random.default_rng(0), np.hypot(np.fft.fftfreq(256)[:, None], np.fft.rfftfreq(256))
+    band = 0.75 * (frequency < 0.25) * (np.abs(frequency - 0.08) > 0.02)
+    specimen = np.fft.irfft2(band * np.fft.rfft2(rng.standard_normal((256, 256))))
+    assert resolved_period([specimen + rng.standard_normal((2, 256, 256))], 256) == pytest.approx(4, rel=0.05)

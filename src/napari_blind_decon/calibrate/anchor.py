@@ -23,6 +23,7 @@ FAMILY_ERROR = 0.15  # of the detail, by which it may mislead the fit of a smoot
 # The taper cuts into molecules near a tile's edge, and a small tile has too few places there to average that out.
 EDGE_ERROR = 0.6
 MISSED_ERROR = 0.35  # of a refit whose molecules all lie at the threshold, so that the wider ones are missed
+ALL_FOUND = 0.05  # the faintness under which hardly any molecule is missed
 REFIT_BIAS = 0.08  # about, on real movies; a modulus that is noisier than that can't mend it
 POWER_PLACES = 25  # in the field, over which a PSF's power is averaged
 FAINT = 0.02  # of the transform's peak; where it is fainter, its phase is taken to be 0
@@ -79,7 +80,8 @@ class Anchor:
         edge_error = EDGE_ERROR * (family.fwhm / self.autocorrelations.area**0.5) ** 1.5
         own_error = math.hypot(self.noise_error, edge_error, FAMILY_ERROR * true_detail)
         # The two are weighed by the errors that they expect. A clear disagreement shows that the refit's is greater.
-        expected = math.hypot(SMOOTH_ERROR * noise_error, MISSED_ERROR * faintness)
+        missed = faintness * _standing_out(faintness, ALL_FOUND)
+        expected = math.hypot(SMOOTH_ERROR * noise_error, MISSED_ERROR * missed)
         by_noise = _standing_out(expected, own_error)
         by_bias = _standing_out(disagreement, CLEAR * own_error) * _standing_out(REFIT_BIAS, self.noise_error)
         pull = float(1 - (1 - by_noise) * (1 - by_bias))

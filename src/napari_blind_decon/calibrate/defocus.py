@@ -40,7 +40,7 @@ def first_fit(
     classes = Classes.of(fitted, _size(plain, fitted))
     classes = replace(classes, images=classes.expected) if to_psf else classes
     rough = first_pupil((lens, plain), classes, progress.check)
-    fit = fit_pupil(rough.pupil, classes, rough.states, FIRST_STEPS, progress.check, is_hasty=microscope is None)
+    fit = fit_pupil(rough.pupil, classes, rough.states, FIRST_STEPS, progress.check)
     return replace(fit, axis="defocus" if microscope is None else "z")
 
 
@@ -65,7 +65,7 @@ def through_pupil(
         states = states_of(fitted.psf.axes[-1].value_of(classes.coordinates[:, -1]), classes.coordinates[:, PLACE])
         if by_place and not len(pupil.over_field):
             pupil = replace(pupil, over_field=np.zeros((len(FIELD_POWERS), VARYING)))
-        better = fit_pupil(pupil, classes, states, LATER_STEPS, progress.check, free, is_hasty=fit.axis != "z")
+        better = fit_pupil(pupil, classes, states, LATER_STEPS, progress.check, free)
         if not better.has_field:
             better = replace(better, pupil=replace(better.pupil, over_field=np.zeros((0, VARYING))))
         return PsfUpdate.of_pupil(fitted, replace(better, axis=fit.axis))

@@ -167,19 +167,11 @@ def _astigmatic_angle(classes: Classes) -> float:
 
 
 def fit_pupil(
-    pupil: Pupil,
-    classes: Classes,
-    states: np.ndarray | None,
-    steps: int,
-    check: Check,
-    free: np.ndarray = EVERY,
-    *,
-    is_hasty: bool = False,
+    pupil: Pupil, classes: Classes, states: np.ndarray | None, steps: int, check: Check, free: np.ndarray = EVERY
 ) -> PupilFit:
     """Return the pupil after at most so many Gauss–Newton `steps` on its `free` parameters.
 
-    Unless the classes' `states` are known, their depths are searched for. A fit that `is_hasty` takes a scalar
-    pupil's slopes, which is several times as quick. Its errors and its scale of z can't be relied on.
+    Unless the classes' `states` are known, their depths are searched for.
     """
     size = len(classes.images[0]) // OVERSAMPLING + 1
     is_searched = states is None
@@ -190,7 +182,7 @@ def fit_pupil(
             states = optics.states_of(_likeliest_depths(pupil, classes, size), classes.coordinates[:, PLACE])
         earlier = pupil
         if slopes is None or not slopes.hold_for(pupil, states):
-            slopes = _Slopes.at(replace(pupil, is_scalar=True) if is_hasty else pupil, classes, states, size, free)
+            slopes = _Slopes.at(pupil, classes, states, size, free)
         pupil, states, errors, gain = _step(pupil, classes, states, slopes.images, size, free)
         gained += gain
         moved = np.linalg.norm((pupil.values - earlier.values)[[*range(VARYING), DEPTH]])

@@ -19,7 +19,7 @@ from ..parallel import thread_map
 from .fitted_sample import FittedSample
 
 BINS = 2 * OVERSAMPLING
-PARTS = 2  # of the clips, that are summed at once; each has sums of its own, which cost as much as the molecules
+PARTS = 2  # of the clips, which are summed at once; adding up a part's sums costs as much as making them
 
 
 class Stacks(NamedTuple):

@@ -85,11 +85,11 @@ def photon_transfer(runs: list[Scatter], sigma: float, wrong_detail: float) -> t
     less, the more such detail is expected around it. `wrong_detail` is the share of its power that may be wrong.
     """
     details = list(thread_map(Scatter.detail, runs, balanced=True))
-    counts = np.concatenate([detail[0, ::3] for detail in details])
+    counts = np.concatenate([detail[0] for detail in details])
     if not len(counts):
         return float(runs[0].counts.mean()), sigma**2, 0.0
-    level = float(np.median(counts[::6]))
-    top = max(_position((float(np.quantile(counts, 0.999)) - level) / sigma), 1e-3)
+    level = float(np.median(counts[::17]))
+    top = max(_position((float(np.quantile(counts[::3], 0.999)) - level) / sigma), 1e-3)
     slope = 0.25  # in units of the noise, as for a background of 16 photons
     for _ in range(2):
         sums = np.sum([_binned(detail, level, sigma, top, wrong_detail, slope) for detail in details], axis=0)

@@ -25,9 +25,10 @@ def resolved_period(pairs: Iterable[Iterable[np.ndarray]], size: int) -> float:
     curve = ndimage.gaussian_filter1d((sums[0] / np.sqrt(sums[1] * sums[2] + 1e-30))[1:], 2.0, mode="nearest")
     # An even or regular specimen has nothing in some rings, so the halves may agree again after those.
     start = int(np.flatnonzero(curve > CLEAR).max(initial=0))
-    if curve[start:].min() >= THRESHOLD:
+    # From there on, a dip ends their agreement only if the rings after it don't make up for it.
+    below = start + int(np.argmax(np.r_[0, np.cumsum(curve[start:] - THRESHOLD)]))
+    if below == len(curve):
         return 0.0
-    below = start + int(np.argmax(curve[start:] < THRESHOLD))
     if below < 3:
         return math.inf
     return float(size / (below + (curve[below - 1] - THRESHOLD) / (curve[below - 1] - curve[below])))
