@@ -22,7 +22,7 @@ WITNESSES = 0, 1, 2, 4, 8, 14
 UNDER = 2.0  # an estimate that is too low costs so many times more than one that is as much too high
 FLOORS = {"psf": 0.02, "width": 0.01, "false": 0.01, "missed": 0.05, "scale": 0.02}  # smaller errors are all alike
 HOPELESS = {"psf": 0.4, "width": 0.2, "false": 0.3, "missed": 1.0, "scale": 0.25}  # and so are greater ones
-ROW_WORTH = 3.0  # of getting each row's cause right, beside getting each table's share right
+ROW_WORTH = 7.0  # of getting each row's cause right, beside getting each table's share right
 PARTING, BORDER = 2.0, 0.6  # the worth of parting good results from wrong ones, at about this share of the limit
 DOUBTED, MARGIN = 0.06, 0.93
 FREAKS = 0.03  # of the wrong results; the very lowest estimate would let one movie set the border
@@ -34,7 +34,7 @@ LEAST = {
     "unsettled: not refitted": 1.0,
     "range": 0.2,
     "misfit: mask": 2.0,
-    "lobes: unsettled": 8.0,
+    "unsettled: mask": 8.0,
     "saturation": 0.15,
     "clipping": 0.0365,
     "loss: most": 0.345,

@@ -38,7 +38,7 @@ def psf_features(evidence: Evidence) -> Features:
         "saturation": seen["saturated"],
         "clipping": seen["clipped"],
         "lobes": (seen["doubling"] + seen["companions"]) / max(1, seen["crowding"]) * (not is_supplied),
-        "lobes: unsettled": seen["lobed"] * seen["refit_unsettled"],
+        "unsettled: mask": seen["lobed"] * seen["refit_unsettled"],
         "supplied": max(seen["supplied_change"] ** 2 - seen["refit_noise"] ** 2, 0) ** 0.5,
     }
 

@@ -34,6 +34,7 @@ def missed_features(evidence: TableEvidence) -> Features:
     loss, crowding = evidence.injected_loss, evidence.crowding
     return {
         "loss": loss,
+        "loss: square": loss**2,
         "loss: most": loss**4,
         "faint": evidence.faintness**2,
         "crowding": crowding,
