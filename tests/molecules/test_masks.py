@@ -80,6 +80,7 @@ def test_z_comes_from_a_helix_that_was_found_blind(helix, tmp_path):
     false, missed, slope, scatter = scores(found.molecules, truth)
     assert (false < 0.03, missed < 0.1, scatter < 20) == (True, True, True)
     assert slope == pytest.approx(1, abs=0.05)
+    assert np.ptp(deep.report.depth.z_range_nm) > 1.03 * np.ptp(truth.z_nm) * slope  # it covers the deepest molecules
     # A free mask leaves z's scale far less sure than the pupil's few terms would.
     by_mask, by_terms = (deep.report.evidence[f"depth_scale_{name}"] for name in ("by_mask", "noise"))
     assert by_terms < by_mask < 0.03
@@ -127,7 +128,11 @@ def test_two_lobes_in_a_crowd(halves_agree, monkeypatch):
     if halves_agree:
         monkeypatch.setattr(camera_method, "psf_error", lambda *_: 0.1)
     truth = simulate(Acquisition(Optics(ghost=(3, -5, 0.7)), 400, (56, 56), 4))
-    assert centred_error(deconvolve(truth.movie, refit=False).psf, truth.psf) < 0.13
+    psf = deconvolve(truth.movie, refit=False).psf
+    assert centred_error(psf, truth.psf) < 0.09
+    assert (
+        psf[np.hypot(*np.indices(psf.shape) - len(psf) // 2) > 11].sum() < 0.06
+    )  # where errors of the phase put light
 
 
 def test_a_mask_that_only_explains_neighbours_is_given_up_at_once(deep, monkeypatch):

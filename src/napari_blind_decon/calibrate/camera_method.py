@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 
 from ..model.images.measures import circular_peak, from_origin, negative_share, psf_error
-from ..parallel import thread_map
+from ..parallel import cached, thread_map
 from ..progress import Progress
 from ..solvers import sphere
 from ..solvers.descent import Descent, descend
 from ..solvers.objective import CumulantObjective, QuarticObjective, mean_power
+from .denoise import above_noise
 from .differences import Differences
 from .evidence import Evidence
 from .spectrum import Spectrum, soft_disc
@@ -121,22 +122,45 @@ def solve_camera(differences: Differences, size: int, progress: Progress) -> tup
         )
         return problem.solve(show=show)
 
-    def halves_apart(*, is_crowded: bool) -> float | None:
-        halves = list(thread_map(partial(solved, is_crowded=is_crowded), differences.halves()))
-        return psf_error(halves[0].psf, halves[1].psf) if halves else None
+    def checked(whole: MgdPsf, *, is_crowded: bool) -> _Checked:
+        halves = thread_map(partial(solved, is_crowded=is_crowded), differences.halves())
+        return _Checked(whole, [half.psf for half in halves])
 
-    def doubt(solution: MgdPsf, halves: float | None) -> float:
-        """Return how wrong it seems. Both halves may agree on a wrong answer, but no true PSF is negative."""
-        return math.hypot(halves or 0, negative_share(solution.psf))
-
-    solution, halves = solved(slice(None), is_crowded=False, show=True), None
-    evidence = Evidence(kurtosis=solution.kurtosis)
+    best = _Checked(solved(slice(None), is_crowded=False, show=True), [])
+    evidence = Evidence(kurtosis=best.whole.kurtosis)
     if not evidence.nothing_blinks:
         progress.stage("Checking the PSF")
-        halves = halves_apart(is_crowded=False)
+        best = checked(best.whole, is_crowded=False)
     is_bright, is_long = differences.frame_variance > BRIGHT, np.bincount(differences.clips).min() >= CUMULANT_CHANNELS
     # Where molecules crowd on a few structures, the ℓ₄ norm gains most by sharpening the map of where they blink.
-    if halves is not None and doubt(solution, halves) > UNLIKE and is_bright and is_long:
-        other = solved(slice(None), is_crowded=True), halves_apart(is_crowded=True)
-        solution, halves = min((solution, halves), other, key=lambda pair: doubt(*pair))
-    return solution, replace(evidence, halves=halves, negative=negative_share(solution.psf))
+    if best.halves and best.doubt() > UNLIKE and is_bright and is_long:
+        best = min(best, checked(solved(slice(None), is_crowded=True), is_crowded=True), key=_Checked.doubt)
+    return best.denoised(), replace(evidence, halves=best.apart, negative=negative_share(best.whole.psf))
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """MGD's answer on the whole sample, and its PSFs on the sample's two halves if those were solved."""
+
+    whole: MgdPsf
+    halves: list[np.ndarray]
+
+    @cached
+    def apart(self) -> float | None:
+        return psf_error(*self.halves) if self.halves else None
+
+    def doubt(self) -> float:
+        """Return how wrong it seems. Both halves may agree on a wrong answer, but no true PSF is negative."""
+        return math.hypot(self.apart or 0, negative_share(self.whole.psf))
+
+    def denoised(self) -> MgdPsf:
+        """Return the answer without the outskirts that are no larger than its errors.
+
+        Errors of the phase scatter light all over the image. In a crowd, the refit can't tell that from haze.
+        """
+        if not self.halves:
+            return self.whole
+        psf = self.whole.psf
+        shared_error = 2**0.5 * np.minimum(psf, 0)  # only half of what both halves get wrong is negative
+        psf = psf * above_noise(psf, np.hypot(self.halves[0] - self.halves[1], shared_error))
+        return replace(self.whole, psf=psf / psf.clip(0).sum()) if psf.max() > 0 else self.whole

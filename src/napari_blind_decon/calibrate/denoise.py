@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
+from ..model.psf import OVERSAMPLING
 from ..solvers.fourier import Fourier
 
-OUTSKIRTS_BLUR = 3.0  # samples over which the local power is averaged
+OUTSKIRTS_BLUR = 1.5  # px over which the local power is averaged
 # The patterns of variation were picked for being strong, so they hold more of the noise than a fresh draw shows.
 PICKED_NOISE = 1.25
 
@@ -37,9 +38,15 @@ def denoise(images: np.ndarray, noise: np.ndarray, typical: np.ndarray) -> tuple
     for pair in spectra.swapaxes(0, 1):
         pair *= np.interp(radius, np.arange(len(band)), band * _ring_gains(radius, *pair))
     images, noise = fourier.inverse(spectra)[..., :size, :size]
-    power = ndimage.gaussian_filter(images**2, OUTSKIRTS_BLUR, axes=(1, 2))
-    kept = np.maximum(1 - ndimage.gaussian_filter(noise**2, 3 * OUTSKIRTS_BLUR, axes=(1, 2)) / (power + 1e-30), 0)
+    kept = above_noise(images, noise, OVERSAMPLING)
     return np.tensordot(rotation.T, images * kept, 1), np.tensordot(rotation.T, noise * np.sqrt(kept), 1)
+
+
+def above_noise(images: np.ndarray, noise: np.ndarray, oversampling: int = 1) -> np.ndarray:
+    """Return the share of the images' power, around each sample, that a draw of their `noise` doesn't explain."""
+    blur = OUTSKIRTS_BLUR * oversampling
+    power = ndimage.gaussian_filter(images**2, blur, axes=(-2, -1))
+    return np.maximum(1 - ndimage.gaussian_filter(noise**2, 3 * blur, axes=(-2, -1)) / (power + 1e-30), 0)
 
 
 def _ring_gains(radius: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:

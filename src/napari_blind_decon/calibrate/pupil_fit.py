@@ -99,6 +99,11 @@ class PupilFit:
     def psf(self, fitted: FittedSample) -> Psf:
         """Return the PSF for the sample that the classes came from, which reaches a little beyond its depths."""
         z_nm = self.states[self.classes.members, Z]
+        if fitted.psf.shape_count == 1:  # each molecule then has a depth of its own within its class
+            shapes = self.classes.coordinates[:, -1]
+            z_nm = z_nm + self.classes.slope(shapes, self.states[:, Z]) * (
+                fitted.coordinates[:, -1] - shapes[self.classes.members]
+            )
         # Faint blurs at the ends may be haze, and must not widen the range so that it takes up more.
         clarity = np.minimum(fitted.details["snr"] / np.median(fitted.details["snr"]), 1) ** (
             4 if self.pupil.mask is None else 1
