@@ -97,9 +97,8 @@ def kept_whole(fitted: FittedSample, progress: Progress) -> FittedSample:
         mismatch = min(max(1.7 * trial.likelihood.mismatch, LEAST_MISMATCH), MOST_MISMATCH)
         trial = FittedSample.of(fitted.clips, fitted.psf, replace(fitted.likelihood, mismatch=mismatch), progress)
         # One step removes too few rows to show what they were, so all that the mismatch has removed are counted.
-        # Half of them must have been split detections, as far as so few can tell.
-        removed = max(first.count - trial.count, 0)
-        mostly_joins = first.split_detections - trial.split_detections > (removed - removed**0.5) / 2
+        # Half of them must have been split detections.
+        mostly_joins = first.split_detections - trial.split_detections > max(first.count - trial.count, 0) / 2
         if mostly_joins and trial.split_detections < 0.85 * fitted.split_detections:
             fitted = trial
     return fitted

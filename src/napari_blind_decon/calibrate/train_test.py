@@ -155,22 +155,21 @@ class TrainTestSplit:
     def held_out(self) -> list[Clip]:
         return self._side(is_held_out=True)
 
-    def tested(self, psf: Psf, likelihood: Likelihood) -> FittedSample:
+    def tested(self, psf: Psf, likelihood: Likelihood, progress: Progress) -> FittedSample:
         """Return the held-out frames fitted with this PSF."""
         for fitted in self._tested:
             own = fitted.likelihood
             if fitted.psf is psf and (own.haze, own.mismatch) == (likelihood.haze, likelihood.mismatch):
                 return fitted
-        self._tested.append(FittedSample.of(self.held_out, psf, likelihood, self.progress))
-        return self._tested[-1]
+        self._tested.append(fitted := FittedSample.of(self.held_out, psf, likelihood, progress))
+        return fitted
 
     @contextmanager
     def testing(self, psf: Psf, likelihood: Likelihood) -> Iterator[None]:
         """Fit the held-out frames with the current PSF while the block learns its rival."""
-        clips, likelihood = self.held_out, replace(likelihood, mismatch=0.0)
-        with meanwhile(lambda: FittedSample.of(clips, psf, likelihood, self.progress.quiet())) as fitted:
+        with meanwhile(lambda: self.tested(psf, replace(likelihood, mismatch=0.0), self.progress.quiet())) as wait:
             yield
-            self._tested.append(fitted())
+            wait()
 
     def may_prefer(self, rough: Psf, current: Psf) -> bool:
         """Return whether a PSF is worth refining, by a glance at a few frames.
@@ -185,7 +184,7 @@ class TrainTestSplit:
     def prefers(self, candidate: Psf, current: Psf, likelihood: Likelihood) -> bool:
         """Return whether the held-out frames are likelier with the candidate PSF than with the current one."""
         likelihood = replace(likelihood, mismatch=0.0)
-        new, old = (self.tested(psf, likelihood) for psf in (candidate, current))
+        new, old = (self.tested(psf, likelihood, self.progress) for psf in (candidate, current))
         spot, plain = (np.sum(each.pattern**2) for each in (new.fitter.spot, new.fitter.plain))
         signal = sum(float(np.vdot(fit.light**2, fit.weight)) for fit in new.fits) * spot / plain
         promised = psf_error(new.fitter.spot.pattern, old.fitter.spot.pattern) ** 2 * signal

@@ -153,7 +153,7 @@ def _moments(run: Scatter) -> np.ndarray:
     """Return each frame's weighted sums of the noise's square and cube, of the smooth misfit's square, and of 1."""
     variance = run.sensor.variance_at(run.counts)
     light = run.counts - np.quantile(run.counts[:: -(-len(run.counts) // 16)], 0.3, axis=0)
-    light += np.float32(_WINGS) * _brightest_near(light)
+    light += np.float32(_WINGS) * ndimage.maximum_filter(light, _WINGS_WIDTH, axes=(1, 2))
     used = ~run.ignored & (light < np.sqrt(variance) / 2) & (variance < 2 * np.median(variance[0]))
     # A pixel's own level is taken from those frames alone, since a bright spot leaves a misfit in the others.
     frames = np.maximum(used.sum(axis=0), 3).astype(np.float32)
@@ -166,17 +166,6 @@ def _moments(run: Scatter) -> np.ndarray:
     cubes = own * own * own / (63 / 64 * kept * (2 * kept - 1))
     parts = squares, cubes, shared * shared / kept - squares / 8, 1
     return np.array([np.sum(weight * part, axis=(1, 2)) for part in parts], float)
-
-
-def _brightest_near(frames: np.ndarray) -> np.ndarray:
-    """Return the brightest value in a square of _WINGS_WIDTH around each pixel, by doubling a window's length."""
-    for axis in (1, 2):
-        frames = np.pad(frames.swapaxes(0, axis), ((_WINGS_WIDTH // 2,) * 2, (0, 0), (0, 0)), "edge")
-        length = 1
-        while step := min(length, _WINGS_WIDTH - length):
-            frames, length = np.maximum(frames[step:], frames[:-step]), length + step
-        frames = frames.swapaxes(0, axis)
-    return frames
 
 
 def smoothing(runs: list[Scatter]) -> float:

@@ -85,8 +85,7 @@ def against_other_optics(
 
 def _by_free_mask(fit: PupilFit, check: Check) -> float:
     """Return the standard error of z's scale that a free mask leaves, since a stronger one turns faster with depth."""
-    classes = fit.classes
-    images = Images(classes.images, classes.root_weights**2, len(classes.images[0]) // OVERSAMPLING + 1)
+    images = Images.of_classes(fit.classes)
     signals = images.products(*[images.levelled(images.values)] * 2)
 
     def chi_square(stretch: float) -> float:

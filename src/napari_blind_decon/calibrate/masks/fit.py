@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, optimize
 
+from ...model.psf import OVERSAMPLING
 from ...model.pupil import Pupil, Z, on_both_axes
+from ..classes import Classes
 
 FINE = 0.035  # of the pupil's radius: the grain of changes to the field
 SMOOTH = 0.12  # and that of changes to its phase
@@ -23,6 +25,10 @@ class Images:
     values: np.ndarray
     weights: np.ndarray
     size: int  # px
+
+    @classmethod
+    def of_classes(cls, classes: Classes) -> Images:
+        return cls(classes.images, classes.root_weights**2, len(classes.images[0]) // OVERSAMPLING + 1)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> Images:
         return Images(self.values[chosen], self.weights[chosen], self.size)

@@ -95,8 +95,7 @@ def _updated(fitted: FittedSample, earlier: MaskFit, progress: Progress) -> PsfU
     size = 2 * round(FITTED * (fitted.psf.size // 2)) + 1
     classes = Classes.of(fitted, size)
     states = states_of(depth.value_of(classes.coordinates[:, -1]))
-    images = Images(classes.images, classes.root_weights**2, size)
-    better = fit_mask(pupil, images, states[:, : Z + 1], STEPS, progress.check)
+    better = fit_mask(pupil, Images.of_classes(classes), states[:, : Z + 1], STEPS, progress.check)
     states[:, : Z + 1] = better.states
     fit = fit_pupil(better.pupil, classes, states, 1, progress.check, FREE)
     noise = classes.share_of(classes.noise)
