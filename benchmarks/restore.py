@@ -60,7 +60,7 @@ def redlionfish(call: Call, folder: Path, stack: np.ndarray, psf: np.ndarray, st
 
 
 def at_its_best(
-    method: Method, counts: np.ndarray, psf: np.ndarray, dye: np.ndarray, ranges: dict
+    method: Method, counts: np.ndarray, psf: np.ndarray, dye: np.ndarray, ranges: dict, score: Callable = likeness
 ) -> tuple[float, float]:
     @cache
     def run(padding: float, mode: str, background: float, steps: int) -> tuple[float, float]:
@@ -68,7 +68,7 @@ def at_its_best(
         widths = [round(padding * (n // 2)) for n in psf.shape]
         ends = [(w, fft.next_fast_len(n + 2 * w, True) - n - w) for w, n in zip(widths, light.shape, strict=True)]
         image, seconds = method(np.pad(light, ends, mode), psf, steps)
-        return likeness(image[tuple(slice(w, w + n) for w, n in zip(widths, dye.shape, strict=True))], dye), seconds
+        return score(image[tuple(slice(w, w + n) for w, n in zip(widths, dye.shape, strict=True))], dye), seconds
 
     return run(*best_setting(lambda *setting: run(*setting)[0], ranges, 1, (1, "edge", 0.8, ranges["steps"][-5:][0])))
 

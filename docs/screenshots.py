@@ -126,8 +126,6 @@ with tempfile.TemporaryDirectory() as preferences:
     dock.show_tab("3D")
     picture("dock_depth.png")
     viewer.open_sample("napari-blind-decon", "stack")
-    press("A picture or z-stack? Deconvolve an image…")
-    dock = viewer.window.dock_widgets["Deconvolve an image (napari-blind-decon)"]
     press("Run")
     picture("restore.png")
     viewer.close()

@@ -19,6 +19,7 @@ QUICK = {
     "method/test_verdict.py::test_noise_and_a_still_image_fail",
     "method/test_verdict.py::test_a_supplied_psf_is_checked_against_the_movie",
     "restore/test_pictures.py::test_a_picture_keeps_its_light_and_its_place",
+    "restore/test_blind.py::test_a_stack_gives_its_aberrations_and_a_truer_picture",
     # A table
     "molecules/test_depth.py::test_z_has_the_right_scale_and_uncertainty",
     "molecules/test_depth.py::test_the_saved_stack_calibrates_the_next_movie_and_follows_the_alignment",

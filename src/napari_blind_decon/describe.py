@@ -185,7 +185,7 @@ def restored_lines(channels: tuple[RestoredChannel, ...]) -> list[str]:
 
 def _restored_channel(channel: RestoredChannel) -> list[str]:
     background = f"{plain_number(channel.background)} ± {plain_number(channel.noise, 2)}"
-    lines = [f"{channel.steps} iterations, on a background of {background} counts"]
+    lines = [*channel.findings, f"{channel.steps} iterations, on a background of {background} counts"]
     if channel.side_lead is not None and channel.side_lead < CLEAR_SIDE:
         lines.append("The stack doesn't show which side of the focus is up, so that matters little here.")
     elif channel.side_lead is not None:

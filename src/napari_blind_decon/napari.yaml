@@ -6,9 +6,6 @@ contributions:
     - id: napari-blind-decon.dock
       title: Blind deconvolution
       python_name: napari_blind_decon.gui.dock:Dock
-    - id: napari-blind-decon.restore
-      title: Deconvolve an image
-      python_name: napari_blind_decon.gui.restore.widget:RestoreWidget
     - id: napari-blind-decon.queue
       title: Queue of movies
       python_name: napari_blind_decon.gui.queue:QueueWidget
@@ -48,8 +45,6 @@ contributions:
   widgets:
     - command: napari-blind-decon.dock
       display_name: Blind deconvolution
-    - command: napari-blind-decon.restore
-      display_name: Deconvolve an image
     - command: napari-blind-decon.queue
       display_name: Queue of movies
     - command: napari-blind-decon.measure
@@ -78,7 +73,7 @@ contributions:
       display_name: Filaments in 3D (cylindrical lens)
     - command: napari-blind-decon.stack_sample
       key: stack
-      display_name: A cell's z-stack (for Deconvolve an image)
+      display_name: A cell's z-stack (widefield)
     - command: napari-blind-decon.helix_sample
       key: helix
       display_name: Filaments in 3D (double helix)

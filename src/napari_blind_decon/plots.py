@@ -21,6 +21,7 @@ X_COLOUR, Y_COLOUR, Z_COLOUR = "#e69f00", "#3a9bdc", "#cc79a7"
 SHOWN_TERMS = 7  # of the aberrations
 VERDICT_COLOURS = {"reliable": "#1b7f4b", "doubtful": "#a86400", "failed": "#c0392b"}
 SHOWN_SIZE = 41  # px; a frame-sized PSF is shown about its centre
+Terms = dict[str, float]  # by Noll's index
 
 
 def draw_psf(axes: Axes, psf: np.ndarray, largest: int = SHOWN_SIZE) -> None:
@@ -177,9 +178,8 @@ def draw_sections(xz_axes: Axes, yz_axes: Axes, planes: PsfStack, pixel_size_nm:
     yz_axes.set(yticks=[])
 
 
-def draw_pupil(phase_axes: Axes, bar_axes: Axes, report: Report) -> None:
-    assert report.aberrations is not None and report.depth is not None
-    amounts, line = {int(noll): value for noll, value in report.aberrations.items()}, np.linspace(-1, 1, 81)
+def draw_pupil(phase_axes: Axes, bar_axes: Axes, aberrations: Terms, errors: Terms) -> None:
+    amounts, line = {int(noll): value for noll, value in aberrations.items()}, np.linspace(-1, 1, 81)
     pupil = line + 1j * line[:, None]
     phase = np.where(np.abs(pupil) <= 1, sum(value * zernike(noll, pupil) for noll, value in amounts.items()), np.nan)
     most = float(np.nanmax(np.abs(phase)))
@@ -187,9 +187,9 @@ def draw_pupil(phase_axes: Axes, bar_axes: Axes, report: Report) -> None:
     phase_axes.set_title(f"Wavefront, ±{most:.1f} rad")
     phase_axes.set_axis_off()
     shown = sorted(sorted(amounts, key=lambda noll: -abs(amounts[noll]))[:SHOWN_TERMS])
-    errors = [report.depth.aberration_errors[str(noll)] for noll in shown]
+    bars = [errors[str(noll)] for noll in shown]
     names = [name_of(noll).replace("secondary", "2nd").replace("astigmatism", "astig.") for noll in shown]
-    bar_axes.barh(names, [amounts[noll] for noll in shown], xerr=errors, color=Y_COLOUR, ecolor=X_COLOUR)
+    bar_axes.barh(names, [amounts[noll] for noll in shown], xerr=bars, color=Y_COLOUR, ecolor=X_COLOUR)
     bar_axes.invert_yaxis()
     bar_axes.set_title("Aberrations (rad RMS)")
 

@@ -12,7 +12,7 @@ from .findings import SUBJECTS, About, Finding, Subject, Verdict, gravity, verdi
 from .settings import Settings
 from .wording import text_of, worded
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 CLEAR_SIDE = 3.0  # standard errors by which a stack must prefer one way up for its PSF
 
 BetterPsf = Literal["recovered", "supplied"]
@@ -150,6 +150,13 @@ class RestoredChannel(_Record):
     reversed: bool = False  # the PSF lies the other way up than it was given
     side_lead: float | None = None  # by so many standard errors; None where both ways are the same
     height_nm: float | None = None  # of the middle plane above the coverslip, where the indices differ
+    # The rest is None or empty unless the PSF was learnt from this stack.
+    aberrations: dict[str, float] | None = None  # by Noll's index, in radians RMS, as far as they were counted
+    aberration_errors: dict[str, float] | None = None  # standard ones
+    blur_nm: float | None = None  # the σ of a general blur
+    immersion_index: float | None = None
+    sample_index: float | None = None
+    findings: tuple[str, ...] = ()  # the aberrations by name, and what they mean
 
 
 class Registration(_Record):

@@ -137,7 +137,8 @@ class Settings(BaseModel):
     )  # fmt: skip
     refit: bool = _setting(
         True, "psf", "Refit to molecules", "",
-        "Refine the PSF on the molecules that it finds, and learn how it changes with their place and shape.",
+        "Refine the PSF on the molecules that it finds, and learn how it changes with their place and shape. "
+        "For a z-stack, learn its own PSF or check the given one.",
     )  # fmt: skip
     seed: int = _setting(
         0, "psf", "Seed", "", "Seeds the paper method's random start. The camera method has none.",

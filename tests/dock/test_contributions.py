@@ -27,7 +27,6 @@ def test_the_manifest_is_valid():
     manifest.validate_imports()
     assert [widget.display_name for widget in manifest.contributions.widgets][:2] == [
         "Blind deconvolution",
-        "Deconvolve an image",
     ]
 
 

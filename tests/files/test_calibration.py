@@ -120,6 +120,15 @@ def test_files_of_format_8_open_whole(truth):
     assert paired(nbd.localize(truth.movie, pixel_size=100, psf=folder).molecules, truth.molecules)[2] > 0.85
 
 
+def test_files_of_format_9_open_whole():
+    folder = Path(__file__).with_name("format_9")
+    report, calibration = nbd.load_report(folder / "report.json"), read_calibration(folder / "calibration.h5")
+    (channel,) = report.restored
+    assert (report.format_version, channel.aberrations, calibration.is_of_movie) == (9, report.aberrations, False)
+    assert calibration.first.depth.optics.pupil.values[2] == pytest.approx(channel.aberrations["7"], abs=1e-3)
+    assert channel.aberrations["7"] > 5 * channel.aberration_errors["7"]
+
+
 def test_another_pixel_size_is_refused(saved, truth):
     with pytest.raises(nbd.InputError, match="100 nm pixels, not 65"):
         nbd.deconvolve(truth.movie, pixel_size=65, psf=saved[1])

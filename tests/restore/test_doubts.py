@@ -20,10 +20,13 @@ def codes(done):
     return [ground.code for ground in done.report.grounds]
 
 
-@pytest.mark.parametrize(("changes", "step"), [({"aperture": 1.1}, 150), ({"coma": -0.5}, 150), ({}, 90)])
-def test_a_psf_that_does_not_explain_the_stack(stack, changes, step):
+@pytest.mark.parametrize(
+    ("changes", "step", "cause"),
+    [({"aperture": 1.1}, 150, "other optics"), ({"coma": -0.5}, 150, "other aberrations"), ({}, 90, "other optics")],
+)
+def test_a_psf_that_does_not_explain_the_stack(stack, changes, step, cause):
     setup, counts, _ = stack
-    assert codes(restore(counts, with_pupil(setup.optics, **changes), z_step=step, **KNOWN)) == ["misfit"]
+    assert codes(restore(counts, with_pupil(setup.optics, **changes), z_step=step, **KNOWN)) == [cause, "misfit"]
 
 
 def test_a_confocal_stack(stack):

@@ -63,7 +63,7 @@ def test_a_recovered_psf_beats_a_flawless_one(found_in_3d, tmp_path):
         Still(Optics(aperture=1.2, coma=0.2, sample_index=1.518), (16, 56, 56), 250, radius=40, beyond=4)
     )
     ours = restore(counts, tmp_path, z_step=250)
-    flawless = restore(counts, z_step=250, na=1.2, wavelength=670, pixel_size=100, immersion_index=1.518)
+    flawless = restore(counts, z_step=250, na=1.2, wavelength=670, pixel_size=100, immersion_index=1.518, refit=False)
     assert "without the movie's cylindrical lens" in " ".join(ours.report.notices)
     assert "theoretical" in " ".join(flawless.report.notices)
     assert likeness(ours.image, dye) > max(likeness(flawless.image, dye) + 0.005, 0.84)

@@ -76,18 +76,18 @@ class Anchor:
         shift, skew = family.smooth_phases(own, smooth)
         detail = own - smooth * np.exp(1j * (shift + skew))
         detail_size, disagreement = family.norm(detail) / unit, family.norm(target - smooth) / unit
-        true_detail = detail_size * _standing_out(detail_size, CLEAR * noise_error)
+        true_detail = detail_size * standing_out(detail_size, CLEAR * noise_error)
         edge_error = EDGE_ERROR * (family.fwhm / self.autocorrelations.area**0.5) ** 1.5
         own_error = math.hypot(self.noise_error, edge_error, FAMILY_ERROR * true_detail)
         # The two are weighed by the errors that they expect. A clear disagreement shows that the refit's is greater.
-        missed = faintness * _standing_out(faintness, ALL_FOUND)
+        missed = faintness * standing_out(faintness, ALL_FOUND)
         expected = math.hypot(SMOOTH_ERROR * noise_error, MISSED_ERROR * missed)
-        by_noise = _standing_out(expected, own_error)
-        by_bias = _standing_out(disagreement, CLEAR * own_error) * _standing_out(REFIT_BIAS, self.noise_error)
+        by_noise = standing_out(expected, own_error)
+        by_bias = standing_out(disagreement, CLEAR * own_error) * standing_out(REFIT_BIAS, self.noise_error)
         pull = float(1 - (1 - by_noise) * (1 - by_bias))
         error = np.hypot(CLEAR * noise_error, DETAIL_ERROR * pull * disagreement)
-        kept = _standing_out(detail_size, error)
-        kept_skew = max(_standing_out(family.norm(smooth * skew) / unit, SKEW_ERROR * error), kept)
+        kept = standing_out(detail_size, error)
+        kept_skew = max(standing_out(family.norm(smooth * skew) / unit, SKEW_ERROR * error), kept)
 
         steadied = smooth * np.exp(1j * (shift + kept_skew * skew)) + kept * detail
         phase = np.exp(1j * np.angle(steadied + FAINT * smooth.max()))
@@ -111,6 +111,6 @@ class Anchor:
         return Anchor(part, modulus, modulus.noise_error(part))
 
 
-def _standing_out(size: float, error: float) -> float:
+def standing_out(size: float, error: float) -> float:
     """Return the share of a measurement to keep: none of one well under its error, and all of one well over it."""
     return float(size**4 / (size**4 + error**4 + 1e-30))

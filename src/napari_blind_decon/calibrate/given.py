@@ -83,7 +83,8 @@ def checked(known: Channel, given: GivenPsf, view: View, settings: Settings, pro
         channel = checked_flat(known.average, view, progress, learn=False, shaped=known.shaped)
     channel = channel.with_quality(findings=(*notices, *_blaming_beads(channel.quality.findings, bead_doubts)))
     if known.likelihood is not None:
-        channel = _with_saved_sensor(replace(channel, average=known.average), known, view.camera(progress))
+        channel = replace(channel, average=known.average)
+        channel = _with_saved_sensor(channel, known, view.camera(progress)) if given.is_of_movie else channel
     if estimate is not None:
         estimate = replace(estimate, evidence=replace(estimate.evidence, saved_error=given.z_error or 0))
     if estimate is not None and known.depth is not None:
@@ -131,7 +132,7 @@ def _has_same_noise(own: Likelihood, saved: Likelihood, camera: Camera) -> bool:
 
 def _no_surer_than(given: GivenPsf, channel: Channel, *, has_z: bool) -> Channel:
     """Return the channel with the errors and the doubts of the run that its PSF came from."""
-    if not given.is_of_movie:  # the doubts on a restored picture are not of its PSF
+    if not (given.is_of_movie or given.calibration):  # a restored picture's doubts are not of a PSF that it was given
         return channel
     error, findings = channel.quality.error, channel.quality.findings
     if error is not None and given.error is not None:

@@ -114,12 +114,13 @@ def _batch(**options: Any) -> None:
 @click.option("--offset", type=float, help="The background, in counts. By default, it is measured.")
 @setting_flags(
     "restore", "pixel_size", "channel", "position", "frames", "rows", "columns",
-    "na", "wavelength", "immersion_index", "sample_index",
+    "na", "wavelength", "immersion_index", "sample_index", "refit",
 )  # fmt: skip
 def restore(**options: Any) -> None:
-    """Deconvolve ordinary pictures or z-stacks, with a PSF that `run` recovered.
+    """Deconvolve ordinary pictures or z-stacks.
 
-    Without --psf, the theoretical PSF is computed from --na and --wavelength. Several images are a batch, as for `run`.
+    Without --psf, a z-stack's own PSF is learnt, which needs --na and --wavelength unless the file states them. A 2D
+    picture, or --no-refit, gets the theoretical PSF. Several images are a batch, as for `run`.
     """
     with _plain_errors():
         from .restore import restore_batch
@@ -139,7 +140,7 @@ def restore(**options: Any) -> None:
 )
 @click.option("--overwrite", is_flag=True, help="Replace FILE.")
 def export_psf(**options: Any) -> None:
-    """Write the 3D PSF of a `run --fit-z` as a bead's z-stack, for other programs."""
+    """Write the 3D PSF of a `run --fit-z`, or of a blind `restore`, as a bead's z-stack, for other programs."""
     with _plain_errors(), interruption() as stop:
         from ..pipeline.restore import psf_stack
 

@@ -1,13 +1,16 @@
 """The "Blind deconvolution" dock: it lays out the panels, and ties them to the viewer while it is docked.
 
 The main job never scrolls: movie, Run, FISTA and export. Further steps, and each one's tab, appear when they apply.
+An ordinary picture or z-stack has the same Run and export, and a panel of its own in place of the tabs.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import napari
+from magicgui.widgets import PushButton
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import (
     QHBoxLayout,
@@ -29,6 +32,7 @@ from .panels.load_report import LoadReportStep
 from .panels.movie import MoviePanel
 from .panels.open_results import OpenResultsStep
 from .panels.options import OptionsPanel
+from .panels.picture import PicturePanel
 from .panels.quality import QualityPanel
 from .panels.remedies import RemedyPanel
 from .panels.run import RunStep
@@ -43,10 +47,10 @@ from .session import Session
 from .threads import compiler
 from .tool import opened
 from .unsaved import CloseGuard
-from .widgets import FoldingSection, Text, page, row
+from .widgets import FoldingSection, page, row
 
 WIDTH = 390
-TOOLS = "Queue of movies", "Measure and figure", "Compare and track PSFs", "Deconvolve an image"
+TOOLS = "Queue of movies", "Measure and figure", "Compare and track PSFs"
 # Underlined, so that they aren't taken for the buttons above them.
 TAB_STYLE = """
     QTabBar::tab { padding: 3px 5px; min-width: 0; background: transparent; border: none; border-radius: 0 }
@@ -61,11 +65,12 @@ class Dock(QWidget):
         self.session = session = Session(getattr(napari_viewer, "__wrapped__", napari_viewer), self)
         self.movies, self.part, self.expert = MoviePanel(session), OptionsPanel(session), ExpertPanel(session)
         self.verdict, self.align, self.fista = QualityPanel(session), AlignPanel(session), FistaPanel(session)
-        self.sharp, self.molecules, self.export = SharpPanel(session), TablePanel(session), ExportPanel(session)
+        self.sharp, self.molecules, self.picture = SharpPanel(session), TablePanel(session), PicturePanel(session)
+        self.export = ExportPanel(session, self.picture)
         self.depth, self.saved = DepthPanel(session), OpenResultsStep(session, self.show_tab)
         self.views, self.status = ViewPanel(session), StatusPanel(session)
         self.kept = UnsavedPanel(session)
-        self.run = RunStep(session, self.movies, self.part)
+        self.run = RunStep(session, self.movies, self.part, self.picture)
         self.remedies = RemedyPanel(
             session, self.run, self.movies, self.sharp.button.native.click, lambda: self.show_tab("3D")
         )
@@ -112,6 +117,14 @@ class Dock(QWidget):
         self.run.button.native.setMinimumWidth(120)
         self.run.button.native.setStyleSheet("font-weight: bold")
         self._further = _line(*(button for button, _ in further))
+        headlines = _line(self.verdict.headline), _line(self.picture.headline)
+        self._picture_page = page(self.picture)
+        self._either = [  # what a movie shows, and what a picture shows in its place
+            headlines,
+            (self.fista.button.native, self.picture.preview.native),
+            (self.views, self.picture.view_row.native),
+            (self.tabs, self._picture_page),
+        ]
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 4, 4)
         layout.setSpacing(4)
@@ -119,15 +132,16 @@ class Dock(QWidget):
             _line(*self.movies.buttons, self.saved.button),
             self.movies,
             self.kept,
-            _line(self.run.button, self.verdict.headline),
-            _line(self.fista.button, self.export.psf, self.export.all),
+            _line(self.run.button, *headlines),
+            _line(self.fista.button, self.picture.preview, self.export.psf, self.export.all),
             self._further,
-            _line(self.views, self._more_tools()),
+            _line(self.views, self.picture.view_row, self._more_tools()),
             self.status,
             self.remedies,
         ):
             layout.addWidget(line)
         layout.addWidget(self.tabs, 1)
+        layout.addWidget(self._picture_page, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(WIDTH - 10)
         self.session.wheel.guard(self)
@@ -135,11 +149,16 @@ class Dock(QWidget):
 
     def _more_tools(self) -> QPushButton:
         made = QPushButton("More tools ▾")
-        made.setToolTip("The queue, measurements, comparisons, and deconvolving ordinary images.")
+        made.setToolTip("The queue, measurements and comparisons, and what the chosen layer is taken for.")
         made.setStyleSheet("QPushButton::menu-indicator { image: none }")
         made.setMenu(menu := QMenu(made))
         for name in TOOLS:
             menu.addAction(name).triggered.connect(lambda _=False, name=name: opened(self.session.viewer, name))
+        menu.addSeparator()
+        for name, is_picture in (("Treat as a blinking movie", False), ("Treat as a picture or z-stack", True)):
+            menu.addAction(name).triggered.connect(
+                self.session.guarded(partial(self.session.treat_as, picture=is_picture))
+            )
         return made
 
     def _show_what_applies(self) -> None:
@@ -150,7 +169,10 @@ class Dock(QWidget):
             "Table": state.localised is not None,
             "Files": state.report,
         }
-        self._further.setHidden(state.run is None)
+        for of_movie, of_picture in self._either:
+            of_movie.setHidden(self.session.is_picture)
+            of_picture.setHidden(not self.session.is_picture)
+        self._further.setHidden(state.run is None or self.session.is_picture)
         for index in range(self.tabs.count()):
             title = self.tabs.tabText(index)
             is_asked_for = state.run is not None and title == current == self._asked_for
@@ -202,10 +224,11 @@ class Dock(QWidget):
 
 
 def _line(*parts: Any) -> QWidget:
+    """Return the parts side by side. All but buttons take the spare room."""
     line = QWidget()
     layout = QHBoxLayout(line)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for part in parts:
-        layout.addWidget(getattr(part, "native", part), isinstance(part, Text | ViewPanel))
+        layout.addWidget(getattr(part, "native", part), not isinstance(part, QPushButton | PushButton))
     return line

@@ -13,12 +13,14 @@ from napari.utils.events import EventEmitter
 
 from .contrast import Limits, contrast_limits
 from .layers import ResultLayers, is_result
+from .picture_work import PictureState
 from .source import (
     MovieSource,
     axis_name,
     axis_roles,
     full_resolution,
     is_movie,
+    is_still,
     layer_pixel_size,
     likely_time_axis,
     pixel_width,
@@ -36,6 +38,10 @@ class MovieLayer:
         self.layers: dict[ChannelState, ResultLayers] = {}
         self.files: list[Path] = []  # of its folder, where they may be separate movies
         self.is_joined = True
+        self.is_picture, self.picture = (
+            is_still(layer),
+            PictureState(),
+        )  # Run deconvolves a picture, and seeks no blinks
         self.given_pixel_size: float | None = None  # as the user typed it
         self.file_pixel_size: float | None = None  # where another reader dropped it
         self._own: tuple[float, Any] | None = None  # the layer's pixel and its unit, before either was put on it

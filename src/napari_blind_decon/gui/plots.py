@@ -20,6 +20,7 @@ from qtpy.QtWidgets import QLabel, QSizePolicy
 from ..model.images.planes import PsfStack
 from ..model.variation import PsfMap
 from ..plots import (
+    Terms,
     draw_centring,
     draw_descent,
     draw_drift,
@@ -202,9 +203,9 @@ def misses_drawing(registration: Registration) -> Drawing:
     return lambda figure: draw_misses(figure.add_axes((0.1, 0.12, 0.8, 0.74)), registration)
 
 
-def pupil_drawing(report: Report) -> Drawing:
+def pupil_drawing(aberrations: Terms, errors: Terms) -> Drawing:
     return lambda figure: draw_pupil(
-        figure.add_axes((0, 0.05, 0.3, 0.78)), figure.add_axes((0.64, 0.12, 0.33, 0.72)), report
+        figure.add_axes((0, 0.05, 0.3, 0.78)), figure.add_axes((0.64, 0.12, 0.33, 0.72)), aberrations, errors
     )
 
 
@@ -212,8 +213,10 @@ def before_after_drawing(before: np.ndarray, after: np.ndarray, aspect: float) -
     """Return the drawing of two xz sections, whose planes are `aspect` pixels apart."""
 
     def draw(figure: Figure) -> None:
-        for bottom, title, image in ((0.51, "Before, in xz", before), (0.01, "After", after)):
-            axes = figure.add_axes((0, bottom, 1, 0.41), title=title, xticks=[], yticks=[])
+        is_tall = aspect * len(before) > 0.4 * before.shape[1]
+        boxes = [(0, 0, 0.49, 0.88), (0.51, 0, 0.49, 0.88)] if is_tall else [(0, 0.51, 1, 0.39), (0, 0.01, 1, 0.39)]
+        for box, title, image in zip(boxes, ("Before, in xz", "After"), (before, after), strict=True):
+            axes = figure.add_axes(box, title=title, xticks=[], yticks=[])
             axes.imshow(image, "magma", vmax=np.nanquantile(image, 0.998), aspect=aspect, origin="lower")
 
     return draw

@@ -17,7 +17,7 @@ from ..describe import width_of
 from ..errors import InputError
 from ..io.reading.recording import SUFFIXES
 from ..io.summary import SUMMARY, Outcome
-from ..pipeline.batch import MovieTask, run_many
+from ..pipeline.batch import MovieOrStackTask, MovieTask, PictureTask, run_many
 from ..pipeline.files import Outputs
 from ..plots import VERDICT_COLOURS
 from ..progress import Progress
@@ -38,7 +38,7 @@ class QueueWidget(ToolWidget):
         self._arrived: SimpleQueue[Outcome] = SimpleQueue()
         self._output = ""
         self._adding = row(
-            self.button("Add files…", "Add files, each of which is a movie.", self._add_files),
+            self.button("Add files…", "Add files, each of which is a movie or a z-stack.", self._add_files),
             self.button("Add folder…", "Add each file of a folder as a movie.", self._add_folder),
             self.button("Clear", "Empty the list. Saved results stay.", self._clear),
         )
@@ -87,6 +87,14 @@ class QueueWidget(ToolWidget):
         dropped = {name: usual[name] for name in (*NOT_PASSED_ON, *(report.automatic or ()))}
         return report.settings.changed(**dropped | {"pixel_size": movie.given_pixel_size})
 
+    def _chosen_picture(self) -> Settings | None:
+        """Return what was typed for the chosen picture's last run, with its PSF if that was a file."""
+        movie = self.open_movies.chosen
+        if movie is None or not movie.is_picture or movie.picture.answer is None:
+            return None
+        request = movie.picture.answer.request
+        return request.settings.changed(position=None, psf=str(request.psf) if isinstance(request.psf, Path) else None)
+
     def refresh(self, _: object = None) -> None:
         while not self._arrived.empty():
             outcome = self._arrived.get()
@@ -104,11 +112,14 @@ class QueueWidget(ToolWidget):
     def _explanation(self) -> str:
         movie = self.open_movies.chosen
         settings, pixel_size = "the default settings", "its file's pixel size"
-        if movie and movie.state.report:
+        if movie and (movie.state.report or self._chosen_picture()):
             settings = f"the settings of {movie.layer.name}"
         if movie and movie.given_pixel_size:
             pixel_size = f"pixels of {movie.given_pixel_size:g} nm"
-        return f"Each movie gets {settings}, and {pixel_size}. Click a finished row to open it."
+        return (
+            f"Each movie gets {settings}, and {pixel_size}. A z-stack is deconvolved, with its own PSF unless a saved "
+            "one was chosen. Click a finished row to open it."
+        )
 
     def _fill_row(self, line: int, path: Path, *, is_running: bool) -> None:
         outcome = self.outcomes.get(path)
@@ -132,7 +143,10 @@ class QueueWidget(ToolWidget):
     def start(self) -> None:
         if not (output := ask_for_folder(self, "Choose where to save", self._output or str(self.movies[0].parent))):
             return
-        task, movies = MovieTask(self._settings(), Outputs(psf_only=True), self.molecules.value), tuple(self.movies)
+        of_movies = MovieTask(self._settings(), Outputs(psf_only=True), self.molecules.value)
+        picture = self._chosen_picture()
+        task = MovieOrStackTask(of_movies, PictureTask(picture or Settings()), picture is not None)
+        movies = tuple(self.movies)
         self._output, self.outcomes, self._arrived = output, {}, SimpleQueue()
         arrived = self._arrived
 

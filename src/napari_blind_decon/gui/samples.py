@@ -44,7 +44,12 @@ def stack_sample() -> list[tuple[Any, ...]]:
     """Return a z-stack through the optics of the 3D sample, without its cylindrical lens."""
     setup = Still(shape=(28, 96, 96), radius=48)
     optics, stack = setup.optics, ArrayStack(still(setup)[0])
-    stack.facts = {"na": optics.aperture, "wavelength": optics.wavelength_nm, "z_step": setup.step_nm}
+    stack.facts = {
+        "na": optics.aperture,
+        "wavelength": optics.wavelength_nm,
+        "z_step": setup.step_nm,
+        "immersion_index": MEDIUM_INDEX,
+    }
     options = calibration(optics.pixel_nm, ()) | {"axis_labels": ("z", "y", "x")}
     return [(stack, {"name": "cell z-stack", "contrast_limits": contrast_limits(stack), **options}, "image")]
 

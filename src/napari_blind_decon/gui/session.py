@@ -17,6 +17,7 @@ from .form import Form
 from .jobs import JobScheduler
 from .layers import LayerTarget
 from .movies import MovieLayer, OpenMovies
+from .picture_layers import show_picture
 from .source import is_movie
 from .state import ChannelState
 from .views import VIEWS, end_views, show_layers, show_view
@@ -52,6 +53,16 @@ class Session(QObject):
     def ready(self) -> bool:
         """Whether there is a current PSF to work with, and no job to wait for."""
         return self.state.run is not None and not self.state.outdated and not self.worker.busy
+
+    @property
+    def is_picture(self) -> bool:
+        return self.movie is not None and self.movie.is_picture
+
+    def treat_as(self, *, picture: bool) -> None:
+        """Take the chosen layer for an ordinary picture or z-stack, or else for a blinking movie."""
+        if self.movie is not None:
+            self.movie.is_picture = picture or not is_movie(self.movie.layer)
+            self.choose(self.movie)
 
     def attach(self) -> None:
         self._attached = True
@@ -213,7 +224,10 @@ class Session(QObject):
         if state is self.state:
             state.controls = self.form.state()
             movie.match_contrast()
-            self._quietly(partial(show_view, self._target(movie, state), movie.layers[state], fit=fit))
+            if movie.is_picture:
+                self._quietly(partial(show_picture, self.viewer, movie, fit=fit))
+            else:
+                self._quietly(partial(show_view, self._target(movie, state), movie.layers[state], fit=fit))
 
     def _quietly(self, action: Callable[[], object]) -> None:
         """Run an action whose moves of the sliders and the selection are not taken for the user's."""

@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Image, Shapes
 
 from ..errors import InputError
-from ..io.reading.picture import Picture, open_picture
+from ..io.reading.picture import MOST_PLANES, Picture, open_picture
 from ..io.reading.pixel_size import aspect_of, in_nanometres, length_in_nanometres
 from ..io.reading.psf import on_square_pixels
 from ..io.reading.reader import CHOICES
@@ -42,7 +42,10 @@ def is_movie(layer: Image | None) -> bool:
 
 
 def is_still(layer: Image) -> bool:
-    return not layer.rgb and (layer.ndim == 2 or STILL in layer.metadata or "z" in layer.axis_labels)
+    """Return whether a layer says that it is a picture or a z-stack. One of very many planes is a mislabelled movie."""
+    labels = [str(label).lower() for label in layer.axis_labels]
+    is_stack = STILL in layer.metadata or ("z" in labels and not set(labels) & set(_TIME_LABELS))
+    return not layer.rgb and (layer.ndim == 2 or (is_stack and int(max(layer.level_shapes[0][:-2])) <= MOST_PLANES))
 
 
 def check_movie(layer: Image | None) -> Image:
@@ -55,7 +58,7 @@ def check_movie(layer: Image | None) -> Image:
     if layer.ndim < 3:
         raise InputError(
             f"'{layer.name}' is a single 2D image, but the PSF comes from how molecules blink between frames. "
-            "Choose a movie. To sharpen this picture with a PSF, use Plugins ▸ Deconvolve an image."
+            "Choose a movie."
         )
     return layer
 

@@ -121,6 +121,7 @@ class Calibration:
 
     channels: tuple[Channel, ...]
     pixel_size_nm: float | None
+    is_of_movie: bool = True  # one that was learnt from a z-stack knows the optics, but the camera only roughly
 
     @property
     def first(self) -> Channel:

@@ -38,6 +38,11 @@ class Microscope:
         return self.wavelength_nm / self.na / self.pixel_nm
 
     @property
+    def lengths_nm(self) -> np.ndarray:
+        """Return the lengths by which the PSF scales along z, y and x."""
+        return np.array([self.axial_nm, *[self.wavelength_nm / self.na] * 2])
+
+    @property
     def is_matched(self) -> bool:
         return abs(self.immersion_index - self.sample_index) < 0.01
 
@@ -52,6 +57,11 @@ class Aperture:
     per_depth: np.ndarray  # and for each nm from the coverslip to the focus
     phases: np.ndarray  # the Zernike terms, and apodisation as an imaginary one
     refocus: float  # the stage's travel that moves the focus by 1
+
+    @property
+    def per_travel(self) -> np.ndarray:
+        """Return the phase for each nm by which the stage takes the focus away from the coverslip."""
+        return (self.per_depth - self.per_nm).real / self.refocus
 
     @staticmethod
     @lru_cache(8)

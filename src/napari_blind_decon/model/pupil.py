@@ -58,7 +58,7 @@ class Pupil:
     @cached
     def plate(self) -> np.ndarray:
         """Return the mask on the pupil's samples."""
-        count = len(self._aperture.line)
+        count = len(self.aperture.line)
         if self.mask is None:
             return np.ones((count, count), complex)
         zoom = count / self.mask.shape[1]
@@ -66,7 +66,7 @@ class Pupil:
 
     def factor(self) -> np.ndarray:
         """Return the complex factor that the mask and the Zernike terms together put on the field."""
-        return self.plate * np.exp(1j * np.tensordot(self.values[:DEPTH], self._aperture.phases, 1))
+        return self.plate * np.exp(1j * np.tensordot(self.values[:DEPTH], self.aperture.phases, 1))
 
     def with_plate(self, plate: np.ndarray) -> Pupil:
         return replace(self, mask=np.array([plate.real, plate.imag]))
@@ -76,13 +76,13 @@ class Pupil:
         values = self.values.copy()
         values[DEPTH] = depth_um
         moved = replace(self, values=values)
-        phase = 1000 * (depth_um - self.values[DEPTH]) * moved._aperture.per_depth.real  # noqa: SLF001
+        phase = 1000 * (depth_um - self.values[DEPTH]) * moved.aperture.per_depth.real
         return moved.with_plate(moved.plate * np.exp(-1j * phase))
 
     @property
     def points(self) -> np.ndarray:
         """Return the places of the pupil's samples, as x + iy with the rim at 1."""
-        return self._aperture.line + 1j * self._aperture.line[:, None]
+        return self.aperture.line + 1j * self.aperture.line[:, None]
 
     def propagation(self, size: int, *, rough: bool) -> Propagation:
         """Return the operators from the pupil, without its mask, to images `size` px wide.
@@ -90,7 +90,7 @@ class Pupil:
         `rough` ones are scalar, and work on the camera's pixels alone.
         """
         fields = replace(self, mask=None)._waves(states_of(np.zeros(1)))[0]  # noqa: SLF001
-        phases = np.array([*self._tilts, self._aperture.per_nm.real], np.float32)
+        phases = np.array([*self._tilts, self.aperture.per_nm.real], np.float32)
         offsets = _offsets(size, _MARGIN)
         if not rough:
             return Propagation(fields, phases, self._transform(offsets), self._collection(size))
@@ -100,7 +100,7 @@ class Pupil:
         return Propagation(scalar.astype(np.complex64), phases, self._transform(pixels), blur)
 
     @cached
-    def _aperture(self) -> Aperture:
+    def aperture(self) -> Aperture:
         """Return the sampled pupil.
 
         It has more samples deep in the specimen, where the phase grows steep towards the critical angle.
@@ -115,7 +115,7 @@ class Pupil:
     @property
     def _tilts(self) -> np.ndarray:
         """Return the phases that move the image a pixel down, and a pixel right."""
-        return 2 * np.pi * self._cycles * np.array(np.meshgrid(*[self._aperture.line] * 2, indexing="ij"))
+        return 2 * np.pi * self._cycles * np.array(np.meshgrid(*[self.aperture.line] * 2, indexing="ij"))
 
     def mirrored(self) -> Pupil:
         """Return the pupil that gives the same images at −z, if the indices are matched."""
@@ -132,16 +132,36 @@ class Pupil:
     @property
     def refocus(self) -> float:
         """Return how far the stage travels while the focus moves by 1. It is 1 where the indices match."""
-        return self._aperture.refocus
+        return self.aperture.refocus
 
     def through_focus(self, travel_nm: np.ndarray, size: int, state: np.ndarray) -> np.ndarray:
         """Return one molecule's images on the camera's pixels, as the stage takes the focus away from the coverslip."""
-        aperture = self._aperture
         waves = self._waves(state[None])
-        per_travel = (aperture.per_depth - aperture.per_nm).real / aperture.refocus
-        moved = (waves * np.exp(1j * travel * per_travel).astype(np.complex64) for travel in travel_nm)
+        moved = (waves * np.exp(1j * travel * self.aperture.per_travel).astype(np.complex64) for travel in travel_nm)
         images = [self._on_camera(_power(self._spread(each, size)), size) for each in moved]
         return np.vstack(images)[:, ::OVERSAMPLING, ::OVERSAMPLING]
+
+    def best_focus_nm(self) -> float:
+        """Return the stage's travel at which a molecule's light gathers on the axis."""
+        travel = np.linspace(-4, 4, 41) * self.microscope.axial_nm
+        turns = np.exp(1j * np.outer(self.aperture.per_travel, travel).astype(np.float32))
+        waves = self._waves(states_of(np.zeros(1)))[0]
+        light = np.sum(np.abs(waves.reshape(len(waves), -1) @ turns) ** 2, axis=0)
+        return float(np.average(travel, weights=(light / light.max()) ** 4))
+
+    def focus_slopes(self, travel_nm: np.ndarray, size: int, patterns: np.ndarray) -> np.ndarray:
+        """Return a centred molecule's light through the focus, and then its slope by each pattern of phase.
+
+        The light is taken at the pixels' centres, with no blur. The answer's axes are (1 + pattern, plane, y, x).
+        """
+        turns = np.exp(1j * travel_nm[:, None, None, None] * self.aperture.per_travel).astype(np.complex64)
+        waves, transform = self._waves(states_of(np.zeros(1))) * turns, self._transform(np.arange(size) - size // 2)
+        fields = on_both_axes(transform, waves)
+
+        def slope(pattern: np.ndarray) -> np.ndarray:
+            return _inner(fields, on_both_axes(transform, waves * (2j * pattern).astype(np.complex64)))
+
+        return np.array([_power(fields), *thread_map(slope, patterns)])
 
     def for_camera(self, pixel_nm: float, wavelength_nm: float) -> Pupil:
         """Return the same optics, with other pixels and another colour. A mask stays as it is."""
@@ -155,7 +175,7 @@ class Pupil:
 
     def slopes(self, states: np.ndarray, size: int, chosen: np.ndarray) -> np.ndarray:
         """Return the slopes of `images` by DOWN, RIGHT, Z and the `chosen` parameters, as (state, slope, y, x)."""
-        aperture = self._aperture
+        aperture = self.aperture
         waves = self._waves(states)
         transform = self._transform(_offsets(size, _MARGIN))
         collection = self._collection(size)
@@ -198,14 +218,14 @@ class Pupil:
         values = self.values.copy()
         values[[noll - zernike.FIRST for noll in without]] = 0
         waves = replace(self, values=values)._waves(states_of(z_nm))  # noqa: SLF001
-        fields = self._aperture.fields
+        fields = self.aperture.fields
         own, best = (_power(self._spread(part, 1)) for part in (waves, np.abs(waves) * np.exp(1j * np.angle(fields))))
         brightest = own.max(axis=(1, 2)).argmax()
         return float(min(own[brightest].max() / best[brightest].max(), 1))
 
     def _waves(self, states: np.ndarray) -> np.ndarray:
         """Return the fields in the pupil, as (state, field, v, u). Each state's have a power of 1."""
-        aperture = self._aperture
+        aperture = self.aperture
         depth = 1000 * self.values[DEPTH]
         z_nm = states[:, Z, None, None]
         amounts = np.tile(self.values[:DEPTH], (len(states), 1))
@@ -220,7 +240,7 @@ class Pupil:
         return fields * (amplitude * np.cos(phase) + 1j * (amplitude * np.sin(phase)))[:, None]
 
     def _transform(self, offsets: np.ndarray) -> np.ndarray:
-        line = self._aperture.line
+        line = self.aperture.line
         matrix = np.exp(-2j * np.pi * self._cycles * np.outer(offsets, line))
         return (matrix * np.sqrt(2 * self._cycles / len(line))).astype(np.complex64)
 

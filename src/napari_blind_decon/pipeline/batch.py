@@ -15,11 +15,13 @@ from .._version import __version__
 from ..cluster import ClusterLost
 from ..errors import BlindDeconError, Cancelled, InputError
 from ..io.atomic import remove_leftovers
-from ..io.folder import check_folder
+from ..io.folder import check_folder, save_folder
 from ..io.names import REPORT
 from ..io.paths import named_files
+from ..io.reading.picture import MOST_PLANES, open_picture
 from ..io.reading.recording import SUFFIXES
 from ..io.reading.report import load_report
+from ..io.saving.restored import RESTORED, calibration_names, psf_names, restored_writers
 from ..io.summary import Outcome, Summary, check_folder_name
 from ..parallel import Mapper, thread_map
 from ..progress import Progress
@@ -28,6 +30,7 @@ from ..settings import Settings
 from .deconvolve import deconvolve
 from .files import Outputs, Saving, names_expected
 from .localize import localize_movie
+from .restore_job import RestoreJob
 from .result import files_named
 from .source import chosen_movie
 
@@ -72,6 +75,64 @@ class MovieTask:
             return saving.report(), files
         except MemoryError:
             raise BlindDeconError("There isn't enough memory. Choose a region (--rows and --columns).") from None
+
+
+@dataclass(frozen=True)
+class PictureTask:
+    """A picture goes from file to file tile by tile."""
+
+    settings: Settings
+    overwrite: bool = False
+    mapper: Mapper = thread_map
+
+    def __call__(
+        self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
+    ) -> tuple[Report, list[Path]]:
+        try:
+            checked = RestoreJob.checked(path, None, self.settings, progress)
+            request = request_of(checked.inputs, "restore", self.settings.model_dump())
+            if may_skip and not self.overwrite and (report := finished(folder, request)):
+                return report, []
+            names = [RESTORED, *psf_names(checked.part["C"])]
+            names += [] if checked.given else calibration_names(checked.part["C"])
+            check_folder(folder, names, checked.inputs, overwrite=self.overwrite)
+            planned = checked.planned(progress)
+            report, bands = planned.report(), planned.bands(progress, self.mapper)
+            writers = restored_writers(planned.layout, bands, planned.psfs(), planned.calibrations(), report)
+            return report, save_folder(
+                folder, writers, planned.report, planned.inputs, overwrite=self.overwrite, request=request
+            )
+        except MemoryError:
+            raise BlindDeconError("There isn't enough memory. Ask for smaller tiles, with a lower --memory.") from None
+
+
+@dataclass(frozen=True)
+class MovieOrStackTask:
+    """A file that says it is a z-stack is restored, and any other is a movie."""
+
+    movies: MovieTask
+    stacks: PictureTask
+    are_stacks_usual: bool  # so also is a file that names no time, or has z beside it
+
+    @property
+    def settings(self) -> Settings:
+        return self.stacks.settings if self.are_stacks_usual else self.movies.settings
+
+    def __call__(
+        self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
+    ) -> tuple[Report, list[Path]]:
+        task = self.stacks if self._is_stack(path, progress) else self.movies
+        return task(path, folder, progress, may_skip=may_skip)
+
+    def _is_stack(self, path: Path, progress: Progress) -> bool:
+        try:
+            picture = open_picture(path, progress)
+        except InputError:  # a movie may lack planes, and its own task names any other fault
+            return False
+        has_z, has_time = 1 < picture.length("Z") <= MOST_PLANES, picture.length("T") > 1
+        if self.are_stacks_usual:
+            return has_z or not has_time
+        return has_z and not has_time and "z_step" in picture.facts_of(0)
 
 
 def request_of(inputs: list[Path], *asked: object) -> str:

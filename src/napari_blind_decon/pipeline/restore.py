@@ -6,7 +6,7 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,11 @@ from ..errors import InputError
 from ..io.atomic import check_targets, replacing
 from ..io.folder import save_folder
 from ..io.reading.picture import Picture, picture_of
-from ..io.reading.psf import load_psf
+from ..io.reading.psf import load_psf, of_calibration
 from ..io.saving.restored import PictureLayout, RestoredRows, restored_writers, write_volume
-from ..model.given import USUAL_STEP_NM
+from ..io.standing import inherited_doubts, saved_doubt
+from ..model.calibration import Calibration
+from ..model.given import USUAL_STEP_NM, GivenPsf
 from ..parallel import thread_map
 from ..progress import Progress
 from ..report import Report
@@ -39,7 +41,8 @@ class Restoration:
 
     image: np.ndarray  # float32 with the input's axes, in counts above the background
     report: Report
-    _psfs: dict[int, np.ndarray] = field(repr=False)
+    psfs: dict[int, np.ndarray] = field(repr=False)  # by channel, as used: (z, y, x) on the picture's voxels
+    _calibrations: dict[int, Calibration] = field(repr=False)
     _layout: PictureLayout = field(repr=False)
     _inputs: list[Path] = field(repr=False)
 
@@ -54,10 +57,22 @@ class Restoration:
         for band in planned.bands(progress, thread_map):
             for plane, rows in enumerate(band.values):
                 image[layout.index_of(band, plane)[:-2]][band.row : band.row + len(rows)] = rows
-        return cls(image, planned.report(), planned.psfs(), layout, planned.inputs)
+        return cls(image, planned.report(), planned.psfs(), planned.calibrations(), layout, planned.inputs)
+
+    @property
+    def psf(self) -> np.ndarray:
+        """The first of the `psfs`."""
+        return next(iter(self.psfs.values()))
+
+    def as_given_psf(self, channel: int | None = None) -> GivenPsf:
+        """Return a channel's learnt PSF, by default the first, as if it had been saved and loaded."""
+        if (calibration := self._calibrations.get(min(self.psfs) if channel is None else channel)) is None:
+            raise InputError("No PSF was learnt from that picture. Choose another.")
+        given = of_calibration(calibration)
+        return replace(given, doubts=inherited_doubts(saved_doubt(self.report, "psf"), None))
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
-        """Write restored.tif, the PSF that was used and report.json, and return their paths.
+        """Write restored.tif, the PSF that was used, any learnt calibration.h5 and report.json, and return their paths.
 
         Args:
             folder: Where to write them. It is made if need be.
@@ -66,7 +81,7 @@ class Restoration:
         return self.write(Path(folder), overwrite, Progress())
 
     def write(self, folder: Path, overwrite: bool, progress: Progress) -> list[Path]:
-        writers = restored_writers(self._layout, self._bands(progress), self._psfs)
+        writers = restored_writers(self._layout, self._bands(progress), self.psfs, self._calibrations, self.report)
         return save_folder(folder, writers, lambda: self.report, self._inputs, overwrite=overwrite)
 
     def _bands(self, progress: Progress) -> Iterator[RestoredRows]:
@@ -92,8 +107,9 @@ def restore(
     Args:
         image: A file, or an array-like in camera counts, possibly lazy. An array with three axes needs `z_step` or
             `axes`, and one with more needs `axes`.
-        psf: A `Result`, a folder of results, a calibration.h5, or a PSF or a z-stack of beads as a file or an array.
-            Without one, `na`, `wavelength` and `pixel_size` give the theoretical one.
+        psf: A `Result`, a `Restoration`, a folder of results, a calibration.h5, or a PSF or a z-stack of beads as a
+            file or an array. Without one, a z-stack's own PSF is learnt, which needs `na`, `wavelength` and
+            `pixel_size` unless the file states them. A 2D picture, or `refit=False`, gets the theoretical one.
         settings: The settings to start from. By default, the default ones.
         on_progress: Called with each `Update`.
         should_stop: Polled from any thread. A true answer raises `Cancelled`.
@@ -123,7 +139,7 @@ def psf_stack(
     """Return the 3D PSF as a bead's z-stack looks, for other programs: float32 with sum 1, and its focus at n // 2.
 
     Args:
-        psf: A `Result` with z, its folder or its calibration.h5.
+        psf: A `Result` with z or a blind `Restoration`, its folder or its calibration.h5.
         path: A TIFF to write it to, with its voxel size.
         like: The z-stack that the PSF is for, as a file or a (z, y, x) array-like. The PSF then has its size, as
             DeconvolutionLab2 needs, and any z step, pixel size and wavelength that it states.

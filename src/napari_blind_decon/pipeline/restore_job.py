@@ -14,45 +14,35 @@ from typing import Any
 
 import numpy as np
 
+from ..calibrate.z_stack.calibration import calibration_of
 from ..deconvolution.restore.levels import Levels, levels_of
-from ..deconvolution.restore.psfs import Computed, PicturePsf
+from ..deconvolution.restore.psfs import PicturePsf
 from ..deconvolution.restore.suiting import Suited, suited_psf
 from ..deconvolution.restore.tiles import Solver, Tiling, restored_rows
-from ..deconvolution.restore.trial import Plan, Trial
-from ..deconvolution.restore.verdict import doubts_of
+from ..deconvolution.restore.trial import Trial
 from ..errors import InputError
 from ..findings import Finding, doubt, judged, notice, quoted, verdict_on, without
+from ..io.reading.dates import date_of
 from ..io.reading.picture import Picture, picture_of
 from ..io.reading.psf import load_psf
 from ..io.saving.restored import PictureLayout, RestoredRows
+from ..model.calibration import Calibration
 from ..model.given import GivenPsf
 from ..parallel import Mapper
 from ..progress import Progress
-from ..report import Report, RestoredChannel
+from ..report import Report
 from ..settings import Settings
+from ..wording.z import OPTICS_NAMES
 from .reporting import measures_of
+from .restore_channel import PlannedChannel
+from .restore_volume import Volume
 from .source import checked_range
 
 SMALLEST_SIDE, LARGEST_SIDE = 16, 16_384  # px
 MOST_VOXELS = 250 * 10**9  # which make a file of 1 TB
 TRIAL_PLANES, TRIAL_RADII = 40, (3.3, 12)  # the trial's region; its side in the PSF's radii, for a stack and a picture
 FACTS = ("na", "immersion_index", "z_step")
-LEAST_FLICKER = 0.005  # that is worth a notice
 RESERVE = 0.35e9  # bytes, for Python and its libraries
-
-
-@dataclass(frozen=True)
-class _Channel:
-    index: int
-    plan: Plan
-    levels: dict[int, Levels]  # by time point, without the blank ones
-    tried: int  # the time point that was planned on
-    suited: Suited
-
-    @property
-    def background(self) -> float:
-        """The lowest of any time point. What the others have above it is light, however even."""
-        return min(levels.background for levels in self.levels.values())
 
 
 @dataclass(frozen=True)
@@ -61,13 +51,15 @@ class RestoreJob:
     settings: Settings
     given: GivenPsf | None  # None for the theoretical PSF
     part: dict[str, range]  # that was chosen, along P, T, C, Z, Y and X
-    channels: tuple[_Channel, ...] = ()  # without the blank ones
+    channels: tuple[PlannedChannel, ...] = ()  # without the blank ones
 
     @classmethod
     def checked(cls, image: Any, psf: Any, settings: Settings, progress: Progress) -> RestoreJob:
         picture, psf = picture_of(image, progress, settings.position), settings.psf if psf is None else psf
         picture.check_square()
         z_step = settings.z_step or picture.facts_of(0).get("z_step")
+        if psf is None and not z_step:
+            _ask_for_all(picture, settings)
         picture = picture.named(settings.axes, bool(z_step))
         if picture.length("Z") > 1 and not z_step:
             raise InputError(
@@ -112,21 +104,40 @@ class RestoreJob:
 
         The one with most detail decides, since it shows best how the PSF lies, and needs most steps.
         """
-        channels, wavelengths = [], self.wavelengths()
-        for channel in self.part["C"]:
-            facts = self.picture.facts_of(channel)
-            own = {name: getattr(self.settings, name) or facts.get(name) for name in FACTS}
-            suited = suited_psf(self.given, self.settings.changed(wavelength=wavelengths[channel], **own), self._whole)
-            progress.stage("Measuring the noise", len(self.part["T"]) * len(self.part["Z"]))
-            measured = {time: self._levels(time, channel, suited.psf, progress) for time in self.part["T"]}
-            if levels := {time: each for time, each in measured.items() if each is not None}:
-                tried = max(levels, key=lambda time: levels[time].detail)
-                progress.stage("Trying the PSF on a region")
-                plan = self._trial(tried, channel, levels[tried], suited).plan(progress)
-                channels.append(_Channel(channel, plan, levels, tried, suited))
+        channels = [planned for channel in self.part["C"] if (planned := self._planned_channel(channel, progress))]
         if not channels:
             raise InputError("This picture is blank: all its pixels have one value, or none. Choose another.")
         return replace(self, channels=tuple(channels))
+
+    def _planned_channel(self, channel: int, progress: Progress) -> PlannedChannel | None:
+        """Return one channel's plan, or None if it is blank."""
+        settings = self._settings_of(channel)
+        suited = suited_psf(self.given, settings, self._whole)
+        progress.stage("Measuring the noise", len(self.part["T"]) * len(self.part["Z"]))
+        measured = {time: self._levels(time, channel, suited.psf, progress) for time in self.part["T"]}
+        if not (levels := {time: each for time, each in measured.items() if each is not None}):
+            return None
+        tried = max(levels, key=lambda time: levels[time].detail)
+        shape = len(self.part["Z"]), len(self.part["Y"]), len(self.part["X"])
+
+        def read(plane: int) -> np.ndarray:
+            progress.check()
+            return self.read(tried, channel, range(plane, plane + 1), slice(None), slice(None))[0]
+
+        volume = Volume(read, shape, (self.part["Y"].start, self.part["X"].start), levels[tried], settings)
+        if self.given is None:
+            suited = volume.with_own_psf(suited, progress)
+        progress.stage("Trying the PSF on a region")
+        plan = self._trial(tried, channel, levels[tried], suited).plan(progress)
+        if self.given is not None:
+            suited = replace(suited, findings=suited.findings + volume.doubts_of(plan.psf, progress))
+        return PlannedChannel(channel, plan, levels, tried, suited)
+
+    def _settings_of(self, channel: int) -> Settings:
+        """Return the settings with their gaps filled from what the file states of a channel."""
+        facts = self.picture.facts_of(channel)
+        own = {name: getattr(self.settings, name) or facts.get(name) for name in FACTS}
+        return self.settings.changed(wavelength=self.wavelengths()[channel], **own)
 
     def bands(self, progress: Progress, mapper: Mapper) -> Iterator[RestoredRows]:
         """Yield the restored picture in bands of rows. Whatever isn't among them is zero."""
@@ -135,13 +146,13 @@ class RestoreJob:
         for each in self.channels:
             field = self._whole[1:] if each.plan.psf.follows_field else None
             tilings.append(Tiling.of(shape, each.plan.psf.at(*self._centre), field, budget))
-        costs = [tiling.count * self._steps(each) for each, tiling in zip(self.channels, tilings, strict=True)]
+        costs = [tiling.count * each.steps(self.settings) for each, tiling in zip(self.channels, tilings, strict=True)]
         progress.stage("Deconvolving", len(times) * sum(costs))
         for (each, tiling, cost), time in product(zip(self.channels, tilings, costs, strict=True), times):
             if (levels := each.levels.get(time)) is None:
                 progress.advance(cost)
                 continue
-            solver, row = Solver(each.plan.psf, levels, self._steps(each)), 0
+            solver, row = Solver(each.plan.psf, levels, each.steps(self.settings)), 0
             # Even light is its own deconvolution. It is kept from the solver, which does best between dark gaps.
             even = np.float32(levels.background - each.background)
             read = partial(self.read, time, each.index, self.part["Z"], columns=slice(0, shape[2]))
@@ -153,9 +164,19 @@ class RestoreJob:
         """Return each channel's PSF, as it was used in the middle of the picture."""
         return {each.index: each.plan.psf.at(*self._centre).middle for each in self.channels}
 
+    def calibrations(self) -> dict[int, Calibration]:
+        """Return the calibration of each channel whose PSF was learnt."""
+        (top, bottom), (left, right) = ((self.part[letter].start, self.part[letter].stop) for letter in "YX")
+        return {
+            each.index: calibration_of(each.suited.learnt, each.levels[each.tried], ((top, bottom), (left, right)))
+            for each in self.channels
+            if each.suited.learnt
+        }
+
     def report(self) -> Report:
         psfs, settings = self.psfs(), self.settings
-        first = next(iter(psfs.values()))
+        first, summaries = next(iter(psfs.values())), tuple(each.summary(settings) for each in self.channels)
+        is_dated = summaries[0].aberrations and self.picture.files  # only a PSF of its own is worth tracking
         return Report.of(
             self._findings(psfs),
             psf=measures_of(first[len(first) // 2], settings.pixel_size),
@@ -164,21 +185,23 @@ class RestoreJob:
             settings=settings,
             seed=settings.seed,
             automatic=(),
-            restored=tuple(map(self._summary, self.channels)),
+            restored=summaries,
+            aberrations=summaries[0].aberrations,
+            recorded=date_of(self.picture.files[0]) if is_dated else None,
         )
 
     def _findings(self, psfs: dict[int, np.ndarray]) -> list[Finding]:
         findings, planes = quoted("movie", self.picture.notices), len(self.part["Z"])
         for each in self.channels:
-            own = doubts_of(each.plan, list(each.levels.values()), psfs[each.index], planes, self.settings.z_step)
-            own += _notices(each, len(self.part["T"]))
+            own = each.findings(psfs[each.index], planes, len(self.part["T"]), self.settings.z_step)
             whose = each.index if len(self.channels) > 1 else None
-            findings += [*each.suited.findings, *(finding.changed(channel=whose) for finding in own)]
+            findings += [*each.guesses(), *(finding.changed(channel=whose) for finding in own)]
         findings += [notice("movie", "blank channel", number=n) for n in self.part["C"] if n not in psfs]
         if colours := self._doubt_of_colours():
             findings = [*without(findings, "wavelength"), colours]
         if verdict_on("psf", findings) is None:
-            findings.append(judged("psf", "fit", "reliable", share=max(each.plan.misfit for each in self.channels)))
+            code = "fit: learnt" if all(each.suited.learnt for each in self.channels) else "fit"
+            findings.append(judged("psf", code, "reliable", share=max(each.plan.misfit for each in self.channels)))
         return findings
 
     def wavelengths(self) -> list[float | None]:
@@ -213,9 +236,6 @@ class RestoreJob:
     def _centre(self) -> tuple[float, float]:
         return float(np.mean(self.part["Y"])), float(np.mean(self.part["X"]))
 
-    def _steps(self, channel: _Channel) -> int:
-        return max(round(channel.plan.steps * 2 ** (self.settings.sharpness / 2)), 2)
-
     def read(self, time: int, channel: int, planes: range, rows: slice, columns: slice) -> np.ndarray:
         """Return some of the picture's counts. `rows` and `columns` count from the chosen part's corner."""
         place, (down, across) = (
@@ -246,19 +266,21 @@ class RestoreJob:
         counts = self.read(time, channel, planes, *spans[1:])
         return Trial(counts, (planes.start, rows.start, columns.start), levels, suited.psf)
 
-    def _summary(self, channel: _Channel) -> RestoredChannel:
-        plan, psf = channel.plan, channel.plan.psf
-        is_deep = isinstance(psf, Computed) and psf.planes > 1 and not psf.pupil.microscope.is_matched
-        return RestoredChannel(
-            channel=channel.index,
-            steps=self._steps(channel),
-            background=float(f"{channel.background:.6g}"),
-            noise=float(f"{channel.levels[channel.tried].variance ** 0.5:.4g}"),
-            misfit=round(plan.misfit, 4),
-            wavelength_nm=channel.suited.wavelength_nm,
-            reversed=getattr(psf, "reversed", False),
-            side_lead=plan.side_lead and round(plan.side_lead, 1),
-            height_nm=round(psf.height_nm) if is_deep and isinstance(psf, Computed) else None,
+
+def _ask_for_all(picture: Picture, settings: Settings) -> None:
+    """Refuse what may be a z-stack if it lacks its optics as well as its z step, so that all are asked for at once."""
+    axes, facts = settings.axes or picture.axes, picture.facts_of(0)
+    stated = {
+        "na": settings.na or facts.get("na"),
+        "wavelength": settings.wavelength or settings.wavelengths or facts.get("wavelength"),
+        "pixel_size": settings.pixel_size or picture.pixel_size_nm,
+    }
+    may_have_z = any(letter in "QZ" and length > 1 for letter, length in zip(axes, picture.shape, strict=False))
+    if may_have_z and (lacking := [name for name, value in stated.items() if not value]):
+        names, flags = ", ".join(OPTICS_NAMES[name] for name in lacking), ", ".join(f"--{name}" for name in lacking)
+        raise InputError(
+            f"To learn a z-stack's PSF, give {names} and the z step ({flags.replace('_', '-')} and --z-step). "
+            "For a time series, give its axes, such as TYX (--axes, or axes=)."
         )
 
 
@@ -274,16 +296,3 @@ def _check_size(part: dict[str, range]) -> None:
             f"The picture has {voxels:,} voxels, and the limit is {MOST_VOXELS:,}. "
             "Choose some of its time points (--frames, or frames=)."
         )
-
-
-def _notices(channel: _Channel, times: int) -> list[Finding]:
-    notices = []
-    if blank := times - len(channel.levels):
-        notices.append(notice("movie", "blank times", count=blank, total=times))
-    if getattr(channel.plan.psf, "without_lens", False):
-        notices.append(notice("psf", "without lens"))
-    if (flicker := max(levels.flicker.gains.std() for levels in channel.levels.values())) > LEAST_FLICKER:
-        notices.append(notice("movie", "flicker", share=flicker))
-    if any(levels.saturated for levels in channel.levels.values()):
-        notices.append(notice("movie", "saturated"))
-    return notices

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,13 +12,14 @@ from ..model import calibration
 from ..model.calibration import Calibration, Channel
 from ..model.likelihood import Likelihood
 from ..model.psf import OVERSAMPLING, PsfAxis
-from ..model.pupil import DEPTH, states_of
+from ..model.pupil import DEPTH, Pupil, states_of
 from ..model.sensor import Sensor
 from ..parallel import thread_map
 from .movie import SAMPLE_3D
 from .optics import Optics, pupil_of
 
 GAIN, OFFSET, READ_NOISE, GLOW = 2.0, 100.0, 1.5, 5.0  # counts per photon, counts, and photons twice
+Specimen = Callable[[np.ndarray, np.random.Generator], np.ndarray]  # the dye in a volume of some shape
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class Still:
     peak: float = 1500.0  # photons in the brightest pixels
     beyond: int = 10  # planes of specimen above and below the stack
     radius: int = 64  # px. Light that spreads further is added as an even glow
+    pupil: Pupil | None = None  # in place of the optics, which have only a few terms
+
+    @property
+    def true_pupil(self) -> Pupil:
+        return self.pupil or pupil_of(self.optics)
 
     @property
     def margins(self) -> np.ndarray:
@@ -56,7 +63,7 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 
 def bead_stack(setup: Still, planes: np.ndarray, above_middle: int = 0) -> np.ndarray:
     """What dye so many `planes` lower adds to one plane of the stack. A bead's stack looks the same."""
-    pupil = pupil_of(setup.optics)
+    pupil = setup.true_pupil
     rise, values = setup.step_nm / pupil.refocus, pupil.values.copy()
     values[DEPTH] += above_middle * rise / 1000
     focused = replace(pupil, values=values, samples=2 * round(0.5 * setup.radius + 0.6 * np.abs(planes).max() + 10))
@@ -66,14 +73,16 @@ def bead_stack(setup: Still, planes: np.ndarray, above_middle: int = 0) -> np.nd
     return (np.maximum([image[::OVERSAMPLING, ::OVERSAMPLING] for image in images], 0) * fade).astype(np.float32)
 
 
-def still(setup: Still, seed: int = 0, psf: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+def still(
+    setup: Still, seed: int = 0, psf: np.ndarray | None = None, specimen: Specimen = cell
+) -> tuple[np.ndarray, np.ndarray]:
     """The camera's (z, y, x) counts, and the dye inside them. A bead's stack, as `psf`, replaces the optics."""
     rng, margins = np.random.default_rng(seed), setup.margins
-    dye, reach = cell(setup.shape + 2 * margins, rng), setup.shape[0] - 1 + margins[0]
+    dye, reach = specimen(setup.shape + 2 * margins, rng), setup.shape[0] - 1 + margins[0]
     inside = tuple(slice(m, m + n) for m, n in zip(margins, setup.shape, strict=True))
     if psf is not None:
         light = signal.fftconvolve(dye, psf, "same")[inside]
-    elif pupil_of(setup.optics).microscope.is_matched:
+    elif setup.true_pupil.microscope.is_matched:
         psf = bead_stack(setup, np.arange(-reach, reach + 1))
         glow = np.convolve(dye.mean(axis=(1, 2)), 1 - psf.sum(axis=(1, 2)))[reach:, None, None]
         light = signal.fftconvolve(dye, psf, "same")[inside] + glow[inside[0]]

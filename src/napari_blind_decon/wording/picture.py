@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..findings import Words
 from .entry import BEAD_FAULTS, RECALIBRATE, Entry, words
 
+_LEFT_OVER = "{share:.0%} of its detail is left over, beyond the noise."
 _PROCESSED = "This picture seems to be processed already."
 _AS_BY = "as by deconvolving, denoising, resampling or subtracting a background."
 _RAW_FILE = "Use the camera's own file."
@@ -13,6 +14,10 @@ _CHECK_STACK = "Check the pixel size, the wavelength, the z step and that both a
 _GIVE_WAVELENGTH = {"remedy": "Give the picture's wavelength.", "flags": "--wavelength, or wavelength="}
 _OWN_WAVELENGTH = "The picture's wavelength is unknown, and was taken to be the movie's"
 _IN_FILE = "Save it in their file (in Fiji, Image ▸ Properties)."
+_FLAWLESS = (
+    "It assumes flawless optics, an NA of {na:g}, {wavelength:g} nm, and indices of {immersion:g} (immersion) and "
+    "{specimen:g} (specimen)."
+)
 
 
 def _guessed_index(whose: str, setting: str) -> Words:
@@ -24,7 +29,8 @@ def _guessed_index(whose: str, setting: str) -> Words:
 
 
 ENTRIES: dict[str, Entry] = {
-    "fit": words("The PSF explains the picture.", details="{share:.0%} of its detail is left over, beyond the noise."),
+    "fit": words("The PSF explains the picture.", details=_LEFT_OVER),
+    "fit: learnt": words("The PSF was learnt from this stack, and explains it.", details=_LEFT_OVER),
     "processed: smoothed": words(_PROCESSED, _RAW_FILE, details=f"Its noise was smoothed, {_AS_BY}"),
     "processed: clipped": words(_PROCESSED, _RAW_FILE, details=f"Its dark parts are cut off at one value, {_AS_BY}"),
     "sectioned": words(
@@ -38,6 +44,17 @@ ENTRIES: dict[str, Entry] = {
     ),
     "misfit: stack": words(_MISFIT + "its detail is left over.", _CHECK_STACK),
     "misfit: along z": words(_MISFIT + "how it changes along z is left over.", _CHECK_STACK),
+    "other optics": words(
+        "The stack's spots don't have the size that these optics give.",
+        "Check the wavelength and the z step: about {wavelength:g} nm would suit them, or a step of {z_step:g} nm.",
+        details="The stack can't tell which is wrong. Another NA, immersion or pixel size would look much the same.",
+        flags="--wavelength and --z-step, or wavelength= and z_step=",
+    ),
+    "other aberrations": words(
+        "The stack shows other aberrations than this PSF has.",
+        "Learn the PSF from the stack itself.",
+        flags="leave out --psf, or psf=",
+    ),
     "coarse": words(
         "The z step of {step:g} nm is too coarse.",
         "Record with half that step, or less.",
@@ -97,9 +114,16 @@ ENTRIES: dict[str, Entry] = {
     "theoretical": words(
         "No PSF was given, so the theoretical one was used.",
         "A recovered PSF gives a truer picture.",
-        details="It assumes flawless optics, an NA of {na:g}, {wavelength:g} nm, and indices of {immersion:g} "
-        "(immersion) and {specimen:g} (specimen).",
+        details=_FLAWLESS,
     ),
+    "theoretical: nothing shown": words(
+        "This stack shows too little fine detail to learn its PSF from, so the theoretical one was used.",
+        details=_FLAWLESS,
+    ),
+    "index shown: specimen": words(
+        "Spherical aberration grows with depth, as in a specimen whose refractive index is about {index:.2f}."
+    ),
+    "index shown: immersion": words("The stack shows an immersion whose refractive index is {index:g}."),
     "other field": words("The picture is not of the movie's field, so it gets one PSF, and not the local ones."),
     "without lens": words("The picture was taken without the movie's cylindrical lens or mask, so that was left out."),
 }

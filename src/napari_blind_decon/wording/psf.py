@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..findings import Words
 from .entry import BEAD_FAULTS, MORE_DATA, THINNER_LAYER, Entry, from_file, inherited, plain_number, words
 
+_STACK_INSTEAD = "A z-stack gives its own PSF when it is deconvolved as one (blind-decon restore)."
 _BEADS_INSTEAD = "A bead, or its z-stack, can be supplied as the PSF instead."
 _NO_BLINKING = "No blinking molecules were found."
 _STAYS_LIT = "the spots stay lit and change smoothly, as in a z-stack or when the stage drifts"
@@ -33,12 +34,10 @@ _REASONS: dict[str, Entry] = {
     "no blinking": words(
         _NO_BLINKING,
         "Check the channel, and use frames in which single molecules switch on and off.",
-        details=f"The deconvolved frames look like noise. {_BEADS_INSTEAD}",
+        details=f"The deconvolved frames look like noise. {_STACK_INSTEAD} {_BEADS_INSTEAD}",
     ),
     "no blinking: paper": words(_NO_BLINKING, _CAMERA_METHOD, details="The deconvolved frames look like noise."),
-    "stays lit": words(
-        f"Nothing blinks: {_STAYS_LIT}.", _USE_BLINKS, details=f"A movie's PSF can restore z-stacks. {_BEADS_INSTEAD}"
-    ),
+    "stays lit": words(f"Nothing blinks: {_STAYS_LIT}.", _USE_BLINKS, details=f"{_STACK_INSTEAD} {_BEADS_INSTEAD}"),
     "stays lit: unchecked": words(f"The PSF can't be checked, since {_STAYS_LIT}.", _USE_BLINKS),
     "noise": _local("The molecules are too few or too dim.", "Record more frames, or a larger region."),
     "noise: few": words("Too few molecules stand clear of the noise to check the PSF on.", MORE_DATA),

@@ -45,12 +45,13 @@ def depth_summary(fitted: Depth, alignment: Alignment) -> tuple[DepthSummary, di
             "strehl": round(strehl[0], 3),
             "strehl_without_astigmatism": round(strehl[1], 3),
             "focus_height_nm": None if pupil.microscope.is_matched else round(1000 * float(pupil.values[DEPTH])),
-            "findings": _in_words(pupil, errors),
+            "findings": aberrations_in_words(pupil, errors),
         }
     return DepthSummary(**fields), aberrations
 
 
-def _in_words(pupil: Pupil, errors: dict[int, float]) -> tuple[str, ...]:
+def aberrations_in_words(pupil: Pupil, errors: dict[int, float]) -> tuple[str, ...]:
+    """Return a sentence that lists the clear aberrations, and one on the usual cause of each."""
     values = dict(zip(zernike.INDICES, pupil.values, strict=False))
     clear = {noll: value for noll, value in values.items() if abs(value) > max(NOTICEABLE / 2, 3 * errors[noll])}
     listed = [f"{zernike.name_of(noll)} {value:+.2f} ± {errors[noll]:.3f}" for noll, value in clear.items()]

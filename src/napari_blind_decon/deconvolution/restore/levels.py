@@ -21,7 +21,7 @@ LARGEST_VALUE = 1e12  # counts, so that float32 can hold sums of their squares
 LEAST_RANGE = 1e-9  # counts, likewise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Levels:
     """All levels are in counts.
 
@@ -38,6 +38,7 @@ class Levels:
     whiteness: float  # the noise's power at the very finest detail, over that a little coarser; 1 from a camera
     busiest: tuple[int, int, int]  # a voxel amid much detail
     detail: float  # how much there is, in counts
+    details: np.ndarray  # the root of that in each block of the field
     flicker: Flicker
 
     @property
@@ -138,10 +139,13 @@ def _beside(plane: np.ndarray) -> np.ndarray:
     return ndimage.correlate(plane, np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4, mode="mirror")
 
 
-def _busiest(halves: np.ndarray) -> tuple[tuple[int, int, int], float]:
-    """Return the voxel amid most detail, and that detail. The root keeps a single bright speck from winning."""
+def _busiest(halves: np.ndarray) -> tuple[tuple[int, int, int], float, np.ndarray]:
+    """Return the voxel amid most detail, that detail, and its map.
+
+    The root keeps a single bright speck from winning.
+    """
     image = halves.mean(axis=0)
     detail = np.sqrt(np.nan_to_num(np.abs(ndimage.laplace(image, axes=(1, 2)))))
     smooth = ndimage.uniform_filter(detail, (9, PATCH // BLOCK, PATCH // BLOCK), mode="constant")
     z, row, column = map(int, np.unravel_index(smooth.argmax(), smooth.shape))
-    return (z, row * BLOCK, column * BLOCK), float(smooth.max()) ** 2
+    return (z, row * BLOCK, column * BLOCK), float(smooth.max()) ** 2, detail.mean(axis=0).astype(np.float32)

@@ -92,12 +92,15 @@ class Computed:
     reversed: bool = False  # the planes go towards the coverslip
     mirrored: bool = False
     without_lens: bool = False
+    is_settled: bool = False  # it was learnt from this very stack
 
     @property
     def follows_field(self) -> bool:
         return self.bounds is not None
 
     def rivals(self) -> Rivals:
+        if self.is_settled:
+            return []
         lens = [False, True][: 1 + (math.hypot(*self.pupil.values[:2]) > LENS or self.pupil.mask is not None)]
         if self.planes == 1:
             return [{"without_lens": lens}]

@@ -18,6 +18,7 @@ from ...model.psf import Psf
 from ...model.pupil import DEPTH, Pupil
 from ...settings import Settings
 from ...wording import text_of
+from ...wording.z import OPTICS_NAMES
 from . import guesses
 from .psfs import HALF_DEPTH, Computed, Given, Local, PicturePsf, centre_of, faded, on_voxels
 
@@ -41,12 +42,13 @@ class Suited:
     psf: PicturePsf
     wavelength_nm: float | None = None  # None where the PSF isn't made for a colour
     findings: list[Finding] = field(default_factory=list)
+    learnt: FittedPupil | None = None  # where the PSF is the picture's own
 
 
 def suited_psf(given: GivenPsf | None, settings: Settings, shape: Shape) -> Suited:
     """Return the PSF for a whole volume of that shape. The `settings` hold what the user and the file say of it."""
     if given is None:
-        return _theoretical(settings, shape[0])
+        return theoretical_psf(settings, shape[0])
     channel = given.calibration.first if given.calibration else None
     depth = channel.depth if channel else None
     if channel and depth and depth.optics:
@@ -153,13 +155,14 @@ def _check_sampling(microscope: Microscope, z_step: float | None) -> None:
         )
 
 
-def _theoretical(settings: Settings, planes: int) -> Suited:
+def theoretical_psf(settings: Settings, planes: int) -> Suited:
+    """Return the PSF of a flawless objective with the optics in the `settings`."""
     if not (settings.na and settings.wavelength and settings.pixel_size):
         lacking = [name for name in ("na", "wavelength", "pixel_size") if getattr(settings, name) is None]
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in lacking)
         raise InputError(
-            "Choose a PSF (--psf). Without one, the theoretical one is computed, which needs the NA, the wavelength "
-            f"and the pixel size: give them ({flags})."
+            f"With no PSF, the optics must be known: give {' and '.join(OPTICS_NAMES[name] for name in lacking)} "
+            f"({flags}). Or choose a PSF (--psf)."
         )
     immersion = settings.immersion_index or guesses.usual_immersions(settings.na)[0]
     if settings.na >= immersion:

@@ -76,7 +76,8 @@ class DepthPanel(Panel):
         self.precision.plot(
             precision_drawing(report.depth) if report and report.depth and report.depth.precision else None
         )
-        self.pupil.plot(pupil_drawing(source.report) if source and source.report.aberrations else None)
+        terms, fitted = (source.report.aberrations, source.report.depth) if source else (None, None)
+        self.pupil.plot(pupil_drawing(terms, fitted.aberration_errors) if terms and fitted else None)
 
     def _run(self) -> None:
         state = self.session.state

@@ -20,6 +20,7 @@ from ..source import file_stem
 from ..state import ChannelState
 from ..widgets import ask_for_folder, ask_to_save, column, combo, row
 from .base import Panel
+from .picture import PicturePanel
 
 _KINDS = {
     ".tif": "TIFF (*.tif *.tiff)",
@@ -69,8 +70,9 @@ SINGLES = [
 
 
 class ExportPanel(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, picture: PicturePanel) -> None:
         super().__init__(session)
+        self._picture = picture
         sizes, forms = [("Compact", False), ("Frame-sized", True)], [("ImageJ TIFF", False), ("OME-TIFF", True)]
         self.frame_sized = combo(
             "PSF file's size", "A compact PSF suits scikit-image, and a frame-sized one DeconvolutionLab2.", sizes
@@ -106,6 +108,8 @@ class ExportPanel(Panel):
         ready = session.ready or (state.localised is not None and state.result is None and not session.worker.busy)
         offered = state.files() if ready else []
         self.all.enabled, self.psf.enabled = ready, PSF in offered
+        if session.is_picture:
+            self.all.enabled = self.psf.enabled = self._picture.can_export
         for name, button in self._singles.items():
             button.enabled = name in offered
             button.native.setHidden(name not in offered and name != REPORT)
@@ -131,6 +135,9 @@ class ExportPanel(Panel):
             self._write(lambda saving: saving.save_one(name, path), f"Saved {path.name}.", with_means=name == FIGURE)
 
     def _save_psf(self) -> None:
+        if self.session.is_picture:
+            self._picture.export_psf()
+            return
         self._save(PSF, "psf.ome.tif" if self.ome.value else PSF)
 
     def _save_stack(self) -> None:
@@ -147,6 +154,9 @@ class ExportPanel(Panel):
             )
 
     def _save_all(self) -> None:
+        if self.session.is_picture:
+            self._picture.export_all()
+            return
         folder, movie = self._place()
         if not (chosen := ask_for_folder(self, "Choose where to save", str(folder))):
             return

@@ -31,11 +31,11 @@ class MoviePanel(Panel):
         self.buttons = [
             button(text, tooltip, session.guarded(action))
             for text, tooltip, action in (
-                ("Open movie…", "Open a TIFF or a microscope's own file, with its pixel size.", self._open_file),
+                ("Open movie…", "Open a movie or a z-stack: a TIFF, or a microscope's own file.", self._open_file),
                 ("Open folder…", "Open a folder of frames, or of parts, as one movie.", self._open_folder),
             )
         ]
-        self.choice = Dropdown("", "The movie to work on. Each movie keeps its own results.", self._list)
+        self.choice = Dropdown("", "The movie or z-stack to work on. Each keeps its own results.", self._list)
         self.pixel_size = widgets.LineEdit(tooltip=Settings.model_fields["pixel_size"].description)
         self.pixel_size.native.setFixedWidth(100)
         self.indices: dict[int, Any] = {}
@@ -59,9 +59,7 @@ class MoviePanel(Panel):
             self._show_pixel_size()
         size = movie.pixel_size if movie else None
         self.pixel_size.native.setPlaceholderText(f"{size:g} nm" if size else "unknown")
-        self.pixel_size.enabled = (
-            movie is not None and is_movie(movie.layer) and not (state.localised and not state.result)
-        )
+        self.pixel_size.enabled = movie is not None and not (state.localised and not state.result)
         self._show_indices(movie, state)
 
     def open(self, path: str | None) -> None:
@@ -144,7 +142,7 @@ class MoviePanel(Panel):
         described = [
             (axis, axis_name(movie.layer, axis, state.time_axis), full_resolution(movie.layer).shape[axis])
             for axis in state.indices
-            if movie is not None
+            if movie is not None and not movie.is_picture
         ]
         if described != self._described:
             self._described, self.indices = described, {}

@@ -15,11 +15,12 @@ from ...io.paths import file_name_in
 from ...io.reading.recording import Recording
 from ...io.reading.report import load_report
 from ...io.reading.results import report_beside
+from ...io.saving.restored import RESTORED
 from ...pipeline.reopen import load_molecules, movie_of, open_results, places_of_movie, resumed
 from ...pipeline.result import REFINING, Result
 from ...progress import Progress
 from ...settings import MAY_BE_AUTOMATIC, origin
-from ..reader import LayerData, calibration, movie_layer, without_markup
+from ..reader import LayerData, OpenedLayers, calibration, movie_layer, open_layers, without_markup
 from ..session import Session
 from ..source import axis_roles
 from ..state import TableDisplay
@@ -69,9 +70,15 @@ class OpenResultsStep:
             raise InputError("Blind deconvolution is busy. Wait for it, or press Cancel there.")
         named = report_beside(path)
         report = load_report(named) if named else None
-        if report and report.restored:
-            raise InputError(f"{named} is of a restored picture. Open the restored.tif beside it as an image.")
-        self._session.jobs.start(None, partial(_find_and_load, path), self._take)
+        if named and report and report.restored:
+            work = partial(open_layers, str(named.with_name(RESTORED)))
+            self._session.jobs.start(None, work, partial(self._show_restored, named.parent.name))
+        else:
+            self._session.jobs.start(None, partial(_find_and_load, path), self._take)
+
+    def _show_restored(self, name: str, opened: OpenedLayers) -> None:
+        for data, options, _ in opened[0]:
+            self._session.viewer.add_image(data, **options | {"name": without_markup(f"{name} (restored)")})
 
     def _take(self, answer: _LoadedResults | _MissingMovie) -> None:
         if isinstance(answer, _MissingMovie):

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from ...calibrate.judging import LOCAL_CAUSES
 from ...findings import Figure, Finding, find
 from ..session import Session
-from ..source import is_still
 from ..tool import opened
 from .base import Panel
 from .movie import MoviePanel
 from .options import WHOLE
 from .run import RunStep
+
+DEEP = 80  # planes, from which a z-stack may well be a movie that its file calls slices
 
 
 class RemedyPanel(Panel):
@@ -31,10 +32,11 @@ class RemedyPanel(Panel):
             for code, text, tooltip, action in (
                 (
                     "still",
-                    "A picture or z-stack? Deconvolve an image…",
-                    "Sharpen it with a movie's PSF.",
-                    self._hand_over,
+                    "No blinking: is it a z-stack? Deconvolve it",
+                    "Also for pictures over time.",
+                    self._run_still,
                 ),
+                ("movie", "A blinking movie after all? Run it as one", "Take its planes for frames.", self._run_movie),
                 ("split", "Two views? Run on both halves", "Both halves show the same blinks.", self._run_both),
                 ("laser", "Alternating lasers: run on the next one", "Run on the next channel.", self._run_next_laser),
                 ("lasers", "Run on both lasers, as two colours", "Sets Two views to channels.", self._run_both_lasers),
@@ -57,7 +59,7 @@ class RemedyPanel(Panel):
     def refresh(self) -> None:
         movie, state = self.session.movie, self.session.state
         applies = {
-            "still": movie and not state.run and (state.result or is_still(movie.layer)),
+            "still": state.result and not state.run,
             "split": self._found("split"),
             "laser": self._lasers() and state.result and not state.result.second,
             "lasers": self._lasers() and state.result and not state.result.settings.views,
@@ -67,8 +69,12 @@ class RemedyPanel(Panel):
             "parts": movie and movie.files and not state.result,
             "apart": movie and movie.files and not movie.is_joined and not state.result,
         }
+        if movie and movie.is_picture:
+            applies = {
+                "movie": movie.picture.answer is None and max(movie.layer.level_shapes[0][:-2], default=0) > DEEP
+            }
         for code, button in self._buttons.items():
-            button.native.setHidden(not applies[code])
+            button.native.setHidden(not applies.get(code))
             button.enabled = not self.session.worker.busy
         # A layer with an axis of channels has its slider for this.
         self._channel.native.setHidden(not self._lasers() and (bool(state.indices) or not self.form["channel"].value))
@@ -109,10 +115,13 @@ class RemedyPanel(Panel):
         self.form.show({"channel": None, "views": "channels"})
         self._run.run()
 
-    def _hand_over(self) -> None:
-        assert self.session.movie is not None
-        widget = opened(self.session.viewer, "Deconvolve an image")
-        widget.picture.value = self.session.movie.layer
+    def _run_still(self) -> None:
+        self.session.treat_as(picture=True)
+        self._run.run()
+
+    def _run_movie(self) -> None:
+        self.session.treat_as(picture=False)
+        self._run.run()
 
     def _queue(self) -> None:
         assert self.session.movie is not None

@@ -25,6 +25,7 @@ from ..source import MovieSource
 from ..state import ChannelState, FirstLook, RunDisplay, TimeAverages
 from .movie import MoviePanel
 from .options import OptionsPanel
+from .picture import PicturePanel
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
 PATIENCE = 1.5  # seconds; a run that is quicker needs no first look
@@ -59,9 +60,9 @@ class _AwaitedLook:
 
 
 class RunStep:
-    def __init__(self, session: Session, movies: MoviePanel, part: OptionsPanel) -> None:
-        self._session, self._movies, self._part = session, movies, part
-        self.button = session.button("Run", "Recover the PSF, and deconvolve the frames.", self.run)
+    def __init__(self, session: Session, movies: MoviePanel, part: OptionsPanel, picture: PicturePanel) -> None:
+        self._session, self._movies, self._part, self._picture = session, movies, part, picture
+        self.button = session.button("Run", "Recover the PSF, and deconvolve the frames or the stack.", self.run)
         session.changed.connect(lambda: setattr(self.button, "enabled", not session.worker.busy))
         self._awaited: _AwaitedLook | None = None
         self._looking: _AwaitedLook | None = None
@@ -70,6 +71,9 @@ class RunStep:
 
     def run(self) -> None:
         session = self._session
+        if session.is_picture:
+            self._picture.run()
+            return
         source, settings, start = self._part.request()
         assert session.movie is not None
         if not session.may_drop():

@@ -37,7 +37,7 @@ def read_calibration(path: Path) -> Calibration:
                 count = max(len(file["channels"]), 1)
                 first, *others = (_channel(file[f"channels/{n}"], _window(file)) for n in range(count))
                 channels = _with_standing(first, file.get("standing")), *others
-                return Calibration(channels, _optional(file, "pixel_size_nm"))
+                return Calibration(channels, _optional(file, "pixel_size_nm"), _optional(file, "is_of_movie") != 0)
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         cause = "there is no such file" if not path.exists() else " ".join(str(error).split())[:120]
         raise InputError(f"{path} can't be read as a calibration ({cause}). {_REMEDY}") from None

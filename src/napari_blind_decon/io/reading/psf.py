@@ -68,7 +68,7 @@ def of_calibration(calibration: Calibration) -> GivenPsf:
         checked_image(first.average.image()),
         calibration=calibration,
         pixel_size_nm=calibration.pixel_size_nm,
-        is_of_movie=True,
+        is_of_movie=calibration.is_of_movie,
         error=first.quality.error,
         z_error=first.depth.scale_error if first.depth else None,
         doubts=tuple(each for each in first.quality.findings if each.cause == UNJUDGED.cause),

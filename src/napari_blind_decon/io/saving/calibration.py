@@ -30,6 +30,7 @@ def write_calibration(path: Path, calibration: Calibration, report: Report) -> N
     content = {
         "pixel_size_nm": report.settings.pixel_size,
         "window": first.window,
+        "is_of_movie": calibration.is_of_movie,
         "standing": {"psf": {"error": report.estimated_error, "doubt": saved_doubt(report, "psf")}, "z": along_z},
         "channels": {str(number): channel for number, channel in enumerate(channels)},
     }

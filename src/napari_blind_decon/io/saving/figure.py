@@ -110,11 +110,11 @@ class Page:
         if (depth := self.report.depth) and depth.mask_phase:
             plots.draw_mask(phase, depth)
             plots.draw_precision(bars, depth)
-        elif not self.report.aberrations:
+        elif not (depth and self.report.aberrations):
             phase.set_visible(False)
             bars.set_visible(False)
         else:
-            plots.draw_pupil(phase, bars, self.report)
+            plots.draw_pupil(phase, bars, self.report.aberrations, depth.aberration_errors)
             box = bars.get_position()  # the names need room
             bars.set_position((box.x0 + 0.4 * box.width, box.y0, 0.7 * box.width, box.height))
 

@@ -15,7 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
+from ...model.calibration import Calibration
+from ...report import Report
 from ..legend import Legend
+from ..names import CALIBRATION
+from .calibration import write_calibration
 from .tiffs import CLASSIC_LIMIT, DIRECTORY_BYTES
 
 RESTORED = "restored.tif"
@@ -110,13 +114,23 @@ def psf_names(channels: Collection[int]) -> list[str]:
     return [f"restored_psf_c{channel}.tif" for channel in channels] if len(channels) > 1 else ["restored_psf.tif"]
 
 
+def calibration_names(channels: Collection[int]) -> list[str]:
+    return [f"calibration_c{channel}.h5" for channel in channels] if len(channels) > 1 else [CALIBRATION]
+
+
 def restored_writers(
-    layout: PictureLayout, bands: Iterable[RestoredRows], psfs: Mapping[int, np.ndarray]
+    layout: PictureLayout,
+    bands: Iterable[RestoredRows],
+    psfs: Mapping[int, np.ndarray],
+    calibrations: Mapping[int, Calibration],
+    report: Report,
 ) -> dict[str, Callable[[Path], object]]:
-    """Return what writes each of a restored picture's files, by its name."""
+    """Return what writes each of a restored picture's files, by its name. Only a learnt PSF has a calibration."""
+    names = dict(zip(psfs, calibration_names(psfs), strict=True))
     voxel: dict[str, Any] = {"pixel_size_nm": layout.pixel_size_nm, "z_step_nm": layout.z_step_nm}
     of_psfs = zip(psf_names(psfs), psfs.values(), strict=True)
     return {
         RESTORED: partial(write_rows, layout=layout, bands=bands),
         **{name: partial(write_volume, volume=psf, **voxel) for name, psf in of_psfs},
+        **{names[n]: partial(write_calibration, calibration=each, report=report) for n, each in calibrations.items()},
     }

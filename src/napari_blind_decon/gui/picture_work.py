@@ -1,19 +1,24 @@
-"""What the widget asks of its worker, and what it gets back."""
+"""What the dock asks of its worker for an ordinary picture, and what it gets back."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...pipeline.restore import Restoration, psf_stack
-from ...pipeline.restore_job import RestoreJob
-from ...progress import Progress
-from ...settings import Settings
-from ..contrast import Limits, contrast_limits
-from ..source import PictureSource
+from ..io.atomic import replacing
+from ..io.saving.restored import write_volume
+from ..model.given import GivenPsf
+from ..model.images.planes import PsfStack
+from ..pipeline.restore import Restoration, psf_stack
+from ..pipeline.restore_job import RestoreJob
+from ..progress import Progress
+from ..report import RestoredChannel
+from ..settings import Settings
+from .contrast import Limits, contrast_limits
+from .source import PictureSource
 
 PREVIEW_SIDES = 96, 384  # px, of a stack and of a picture
 SECTION_WIDTH = 160  # px
@@ -22,6 +27,7 @@ SECTION_WIDTH = 160  # px
 @dataclass(frozen=True, eq=False)
 class RestoreRequest:
     source: PictureSource
+    choice: Any  # the entry of the list of PSFs
     psf: Any
     settings: Settings
     shown: tuple[int, ...]  # the layer's index at the middle of the canvas
@@ -44,7 +50,7 @@ class RestoreRequest:
             part[letter] = job.part[letter][start : start + side]
         return replace(job, part=job.part | part)
 
-    def export_psf(self, path: Path, progress: Progress) -> None:
+    def export_sized_psf(self, path: Path, progress: Progress) -> None:
         """Write the 3D PSF with this stack's size and voxels, in the colour of the channel that is chosen or shown."""
         job = self.checked(progress)
         channel = job.part["C"][_shown(self, job).get("C", 0)]
@@ -90,6 +96,31 @@ class RestoreAnswer:
         """Which of the result's channels is nearest to the one that was on the canvas."""
         return _shown(self.request, self.job).get("C", 0)
 
+    @property
+    def channel(self) -> RestoredChannel | None:
+        """How that channel was restored, unless it is blank."""
+        index = self.job.part["C"][self.shown_channel]
+        return next((each for each in self.restoration.report.restored if each.channel == index), None)
+
+    @property
+    def psf(self) -> np.ndarray:
+        """That channel's PSF, as (z, y, x)."""
+        return self.restoration.psfs[self.channel.channel] if self.channel else self.restoration.psf
+
+    @property
+    def psf_planes(self) -> PsfStack | None:
+        """The same with the stage's travel, if it is 3D."""
+        travel = (np.arange(len(self.psf)) - len(self.psf) // 2) * (self.job.settings.z_step or 0)
+        return PsfStack(self.psf, travel) if len(self.psf) > 1 else None
+
+    def learnt_psf(self) -> GivenPsf:
+        return self.restoration.as_given_psf(self.channel.channel if self.channel else None)
+
+    def export_psf(self, path: Path, progress: Progress) -> None:
+        progress.stage("Writing")
+        with replacing(path, self.job.inputs) as partial_path:
+            write_volume(partial_path, self.psf, self.job.settings.pixel_size, self.job.settings.z_step)
+
     @classmethod
     def _from_job(cls, request: RestoreRequest, job: RestoreJob, progress: Progress) -> RestoreAnswer:
         restoration, axes = Restoration.of(job, progress), job.picture.axes
@@ -111,6 +142,16 @@ class RestoreAnswer:
         time, channel = (job.part[letter][at.get(letter, 0)] for letter in "TC")
         before = job.read(time, channel, job.part["Z"], slice(row, row + 1), columns)[:, 0]
         return cls(request, job, restoration, limits, (before, np.array(volume[:, row, columns])))
+
+
+@dataclass
+class PictureState:
+    """What the dock holds of a layer while that is treated as a picture."""
+
+    controls: dict[str, Any] = field(default_factory=dict)
+    answer: RestoreAnswer | None = None
+    view: str = ""
+    layers: list[Any] = field(default_factory=list)  # of that answer
 
 
 def _shown(request: RestoreRequest, job: RestoreJob) -> dict[str, int]:

@@ -1,0 +1,1 @@
+"""Learning the optics from an ordinary z-stack, in which nothing blinks."""

@@ -1,1 +1,0 @@
-"""The second widget, "Deconvolve an image"."""
