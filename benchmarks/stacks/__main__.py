@@ -14,7 +14,7 @@ from pathlib import Path
 from ..common import options
 from . import bead, cost, rivals, sweep
 
-SEEDS = "100:200"  # the method was tuned on others
+SEEDS = "200:300"  # the method was tuned on others
 
 
 def main() -> None:
@@ -22,7 +22,7 @@ def main() -> None:
         __doc__,
         only="harm, optics, rivals or cost",
         seeds=f"the range A:B of stacks (default {SEEDS})",
-        bead="a bead's z-stack, with its NA, wavelength, immersion index, pixel size and z step: FILE,0.85,520,1,130,300",
+        bead="a bead's z-stack, its NA, wavelength, immersion index, pixel size and z step: FILE,0.85,520,1,130,300",
     )
     seeds = range(*map(int, (given.seeds or ("100:102" if given.quick else SEEDS)).split(":")))
     parts = {

@@ -50,6 +50,4 @@ def compare(path: Path, na: float, wavelength: float, index: float, pixel_nm: fl
         if max(abs(fitted), abs(own)) >= 0.04
     ]
     print_table(["Term", "Fitted", "Blind"], [*rows, ["blur, nm", f"{blur * pixel_nm:.0f}", f"{channel.blur_nm:.0f}"]])
-    print(
-        f"The fitted pupil has {np.linalg.norm(terms):.2f} rad RMS, and the two differ by {np.linalg.norm(terms - blind):.2f}."
-    )
+    print(f"Fitted: {np.linalg.norm(terms):.2f} rad RMS. The two differ by {np.linalg.norm(terms - blind):.2f}.")

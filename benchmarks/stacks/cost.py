@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from napari_blind_decon import Settings, Update, restore
+from napari_blind_decon import Settings, restore
 from napari_blind_decon.pipeline.batch import PictureTask
 from napari_blind_decon.pipeline.job import job
+from napari_blind_decon.progress import Update
 from napari_blind_decon.simulate.still import Still, still
 
 from ..common import print_table

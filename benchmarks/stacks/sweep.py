@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_blind_decon import Report, Settings, restore
+from napari_blind_decon import Settings, restore
 from napari_blind_decon.pipeline.restore_job import RestoreJob
 from napari_blind_decon.progress import Progress
+from napari_blind_decon.report import Report
 
 from ..common import print_table, processes
 from .cases import KINDS, drawn, likeness

@@ -43,10 +43,13 @@ def test_a_stack_gives_its_aberrations_and_a_truer_picture(skewed, blind):
     misses = terms(blind.report.aberrations) - TRUE
     assert (blind.report.verdict, blind.report.notices) == ("reliable", ())
     assert np.linalg.norm(misses) < 0.1
+    assert 10 < blind.report.restored[0].blur_nm < 40  # it is 30
     assert 0.3 < np.sqrt(np.mean((misses / terms(blind.report.restored[0].aberration_errors)) ** 2)) < 1.5
     flawless = restore(counts, refit=False, **STATED)
     assert (flawless.report.aberrations, "theoretical" in " ".join(flawless.report.notices)) == (None, True)
-    assert likeness(blind.image, dye) > max(likeness(flawless.image, dye) + 0.05, 0.92)
+    true = restore(counts, with_pupil(OPTICS), **STATED)
+    assert true.report.verdict == "reliable"
+    assert likeness(blind.image, dye) > max(likeness(flawless.image, dye) + 0.1, likeness(true.image, dye) - 0.01)
 
 
 def test_a_pupils_slopes_through_the_focus_are_those_of_its_light():
@@ -73,8 +76,7 @@ def test_hot_and_missing_pixels_change_nothing(skewed, blind):
 def test_a_flawless_objective_gets_no_aberrations():
     counts = still(replace(SKEWED, optics=Optics(sample_index=1.518), shape=(20, 64, 64)))[0]
     (channel,) = restore(counts, **STATED).report.restored
-    assert np.linalg.norm(list(channel.aberrations.values())) < 0.03
-    assert 10 < channel.blur_nm < 40
+    assert (np.linalg.norm(list(channel.aberrations.values())) < 0.03, channel.blur_nm < 3) == (True, True)
 
 
 @pytest.mark.parametrize("case", ["smooth", "dark", "tiny"])
@@ -91,7 +93,7 @@ def test_a_stack_that_shows_nothing_gets_the_theoretical_psf(case, skewed, tmp_p
         restore(counts, done, **VOXEL)
 
 
-@pytest.mark.parametrize("seed", [4, 45, 47, 8], ids=["undersampled", "thin", "one object", "lopsided"])
+@pytest.mark.parametrize("seed", [4, 115, 47, 8], ids=["undersampled", "thin", "one object", "lopsided"])
 def test_it_does_no_harm(seed):
     case = drawn(seed)
     own, flawless = (restore(case.counts, refit=refit, **case.stated).image for refit in (True, False))
@@ -120,6 +122,11 @@ def test_the_stack_tells_the_immersion():
         still(replace(setup, pupil=in_air, step_nm=300))[0], na=0.9, wavelength=670, pixel_size=160, z_step=300
     )
     assert (done.report.verdict, done.report.restored[0].immersion_index) == ("reliable", 1)
+
+
+def test_a_thick_specimen_is_no_sign_of_other_optics():
+    case = drawn(172)
+    assert "other optics" not in causes(restore(case.counts, **case.stated).report.findings)
 
 
 @pytest.mark.parametrize("is_given", [False, True])

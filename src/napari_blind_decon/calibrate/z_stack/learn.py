@@ -18,6 +18,7 @@ from .tiles import Tiles
 
 FEWEST_BLOCKS = 8  # that can be said to agree
 FIRST_STEPS, LAST_STEPS = 10, 4
+NEAR_AMOUNTS = np.array([-1.3, -0.8, -0.45, -0.2, 0, 0.2, 0.45, 0.8, 1.3])
 FIRST_AMOUNTS = np.linspace(-1.8, 1.8, 6)  # radians RMS of a mismatch's spherical aberration
 WORTH_TRYING, CLEAR_GROWTH = 2.0, 3.2  # standard errors, of a spherical aberration's growth with depth
 CLEAR_TERM = 1.0, 2.5  # standard errors, at which half of a low term and of a high one is kept
@@ -54,7 +55,10 @@ def learnt_optics(
         return None
     terms = _agreed(fit)
     if not microscope.is_matched:  # its spherical aberration takes up what the other terms now lack
-        terms = fit_terms(tiles, microscope, terms, np.array([AMOUNT]), LAST_STEPS, check).terms
+        amounts = terms[AMOUNT] + NEAR_AMOUNTS
+        values = _skewness_with(amounts, tiles, microscope, terms, check)
+        near = slice(max(values.argmax() - 1, 0), values.argmax() + 2)
+        terms[AMOUNT] = np.average(amounts[near], weights=values[near] - values[near].min() + 1e-30)
     return _optics_of(terms, fit, microscope, tiles)
 
 
@@ -99,15 +103,27 @@ def _likeliest_amount(tiles: Tiles, microscope: Microscope, check: Callable[[], 
 
     Deep in a specimen, that amount is too large to step to.
     """
-    starts = np.zeros((len(FIRST_AMOUNTS), len(PRIORS)))
-    starts[:, AMOUNT], starts[:, GROWTH] = FIRST_AMOUNTS, Mismatch.of(Pupil(microscope, samples=SAMPLES)).growth
+    terms = np.zeros(len(PRIORS))
+    terms[GROWTH] = Mismatch.of(Pupil(microscope, samples=SAMPLES)).growth
+    values = _skewness_with(FIRST_AMOUNTS, tiles, microscope, terms, check)
+    terms[AMOUNT] = FIRST_AMOUNTS[values.argmax()]
+    return float(values.max()), terms
 
-    def skewness(terms: np.ndarray) -> float:
+
+def _skewness_with(
+    amounts: np.ndarray, tiles: Tiles, microscope: Microscope, terms: np.ndarray, check: Callable[[], None]
+) -> np.ndarray:
+    """Return the skewness with each amount of a mismatch's spherical aberration.
+
+    Near the critical angle, that also changes which rays count. Newton's steps see only the phase, and stop short.
+    """
+
+    def skewness(amount: float) -> float:
         check()
-        return float(expansion_at(tiles, microscope, terms, np.zeros(0, int)).values.sum())
+        own = np.where(np.arange(len(terms)) == AMOUNT, amount, terms)
+        return float(expansion_at(tiles, microscope, own, np.zeros(0, int)).values.sum())
 
-    values = list(thread_map(skewness, starts))
-    return max(values), starts[np.argmax(values)]
+    return np.array(list(thread_map(skewness, amounts)))
 
 
 def _agreed(fit: TermFit) -> np.ndarray:

@@ -21,7 +21,7 @@ CORE = 0.5  # the σ along z, in `Microscope.axial_nm`, of the part of a PSF who
 FAINT = 0.05  # of the filter; the phase of what is fainter is left alone
 MODEL_ERROR = 0.015  # of a ring's peak
 # The specimen's transform falls along z as a Gaussian, by more or less at fine detail, and as a power law.
-USUAL, PRIORS = np.array([0.5, 0, 1]), np.array([2, 1, 1])
+USUAL, PRIORS = np.array([0.5, 0, 1]), np.array([8, 1, 1])
 CHANGE_PRIOR = 0.5  # of the logarithm of a scale
 LEAST_CHANGE, CLEAR = 0.14, 20.0  # of the logarithm, and of χ²
 
@@ -89,7 +89,9 @@ class Rim:
         return best if self._is_clear(fits[best], fits[second]) else None
 
     def _is_clear(self, better: optimize.OptimizeResult, worse: optimize.OptimizeResult) -> bool:
-        return bool(2 * (worse.cost - better.cost) > CLEAR * max(2 * better.cost / max(self.values.size, 1), 0.5))
+        """Only the data count here. An unusually thick specimen is no sign of other optics."""
+        least, other = (np.sum(fit.fun[: self.values.size] ** 2) for fit in (better, worse))
+        return bool(other - least > CLEAR * max(least / max(self.values.size, 1), 0.5))
 
     def _fitted(self, torus: Torus, along: int = 0, across: int = 0, first: float = 0) -> optimize.OptimizeResult:
         """Return the fit of the specimen and of a last value, which enlarges the PSF `along` z and `across`."""

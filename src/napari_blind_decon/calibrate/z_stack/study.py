@@ -13,8 +13,9 @@ from ...deconvolution.restore.solver import DepthPsfs
 from ...deconvolution.restore.suiting import Suited, theoretical_psf
 from ...findings import Finding, doubt, find, notice, without
 from ...model.microscope import Microscope
-from ...model.pupil import BLUR, DEPTH, Pupil
+from ...model.pupil import BLUR, DEPTH, ZERNIKES, Pupil
 from ...settings import Settings
+from ..anchor import standing_out
 from .blur import blur_of
 from .filters import image_filter
 from .learn import StackOptics, lead_of, learnt_optics
@@ -25,6 +26,7 @@ from .torus import Torus
 
 # A given PSF is doubted where the stack's own makes it more skewed by so many standard errors, and by this share.
 CLEAR_LEAD, LEAST_GAIN = 3.5, 0.04
+FLAWED = 0.1  # radians RMS
 Check = Callable[[], None]
 
 
@@ -56,7 +58,8 @@ def with_own_psf(theoretical: Suited, sample: StackSample, settings: Settings, c
 def _with_learnt(theoretical: Suited, optics: StackOptics, blur: float, sample: StackSample) -> Suited:
     assert isinstance(theoretical.psf, Computed)
     values, microscope = optics.pupil.values.copy(), optics.pupil.microscope
-    values[BLUR] = blur * microscope.airy_px**2
+    # Nothing shows a blur apart from the specimen's own, so optics that seem flawless are given none.
+    values[BLUR] = blur * microscope.airy_px**2 * standing_out(float(np.linalg.norm(values[ZERNIKES])), FLAWED)
     optics = replace(optics, pupil=replace(optics.pupil, values=values))
     findings = list(without(theoretical.findings, "theoretical", "sample_index"))
     if microscope != theoretical.psf.pupil.microscope:
