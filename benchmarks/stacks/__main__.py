@@ -14,7 +14,7 @@ from pathlib import Path
 from ..common import options
 from . import bead, cost, rivals, sweep
 
-SEEDS = "200:300"  # the method was tuned on others
+SEEDS = "300:400"  # the method was tuned on others
 
 
 def main() -> None:

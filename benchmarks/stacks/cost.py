@@ -54,10 +54,10 @@ def measure(out: Path, quick: bool) -> None:
             path = Path(folder, "stack.tif")
             tifffile.imwrite(path, planes, shape=(len(counts), side, side), dtype=counts.dtype)
             with job(stages := Stages(), None) as progress:
-                report, _ = PictureTask(Settings(**STATED), overwrite=True)(path, Path(folder, "out"), progress)
+                PictureTask(Settings(**STATED), overwrite=True)(path, Path(folder, "out"), progress)
                 progress.stage("Done")
             learning, held = stages.seconds.pop(LEARNING), stages.megabytes.pop(LEARNING)
             rest, most = sum(stages.seconds.values()), max(list(stages.megabytes.values())[1:])
             figures = f"{learning:.2f}", f"{rest:.1f}", f"{learning / rest:.1%}", f"{held:.0f}", f"{most:.0f}"
-            rows.append([f"{len(counts)} × {side}²", *figures, report.verdict])
-    print_table(["Stack", "Learning, s", "The rest, s", "It adds", "Learning, MB", "The rest, MB", "Verdict"], rows)
+            rows.append([f"{len(counts)} × {side}²", *figures])
+    print_table(["Stack", "Learning, s", "The rest, s", "It adds", "Learning, MB", "The rest, MB"], rows)

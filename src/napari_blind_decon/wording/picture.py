@@ -47,7 +47,7 @@ ENTRIES: dict[str, Entry] = {
     "other optics": words(
         "The stack's spots don't have the size that these optics give.",
         "Check the wavelength and the z step: about {wavelength:g} nm would suit them, or a step of {z_step:g} nm.",
-        details="The stack can't tell which is wrong. Another NA, refractive index or pixel size would look much the same.",
+        details="The stack can't tell which is wrong. Another NA, index or pixel size would look much the same.",
         flags="--wavelength and --z-step, or wavelength= and z_step=",
     ),
     "other aberrations": words(

@@ -79,7 +79,9 @@ class Rim:
         best = min(everywhere, along_z, key=lambda fit: fit.cost)
         # A fit that also shrinks the PSF across tends to run away, since the torus then has no rim to show.
         changes = max(everywhere.x[-1], along_z.x[-1]), along_z.x[-1]
-        is_clear = max(map(abs, changes)) > LEAST_CHANGE and self._is_clear(best, self._fitted(torus))
+        # A thick specimen passes for a PSF that is a little larger everywhere.
+        is_large = abs(changes[1]) > LEAST_CHANGE or changes[0] > 1.5 * LEAST_CHANGE
+        is_clear = is_large and self._is_clear(best, self._fitted(torus))
         return OtherScale(float(np.exp(changes[0])), float(np.exp(-changes[1])), bool(is_clear))
 
     def clear_choice(self, tori: list[Torus]) -> int | None:

@@ -52,7 +52,9 @@ def with_own_psf(theoretical: Suited, sample: StackSample, settings: Settings, c
             suited = with_own_psf(theoretical_psf(settings, psf.planes), sample, settings, check)
             return replace(suited, findings=[*suited.findings, notice("psf", "index shown: immersion", index=index)])
         findings = list(without(findings, "immersion_index"))
-    return replace(suited, findings=findings + _doubts_of_scale(rim.other_scale(torus), psf, sample, check))
+    if optics is not None:  # aberrations that weren't learnt would distort the rim
+        findings = findings + _doubts_of_scale(rim.other_scale(torus), psf, sample, check)
+    return replace(suited, findings=findings)
 
 
 def _with_learnt(theoretical: Suited, optics: StackOptics, blur: float, sample: StackSample) -> Suited:
@@ -93,10 +95,11 @@ def doubts_of_given(
     if psf.follows_field:
         sample = replace(sample, light=sample.light[:1])
     tiles, given = sample.tiles(microscope), psf.at(*sample.middle[1:])
-    optics = learnt_optics(tiles, microscope, check, is_index_known=True)
-    own = _computed(optics, planes, sample).at(0, 0) if optics else given
+    if (optics := learnt_optics(tiles, microscope, check, is_index_known=True)) is None:
+        return []
+    own = _computed(optics, planes, sample).at(0, 0)
     if isinstance(psf, Computed):
-        other = Rim.of(tiles, own.middle, sample.voxel_nm).other_scale(Torus.of(optics.pupil if optics else psf.pupil))
+        other = Rim.of(tiles, own.middle, sample.voxel_nm).other_scale(Torus.of(optics.pupil))
         if other.is_clear:
             return _doubts_of_scale(other, psf, sample, check)
     theirs, ours = (_skewness(tiles, each, sample) for each in (given, own))

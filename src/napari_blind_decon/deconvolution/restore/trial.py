@@ -25,6 +25,8 @@ from .psfs import PicturePsf
 from .solver import MEASURED, MISSING, Blur, DepthPsfs, descend
 
 ADDED = 0.5  # of the noise, so that the solved copy has a quarter more variance than the picture
+DETAIL = 2.6  # of the PSF's width
+AFTER_DETAIL = 1.5  # times the steps that suit finer detail best, after which no coarser gain is worth going on for
 MOST_STEPS = 300
 PATIENCE = 8  # steps without a better score, after which a trial ends
 ALIKE = 0.02  # the distance within which two PSFs aren't worth a trial each
@@ -105,12 +107,17 @@ class Trial:
         least = (
             np.sum(self._weights * (scoring - self._light) ** 2, dtype=float) / count + 1.25
         )  # of a right PSF's score
-        scores = []
+        scores, of_detail = [], []
+        roots, size = np.sqrt(self._weights), 2 * round((DETAIL * self._width(psf) - 1) / 2) + 1
         kept = np.zeros(solved.shape, np.float32)
         for _, expected in descend(blur, solved, self._state, levels.typical, levels.quiet):
             check()
             expected *= np.float32(levels.typical)
-            scores.append(np.sum(self._weights * (scoring - expected) ** 2, dtype=float) / count)
+            misses = roots * (scoring - expected)
+            scores.append(np.sum(misses**2, dtype=float) / count)
+            # Haze that the PSF lacks is fitted ever better, long after the dye has begun to break up into spikes.
+            if len(of_detail) - np.argmin([*of_detail, np.inf]) <= PATIENCE:
+                of_detail.append(np.sum((misses - ndimage.uniform_filter(misses, (1, size, size))) ** 2, dtype=float))
             best = int(np.argmin(scores))
             kept = expected if best == len(scores) - 1 else kept
             # A PSF that can't explain the picture goes on gaining a little for ever, by ringing.
@@ -121,11 +128,16 @@ class Trial:
         blocks = np.add.reduceat(
             np.add.reduceat(squares, range(0, len(squares[0]), 8), 1), range(0, kept.shape[2], 8), 2
         )
-        return TrialScore(psf, max(best, 1), blocks, (self._light - kept) * (self._state == MEASURED))
+        steps = min(best, round(AFTER_DETAIL * np.argmin(of_detail)))
+        return TrialScore(psf, max(steps, 1), blocks, (self._light - kept) * (self._state == MEASURED))
+
+    def _width(self, psf: PicturePsf) -> float:
+        """Return the FWHM in focus, in px, and at least 2."""
+        image = self._psfs(psf).middle
+        return max(float(np.mean(half_maximum(image[len(image) // 2])[:2])), 2)
 
     def _misfits(self, outcome: TrialScore) -> tuple[float, float]:
-        psf = self._psfs(outcome.psf).middle
-        width = max(np.mean(half_maximum(psf[len(psf) // 2])[:2]), 2)
+        width = self._width(outcome.psf)
         light = np.where(self._state == MISSING, ndimage.median_filter(self._light, (1, 3, 3)), self._light)
 
         def unexplained(finest: float, coarsest: float, order: int) -> float:
