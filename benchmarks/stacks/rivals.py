@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from napari_blind_decon.parallel import core_count
 from napari_blind_decon.simulate import Optics
 from napari_blind_decon.simulate.still import Still, still
 
-from ..common import print_table, timed
+from ..common import print_table, processes, timed
 from ..restore import RANGES, at_its_best, scikit_image
 from .cases import likeness
 
@@ -46,18 +47,24 @@ def blind_richardson_lucy(stack: np.ndarray, psf: np.ndarray, steps: int, every:
     return timed(work)
 
 
+def _rows(name: str, quick: bool) -> list[list[str]]:
+    ranges = RANGES | {"mode": ("edge",), "steps": (2, 4) if quick else RANGES["steps"]}
+    shape, stated = (10, 32, 32) if quick else (20, 56, 56), STATED | {"pixel_size": 130, "z_step": 280}
+    counts, dye = still(Still(replace(OBJECTIVES[name], pixel_nm=130), shape, 280, radius=32))
+    own, seconds = timed(partial(restore, counts, **stated))
+    flawless, its_seconds = timed(partial(restore, counts, refit=False, **stated))
+    best = partial(at_its_best, counts=counts, psf=flawless.psf, dye=dye, ranges=ranges, score=likeness)
+    results = {
+        "Ours, blind": (likeness(own.image, dye), seconds),
+        "Ours, theoretical PSF": (likeness(flawless.image, dye), its_seconds),
+        "scikit-image, theoretical PSF": best(scikit_image),
+        "Blind Richardson–Lucy": max(best(partial(blind_richardson_lucy, every=n)) for n in (1, 8)),
+    }
+    return [[name, method, f"{score:.3f}", f"{time:.1f}"] for method, (score, time) in results.items()]
+
+
 def race(quick: bool) -> None:
-    rows, ranges = [], RANGES | {"steps": (2, 4)} if quick else RANGES
-    for name, optics in OBJECTIVES.items():
-        counts, dye = still(Still(optics, (10, 32, 32), radius=16) if quick else Still(optics, (28, 80, 80), radius=40))
-        own, seconds = timed(partial(restore, counts, **STATED))
-        flawless, its_seconds = timed(partial(restore, counts, refit=False, **STATED))
-        best = partial(at_its_best, counts=counts, psf=flawless.psf, dye=dye, ranges=ranges, score=likeness)
-        results = {
-            "Ours, blind": (likeness(own.image, dye), seconds),
-            "Ours, theoretical PSF": (likeness(flawless.image, dye), its_seconds),
-            "scikit-image, theoretical PSF": best(scikit_image),
-            "Blind Richardson–Lucy": max(best(partial(blind_richardson_lucy, every=n)) for n in (1, 8)),
-        }
-        rows += [[name, method, f"{score:.3f}", f"{time:.1f}"] for method, (score, time) in results.items()]
+    """The two objectives run side by side, so each method has about one core."""
+    with processes() as pool:
+        rows = [row for own in pool.map(partial(_rows, quick=quick), OBJECTIVES) for row in own]
     print_table(["Objective", "Method", "Correlation", "Seconds"], rows)

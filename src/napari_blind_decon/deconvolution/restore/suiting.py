@@ -27,8 +27,9 @@ FINEST_PIXELS = 10  # of the picture across one of a 3D PSF's
 SHALLOW = 0.25  # of its peak; a 3D PSF that is brighter at both ends lacks the light that has to be put back
 SAME_NA, SAME_FIELD = 0.02, 0.03  # the shares by which a picture's may differ from the movie's
 FLAT_PSF = (
-    "The PSF is 2D, but this is a z-stack. Recover a 3D one, with Fit 3D PSF in the main dock (--fit-z), "
-    "or give a z-stack of beads. To sharpen each plane on its own, give the axes with T in place of Z."
+    "The PSF is 2D, but this is a z-stack. Recover a 3D one with Fit 3D PSF (--fit-z), give a z-stack of beads, or "
+    "give no PSF, so that the stack's own is learnt. To sharpen each plane on its own, give the axes with T in "
+    "place of Z."
 )
 
 

@@ -107,7 +107,8 @@ class Trial:
         least = (
             np.sum(self._weights * (scoring - self._light) ** 2, dtype=float) / count + 1.25
         )  # of a right PSF's score
-        scores, of_detail = [], []
+        scores = []
+        of_detail: list[float] = []
         roots, size = np.sqrt(self._weights), 2 * round((DETAIL * self._width(psf) - 1) / 2) + 1
         kept = np.zeros(solved.shape, np.float32)
         for _, expected in descend(blur, solved, self._state, levels.typical, levels.quiet):
