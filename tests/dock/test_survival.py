@@ -187,7 +187,7 @@ def test_reopening_doubles_no_callback(user, movie):
 def test_no_layer_a_2d_one_a_colour_one_and_a_bad_setting(user, truth):
     user.press("Run")
     assert "no image layer" in user.message
-    for data, words in ((truth.movie[0], "single 2D image"), (np.zeros((9, 40, 40, 3), np.uint8), "RGB")):
+    for data, words in ((truth.movie[0], "the optics must be known"), (np.zeros((9, 40, 40, 3), np.uint8), "RGB")):
         user.choose(user.viewer.add_image(data).name)
         user.press("Run")
         assert words in user.message

@@ -10,6 +10,7 @@ import numpy as np
 from magicgui import widgets
 from napari.layers import Image
 from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QWidget
 
 from ...describe import psf_line, restored_lines
 from ...errors import InputError
@@ -48,9 +49,9 @@ class PicturePanel(Panel):
         super().__init__(session)
         self.form, self.headline, self.verdict = Form(), Text(), VerdictBox()
         self.psf = PicturePsfChoice(session)
-        self.sharpness = widgets.Slider(
-            min=-3, max=3, value=0, readout=False, tooltip=Settings.model_fields["sharpness"].description
-        )
+        self.sharpness = widgets.Slider(min=-3, max=3, value=0, readout=False)
+        for part in (self.sharpness.native, *self.sharpness.native.findChildren(QWidget)):
+            part.setToolTip(Settings.model_fields["sharpness"].description or "")
         self.preview = session.button(
             "Preview", "Try a small region at the middle of the canvas.", partial(self.run, is_preview=True)
         )
