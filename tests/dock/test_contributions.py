@@ -25,9 +25,7 @@ ROOT = Path(__file__).parents[2]
 def test_the_manifest_is_valid():
     manifest = PluginManifest.from_distribution("napari-blind-decon")
     manifest.validate_imports()
-    assert [widget.display_name for widget in manifest.contributions.widgets][:1] == [
-        "Blind deconvolution",
-    ]
+    assert manifest.contributions.widgets[0].display_name == "Blind deconvolution"
 
 
 def test_the_reader_declines_what_is_no_stack(tmp_path, movie_file):
