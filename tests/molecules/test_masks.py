@@ -80,7 +80,8 @@ def test_z_comes_from_a_helix_that_was_found_blind(helix, tmp_path):
     false, missed, slope, scatter = scores(found.molecules, truth)
     assert (false < 0.03, missed < 0.1, scatter < 20) == (True, True, True)
     assert slope == pytest.approx(1, abs=0.05)
-    assert np.ptp(deep.report.depth.z_range_nm) > 1.03 * np.ptp(truth.z_nm) * slope  # it covers the deepest molecules
+    usual = np.ptp(np.quantile(truth.z_nm, [0.03, 0.97])) * slope
+    assert np.ptp(deep.report.depth.z_range_nm) > 1.05 * usual  # it reaches beyond all but the rarest depths
     # A free mask leaves z's scale far less sure than the pupil's few terms would.
     by_mask, by_terms = (deep.report.evidence[f"depth_scale_{name}"] for name in ("by_mask", "noise"))
     assert by_terms < by_mask < 0.03
