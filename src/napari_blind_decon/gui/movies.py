@@ -38,10 +38,8 @@ class MovieLayer:
         self.layers: dict[ChannelState, ResultLayers] = {}
         self.files: list[Path] = []  # of its folder, where they may be separate movies
         self.is_joined = True
-        self.is_picture, self.picture = (
-            is_still(layer),
-            PictureState(),
-        )  # Run deconvolves a picture, and seeks no blinks
+        self.is_picture = is_still(layer)  # Run deconvolves a picture, and seeks no blinks
+        self.picture = PictureState()
         self.given_pixel_size: float | None = None  # as the user typed it
         self.file_pixel_size: float | None = None  # where another reader dropped it
         self._own: tuple[float, Any] | None = None  # the layer's pixel and its unit, before either was put on it

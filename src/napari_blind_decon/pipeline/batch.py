@@ -100,7 +100,7 @@ class PictureTask:
             report, bands = planned.report(), planned.bands(progress, self.mapper)
             writers = restored_writers(planned.layout, bands, planned.psfs(), planned.calibrations(), report)
             return report, save_folder(
-                folder, writers, planned.report, planned.inputs, overwrite=self.overwrite, request=request
+                folder, writers, lambda: report, planned.inputs, overwrite=self.overwrite, request=request
             )
         except MemoryError:
             raise BlindDeconError("There isn't enough memory. Ask for smaller tiles, with a lower --memory.") from None

@@ -17,7 +17,7 @@ def blur_of(tiles: Tiles, torus: Torus) -> float:
     The power falls by the blur and by the size of the finest structures together, and no picture can tell them apart.
     Too much blur does far more harm than too little. So it gets a small share, and no more than optics usually have.
     """
-    rings = np.array([ring for ring in USED if ring < tiles.power.shape[1]], int)
+    rings = tiles.held(USED)
     rings = rings[tiles.power[:, rings].mean(axis=0) > 1.2 * tiles.noise]
     if len(rings) < 3:
         return 0.0

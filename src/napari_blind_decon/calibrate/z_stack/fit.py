@@ -6,7 +6,6 @@ how much its prior counts.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,7 @@ from ...model import zernike
 from ...model.microscope import Microscope
 from ...model.pupil import DEPTH, PARAMETERS, VARYING, Pupil
 from ...solvers.skewness import Expansion
+from ..pupil_fit import Check
 from .filters import pupil_filter
 from .mismatch import Mismatch
 from .tiles import Tiles
@@ -24,9 +24,8 @@ from .tiles import Tiles
 AMOUNT, GROWTH = range(len(zernike.INDICES), len(zernike.INDICES) + 2)
 LOW = np.arange(VARYING)
 ZERNIKES = np.arange(AMOUNT)
-PRIORS = np.array(
-    [*[0.35] * VARYING, *[0.08] * (AMOUNT - VARYING - 1), 0.15, 2.0, 0.25]
-)  # the last Zernike term is spherical
+# The last of Zernike's is spherical too, and is often larger than the other high terms.
+PRIORS = np.array([*[0.35] * VARYING, *[0.08] * (AMOUNT - VARYING - 1), 0.15, 2.0, 0.25])
 SAMPLES = 32  # across the pupil
 ABOVE_COVERSLIP = 0.9  # µm; from there on, next to no light passes the critical angle
 LONGEST_STEP = 0.35  # radians RMS
@@ -52,7 +51,7 @@ def fit_terms(
     terms: np.ndarray,
     free: np.ndarray,
     steps: int,
-    check: Callable[[], None],
+    check: Check,
 ) -> TermFit:
     """Return the fit of the `free` terms after at most so many `steps`."""
     for _ in range(steps):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...deconvolution.restore.trial import lead_of
 from ...model.calibration import FittedPupil
 from ...model.microscope import Microscope
 from ...model.pupil import DEPTH, PARAMETERS, Pupil
 from ...parallel import thread_map
 from ..anchor import standing_out
+from ..pupil_fit import Check
 from .fit import AMOUNT, GROWTH, LOW, PRIORS, SAMPLES, ZERNIKES, TermFit, expansion_at, fit_terms
 from .mismatch import SPHERICAL, Mismatch, likely_microscopes
 from .tiles import Tiles
@@ -41,9 +42,7 @@ class StackOptics:
         return FittedPupil(self.pupil, self.errors, sign_is_known=not self.pupil.microscope.is_matched)
 
 
-def learnt_optics(
-    tiles: Tiles, microscope: Microscope, check: Callable[[], None], *, is_index_known: bool
-) -> StackOptics | None:
+def learnt_optics(tiles: Tiles, microscope: Microscope, check: Check, *, is_index_known: bool) -> StackOptics | None:
     """Return the optics that the tiles show, or None where they show nothing."""
     if tiles.block_count < FEWEST_BLOCKS:
         return None
@@ -62,18 +61,12 @@ def learnt_optics(
     return _optics_of(terms, fit, microscope, tiles)
 
 
-def lead_of(skewness: np.ndarray, other: np.ndarray) -> float:
-    """Return by how many standard errors the blocks are more skewed with one filter than with another."""
-    gains = skewness - other
-    return float(gains.sum() / (np.sqrt(len(gains)) * gains.std() + 1e-30))
-
-
 def _shows_optics(fit: TermFit) -> bool:
     sure = np.delete(fit.errors[LOW], SPHERICAL)  # which a mismatch's own spherical aberration can stand in for
     return bool(np.sqrt(np.mean(sure**2)) < VAGUE)
 
 
-def _settled(tiles: Tiles, microscope: Microscope, terms: np.ndarray, check: Callable[[], None]) -> TermFit:
+def _settled(tiles: Tiles, microscope: Microscope, terms: np.ndarray, check: Check) -> TermFit:
     """Return the fit of the low terms and then, if those show anything, of all."""
     own = np.array([] if microscope.is_matched else [AMOUNT], int)
     fit = fit_terms(tiles, microscope, terms, np.r_[LOW, own], FIRST_STEPS, check)
@@ -82,9 +75,7 @@ def _settled(tiles: Tiles, microscope: Microscope, terms: np.ndarray, check: Cal
     return fit_terms(tiles, microscope, fit.terms, np.r_[ZERNIKES, own], LAST_STEPS, check)
 
 
-def _with_own_index(
-    tiles: Tiles, matched: Microscope, fit: TermFit, check: Callable[[], None]
-) -> tuple[Microscope, TermFit] | None:
+def _with_own_index(tiles: Tiles, matched: Microscope, fit: TermFit, check: Check) -> tuple[Microscope, TermFit] | None:
     """Return the specimen's index and the fit with it, if the spherical aberration clearly grows with depth."""
     trial = fit_terms(tiles, matched, fit.terms, np.array([SPHERICAL, GROWTH]), 1, check)
     growth, error = trial.terms[GROWTH], trial.errors[GROWTH]
@@ -98,7 +89,7 @@ def _with_own_index(
     return (microscope, deeper) if is_clear and _shows_optics(deeper) else None
 
 
-def _likeliest_amount(tiles: Tiles, microscope: Microscope, check: Callable[[], None]) -> tuple[float, np.ndarray]:
+def _likeliest_amount(tiles: Tiles, microscope: Microscope, check: Check) -> tuple[float, np.ndarray]:
     """Return the skewness of the best first amount of a mismatch's spherical aberration, and those terms.
 
     Deep in a specimen, that amount is too large to step to.
@@ -111,7 +102,7 @@ def _likeliest_amount(tiles: Tiles, microscope: Microscope, check: Callable[[], 
 
 
 def _skewness_with(
-    amounts: np.ndarray, tiles: Tiles, microscope: Microscope, terms: np.ndarray, check: Callable[[], None]
+    amounts: np.ndarray, tiles: Tiles, microscope: Microscope, terms: np.ndarray, check: Check
 ) -> np.ndarray:
     """Return the skewness with each amount of a mismatch's spherical aberration.
 

@@ -53,7 +53,7 @@ class Rim:
         undoing = np.exp(1j * np.angle(image_filter(core[None], voxel_nm, tiles)[0] + FAINT)).astype(np.complex64)
         peaks = tiles.fourier.forward(tiles.objective.peaks(undoing))
         planes = tiles.fourier.shape[0] // 2 + 1
-        rings = np.array([ring for ring in USED if ring < tiles.power.shape[1]], int)
+        rings = tiles.held(USED)
         values = tiles.by_ring(np.mean((peaks.conj() * tiles.spectra * undoing).real, axis=0))[:planes, rings]
         draws = 4 * len(peaks) * np.maximum(np.bincount(tiles.rings, minlength=RINGS)[rings], 1)
         variances = (tiles.by_ring(np.mean(np.abs(peaks) ** 2, axis=0)) * tiles.power)[:planes, rings] / draws

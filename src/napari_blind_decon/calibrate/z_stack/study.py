@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +10,16 @@ from ...deconvolution.restore import guesses
 from ...deconvolution.restore.psfs import Computed, PicturePsf
 from ...deconvolution.restore.solver import DepthPsfs
 from ...deconvolution.restore.suiting import Suited, theoretical_psf
+from ...deconvolution.restore.trial import lead_of
 from ...findings import Finding, doubt, find, notice, without
 from ...model.microscope import Microscope
 from ...model.pupil import BLUR, DEPTH, ZERNIKES, Pupil
 from ...settings import Settings
 from ..anchor import standing_out
+from ..pupil_fit import Check
 from .blur import blur_of
 from .filters import image_filter
-from .learn import StackOptics, lead_of, learnt_optics
+from .learn import StackOptics, learnt_optics
 from .rim import OtherScale, Rim
 from .sample import StackSample
 from .tiles import Tiles
@@ -27,7 +28,6 @@ from .torus import Torus
 # A given PSF is doubted where the stack's own makes it more skewed by so many standard errors, and by this share.
 CLEAR_LEAD, LEAST_GAIN = 3.5, 0.04
 FLAWED = 0.1  # radians RMS
-Check = Callable[[], None]
 
 
 def with_own_psf(theoretical: Suited, sample: StackSample, settings: Settings, check: Check) -> Suited:
@@ -36,6 +36,8 @@ def with_own_psf(theoretical: Suited, sample: StackSample, settings: Settings, c
     assert isinstance(psf, Computed)
     tiles = sample.tiles(psf.pupil.microscope)
     optics = learnt_optics(tiles, psf.pupil.microscope, check, is_index_known=settings.sample_index is not None)
+    if optics is None and not find(theoretical.findings, "immersion_index"):  # nothing is left to ask of the rim
+        return _saying_nothing_shows(theoretical)
     pupil = optics.pupil if optics else psf.pupil
     torus = Torus.of(pupil)
     if optics is None:

@@ -79,6 +79,10 @@ class Tiles:
         """Return the ring of each lateral frequency, in one row."""
         return np.minimum(np.rint(RINGS * self.radius).astype(int).ravel(), RINGS)
 
+    def held(self, rings: range) -> np.ndarray:
+        """Return those of some rings that the tiles hold. Coarse pixels lack the outer ones."""
+        return np.array([ring for ring in rings if ring < self.power.shape[1]], int)
+
     def by_ring(self, power: np.ndarray) -> np.ndarray:
         """Return the mean of a power over each ring of lateral frequencies that the tiles hold, as (z, ring)."""
         present = np.unique(self.rings)

@@ -40,12 +40,16 @@ class TrialScore:
     residual: np.ndarray
 
     def lead_over(self, other: TrialScore) -> float:
-        """Return the standard errors by which this score is better than the other.
+        return lead_of(other.scores, self.scores)
 
-        Blocks that differ in their structure differ in the lead too, which counts as error.
-        """
-        gains = other.scores - self.scores
-        return float(gains.mean() * math.sqrt(gains.size) / (gains.std() + 1e-30))
+
+def lead_of(higher: np.ndarray, lower: np.ndarray) -> float:
+    """Return the standard errors by which one figure of each block lies above another.
+
+    Blocks that differ in their structure differ in the lead too, which counts as error.
+    """
+    gains = higher - lower
+    return float(gains.mean() * math.sqrt(gains.size) / (gains.std() + 1e-30))
 
 
 @dataclass(frozen=True)
@@ -102,14 +106,15 @@ class Trial:
         levels = self._levels
         solved = self._light + ADDED * self._noise
         scoring = self._light - self._noise / ADDED
-        blur = Blur(self._psfs(psf), solved.shape, 1)
+        psfs = self._psfs(psf)
+        blur = Blur(psfs, solved.shape, 1)
         count = max(np.count_nonzero(self._weights), 1)
         least = (
             np.sum(self._weights * (scoring - self._light) ** 2, dtype=float) / count + 1.25
         )  # of a right PSF's score
         scores = []
         of_detail: list[float] = []
-        roots, size = np.sqrt(self._weights), 2 * round((DETAIL * self._width(psf) - 1) / 2) + 1
+        roots, size = np.sqrt(self._weights), 2 * round((DETAIL * _width(psfs) - 1) / 2) + 1
         kept = np.zeros(solved.shape, np.float32)
         for _, expected in descend(blur, solved, self._state, levels.typical, levels.quiet):
             check()
@@ -132,13 +137,8 @@ class Trial:
         steps = min(best, round(AFTER_DETAIL * np.argmin(of_detail)))
         return TrialScore(psf, max(steps, 1), blocks, (self._light - kept) * (self._state == MEASURED))
 
-    def _width(self, psf: PicturePsf) -> float:
-        """Return the FWHM in focus, in px, and at least 2."""
-        image = self._psfs(psf).middle
-        return max(float(np.mean(half_maximum(image[len(image) // 2])[:2])), 2)
-
     def _misfits(self, outcome: TrialScore) -> tuple[float, float]:
-        width = self._width(outcome.psf)
+        width = _width(self._psfs(outcome.psf))
         light = np.where(self._state == MISSING, ndimage.median_filter(self._light, (1, 3, 3)), self._light)
 
         def unexplained(finest: float, coarsest: float, order: int) -> float:
@@ -155,6 +155,11 @@ class Trial:
             return math.sqrt(max(left - noise, 0) / (max(whole, noise) + 1e-30))
 
         return unexplained(0.2, 0.6, 0), unexplained(1.5, 6, 1) if len(light) > 1 else 0.0
+
+
+def _width(psfs: DepthPsfs) -> float:
+    """Return the FWHM in focus, in px, and at least 2."""
+    return max(float(np.mean(half_maximum(psfs.middle[len(psfs.middle) // 2])[:2])), 2)
 
 
 def _is_reversed(outcome: TrialScore) -> bool:
