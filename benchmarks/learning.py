@@ -23,14 +23,14 @@ import sys, time, numpy, napari_blind_decon
 movie, times = numpy.load(sys.argv[1]), []
 for _ in range({calls}):
     start = time.perf_counter()
-    napari_blind_decon.deconvolve(movie, **{settings})
+    napari_blind_decon.{job}(movie, **{settings})
     times.append(time.perf_counter() - start)
 print(min(times))
 """
 
 
-def seconds(checkout: Path, movie: Path, settings: dict, calls: int) -> float:
-    command = [sys.executable, "-c", TIMED.format(calls=calls, settings=settings), str(movie)]
+def seconds(checkout: Path, movie: Path, settings: dict, calls: int, job: str = "deconvolve") -> float:
+    command = [sys.executable, "-c", TIMED.format(job=job, calls=calls, settings=settings), str(movie)]
     environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
     return float(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
 

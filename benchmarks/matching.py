@@ -44,5 +44,12 @@ def rows_of(table: np.ndarray) -> np.ndarray:
     return np.column_stack([table["frame"], table["y"], table["x"], table["z" if "z" in table.dtype.names else "x"]])
 
 
+def frames_of(blinks: np.ndarray) -> np.ndarray:
+    """A linked table's rows, once for each frame that they last."""
+    rows = np.repeat(rows_of(blinks), blinks["detections"], axis=0)
+    rows[:, 0] += np.concatenate([np.arange(length) for length in blinks["detections"]])
+    return rows
+
+
 def true_rows(truth: Simulation) -> np.ndarray:
     return np.column_stack([truth.molecules[:, :3], truth.z_nm])

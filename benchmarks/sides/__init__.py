@@ -13,7 +13,15 @@ from typing import Any
 
 Call = Callable[..., Any]
 # Nothing lies beyond these.
-LOWEST = ("box", 3), ("blur", 0), ("statistic", "TAC2"), ("statistic", "VAR"), ("mode", "edge"), ("mode", "reflect")
+LOWEST = (
+    ("box", 3),
+    ("blur", 0),
+    ("dark", 0),
+    ("statistic", "TAC2"),
+    ("statistic", "VAR"),
+    ("mode", "edge"),
+    ("mode", "reflect"),
+)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from functools import cache
 
 import locan
 import numpy as np
-from picasso import aim, io, localize, spline
+from picasso import aim, io, localize, postprocess, spline
 
 PIXEL_NM = 100
 CAMERA = {"Baseline": 100, "Sensitivity": 0.5, "Gain": 1, "Qe": 1, "Pixelsize": PIXEL_NM}
@@ -21,26 +21,50 @@ def from_beads(stack: str, box: int) -> dict:
     return spline.calibrate_spline(movie, info, CAMERA, box, 20_000, 20.0, magnification_factor=1.0)
 
 
+def _fitted(frames: np.ndarray, box: int, gradient: float, blur: float, model: dict | None) -> object:
+    return localize.localize(
+        frames,
+        camera_info=CAMERA,
+        identification_parameters={"Min. Net Gradient": gradient, "Box Size": box, "Gaussian Filter Sigma": blur},
+        fitting_method="spline-mle" if model else "gaussmle",
+        spline_calibration=model,
+        threaded=False,
+    )[0]
+
+
 def locate(movie: str, box: int, gradient: float, blur: float, beads: str = "", calibration: str = "") -> np.ndarray:
     """Rows of (frame, y, x, z) by maximum likelihood, with a Gaussian or a spline."""
     frames = np.load(movie, mmap_mode="r")
     model = from_beads(beads, box) if beads else io.load_spline_calibration(calibration) if calibration else None
 
     def part(run: np.ndarray) -> np.ndarray:
-        table = localize.localize(
-            frames[run[0] : run[-1] + 1],
-            camera_info=CAMERA,
-            identification_parameters={"Min. Net Gradient": gradient, "Box Size": box, "Gaussian Filter Sigma": blur},
-            fitting_method="spline-mle" if model else "gaussmle",
-            spline_calibration=model,
-            threaded=False,
-        )[0]
+        table = _fitted(frames[run[0] : run[-1] + 1], box, gradient, blur, model)
         return np.column_stack([table["frame"] + run[0], table["y"], table["x"], table.get("z", 0 * table["x"])])
 
     if model:  # that fit has threads of its own
         return part(np.arange(len(frames)))
     with ThreadPoolExecutor() as pool:  # its own threads would leave a core idle
         return np.concatenate(list(pool.map(part, np.array_split(np.arange(len(frames)), os.cpu_count()))))
+
+
+@cache
+def _table(movie: str, box: int, gradient: float, blur: float, calibration: str) -> object:
+    model = io.load_spline_calibration(calibration) if calibration else None
+    return _fitted(np.load(movie, mmap_mode="r"), box, gradient, blur, model)
+
+
+def linked(movie: str, box: int, gradient: float, blur: float, reach: float, dark: int, calibration: str) -> np.ndarray:
+    """Rows of (frame, y, x, z) for each frame of the events that its own linking makes."""
+    info = [dict(zip(("Frames", "Height", "Width"), np.load(movie, mmap_mode="r").shape, strict=True))]
+    table = _table(movie, box, gradient, blur, calibration).copy()
+    if not len(table):
+        return np.empty((0, 4))
+    events = postprocess.link(table, info, reach, dark, remove_ambiguous_lengths=False)
+    lengths = events["len"].to_numpy(int)
+    rows = np.column_stack([events["frame"], events["y"], events["x"], events.get("z", 0 * events["x"])])
+    rows = np.repeat(rows, lengths, axis=0)
+    rows[:, 0] += np.arange(len(rows)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    return rows
 
 
 def seconds_to_locate(*arguments: object) -> float:

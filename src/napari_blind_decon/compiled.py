@@ -50,6 +50,11 @@ def outer(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Return the function, which compiled ones may now call as a part of themselves. It must make no array."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS, **_NO_REFERENCE_COUNTS)(function))
+
+
+def shared(function: Function) -> Function:
+    """Return the function as `inner` does, but not copied into its callers. That suits a long one that has several."""
     return cast(Function, register_jitable(**_OPTIONS, **_NO_REFERENCE_COUNTS)(function))
 
 

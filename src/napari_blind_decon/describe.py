@@ -161,7 +161,11 @@ def table_lines(table: MoleculeSummary) -> list[str]:
         lines.append(
             f"Drift was corrected by the {table.drift_source}, to about {table.drift_uncertainty_nm or 0:.1f} nm"
         )
-    lines.append(f"Resolution (FRC): {f'{table.resolution_nm:.0f} nm' if table.resolution_nm else 'not measurable'}")
+    frc = f"{table.resolution_nm:.0f} nm" if table.resolution_nm else "not measurable"
+    if table.frc_is_precision:
+        lines.append(f"FRC of repeated places: {frc}. That is their precision, and not the image's resolution.")
+    else:
+        lines.append(f"Resolution (FRC): {frc}")
     if table.gain_source != "assumed" or table.offset:
         gain = f"Gain {plain_number(table.gain, 3)} counts/photon ({table.gain_source})"
         lines.append(f"{gain}, offset {plain_number(table.offset)} ({table.offset_source})")

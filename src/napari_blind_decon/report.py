@@ -12,7 +12,7 @@ from .findings import SUBJECTS, About, Finding, Subject, Verdict, gravity, verdi
 from .settings import Settings
 from .wording import text_of, worded
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 CLEAR_SIDE = 3.0  # standard errors by which a stack must prefer one way up for its PSF
 
 BetterPsf = Literal["recovered", "supplied"]
@@ -135,6 +135,7 @@ class MoleculeSummary(CameraValues):
     missed_share: float | None = None  # and of the molecules that blinked
     beads: int | None = None  # how many sources were flagged as such; None before format 6
     light_unit: Literal["photon", "ADU"] = "photon"  # another program's table may list the camera's counts
+    frc_is_precision: bool = False  # the same places light again and again, and `resolution_nm` is only their precision
     corner: tuple[int, int] | None = None  # the first row and column that are drawn, only where one is negative
 
 

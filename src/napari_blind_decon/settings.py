@@ -292,14 +292,14 @@ class Settings(BaseModel):
         "histogram", "table", "Rendering", "", "Blur all localisations alike, or each by its own uncertainty."
     )
     link: bool = _setting(
-        False, "table", "Link frames", "", "Merge the localisations of one blink, in consecutive frames, into one."
+        False, "table", "One point for each blink", "", "List each blink once, at the place that all its frames show."
     )
     link_gap: int = _setting(
         1,
         "table",
         "Allowed gap",
         "frames",
-        "For how many frames a molecule may be dark within one linked blink.",
+        "For how many frames a molecule may be dark within one blink. Above 1, fitted blinks are joined by distance.",
         ge=0,
         le=50,
     )

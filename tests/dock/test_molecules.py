@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import OPTICS
 from qtpy.QtCore import QPoint, Qt
+from scipy import ndimage, spatial
 
 from napari_blind_decon import load_molecules
 
@@ -60,5 +61,30 @@ def test_a_dragged_limit_filters_the_image_the_points_and_the_export(user, movie
     user.wait()
     user.press("Export localisations…", file=tmp_path / "linked.csv")
     linked = np.genfromtxt(tmp_path / "linked.csv", delimiter=",", names=True)
-    assert count < linked["detections"].sum() <= len(everything)  # linking starts from all that were fitted
+    assert count < linked["detections"].sum() < 1.02 * len(everything)  # linking starts from all that were fitted
     assert (linked["intensity_photon"].min() >= least, len(linked)) == (True, len(saved.refined(link=True).molecules))
+
+
+def test_zooming_in_draws_the_table_finer_and_zooming_out_brings_back_the_whole(user, tmp_path):
+    rng, sites = np.random.default_rng(0), np.array([(4000 + y, 6000 + x) for y in (0, 20) for x in (0, 20, 40)])
+    places = np.vstack([np.repeat(sites, 60, axis=0) + rng.normal(0, 2, (360, 2)), [(100, 100), (12_000, 12_000)]])
+    rows = np.column_stack([1 + 5 * np.arange(len(places)), rng.permutation(places), np.full(len(places), 2)])
+    np.savetxt(tmp_path / "origami.csv", rows, "%g", ",", header="frame,y [nm],x [nm],uncertainty [nm]", comments="")
+    user.press("Open results…", file=tmp_path / "origami.csv")
+    layer, camera = user.layer("reconstruction"), user.viewer.scene.camera
+    whole, far = layer.data, camera.zoom
+
+    def summits():
+        image = layer.data
+        found = np.argwhere((image == ndimage.maximum_filter(image, 5)) & (image > 0.3 * image.max()))
+        return np.array([layer.data_to_world(place) for place in found]) + 50  # the first pixel's centre is at 0
+
+    assert len(summits()) < len(sites)
+    layer.contrast_limits = 0, 2 * user.session.state.table.whole.limits[1]
+    camera.center, camera.zoom = (0, 3960, 5970), 60 * far
+    user.qtbot.waitUntil(lambda: layer.name.endswith("(close-up)"), timeout=20_000)
+    assert spatial.KDTree(summits()).query(sites)[0].max() < 3
+    assert layer.contrast_limits[1] == pytest.approx(2 * user.session.state.close_up.limits[1])
+    camera.zoom = far
+    user.qtbot.waitUntil(lambda: not layer.name.endswith("(close-up)"), timeout=20_000)
+    np.testing.assert_array_equal(layer.data, whole)

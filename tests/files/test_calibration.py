@@ -129,6 +129,15 @@ def test_files_of_format_9_open_whole():
     assert channel.aberrations["7"] > 5 * channel.aberration_errors["7"]
 
 
+def test_files_of_format_10_open_whole():
+    saved = nbd.load_molecules(Path(__file__).with_name("format_10"))
+    summary, blinks = saved.report.molecules, saved.molecules
+    assert (saved.report.format_version, len(blinks), saved.report.settings.link) == (10, summary.count, True)
+    rows = saved.refined(link=False).molecules
+    assert (len(rows), set(rows["blink"]) <= set(blinks["blink"])) == (summary.fitted_count, True)
+    assert not saved.report.notices_on("table")  # which would say that molecules.csv differs from what fitted.h5 gives
+
+
 def test_another_pixel_size_is_refused(saved, truth):
     with pytest.raises(nbd.InputError, match="100 nm pixels, not 65"):
         nbd.deconvolve(truth.movie, pixel_size=65, psf=saved[1])

@@ -87,7 +87,6 @@ def test_molecules_in_the_corners_are_listed_once(uneven, table):
     assert inner(table["y"], table["x"]) < 1.02 * inner(*uneven.molecules[:, 1:3].T)
 
 
-@pytest.mark.xfail(strict=True, reason="tails of molecules outside the field add 2% of rows, within 2 px of its edge")
 def test_aberrated_molecules_outside_the_field_give_no_rows(uneven, table):
     assert len(table) < 1.01 * len(uneven.molecules)
 

@@ -60,13 +60,16 @@ def test_photons_background_and_the_cameras_constants(found, truth):
 def test_pure_noise_holds_under_one_molecule_in_a_million_pixels(truth):
     movie = simulate(replace(SMALL, density=0, frames=512, shape=(128, 128), hot_pixels=20, cosmic_rays=40), 0).movie
     movie[100, 50:52, 50:52] = movie[200, 70, 30:36] = 9000  # rays that hit several pixels
-    assert len(localize(movie, psf=truth.psf, pixel_size=100).molecules) < movie.size / 1e6
+    found = localize(movie, psf=truth.psf, pixel_size=100)
+    assert max(len(found.molecules), len(found.refined(link=True).molecules)) < movie.size / 1e6
 
 
 def test_a_higher_threshold_keeps_only_the_brighter(found, truth, saved_psf):
     strict = localize(truth.movie, psf=saved_psf, pixel_size=100, threshold=40).molecules
     assert 0.1 * len(found.molecules) < len(strict) < 0.8 * len(found.molecules)
-    assert np.median(strict["photons"]) > 1.1 * np.median(found.molecules["photons"])
+    light = truth.molecules[:, 3]
+    is_kept = np.isin(np.arange(len(light)), paired(strict, truth.molecules)[1])
+    assert (is_kept[light < 1200].mean(), is_kept[light > 3500].mean() > 0.85) == (0, True)
 
 
 def test_a_bright_beads_rings_are_no_molecules():
@@ -92,7 +95,7 @@ def test_beads_are_saved_with_a_flag_and_come_back_with_no_new_fit(tmp_path):
     truth, found = located(replace(SMALL, beads=2, filaments=False))
     found.save(tmp_path)
     with h5py.File(tmp_path / "fitted.h5") as file:
-        beads = file["molecules"][file["molecules"]["bead"] == 1]
+        beads = file["molecules"][(file["molecules"]["bead"] == 1) & (file["molecules"]["faint"] == 0)]
     at_beads = spatial.KDTree(truth.beads).query(np.column_stack([beads["y"], beads["x"]]))[0] < 0.5
     assert (found.report.molecules.beads, at_beads.sum()) == (2, pytest.approx(2 * SMALL.frames, rel=0.05))
     assert len(load_molecules(tmp_path).refined(keep_beads=True).molecules) == len(found.molecules) + len(beads)

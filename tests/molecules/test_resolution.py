@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from napari_blind_decon import load_molecules
+from napari_blind_decon.describe import report_lines
 from napari_blind_decon.fitting.columns import dtype_with
 from napari_blind_decon.progress import Progress
 from napari_blind_decon.table.render import Canvas
@@ -38,3 +40,16 @@ def test_one_molecules_repeats_are_not_taken_for_structure():
     assert 0.35 < np.concatenate(list(halves(repeated, Progress())))["half"].mean() < 0.65
     expected = frc_resolution(once, Canvas((0, 0), (64, 64), 8), Progress())
     assert frc_resolution(repeated, Canvas((0, 0), (64, 64), 8), Progress()) == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize(("places", "repeats"), [(150, True), (15_000, False)])
+def test_the_frc_of_places_that_light_again_is_called_their_precision(tmp_path, places, repeats):
+    """Both lie on lines with no width. Only the densely labelled ones show what the FRC says."""
+    rng = np.random.default_rng(2)
+    along, line = rng.uniform(0, 6000, places), rng.integers(5, size=places)
+    sites = np.column_stack([along, 600 + 1000 * line + 0.1 * along])[rng.integers(places, size=6000)]
+    rows = np.column_stack([1 + np.arange(6000), sites + rng.normal(0, 12, sites.shape), np.full(6000, 12)])
+    np.savetxt(tmp_path / "t.csv", rows, "%g", ",", header="frame,y [nm],x [nm],uncertainty [nm]", comments="")
+    report = load_molecules(tmp_path / "t.csv").report
+    assert (report.molecules.frc_is_precision, report.molecules.resolution_nm < 80) == (repeats, True)
+    assert any(line.startswith("Resolution") for line in report_lines(report)) != repeats

@@ -43,13 +43,11 @@ def test_each_molecule_is_listed_once_in_its_place(deep):
         assert np.abs(np.median(errors[far], axis=0)).max() < 0.15
 
 
-def test_the_stated_uncertainty_is_the_real_one(deep, request):
-    setup, truth, found = deep
-    if setup is SETUPS["defocus"]:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="the real error is 1.32 times the stated one"))
+def test_the_stated_uncertainty_is_the_real_one(deep):
+    _, truth, found = deep
     table, _, errors, _, _ = matched(truth, found.molecules)
     ratio = np.median(np.abs(errors) / table["uncertainty"][:, None]) / 0.6745
-    assert ratio == pytest.approx(1, abs=0.25 if setup is SETUPS["defocus"] else 0.3)
+    assert ratio == pytest.approx(1, abs=0.2)
 
 
 def test_the_psf_is_the_average_molecule_and_the_report_says_how_they_differ(deep):

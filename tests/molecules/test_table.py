@@ -26,8 +26,13 @@ def test_linking_gives_a_row_for_each_blink_and_a_better_position(found, truth):
     merged = found.refined(link=True).molecules
     seen = truth.molecules[paired(found.molecules, truth.molecules)[1]]
     assert len(merged) == pytest.approx(len(np.unique(seen[:, 1:3], axis=0)), rel=0.08)
-    assert merged["detections"].sum() == len(found.molecules)
-    assert merged["photons"].sum() == pytest.approx(found.molecules["photons"].sum(), rel=1e-4)
+    blink = np.searchsorted(merged["blink"], found.molecules["blink"])
+    np.testing.assert_array_equal(merged["blink"][blink], found.molecules["blink"])
+    # A blink also has the frames in which it is too faint to be listed by itself.
+    is_whole = np.bincount(blink, minlength=len(merged)) == merged["detections"]
+    assert is_whole.mean() > 0.98
+    photons = np.bincount(blink, found.molecules["photons"], len(merged))
+    np.testing.assert_allclose(merged["photons"][is_whole], photons[is_whole], rtol=1e-4)
     assert errors_of(merged, truth.molecules) < 0.9 * errors_of(found.molecules, truth.molecules)
 
 

@@ -194,3 +194,10 @@ def test_few_beads_move_an_earlier_map_and_keep_its_distortion(beads, degrees):
     found = updated_by_beads(earlier, own, today.in_second(own) + rng.normal(0, 0.01, own.shape), shape)
     assert np.abs(found.view_map(anywhere) - today.in_second(anywhere)).max() < 0.1
     assert updated_by_beads(earlier, own[:1], today.in_second(own[:1]) + 40, shape) is None
+
+
+def test_two_views_together_part_molecules_that_neither_does(dyes):
+    crowd = replace(DYES, first=replace(BASE, density=1.2, on_frames=3, frames=80))
+    frames, truth = film(crowd, 1)
+    found = localize(side_by_side(frames, 1, gap=6, margin=14), psf=dyes[2], views="top-bottom", pixel_size=100)
+    assert matched(found.molecules, truth, BASE.shape)[2] > 0.9

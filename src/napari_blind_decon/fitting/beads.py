@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
@@ -18,6 +20,7 @@ from .neighbours import FrameTree
 GAP = 3  # dark frames that a track may skip
 REACH = 1.2  # px from one frame to the next
 BRIGHTER = 3.0  # times the typical molecule's light, from which a row counts as bright
+SMEAR = 0.1  # px RMS, from which a bead's path shows in a still image
 FEWEST_SIGHTINGS = 6  # of a bright track
 FLICKER = 0.2  # the most that a bead's brightness typically changes from one frame to the next
 RINGS = 0.025  # of a bead's light; a fainter row beside it is of its rings
@@ -29,6 +32,9 @@ BRIGHT_LASTING = 100  # frames that a bright one must
 LASTING_SHARE = 0.8  # of a short movie, in place of LASTING
 BRIGHT_SHARE = 0.3  # of a short movie, in place of BRIGHT_LASTING
 SHORTEST = 30  # frames that any bead must last
+SAME_PLACE = 4.0  # px within which a source at another time may be the same bead, and from the edge where it may leave
+SWITCH_FRAMES = 8  # that must be dark beyond a track's end, and within which another's start is the same bead's jump
+ABRUPT = 0.5  # of its usual light, which a molecule has within its first and last rows. A bead fades
 OUTLASTING = 0.01  # the chance that any one of a movie's molecules stays lit for long enough to pass for a bead
 
 
@@ -45,6 +51,15 @@ def suspects(rows: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
     own_track, own_lengths = _steady_tracks(rows[bright])  # on their own, so that no molecule leads them astray
     bright[bright] = own_lengths[own_track] >= FEWEST_SIGHTINGS
     return bright | (lengths[track] > 0.7 * frames), bright
+
+
+def drifting_beads(rows: np.ndarray, frames: int) -> np.ndarray:
+    """Return the (y, x) of the rows of bright, steady sources that move, among the rows of so many `frames`."""
+    bright = rows[suspects(rows, frames)[1]]
+    places, track = positions(bright).astype(float), track_numbers(bright, GAP, REACH)
+    means = np.column_stack([np.bincount(track, line) for line in places.T]) / np.bincount(track)[:, None]
+    variances = np.bincount(track, np.sum((places - means[track]) ** 2, axis=1)) / np.bincount(track)
+    return places[variances[track] > SMEAR**2]
 
 
 @dataclass(frozen=True)
@@ -84,6 +99,14 @@ def _steady_tracks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return track, lengths * (np.bincount(track[order], calm) > 0.6 * (lengths - 1))
 
 
+class Seen(NamedTuple):
+    """The first and the last frame that were searched, and the shape of the field."""
+
+    first: int
+    last: int
+    shape: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class Beads:
     rows: np.ndarray  # of those that were followed from frame to frame
@@ -100,11 +123,13 @@ class Beads:
         blocks: list[slice],
         sigma: float,
         on_times: OnTimes,
+        seen: Seen,
     ) -> Beads:
         """Pick them from all blocks' suspects, and from the sources that never went out in each.
 
         A bead must outlast this movie's molecules, which in DNA-PAINT may stay for hundreds of frames. Where the movie
-        is too short to show that, it must be far brighter than they are, and last for most of the movie.
+        is too short to show that, it must be far brighter than they are, and last for most of the movie. What is seen
+        to switch on or off is a molecule, however long it lasts.
         """
         rows, bright = _once_a_frame(rows, bright, 2 * sigma + 0.5)
         track = track_numbers(rows, GAP, REACH)
@@ -115,13 +140,15 @@ class Beads:
         least = np.maximum(least, np.minimum(on_times.longest, np.where(is_bright, LASTING_SHARE * frames, np.inf)))
         needed = max(min(BEAD_BLOCKS, len(lasting)), math.ceil(on_times.longest * len(blocks) / frames))
         reach = max(needed, BEAD_BLOCKS)
+        starts = np.array([block.start for block in blocks])
+        is_long = lengths >= np.maximum(least, SHORTEST)
+        switches = _switching(rows, track, is_long, lasting, starts, seen)
         still = []
         for i, own in enumerate(lasting):
             nearby = range(max(0, i - reach), min(len(lasting), i + reach + 1))
             sightings = np.sum([_near(own, lasting[j], 1 + 1.5 * abs(i - j)) for j in nearby], axis=0)
-            still.append(own[sightings >= needed])
-        starts = np.array([block.start for block in blocks])
-        return cls(rows[(lengths >= np.maximum(least, SHORTEST))[track]], still, starts, 2 * sigma + 0.5)
+            still.append(own[(sightings >= needed) & ~_near(own, positions(rows[switches[track]]), REACH)])
+        return cls(rows[(is_long & ~switches)[track]], still, starts, 2 * sigma + 0.5)
 
     @property
     def count(self) -> int:
@@ -140,6 +167,31 @@ class Beads:
         for i in np.unique(block):
             at_bead[block == i] |= _near(positions(rows[block == i]), self.still[i], self.reach)
         return at_bead
+
+
+def _switching(
+    rows: np.ndarray, track: np.ndarray, is_long: np.ndarray, lasting: list[np.ndarray], starts: np.ndarray, seen: Seen
+) -> np.ndarray:
+    """Return a mask of the long tracks that come from nothing, or vanish for good, in the middle of the field."""
+    switches, frames, places = np.zeros(len(is_long), bool), rows["frame"], positions(rows)
+    own = {number: np.flatnonzero(track == number) for number in np.flatnonzero(is_long)}
+    ends = np.array([frames[each[[0, -1]]] for each in own.values()])
+    tree = spatial.KDTree(places)
+    for (number, each), side in product(own.items(), (-1, 1)):
+        outer = each[::-side][:SWITCH_FRAMES]
+        frame, place = frames[outer[0]], places[outer[0]]
+        block = np.searchsorted(starts, frame, "right") - 1
+        beyond = lasting[:block] if side < 0 else lasting[block + 1 :]
+        is_seen_beyond = np.any(side * (frames[tree.query_ball_point(place, SAME_PLACE)] - frame) > SWITCH_FRAMES)
+        is_seen_beyond |= any(_near(place[None], still, SAME_PLACE)[0] for still in beyond)
+        switches[number] |= (
+            not is_seen_beyond
+            and (frame - seen.first if side < 0 else seen.last - frame) > SWITCH_FRAMES
+            and np.all((place > SAME_PLACE) & (place < np.subtract(seen.shape, 1 + SAME_PLACE)))
+            and np.sum(np.abs(ends - frame) <= SWITCH_FRAMES) == 1
+            and np.median(rows["photons"][outer]) > ABRUPT * np.median(rows["photons"][each])
+        )
+    return switches
 
 
 def _once_a_frame(rows: np.ndarray, bright: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:

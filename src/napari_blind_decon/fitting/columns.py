@@ -9,7 +9,7 @@ import numpy as np
 
 # Which tables have a column: all, those that are fitted here, or only those with that feature. A new column can't be
 # in "all", since earlier tables and other programs' lack it.
-Group = Literal["all", "fitted", "z", "linked", "views", "beads"]
+Group = Literal["all", "fitted", "z", "linked", "views", "blinks", "joint", "joint z", "beads"]
 
 
 class TableColumn(NamedTuple):
@@ -41,7 +41,18 @@ COLUMNS = {
     "channel": TableColumn("views", "channel", 0, picasso="channel"),
     "share": TableColumn("views", "share", 4),  # of the molecule's light, in the second view
     "uncertainty_share": TableColumn("views", "uncertainty_share", 4),
-    "bead": TableColumn("beads", None, 0),  # 1 for a bead's row; only among the rows as they were fitted
+    "blink": TableColumn("blinks", "blink", 0, picasso="blink"),
+    # The rest are only among the rows as they were fitted.
+    "faint": TableColumn("joint", None, 0),  # 1 where a blink doesn't stand out in this frame alone
+    # From the row's place to its blink's. That is the mean of its rows' sums, weighted by the uncertainties below.
+    "to_blink_y": TableColumn("joint", None, 4),
+    "to_blink_x": TableColumn("joint", None, 4),
+    "to_blink_z": TableColumn("joint z", None, 2),
+    # This frame's part in that place. The inverse squares of a blink's rows add up to that of its own uncertainty.
+    "blink_uncertainty_y": TableColumn("joint", None, 4),
+    "blink_uncertainty_x": TableColumn("joint", None, 4),
+    "blink_uncertainty_z": TableColumn("joint z", None, 2),
+    "bead": TableColumn("beads", None, 0),  # 1 for a bead's row
 }
 BY_AXIS = "uncertainty_y", "uncertainty_x", "sigma_y", "sigma_x"
 
@@ -64,8 +75,8 @@ def dtype_with(names: Collection[str] = ()) -> np.dtype:
 
 def dtype_of(*, z: bool, views: bool = False) -> np.dtype:
     """Return the type of the rows that a fit gives."""
-    names = columns_of("fitted")
-    names |= columns_of("z") if z else set()
+    names = columns_of("fitted", "blinks", "joint")
+    names |= columns_of("z", "joint z") if z else set()
     names |= columns_of("views") if views else set()
     return dtype_with(names)
 
@@ -88,6 +99,21 @@ def has_beads(molecules: np.ndarray) -> bool:
     return "bead" in (molecules.dtype.names or ())
 
 
+def has_blinks(molecules: np.ndarray) -> bool:
+    """Return whether the rows still know the places that were fitted to their whole blinks."""
+    return "faint" in (molecules.dtype.names or ())
+
+
+def standing_out(molecules: np.ndarray) -> np.ndarray:
+    """Return the rows that are localisations in their own frames."""
+    return molecules[molecules["faint"] == 0] if has_blinks(molecules) else molecules
+
+
 def positions(molecules: np.ndarray) -> np.ndarray:
     """Return rows of (y, x)."""
     return np.column_stack([molecules["y"], molecules["x"]])
+
+
+def blink_places(molecules: np.ndarray) -> np.ndarray:
+    """Return the (y, x) of each row's blink."""
+    return positions(molecules) + np.column_stack([molecules["to_blink_y"], molecules["to_blink_x"]])

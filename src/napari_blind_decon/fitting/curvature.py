@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..compiled import inner
+from ..compiled import inner, shared
 from .imaging import profile
 from .lanes import LANES, load, same, store
 from .patch import deviance, products
@@ -36,7 +36,7 @@ def along(gram: np.ndarray, yy: float, xx: float, xy: float) -> tuple[float, flo
     return excess / math.sqrt(norm), 2 * excess / norm
 
 
-@inner
+@shared
 def curvature(work: Workspace, spot: Spot, molecule: np.ndarray) -> tuple[float, float, float]:
     """Return the SNR of the excess width along the direction where it is greatest, that angle, and the excess.
 

@@ -58,9 +58,7 @@ def _describe_all(
             )
             curvature(work, spot, molecule)  # which also leaves the amounts of its modes
             for axis in range(2):
-                row[4 + axis] = math.sqrt(
-                    _form(spot.widths[0], work.amounts) / _form(spot.widths[1 + axis], work.amounts)
-                )
+                row[4 + axis] = width_along(spot.widths, work.amounts, axis)
                 row[6 + axis] = along(work.gram, 1.0 - axis, float(axis), 0.0)[1] / molecule[COUNTS]
             row[8] = along(work.gram, 1.0, 1.0, 0.0)[0]
 
@@ -93,6 +91,12 @@ def _variance(factor: np.ndarray, unit: np.ndarray, parameter: int) -> float:
     for i in range(len(unit)):
         unit[i] = i == parameter
     return patch.forward_substitute(factor, unit)
+
+
+@inner
+def width_along(widths: np.ndarray, amounts: np.ndarray, axis: int) -> float:
+    """Return the σ of a molecule that has these `amounts` of the modes, by its spot's `widths`."""
+    return math.sqrt(_form(widths[0], amounts) / _form(widths[1 + axis], amounts))
 
 
 @inner

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -13,26 +15,26 @@ from ..model.haze import HAZE_PIXELS, Haze
 from ..model.likelihood import THRESHOLD
 from ..model.psf import PsfAxis
 from ..model.sensor import Window
-from ..parallel import blocks
 from ..preprocess.camera import Camera
 from ..preprocess.frames import spread
 from ..preprocess.sample import Clip, scattered
 from ..preprocess.tiles import divided, widened
 from ..stack import LazyStack
-from .beads import OnTimes, suspects
-from .columns import dtype_of, positions
+from .beads import OnTimes, drifting_beads, suspects
+from .blinks.search import fit_blinks
+from .columns import blink_places, dtype_of, positions, standing_out
 from .edges import from_outside
 from .faint_spots import under_remaining_haze
 from .features import features_of
-from .fit import Fit, Fitter, haze_of
+from .fit import Fitter, haze_of
 from .injection import INJECTED_ROWS, InjectionTest, is_clear_of_edge
-from .rays import are_rays
+from .lasting import frames_around, without_lasting_molecules
+from .rows import RowMaker
 from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 
 BLOCK_FRAMES = 128
 BLOCK_PIXELS = 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
-RUN_PIXELS = 2**19  # that are fitted at a time, and stay in cache
 AUDITS = 4  # tiles of blocks that get a closer look
 AUDIT_PIXELS = 2**19  # the most of each
 
@@ -57,6 +59,7 @@ class Frames:
     times: np.ndarray
     imageless: np.ndarray | None = None
     second: Frames | None = None  # of another view
+    around: Callable[[], Frames] | None = None  # reads a few from before and after the block
 
     def only(self, kept: np.ndarray) -> Frames:
         if kept.all():
@@ -95,41 +98,52 @@ class Finder:
     def dtype(self) -> np.dtype:
         return dtype_of(z=self.z is not None)
 
+    @property
+    def row_maker(self) -> RowMaker:
+        return RowMaker(self.fitter, self.dtype, self.z)
+
     def blocks(self) -> list[slice]:
         length = np.clip(BLOCK_PIXELS // self.camera.blinks.size, SHORTEST_STRETCH, BLOCK_FRAMES)
         count = max(1, min(-(-len(self.movie) // length), len(self.movie) // SHORTEST_STRETCH))
         return divided(slice(0, len(self.movie)), int(count))
 
-    def read(self, block: slice) -> Frames:
-        """Return a block's frames, without the blank ones."""
-        raw = np.empty((block.stop - block.start, *self.movie.shape[1:]), self.movie.dtype)
-        for first in range(0, len(raw), 8):
+    def read(self, numbers: slice | np.ndarray) -> Frames:
+        """Return a block's frames, or any others, without the blank ones."""
+        times = np.arange(len(self.movie))[numbers]
+        raw = np.empty((len(times), *self.movie.shape[1:]), self.movie.dtype)
+        for run in np.split(np.arange(len(times)), np.flatnonzero((np.diff(times) > 1) | (times[1:] % 8 == 0)) + 1):
             self.fitter.check()
-            raw[first : first + 8] = self.movie.read(range(block.start, block.stop)[first : first + 8])
-        frames = Frames(raw, self.camera.levels(raw), np.arange(block.start, block.stop))
+            raw[run[0] : run[-1] + 1] = self.movie.read(range(times[run[0]], times[run[-1]] + 1))
+        frames = Frames(raw, self.camera.levels(raw), times)
         frames = frames.only(~np.isnan(frames.levels[:, 0]))
         return replace(frames, imageless=self.camera.imageless(frames.raw))
 
+    def read_with_surroundings(self, block: slice) -> Frames:
+        around = frames_around(block, len(self.movie))
+        return replace(self.read(block), around=cache(partial(self.read, around)) if len(around) else None)
+
     def __call__(self, block: slice) -> Found:
-        frames = self.read(block)
+        frames = self.read_with_surroundings(block)
         raw, times, imageless = frames.raw, frames.times, frames.imageless
         if not len(times):
             return Found(np.empty(0, self.dtype), np.empty((0, 2)), np.empty(0, self.dtype), np.empty(0, bool), times)
         audited = scattered(list(product(self.blocks(), self.tiles())), AUDITS)
-        parts = []
+        parts, blinks = [], 0
         for own, wide in self.tiles():
             wanted = INJECTED_ROWS // len(audited) * ((block, (own, wide)) in audited)
             parts.append(self._in_tile(frames, own, wide, wanted))
+            parts[-1][0]["blink"] += blinks
+            blinks = parts[-1][0]["blink"].max(initial=blinks) + 1
         *rows, audits = zip(*parts, strict=True)
         molecules, lasting = map(np.concatenate, rows)
         molecules = molecules[np.argsort(molecules["frame"], kind="stable")]
         if imageless is not None:
             nearest = np.clip(positions(molecules).round().astype(int), 0, np.array(raw.shape[1:]) - 1)
             molecules = molecules[~imageless[np.searchsorted(times, molecules["frame"]), *nearest.T]]
-        suspect, bright = suspects(molecules, len(times))
+        listed = standing_out(molecules)
+        suspect, bright = suspects(listed, len(times))
         audits = tuple(filter(None, audits))
-        on_times = OnTimes.of(molecules, times)
-        return Found(molecules, lasting, molecules[suspect], bright[suspect], times, audits, on_times)
+        return Found(molecules, lasting, listed[suspect], bright[suspect], times, audits, OnTimes.of(listed, times))
 
     def _ends(self) -> list[tuple[int, int]]:
         """Return the first and the end of the rows that get light, and then those of the columns."""
@@ -161,19 +175,19 @@ class Finder:
         spot = self.fitter.plain
         frames = len(whole.times)
         corner = np.array([span.start for span in wide])
-        clip, beads, fitter = self.background(self.clip(whole, wide))
-        molecules = self._molecules(clip, fitter)
+        clip, beads, fitter = self.background(whole, wide)
+        rows = self._blinks(clip, fitter)
         # A bead that drifts leaves a smear in the still image, which spoils its fit.
-        if frames >= SHORTEST_STRETCH and (bright := suspects(molecules, frames)[1]).sum() > frames / 4:
-            clip = cleared_along(clip, positions(molecules[bright]) - corner, spot.sigma)
-            molecules = self._molecules(clip, fitter)
-        kept = inside(positions(molecules), own) & ~from_outside(molecules, spot, self._ends())
-        audit = self._audit(clip, fitter, molecules, audited_rows) if audited_rows else None
-        return molecules[kept], (beads + corner)[inside(beads + corner, own)], audit
+        if frames >= SHORTEST_STRETCH and len(path := drifting_beads(standing_out(rows), frames)) > frames / 4:
+            clip = cleared_along(clip, path - corner, spot.sigma)
+            rows = self._blinks(clip, fitter)
+        kept = mostly(inside(blink_places(rows), own) & ~from_outside(rows, spot, self._ends()), rows)
+        audit = self._audit(clip, fitter, standing_out(rows), audited_rows) if audited_rows else None
+        return rows[kept], (beads + corner)[inside(beads + corner, own)], audit
 
-    def _molecules(self, clip: Clip, fitter: Fitter) -> np.ndarray:
-        parts = map(clip.part, blocks(len(clip.times), clip.frames[0].size, RUN_PIXELS))
-        return np.concatenate([rows[kept] for rows, kept in (self.rows(part, fitter.fit_clip(part)) for part in parts)])
+    def _blinks(self, clip: Clip, fitter: Fitter) -> np.ndarray:
+        rows, kept = self.row_maker.of_sightings(fit_blinks(clip, fitter))
+        return rows[kept]
 
     def _audit(self, clip: Clip, fitter: Fitter, molecules: np.ndarray, wanted: int) -> Audit:
         """Return an audit of frames that hold about the `wanted` number of rows.
@@ -186,13 +200,14 @@ class Finder:
         fit = replace(fitter, threshold=min(fitter.threshold, THRESHOLD)).fit_clip(some)
         injection = InjectionTest.of(fit, fitter.threshold)
         fit = fitter.fit_clip(some) if fitter.threshold > THRESHOLD else fit
-        rows, kept = self.rows(some, fit)
+        rows, kept = self.row_maker.of_fit(some, fit)
         kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
         kept &= ~from_outside(rows, fitter.plain, self._ends())
         return Audit(rows[kept], features_of(fit, rows, molecules, frames)[kept], injection)
 
-    def background(self, clip: Clip) -> tuple[Clip, np.ndarray, Fitter]:
-        """Return the clip with its still image, its beads, and a fitter for the haze that there is here and now."""
+    def background(self, whole: Frames, wide: Window) -> tuple[Clip, np.ndarray, Fitter]:
+        """Return a tile with its still image, its beads, and a fitter for the haze that there is here and now."""
+        clip = self.clip(whole, wide)
         settled, beads, probed = with_still_image(clip, self.fitter, find_beads=True)
         usual = self.fitter.likelihood.haze
         haze = haze_of([probed])
@@ -201,33 +216,17 @@ class Finder:
             settled, beads, probed = with_still_image(clip, self.fitter.under(Haze.thick(sigma)), find_beads=True)
             haze = haze_of([probed])
         is_measured = is_thicker or probed.frames.size >= HAZE_PIXELS
-        return settled, beads, under_remaining_haze(self.fitter.under(haze) if is_measured else self.fitter, settled)
+        fitter = under_remaining_haze(self.fitter.under(haze) if is_measured else self.fitter, settled)
 
-    def rows(self, clip: Clip, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        """Return a row for each of the fit's molecules, and a mask of those worth listing."""
-        details = fit.details
-        pixels = fit.pixels()
-        widening = details["widening"] / details["sigma"] ** 2
-        widths = details["sigma"] * np.sqrt(np.clip(1 + widening, 0.25, 4))
-        errors = np.sqrt(details["variance"][:, :2])
-        haze = fit.residual[pixels] - fit.whitened[pixels]
-        under = clip.background.smooth[pixels] + clip.frames[pixels] - fit.frames[pixels] + haze
-        rows = np.zeros(len(under), self.dtype)
-        rows["frame"] = clip.times[pixels[0]]
-        rows["photons"] = fit.molecules.counts
-        rows["y"], rows["x"] = (fit.molecules.positions + [span.start for span in clip.window]).T
-        rows["sigma_y"], rows["sigma_x"] = widths.T
-        rows["sigma"] = np.sqrt(widths.prod(axis=1))
-        rows["uncertainty_y"], rows["uncertainty_x"] = errors.T
-        rows["uncertainty"] = np.hypot(*errors.T) / 2**0.5
-        sensor = replace(self.fitter.likelihood.sensor, variance_map=None)
-        rows["background"] = under
-        rows["background_std"] = np.sqrt(sensor.variance_at(under))
-        if self.z:
-            shapes, errors = fit.depths()
-            rows["z"] = self.z.value_of(shapes)
-            rows["uncertainty_z"] = errors * (self.z.high - self.z.low) / 2
-        return rows, ~are_rays(fit) & (rows["uncertainty"] < 3 * details["sigma"].mean(axis=1))
+        def around() -> Clip | None:
+            return self.clip(whole.around(), wide) if whole.around and len(whole.around().times) else None
+
+        return without_lasting_molecules(settled, around, fitter), beads, fitter
+
+
+def mostly(holds: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return a mask of the rows of those blinks for which something holds in frames that have most of their light."""
+    return np.bincount(rows["blink"], np.where(holds, rows["photons"], -rows["photons"]))[rows["blink"]] > 0
 
 
 def inside(points: np.ndarray, window: Window) -> np.ndarray:

@@ -41,6 +41,12 @@ class Molecules:
     frame: np.ndarray
     parameters: np.ndarray  # a row for each, with the columns that spot.py names
 
+    @classmethod
+    def joined(cls, parts: list[Molecules]) -> Molecules:
+        """Return the molecules of all parts, which may be in any order."""
+        frame = np.concatenate([part.frame for part in parts])
+        return cls(frame, np.vstack([part.parameters for part in parts]))[np.argsort(frame, kind="stable")]
+
     def __len__(self) -> int:
         return len(self.frame)
 
@@ -62,6 +68,13 @@ class Molecules:
     def bounds(self, frames: int) -> np.ndarray:
         """Return where each frame's molecules start, and where the last one's end."""
         return np.searchsorted(self.frame, np.arange(frames + 1))
+
+    def pixels(self, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        """Return the frame, row and column nearest each, as an index into frames of that (N, Y, X) `shape`."""
+        return self.frame, *np.clip(self.positions.round().astype(int), 0, np.array(shape[1:]) - 1).T
+
+    def negated(self) -> Molecules:
+        return Molecules(self.frame, self.parameters * np.where(np.arange(self.parameters.shape[1]) == COUNTS, -1, 1))
 
 
 @dataclass(frozen=True)
@@ -117,19 +130,10 @@ class Fit:
         return self.chi_square() + penalty(0) * len(self.molecules) + float(prior + len(usual) * narrowing)
 
     def depths(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each molecule's first shape coordinate and its error.
-
-        The fit's pull to the usual shape is undone, since it would shrink z's scale.
-        """
-        usual, precision = self.fitter.spot.prior[:, 0]
-        variances = self.details["variance"][:, 2]
-        kept = np.maximum(1 - variances * precision, 0.85)
-        return np.clip(usual + (self.molecules.shapes[:, 0] - usual) / kept, -1, 1), np.sqrt(variances / kept)
+        return depths_of(self.fitter.spot, self.molecules.shapes[:, 0], self.details["variance"][:, 2])
 
     def pixels(self) -> tuple[np.ndarray, ...]:
-        """Return the frame, row and column nearest each molecule, as an index."""
-        nearest = np.clip(self.molecules.positions.round().astype(int), 0, np.array(self.frames.shape[1:]) - 1)
-        return self.molecules.frame, *nearest.T
+        return self.molecules.pixels(self.frames.shape)
 
 
 @dataclass(frozen=True)
@@ -163,21 +167,32 @@ class Fitter:
     def fit_clip(self, clip: Clip, start: Molecules | None = None) -> Fit:
         """Return the fit of a clip. This fitter must be the one for the whole field."""
         local = self.within(clip.window)
+        return local.fit(*local.without_background(clip), start)
+
+    def explaining(self, clip: Clip, molecules: Molecules) -> Fit:
+        """Return what `fit_clip` would, had it found these molecules."""
+        local = self.within(clip.window)
+        return local.unsearched(*local.without_background(clip), molecules)
+
+    def without_background(self, clip: Clip) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frames above their background, and its variance."""
         background = clip.background
-        still = background.above_smooth(clip.frames, local.likelihood.sensor)
-        variance = local.likelihood.sensor.variance_at(background.smooth + still)
+        still = background.above_smooth(clip.frames, self.likelihood.sensor)
+        variance = self.likelihood.sensor.variance_at(background.smooth + still)
         variance += background.variance
         variance[clip.ignored] = IGNORED
-        return local.fit(clip.frames - still, variance, start)
+        return clip.frames - still, variance
+
+    def unsearched(self, frames: np.ndarray, variance: np.ndarray, known: Molecules) -> Fit:
+        frames = np.ascontiguousarray(frames, np.float32)
+        own, weight = self.likelihood.noise_of(frames, variance, self.spot.sigma)
+        return self._exact(Fit(self, known, frames, variance, own, weight, frames))
 
     def fit(self, frames: np.ndarray, variance: np.ndarray, start: Molecules | None = None) -> Fit:
         """Find the molecules in frames without their background, optionally from an earlier fit's."""
-        frames = np.ascontiguousarray(frames, np.float32)
-        likelihood = self.likelihood
-        own, weight = likelihood.noise_of(frames, variance, self.spot.sigma)
         known = Molecules(np.empty(0, int), np.empty((0, self.spot.parameters))) if start is None else start
-        fit = self._exact(Fit(self, known, frames, variance, own, weight, frames))
-        if not likelihood.haze:
+        fit = self.unsearched(frames, variance, known)
+        if not self.likelihood.haze:
             return self._search(fit)
         fit = self._search(self._brightest_first(fit))
         if start is not None:
@@ -185,7 +200,7 @@ class Fitter:
         # A spot's own whitening is right only near it and away from edges, so this search starts from the true errors.
         exact = self._exact(fit)
         pixels = fit.pixels()
-        unsettled = (exact.whitened[pixels] - fit.whitened[pixels]) ** 2 * weight[pixels] > UNSETTLING**2
+        unsettled = (exact.whitened[pixels] - fit.whitened[pixels]) ** 2 * fit.weight[pixels] > UNSETTLING**2
         return self._search(exact, unsettled)
 
     def workspace(self, frames: np.ndarray) -> Workspace:
@@ -276,14 +291,29 @@ def haze_of(fits: list[Fit]) -> Haze:
     return Haze.measured(residuals, spot.sharpest)
 
 
+def depths_of(spot: Spot, shapes: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return fitted first shape coordinates and their errors, without the pull to the usual shape.
+
+    That pull would shrink z's scale.
+    """
+    usual, precision = spot.prior[:, 0]
+    kept = np.maximum(1 - variances * precision, 0.85)
+    return np.clip(usual + (shapes - usual) / kept, -1, 1), np.sqrt(variances / kept)
+
+
 def render(molecules: Molecules, spot: Spot, shape: tuple[int, ...]) -> np.ndarray:
     """Return frames of that (N, Y, X) `shape` with the molecules' light."""
-    inside = (molecules.positions >= -spot.outside) & (molecules.positions <= np.subtract(shape[1:], 1) + spot.outside)
-    seen = molecules[np.flatnonzero(inside.all(axis=1))]
     frames = np.zeros(shape, np.float32)
-    parameters = np.ascontiguousarray(seen.parameters, float)
-    _draw_frames(Workspace.of(spot, shape[1:]), spot, parameters, seen.bounds(len(frames)), frames)
+    add_light(molecules, spot, frames)
     return frames
+
+
+def add_light(molecules: Molecules, spot: Spot, frames: np.ndarray) -> None:
+    """Add the molecules' light to float32 frames, in place."""
+    places, last = molecules.positions, np.subtract(frames.shape[1:], 1)
+    seen = molecules[np.all((places >= -spot.outside) & (places <= last + spot.outside), axis=1)]
+    parameters = np.ascontiguousarray(seen.parameters, float)
+    _draw_frames(Workspace.of(spot, frames.shape[1:]), spot, parameters, seen.bounds(len(frames)), frames)
 
 
 @outer

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..compiled import inner
+from ..compiled import inner, shared
 from .lanes import LANES, load, same, store
 from .spot import COUNTS, FIRST_SHAPE, PHASES, Spot, X, Y
 from .workspace import BASIS, ERROR, Box, Workspace, padded
@@ -47,7 +47,7 @@ def mix(spot: Spot, molecule: np.ndarray, amounts: np.ndarray) -> None:
                     amounts[row - COUNTS, k] += value * spot.mixing[t, k]
 
 
-@inner
+@shared
 def draw(work: Workspace, spot: Spot, molecule: np.ndarray, sign: float) -> None:
     """Add one molecule, times `sign`, to the residual, faint outskirts included."""
     table, image, amounts = spot.table, work.residual, work.amounts

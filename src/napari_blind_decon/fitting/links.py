@@ -27,10 +27,14 @@ def earlier_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> n
 
 def first_sightings(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.ndarray:
     """Return for each row the index of its molecule's first one."""
-    first = earlier_sightings(rows, gap, nearest)
-    while not np.array_equal(before := first[first], first):
-        first = before
-    return first
+    return chain_starts(earlier_sightings(rows, gap, nearest))
+
+
+def chain_starts(earlier: np.ndarray) -> np.ndarray:
+    """Return the index at which each item's chain begins, from that of the item before it, or else its own."""
+    while not np.array_equal(before := earlier[earlier], earlier):
+        earlier = before
+    return earlier
 
 
 def track_numbers(rows: np.ndarray, gap: int, nearest: float = NEAREST) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import inner
+from ..compiled import inner, shared
 from .imaging import draw
 from .patch import bounding_box, copy_plane, deviance, fit_jointly, misfit, prior_cost, snr
 from .spot import COUNTS, Spot, X, Y
@@ -95,7 +95,7 @@ def _strengths(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box, nee
     return weakest, least, most
 
 
-@inner
+@shared
 def try_move(work: Workspace, spot: Spot, search: Search, count: int, replaced: int, size: int, polishing: bool) -> int:
     """Fit `size` rows from NEW on in place of the first `replaced` members, and keep them if better or if `polishing`.
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from ..model.sensor import Window
 from ..model.view_map import ViewMap
-from ..parallel import blocks
 from ..preprocess.sample import Clip
-from .columns import dtype_of, positions
-from .finder import RUN_PIXELS, Finder, Frames, InTile, inside
+from .blinks.blink import SHARE
+from .blinks.search import fit_blinks_in_pair
+from .blinks.sightings import Sightings
+from .columns import blink_places, dtype_of, standing_out
+from .finder import Finder, Frames, InTile, inside, mostly
 from .fit import Fitter
-from .joint import LIGHT, SHAPES, JointFit, fit_pair
 
 SMALLEST_SIDE = 12
 
@@ -29,12 +30,10 @@ class PairFinder(Finder):
     def dtype(self) -> np.dtype:
         return dtype_of(z=self.z is not None, views=True)
 
-    def read(self, block: slice) -> Frames:
-        first = super().read(block)
-        second = self.second.read(block)
-        return replace(
-            first.only(np.isin(first.times, second.times)), second=second.only(np.isin(second.times, first.times))
-        )
+    def read_with_surroundings(self, block: slice) -> Frames:
+        first, second = super().read_with_surroundings(block), self.second.read_with_surroundings(block)
+        second = replace(second.only(np.isin(second.times, first.times)), around=second.around)
+        return replace(first.only(np.isin(first.times, second.times)), around=first.around, second=second)
 
     def clips(self, whole: Frames, wide: Window) -> tuple[list[Clip], list[Fitter], np.ndarray] | None:
         """Return the clips of a window of the first view and of what it maps to, their fitters, and the beads.
@@ -50,44 +49,28 @@ class PairFinder(Finder):
         if np.any(high - low < SMALLEST_SIDE):
             return None
         other = slice(low[0], high[0]), slice(low[1], high[1])
-        first = self.background(self.clip(whole, wide))
-        second = self.second.background(self.second.clip(whole.second, other))
+        first = self.background(whole, wide)
+        second = self.second.background(whole.second, other)
         return [first[0], second[0]], [first[2], second[2]], first[1] + [span.start for span in wide]
 
     def _in_tile(self, whole: Frames, own: Window, wide: Window, audited_rows: int) -> InTile:
         if (both := self.clips(whole, wide)) is None:
             return np.empty(0, self.dtype), np.empty((0, 2)), None
         clips, fitters, beads = both
-        found = []
-        for run in blocks(len(whole.times), clips[0].frames[0].size, RUN_PIXELS):
-            parts = [clip.part(run) for clip in clips]
-            found.append(self._joint_rows(parts, fit_pair(fitters, parts, self.view_map, tied=self.z is not None)))
-        rows = np.concatenate(found)
-        audit = self._audit(clips[0], fitters[0], rows, audited_rows) if audited_rows else None
-        return rows[inside(positions(rows), own)], beads[inside(beads, own)], audit
+        rows = self._joint_rows(fit_blinks_in_pair(clips, fitters, self.view_map, tied=self.z is not None))
+        audit = self._audit(clips[0], fitters[0], standing_out(rows), audited_rows) if audited_rows else None
+        return rows[mostly(inside(blink_places(rows), own), rows)], beads[inside(beads, own)], audit
 
-    def _joint_rows(self, clips: list[Clip], joint: JointFit) -> np.ndarray:
-        """Return the table's rows for a joint fit.
+    def _joint_rows(self, found: Sightings) -> np.ndarray:
+        """Return the table's rows for both views' blinks.
 
-        Widths and the background are the first view's. Only the overlap is listed, since a share needs both.
+        The background is the first view's. Only the overlap is listed, since a share needs both.
         """
-        with np.errstate(all="ignore"):  # a molecule may be dark in one view
-            rows, kept = self.rows(clips[0], joint.fits[0])
-            _, kept_there = self.second.rows(clips[1], joint.fits[1])
-        first = joint.fits[0].molecules.counts
-        second = self.gain_ratio * joint.fits[1].molecules.counts
-        errors = np.sqrt(joint.variances)
-        light = first + second
-        rows["photons"] = light
-        rows["share"] = second / light
-        rows["uncertainty_share"] = np.hypot(*(errors[:, LIGHT].T * [second, self.gain_ratio * first])) / light**2
-        rows["uncertainty_y"], rows["uncertainty_x"] = errors[:, :2].T
-        rows["uncertainty"] = np.hypot(*errors[:, :2].T) / 2**0.5
-        if self.z:
-            rows["z"] = self.z.value_of(joint.fits[0].molecules.shapes[:, 0])
-            rows["uncertainty_z"] = errors[:, SHAPES] * (self.z.high - self.z.low) / 2
-        for name in ("sigma", "sigma_y", "sigma_x"):
-            rows[name] = np.nan_to_num(rows[name], nan=self.fitter.spot.sigma)
-        there = joint.fits[1].molecules.positions + [span.start for span in clips[1].window]
-        in_second = inside(there, (slice(0, self.second.movie.shape[1]), slice(0, self.second.movie.shape[2])))
-        return rows[joint.in_both & in_second & np.where(first > second, kept, kept_there)]
+        rows, kept = self.row_maker.of_sightings(found)
+        share = found.own.parameters[:, SHARE]
+        light = 1 - share + self.gain_ratio * share  # in the first view's counts
+        rows["photons"] *= light
+        rows["share"] = self.gain_ratio * share / light
+        rows["uncertainty_share"] = self.gain_ratio * np.sqrt(found.variances[:, SHARE]) / light**2
+        height, width = self.second.movie.shape[1:]
+        return rows[kept & inside(self.view_map(blink_places(rows)), (slice(0, height), slice(0, width)))]

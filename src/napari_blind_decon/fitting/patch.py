@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..compiled import inner
+from ..compiled import inner, shared
 from ..model.deviance import variance_between, weight_of
 from .imaging import profile
 from .lanes import LANES, larger, load, same, store, total
@@ -62,7 +62,7 @@ def deviance(work: Workspace, plane: int, box: Box) -> float:
     return total(summed)
 
 
-@inner
+@shared
 def misfit(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box) -> float:
     """Return the molecules' χ² against the plane TARGET, and fill ERROR, WEIGHT and their own planes."""
     copy_plane(work.planes, TARGET, ERROR, box)
@@ -72,28 +72,35 @@ def misfit(work: Workspace, spot: Spot, molecules: np.ndarray, box: Box) -> floa
 
 
 @inner
-def products(planes: np.ndarray, box: Box, span: Box, i: int, j: int, gram: np.ndarray) -> None:
-    """Fill `gram` with the weighted products of planes i and i + 1 with the four from BASIS + j on.
+def weighted_sums(
+    planes: np.ndarray, area: int, stride: int, span: Box, weights: int, first: int, second: int, others: int
+) -> tuple[float, ...]:
+    """Return the products of the plane `first` with the four from `others` on, and then those of the plane `second`.
 
-    They are summed over a `span`, as the workspace has them.
+    They are weighted by the plane `weights`, and summed over a `span`, as the workspace has them.
     """
-    stride = padded(box[3])
-    area = box[2] * stride
     a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = same(0)
     for v in range(span[0], span[1]):
         for p in range(v * stride + span[2], v * stride + span[3], LANES):
-            weight, q = load(planes, WEIGHT * area + p), (BASIS + j) * area + p
-            a, b = weight * load(planes, i * area + p), weight * load(planes, (i + 1) * area + p)
+            weight, q = load(planes, weights * area + p), others * area + p
+            a, b = weight * load(planes, first * area + p), weight * load(planes, second * area + p)
             c0, c1 = load(planes, q), load(planes, q + area)
             c2, c3 = load(planes, q + 2 * area), load(planes, q + 3 * area)
             a0, a1, a2, a3 = a0 + a * c0, a1 + a * c1, a2 + a * c2, a3 + a * c3
             b0, b1, b2, b3 = b0 + b * c0, b1 + b * c1, b2 + b * c2, b3 + b * c3
-    gram[i, j], gram[i, j + 1], gram[i, j + 2], gram[i, j + 3] = total(a0), total(a1), total(a2), total(a3)
-    i += 1
-    gram[i, j], gram[i, j + 1], gram[i, j + 2], gram[i, j + 3] = total(b0), total(b1), total(b2), total(b3)
+    return total(a0), total(a1), total(a2), total(a3), total(b0), total(b1), total(b2), total(b3)
 
 
 @inner
+def products(planes: np.ndarray, box: Box, span: Box, i: int, j: int, gram: np.ndarray) -> None:
+    """Fill `gram` with the weighted products of planes i and i + 1 with the four from BASIS + j on."""
+    stride = padded(box[3])
+    sums = weighted_sums(planes, box[2] * stride, stride, span, WEIGHT, i, i + 1, BASIS + j)
+    gram[i, j], gram[i, j + 1], gram[i, j + 2], gram[i, j + 3] = sums[:4]
+    gram[i + 1, j], gram[i + 1, j + 1], gram[i + 1, j + 2], gram[i + 1, j + 3] = sums[4:]
+
+
+@shared
 def normal_equations(work: Workspace, each: int, count: int, box: Box) -> None:
     """Fill the Gram matrix's row ERROR and its lower triangle.
 
@@ -103,12 +110,12 @@ def normal_equations(work: Workspace, each: int, count: int, box: Box) -> None:
     for m in range(count):
         for n in range(m + 1):
             top, left = max(spans[m, 0], spans[n, 0]), max(spans[m, 2], spans[n, 2])
-            shared = top, min(spans[m, 1], spans[n, 1]), left, min(spans[m, 3], spans[n, 3])
+            both = top, min(spans[m, 1], spans[n, 1]), left, min(spans[m, 3], spans[n, 3])
             for j in range(n * each, (n + 1) * each, 4):
                 for i in range(m * each, (m + 1) * each, 2):
-                    products(planes, box, shared, BASIS + i, j, gram)
+                    products(planes, box, both, BASIS + i, j, gram)
                 if n == m:
-                    products(planes, box, shared, ERROR, j, gram)
+                    products(planes, box, both, ERROR, j, gram)
 
 
 @inner

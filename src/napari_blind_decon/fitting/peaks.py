@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import inner
+from ..compiled import inner, shared
 from .lanes import LANES, any_above, load, same, store
 from .moves import overlap_at
 from .spot import OUTSIDE, Spot
@@ -111,7 +111,7 @@ def _score(work: Workspace, matcher: Matcher) -> None:
                 score[x] = max(score[x], new[x])
 
 
-@inner
+@shared
 def find_peaks(work: Workspace, spot: Spot, matcher: Matcher, least: float) -> int:
     """List the summits of the residual's score that pass `least`, and weren't tried yet. Returns how many."""
     _score(work, matcher)

@@ -50,15 +50,22 @@ def unit_of(layer: Image) -> str:
     return "share of the light" if "PSF" in role else UNITS.get(role, "counts")
 
 
-def view_of(viewer: Viewer) -> tuple[list[list[Shown]], float | None, float]:
-    """Return each pane's images on the grid of the finest, the width of its pixels in nm, and their aspect."""
-    images, units = visible_images(viewer), viewer.layers.extent.units
-    finest = min(images, key=lambda layer: layer_pixel_size(layer) or abs(layer.scale[-1]))
+def corners_on_screen(viewer: Viewer, layer: Any) -> np.ndarray:
+    """Return the (y, x) of a pane's four corners, in a layer's pixels."""
+    units = viewer.layers.extent.units
     half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / viewer.scene.camera.zoom / 2
     world = np.array(viewer.scene.camera.center[-2:]) + half * [[-1, -1], [-1, 1], [1, -1], [1, 1]]
-    world *= (1 * units[-1]).m_as(finest.units[-1]) if units else 1
-    lead = finest.data_to_world(np.zeros(finest.ndim))[:-2]
-    seen = np.array([finest.world_to_data((*lead, *corner))[-2:] for corner in world])
+    if units and units[-1].is_compatible_with(layer.units[-1]):
+        world *= (1 * units[-1]).m_as(layer.units[-1])
+    lead = layer.data_to_world(np.zeros(layer.ndim))[:-2]
+    return np.array([layer.world_to_data((*lead, *corner))[-2:] for corner in world])
+
+
+def view_of(viewer: Viewer) -> tuple[list[list[Shown]], float | None, float]:
+    """Return each pane's images on the grid of the finest, the width of its pixels in nm, and their aspect."""
+    images = visible_images(viewer)
+    finest = min(images, key=lambda layer: layer_pixel_size(layer) or abs(layer.scale[-1]))
+    seen = corners_on_screen(viewer, finest)
     filled = np.vstack(
         [transformed(np.array([[0, 0], layer.level_shapes[0][-2:]]) - 0.5, layer, finest) for layer in images]
     )

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from functools import partial
-from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +19,8 @@ GAP = 3  # px between the PSF and the movie
 DEPTH = "z in nm"  # the role of the layer that has a colour bar
 BRIGHTNESS = "brightness"  # the grey reconstruction, which that layer tints
 CHANNELS = "channel 0", "channel 1", "channel 2"
+TABLE_IMAGES = "reconstruction", BRIGHTNESS, DEPTH, *CHANNELS
+CLOSE_UP = "close-up"  # in the name of such a layer, while it holds only the part that the user has zoomed in on
 FISTA_FRAMES = "FISTA recovered", "FISTA compared"  # after the PSF that each was given
 FISTA_MEANS = "FISTA recovered average", "FISTA compared average"
 DEPTH_STYLE: dict[str, Any] = {"colormap": "turbo", "blending": "multiplicative"}
@@ -165,21 +165,24 @@ def _sharp_layers(state: ChannelState, result: Result, frames: Placement) -> dic
 
 
 def _table_layers(state: ChannelState, frames: Placement) -> dict[str, LayerContent]:
-    if (drawn := state.table) is None:
+    if (drawn := state.table) is None or (shown := state.table_image) is None:
         return {}
-    result = drawn.result
-    report, depths = result.report, result.reconstruction_z
-    source, fine = (drawn,), frames.image(report.settings.zoom)
+    report, fine, caveat = drawn.result.report, frames.image(drawn.result.settings.zoom), ""
+    if (region := shown.region) is not None:
+        fine, caveat = frames.at((region.rows[0], region.columns[0]), region.zoom), CLOSE_UP
+
+    def image(data: np.ndarray, limits: Limits, style: dict[str, Any]) -> LayerContent:
+        return LayerContent((shown,), lambda: data, fine, limits, style, caveat=caveat)
+
     style = POINT_STYLE | {"size": max(3, report.psf.fwhm_x_px, report.psf.fwhm_y_px)}
     whole = Placement(state.time_axis, (0,) * len(frames.start))
     layers = {
-        "reconstruction": LayerContent(source, lambda: drawn.image, fine, drawn.limits, {"colormap": "inferno"}),
-        "molecules": LayerContent(source, lambda: frames.points(drawn.rows), whole, None, style, table=drawn),
+        "reconstruction": image(shown.image, shown.limits, {"colormap": "inferno"}),
+        "molecules": LayerContent((drawn,), lambda: frames.points(drawn.rows), whole, None, style, table=drawn),
     }
-    for n, limits in enumerate(drawn.channel_limits):
-        look = {"colormap": ("magenta", "green", "cyan")[n], "blending": "additive"}
-        layers[CHANNELS[n]] = LayerContent(source, partial(getitem, result.reconstruction, n), fine, limits, look)
-    if depths is not None:
-        layers[BRIGHTNESS] = LayerContent(source, lambda: drawn.image, fine, drawn.limits, {"gamma": 0.7})
-        layers[DEPTH] = LayerContent(source, lambda: depths, fine, drawn.depth_limits, DEPTH_STYLE)
+    for role, colour, channel in zip(CHANNELS, ("magenta", "green", "cyan"), shown.channels, strict=False):
+        layers[role] = image(*channel, {"colormap": colour, "blending": "additive"})
+    if shown.depths is not None:
+        layers[BRIGHTNESS] = image(shown.image, shown.limits, {"gamma": 0.7})
+        layers[DEPTH] = image(shown.depths, drawn.depth_limits, DEPTH_STYLE)
     return layers

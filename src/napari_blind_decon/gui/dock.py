@@ -116,6 +116,7 @@ class Dock(QWidget):
             button.native.clicked.connect(lambda _=False, title=title: self.show_tab(title))
         self.run.button.native.setMinimumWidth(120)
         self.run.button.native.setStyleSheet("font-weight: bold")
+        self._linking = _line(self.session.form["link"])
         self._further = _line(*(button for button, _ in further))
         headlines = _line(self.verdict.headline), _line(self.picture.headline)
         self._picture_page = page(self.picture)
@@ -136,6 +137,7 @@ class Dock(QWidget):
             _line(self.fista.button, self.picture.preview, self.export.psf, self.export.all),
             self._further,
             _line(self.views, self.picture.view_row, self._more_tools()),
+            self._linking,
             self.status,
             self.remedies,
         ):
@@ -173,6 +175,8 @@ class Dock(QWidget):
             of_movie.setHidden(self.session.is_picture)
             of_picture.setHidden(not self.session.is_picture)
         self._further.setHidden(state.run is None or self.session.is_picture)
+        self._linking.setHidden(state.localised is None or self.session.is_picture)
+        self._linking.setEnabled(not self.session.worker.busy)
         for index in range(self.tabs.count()):
             title = self.tabs.tabText(index)
             is_asked_for = state.run is not None and title == current == self._asked_for
@@ -203,6 +207,8 @@ class Dock(QWidget):
             (events, session.follow_edits),
             (viewer.layers.selection.events.active, session.follow_selection),
             (viewer.dims.events.point, session.follow_sliders),
+            (viewer.scene.camera.events.zoom, session.follow_camera),
+            (viewer.scene.camera.events.center, session.follow_camera),
             (viewer.events.theme, self._apply_theme),
         ]
         for event, callback in links:

@@ -38,13 +38,16 @@ def table_rows(report: Report) -> Rows:
     of_all = f" of {table.fitted_count:,}" if table.fitted_count not in (None, table.count) else ""
     gain = None if table.gain_source == "assumed" else table.gain
     excess_noise = None if table.excess_noise == 1 else table.excess_noise
+    frc = "Resolution (FRC)", "{:.0f} nm"
+    if table.frc_is_precision:
+        frc = "FRC of repeated places", "{:.0f} nm (precision only)"
     return [
-        ("Localisations", f"{table.count:,}{of_all}"),
+        ("Blinks", f"{table.count:,}") if report.settings.link else ("Localisations", f"{table.count:,}{of_all}"),
         *(_channel_rows(report.dyes) if report.dyes else []),
         *_known(
             ("Median uncertainty", "{:.1f} nm", table.median_uncertainty_nm),
             ("Precision (NeNA)", "{:.1f} nm", table.nena_nm),
-            ("Resolution (FRC)", "{:.0f} nm", table.resolution_nm),
+            (*frc, table.resolution_nm),
             ("Drift corrected", f"to {{:.1f}} nm, by the {table.drift_source}", table.drift_uncertainty_nm),
             ("Views registered by", "{}", views and views.source),
             ("Paired spots", "{:.0f} nm apart", views and views.residual_nm),

@@ -1,4 +1,4 @@
-"""Which channel the worker serves, and what it does in the background: averaging, and redrawing the table."""
+"""Which channel the worker serves, and what it does in the background: averaging, and drawing the table."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 from ..progress import Progress
 from .layers import Step
 from .movies import MovieLayer
-from .state import ChannelState, FistaDisplay, SharpDisplay, TableDisplay, TimeAverages
+from .state import ChannelState, FistaDisplay, SharpDisplay, TableDisplay, TableImage, TimeAverages
 from .worker import Work, Worker
 
 SLICE_SECONDS = 2.0  # of averaging, between two updates of the layers
@@ -56,11 +56,13 @@ class JobScheduler:
 
     def _unfinished(self, movie: MovieLayer, state: ChannelState) -> tuple[Work, OnDone] | None:
         result = state.result
-        if state.paused:
-            return None
-        if not state.table_is_current:
+        if not (state.table_is_current or state.paused):
             snapshot = replace(state)
             return partial(_redrawn, snapshot), partial(_take_redrawn, state, snapshot)
+        if state.region and (shown := state.table_image) and shown.region != state.region:
+            return partial(TableImage.close_up, shown.result, state.region), partial(setattr, state, "close_up")
+        if state.paused:
+            return None
         if result is not None and not state.is_averaged:
             return partial(TimeAverages.after, SLICE_SECONDS, result), partial(setattr, state, "averages")
         if result and result.sharpening and state.sharp and not (state.is_sharpened or state.sharp_stopped):
@@ -80,6 +82,7 @@ class JobScheduler:
         if error is not None and subject is not None and self._was_in_background:
             _, state = subject
             state.paused = state.sharp_stopped = state.fista_stopped = True  # or it would meet the same error for ever
+            state.region = None
         self.catch_up()
 
 

@@ -14,7 +14,7 @@ from napari import Viewer
 from napari.layers import Image
 
 from ..table.filters import FILTERS, values_of
-from .contents import DEPTH, LayerContent, contents
+from .contents import CLOSE_UP, DEPTH, LayerContent, contents
 from .state import ChannelState
 from .threads import collectable
 
@@ -172,7 +172,11 @@ def _refill(tracked: TrackedLayer, content: LayerContent, source: Image) -> None
         return
     users = _signed(layer.contrast_limits, earlier)
     layer.data = content.placement.embedded(content.data(), source)
-    _set_limits(layer, _signed(users if content.limits == earlier.limits else content.limits, content))
+    limits = users if content.limits == earlier.limits else content.limits
+    if CLOSE_UP in (earlier.caveat, content.caveat) and content.limits != earlier.limits and earlier.limits:
+        factor = content.limits[1] / earlier.limits[1]  # the user's contrast carries over to pixels of another size
+        limits = users[0] * factor, users[1] * factor
+    _set_limits(layer, _signed(limits, content))
 
 
 def _features(content: LayerContent) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from napari.layers import Shapes
 from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QWidget
 
+from .close_up import wanted_region
 from .contents import contents
 from .form import Form
 from .jobs import JobScheduler
@@ -25,6 +26,7 @@ from .widgets import Text, WheelGuard, button, confirmed
 from .worker import Work, Worker
 
 EDITS = ("name", "data", "scale", "units", "translate", "rotate", "affine")
+REST_MS = 120
 
 
 class Session(QObject):
@@ -45,6 +47,10 @@ class Session(QObject):
         self._edited = QTimer(self)
         self._edited.setSingleShot(True)
         self._edited.timeout.connect(self._take_edits)
+        self._moved = QTimer(self)
+        self._moved.setSingleShot(True)
+        self._moved.timeout.connect(self._take_view)
+        self.canvas_changed.connect(self.follow_camera)
         self.worker.started.connect(self.changed)
         self.changed.connect(self.open_movies.changed)
         self.worker.ended.connect(self._job_ended)
@@ -140,6 +146,17 @@ class Session(QObject):
                 self._take_pixel_size(movie)
             self.jobs.catch_up()
             self.changed.emit()
+
+    def follow_camera(self, _: object = None) -> None:
+        """Let the super-resolved image follow the zoom, once the view has come to rest."""
+        self._moved.start(REST_MS)
+
+    def _take_view(self) -> None:
+        if self._attached and self.movie is not None:
+            region = wanted_region(self.viewer, self.movie, self.state)
+            if region != self.state.region:
+                self.state.region = region
+                self.update()
 
     def make_way_for(self, event: Any) -> None:
         """Leave the panes when a Shapes layer is added, so that shapes are drawn on an image and not beside it."""
@@ -308,6 +325,7 @@ class Session(QObject):
             self.show_error(error)
         if self._attached:
             self.follow_layers()
+            self.follow_camera()  # another table may be worth another zoom
         self.changed.emit()
 
     def guarded(self, action: Callable[[], object]) -> Callable[..., None]:

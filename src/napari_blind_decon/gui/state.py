@@ -17,6 +17,7 @@ from ..pipeline.result import Result
 from ..plots import depth_limits
 from ..progress import Progress
 from ..report import Report
+from ..table.close_up import Region
 from ..table.filters import FILTERS, values_of
 from .contrast import Limits, contrast_limits, light_limits
 
@@ -97,33 +98,43 @@ class SharpDisplay:
 
 
 @dataclass(frozen=True, eq=False)
+class TableImage:
+    """The super-resolved image of a result, or a close-up of it."""
+
+    result: Result
+    region: Region | None  # of a close-up
+    image: np.ndarray  # all colours together
+    limits: Limits
+    channels: list[tuple[np.ndarray, Limits]]  # where there are several
+    depths: np.ndarray | None
+
+    @classmethod
+    def of(cls, result: Result, region: Region | None, image: np.ndarray, depths: np.ndarray | None) -> TableImage:
+        channels = [(channel, light_limits(channel)) for channel in image] if image.ndim == 3 else []
+        image = image.sum(axis=0) if channels else image
+        return cls(result, region, image, light_limits(image), channels, depths)
+
+    @classmethod
+    def close_up(cls, result: Result, region: Region, progress: Progress) -> TableImage:
+        drawn = result.close_up(*region, should_stop=progress.should_stop)
+        return cls.of(result, region, drawn.image, drawn.z)
+
+
+@dataclass(frozen=True, eq=False)
 class TableDisplay:
     """What the layers and the filters show of a table."""
 
     result: Result
     rows: np.ndarray  # the table's first rows, which become points
-    limits: Limits
+    whole: TableImage
     depth_limits: Limits
     histograms: dict[str, tuple[np.ndarray, np.ndarray]]  # for each filter, before any: counts and edges
-    image: np.ndarray  # all colours together
-    channel_limits: list[Limits]  # where there are several
 
     @classmethod
     def of(cls, result: Result) -> TableDisplay:
-        image, depths = result.reconstruction, result.reconstruction_z
-        channel_limits = []
-        if image.ndim == 3:
-            channel_limits = [light_limits(channel) for channel in image]
-            image = image.sum(axis=0)
-        return cls(
-            result=result,
-            rows=result.table.rows(0, MOST_POINTS),
-            limits=light_limits(image),
-            depth_limits=(0, 1) if depths is None else depth_limits(image, depths),
-            histograms=_histograms(result),
-            image=image,
-            channel_limits=channel_limits,
-        )
+        whole = TableImage.of(result, None, result.reconstruction, result.reconstruction_z)
+        limits = (0, 1) if whole.depths is None else depth_limits(whole.image, whole.depths)
+        return cls(result, result.table.rows(0, MOST_POINTS), whole, limits, _histograms(result))
 
 
 def _histograms(result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -159,6 +170,8 @@ class ChannelState:
     sharp: SharpDisplay | None = None
     sharp_stopped: bool = False  # the user keeps the average as it is
     table: TableDisplay | None = None
+    region: Region | None = None  # of its image that the user has zoomed in on
+    close_up: TableImage | None = None  # the last one that was drawn
     refining: dict[str, Any] | None = None  # settings that the table has yet to follow
     outdated: bool = False  # by a pixel size that the result can't follow
     paused: bool = False  # the user, or an error, stopped its work in the background
@@ -174,7 +187,7 @@ class ChannelState:
         """Start afresh from a new Run, and drop all that was made from the last."""
         self.result, self.run, self.averages = result, run, averages
         self.fista = self.sharp = self.table = self.saved = None
-        self.alignment_to_repeat = self.refining = None
+        self.alignment_to_repeat = self.refining = self.region = self.close_up = None
         self.outdated = self.paused = False
         self.unsaved_seconds = 0.0
 
@@ -205,6 +218,13 @@ class ChannelState:
         if self.refining:
             return False
         return self.result is None or self.outdated or self.localised.is_in_step_with(self.result)
+
+    @property
+    def table_image(self) -> TableImage | None:
+        """The image that the layers show. The last close-up stays until the next is drawn."""
+        if self.region and self.close_up and self.close_up.result is self.localised:
+            return self.close_up
+        return self.table.whole if self.table else None
 
     def everything(self, progress: Progress) -> Result:
         """Return all that was made, with any table brought to its settings, the alignment and the pixel size."""

@@ -90,6 +90,8 @@ class Alignment:
         rows["x"] -= self.shift_x
         if "z" in (rows.dtype.names or ()):
             rows["z"] = self.z(rows["z"])
+        if "to_blink_z" in (rows.dtype.names or ()):
+            rows["to_blink_z"] *= self.z_sign
         return rows
 
     def depth(self, depth: Depth) -> Depth:

@@ -6,6 +6,7 @@ whitened. Its variance v follows the counts as deviance.py says. The compiled fi
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +22,8 @@ SPLIT_ALARMS = 0.002  # the chance that noise alone makes two of one molecule
 # Haze is a few blobs and no Gaussian. In simulated cells, 1 to 4% of rows are false with this skew, and 6 to 17%
 # with none.
 HAZE_SKEW = 3.6
+LASTING_HAZE = 2.0  # times as much as it raises the threshold for a frame, haze raises that for a sum
+MORE_TRIALS = 2.8  # in quadrature with the threshold; sums of all lengths then add a fifth to noise's false molecules
 # Even a good PSF is wrong by this share of its norm in its core, and as much again in wings that fade over so many σ.
 LEAST_ERROR = 0.03
 WINGS = 3.0
@@ -42,6 +45,10 @@ class Likelihood:
         """
         skew = HAZE_SKEW * self.haze.share(sigma) ** 1.5 if self.haze else 0.0
         return threshold + skew * (THRESHOLD**2 - 1) / 6  # by Cornish and Fisher
+
+    def least_sum(self, threshold: float, sigma: float) -> float:
+        """Return the same for a sum of frames, in which the noise averages out and the haze does not."""
+        return math.hypot(threshold, MORE_TRIALS) + LASTING_HAZE * self.least_snr(0, sigma)
 
     def noise_of(self, light: np.ndarray, variance: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the variance at each pixel's counts, and a weight: the inverse of that for lightly smoothed counts.

@@ -25,6 +25,7 @@ from ..table.listing import Listing, finder_for, in_photons, pair_finder, per_fr
 from ..table.localisations import TABLE_EVIDENCE, Localisations
 from ..table.photons import camera_values, photon_doubts
 from ..table.precision import error_ratios, nena
+from ..table.stitching import stitched
 from .calibrate import for_fitting
 from .movie import Movie
 
@@ -73,6 +74,7 @@ def _of_one_finder(
     drift, sensor, ratios = decision.drift, channel.fitting_likelihood.sensor, error_ratios(in_counts)
     camera = camera_values(sensor, settings, view.frames.facts.get("excess_noise"))
     rows = listing.rows.mapped(lambda part: in_photons(part, camera, drift, ratios, view.origin), progress.check)
+    rows = stitched(rows, listing.sizes, view.first_frame + np.flatnonzero(listing.used), progress.check)
     molecules = listed(rows, progress.check)
 
     conditions = {"is_strict": settings.threshold > THRESHOLD, "has_haze": bool(fitter.likelihood.haze)}

@@ -103,6 +103,7 @@ def of_table(drawn: Reconstruction, settings: Settings) -> Section:
         "fitted_count": drawn.selection.fitted_count,
         "median_uncertainty_nm": drawn.median_uncertainty_px and drawn.median_uncertainty_px * size,
         "resolution_nm": drawn.resolution_px and drawn.resolution_px * size,
+        "frc_is_precision": drawn.repeats,
         "nena_nm": table.nena_nm and table.nena_nm * (size / table.pixel_size_nm),
         "false_share": table.false_share,
         "missed_share": table.missed_share,

@@ -16,6 +16,7 @@ from ..model.images.supplied import on_pixels
 from ..parallel import Mapper, thread_map
 from ..progress import Progress
 from ..settings import Settings, specs
+from ..table.close_up import CloseUp, Region, finest_zoom
 from ..table.localisations import Localisations
 from ..table.reconstruction import Reconstruction, Selection
 from . import calibrate
@@ -231,6 +232,30 @@ class Result(ResultData):
             return self
         with job(on_progress, should_stop) as progress:
             return self.with_drawn(self._reconstruction.refined(self.settings, settings, progress), settings)
+
+    def close_up(
+        self,
+        rows: tuple[int, int],
+        columns: tuple[int, int],
+        zoom: int | None = None,
+        *,
+        on_progress: OnProgress = None,
+        should_stop: ShouldStop = None,
+    ) -> CloseUp:
+        """Return a part of the super-resolved image, drawn from the table: its `image`, its `z` and its `zoom`.
+
+        Args:
+            rows: The first and the end row, in the whole movie's pixels.
+            columns: The first and the end column.
+            zoom: Its pixels across one camera pixel. By default, as many as the table's precision is worth.
+            on_progress: Called with each `Update`.
+            should_stop: Polled from any thread. A true answer raises `Cancelled`.
+        """
+        drawn = self._reconstruction
+        region = Region.of(rows, columns, zoom, finest_zoom(drawn))
+        with job(on_progress, should_stop) as progress:
+            progress.stage("Drawing the close-up")
+            return CloseUp.of(drawn, region, progress.check, own_blur=self.settings.rendering == "uncertainty")
 
     def save(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib import recfunctions
 
 from ..fitting.beads import GAP, REACH, Beads
-from ..fitting.columns import dtype_with, has_beads, names_in, positions
+from ..fitting.columns import columns_of, dtype_with, has_beads, names_in, positions, standing_out
 from ..fitting.links import track_numbers
 from .drift import Drift
 from .store import Table
@@ -29,12 +29,12 @@ def flagged(table: Table, beads: Beads, check: Callable[[], None]) -> Table:
 
 
 def listed(table: Table, check: Callable[[], None], *, keep_beads: bool = False) -> Table:
-    """Return the table without that column, and without the beads' rows unless they are to be kept."""
-    if not has_beads(table.rows(0, 0)):
+    """Return the rows and columns that users get. No row is too faint for its frame, or of a bead unless asked."""
+    dtype = dtype_with(names_in(table.dtype) - columns_of("beads", "joint", "joint z"))
+    if dtype == table.dtype:
         return table
-    dtype = dtype_with(names_in(table.dtype) - {"bead"})
-    parts = (rows if keep_beads else rows[rows["bead"] == 0] for rows in table.chunks(check))
-    return Table((recfunctions.require_fields(rows, dtype) for rows in parts), dtype)
+    parts = (rows if keep_beads or not has_beads(rows) else rows[rows["bead"] == 0] for rows in table.chunks(check))
+    return Table((recfunctions.require_fields(standing_out(rows), dtype) for rows in parts), dtype)
 
 
 def bead_rows(table: Table, check: Callable[[], None]) -> np.ndarray:
@@ -42,7 +42,7 @@ def bead_rows(table: Table, check: Callable[[], None]) -> np.ndarray:
     none = table.rows(0, 0)
     if not has_beads(none):
         return none
-    return np.concatenate([none, *(rows[rows["bead"] > 0] for rows in table.chunks(check))])
+    return np.concatenate([none, *(standing_out(rows[rows["bead"] > 0]) for rows in table.chunks(check))])
 
 
 def bead_places(beads: Beads, drift: Drift | None) -> np.ndarray:

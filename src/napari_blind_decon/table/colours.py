@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import recfunctions
 
 from ..findings import Finding, doubt, of_two_views
-from ..fitting.columns import columns_of, dtype_with, names_in, positions
+from ..fitting.columns import blink_places, columns_of, dtype_with, names_in, positions
 from ..model.calibration import Pairing
 from ..progress import Progress
 from .drift.path import HARMLESS, spread_of
@@ -31,14 +31,19 @@ def two_colours(
         # The map is between the recorded frames. So both colours must have been moved alike, on average.
         second_corner -= drifts[1].mean(axis=0) - view_map.matrix @ drifts[0].mean(axis=0)
 
+    def in_first_view(places: np.ndarray) -> np.ndarray:
+        return (view_map.back(places - second_corner) if view_map else places - second_corner) + first.origin[1:]
+
     def coloured(channel: int, table: Table) -> Iterator[np.ndarray]:
         for chunk in table.chunks(progress.check):
             rows = np.zeros(len(chunk), dtype)
             recfunctions.assign_fields_by_name(rows, chunk)
             rows["channel"] = rows["share"] = channel
+            rows["blink"] = 2 * rows["blink"] + channel
             if channel:
-                places = positions(rows) - second_corner
-                rows["y"], rows["x"] = ((view_map.back(places) if view_map else places) + first.origin[1:]).T
+                own, joint = (in_first_view(places) for places in (positions(rows), blink_places(rows)))
+                rows["y"], rows["x"] = own.T
+                rows["to_blink_y"], rows["to_blink_x"] = (joint - own).T
             yield rows
 
     has_drifted = are_two_files and max(map(spread_of, drifts)) > HARMLESS

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib import recfunctions
 
 from ..fitting.beads import Beads
 from ..fitting.columns import positions
@@ -37,7 +38,8 @@ class TableEvidence:
         """Return the evidence on a table without its `beads`, from the `used` frames of that (Y, X) `shape`."""
         injection = sum((each.injection for each in audits), InjectionTest())
         audited = [(audit, ~beads.owns(audit.rows)) for audit in audits]
-        rows = np.concatenate([table.rows(0, 0), *(audit.rows[kept] for audit, kept in audited)])
+        narrowed = (recfunctions.require_fields(audit.rows[kept], table.dtype) for audit, kept in audited)
+        rows = np.concatenate([table.rows(0, 0), *narrowed])
         features = np.concatenate([np.empty(0, FEATURES), *(audit.features[kept] for audit, kept in audited)])
         if not len(table):
             return cls(0.0, 0.0, 0.0, 0.0, 1.0, rows, features)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from ..fitting.beads import Beads, OnTimes
+from ..fitting.beads import Beads, OnTimes, Seen
 from ..fitting.finder import Audit, Finder, Found
 from ..fitting.fit import Fitter
 from ..fitting.pair_finder import PairFinder
@@ -59,17 +59,20 @@ class Listing:
     rows: Table
     beads: Beads
     used: np.ndarray  # mask of the frames
+    sizes: list[int]  # how many rows each block gave. Only within a block do their blinks have numbers of their own
     audits: list[Audit]
 
     @classmethod
     def of(cls, finder: Finder, progress: Progress, mapper: Mapper) -> Listing:
         blocks, found, used = finder.blocks(), list[Found](), np.zeros(len(finder.movie), bool)
+        sizes: list[int] = []
 
         def rows() -> Generator[np.ndarray]:
             progress.stage("Finding molecules", len(used))
             for block, part in zip(blocks, mapper(finder, blocks), strict=True):
                 found.append(replace(part, molecules=part.molecules[:0].copy()))
                 used[part.used] = True
+                sizes.append(len(part.molecules))
                 progress.advance(block.stop - block.start)
                 yield part.molecules
 
@@ -78,9 +81,11 @@ class Listing:
         suspects = np.concatenate([part.suspects for part in found])
         bright = np.concatenate([part.bright for part in found])
         on_times = sum((part.on_times for part in found), OnTimes())
-        beads = Beads.of(suspects, bright, [part.lasting for part in found], blocks, finder.fitter.spot.sigma, on_times)
+        seen = Seen(int(used.argmax()), len(used) - 1 - int(used[::-1].argmax()), finder.movie.shape[1:])
+        lasting = [part.lasting for part in found]
+        beads = Beads.of(suspects, bright, lasting, blocks, finder.fitter.spot.sigma, on_times, seen)
         audits = [audit for part in found for audit in part.audits]
-        return cls(flagged(table, beads, progress.check), beads, used, audits)
+        return cls(flagged(table, beads, progress.check), beads, used, sizes, audits)
 
 
 def in_photons(
@@ -95,6 +100,7 @@ def in_photons(
         rows[name] += start
     for name, ratio in ratios.items():
         rows[name] *= ratio
+        rows[f"blink_{name}"] *= ratio
     rows["uncertainty"] = np.hypot(rows["uncertainty_y"], rows["uncertainty_x"]) / 2**0.5
     return rows
 

@@ -18,8 +18,8 @@ from .dyes import Mixture
 from .filters import is_filtered, within_limits
 from .linking import linked
 from .localisations import Localisations
-from .render import LARGEST_SIDE, Canvas
-from .resolution import frc_resolution
+from .render import LARGEST_SIDE, Canvas, of_channel
+from .resolution import frc_resolution, lights_the_same_places
 from .store import Table
 
 DYE_ROWS = 20_000  # that the dyes' shares are estimated on
@@ -43,7 +43,10 @@ class Selection:
         fitted = source.rows if move == Alignment() else source.rows.mapped(move.rows, progress.check)
         rows = listed(fitted, progress.check, keep_beads=settings.keep_beads)
         count = source.fitted_count if source.beads is None else len(rows)
-        return cls(source, fitted, linked(rows, settings.link_gap, progress.check) if settings.link else rows, count)
+        if settings.link:
+            blinks = linked(fitted, settings.link_gap, progress.check)
+            rows = listed(blinks, progress.check, keep_beads=settings.keep_beads)
+        return cls(source, fitted, rows, count)
 
     @classmethod
     def as_saved(cls, source: Localisations) -> Selection:
@@ -61,6 +64,7 @@ class Reconstruction:
     dyes: Dyes | None
     median_uncertainty_px: float | None
     resolution_px: float | None
+    repeats: bool  # the same places light again and again, so that is their precision
     findings: tuple[Finding, ...]  # of the rows, and of how they were drawn
 
     @property
@@ -99,15 +103,14 @@ class Reconstruction:
         if zoom < settings.zoom:
             findings.append(notice("table", "zoom", most=zoom, asked=settings.zoom, side=LARGEST_SIDE))
         canvas, is_blurred = Canvas(source.origin[1:], source.shape[1:], zoom), settings.rendering == "uncertainty"
-        image, depths = canvas.draw(table, is_blurred, progress.check)
+        image, depths = canvas.draw_colours(table, len(dyes.counts) if dyes else 1, is_blurred, progress.check)
         if dyes is not None:
-            colours = [_of_channel(table, number) for number in range(len(dyes.counts))]
-            dyes = dyes.model_copy(update={"counts": tuple(map(len, colours))})
-            if len(colours) > 1:
-                image = np.array([canvas.draw(colour, is_blurred, progress.check)[0] for colour in colours])
+            counts = tuple(len(of_channel(table, number)) for number in range(len(dyes.counts)))
+            dyes = dyes.model_copy(update={"counts": counts})
         uncertainty = float(np.median(table.sample()["uncertainty"])) if len(table) else None
         resolution = frc_resolution(table, canvas, progress)
-        return cls(selection, table, image, depths, zoom, dyes, uncertainty, resolution, tuple(findings))
+        repeats = resolution is not None and lights_the_same_places(table, resolution, progress)
+        return cls(selection, table, image, depths, zoom, dyes, uncertainty, resolution, repeats, tuple(findings))
 
     def refined(self, earlier: Settings, settings: Settings, progress: Progress) -> Reconstruction:
         """Return it for other settings of the drift, the beads, the linking, the filters or the drawing."""
@@ -131,10 +134,6 @@ class Reconstruction:
         most = min(LARGEST_SIDE // max(self.source.shape[1:]), ZOOMS[-1])
         uncertainty = 1.0 if self.median_uncertainty_px is None else self.median_uncertainty_px
         return next(zoom for zoom in ZOOMS if zoom * uncertainty >= FINE_PIXELS or 2 * zoom > most)
-
-
-def _of_channel(table: Table, number: int) -> Table:
-    return table.mapped(lambda rows: rows[rows["channel"] == number])
 
 
 def _with_dyes(selection: Selection, settings: Settings, progress: Progress) -> tuple[Table, Dyes | None]:

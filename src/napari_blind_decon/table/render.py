@@ -63,6 +63,15 @@ class Canvas:
         depth = self._blurred(table, blurs, "z", check)
         return image, np.divide(depth, image, out=np.zeros_like(depth), where=image > 1e-6)
 
+    def draw_colours(
+        self, table: Table, colours: int, own_blur: bool, check: Callable[[], None]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the same, with an image for each channel along a first axis if there are several `colours`."""
+        image, depths = self.draw(table, own_blur, check)
+        if colours > 1:
+            image = np.array([self.draw(of_channel(table, number), own_blur, check)[0] for number in range(colours)])
+        return image, depths
+
     def _blurred(self, table: Table, blurs: list[float], weight: str | None, check: Callable[[], None]) -> np.ndarray:
         total = np.zeros([n * self.zoom for n in self.shape], np.float32)
         limits = np.divide(blurs[1:], BLURS_APART**0.5)
@@ -75,6 +84,10 @@ class Canvas:
             if rank:
                 total += layer
         return total
+
+
+def of_channel(table: Table, number: int) -> Table:
+    return table.mapped(lambda rows: rows[rows["channel"] == number])
 
 
 def busiest_tiles(points: np.ndarray, shape: tuple[int, ...], side: int, most: int) -> list[np.ndarray]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import spatial
 
 from ..fitting.columns import positions
 from ..parallel import thread_map
@@ -20,6 +21,9 @@ FINEST_ZOOM = 32  # fine pixels across one px
 FEWEST_MOLECULES = 100
 TIME_BLOCKS = 40
 LONGEST_GAP = 2  # dark frames between two sightings of one molecule
+MOST_POINTS = 20_000  # whose distances are counted
+RINGS = np.array([0.5, 0.75, 1.0, 1.25, 1.5])  # the radii, in periods of the FRC, of a disc and of rings around a point
+SHARPER_THAN_LINES = 5.0  # the density of pairs in the disc over that in a ring; the thinnest line gives under 4
 _POINT = np.dtype([("y", "f4"), ("x", "f4"), ("half", "?")])
 
 
@@ -62,3 +66,16 @@ def frc_resolution(table: Table, canvas: Canvas, progress: Progress) -> float | 
     tiles = busiest_tiles(positions(some) - canvas.corner, canvas.shape, side, MOST_PIXELS // (side * zoom) ** 2)
     period = resolved_period(thread_map(images, tiles), side * zoom)
     return period / zoom if 0 < period < np.inf else None
+
+
+def lights_the_same_places(table: Table, resolution: float, progress: Progress) -> bool:
+    """Return whether the halves agree because separate places light in both, as DNA-PAINT's sites do.
+
+    The FRC is then their precision. The image can't show finer detail than they lie apart, which may be far more.
+    """
+    step = len(table) // MOST_POINTS + 1
+    points = np.concatenate([points[::step].copy() for points in halves(table, progress)])
+    first, second = (spatial.KDTree(positions(points[points["half"] == half])) for half in (False, True))
+    pairs = np.diff(first.count_neighbors(second, resolution * RINGS), prepend=0)
+    disc, *rings = (pairs + np.r_[-1, [2] * (len(RINGS) - 1)] * np.sqrt(pairs + 1)) / np.diff(RINGS**2, prepend=0)
+    return bool(disc > SHARPER_THAN_LINES * min(rings))

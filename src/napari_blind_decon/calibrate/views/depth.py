@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...fitting.fit import Fitter
-from ...fitting.joint import SHAPES, JointFit, fit_pair
+from ...fitting.blinks.search import fit_blinks_in_pair
+from ...fitting.fit import Fit, Fitter, Molecules
+from ...fitting.spot import COUNTS, FIRST_SHAPE, X, Y
 from ...model.calibration import FittedPupil
 from ...model.likelihood import Likelihood
 from ...model.microscope import Microscope
@@ -42,6 +43,29 @@ class PairDepth:
 
 
 @dataclass(frozen=True)
+class JointFit:
+    """Two views' fits, with the same molecules: each sighting of a blink, at that blink's place."""
+
+    fits: list[Fit]
+    variances: np.ndarray  # of y, x and the z coordinate, in one frame
+    in_both: np.ndarray  # mask of the molecules that lie in both views
+
+    @classmethod
+    def of(cls, clips: list[Clip], fitters: list[Fitter], view_map: ViewMap) -> JointFit:
+        found = fit_blinks_in_pair(clips, fitters, view_map, tied=True)
+        order = np.argsort(found.blinks.frames, kind="stable")
+        kept = found.stands_out[order]
+        molecules, fits, seen = found.blinks.as_molecules()[kept], [], []
+        for view, (clip, fitter) in enumerate(zip(clips, fitters, strict=True)):
+            own, outside = found.layout.seen_in(view, molecules).parameters, fitter.spot.outside
+            places = np.clip(own[:, :2], -outside, np.array(clip.frames.shape[1:]) - 1 + outside)
+            seen.append(np.all(places == own[:, :2], axis=1))
+            own[:, :2], own[~seen[-1], COUNTS] = places, 1e-6  # one that a view doesn't see is kept at its edge, unlit
+            fits.append(fitter.explaining(clip, Molecules(molecules.frame, own)))
+        return cls(fits, found.variances[order[kept]][:, [Y, X, FIRST_SHAPE]], np.all(seen, axis=0))
+
+
+@dataclass(frozen=True)
 class _State:
     pupils: list[Pupil]
     offsets: np.ndarray  # each view's own z of a molecule at the common z = 0
@@ -65,7 +89,7 @@ class _State:
             Fitter.of(p, replace(own, mismatch=mismatch), progress.check)
             for p, own in zip(psfs, self.likelihoods, strict=True)
         ]
-        joints = list(thread_map(lambda pair: fit_pair(fitters, pair, self.view_map, tied=True), clips))
+        joints = list(thread_map(lambda pair: JointFit.of(pair, fitters, self.view_map), clips))
         return [
             FittedSample(psfs[v], fitters[v], [pair[v] for pair in clips], [j.fits[v] for j in joints]) for v in (0, 1)
         ], joints
@@ -114,7 +138,7 @@ def pair_depth(
     samples, joints = state.fitted(clips, 0.0, progress)
     apart = float(state.offsets[0] - state.offsets[1])
     depths = []
-    variances = np.vstack([joint.variances for joint in joints])[:, [0, 1, SHAPES]]
+    variances = np.vstack([joint.variances for joint in joints])
     for fitted, fit, own in zip(samples, fits, fitters, strict=True):
         errors, scale = against_other_optics(fit, FREE, progress.check)
         evidence = DepthEvidence.of(fitted, is_learnt=True, joint=variances)

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...fitting.columns import positions
+from ...fitting.columns import positions, standing_out
 from ...fitting.finder import Finder
 from ...fitting.fit import Fitter
 from ...fitting.pair_finder import PairFinder
@@ -52,7 +52,7 @@ def pairing_by_blinks(views: Sequence[View], channels: Sequence[Channel], progre
     finders, places = _finders(views, channels, progress), []
     blocks = scattered(finders[0].blocks(), PAIRED_BLOCKS)
     for finder in finders:
-        rows = np.concatenate([found.molecules for found in thread_map(finder, blocks)])
+        rows = np.concatenate([standing_out(found.molecules) for found in thread_map(finder, blocks)])
         places.append(np.column_stack([rows["frame"], positions(rows)]))
     found = by_molecules(places[0], places[1], rough, first.frames.shape[1:])
     return replace(_pairing(found, "molecules"), same_blinks=True) if found else None
@@ -99,7 +99,7 @@ def joint_depth(
     )
     count = max(2, round(DEPTH_CLIPS * 64**2 / ((rows.stop - rows.start) * (columns.stop - columns.start))))
     blocks = scattered(finder.blocks(), count)
-    found = thread_map(lambda block: finder.clips(finder.read(block), (rows, columns)), blocks)
+    found = thread_map(lambda block: finder.clips(finder.read_with_surroundings(block), (rows, columns)), blocks)
     clips = [each[0] for each in found if each]
     try:
         return pair_depth(clips, [first.fitter, second.fitter], view_map, microscope, progress)

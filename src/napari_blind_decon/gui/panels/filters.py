@@ -16,6 +16,7 @@ from ..widgets import heading
 from .base import Panel
 
 DRAGGED = "dye_limits", *FILTERS
+DRAWING = tuple(spec.name for spec in specs("table") if spec.name != "link")  # that switch is beside the view
 (_PHOTONS,) = specs("filter_photons")
 LIGHT = {  # the filter's label and tooltip, by the table's unit
     "photon": (_PHOTONS.title, _PHOTONS.help),
@@ -38,7 +39,7 @@ class FilterPanel(Panel):
             self._parts.append(field)
             self.add(box)
             if name == "dye_limits":
-                self.add(heading("Draw and filter"), self.form.group(*(spec.name for spec in specs("table"))))
+                self.add(heading("Draw and filter"), self.form.group(*DRAWING))
             self.histograms[name].dragged.connect(partial(self._drag, name))
         self._follow = session.guarded(self._refine)
         for name in REFINING:

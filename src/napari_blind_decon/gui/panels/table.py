@@ -79,7 +79,7 @@ class TablePanel(Panel):
 def view_for_table(state: ChannelState) -> str:
     """Return the view that shows most of a new table."""
     assert state.table is not None
-    if state.table.channel_limits:
+    if state.table.whole.channels:
         return "Colours"
     return "Super-resolved" if state.table.result.reconstruction_z is None else "Depth"
 

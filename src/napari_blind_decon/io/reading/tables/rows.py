@@ -40,7 +40,7 @@ def check_rows(chunk: Mapping[str, np.ndarray], name_row: Callable[[int], str]) 
 
 def as_table(chunks: Iterator[Chunk], names: set[str], pixel_size_nm: float, check: Callable[[], None]) -> Read:
     """Return the rows that have a place. A column without any number counts as absent."""
-    stored = np.dtype([(name, "f8" if name == "frame" else "f4") for name in sorted(names)])
+    stored = np.dtype([(name, "f8" if name in ("frame", "blink") else "f4") for name in sorted(names)])
     unknown: Counter[str] = Counter()
 
     def packed(chunk: Chunk) -> np.ndarray:

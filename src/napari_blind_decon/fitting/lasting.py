@@ -1,0 +1,82 @@
+"""Taking molecules out of a still image. One that is lit through most of a block passes for background there.
+
+It shows as a spot that is missing from the frames at some time, within the block or around it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..model.deviance import IGNORED
+from ..preprocess.sample import Clip
+from .fit import Fitter, Molecules, render
+from .lone_spots import lone_sources
+
+GLIMPSE = 4  # frames that are averaged
+WITHIN = 16  # frames from one glimpse to the next, in the block
+# Frames from either end of the block to a glimpse outside it. Each lies under 1.8 times as far as the last, so that
+# what fades evenly does so by less than ABRUPT between any two.
+AROUND = 0, 32, 64, 112, 176, 272, 416
+LEAST_SNR = 2.5  # of such a molecule in one frame
+FINE = 5.0  # σ; what is wider in a still image is no molecule
+ABRUPT = 0.6  # of its light must come or go between two glimpses. A structure bleaches, or drifts away, slowly
+LONE_REACH = 3.0  # σ
+LONE_SHARE = 0.7  # of the light that is missing within that reach
+
+
+def frames_around(block: slice, frames: int) -> np.ndarray:
+    """Return the numbers of the frames outside a block that are glimpsed, in a movie of so many."""
+    beyond = np.add.outer(AROUND, np.arange(GLIMPSE)).ravel()
+    numbers = np.unique(np.clip(np.r_[block.start - 1 - beyond, block.stop + beyond], 0, frames - 1))
+    return numbers[(numbers < block.start) | (numbers >= block.stop)]
+
+
+def without_lasting_molecules(clip: Clip, around: Callable[[], Clip | None], fitter: Fitter) -> Clip:
+    """Return the clip without the molecules that its still image holds. `around` gives the frames outside it."""
+    background, local = clip.background, fitter.within(clip.window)
+    sensor, still = local.likelihood.sensor, background.still
+    noise = sensor.variance_at(background.smooth[len(clip.times) // 2] + still)
+    detail = still - ndimage.gaussian_filter(still, FINE * local.spot.extent)
+    if not background.variance.any() or not len(
+        replace(local, threshold=LEAST_SNR).fit(detail[None], noise[None]).molecules
+    ):
+        return clip
+    glimpses = _glimpses(clip, around())
+    means = np.array([glimpse.frames.mean(axis=0) for glimpse in glimpses])
+    variance = np.array([noise / len(glimpse.times) + background.variance for glimpse in glimpses])
+    # Molecules that blink during a glimpse are cut off, since only what is missing counts.
+    missing = np.maximum(background.above_smooth(means, sensor) - means, -2 * np.sqrt(variance))
+    variance[np.array([glimpse.ignored.any(axis=0) for glimpse in glimpses])] = IGNORED
+    spots = replace(local, threshold=LEAST_SNR * GLIMPSE**0.5).fit(missing, variance).molecules
+    if not len(spots):
+        return clip
+    each = (spots[spots.frame == glimpse] for glimpse in np.unique(spots.frame))
+    is_lone = np.concatenate([lone_sources(own, LONE_REACH * local.spot.sigma, LONE_SHARE)[0] for own in each])
+    each_light = render(spots[is_lone & _are_abrupt(spots, missing)], local.plain, means.shape)
+    nearby = ndimage.maximum_filter(each_light, 2 * round(local.spot.extent) + 1, axes=(1, 2))
+    is_missing = nearby >= ABRUPT * nearby.max(axis=0)
+    light = np.sum(each_light * is_missing, axis=0) / np.maximum(is_missing.sum(axis=0, dtype=np.float32), 1)
+    structure = np.maximum(background.structure - light, 0)
+    return replace(clip, background=replace(background, still=still - light, structure=structure))
+
+
+def _glimpses(clip: Clip, around: Clip | None) -> list[Clip]:
+    """Return short runs of the frames, in order of time."""
+    starts = np.linspace(0, len(clip.times) - GLIMPSE, len(clip.times) // WITHIN + 1).astype(int)
+    glimpses = [clip.part(slice(start, start + GLIMPSE)) for start in starts]
+    if around is not None:
+        apart = np.flatnonzero(np.diff(around.times) > GLIMPSE) + 1
+        glimpses += map(around.part, np.split(np.arange(len(around.times)), apart))
+    return sorted(glimpses, key=lambda glimpse: glimpse.times[0])
+
+
+def _are_abrupt(spots: Molecules, missing: np.ndarray) -> np.ndarray:
+    """Return a mask of the spots whose light goes missing, or comes back, from one glimpse to the next."""
+    _, rows, columns = spots.pixels(missing.shape)
+    traces = ndimage.uniform_filter(missing, 3, axes=(1, 2))[:, rows, columns]
+    own = traces[spots.frame, np.arange(len(spots))]
+    return np.abs(np.diff(np.clip(traces, 0, own), axis=0)).max(axis=0) > ABRUPT * own
