@@ -29,12 +29,14 @@ from .features import features_of
 from .fit import Fitter, haze_of
 from .injection import INJECTED_ROWS, InjectionTest, is_clear_of_edge
 from .lasting import frames_around, without_lasting_molecules
+from .neighbours import FrameTree
 from .rows import RowMaker
 from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 
 BLOCK_FRAMES = 128
 BLOCK_PIXELS = 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
+SAME_ROW = 0.5  # px within which an audited row is one of the table's. The fit of blinks has dropped the others
 AUDITS = 4  # tiles of blocks that get a closer look
 AUDIT_PIXELS = 2**19  # the most of each
 
@@ -192,7 +194,8 @@ class Finder:
     def _audit(self, clip: Clip, fitter: Fitter, molecules: np.ndarray, wanted: int) -> Audit:
         """Return an audit of frames that hold about the `wanted` number of rows.
 
-        What a raised threshold leaves out is fitted too, so that the injection test counts it as missed.
+        They are fitted one by one. What a raised threshold leaves out is fitted too, so that the injection test
+        counts it as missed.
         """
         frames = len(clip.times)
         count = min(wanted * frames // (len(molecules) + 1), AUDIT_PIXELS // clip.frames[0].size)
@@ -203,6 +206,8 @@ class Finder:
         rows, kept = self.row_maker.of_fit(some, fit)
         kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
         kept &= ~from_outside(rows, fitter.plain, self._ends())
+        listed = FrameTree(molecules["frame"], positions(molecules))
+        kept &= listed.nearest(rows["frame"], positions(rows), 1, SAME_ROW)[1][:, 0] >= 0
         return Audit(rows[kept], features_of(fit, rows, molecules, frames)[kept], injection)
 
     def background(self, whole: Frames, wide: Window) -> tuple[Clip, np.ndarray, Fitter]:
@@ -221,7 +226,7 @@ class Finder:
         def around() -> Clip | None:
             return self.clip(whole.around(), wide) if whole.around and len(whole.around().times) else None
 
-        return without_lasting_molecules(settled, around, fitter), beads, fitter
+        return without_lasting_molecules(settled, beads, around, fitter), beads, fitter
 
 
 def mostly(holds: np.ndarray, rows: np.ndarray) -> np.ndarray:

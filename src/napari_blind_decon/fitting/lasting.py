@@ -24,6 +24,7 @@ AROUND = 0, 32, 64, 112, 176, 272, 416
 LEAST_SNR = 2.5  # of such a molecule in one frame
 FINE = 5.0  # σ; what is wider in a still image is no molecule
 ABRUPT = 0.6  # of its light must come or go between two glimpses. A structure bleaches, or drifts away, slowly
+DARK = 0.15  # of a source's light, under which it is off
 LONE_REACH = 3.0  # σ
 LONE_SHARE = 0.7  # of the light that is missing within that reach
 
@@ -35,33 +36,62 @@ def frames_around(block: slice, frames: int) -> np.ndarray:
     return numbers[(numbers < block.start) | (numbers >= block.stop)]
 
 
-def without_lasting_molecules(clip: Clip, around: Callable[[], Clip | None], fitter: Fitter) -> Clip:
-    """Return the clip without the molecules that its still image holds. `around` gives the frames outside it."""
+def without_lasting_molecules(clip: Clip, lone: np.ndarray, around: Callable[[], Clip | None], fitter: Fitter) -> Clip:
+    """Return the clip without the molecules that its still image holds.
+
+    Args:
+        clip: With its still image.
+        lone: The (y, x) of the bright sources that were taken out of that already, as if they were beads.
+        around: Gives the frames outside the clip.
+        fitter: The one for the whole field.
+    """
     background, local = clip.background, fitter.within(clip.window)
     sensor, still = local.likelihood.sensor, background.still
+    if not background.variance.any():
+        return clip
     noise = sensor.variance_at(background.smooth[len(clip.times) // 2] + still)
     detail = still - ndimage.gaussian_filter(still, FINE * local.spot.extent)
-    if not background.variance.any() or not len(
-        replace(local, threshold=LEAST_SNR).fit(detail[None], noise[None]).molecules
-    ):
+    if not len(lone) and not len(replace(local, threshold=LEAST_SNR).fit(detail[None], noise[None]).molecules):
         return clip
     glimpses = _glimpses(clip, around())
     means = np.array([glimpse.frames.mean(axis=0) for glimpse in glimpses])
     variance = np.array([noise / len(glimpse.times) + background.variance for glimpse in glimpses])
+    missing = background.above_smooth(means, sensor) - means
+    beneath = _beneath(lone, missing, local.spot.extent)
     # Molecules that blink during a glimpse are cut off, since only what is missing counts.
-    missing = np.maximum(background.above_smooth(means, sensor) - means, -2 * np.sqrt(variance))
+    missing = np.maximum(missing + beneath, -2 * np.sqrt(variance))
     variance[np.array([glimpse.ignored.any(axis=0) for glimpse in glimpses])] = IGNORED
-    spots = replace(local, threshold=LEAST_SNR * GLIMPSE**0.5).fit(missing, variance).molecules
-    if not len(spots):
-        return clip
-    each = (spots[spots.frame == glimpse] for glimpse in np.unique(spots.frame))
-    is_lone = np.concatenate([lone_sources(own, LONE_REACH * local.spot.sigma, LONE_SHARE)[0] for own in each])
-    each_light = render(spots[is_lone & _are_abrupt(spots, missing)], local.plain, means.shape)
-    nearby = ndimage.maximum_filter(each_light, 2 * round(local.spot.extent) + 1, axes=(1, 2))
-    is_missing = nearby >= ABRUPT * nearby.max(axis=0)
-    light = np.sum(each_light * is_missing, axis=0) / np.maximum(is_missing.sum(axis=0, dtype=np.float32), 1)
+    light = _light_of_molecules(missing, variance, local)
     structure = np.maximum(background.structure - light, 0)
-    return replace(clip, background=replace(background, still=still - light, structure=structure))
+    return replace(clip, background=replace(background, still=still + beneath - light, structure=structure))
+
+
+def _light_of_molecules(missing: np.ndarray, variance: np.ndarray, fitter: Fitter) -> np.ndarray:
+    """Return an image of the lone spots that go missing abruptly, each as it looks in the glimpses that lack it."""
+    spots = replace(fitter, threshold=LEAST_SNR * GLIMPSE**0.5).fit(missing, variance).molecules
+    if len(spots):
+        each = (spots[spots.frame == glimpse] for glimpse in np.unique(spots.frame))
+        is_lone = np.concatenate([lone_sources(own, LONE_REACH * fitter.spot.sigma, LONE_SHARE)[0] for own in each])
+        spots = spots[is_lone & _are_abrupt(spots, missing)]
+    light = render(spots, fitter.plain, missing.shape)
+    nearby = ndimage.maximum_filter(light, 2 * round(fitter.spot.extent) + 1, axes=(1, 2))
+    lacks = nearby >= ABRUPT * nearby.max(axis=0)
+    return np.sum(light * lacks, axis=0) / np.maximum(lacks.sum(axis=0, dtype=np.float32), 1)
+
+
+def _beneath(lone: np.ndarray, missing: np.ndarray, sigma: float) -> np.ndarray:
+    """Return what the still image lacks under those of the lone sources that are dark in some glimpses.
+
+    Their light was only guessed from that image, and may have taken a part of a structure with it.
+    """
+    beneath, (rows, columns) = np.zeros_like(missing[0]), np.indices(missing.shape[1:])
+    for y, x in lone:
+        distances = np.hypot(rows - y, columns - x) / sigma
+        light = -missing[:, distances <= max(distances.min(), 1)].mean(axis=1)
+        if np.any(is_dark := light < DARK * light.max()):
+            near = distances < LONE_REACH + 1
+            beneath[near] = -np.median(missing[is_dark][:, near], axis=0)
+    return beneath
 
 
 def _glimpses(clip: Clip, around: Clip | None) -> list[Clip]:

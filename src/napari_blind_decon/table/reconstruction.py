@@ -109,7 +109,7 @@ class Reconstruction:
             dyes = dyes.model_copy(update={"counts": counts})
         uncertainty = float(np.median(table.sample()["uncertainty"])) if len(table) else None
         resolution = frc_resolution(table, canvas, progress)
-        repeats = resolution is not None and lights_the_same_places(table, resolution, progress)
+        repeats = resolution is not None and lights_the_same_places(table, canvas, resolution)
         return cls(selection, table, image, depths, zoom, dyes, uncertainty, resolution, repeats, tuple(findings))
 
     def refined(self, earlier: Settings, settings: Settings, progress: Progress) -> Reconstruction:

@@ -68,14 +68,17 @@ def frc_resolution(table: Table, canvas: Canvas, progress: Progress) -> float | 
     return period / zoom if 0 < period < np.inf else None
 
 
-def lights_the_same_places(table: Table, resolution: float, progress: Progress) -> bool:
-    """Return whether the halves agree because separate places light in both, as DNA-PAINT's sites do.
+def lights_the_same_places(table: Table, canvas: Canvas, resolution: float) -> bool:
+    """Return whether separate places light both early and late in the movie, as DNA-PAINT's sites do.
 
     The FRC is then their precision. The image can't show finer detail than they lie apart, which may be far more.
     """
-    step = len(table) // MOST_POINTS + 1
-    points = np.concatenate([points[::step].copy() for points in halves(table, progress)])
-    first, second = (spatial.KDTree(positions(points[points["half"] == half])) for half in (False, True))
+    corner = canvas.corner + busiest_tiles(positions(table.sample()) - canvas.corner, canvas.shape, TILE, 1)[0]
+    busiest = table.mapped(
+        lambda rows: rows[np.all(np.abs(positions(rows) - corner - TILE / 2) < TILE / 2 + 1, axis=1)]
+    )
+    early, late = np.array_split(positions(busiest.sample(MOST_POINTS)), 2)
+    first, second = spatial.KDTree(early), spatial.KDTree(late)
     pairs = np.diff(first.count_neighbors(second, resolution * RINGS), prepend=0)
     disc, *rings = (pairs + np.r_[-1, [2] * (len(RINGS) - 1)] * np.sqrt(pairs + 1)) / np.diff(RINGS**2, prepend=0)
     return bool(disc > SHARPER_THAN_LINES * min(rings))

@@ -21,8 +21,8 @@ ONE_DYE = 0.2  # the range of one dye's fitted shares of light in the second vie
 SHARE_SPREAD = 0.03  # the standard deviation of its true share
 
 
-def chained(fitter: BlinkFitter, molecules: Molecules) -> tuple[Blinks, float]:
-    """Return a blink for each chain of molecules, and their flicker."""
+def chained(fitter: BlinkFitter, molecules: Molecules) -> tuple[Blinks, np.ndarray, float]:
+    """Return a blink for each chain of molecules, the molecule that each sighting was, and the blinks' flicker."""
     single = Blinks.unfitted(molecules.parameters, molecules.frame, molecules.frame + 1)
     measured = fitter.measured(single)
     information = measured.information + fitter.prior.columns[PRECISION] + 1e-9
@@ -51,7 +51,7 @@ def chained(fitter: BlinkFitter, molecules: Molecules) -> tuple[Blinks, float]:
         is_first[unsure[cuts]] = True
         unsure = unsure[np.isin(blinks.owners, blinks.owners[cuts])]
     blinks = _merged(rows, information, is_first)
-    return blinks, _flicker(blinks, measured.gram[order, LEVEL, LEVEL])
+    return blinks, order, _flicker(blinks, measured.gram[order, LEVEL, LEVEL])
 
 
 def _merged(rows: Blinks, information: np.ndarray, is_first: np.ndarray) -> Blinks:

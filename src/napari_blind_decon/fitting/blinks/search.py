@@ -79,8 +79,9 @@ class _Search:
         prior = Prior(layout.columns, UNKNOWN_FLICKER, birth, mismatch)
         fitter = BlinkFitter((views[0], views[-1]), len(views), prior, rules.check)
         molecules = layout.first_molecules()
-        blinks, flicker = chained(fitter, molecules)
-        layout.exchange(molecules, blinks.as_molecules())
+        blinks, were, flicker = chained(fitter, molecules)
+        is_chain = blinks.lengths > 1
+        layout.exchange(molecules[were[is_chain[blinks.owners]]], blinks[np.flatnonzero(is_chain)].as_molecules())
         least = (
             of(rules.threshold, rules.spot.extent) for of in (rules.likelihood.least_snr, rules.likelihood.least_sum)
         )

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...parallel import thread_map
 from .loops import add_spots, sampled, viterbi_step
 from .path import in_parts
 from .smoothing import smoothed
@@ -156,8 +157,11 @@ class TimeSegments:
 
     def _densities(self, moved: np.ndarray, blur: float, weights: np.ndarray | None = None) -> list[Density]:
         """Return the image that the even segments are laid on, and the one for the odd."""
-        masks = (self.segment % 2 != fold for fold in (0, 1))
-        return [Density(moved[mask], blur, self.side, None if weights is None else weights[mask]) for mask in masks]
+
+        def of(mask: np.ndarray) -> Density:
+            return Density(moved[mask], blur, self.side, None if weights is None else weights[mask])
+
+        return list(thread_map(of, [self.segment % 2 != fold for fold in (0, 1)]))
 
     def _floor(self, blur: float) -> float:
         return FLOOR * len(self.points) / 2 / self._area + 0.05 / (2 * np.pi * blur**2)
