@@ -16,6 +16,8 @@ from qtpy.QtWidgets import QLabel, QMessageBox
 from napari_blind_decon import deconvolve, load_molecules, localize
 from napari_blind_decon.calibrate import estimate
 from napari_blind_decon.gui.contrast import light_limits
+from napari_blind_decon.pipeline.batch import MovieOrStackTask
+from napari_blind_decon.progress import Progress
 from napari_blind_decon.simulate import simulate
 
 PAINTED = False
@@ -235,3 +237,13 @@ def test_the_descents_frames_show_at_once_and_are_refined_in_place(user, movie, 
         assert (user.layer("deconvolved") is layer, layer.name) == (True, "deconvolved [cell]")
         assert 0.9 < correlation(first, layer.data[5]) < 1
         assert user.names == ["cell", "deconvolved [cell]", "PSF [cell]", "raw average [cell]", "average [cell]"]
+
+
+def test_a_movie_that_its_file_calls_slices_is_known_by_its_blinking(user, truth, tmp_path):
+    as_slices = {"axes": "ZYX", "unit": "um", "spacing": 0.1}
+    tifffile.imwrite(tmp_path / "a.tif", truth.movie, imagej=True, resolution=(10, 10), metadata=as_slices)
+    user.dock.movies.open(tmp_path / "a.tif")
+    user.wait()
+    assert (user.chosen, user.session.is_picture) == ("a", False)
+    task = MovieOrStackTask(lambda *_, **__: "movie", lambda *_, **__: "stack", are_stacks_usual=False)
+    assert task(tmp_path / "a.tif", tmp_path / "out", Progress()) == "movie"

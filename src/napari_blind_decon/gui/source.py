@@ -11,12 +11,13 @@ import numpy as np
 from napari.layers import Image, Shapes
 
 from ..errors import InputError
-from ..io.reading.picture import MOST_PLANES, Picture, open_picture
+from ..io.reading.picture import Picture, open_picture
 from ..io.reading.pixel_size import aspect_of, in_nanometres, length_in_nanometres
 from ..io.reading.psf import on_square_pixels
 from ..io.reading.reader import CHOICES
 from ..io.reading.recording import Recording
 from ..model.given import GivenPsf
+from ..preprocess.blinking import are_planes
 from ..progress import Progress
 from ..stack import ArrayStack, LazyStack, check_square
 from .grid import StackGrid
@@ -42,10 +43,20 @@ def is_movie(layer: Image | None) -> bool:
 
 
 def is_still(layer: Image) -> bool:
-    """Return whether a layer says that it is a picture or a z-stack. One of very many planes is a mislabelled movie."""
-    labels = [str(label).lower() for label in layer.axis_labels]
+    """Return whether a layer is a picture, or says that it is a z-stack and doesn't blink."""
+    labels, data = [str(label).lower() for label in layer.axis_labels], full_resolution(layer)
     is_stack = STILL in layer.metadata or ("z" in labels and not set(labels) & set(_TIME_LABELS))
-    return not layer.rgb and (layer.ndim == 2 or (is_stack and int(max(layer.level_shapes[0][:-2])) <= MOST_PLANES))
+    if layer.rgb or layer.ndim == 2 or not is_stack:
+        return not layer.rgb and layer.ndim == 2
+    along = labels.index("z") if "z" in labels[:-2] else int(np.argmax(data.shape[:-2]))
+
+    def read(z: int, rows: slice, columns: slice) -> np.ndarray:
+        return np.asarray(data[tuple(z * (axis == along) for axis in range(layer.ndim - 2))])[rows, columns]
+
+    try:
+        return are_planes(read, (data.shape[along], *data.shape[-2:]))
+    except InputError:  # a plane can't be read, which Run will say
+        return True
 
 
 def check_movie(layer: Image | None) -> Image:

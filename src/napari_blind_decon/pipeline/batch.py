@@ -18,12 +18,13 @@ from ..io.atomic import remove_leftovers
 from ..io.folder import check_folder, save_folder
 from ..io.names import REPORT
 from ..io.paths import named_files
-from ..io.reading.picture import MOST_PLANES, open_picture
+from ..io.reading.picture import open_picture
 from ..io.reading.recording import SUFFIXES
 from ..io.reading.report import load_report
 from ..io.saving.restored import RESTORED, calibration_names, psf_names, restored_writers
 from ..io.summary import Outcome, Summary, check_folder_name
 from ..parallel import Mapper, thread_map
+from ..preprocess.blinking import are_planes
 from ..progress import Progress
 from ..report import Report
 from ..settings import Settings
@@ -108,7 +109,7 @@ class PictureTask:
 
 @dataclass(frozen=True)
 class MovieOrStackTask:
-    """A file that says it is a z-stack is restored, and any other is a movie."""
+    """A file that says it is a z-stack is restored, unless it blinks. Any other is a movie."""
 
     movies: MovieTask
     stacks: PictureTask
@@ -129,10 +130,12 @@ class MovieOrStackTask:
             picture = open_picture(path, progress)
         except InputError:  # a movie may lack planes, and its own task names any other fault
             return False
-        has_z, has_time = 1 < picture.length("Z") <= MOST_PLANES, picture.length("T") > 1
+        has_z, has_time = picture.length("Z") > 1, picture.length("T") > 1
         if self.are_stacks_usual:
             return has_z or not has_time
-        return has_z and not has_time and "z_step" in picture.facts_of(0)
+        if not has_z or has_time or "z_step" not in picture.facts_of(0):
+            return False
+        return are_planes(lambda z, *part: picture.plane({"Z": z}, *part), (picture.length("Z"), *picture.shape[-2:]))
 
 
 def request_of(inputs: list[Path], *asked: object) -> str:

@@ -6,6 +6,8 @@ point sources blurred by the same PSF, and as they blink independently, the spec
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
@@ -14,6 +16,10 @@ from .background import pixel_quantiles
 
 FEWEST_FOR_UNISON = 16
 NOISE_ABRUPTNESS = 3.0
+MOST_PLANES = 500  # of a z-stack, unless the user says that it is one
+PROBE = 32, 128, 128  # planes, rows and columns from the middle, which show whether anything blinks
+WIDE = 4.0  # px; features of this size change smoothly even where a stack's steps are twice too long
+BLINKING = 1.2  # their abruptness. Stacks gave up to 0.9, and movies that blink 1.4 or more
 FRAMES_PER_TREND = 10  # each trend removed costs one frame's worth of data
 
 
@@ -87,6 +93,22 @@ def abruptness(frames: np.ndarray, sigma: float, *, if_faint: float = NOISE_ABRU
     second = power(np.diff(series, 2, axis=0), series[2:] + series[1:-1] + series[:-2])
     prior = noise / 3 + 1e-30
     return (second - NOISE_ABRUPTNESS * noise + if_faint * prior) / (max(first - noise, 0) + prior)
+
+
+def are_planes(read: Callable[[int, slice, slice], np.ndarray], shape: tuple[int, ...]) -> bool:
+    """Return whether what a file calls slices are a z-stack's planes. ImageJ calls a movie's frames slices too.
+
+    `read` gives some rows and columns of one slice, of all that have that (N, Y, X) `shape`.
+    """
+    if shape[0] > MOST_PLANES:
+        return False
+    run, rows, columns = (
+        slice(max(n - most, 0) // 2, (n + min(n, most)) // 2) for n, most in zip(shape, PROBE, strict=True)
+    )
+    some = np.nan_to_num(
+        np.array([read(index, rows, columns) for index in range(shape[0])[run]], np.float32), posinf=0, neginf=0
+    )
+    return min(shape[1:]) < 3 or abruptness(some, WIDE, if_faint=0) < BLINKING
 
 
 def without_trends(frames: np.ndarray, trends: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ SIDEWAYS = 1.2  # times the way from a spot's core to its centroid, by which one
 
 
 def dark_share(blinks: Blinks, frames: int) -> np.ndarray:
-    """Return the share of the frames that show the still image without each blink. The rest can't tell the two apart."""
+    """Return the share of the frames that show the still image without each blink."""
     return np.maximum(1 - blinks.lengths / max(frames, SHORTEST_STRETCH), LEAST_DARK)
 
 

@@ -20,7 +20,6 @@ from .recording import Recording, StrPath
 from .tiff.folder import SUFFIXES
 from .tiff.labels import slice_spacing
 
-MOST_PLANES = 500  # of a file that is taken for a z-stack unasked; ImageJ calls a movie's frames slices too
 MOST_CHANNELS = 6  # a lone axis that is longer was called "channel" by mistake, as tifffile does for ImageJ
 
 
