@@ -17,11 +17,17 @@ from napari_blind_decon.model.sensor import MAD_TO_SIGMA
 
 from .common import options, print_table
 
-# The movie's settings, and the ends of a stretch of one microtubule that lies alone, as (y, x) in nm.
+# The movie's settings, and the ends of stretches of single microtubules, as (y, x) in nm.
 # tubulin.tif states no optics, so these are usual ones, and its z has no sure scale.
 MOVIES = {
-    "tubulin_dense": ({"pixel_size": 100}, ((1950, 150), (2100, 750))),
-    "tubulin": ({"pixel_size": 65, "fit_z": True, "na": 1.4, "wavelength": 670}, ((0, 0), (1000, 1000))),
+    "tubulin_dense": (
+        {"pixel_size": 100},
+        {"alone": ((1950, 150), (2100, 750)), "in a crowd": ((1000, 2200), (1750, 2260))},
+    ),
+    "tubulin": (
+        {"pixel_size": 65, "fit_z": True, "na": 1.4, "wavelength": 670},
+        {"alone": ((3420, 1180), (2980, 1700))},
+    ),
 }
 BAND = 120  # nm on each side of that stretch
 PIXEL = 8  # nm, of the pictures
@@ -76,19 +82,20 @@ def main() -> None:
     checkouts = {"The other": Path(given.other), "This one": Path(__file__).parent.parent}
     figure, rows = Figure(figsize=(20, 10.5), layout="constrained"), []
     panes = iter(figure.subplots(len(MOVIES), 4).ravel())
-    for name, (settings, ends) in MOVIES.items():
+    for name, (settings, stretches) in MOVIES.items():
         for title, checkout in checkouts.items():
             for kind, table in tables(
                 checkout, Path(given.folder, f"{name}.tif"), settings, given.out / "t.npz"
             ).items():
                 places = settings["pixel_size"] * np.column_stack([table["y"], table["x"]])
-                rows.append([name, f"{title}, by {kind}", *measured(places, table, np.array(ends, float))])
+                for stretch, ends in stretches.items():
+                    rows.append([f"{name}, {stretch}", f"{title}, by {kind}", *measured(places, table, np.array(ends))])
                 axes, side = next(panes), float(places.max())
                 axes.imshow(picture(places, table, side), extent=(0, side, side, 0))
-                axes.plot(*np.transpose(ends)[::-1], "c+")
+                axes.plot(*np.vstack(list(stretches.values())).T[::-1], "c+")
                 axes.set_title(f"{name}: {rows[-1][1]} (nm)")
     figure.savefig(given.out / "microtubules.png", dpi=100)
-    print_table(["Movie", "Checkout", "Rows", "On the stretch", "FWHM across (nm)", "FWHM in z (nm)"], rows)
+    print_table(["Movie", "Checkout", "Rows", "On the stretch", "FWHM across (nm)", "FWHM in z (nm)"], sorted(rows))
 
 
 if __name__ == "__main__":

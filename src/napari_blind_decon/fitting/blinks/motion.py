@@ -14,8 +14,8 @@ from .neighbours import BlinkIndex
 
 CLOSE = 0.5  # the overlap of two blinks in a relay
 ALIKE = 0.3  # the most that the logarithms of their levels differ by
-# Of the blinks, beyond chance. Simulated crowds that keep still gave up to 0.06, and moving molecules 0.2 or more.
-MOST_RELAYS = 0.07
+CROWDING = 2.0  # times as many as chance gives were seen in real crowds that keep still, where neighbours stay merged
+MOST_RELAYS = 0.06  # share of the blinks, beyond that. Real tracking movies gave 0.07 to 0.16, and simulated ones more
 LAG = 0.5  # of the frames
 FEWEST_FRAMES = 24  # in fewer, no frame is so distant that a molecule has surely gone dark
 
@@ -39,4 +39,4 @@ def are_moving(blinks: Blinks, spot: Spot, frames: int) -> bool:
     seen = successors(0)
     # Blinks that take over from another are no new molecules, and would raise the chance where molecules move.
     chance = np.isin(successors(LAG), seen, invert=True).sum() if frames >= FEWEST_FRAMES else 0
-    return bool(len(seen) - (len(seen) + chance) ** 0.5 - chance > MOST_RELAYS * len(ending))
+    return bool(len(seen) - (len(seen) + chance) ** 0.5 - CROWDING * chance > MOST_RELAYS * len(ending))
