@@ -147,6 +147,7 @@ class Fitter:
     likelihood: Likelihood
     check: Callable[[], None] = carry_on  # called between frames, to let the caller stop
     threshold: float = THRESHOLD
+    psf_error: float = 0.0  # as far as it was estimated
 
     @classmethod
     def of(

@@ -36,7 +36,7 @@ def finder_for(view: View, channel: Channel, settings: Settings, progress: Progr
         slope = settings.gain * (settings.excess_noise or 1)
         likelihood = replace(likelihood, sensor=sensor.through(sensor.offset, sensor.variance, slope))
     fitter = Fitter.of(channel.fitting_psf, likelihood, progress.check, FAINTEST_FOR_TABLE)
-    fitter = replace(fitter, threshold=settings.threshold)
+    fitter = replace(fitter, threshold=settings.threshold, psf_error=channel.quality.error or 0.0)
     if not runs_here(mapper):  # the caller's stop check can't travel to a cluster
         fitter = replace(fitter, check=carry_on)
     return Finder(view.frames, view.camera(progress), fitter, channel.depth.psf.z if channel.depth else None)

@@ -32,7 +32,9 @@ SUMS_SWEEP = 1  # from where on the residual is clean enough to be summed
 STILL_SWEEPS = 1, 3  # before which the still image is corrected again
 LOWER = 0.8  # of the threshold, in one of two views
 LIKELIER = 3.0  # a blink costs so much more than a molecule in one frame, since it has more ways to fit the noise
-LASTING_MISMATCH = 0.02  # even a good PSF's error is the same in all of a blink's frames, and adds up
+# The PSF's error is the same in all of a blink's frames, and adds up. This share of it looks like a neighbour.
+LIKE_A_NEIGHBOUR = 0.5
+LEAST_MISMATCH = 0.02
 
 
 def fit_blinks(clip: Clip, fitter: Fitter) -> Sightings:
@@ -75,7 +77,7 @@ class _Search:
         """Return the search, with what the frames' own molecules show of the dye, and its first blinks."""
         views = [view.for_compiled(shapes.start) for view, shapes in zip(layout.views, layout.shapes, strict=True)]
         birth = penalty(layout.columns.shape[1] - FIRST_SHAPE) + LIKELIER
-        mismatch = float(np.hypot(rules.likelihood.mismatch, LASTING_MISMATCH))
+        mismatch = float(np.hypot(rules.likelihood.mismatch, max(LEAST_MISMATCH, LIKE_A_NEIGHBOUR * rules.psf_error)))
         prior = Prior(layout.columns, UNKNOWN_FLICKER, birth, mismatch)
         fitter = BlinkFitter((views[0], views[-1]), len(views), prior, rules.check)
         molecules = layout.first_molecules()
