@@ -165,7 +165,7 @@ def test_localize_writes_thunderstorms_table(command, movie_file, truth, tmp_pat
     header = (tmp_path / "out" / "molecules.csv").read_text().splitlines()[0]
     assert header == (
         '"id","frame","x [nm]","y [nm]","sigma [nm]","intensity [photon]","offset [photon]","bkgstd [photon]",'
-        '"uncertainty_xy [nm]","uncertainty_y [nm]","uncertainty_x [nm]","sigma_y [nm]","sigma_x [nm]"'
+        '"uncertainty_xy [nm]","uncertainty_y [nm]","uncertainty_x [nm]","sigma_y [nm]","sigma_x [nm]","blink"'
     )
     with (tmp_path / "out" / "molecules.csv").open() as file:
         rows = np.array(list(csv.reader(file))[1:], float)

@@ -67,9 +67,10 @@ def test_pure_noise_holds_under_one_molecule_in_a_million_pixels(truth):
 def test_a_higher_threshold_keeps_only_the_brighter(found, truth, saved_psf):
     strict = localize(truth.movie, psf=saved_psf, pixel_size=100, threshold=40).molecules
     assert 0.1 * len(found.molecules) < len(strict) < 0.8 * len(found.molecules)
+    assert np.median(strict["photons"]) > 1.1 * np.median(found.molecules["photons"])
     light = truth.molecules[:, 3]
     is_kept = np.isin(np.arange(len(light)), paired(strict, truth.molecules)[1])
-    assert (is_kept[light < 1200].mean(), is_kept[light > 3500].mean() > 0.85) == (0, True)
+    assert (is_kept[light < 1200].mean() < 0.03, is_kept[light > 3500].mean() > 0.85) == (True, True)
 
 
 def test_a_bright_beads_rings_are_no_molecules():

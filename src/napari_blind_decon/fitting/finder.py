@@ -29,14 +29,12 @@ from .features import features_of
 from .fit import Fitter, haze_of
 from .injection import INJECTED_ROWS, InjectionTest, is_clear_of_edge
 from .lasting import frames_around, without_lasting_molecules
-from .neighbours import FrameTree
 from .rows import RowMaker
 from .still_image import SHORTEST_STRETCH, cleared_along, with_still_image
 
 BLOCK_FRAMES = 128
 BLOCK_PIXELS = 2**26
 TILE = 280  # px; keeps each molecule's search for neighbours short
-SAME_ROW = 0.5  # px within which an audited row is one of the table's. The fit of blinks has dropped the others
 AUDITS = 4  # tiles of blocks that get a closer look
 AUDIT_PIXELS = 2**19  # the most of each
 
@@ -206,8 +204,6 @@ class Finder:
         rows, kept = self.row_maker.of_fit(some, fit)
         kept &= is_clear_of_edge(fit.molecules, some.frames.shape[1:], fitter.spot.sigma)
         kept &= ~from_outside(rows, fitter.plain, self._ends())
-        listed = FrameTree(molecules["frame"], positions(molecules))
-        kept &= listed.nearest(rows["frame"], positions(rows), 1, SAME_ROW)[1][:, 0] >= 0
         return Audit(rows[kept], features_of(fit, rows, molecules, frames)[kept], injection)
 
     def background(self, whole: Frames, wide: Window) -> tuple[Clip, np.ndarray, Fitter]:

@@ -24,6 +24,8 @@ AROUND = 0, 32, 64, 112, 176, 272, 416
 LEAST_SNR = 2.5  # of such a molecule in one frame
 FINE = 5.0  # σ; what is wider in a still image is no molecule
 ABRUPT = 0.6  # of its light must come or go between two glimpses. A structure bleaches, or drifts away, slowly
+WHOLLY = 0.85  # of the most that is ever missing; in a glimpse that lacks less, something else is lit there
+GLOW = 0.45  # of a spot's own level, from which the mean one around it is no point's
 DARK = 0.15  # of a source's light, under which it is off
 LONE_REACH = 3.0  # σ
 LONE_SHARE = 0.7  # of the light that is missing within that reach
@@ -72,10 +74,10 @@ def _light_of_molecules(missing: np.ndarray, variance: np.ndarray, fitter: Fitte
     if len(spots):
         each = (spots[spots.frame == glimpse] for glimpse in np.unique(spots.frame))
         is_lone = np.concatenate([lone_sources(own, LONE_REACH * fitter.spot.sigma, LONE_SHARE)[0] for own in each])
-        spots = spots[is_lone & _are_abrupt(spots, missing)]
+        spots = spots[is_lone & _are_abrupt_points(spots, missing, fitter.spot.extent)]
     light = render(spots, fitter.plain, missing.shape)
     nearby = ndimage.maximum_filter(light, 2 * round(fitter.spot.extent) + 1, axes=(1, 2))
-    lacks = nearby >= ABRUPT * nearby.max(axis=0)
+    lacks = nearby >= WHOLLY * nearby.max(axis=0)
     return np.sum(light * lacks, axis=0) / np.maximum(lacks.sum(axis=0, dtype=np.float32), 1)
 
 
@@ -104,9 +106,10 @@ def _glimpses(clip: Clip, around: Clip | None) -> list[Clip]:
     return sorted(glimpses, key=lambda glimpse: glimpse.times[0])
 
 
-def _are_abrupt(spots: Molecules, missing: np.ndarray) -> np.ndarray:
-    """Return a mask of the spots whose light goes missing, or comes back, from one glimpse to the next."""
-    _, rows, columns = spots.pixels(missing.shape)
+def _are_abrupt_points(spots: Molecules, missing: np.ndarray, sigma: float) -> np.ndarray:
+    """Return a mask of the spots that are no part of a glow, and come or go from one glimpse to the next."""
+    glimpse, rows, columns = spots.pixels(missing.shape)
+    around = ndimage.uniform_filter(missing, 2 * round(LONE_REACH * sigma) + 1, axes=(1, 2))[glimpse, rows, columns]
     traces = ndimage.uniform_filter(missing, 3, axes=(1, 2))[:, rows, columns]
     own = traces[spots.frame, np.arange(len(spots))]
-    return np.abs(np.diff(np.clip(traces, 0, own), axis=0)).max(axis=0) > ABRUPT * own
+    return (around < GLOW * own) & (np.abs(np.diff(np.clip(traces, 0, own), axis=0)).max(axis=0) > ABRUPT * own)

@@ -108,7 +108,7 @@ def are_planes(read: Callable[[int, slice, slice], np.ndarray], shape: tuple[int
     some = np.nan_to_num(
         np.array([read(index, rows, columns) for index in range(shape[0])[run]], np.float32), posinf=0, neginf=0
     )
-    return min(shape[1:]) < 3 or abruptness(some, WIDE, if_faint=0) < BLINKING
+    return min(shape[1:]) < 3 or bool(abruptness(some, WIDE, if_faint=0) < BLINKING)
 
 
 def without_trends(frames: np.ndarray, trends: np.ndarray) -> np.ndarray:

@@ -59,7 +59,10 @@ def judge_table(
     reasons = []
     if false > WEIGHTS["borders"]["false"]:
         reasons.append(doubt("table", "false" if false < 0.3 else "false: most", false=false))
-        reasons += [doubt("table", cause) for cause in main_causes(shares)]
+        causes = main_causes(shares)
+        if has_haze and "pieces" in causes and "haze" not in causes:  # its blurred molecules are split too
+            causes.append("haze")
+        reasons += [doubt("table", cause) for cause in causes]
     if frames < FEWEST_FRAMES:
         reasons.append(doubt("table", "short", frames=frames, fewest=FEWEST_FRAMES))
     verdict: Verdict = "doubtful" if reasons or missed > MOSTLY_MISSED else "reliable"

@@ -20,7 +20,7 @@ LEAST_SHARE = 1e-3  # of a blink's light in either view
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ViewLayout:
     """After its level, a blink has each view's shapes, or one set that both share. Two views add its SHARE."""
 
     views: Sequence[SearchedView]
@@ -28,7 +28,7 @@ class Layout:
     columns: np.ndarray  # as a `Prior` has them
 
     @classmethod
-    def of(cls, views: Sequence[SearchedView], *, tied: bool) -> Layout:
+    def of(cls, views: Sequence[SearchedView], *, tied: bool) -> ViewLayout:
         spots = [view.fitter.spot for view in views]
         starts = FIRST_SHAPE, FIRST_SHAPE if tied else spots[0].parameters
         shapes = [slice(start, start + spot.prior.shape[1]) for start, spot in zip(starts, spots, strict=False)]

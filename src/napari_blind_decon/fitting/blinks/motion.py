@@ -15,8 +15,9 @@ from .neighbours import BlinkIndex
 CLOSE = 0.5  # the overlap of two blinks in a relay
 ALIKE = 0.3  # the most that the logarithms of their levels differ by
 CROWDING = 2.0  # times as many as chance gives were seen in real crowds that keep still, where neighbours stay merged
-MOST_RELAYS = 0.06  # share of the blinks, beyond that. Real tracking movies gave 0.07 to 0.16, and simulated ones more
+MOST_RELAYS = 0.02  # for each sighting, beyond that. About a third of them would leave a double in the table
 LAG = 0.5  # of the frames
+SAMPLE = 5000  # blinks
 FEWEST_FRAMES = 24  # in fewer, no frame is so distant that a molecule has surely gone dark
 
 
@@ -27,6 +28,8 @@ def are_alike(blinks: Blinks, some: np.ndarray, others: np.ndarray) -> np.ndarra
 
 def are_moving(blinks: Blinks, spot: Spot, frames: int) -> bool:
     """Return whether these blinks, of so many frames, hand over to each other more often than chance explains."""
+    if len(blinks) > SAMPLE:  # a strip of the field will do
+        blinks = blinks[np.argsort(blinks.positions[:, 0], kind="stable")[len(blinks) // 2 - SAMPLE // 2 :][:SAMPLE]]
     ending = np.flatnonzero(blinks.end < frames)
     births = BlinkIndex(Blinks.unfitted(blinks.parameters, blinks.first, blinks.first + 1), spot)
 
@@ -39,4 +42,4 @@ def are_moving(blinks: Blinks, spot: Spot, frames: int) -> bool:
     seen = successors(0)
     # Blinks that take over from another are no new molecules, and would raise the chance where molecules move.
     chance = np.isin(successors(LAG), seen, invert=True).sum() if frames >= FEWEST_FRAMES else 0
-    return bool(len(seen) - (len(seen) + chance) ** 0.5 - CROWDING * chance > MOST_RELAYS * len(ending))
+    return bool(len(seen) - (len(seen) + chance) ** 0.5 - CROWDING * chance > MOST_RELAYS * len(blinks.counts))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -74,22 +75,19 @@ def _gather(store: Store, moves: Moves, n: int, neighbours: np.ndarray, group: G
         blink, extent = members[m], group.extents[m]
         for k in range(group.parameters.shape[1]):
             group.parameters[m, k] = store.parameters[blink, k] if blink >= 0 else moves.starts[n, m, k]
-        extent[FIRST], extent[END] = (
-            (store.extents[blink, FIRST], store.extents[blink, END]) if blink >= 0 else (first, first)
-        )
+        for side in (FIRST, END):
+            extent[side] = store.extents[blink, side] if blink >= 0 else first
         group.is_free[m] = extent[END] - extent[FIRST] <= LONGER * (end - first)
         if group.is_free[m]:
             window[FIRST], window[END] = min(window[FIRST], extent[FIRST]), max(window[END], extent[END])
         else:  # it may gain or lose an end, and the frame beside that is then priced otherwise
-            window[FIRST], window[END] = (
-                min(window[FIRST], max(first - 1, 0)),
-                max(window[END], min(end + 1, group.counts.shape[1])),
-            )
+            window[FIRST] = min(window[FIRST], max(first - 1, 0))
+            window[END] = max(window[END], min(end + 1, group.counts.shape[1]))
         for t in range(extent[FIRST], extent[END]):
             group.counts[m, t] = store.counts[store.starts[blink] + t - extent[FIRST]]
         places[count, Y], places[count, X] = group.parameters[m, Y], group.parameters[m, X]
         count += 1
-        if m < edits and moves.starts[n, m, Y] == moves.starts[n, m, Y]:
+        if m < edits and not math.isnan(moves.starts[n, m, Y]):
             places[count, Y], places[count, X] = moves.starts[n, m, Y], moves.starts[n, m, X]
             count += 1
     group.layout[SIZE] = size
@@ -98,12 +96,13 @@ def _gather(store: Store, moves: Moves, n: int, neighbours: np.ndarray, group: G
 
 @inner
 def _edit(moves: Moves, n: int, group: Group) -> None:
+    """Give the members what the move has for them. New frames, and all of one with a new level, start at the level."""
     for m in range(EDITS):
         if moves.edited[n, m] == NOBODY:
             break
         is_moved = False
         for k in range(group.parameters.shape[1]):
-            if group.is_free[m] and moves.starts[n, m, k] == moves.starts[n, m, k]:
+            if group.is_free[m] and not math.isnan(moves.starts[n, m, k]):
                 group.parameters[m, k], is_moved = moves.starts[n, m, k], is_moved or k == LEVEL
         for t in range(moves.extents[n, m, FIRST], moves.extents[n, m, END]):
             if is_moved or not group.extents[m, FIRST] <= t < group.extents[m, END]:

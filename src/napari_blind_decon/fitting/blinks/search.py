@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model.likelihood import penalty
+from ...model.likelihood import THRESHOLD, penalty
 from ...model.view_map import ViewMap
 from ...preprocess.sample import Clip
 from ..fit import Fitter
@@ -17,7 +17,8 @@ from .chains import UNKNOWN_FLICKER, chained, common_share
 from .edits import births, refits
 from .fitter import BlinkFitter
 from .junctions import Junctions
-from .layout import Layout
+from .layout import ViewLayout
+from .levels import with_whole_steps
 from .motion import are_moving
 from .moves import UNTOUCHED, Moves
 from .neighbours import BlinkIndex
@@ -38,8 +39,12 @@ LEAST_MISMATCH = 0.02
 
 
 def fit_blinks(clip: Clip, fitter: Fitter) -> Sightings:
-    """Return the blinks of a clip. The fitter is the one for the whole field."""
-    return _found(Layout.of([SearchedView.of(clip, fitter)], tied=False), fitter)
+    """Return the blinks of a clip. The fitter is the one for the whole field.
+
+    What a raised threshold leaves out is fitted all the same, so that it disturbs no neighbour.
+    """
+    view = SearchedView.of(clip, replace(fitter, threshold=min(fitter.threshold, THRESHOLD)))
+    return _found(ViewLayout.of([view], tied=False), fitter)
 
 
 def fit_blinks_in_pair(clips: Sequence[Clip], fitters: Sequence[Fitter], view_map: ViewMap, *, tied: bool) -> Sightings:
@@ -48,12 +53,12 @@ def fit_blinks_in_pair(clips: Sequence[Clip], fitters: Sequence[Fitter], view_ma
     The map is between the whole fields. `tied` views share one axis of z; others have their own shapes.
     """
     corners = [-np.array([span.start for span in clip.window]) for clip in clips]
-    first, second = (replace(fitter, threshold=LOWER * fitter.threshold) for fitter in fitters)
+    first, second = (replace(fitter, threshold=LOWER * min(fitter.threshold, THRESHOLD)) for fitter in fitters)
     views = [SearchedView.of(clips[0], first), SearchedView.of(clips[1], second, view_map.moved(*corners))]
-    return _found(Layout.of(views, tied=tied), fitters[0])
+    return _found(ViewLayout.of(views, tied=tied), fitters[0])
 
 
-def _found(layout: Layout, rules: Fitter) -> Sightings:
+def _found(layout: ViewLayout, rules: Fitter) -> Sightings:
     """Return the views' blinks, by the threshold and the likelihood of one fitter."""
     search, start = _Search.of(layout, rules)
     blinks, sums = search.swept(start, is_still=True)
@@ -61,19 +66,21 @@ def _found(layout: Layout, rules: Fitter) -> Sightings:
         layout.exchange(blinks.as_molecules(), start.as_molecules())
         blinks, sums = search.swept(start, is_still=False)
     blinks = with_tails_moved_out(search.fitter, blinks)
+    for view in layout.views:
+        view.weigh_anew()
     measured = search.fitter.measured(blinks, curved=True, with_rises=True)
     return Sightings.of(layout, measured, search.fitter.prior, sums, search.least_snr, search.least_sum)
 
 
 @dataclass(frozen=True)
 class _Search:
-    layout: Layout
+    layout: ViewLayout
     fitter: BlinkFitter
     least_snr: float  # in one frame
     least_sum: float  # and in a sum of frames
 
     @classmethod
-    def of(cls, layout: Layout, rules: Fitter) -> tuple[_Search, Blinks]:
+    def of(cls, layout: ViewLayout, rules: Fitter) -> tuple[_Search, Blinks]:
         """Return the search, with what the frames' own molecules show of the dye, and its first blinks."""
         views = [view.for_compiled(shapes.start) for view, shapes in zip(layout.views, layout.shapes, strict=True)]
         birth = penalty(layout.columns.shape[1] - FIRST_SHAPE) + LIKELIER
@@ -84,10 +91,9 @@ class _Search:
         blinks, were, flicker = chained(fitter, molecules)
         is_chain = blinks.lengths > 1
         layout.exchange(molecules[were[is_chain[blinks.owners]]], blinks[np.flatnonzero(is_chain)].as_molecules())
-        least = (
-            of(rules.threshold, rules.spot.extent) for of in (rules.likelihood.least_snr, rules.likelihood.least_sum)
-        )
-        search = cls(layout, replace(fitter, prior=prior._replace(flicker=flicker)), *least)
+        least_snr = rules.likelihood.least_snr(rules.threshold, rules.spot.extent)
+        least_sum = rules.likelihood.least_sum(rules.threshold, rules.spot.extent)
+        search = cls(layout, replace(fitter, prior=prior._replace(flicker=flicker)), least_snr, least_sum)
         blinks = search._refitted(blinks, np.arange(len(blinks)))
         if len(views) > 1 and layout.shapes[0] == layout.shapes[1] and (share := common_share(blinks)):
             prior.columns[USUAL, SHARE], prior.columns[PRECISION, SHARE] = share
@@ -101,8 +107,11 @@ class _Search:
         """
         fitter, due, sums = self.fitter, np.arange(len(blinks)), []
         for sweep in range(SWEEPS):
-            for view in self.layout.views if sweep in STILL_SWEEPS else ():
-                view.correct_still_image()
+            if sweep in STILL_SWEEPS and self.layout.views[0].has_still_image:
+                blinks, brighter = with_whole_steps(fitter, self.layout, blinks)
+                due = np.union1d(due, brighter)
+                for view in self.layout.views:
+                    view.correct_still_image()
             index = BlinkIndex(blinks, fitter.spot)
             moves = self._proposed(blinks, index, due, is_still)
             if sweep == SUMS_SWEEP:
@@ -114,18 +123,15 @@ class _Search:
                 moves.append(refits(fitter.prior, blinks, due))
             blinks, fates = fitter.after(blinks, index, moves)
             due = np.flatnonzero(fates > UNTOUCHED)
-            if sums and not len(due):
+            if sweep >= STILL_SWEEPS[-1] and not len(due):
                 break
-        blinks = self._refitted(blinks, due)
-        return blinks, sums[0]
+        return self._refitted(blinks, due), sums[0]
 
     def _proposed(self, blinks: Blinks, index: BlinkIndex, due: np.ndarray, is_still: bool) -> list[Moves]:
         """Return the moves for the blinks that are due. Of two that concern one blink, the earlier comes first."""
         fitter, own = self.fitter, self.fitter.measured(blinks[due], curved=True)
-        alone, together = (
-            Revisions(fitter, blinks, index, due, own),
-            Junctions.of(fitter.prior, blinks, index, due, own),
-        )
+        alone = Revisions(fitter, blinks, index, due, own)
+        together = Junctions.of(fitter.prior, blinks, index, due, own)
         moves = [alone.cuts(), together.links(fitter.spot.sigma, across_gaps=is_still)]
         if is_still:
             moves += [together.bridges(), together.returns(), together.steps(), alone.splits()]

@@ -12,7 +12,7 @@ from ..spot import COUNTS, FIRST_SHAPE
 from .blink import HIGHEST, LEVEL, LONGEST_STEP, LOWEST, PRECISION, USUAL, Blinks, Prior
 from .errors import dark_share, with_true_variances
 from .fitter import Measured
-from .layout import Layout
+from .layout import ViewLayout
 from .sums import Sums
 
 
@@ -20,7 +20,7 @@ from .sums import Sums
 class Sightings:
     """Each array has a row for each of the blinks' sightings."""
 
-    layout: Layout
+    layout: ViewLayout
     blinks: Blinks
     own: Molecules  # with a blink's parameters, as its frame alone shows them
     variances: np.ndarray  # of those
@@ -31,7 +31,7 @@ class Sightings:
 
     @classmethod
     def of(
-        cls, layout: Layout, measured: Measured, prior: Prior, sums: Sums, least_snr: float, least_sum: float
+        cls, layout: ViewLayout, measured: Measured, prior: Prior, sums: Sums, least_snr: float, least_sum: float
     ) -> Sightings:
         blinks, owners, view = measured.blinks, measured.blinks.owners, layout.views[0]
         stands_out = measured.rises > least_snr**2

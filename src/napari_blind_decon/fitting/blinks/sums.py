@@ -14,7 +14,7 @@ from ..workspace import Workspace, put
 from .blink import LEVEL, Blinks
 from .fitter import BlinkFitter
 from .group import ViewFrames
-from .layout import Layout
+from .layout import ViewLayout
 
 SHORTEST = 4  # frames in a sum. Each further length is twice the last
 LEAST_SCORE = 0.7  # of the threshold; a blink seldom fills one sum exactly
@@ -69,7 +69,7 @@ class Sums:
         return np.interp(lengths, self.lengths, self.excess)
 
 
-def faint_blinks(fitter: BlinkFitter, layout: Layout, sums: list[Sums], least_snr: float) -> Blinks:
+def faint_blinks(fitter: BlinkFitter, layout: ViewLayout, sums: list[Sums], least_snr: float) -> Blinks:
     """Return a blink for each peak of each view's sums that may pass the threshold. The strongest come first."""
     parameters, first, lengths = [], [], []
     for view, own in enumerate(sums):

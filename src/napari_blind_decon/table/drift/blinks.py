@@ -26,7 +26,7 @@ OUTLIER = 2.0  # times the median step; a longer one may be a wrong link, or a m
 
 
 @dataclass(frozen=True)
-class Blinks:
+class FirstSightings:
     """Each blink's first row, in order of time. Its later frames say next to nothing new of the structure."""
 
     rows: np.ndarray
@@ -34,7 +34,7 @@ class Blinks:
     steps: np.ndarray  # (y, x) over those frames
 
     @classmethod
-    def of(cls, table: Table, shape: tuple[int, ...], progress: Progress) -> Blinks:
+    def of(cls, table: Table, shape: tuple[int, ...], progress: Progress) -> FirstSightings:
         """Take them from the busiest part of the field, and thin them out so that memory stays bounded."""
         parts = [_blinks_in(table.rows(0, 0), np.empty(0, int))]
         stride = 1
@@ -84,7 +84,7 @@ class Blinks:
 
 
 def _blinks_in(rows: np.ndarray, first: np.ndarray) -> list[np.ndarray]:
-    """Return the fields of `Blinks`, from rows and the index of each one's first sighting."""
+    """Return the fields of `FirstSightings`, from rows and the index of each one's first sighting."""
     places = positions(rows).astype(float)
     last = np.arange(len(rows))
     np.maximum.at(last, first, np.arange(len(rows)))

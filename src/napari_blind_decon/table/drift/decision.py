@@ -10,7 +10,7 @@ from ...findings import Finding, doubt, notice
 from ...progress import Progress
 from ..store import Table
 from .beads import by_beads, cover
-from .blinks import Blinks
+from .blinks import FirstSightings
 from .halves import significance
 from .path import HARMLESS, Drift, spread_of
 from .structure import CLEAR, STEPS, Structure
@@ -48,7 +48,7 @@ def find_drift(
 ) -> DriftDecision:
     """Measure the drift on the beads' rows, where the molecules don't contradict them, or else on the structure."""
     progress.stage("Measuring drift", STEPS)
-    blinks = Blinks.of(table, shape, progress)
+    blinks = FirstSightings.of(table, shape, progress)
     structure = Structure.of(blinks, progress)
     drift, left = structure.drift(progress) if structure else (None, 0.0)
     if beads is not None and cover(beads, blinks.rows["frame"]):
@@ -63,7 +63,7 @@ def find_drift(
     return DriftDecision(drift, is_still, left if is_harmful else 0.0)
 
 
-def _is_contradicted(on_beads: Drift, drift: Drift | None, blinks: Blinks, structure: Structure | None) -> bool:
+def _is_contradicted(on_beads: Drift, drift: Drift | None, blinks: FirstSightings, structure: Structure | None) -> bool:
     """Tell whether the molecules clearly don't go with the beads, which then are loose, or no beads at all."""
     if significance(blinks.fits(on_beads) - blinks.fits(None)) < -CONTRADICTED:
         return True
@@ -76,7 +76,7 @@ def _is_contradicted(on_beads: Drift, drift: Drift | None, blinks: Blinks, struc
     return any(structure.preference(on_beads, rival) < -CONTRADICTED for rival in rivals)
 
 
-def _unfollowed(drift: Drift | None, blinks: Blinks, structure: Structure | None) -> float:
+def _unfollowed(drift: Drift | None, blinks: FirstSightings, structure: Structure | None) -> float:
     """Return the RMS of the drift that the blinks' steps still show, unless the structure shows it to be a flow."""
     travel = blinks.common_travel(drift)
     if travel is None:

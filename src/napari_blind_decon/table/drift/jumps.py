@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .blinks import Blinks
+from .blinks import FirstSightings
 from .fine import TimeSegments, jumps_of
 from .path import Drift
 
@@ -16,7 +16,7 @@ UNBROKEN = 3.0  # log-likelihood against a jump within a blink that didn't make 
 NEAR_SEGMENTS = 3  # on each side, among which a jump is looked for
 
 
-def with_placed_jumps(drift: Drift, segments: TimeSegments, blinks: Blinks, blur: float) -> Drift:
+def with_placed_jumps(drift: Drift, segments: TimeSegments, blinks: FirstSightings, blur: float) -> Drift:
     """Return a drift with a knot for each segment as one that jumps from one frame to the next.
 
     The other frames that a jump may lie between add to the uncertainty.
@@ -57,7 +57,7 @@ def with_placed_jumps(drift: Drift, segments: TimeSegments, blinks: Blinks, blur
     )
 
 
-def _by_lasting_blinks(blinks: Blinks, starts: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _by_lasting_blinks(blinks: FirstSightings, starts: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Return the log-likelihood of a jump just before each of these frames, by the blinks that last through it."""
     near = (blinks.rows["frame"] < starts[-1]) & (blinks.last_frames >= starts[0])
     made_it = np.linalg.norm(blinks.steps[near] - step, axis=1) < np.linalg.norm(blinks.steps[near], axis=1)

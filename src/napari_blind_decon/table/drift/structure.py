@@ -12,7 +12,7 @@ from scipy import fft
 from ...fitting.columns import has_z, positions
 from ...parallel import cached, meanwhile
 from ...progress import Progress
-from .blinks import FIELD, Blinks
+from .blinks import FIELD, FirstSightings
 from .coarse import block_offsets
 from .fine import JUMP, Z_OUTLIER, TimeSegments, jumps_of
 from .halves import patches_of, significance
@@ -40,14 +40,14 @@ WORTHWHILE = 2.5  # times its uncertainty that a drift must spread over, where t
 class Structure:
     """The blinks of a table, with each one's rough offset where blocks of time can be matched."""
 
-    blinks: Blinks
+    blinks: FirstSightings
     side: int  # px after which the canvas wraps round
     block: np.ndarray  # of each blink
     offsets: np.ndarray  # (y, x) of each block
     is_matched: bool  # else the offsets are zero, and only a drift in z can be followed
 
     @classmethod
-    def of(cls, blinks: Blinks, progress: Progress) -> Structure | None:
+    def of(cls, blinks: FirstSightings, progress: Progress) -> Structure | None:
         """Return None where there are too few blinks to show any."""
         frames = blinks.rows["frame"]
         points = positions(blinks.rows).astype(float)
