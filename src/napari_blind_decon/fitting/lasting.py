@@ -63,7 +63,9 @@ def without_lasting_molecules(clip: Clip, lone: np.ndarray, around: Callable[[],
     # Molecules that blink during a glimpse are cut off, since only what is missing counts.
     missing = np.maximum(missing + beneath, -2 * np.sqrt(variance))
     variance[np.array([glimpse.ignored.any(axis=0) for glimpse in glimpses])] = IGNORED
-    light = _light_of_molecules(missing, variance, local)
+    # No more can be missing than the still image has above its surroundings.
+    floor = ndimage.minimum_filter(ndimage.gaussian_filter(still, 1), 2 * round(LONE_REACH * local.spot.extent) + 1)
+    light = np.minimum(_light_of_molecules(missing, variance, local), np.maximum(still + beneath - floor, 0))
     structure = np.maximum(background.structure - light, 0)
     return replace(clip, background=replace(background, still=still + beneath - light, structure=structure))
 
