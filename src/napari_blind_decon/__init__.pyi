@@ -8,6 +8,7 @@ from .errors import OutputError as OutputError
 from .io.reading.recording import open_movie as open_movie
 from .io.reading.report import load_report as load_report
 from .pipeline.deconvolve import deconvolve as deconvolve
+from .pipeline.follow import follow as follow
 from .pipeline.localize import localize as localize
 from .pipeline.reopen import load_molecules as load_molecules
 from .pipeline.restore import psf_stack as psf_stack

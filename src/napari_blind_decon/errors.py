@@ -13,6 +13,10 @@ class Unreachable(InputError):
     """The machine failed to read a file, which may be sound. That must never pass for the end of a movie."""
 
 
+class Replaced(InputError):
+    """Another recording has taken the place of the one that was being followed."""
+
+
 class OutputError(BlindDeconError, OSError):
     """A result can't be written. Files that were there before are unchanged."""
 

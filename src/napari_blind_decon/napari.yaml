@@ -27,6 +27,9 @@ contributions:
     - id: napari-blind-decon.camera_sample
       title: Simulate a camera movie of filaments
       python_name: napari_blind_decon.gui.samples:camera_sample
+    - id: napari-blind-decon.live_sample
+      title: Simulate a camera that is filming
+      python_name: napari_blind_decon.gui.samples:live_sample
     - id: napari-blind-decon.depth_sample
       title: Simulate a movie through a cylindrical lens
       python_name: napari_blind_decon.gui.samples:depth_sample
@@ -68,6 +71,9 @@ contributions:
     - command: napari-blind-decon.camera_sample
       key: filaments
       display_name: Blinking filaments (camera movie)
+    - command: napari-blind-decon.live_sample
+      key: live
+      display_name: Simulated camera (to follow)
     - command: napari-blind-decon.depth_sample
       key: depth
       display_name: Filaments in 3D (cylindrical lens)

@@ -154,6 +154,18 @@ def draw_focus(axes: Axes, report: Report) -> None:
     axes.set(xlabel="Frame", title=title)
 
 
+def draw_over_time(axes: Axes, frames: np.ndarray, values: np.ndarray, title: str, span: tuple[float, float]) -> None:
+    """Plot a followed movie's figure. The axis covers at least a `span` that would matter, so noise looks flat."""
+    if span[0] < 0:
+        axes.axhline(0, color="grey", linewidth=0.6)
+    axes.plot(frames, values, ".-", color=Y_COLOUR, markersize=3, linewidth=1)
+    axes.update_datalim([(frames[0], end) for end in span])
+    axes.autoscale()
+    axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(3))
+    axes.set_title(title, pad=2)
+
+
 def draw_timeline(axes: Axes, report: Report) -> None:
     """Plot some frames' brightness, mark those that were left out, and add the localisations per frame."""
     frames, light, used = np.reshape(report.timeline, (-1, 3)).T

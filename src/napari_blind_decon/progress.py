@@ -11,6 +11,8 @@ from .errors import Cancelled
 if TYPE_CHECKING:
     import numpy as np
 
+FOLLOWING = "Following"  # the stage whose `done` is the number of frames so far
+
 
 def carry_on() -> None:
     """The stop check of a job that nobody can stop."""
@@ -30,6 +32,7 @@ class Update:
     psf: np.ndarray | None = None
     objective: tuple[float, ...] = ()
     frames: Any = None
+    notice: str = ""  # while a movie is followed, of a pause, a dropped share or falling behind
 
 
 class Progress:
@@ -66,6 +69,10 @@ class Progress:
     def advance(self, steps: int = 1, **news: Any) -> None:
         """Finish some steps of the current stage. The `news` are further fields of an `Update`."""
         self._report(Update(self._state.stage, self._state.done + steps, self._state.total, **news))
+
+    def follow(self, frames: int, notice: str) -> None:
+        """Say how many frames a growing movie has, and what the user should know of it."""
+        self._report(Update(FOLLOWING, frames, notice=notice))
 
     def aside(self, name: str) -> None:
         """Name a wait within the current stage, which goes on at the next `advance`."""

@@ -12,7 +12,7 @@ from .findings import SUBJECTS, About, Finding, Subject, Verdict, gravity, verdi
 from .settings import Settings
 from .wording import text_of, worded
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 CLEAR_SIDE = 3.0  # standard errors by which a stack must prefer one way up for its PSF
 
 BetterPsf = Literal["recovered", "supplied"]
@@ -137,6 +137,7 @@ class MoleculeSummary(CameraValues):
     light_unit: Literal["photon", "ADU"] = "photon"  # another program's table may list the camera's counts
     frc_is_precision: bool = False  # the same places light again and again, and `resolution_nm` is only their precision
     corner: tuple[int, int] | None = None  # the first row and column that are drawn, only where one is negative
+    frames: tuple[int, int] | None = None  # the first and the end, only where a followed movie's table is unfinished
 
 
 class RestoredChannel(_Record):

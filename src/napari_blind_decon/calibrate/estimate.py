@@ -62,13 +62,14 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
     own_size = min(shaped.size, size) if shaped.shape_count else size  # zeros around a pupil would slow the fitter
     shaped, average = shaped.resized(own_size), average.resized(size)
     variation = variation_of(average, shaped) if update and settings.refit else None
+    per_frame = update.fitted.count / update.fitted.frames * seen.sample.tiles if update else None
     channel = Channel(
         average,
         shaped,
         refit.likelihood if refit else None,
         view.window,
         noise_to_signal=seen.regularisation(average),
-        quality=Quality(objective=solution.descent.objective, variation=variation),
+        quality=Quality(objective=solution.descent.objective, variation=variation, molecules_per_frame=per_frame),
         chosen={} if settings.psf_size else {"psf_size": size},
     )
     over_time = FocusOverTime.of(update.fitted) if update else None

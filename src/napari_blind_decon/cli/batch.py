@@ -11,7 +11,6 @@ from typing import Any
 
 from ..calibrate.z import OPTICS
 from ..cluster import mapper_for
-from ..describe import headline, report_lines
 from ..errors import Cancelled
 from ..io.reading.recording import separate_movies
 from ..io.reading.report import load_settings
@@ -20,10 +19,11 @@ from ..pipeline.batch import MovieTask, Task, run_many
 from ..pipeline.files import Outputs
 from ..pipeline.job import job
 from ..progress import Progress
-from ..report import Report
 from ..settings import Settings, specs
 from ..wording import brief
+from .following import follow_movie
 from .status import FAILED, INTERRUPTED, status_of
+from .summary import summarise
 from .terminal import ProgressBars, interruption, say
 
 
@@ -34,6 +34,7 @@ def run_batch(
     scheduler: str | None,
     molecules: bool,
     join: bool,
+    follow: float | None,
     **options: Any,
 ) -> int:
     """Run each movie, and return the exit status."""
@@ -47,11 +48,12 @@ def run_batch(
         _note_unused(
             [name for name in ("sharp_window", "sharp_steps", "correct_drift") if given.get(name)], "--sharpen"
         )
-    if not settings.fit_z:
+    if not (settings.fit_z or follow):
         _note_unused([name for name in (*OPTICS, "mask") if name in given], "--fit-z")
-    if not join:
-        movies = _with_folders_split(movies)
-    return run_each(partial(MovieTask, settings, outputs, molecules), movies, output, scheduler)
+    make_task = partial(MovieTask, settings, outputs, molecules)
+    if follow is not None:
+        return follow_movie(make_task, movies, output, scheduler, follow, join=join)
+    return run_each(make_task, movies if join else _with_folders_split(movies), output, scheduler)
 
 
 def _note_unused(names: list[str], needed_flag: str) -> None:
@@ -83,7 +85,7 @@ def run_each(make_task: Callable[[Mapper], Task], movies: tuple[Path, ...], outp
                     return _run_many(make_task(mapper), movies, output, progress, bars)
                 done = make_task(mapper)(movies[0], output, progress)
             bars.close()
-            return _summarise(movies[0], *done)
+            return summarise(movies[0], *done)
         except Cancelled:
             bars.close()
             say("Stopped. Nothing was written for the movie in progress.", error=True)
@@ -99,7 +101,7 @@ def _run_many(task: Task, movies: tuple[Path, ...], output: Path, progress: Prog
             say(f"{each.movie}: no result")
             continue
         if each.files:
-            _summarise(each.movie, each.report, list(each.files))
+            summarise(each.movie, each.report, list(each.files))
         else:
             say(f"{each.movie}: skipped, as {each.folder} holds its results ({each.report.verdict})")
         if each.report.verdict == "failed":
@@ -109,11 +111,3 @@ def _run_many(task: Task, movies: tuple[Path, ...], output: Path, progress: Prog
     for path, (_, reason) in problems.items():
         say(f"  {path}: {reason}", error=True)
     return min((status for status, _ in problems.values()), default=0)
-
-
-def _summarise(path: Path, report: Report, files: list[Path]) -> int:
-    say(f"{path}: {headline(report)}")
-    for line in report_lines(report):
-        say(f"  {line}")
-    say(f"  Wrote {', '.join(file.name for file in files)} in {files[0].parent}")
-    return FAILED if report.verdict == "failed" else 0

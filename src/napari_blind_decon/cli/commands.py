@@ -52,6 +52,12 @@ _batch_options = _stacked(
 _job_options = _stacked(
     click.argument("movies", metavar="MOVIE...", nargs=-1, required=True, type=_PATH),
     _batch_options,
+    click.option(
+        "--follow",
+        type=float,
+        metavar="SECONDS",
+        help="Read the movie while it is written, until it hasn't grown for so long, and keep DIR up to date.",
+    ),
     click.option("--join", is_flag=True, help="Take a folder as one movie, even if its files look like separate ones."),
     click.option("--frame-sized-psf", is_flag=True, help="Write the PSF as large as a frame, for DeconvolutionLab2."),
     click.option("--ome", is_flag=True, help="Write the PSF as OME-TIFF in place of ImageJ TIFF."),

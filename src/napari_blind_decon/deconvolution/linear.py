@@ -88,8 +88,12 @@ class FilteredStack(LazyStack):
         self._corrections = inverse.over_field(self._fourier, movie.shape[1:])
 
     def read(self, frames: Sequence[int]) -> np.ndarray:
-        out = np.empty((len(frames), *self.shape[1:]), np.float32)
-        self._fill(self._movie.read(frames), out)
+        return self.of_raw(self._movie.read(frames))
+
+    def of_raw(self, raw: np.ndarray) -> np.ndarray:
+        """Return frames of the same camera through the filter. They needn't be the movie's own."""
+        out = np.empty(raw.shape, np.float32)
+        self._fill(raw, out)
         return out
 
     def read_into(self, run: slice, out: np.ndarray) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from ..pipeline.result import Result
 from ..settings import origin
 from .contrast import Limits
+from .live_display import LiveImage
 from .placement import Placement
 from .state import ChannelState, RunDisplay, TableDisplay
 
@@ -20,6 +21,7 @@ DEPTH = "z in nm"  # the role of the layer that has a colour bar
 BRIGHTNESS = "brightness"  # the grey reconstruction, which that layer tints
 CHANNELS = "channel 0", "channel 1", "channel 2"
 TABLE_IMAGES = "reconstruction", BRIGHTNESS, DEPTH, *CHANNELS
+LIVE = "newest frame", "newest deconvolved", "image so far"
 CLOSE_UP = "close-up"  # in the name of such a layer, while it holds only the part that the user has zoomed in on
 FISTA_FRAMES = "FISTA recovered", "FISTA compared"  # after the PSF that each was given
 FISTA_MEANS = "FISTA recovered average", "FISTA compared average"
@@ -47,6 +49,22 @@ class LayerContent:
 
 def contents(state: ChannelState) -> dict[str, LayerContent]:
     """Return the layers by role, from the bottom of the layer list up, which is also the order of their panes."""
+    return _result_layers(state) | _live_layers(state)
+
+
+def _live_layers(state: ChannelState) -> dict[str, LayerContent]:
+    if (live := state.live) is None:
+        return {}
+    place, zoom = Placement(state.time_axis, (*live.index, *live.corner)), live.kept.settings.zoom if live.kept else 1
+
+    def content(shown: LiveImage, zoom: int = 1, **style: Any) -> LayerContent:
+        return LayerContent((shown,), lambda: shown.image, place.image(zoom), shown.limits, style)
+
+    layers = {role: content(shown) for role, shown in zip(LIVE, (live.raw, live.deconvolved), strict=False) if shown}
+    return layers | ({LIVE[2]: content(live.so_far, zoom, colormap="inferno")} if live.so_far else {})
+
+
+def _result_layers(state: ChannelState) -> dict[str, LayerContent]:
     result, run = state.result, state.run
     if run is None and (look := state.first_look) is not None:
         place, caveat = Placement(state.time_axis, look.start), "first look"

@@ -2,6 +2,7 @@
 
 The main job never scrolls: movie, Run, FISTA and export. Further steps, and each one's tab, appear when they apply.
 An ordinary picture or z-stack has the same Run and export, and a panel of its own in place of the tabs.
+So has a movie while it is followed.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import napari
-from magicgui.widgets import PushButton
+from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import (
     QHBoxLayout,
@@ -28,6 +29,8 @@ from .panels.depth import DepthPanel
 from .panels.expert import ExpertPanel
 from .panels.export import ExportPanel
 from .panels.fista import FistaPanel
+from .panels.follow import FollowStep
+from .panels.live import LivePanel
 from .panels.load_report import LoadReportStep
 from .panels.movie import MoviePanel
 from .panels.open_results import OpenResultsStep
@@ -71,6 +74,8 @@ class Dock(QWidget):
         self.views, self.status = ViewPanel(session), StatusPanel(session)
         self.kept = UnsavedPanel(session)
         self.run = RunStep(session, self.movies, self.part, self.picture)
+        self.follow = FollowStep(session, self.run, self.part)
+        self.live = LivePanel(session, self.follow)
         self.remedies = RemedyPanel(
             session, self.run, self.movies, self.sharp.button.native.click, lambda: self.show_tab("3D")
         )
@@ -114,17 +119,17 @@ class Dock(QWidget):
         further = (self.sharp.button, "Sharp"), (self.depth.button, "3D"), (self.molecules.button, "Table")
         for button, title in ((self.run.button, "Quality"), (self.fista.button, "FISTA"), *further):
             button.native.clicked.connect(lambda _=False, title=title: self.show_tab(title))
-        self.run.button.native.setMinimumWidth(120)
+        self.run.button.native.setMinimumWidth(100)
         self.run.button.native.setStyleSheet("font-weight: bold")
+        self._exporting = _line(self.fista.button, self.picture.preview, self.export.psf, self.export.all)
         self._linking = _line(self.session.form["link"])
         self._further = _line(*(button for button, _ in further))
         headlines = _line(self.verdict.headline), _line(self.picture.headline)
-        self._picture_page = page(self.picture)
+        self._picture_page, self._live_page = page(self.picture), page(self.live)
         self._either = [  # what a movie shows, and what a picture shows in its place
             headlines,
             (self.fista.button.native, self.picture.preview.native),
             (self.views, self.picture.view_row.native),
-            (self.tabs, self._picture_page),
         ]
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 4, 4)
@@ -133,8 +138,8 @@ class Dock(QWidget):
             _line(*self.movies.buttons, self.saved.button),
             self.movies,
             self.kept,
-            _line(self.run.button, *headlines),
-            _line(self.fista.button, self.picture.preview, self.export.psf, self.export.all),
+            _line(self.run.button, self.follow.switch, *headlines),
+            self._exporting,
             self._further,
             _line(self.views, self.picture.view_row, self._more_tools()),
             self._linking,
@@ -144,6 +149,7 @@ class Dock(QWidget):
             layout.addWidget(line)
         layout.addWidget(self.tabs, 1)
         layout.addWidget(self._picture_page, 1)
+        layout.addWidget(self._live_page, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(WIDTH - 10)
         self.session.wheel.guard(self)
@@ -174,8 +180,14 @@ class Dock(QWidget):
         for of_movie, of_picture in self._either:
             of_movie.setHidden(self.session.is_picture)
             of_picture.setHidden(not self.session.is_picture)
-        self._further.setHidden(state.run is None or self.session.is_picture)
-        self._linking.setHidden(state.localised is None or self.session.is_picture)
+        self._picture_page.setHidden(not self.session.is_picture)
+        is_live = state.live is not None
+        self.tabs.setHidden(self.session.is_picture or is_live)
+        self._live_page.setHidden(not is_live)
+        self._exporting.setHidden(is_live)
+        self.follow.switch.native.setHidden(self.session.is_picture)
+        self._further.setHidden(state.run is None or self.session.is_picture or is_live)
+        self._linking.setHidden(state.localised is None or self.session.is_picture or is_live)
         self._linking.setEnabled(not self.session.worker.busy)
         for index in range(self.tabs.count()):
             title = self.tabs.tabText(index)
@@ -236,5 +248,5 @@ def _line(*parts: Any) -> QWidget:
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for part in parts:
-        layout.addWidget(getattr(part, "native", part), not isinstance(part, QPushButton | PushButton))
+        layout.addWidget(getattr(part, "native", part), not isinstance(part, QPushButton | PushButton | CheckBox))
     return line

@@ -36,10 +36,13 @@ class Form:
         return self._controls[name]
 
     def twin(self, name: str) -> Any:
-        """Return a second box for a yes-or-no setting that two panels share."""
+        """Return a second box for a setting that two panels share, which is ticked or typed."""
         first, second = self[name], _control(self._specs[name])
-        first.native.toggled.connect(second.native.setChecked)
-        second.native.toggled.connect(first.native.setChecked)
+        for one, other in ((first.native, second.native), (second.native, first.native)):
+            if self._specs[name].kind is bool:
+                one.toggled.connect(other.setChecked)
+            else:
+                one.textChanged.connect(lambda text, other=other: other.text() == text or other.setText(text))
         return second
 
     def adopt(self, name: str, control: Any) -> Any:

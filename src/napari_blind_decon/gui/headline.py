@@ -18,6 +18,9 @@ def headline_of(state: ChannelState, visible_roles: Collection[str]) -> tuple[st
     Everything rests on the PSF. A table's z counts wherever the table shows, since its rows carry it. A plain
     "Reliable" holds for all of the channel's results, also those that don't show.
     """
+    if state.live is not None:  # its table is unfinished, which the dock says beside the count
+        verdict = state.live.latest.report.verdict_on("psf") if state.live.latest else None
+        return verdict and (FAILED if verdict == "failed" else f"{verdict.capitalize()} PSF", verdict)
     verdicts = _verdicts(state)
     shows_table = bool(TABLE_ROLES.intersection(visible_roles)) or "psf" not in verdicts
     shown = {about: verdict for about, verdict in verdicts.items() if shows_table or about == "psf"}

@@ -61,6 +61,11 @@ class MovieLayer:
     def is_unsaved(self) -> bool:
         return any(state.is_unsaved for state in self.layers)
 
+    def grow(self, data: Any) -> None:
+        """Give the layer its file's frames as they are now. It stays the same movie."""
+        self._data, self._shape = data, data.shape
+        self.layer.data = data
+
     def is_in(self, viewer: Viewer) -> bool:
         """Return whether the viewer still has the movie's layer, or any layer of its results."""
         return self.layer in viewer.layers or any(layers.any_in(viewer) for layers in self.layers.values())

@@ -17,6 +17,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
+from ..calibrate.readings import Reading
 from ..model.images.planes import PsfStack
 from ..model.variation import PsfMap
 from ..plots import (
@@ -28,6 +29,7 @@ from ..plots import (
     draw_focus,
     draw_mask,
     draw_misses,
+    draw_over_time,
     draw_precision,
     draw_profiles,
     draw_psf,
@@ -173,6 +175,29 @@ def drift_drawing(summary: MoleculeSummary) -> Drawing:
 
 def focus_drawing(report: Report) -> Drawing:
     return lambda figure: draw_focus(figure.add_axes((0.14, 0.27, 0.72, 0.55)), report)
+
+
+def readings_drawing(readings: Sequence[Reading], pixel_size_nm: float | None) -> Drawing:
+    """Return a small plot over time for each figure that any stretch has shown."""
+    frames, width, focus, molecules, spherical, _ = np.array(readings, float).T
+    width *= pixel_size_nm or 1
+    usual = np.nan_to_num(np.fmax.reduce(width))
+    series = [
+        (f"FWHM ({'nm' if pixel_size_nm else 'px'})", width, (0.85 * usual, 1.05 * usual)),
+        ("Molecules in a frame", molecules, (0, 1)),
+        ("Focus (nm)", focus, (-100, 100)),
+        ("Spherical (rad)", spherical, (-0.1, 0.1)),
+    ]
+    series = [each for each in series if np.isfinite(each[1]).any()]
+    rows = -(-len(series) // 2)
+
+    def draw(figure: Figure) -> None:
+        for number, (title, values, span) in enumerate(series):
+            row, column = divmod(number, 2)
+            box = 0.1 + column / 2, (rows - 1 - row + 0.2) / rows, 0.38, 0.57 / rows
+            draw_over_time(figure.add_axes(box), frames, values, title, span)
+
+    return draw
 
 
 def timeline_drawing(report: Report) -> Drawing:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QWidget
 
-from ..progress import Update
+from ..progress import FOLLOWING, Update
 from .widgets import button
 from .worker import Worker
 
@@ -69,6 +69,9 @@ class ProgressLine(QWidget):
     def _show(self, update: Update) -> None:
         update = self._worded(update)
         remark = self._clock.remark(update, time.monotonic())
+        if update.stage == FOLLOWING:
+            self._fill(f"{update.stage}: {update.done:,} frames", 0, 1)
+            return
         text = update.stage
         if update.total:
             text += ": %p%"

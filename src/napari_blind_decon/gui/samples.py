@@ -4,18 +4,28 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..io.reading.recording import Recording
 from ..simulate import MEDIUM_INDEX, SAMPLE, SAMPLE_3D, Acquisition, circular_filaments, simulate
+from ..simulate.camera import SimulatedCamera
 from ..simulate.movie import SAMPLE_HELIX
 from ..simulate.still import Still, still
 from ..simulate.views import SAMPLE_DYES, film, side_by_side
 from ..stack import ArrayStack
 from .contrast import contrast_limits
-from .reader import calibration
+from .reader import calibration, movie_layer
+from .source import CAMERA
 
 
 def camera_sample() -> list[tuple[Any, ...]]:
     """Return the movie of sample_data/filaments.tif."""
     return [(simulate(SAMPLE).movie, {"name": "filaments", **calibration(SAMPLE.optics.pixel_nm, ())}, "image")]
+
+
+def live_sample() -> list[tuple[Any, ...]]:
+    """Return the first frames of a camera that goes on filming while it is followed."""
+    camera = SimulatedCamera()
+    (data, options, kind), _ = movie_layer(Recording(camera.path))
+    return [(data, options | {"metadata": {CAMERA: camera}}, kind)]
 
 
 def depth_sample() -> list[tuple[Any, ...]]:

@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QWidget
 from .close_up import wanted_region
 from .contents import contents
 from .form import Form
-from .jobs import JobScheduler
+from .jobs import JobScheduler, JobSubject
 from .layers import LayerTarget
 from .movies import MovieLayer, OpenMovies
 from .picture_layers import show_picture
@@ -31,6 +31,7 @@ REST_MS = 120
 
 class Session(QObject):
     changed = Signal()  # the chosen channel, what it holds, or whether a job is running
+    live_changed = Signal()  # a followed movie has a newer frame or result
     layers_changed = Signal()
     canvas_changed = Signal()  # a layer was shown or hidden
 
@@ -59,6 +60,10 @@ class Session(QObject):
     def ready(self) -> bool:
         """Whether there is a current PSF to work with, and no job to wait for."""
         return self.state.run is not None and not self.state.outdated and not self.worker.busy
+
+    @property
+    def is_attached(self) -> bool:
+        return self._attached
 
     @property
     def is_picture(self) -> bool:
@@ -279,12 +284,21 @@ class Session(QObject):
         self.open_movies.movies.remove(self.movie)
         self.follow_layers()
 
-    def start(self, work: Work, on_done: Callable[[Any], object], *, view: str | Callable[[], str] = "") -> None:
-        """Start a job on the chosen channel. Its answer goes to that channel, whichever is chosen by then.
+    def start(
+        self,
+        work: Work,
+        on_done: Callable[[Any], object],
+        *,
+        view: str | Callable[[], str] = "",
+        subject: JobSubject | None = None,
+        since: float | None = None,
+    ) -> None:
+        """Start a job on the chosen channel, or on a `subject`. Its answer goes there, whichever is chosen by then.
 
-        Where `on_done` returns the roles of the layers that it made anew, the `view` is shown.
+        Where `on_done` returns the roles of the layers that it made anew, the `view` is shown. Work `since` an earlier
+        time counts as unsaved too.
         """
-        movie, state, began = self.movie, self.state, time.monotonic()
+        (movie, state), began = subject or (self.movie, self.state), since or time.monotonic()
         assert movie is not None
 
         def finish(answer: Any) -> None:
@@ -312,6 +326,19 @@ class Session(QObject):
         for step in self._steps(movie, state):
             step()
         self._arrange(movie, state)
+
+    def show_live(self, movie: MovieLayer, state: ChannelState) -> None:
+        """Show the newest of a followed movie. The panes are laid out only when a layer has come."""
+        count = len(self.viewer.layers)
+        for step in self._steps(movie, state):
+            step()
+        if len(self.viewer.layers) != count:
+            self._arrange(movie, state)
+        self.live_changed.emit()
+
+    def take_grown(self, movie: MovieLayer, data: Any) -> None:
+        """Give a movie's layer the frames that its file has gained."""
+        self._quietly(partial(movie.grow, data))
 
     def _states(self) -> list[tuple[MovieLayer, ChannelState]]:
         """Return every channel of every movie, with the chosen one first. A closed dock has none."""

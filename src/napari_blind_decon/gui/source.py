@@ -25,6 +25,7 @@ from .grid import StackGrid
 _TIME_LABELS = ("t", "time", "frame", "frames")
 _LETTERS = dict.fromkeys(_TIME_LABELS, "T") | {"z": "Z", "plane": "Z", "c": "C", "channel": "C", "position": "P"}
 STILL = "napari-blind-decon still"  # in the metadata of a layer whose file is a picture or a z-stack
+CAMERA = "napari-blind-decon camera"  # and of the sample whose file a simulated camera writes
 SERIES = "napari-blind-decon series"  # also in the metadata: which of its file's unlike positions it is
 
 
@@ -153,6 +154,8 @@ class MovieSource:
     file: Path | None
     pixel_aspect: float = 1.0  # by the layer's scale
     pixel_size_nm: float | None = None
+    data: Any = None  # the layer's, where our own reader made that
+    others: tuple[int, ...] = ()  # the index in it
 
     @classmethod
     def of(cls, layer: Image, time_axis: int, index: list[int]) -> MovieSource:
@@ -160,11 +163,15 @@ class MovieSource:
         data, others = full_resolution(layer), tuple(i for axis, i in enumerate(index) if axis != time_axis)
         pixel = layer_aspect(layer), layer_pixel_size(layer)
         if isinstance(data, LazyStack):
-            return cls(data, None, *pixel)
+            return cls(data, None, *pixel, data)
         if isinstance(data, StackGrid) and data.time_axis == time_axis:
-            return cls(data.stacks[others], None, *pixel)
+            return cls(data.stacks[others], None, *pixel, data, others)
         key: Any = (*others[:time_axis], slice(None), *others[time_axis:], slice(None), slice(None))
         return cls(ArrayStack(data, key), Path(layer.source.path) if layer.source.path else None, *pixel)
+
+    def within(self, data: Any) -> MovieSource:
+        """Return the same channel of the layer's data, now that its file has grown."""
+        return replace(self, stack=data.stacks[self.others] if isinstance(data, StackGrid) else data, data=data)
 
     def with_file_facts(self, progress: Progress) -> LazyStack:
         """Return the frames with the pixel size that another reader dropped, and their file safe from exports."""

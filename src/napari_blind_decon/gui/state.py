@@ -20,6 +20,7 @@ from ..report import Report
 from ..table.close_up import Region
 from ..table.filters import FILTERS, values_of
 from .contrast import Limits, contrast_limits, light_limits
+from .live_display import LiveDisplay
 
 MOST_POINTS = 500_000  # napari searches all points at each step of the slider
 BINS = 60
@@ -164,6 +165,7 @@ class ChannelState:
     result: Result | None = None
     run: RunDisplay | None = None  # None also where the PSF failed
     first_look: FirstLook | None = None
+    live: LiveDisplay | None = None  # while the movie is being followed
     averages: TimeAverages | None = None
     fista: FistaDisplay | None = None
     fista_stopped: bool = False  # the user, or an error, stopped its averages

@@ -13,7 +13,7 @@ from napari import Viewer
 from napari.layers import Shapes
 from qtpy.QtCore import QTimer
 
-from .contents import BRIGHTNESS, CHANNELS, DEPTH, FISTA_FRAMES, FISTA_MEANS
+from .contents import BRIGHTNESS, CHANNELS, DEPTH, FISTA_FRAMES, FISTA_MEANS, LIVE
 from .layers import LayerTarget, ResultLayers, is_result
 
 AFTER_PAINTING_MS = 100
@@ -32,6 +32,7 @@ class CanvasView:
 
 
 VIEWS = {
+    "Live": CanvasView("The newest frame", LIVE[0], LIVE, True),
     "PSF": CanvasView(
         "PSF beside the movie", "PSF", (RAW, "PSF mosaic", "FISTA PSF", "second PSF", "PSF in focus", "PSF"), False
     ),

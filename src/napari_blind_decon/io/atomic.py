@@ -36,16 +36,26 @@ def check_targets(targets: Iterable[Path], inputs: Collection[Path], *, overwrit
             raise InputError(f"{target} exists already. Write somewhere else, or ask to replace it (--overwrite).")
 
 
+def _token() -> str:
+    return f"{_HOST}-{os.getpid()}-{secrets.token_hex(4)}"
+
+
+def hidden_name(target: Path) -> Path:
+    """Return a name beside the target for a file in the making. The next run removes it if this process is killed."""
+    return target.with_name(f".{target.name}.{_token()}.partial")
+
+
 class Staging:
     """Files in the making. Each has a hidden name beside its target, so that a rename finishes it."""
 
     def __init__(self) -> None:
         self.files: dict[Path, Path] = {}
         self.set_aside: dict[Path, Path] = {}  # earlier files, and the names under which they are kept
-        self._token = f"{_HOST}-{os.getpid()}-{secrets.token_hex(4)}"
+        self.dropped: list[Path] = []  # earlier files that go, with nothing in their place
+        self._token = _token()
 
     def path_for(self, target: Path) -> Path:
-        self.files[target] = target.with_name(f".{target.name}.{self._token}.partial")
+        self.files[target] = hidden_name(target)
         return self.files[target]
 
     def commit(self) -> None:
@@ -54,10 +64,12 @@ class Staging:
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
         # The last file vouches for the others, so its earlier version goes first. A lone file needs no way back.
-        replaced = [path for path in reversed(self.files) if path.exists() and path not in self.set_aside]
+        replaced = [
+            path for path in (*reversed(self.files), *self.dropped) if path.exists() and path not in self.set_aside
+        ]
         spares = [(path, path.with_name(f".{path.name}.{self._token}{SPARE_SUFFIX}")) for path in replaced]
         namings = [(partial, target) for target, partial in self.files.items()]
-        steps = [*self.set_aside.items(), *(spares if len(self.files) > 1 else []), *namings]
+        steps = [*self.set_aside.items(), *(spares if len(self.files) > 1 or self.dropped else []), *namings]
         if steps:
             Renames(steps).carry_out(steps[-1][1].with_name(f".{self._token}{LIST_SUFFIX}"))
 

@@ -16,14 +16,17 @@ from .saving.report import write_report
 Writer = Callable[[Path], object]
 
 
-def check_folder(folder: Path, names: Iterable[str], inputs: Collection[Path], *, overwrite: bool) -> None:
-    """Refuse a folder where writing these files, or a report, would lose something."""
+def check_folder(
+    folder: Path, names: Iterable[str], inputs: Collection[Path], *, overwrite: bool, replaced: Collection[str] = ()
+) -> None:
+    """Refuse a folder where writing these files, or a report, would lose something. The `replaced` ones may go."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but results go in a folder. Choose another name.")
     if folder.is_dir() and any(source.is_dir() and folder.samefile(source) for source in inputs):
         raise InputError(f"{folder} is the movie itself, and results there would be read as frames. Choose another.")
     finish_renames(folder)
-    check_targets([folder / name for name in (*names, REPORT)], inputs, overwrite=overwrite)
+    for name in (*names, REPORT):
+        check_targets([folder / name], inputs, overwrite=overwrite or name in replaced)
 
 
 def save_folder(
@@ -34,18 +37,27 @@ def save_folder(
     *,
     overwrite: bool,
     request: str | None = None,
+    replaced: Collection[str] = (),
+    moved: Mapping[str, Path] | None = None,
 ) -> list[Path]:
-    """Write each file by its name, and return the paths. The report comes last, so it vouches for those it lists."""
-    check_folder(folder, writers, inputs, overwrite=overwrite)
+    """Write each file by its name, and return the paths. The report comes last, so it vouches for those it lists.
+
+    A followed movie's earlier results are `replaced` unasked, and not kept, unless they are `moved` to another path.
+    """
+    check_folder(folder, writers, inputs, overwrite=overwrite, replaced=replaced)
     paths = [folder / name for name in (*writers, REPORT)]
     with staged(folder) as staging:
         for name, write in writers.items():
             write(staging.path_for(folder / name))
         write_report(staging.path_for(folder / REPORT), report_of(), files=list(writers), request=request)
-        check_targets(paths, inputs, overwrite=overwrite)  # another run may have written there since the start
+        # Another run may have written there since the start.
+        check_folder(folder, writers, inputs, overwrite=overwrite, replaced=replaced)
         # An earlier run's other files would pass for this one's, so they go, with the report that describes them.
-        if outdated := _outdated(folder, writers, inputs):
-            staging.set_aside = {path: _unused_name(path) for path in (folder / REPORT, *outdated)}
+        outdated = _outdated(folder, writers, inputs)
+        staging.dropped = [path for path in outdated if path.name in replaced]
+        if others := [path for path in outdated if path.name not in replaced]:
+            staging.set_aside = {path: _unused_name(path) for path in (folder / REPORT, *others)}
+        staging.set_aside |= {folder / name: path for name, path in (moved or {}).items() if (folder / name).exists()}
     return paths
 
 

@@ -55,6 +55,7 @@ class Quality:
     objective: tuple[float, ...] = ()  # before each step of the descent
     variation: Variation | None = None
     over_time: tuple[tuple[float, float, float, float | None], ...] = ()  # (frame, FWHM, its error, focus in nm)
+    molecules_per_frame: float | None = None  # in the whole field, going by the sample
     saved_width_error: float | None = None  # of the FWHM, where a report gave it; else it follows from `error`
 
 

@@ -7,9 +7,10 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from .._version import __version__
 from ..cluster import ClusterLost
@@ -28,11 +29,12 @@ from ..preprocess.blinking import are_planes
 from ..progress import Progress
 from ..report import Report
 from ..settings import Settings
+from ..stack import LazyStack
 from .deconvolve import deconvolve
 from .files import Outputs, Saving, names_expected
 from .localize import localize_movie
 from .restore_job import RestoreJob
-from .result import files_named
+from .result import Result, files_named
 from .source import chosen_movie
 
 
@@ -58,24 +60,44 @@ class MovieTask:
     def __call__(
         self, path: Path, folder: Path, progress: Progress, *, may_skip: bool = False
     ) -> tuple[Report, list[Path]]:
-        settings, outputs = self.settings, replace(self.outputs, psf_only=self.outputs.psf_only or self.molecules)
-        try:
-            movie = chosen_movie(path, settings, progress)
-            inputs = [*movie.files, *sorted(files_named(*named_files(settings).values()))]
-            request = request_of(inputs, self.molecules, settings.model_dump(), replace(outputs, overwrite=False))
+        outputs = self.movie_outputs
+        with _enough_memory():
+            movie = chosen_movie(path, self.settings, progress)
+            request = self.request(movie)
             if may_skip and not outputs.overwrite and (report := finished(folder, request)):
                 return report, []
-            names = names_expected(settings, outputs, with_table=self.molecules)
-            check_folder(folder, names, [path, *inputs], overwrite=outputs.overwrite)
-            if self.molecules:
-                result = localize_movie(movie, settings, None, progress, self.mapper)
-            else:
-                result = deconvolve(movie, settings, on_progress=progress.on_update, should_stop=progress.should_stop)
-            saving = Saving(result, outputs, progress, self.mapper)
+            names = names_expected(self.settings, outputs, with_table=self.molecules)
+            check_folder(folder, names, [path, *self._inputs(movie)], overwrite=outputs.overwrite)
+            saving = Saving(self.analysed(movie, None, progress), outputs, progress, self.mapper)
             files = saving.save_all(folder, request)
             return saving.report(), files
-        except MemoryError:
-            raise BlindDeconError("There isn't enough memory. Choose a region (--rows and --columns).") from None
+
+    @property
+    def movie_outputs(self) -> Outputs:
+        return replace(self.outputs, psf_only=self.outputs.psf_only or self.molecules)
+
+    def request(self, movie: LazyStack) -> str:
+        outputs = replace(self.movie_outputs, overwrite=False)
+        return request_of(self._inputs(movie), self.molecules, self.settings.model_dump(), outputs)
+
+    def analysed(self, movie: LazyStack, psf: Any, progress: Progress) -> Result:
+        with _enough_memory():
+            if self.molecules:
+                return localize_movie(movie, self.settings, psf, progress, self.mapper)
+            return deconvolve(
+                movie, self.settings, psf=psf, on_progress=progress.on_update, should_stop=progress.should_stop
+            )
+
+    def _inputs(self, movie: LazyStack) -> list[Path]:
+        return [*movie.files, *sorted(files_named(*named_files(self.settings).values()))]
+
+
+@contextmanager
+def _enough_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise BlindDeconError("There isn't enough memory. Choose a region (--rows and --columns).") from None
 
 
 @dataclass(frozen=True)

@@ -66,11 +66,13 @@ class Saving:
         self.means: dict[str, np.ndarray] = {}  # by title
         self.sharp_average: SharpAverage | None = None  # the dock may set one that was stopped early
 
-    def save_all(self, folder: Path, request: str | None = None) -> list[Path]:
+    def save_all(self, folder: Path, request: str | None = None, replaced: Collection[str] = ()) -> list[Path]:
         """Write the result's files into a folder, and return their paths."""
         writers = {name: partial(FILES[name].write, self) for name in names_of(self.result, self.outputs)}
         inputs, overwrite = self.result.inputs, self.outputs.overwrite
-        return save_folder(folder, writers, self.report, inputs, overwrite=overwrite, request=request)
+        return save_folder(
+            folder, writers, self.report, inputs, overwrite=overwrite, request=request, replaced=replaced
+        )
 
     def save_one(self, name: str, path: Path) -> None:
         """Write one of the files, or the report, under a name that the user chose."""

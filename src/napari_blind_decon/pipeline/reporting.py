@@ -120,8 +120,12 @@ def of_table(drawn: Reconstruction, settings: Settings) -> Section:
             "drift_uncertainty_nm": round(drift.uncertainty * size, 2),
             "drift_source": drift.source,
         }
-    fields = {"molecules": MoleculeSummary(**summary), "dyes": drawn.dyes, "shape": table.shape}
-    return fields | {"evidence": dict(table.evidence)}, list(drawn.findings)
+    fields: dict[str, Any] = {"dyes": drawn.dyes, "evidence": dict(table.evidence)}
+    if table.is_unfinished:
+        summary["frames"] = table.origin[0], table.origin[0] + table.shape[0]
+    else:
+        fields["shape"] = table.shape
+    return fields | {"molecules": MoleculeSummary(**summary)}, list(drawn.findings)
 
 
 def measures_of(psf: np.ndarray, pixel_size_nm: float | None, width_error: float | None = None) -> PsfMeasures:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..calibrate.readings import Live
 from ..deconvolution.average import RunningMean
 from ..deconvolution.comparison import Comparison
 from ..deconvolution.linear import FilteredStack, InverseFilter
@@ -44,6 +45,7 @@ class ResultData:
     comparison: Comparison | None = None
     sharpening: Sharpening | None = None
     drawn: Reconstruction | None = None
+    live: Live | None = None  # only while the movie is being followed
     inputs: frozenset[Path] = field(default_factory=frozenset)  # files that were read, and so must never be written
 
     def __repr__(self) -> str:

@@ -29,7 +29,7 @@ NO_SECOND = (
 def chosen_views(stack: Any, settings: Settings, progress: Progress, second: Any = None) -> tuple[list[View], Settings]:
     """Return the views that the settings ask for, and the settings with the pixel size and any halves filled in.
 
-    `second` is the other channel's frames, where the caller has them.
+    `second` is the other channel's frames, where the caller has them, or False where it knows of none.
     """
     if settings.views is None:
         if given := [name for name in ("second", "second_part", "register_by", "dyes") if getattr(settings, name)]:
@@ -42,7 +42,7 @@ def chosen_views(stack: Any, settings: Settings, progress: Progress, second: Any
         return _of_one_laser(halves, progress)
     if settings.dark:
         raise InputError("One dark movie can't serve two channels. Leave it out.")
-    if (stacks := _channels(stack, settings, second, progress)) is None:
+    if (stacks := two_channels(stack, settings, second, progress)) is None:
         return _two_lasers(stack, settings, progress)
     (first, settings), (other, others) = (chosen_frames(own, settings, progress) for own in stacks)
     sizes = settings.pixel_size, others.pixel_size
@@ -53,14 +53,14 @@ def chosen_views(stack: Any, settings: Settings, progress: Progress, second: Any
     return [View.of(first, settings), View.of(other, settings)], settings
 
 
-def _channels(stack: Any, settings: Settings, second: Any, progress: Progress) -> tuple[Any, Any] | None:
+def two_channels(stack: Any, settings: Settings, second: Any, progress: Progress) -> tuple[Any, Any] | None:
     """Return the chosen channel and the next, or None for a movie with no axis of channels."""
     chosen, first = {"position": settings.position, "plane": settings.plane}, settings.channel or 0
     if settings.second is not None:
         recording = Recording(settings.second, progress)
         return stack, recording.movie(**{name: getattr(settings, name) for name in recording.choices})
     if second is not None:
-        return stack, second
+        return None if second is False else (stack, second)
     if getattr(stack, "ndim", 0) == 4:
         if first + 1 < stack.shape[1] <= 8:
             return tuple(ArrayStack(stack, np.s_[:, c, :, :]) for c in (first, first + 1))  # type: ignore[return-value]

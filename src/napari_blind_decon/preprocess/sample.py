@@ -88,6 +88,7 @@ class Sample:
     is_everything: bool  # a larger budget would add nothing
     bounds: np.ndarray  # the first and last (y, x) of the part of the field where molecules blink
     own_frames: np.ndarray  # the numbers of all frames that it was drawn from
+    tiles: int  # that cover the part of the field where molecules blink, sampled or not
 
     def pairs(self, clip: Clip) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the earlier and the later of a clip's frames that are PAIR_GAP apart, or else of its neighbours.
@@ -149,7 +150,7 @@ def take_sample(movie: LazyStack, camera: Camera, pixels: int, progress: Progres
     ends = np.array([[(span.start, span.stop - 1) for span in tile] for tile in tiles], float)
     bounds = np.array([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
     is_everything = count == most and len(chosen) == len(tiles)
-    return Sample(clips, len(used), len(times) - len(used), is_everything, bounds, own)
+    return Sample(clips, len(used), len(times) - len(used), is_everything, bounds, own, len(tiles))
 
 
 def _in_runs(count: int, length: int) -> np.ndarray:

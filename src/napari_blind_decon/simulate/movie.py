@@ -209,7 +209,7 @@ def _chip(setup: Acquisition, rng: np.random.Generator) -> tuple[np.ndarray, np.
     )
 
 
-def _record(light: np.ndarray, setup: Acquisition, read_noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def record(light: np.ndarray, setup: Acquisition, read_noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return the photons that are detected in one frame."""
     photons = rng.poisson(light).astype(float)
     return (rng.gamma(photons) if setup.emccd else photons) + rng.normal(0, read_noise, light.shape)
@@ -253,7 +253,7 @@ def simulate(setup: Acquisition, rng: np.random.Generator | int = 0) -> Simulati
             light += varied_image(far[lit, 1:], far_z_nm[lit], setup)
         if setup.structure:
             light += power[t] * setup.structure * fading[t] * _ring(setup.shape, drift[t])
-        photons = _record(light, setup, read_noise, sensor)
+        photons = record(light, setup, read_noise, sensor)
         photons[hot] += sensor.normal(500, 70, setup.hot_pixels)
         photons[tuple(rays[rays[:, 0] == t, 1:].T)] += 12_000
         movie[t] = np.clip(np.rint(offsets + gains * photons), 0, setup.saturation)

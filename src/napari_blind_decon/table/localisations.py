@@ -45,6 +45,7 @@ class Localisations:
     alignment: Alignment = field(default_factory=Alignment)  # that its rows and its drift have already
     fitted_count: int | None = None  # before any linking and filters that can't be undone
     light_unit: Literal["photon", "ADU"] = "photon"
+    is_unfinished: bool = False  # it is of a followed movie's frames so far, and the PSF only of the latest
 
     def noting(self, *findings: Finding) -> Localisations:
         return replace(self, findings=(*self.findings, *findings))

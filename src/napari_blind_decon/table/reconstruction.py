@@ -72,14 +72,16 @@ class Reconstruction:
         return self.selection.source
 
     @classmethod
-    def of(cls, selection: Selection, settings: Settings, progress: Progress) -> Reconstruction:
+    def of(
+        cls, selection: Selection, settings: Settings, progress: Progress, *, with_resolution: bool = True
+    ) -> Reconstruction:
         """Return the selection's rows that pass the filters, each with its dye, and their image."""
         progress.stage("Drawing the reconstruction")
         within_limits(selection.unfiltered.rows(0, 0), settings)  # refuses a filter by z where there is none
         table, dyes = _with_dyes(selection, settings, progress)
         if is_filtered(settings):
             table = table.mapped(lambda rows: within_limits(rows, settings), progress.check)
-        return cls._drawn(selection, table, dyes, settings, progress)
+        return cls._drawn(selection, table, dyes, settings, progress, with_resolution=with_resolution)
 
     @classmethod
     def as_saved(
@@ -94,7 +96,14 @@ class Reconstruction:
 
     @classmethod
     def _drawn(
-        cls, selection: Selection, table: Table, dyes: Dyes | None, settings: Settings, progress: Progress
+        cls,
+        selection: Selection,
+        table: Table,
+        dyes: Dyes | None,
+        settings: Settings,
+        progress: Progress,
+        *,
+        with_resolution: bool = True,
     ) -> Reconstruction:
         source, findings = selection.source, list(selection.source.findings)
         if source.beads and not settings.keep_beads:
@@ -108,7 +117,7 @@ class Reconstruction:
             counts = tuple(len(of_channel(table, number)) for number in range(len(dyes.counts)))
             dyes = dyes.model_copy(update={"counts": counts})
         uncertainty = float(np.median(table.sample()["uncertainty"])) if len(table) else None
-        resolution = frc_resolution(table, canvas, progress)
+        resolution = frc_resolution(table, canvas, progress) if with_resolution else None
         repeats = resolution is not None and lights_the_same_places(table, canvas, resolution)
         return cls(selection, table, image, depths, zoom, dyes, uncertainty, resolution, repeats, tuple(findings))
 

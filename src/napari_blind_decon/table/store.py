@@ -6,6 +6,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import IO, Any
 
@@ -18,39 +19,64 @@ CHUNK_ROWS = 2**16
 MEMORY_ROWS = 2**17
 
 
+class _Spool:
+    """A temporary file of rows, which lasts as long as any table needs it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        with _room_needed():
+            self.file: IO[bytes] = tempfile.TemporaryFile(prefix="blind-decon-")  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
+
+    def write(self, start: int, parts: list[np.ndarray]) -> None:
+        with _room_needed(), self.lock:
+            self.file.seek(start * parts[0].dtype.itemsize)
+            self.file.writelines(part.tobytes() for part in parts)
+            self.file.flush()
+
+
+@contextmanager
+def _room_needed() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"The table can't be kept in {tempfile.gettempdir()} ({error.strerror}). "
+            "Make room there, or set TMPDIR to another disk."
+        ) from error
+
+
 class Table:
     """Rows of one dtype, in order of frame. It never changes, and is safe to read from several threads."""
 
     def __init__(self, parts: Iterable[np.ndarray], dtype: np.dtype) -> None:
         self.dtype = dtype
         self._length = 0
-        self._lock = threading.Lock()
-        self._file: IO[bytes] | None = None
-        held = [np.empty(0, dtype)]
-        for part in parts:
-            held.append(part)
-            self._length += len(part)
-            if self._length > MEMORY_ROWS:
-                self._write(held)
-                held = held[:1]
-        self._rows = np.concatenate(held)
+        self._spool: _Spool | None = None
+        self._rows = np.empty(0, dtype)
+        self._add(parts)
 
     @classmethod
     def of(cls, rows: np.ndarray) -> Table:
         return cls([rows], rows.dtype)
 
-    def _write(self, parts: list[np.ndarray]) -> None:
-        try:
-            if self._file is None:
-                self._file = tempfile.TemporaryFile(prefix="blind-decon-")  # noqa: SIM115 (it lives as long as we do)
-                weakref.finalize(self, self._file.close)
-            self._file.writelines(part.tobytes() for part in parts)
-            self._file.flush()
-        except OSError as error:
-            raise OutputError(
-                f"The table can't be kept in {tempfile.gettempdir()} ({error.strerror}). "
-                "Make room there, or set TMPDIR to another disk."
-            ) from error
+    def extended(self, rows: np.ndarray) -> Table:
+        """Return the table with more rows, at the cost of those alone. The two share a file, so do that only once."""
+        longer = Table([], self.dtype)
+        vars(longer).update(_length=self._length, _spool=self._spool, _rows=self._rows)
+        Table._add(longer, [rows])
+        return longer
+
+    def _add(self, parts: Iterable[np.ndarray]) -> None:
+        held = [self._rows]
+        for part in parts:
+            held.append(part)
+            self._length += len(part)
+            if self._length > MEMORY_ROWS:
+                self._spool = self._spool or _Spool()
+                self._spool.write(self._length - sum(map(len, held)), held)
+                held = [np.empty(0, self.dtype)]
+        self._rows = np.concatenate(held)
 
     def __len__(self) -> int:
         return self._length
@@ -61,18 +87,19 @@ class Table:
     @cached_property
     def array(self) -> np.ndarray:
         """Return all rows. Those of a long table are mapped from its file, which writing to them leaves as it is."""
-        if self._file is None:
+        if self._spool is None:
             return self._rows
-        with self._lock:
-            return np.memmap(self._file, self.dtype, "c", shape=len(self))
+        with self._spool.lock:
+            return np.memmap(self._spool.file, self.dtype, "c", shape=len(self))
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         """Return a copy of some rows. It is read and not mapped, since mapped pages would count as our memory."""
-        if self._file is None:
+        if self._spool is None:
             return self._rows[start:stop].copy()
-        with self._lock:
-            self._file.seek(start * self.dtype.itemsize)
-            return np.frombuffer(bytearray(self._file.read((stop - start) * self.dtype.itemsize)), self.dtype)
+        size = max(min(stop, len(self)) - start, 0) * self.dtype.itemsize
+        with self._spool.lock:
+            self._spool.file.seek(start * self.dtype.itemsize)
+            return np.frombuffer(bytearray(self._spool.file.read(size)), self.dtype)
 
     def chunks(self, check: Callable[[], None] = carry_on) -> Iterator[np.ndarray]:
         for start in range(0, len(self), CHUNK_ROWS):

@@ -73,6 +73,7 @@ ENTRIES: dict[str, Entry] = {
         _ODD_SIZE, "Divide it by the magnification.", details="It looks like the camera's own pixel of {size_um:g} µm."
     ),
     "focus moved": _focus_moved,
+    "followed": words("The movie was being followed, and the PSF is that of frames {first:,} to {last:,} alone."),
     "dense": words(
         "The molecules overlap, so a table misses many, and its picture shows crowded places too dim.",
         "For true brightness, use Sharpen.",

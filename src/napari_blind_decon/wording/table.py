@@ -27,6 +27,11 @@ _ROWS: dict[str, Entry] = {
     "false: few, incomplete": words("About {false:.1%} of the localisations are false."),
     "false": words("About {false:.0%} of the localisations may be false.", details=AT_TIMES_TWICE),
     "false: most": words("About {false:.0%} of the localisations may be false."),
+    "unfinished": words(
+        "The table is what following gave of frames {first:,} to {last:,}.",
+        "Localise the finished movie.",
+        details="Its drift is left in, a blink may be cut in two, and its false localisations aren't estimated.",
+    ),
     "few": words(_TOO_FEW, MORE_DATA),
     "few: threshold": words(_TOO_FEW, "Lower the threshold."),
     "pieces": words(

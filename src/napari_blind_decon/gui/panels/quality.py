@@ -15,7 +15,7 @@ from ...settings import specs
 from ..figures import psf_rows
 from ..form import span_text
 from ..headline import headline_of
-from ..plots import Plot, descent_drawing, field_drawing, focus_drawing, psf_drawing, shapes_drawing
+from ..plots import Plot, descent_drawing, field_drawing, focus_drawing, psf_drawing, readings_drawing, shapes_drawing
 from ..session import Session
 from ..state import ChannelState
 from ..verdict_box import VerdictBox
@@ -36,10 +36,11 @@ class QualityPanel(Panel):
         self.focus_over_time = Plot(
             105, "The spots' width and the focus over time. Without the optics, the focus is rough."
         )
+        self.readings = Plot(170, "What each stretch showed while the movie was followed.")
         self.descent = Plot(95, "How the solver converged.")
         self.shapes = Plot(75, "The shapes that the molecules have, from one side of the focus to the other.")
         self.add(self.verdict, self.plots, self.shapes, self.measures, self.choices)
-        self.add(self.field, self.focus_over_time, self.descent)
+        self.add(self.readings, self.field, self.focus_over_time, self.descent)
         self._state: ChannelState | None = None
         self._shown: tuple[object, bool] = (None, False)  # that state's result, and whether it is outdated
         self._preview: np.ndarray | None = None  # the PSF of a solve in progress, shown in the result's place
@@ -47,6 +48,7 @@ class QualityPanel(Panel):
         session.worker.progressed.connect(self._show_live)
         session.canvas_changed.connect(self._show_headline)
         session.layers_changed.connect(self._show_headline)
+        session.live_changed.connect(self._show_headline)
 
     def refresh(self) -> None:
         self._show_psf()
@@ -60,7 +62,7 @@ class QualityPanel(Panel):
             self.headline.say("Not judged yet", NEUTRAL)
         elif judged is None:
             self.headline.say("No PSF yet", NEUTRAL)
-        elif state.outdated:
+        elif state.outdated and not state.live:
             self.headline.say(OUTDATED, VERDICT_COLOURS["doubtful"])
         else:
             words, verdict = judged
@@ -89,6 +91,8 @@ class QualityPanel(Panel):
         self.shapes.plot(None if lobed is None else shapes_drawing(lobed))
         self.field.plot(field_drawing(shown.psf_map, size) if shown and shown.psf_map else None)
         self.focus_over_time.plot(focus_drawing(shown.report) if shown and shown.report.over_time else None)
+        live = shown.live if shown else None
+        self.readings.plot(readings_drawing(live.readings, size) if live and live.readings else None)
         self.descent.plot(descent_drawing(shown.report.objective if shown else ()))
 
     def _show_report(self, report: Report, state: ChannelState) -> None:
@@ -104,6 +108,7 @@ class QualityPanel(Panel):
         self._preview, size = update.psf, subject[0].pixel_size
         self.plots.plot(psf_drawing(update.psf, size))
         self.field.plot(None)
+        self.readings.plot(None)
         self.focus_over_time.plot(None)
         self.descent.plot(descent_drawing(update.objective))
         self._show_texts("")

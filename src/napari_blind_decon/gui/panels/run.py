@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,13 +19,18 @@ from ...progress import Progress, Update
 from ...settings import Settings, origin
 from ...wording import brief
 from ..contrast import contrast_limits
+from ..growth import grown
+from ..jobs import JobSubject
 from ..movies import MovieLayer
 from ..session import Session
 from ..source import MovieSource
-from ..state import ChannelState, FirstLook, RunDisplay, TimeAverages
+from ..state import ChannelState, FirstLook, RunDisplay, TableDisplay, TimeAverages
+from ..worker import Work
 from .movie import MoviePanel
 from .options import OptionsPanel
 from .picture import PicturePanel
+from .table import LAYERS as TABLE_LAYERS
+from .table import table_display, view_for_table
 
 FIRST_SECONDS = 0.2  # of averaging, before the PSF is shown; a short movie needs no more
 PATIENCE = 1.5  # seconds; a run that is quicker needs no first look
@@ -38,6 +43,8 @@ class RunAnswer:
     result: Result
     run: RunDisplay | None = None
     averages: TimeAverages | None = None
+    table: TableDisplay | None = None
+    grown: Any = None  # the layer's data, where its file has gained frames
 
     @classmethod
     def of(cls, result: Result, start: tuple[int, ...], is_resampled: bool, progress: Progress) -> RunAnswer:
@@ -69,20 +76,31 @@ class RunStep:
         session.worker.progressed.connect(self._look_first)
         session.worker.ended.connect(self._end_first_look)
 
-    def run(self) -> None:
+    def run(self, *, with_table: bool = False, may_ask: bool = True) -> None:
         session = self._session
         if session.is_picture:
             self._picture.run()
             return
         source, settings, start = self._part.request()
         assert session.movie is not None
-        if not session.may_drop():
+        if may_ask and not session.may_drop():
             return
         settings = settings.changed(**FRESH | (session.state.alignment_to_repeat or {}))
-        work = partial(_solve, source, self._part.second_source(), settings, self._part.psf.psf() or None, start)
-        session.start(work, partial(self._take, session.movie, session.state, settings), view="Frames")
+        work = partial(
+            _solve, source, self._part.second_source(), settings, self._part.psf.psf() or None, start, with_table
+        )
+        self.start(work, settings, (session.movie, session.state))
         if session.state.run is None and not settings.views:
             self._awaited = _AwaitedLook(session.movie, session.state, start, time.monotonic() + PATIENCE)
+
+    def start(self, work: Work, asked: Settings, subject: JobSubject, since: float | None = None) -> None:
+        """Start a job that returns a channel's `RunAnswer`. The work on that may have begun earlier."""
+        state = subject[1]
+
+        def view() -> str:
+            return view_for_table(state) if state.table else "Frames"
+
+        self._session.start(work, partial(self.take, *subject, asked), view=view, subject=subject, since=since)
 
     def _look_first(self, update: Update) -> None:
         look = self._awaited
@@ -106,8 +124,10 @@ class RunStep:
             if look.state.run is None:
                 self._session.show_meanwhile(look.movie, look.state)
 
-    def _take(self, movie: MovieLayer, state: ChannelState, asked: Settings, answer: RunAnswer) -> tuple[str, ...]:
+    def take(self, movie: MovieLayer, state: ChannelState, asked: Settings, answer: RunAnswer) -> tuple[str, ...]:
         report = answer.result.report
+        if answer.grown is not None:
+            self._session.take_grown(movie, answer.grown)
         if answer.run is None and state.run is not None:
             text = f"This run failed, so the earlier result stays. {brief(report.reasons_on('psf'))}"
             self._session.message.say(text, VERDICT_COLOURS["failed"])
@@ -116,7 +136,8 @@ class RunStep:
             movie.file_pixel_size = report.settings.pixel_size
             self._movies.calibrate(movie)
         state.begin(answer.result, answer.run, answer.averages)
-        return LAYERS if answer.run else ()
+        state.table = answer.table
+        return (*LAYERS, *TABLE_LAYERS) if answer.run else ()
 
 
 def _solve(
@@ -125,11 +146,17 @@ def _solve(
     settings: Settings,
     psf: Any,
     start: tuple[int, ...],
+    with_table: bool,
     progress: Progress,
 ) -> RunAnswer:
+    if (data := grown(source.data, settings.position, progress)) is not None:
+        source, second = source.within(data), second and second.within(data)
     given = None if psf is None else load_psf(psf)
     views, settings = chosen_views(source.with_file_facts(progress), settings, progress, second and second.stack)
     result = solve(views, settings, given, progress)
     start = (*start[:-2], *origin(result.settings)[1:])
     is_resampled = given is not None and given.pixel_size_nm is not None
-    return RunAnswer.of(result, start, is_resampled, progress)
+    answer = replace(RunAnswer.of(result, start, is_resampled, progress), grown=data)
+    return (
+        replace(answer, table=table_display(result, result.settings, progress)) if with_table and answer.run else answer
+    )

@@ -19,6 +19,7 @@ from .base import Panel
 from .filters import FilterPanel
 
 HEADLINES = {"reliable": "Reliable table", "doubtful": "Doubtful table"}
+LAYERS = "reconstruction", "molecules", DEPTH
 SETTINGS = tuple(spec.name for spec in specs("molecules"))
 
 
@@ -72,7 +73,7 @@ class TablePanel(Panel):
         assert state.result is not None
         settings = state.result.settings.changed(**self.form.values(*SETTINGS, *REFINING))
         self.session.start(
-            partial(_localise, state.result, settings), partial(_take, state), view=lambda: view_for_table(state)
+            partial(table_display, state.result, settings), partial(_take, state), view=lambda: view_for_table(state)
         )
 
 
@@ -84,7 +85,7 @@ def view_for_table(state: ChannelState) -> str:
     return "Super-resolved" if state.table.result.reconstruction_z is None else "Depth"
 
 
-def _localise(result: Result, settings: Settings, progress: Progress) -> TableDisplay:
+def table_display(result: Result, settings: Settings, progress: Progress) -> TableDisplay:
     """Return the table's display. A zoom that was left at its default is raised to suit the precision."""
     localised = result.localized(settings, progress)
     if localised.drawn and settings.zoom == Settings().zoom:
@@ -96,4 +97,4 @@ def _localise(result: Result, settings: Settings, progress: Progress) -> TableDi
 
 def _take(state: ChannelState, table: TableDisplay) -> tuple[str, ...]:
     state.table, state.refining = table, None
-    return "reconstruction", "molecules", DEPTH
+    return LAYERS

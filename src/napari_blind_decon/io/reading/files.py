@@ -1,25 +1,18 @@
-"""What the readers of all formats share: plain errors, and noticing a file that changes while it is in use."""
+"""What the readers of all formats share: a file that parsers can't be misled by, and plain errors."""
 
 from __future__ import annotations
 
 import io
 import json
 import os
-import zlib
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-
 from ...errors import BlindDeconError, InputError, Unreachable
-from ...stack import LazyStack
-
-MOST_GROWING = 16  # files of a movie that may still be being recorded
+from .sharing import open_shared
 
 
 class SourceFile(io.BufferedReader):
@@ -29,8 +22,8 @@ class SourceFile(io.BufferedReader):
     """
 
     def __init__(self, path: Path) -> None:
-        super().__init__(_Disk(str(path)))
-        self.size = path.stat().st_size
+        super().__init__(_Disk(str(path), opener=open_shared))
+        self.size = os.fstat(self.fileno()).st_size
 
     def seek(self, offset: int, whence: int = 0, /) -> int:
         target = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self.tell(), io.SEEK_END: self.size}[whence]
@@ -111,58 +104,3 @@ def library(module: str, kind: str) -> Any:
     except ImportError:
         name = module.split(".")[0]
         raise InputError(f"{kind} files need {name}. Install it: pip install {name}") from None
-
-
-@dataclass(frozen=True)
-class Stamp:
-    """A file as it was when it was opened."""
-
-    size: int
-    modified: int
-    middle: int | None  # a checksum, by which a file that has only grown is known
-
-    @classmethod
-    def of(cls, path: Path, *, may_grow: bool = False) -> Stamp:
-        with reading(path):
-            status = path.stat()
-            return cls(status.st_size, status.st_mtime_ns, _checksum(path, status.st_size) if may_grow else None)
-
-    def check(self, path: Path) -> None:
-        now = Stamp.of(path)
-        if (now.size, now.modified) == (self.size, self.modified):
-            return
-        with reading(path):
-            if now.size <= self.size or _checksum(path, self.size) != self.middle:
-                how = "has become shorter" if now.size < self.size else "was written to"
-                raise InputError(f"{path} {how} since it was opened. Open it again, once nothing is changing it.")
-
-
-def _checksum(path: Path, size: int) -> int:
-    with path.open("rb") as file:
-        file.seek(size // 3)
-        return zlib.crc32(file.read(min(size // 3, 2**14)))
-
-
-class FileFrames(LazyStack):
-    """Frames in files, which must stay as they were when they were opened."""
-
-    def __init__(self, path: Path, files: tuple[Path, ...], stamps: tuple[Stamp, ...]) -> None:
-        self.path, self.files, self._stamps = path, files, stamps
-
-    @abstractmethod
-    def read_unchecked(self, frames: Sequence[int]) -> np.ndarray: ...
-
-    def files_of(self, frames: Sequence[int]) -> Sequence[int]:
-        """Return the indices of the files that hold these frames."""
-        return [0]
-
-    def read(self, frames: Sequence[int]) -> np.ndarray:
-        try:
-            return self.read_unchecked(frames)
-        finally:  # a change also explains any error
-            for index in self.files_of(frames):
-                self._stamps[index].check(self.files[index])
-
-
-def stamps_of(files: Sequence[Path]) -> tuple[Stamp, ...]:
-    return tuple(Stamp.of(file, may_grow=len(files) <= MOST_GROWING) for file in files)

@@ -16,9 +16,10 @@ import yaml
 
 from ...errors import InputError
 from ...stack import LazyStack, check_limits
-from .files import FileFrames, SourceFile, Stamp, open_text, reading, stamps_of
+from .files import SourceFile, open_text, reading
 from .pixel_size import in_nanometres
 from .reader import CHOICES, missing_frames
+from .stamps import FileFrames, Stamp, stamps_of
 from .vendors.andor import sif_layout
 
 MOST_TEXT_BYTES = 2**24

@@ -15,6 +15,7 @@ from ...stack import LazyStack
 from .flat import HEADERS, FlatReader
 from .parts import check_one_movie, joining_notice, look_separate
 from .reader import CHOICES, Reader
+from .stamps import FileFrames
 from .tiff.folder import SUFFIXES as TIFF_SUFFIXES
 from .tiff.names import more_parts
 from .tiff.reader import TiffReader, may_be_movie
@@ -59,9 +60,9 @@ class Recording:
     """A file, with any `more` parts, or a folder, before a channel, position or plane is chosen."""
 
     def __init__(self, path: StrPath, progress: Progress | None = None, more: Sequence[StrPath] = ()) -> None:
-        self.path = Path(path).absolute()
+        self.path, self._more = Path(path).absolute(), tuple(Path(part).absolute() for part in more)
         self.position: int | None = None  # where this is only one of the file's `unlike_positions`
-        self._take(_reader(self.path, progress or Progress(), [Path(p).absolute() for p in more]))
+        self._take(_reader(self.path, progress or Progress(), list(self._more)))
 
     def _take(self, reader: Reader) -> None:
         self._reader, self._present = reader, reader.present()
@@ -115,6 +116,8 @@ class Recording:
         if choice not in self._present:
             raise InputError(f"The frames of that choice are missing from {self.path.name}. Restore the whole set.")
         movie = self._reader.frames(choice)
+        if isinstance(movie, FileFrames):
+            movie.more = self._more
         alone = [name for name in CHOICES if sizes[name] > 1 and name not in self.choices]
         alone = [name for name in alone if name != "position" or self.position is None]
         movie.notices += tuple(f"Of {sizes[name]} {name}s, only {name} {choice[name]} is here." for name in alone)

@@ -89,6 +89,7 @@ class SavedResults:
         if (size := settings.pixel_size) is None:
             raise InputError("That report has a table, but no pixel size. Put back the one that was saved.")
         first, top, left = origin(settings)
+        first, end = summary.frames or (first, first + report.shape[0])
         findings = without((each for each in report.findings if each.about == "table"), *DERIVED)
         drift = None
         if summary.drift:
@@ -99,7 +100,7 @@ class SavedResults:
         return Localisations(
             rows,
             (first, *(summary.corner or (top, left))),
-            report.shape,
+            (end - first, *report.shape[1:]),
             size,
             CameraValues(**summary.model_dump(include=set(CameraValues.model_fields))),
             findings if summary.beads is None else without(findings, "beads"),  # that notice is derived from the count
@@ -114,6 +115,7 @@ class SavedResults:
             alignment=Alignment.of(settings),
             fitted_count=summary.fitted_count,
             light_unit=summary.light_unit,
+            is_unfinished=summary.frames is not None,
         )
 
     def whole_calibration(self) -> Calibration:

@@ -64,7 +64,8 @@ def _moves(report: Report) -> dict[str, int]:
 
 def _extent(report: Report) -> list[int]:
     """Return the frames, rows and columns from the whole movie's start to the end of the chosen part."""
-    return [start + length for start, length in zip(origin(report.settings), report.shape, strict=True)]
+    frames, *sides = (start + length for start, length in zip(origin(report.settings), report.shape, strict=True))
+    return [report.molecules.frames[1] if report.molecules and report.molecules.frames else frames, *sides]
 
 
 def write_spline(path: Path, planes: PsfStack, pixel_size_nm: float | None) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -17,6 +18,7 @@ from natsort import natsorted
 from ....errors import InputError, Unreachable
 from ....stack import check_limits
 from ..facts import EMCCD, is_multiplying
+from ..files import SourceFile
 from ..pixel_size import StatedPixel, from_tags, in_nanometres, length_in_nanometres
 from .file_sets import FileSet, sibling
 from .pages import open_tiff, page_at, scan
@@ -28,6 +30,7 @@ _NDTIFF_AXES = {"time": "T", "channel": "C", "z": "Z", "position": "R"}
 _IDENTITY = ("UUID", "StartTime", "Time")  # of an acquisition, in its summary
 _EM_AMPLIFIERS = ("Electron Multiplying", "Standard EMCCD gain register")  # Andor's names, now and formerly
 MOST_CAMERAS = 16  # channels whose camera is looked up
+_INDEX_MAP_AT, _INDEX_MAP_MARK, _ROWS_AT_ONCE = 12, 3453623, 1024  # the header's byte that points to it; its first word
 _STACK_COUNTS = ("Channels", "Slices", "Frames", "Positions")  # the order of an index map's columns
 
 
@@ -69,6 +72,38 @@ def _summary_and_index(tiff: tifffile.TiffFile) -> tuple[dict[str, Any], np.ndar
     return metadata.get("Summary", {}), index[index[:, 4] > 0]
 
 
+def index_rows(tiff: tifffile.TiffFile, skipped: int) -> Iterator[list[int]]:
+    """Yield the later rows of a stack's index map, as far as it is filled: a page's place, and then its directory."""
+    file, words = tiff.filehandle, np.dtype(f"{tiff.byteorder}u4")
+    file.seek(_INDEX_MAP_AT)
+    (start,) = struct.unpack(f"{tiff.byteorder}I", file.read(4))
+    file.seek(start)
+    mark, room = struct.unpack(f"{tiff.byteorder}2I", file.read(8))
+    for first in range(skipped, room if mark == _INDEX_MAP_MARK else 0, _ROWS_AT_ONCE):
+        file.seek(start + 8 + 20 * first)
+        for row in np.frombuffer(file.read(20 * min(_ROWS_AT_ONCE, room - first)), words).reshape(-1, 5).tolist():
+            if not row[4]:
+                return
+            yield row
+
+
+def next_stack(first: Path, current: Path) -> Path | None:
+    """Return the file in which a stack goes on, once that is readable. Each adds its number to the first one's name."""
+    base, suffix = re.split(r"(?=(?:\.ome)?\.tiff?$)", first.name, maxsplit=1, flags=re.IGNORECASE)
+    number = current.name.removeprefix(base).removesuffix(suffix).lstrip("_")
+    following = first.with_name(f"{base}_{int(number) + 1 if number.isdecimal() else 1}{suffix}")
+    if not following.is_file():
+        return None
+    try:
+        with open_tiff(first) as one, open_tiff(following) as other:
+            ours, theirs = (_identity(_metadata(tiff).get("Summary", {})) for tiff in (one, other))
+    except Unreachable:
+        raise
+    except InputError:
+        return None
+    return following if ours == theirs else None
+
+
 def _identity(summary: dict[str, Any]) -> dict[str, Any]:
     return {key: summary[key] for key in _IDENTITY if summary.get(key)} or summary
 
@@ -76,7 +111,10 @@ def _identity(summary: dict[str, Any]) -> dict[str, Any]:
 def ndtiff_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]) -> Layout | None:
     """None where the index is absent, or another stack's."""
     index = path.with_name(NDTIFF_INDEX)
-    entries = list(_index_entries(index, check)) if index.is_file() else []
+    if not index.is_file():
+        return None
+    with SourceFile(index) as content:
+        entries = [entry[:3] for entry in index_entries(content.read(), check)]
     check_limits((len(entries), 1, 1))
     listed = {sibling(path, name) for _, name, _ in entries}
     is_renamed = len(listed) == 1 and not min(listed).exists() and entries[0][2] == tiff.pages.first.dataoffsets[0]
@@ -98,18 +136,21 @@ def ndtiff_layout(tiff: tifffile.TiffFile, path: Path, check: Callable[[], None]
     return _with_cameras(files.layout("NDTiff", names, list(map(len, values)), pixel_size, ()))
 
 
-def _index_entries(path: Path, check: Callable[[], None]) -> Iterator[tuple[dict[str, Any], str, int]]:
-    """Each image's axes, file and data offset. tifffile's own reader allocates whatever length an entry claims."""
-    content, at = path.read_bytes(), 0
+def index_entries(content: bytes, check: Callable[[], None]) -> Iterator[tuple[dict[str, Any], str, int, int]]:
+    """Each image's axes, file and data offset, and where its entry ends.
+
+    tifffile's own reader allocates whatever length an entry claims.
+    """
+    at = 0
     while length := int.from_bytes(content[at : at + 4], "little"):
         check()
         name_at = at + 4 + length + 4
         numbers_at = name_at + int.from_bytes(content[name_at - 4 : name_at], "little")
-        if numbers_at + _INDEX_NUMBERS > len(content):
-            return  # cut off
-        offset = int.from_bytes(content[numbers_at : numbers_at + 4], "little")
-        yield json.loads(content[at + 4 : name_at - 4]), content[name_at:numbers_at].decode(), offset
-        at = numbers_at + _INDEX_NUMBERS
+        end, offset = numbers_at + _INDEX_NUMBERS, int.from_bytes(content[numbers_at : numbers_at + 4], "little")
+        if end > len(content) or not offset:
+            return  # cut off, or half written
+        yield json.loads(content[at + 4 : name_at - 4]), content[name_at:numbers_at].decode(), offset, end
+        at = end
 
 
 def _metadata(tiff: tifffile.TiffFile) -> dict[str, Any]:

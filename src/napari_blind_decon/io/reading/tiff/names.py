@@ -34,6 +34,12 @@ def family(path: Path) -> str:
     return re.sub(r"\d+", "", re.sub(r"[-_ .]*(?:file|x|part)?\(?\d+\)?$", "", name))
 
 
+def marks_of(path: Path) -> dict[str, str]:
+    """Return what a name says of its channel, position and plane."""
+    found = {choice: mark.search(stem(path)) for choice, mark in _MARKS.items()}
+    return {choice: match[match.lastindex or 0] for choice, match in found.items() if match}
+
+
 def listed(paths: list[Path]) -> str:
     return ", ".join(path.name for path in paths[:4]) + (f" and {len(paths) - 4} more" if len(paths) > 4 else "")
 
@@ -61,8 +67,9 @@ def are_counted(paths: tuple[Path, ...]) -> bool:
 def named_choices(paths: list[Path], sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
     """Each file's channel, position or plane, where names differ in that. `sizes` are those within a file."""
     found, stems = {}, list(map(stem, paths))
-    for choice, mark in _MARKS.items():
-        labels = [match[match.lastindex or 0] for match in map(mark.search, stems) if match]
+    marks = list(map(marks_of, paths))
+    for choice in _MARKS:
+        labels = [own[choice] for own in marks if choice in own]
         counts_frames = len(set(labels)) == len(paths) and sizes["time"] == 1
         if len(labels) == len(paths) and len(set(labels)) > 1 and sizes[choice] == 1 and not counts_frames:
             found[choice] = _ranks(labels)

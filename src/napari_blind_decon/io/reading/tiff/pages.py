@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import cast
 
@@ -79,6 +80,10 @@ class PageFormat:
     def bytes(self) -> int:
         return self.samples * self.height * self.width * self.dtype.itemsize
 
+    @property
+    def read_as(self) -> np.dtype:
+        return np.dtype(np.uint8) if self.dtype.kind == "b" else self.dtype
+
     def check(self) -> None:
         """Refuse a header that claims too much, before anything is allocated for it."""
         check_limits((1, self.height, self.width))
@@ -105,11 +110,16 @@ class Scan:
 
 
 def scan(
-    tiff: tifffile.TiffFile, check: Callable[[], None], claimed: int = 0, shape: tuple[int, int] | None = None
+    tiff: tifffile.TiffFile,
+    check: Callable[[], None],
+    claimed: int = 0,
+    shape: tuple[int, int] | None = None,
+    after: int = 0,
 ) -> Scan:
     """Find the pages. Where metadata has `claimed` a number stored end to end, their directories aren't needed.
 
     Where metadata gives the movie's `shape`, pages of another are listed as FOREIGN, and not refused.
+    With the offset of a directory to begin `after`, only the later pages are found.
     """
     first, size = tiff.pages.first, tiff.filehandle.size
     if shape is not None:
@@ -117,20 +127,20 @@ def scan(
     page_format = PageFormat.of(first)
     page_format.check()
     check_limits((claimed, 1, 1))
+    if claimed and _is_unclosed(tiff) and len(pages := end_to_end(tiff, page_format, size)) > claimed:
+        return Scan(page_format, pages, True)
     if claimed > 1 and first.is_final and _stored_end_to_end(tiff, claimed, page_format):
         count = min(claimed, max(0, size - first.dataoffsets[0]) // page_format.bytes)
-        pages = np.zeros(count, PAGE)
-        pages["data"] = first.dataoffsets[0] + page_format.bytes * np.arange(count)
-        return Scan(page_format, pages, count < claimed)
+        return Scan(page_format, _in_a_row(first, page_format, 0, count), count < claimed)
 
     found: list[tuple[int, int]] = []
     whole = False
-    for page in _walk(tiff):
+    for page in islice(_walk(tiff, after), bool(after), None):
         check()
         if page is None:
             whole = True
         elif not page.is_reduced or page.offset == first.offset:  # previews aren't frames
-            if not len(page.tags) or not _is_whole(page, size):  # a killed program leaves zeros
+            if not _is_whole(page, size):
                 break
             if shape is not None and (page.imagelength, page.imagewidth) != shape:
                 found.append((page.offset, FOREIGN))
@@ -140,9 +150,51 @@ def scan(
                     f"The frames of {tiff.filename} differ in size: the first is {page_format}, but frame "
                     f"{len(found)} is {PageFormat.of(page)}. Save each size as a movie of its own."
                 )
-            found.append((page.offset, page.dataoffsets[0] if page.is_final else ENCODED))
+            found.append(_offsets(page))
             check_limits((len(found), 1, 1))
+    if not (whole or after) and len(found) > 1 and _is_half_written(tiff, found[-2][1], found[-1][1], page_format):
+        found.pop()
     return Scan(page_format, np.array(found, PAGE), not whole)
+
+
+def whole_page(tiff: tifffile.TiffFile, directory: int) -> tuple[int, int] | None:
+    """Return where a page's directory and pixels lie, or None if it isn't all there."""
+    page = next(_walk(tiff, directory), None)
+    return _offsets(page) if page is not None and _is_whole(page, tiff.filehandle.size) else None
+
+
+def end_to_end(tiff: tifffile.TiffFile, page_format: PageFormat, size: int, skipped: int = 0) -> np.ndarray:
+    """Return the pages that fit from the first one's pixels to the next thing in the file, or to `size`."""
+    first = tiff.pages.first
+    others = first.offset, _next_directory(tiff, first.offset), *(tag.valueoffset for tag in first.tags)
+    end = min([size, *(offset for offset in others if offset > first.dataoffsets[0])])
+    return _in_a_row(first, page_format, skipped, (end - first.dataoffsets[0]) // page_format.bytes)
+
+
+def _in_a_row(first: tifffile.TiffPage, page_format: PageFormat, start: int, stop: int) -> np.ndarray:
+    check_limits((stop, 1, 1))
+    pages = np.zeros(max(stop - start, 0), PAGE)
+    pages["data"] = first.dataoffsets[0] + page_format.bytes * np.arange(start, stop)
+    return pages
+
+
+def _offsets(page: tifffile.TiffPage) -> tuple[int, int]:
+    return page.offset, page.dataoffsets[0] if page.is_final else ENCODED
+
+
+def _is_unclosed(tiff: tifffile.TiffFile) -> bool:
+    """Return whether tifffile may still be adding frames end to end. It lists and counts them only as it closes."""
+    first = tiff.pages.first
+    is_plain = first.is_final and not first.subifds and first.offset < first.dataoffsets[0]
+    return is_plain and first.software == "tifffile.py" and not _next_directory(tiff, first.offset)
+
+
+def _is_half_written(tiff: tifffile.TiffFile, previous: int, data: int, page_format: PageFormat) -> bool:
+    """Return whether a page ends in the zeros of reserved room, where the one before it has none."""
+    if min(previous, data) < 0:
+        return False
+    rows = (read_page(tiff, 0, start, page_format)[-page_format.width :] for start in (previous, data))
+    return bool(next(rows).all() and not next(rows)[-1])
 
 
 def _next_directory(tiff: tifffile.TiffFile, offset: int) -> int:
@@ -153,9 +205,9 @@ def _next_directory(tiff: tifffile.TiffFile, offset: int) -> int:
     return struct.unpack(form.offsetformat, file.read(form.offsetsize))[0]
 
 
-def _directories(tiff: tifffile.TiffFile) -> Iterator[int]:
-    """Offsets of the pages' directories, then 0 if their chain ends as it should."""
-    offset, seen = tiff.pages.first.offset, set()
+def _directories(tiff: tifffile.TiffFile, start: int = 0) -> Iterator[int]:
+    """Offsets of the pages' directories, from any `start` on, then 0 if their chain ends as it should."""
+    offset, seen = start or tiff.pages.first.offset, set()
     while offset not in seen and offset < tiff.filehandle.size:
         seen.add(offset)
         yield offset
@@ -165,9 +217,9 @@ def _directories(tiff: tifffile.TiffFile) -> Iterator[int]:
             return
 
 
-def _walk(tiff: tifffile.TiffFile) -> Iterator[tifffile.TiffPage | None]:
+def _walk(tiff: tifffile.TiffFile, start: int = 0) -> Iterator[tifffile.TiffPage | None]:
     """Each page that can be parsed, then None if that was all of them."""
-    for offset in _directories(tiff):
+    for offset in _directories(tiff, start):
         try:
             page = page_at(tiff, offset) if offset else None
         except Exception as error:
@@ -204,10 +256,10 @@ def _stored_end_to_end(tiff: tifffile.TiffFile, claimed: int, page_format: PageF
 
 
 def _is_whole(page: tifffile.TiffPage, size: int) -> bool:
-    """tifffile would fill absent strips with zeros."""
+    """tifffile would fill absent strips with zeros. A killed program leaves zeros in place of a directory too."""
     try:
         extents = list(zip(page.dataoffsets, page.databytecounts, strict=True))
-        if len(extents) < math.prod(page.chunked):
+        if not len(page.tags) or len(extents) < math.prod(page.chunked):
             return False
         if page.is_final and page.dataoffsets[0] + page.nbytes > size:
             return False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -14,15 +14,17 @@ from ....errors import InputError
 from ....progress import Progress
 from ....stack import LazyStack
 from ..facts import plausible
-from ..files import FileFrames, Stamp, is_damage, stamps_of
+from ..files import SourceFile, is_damage, reading
 from ..reader import CHOICES, LETTERS, missing_frames
+from ..stamps import FileFrames, Stamp, Witness, stamps_of
 from .dialects import planes_of_file
 from .folder import planes_of_folder, planes_of_parts, tiffs_in
 from .names import more_parts
-from .pages import open_tiff, read_page
+from .pages import PageFormat, open_tiff, read_page
 from .planes import Planes
 from .single_file import claimed_pages
 
+ROOM_BYTES = 64  # of zeros, at the end of a file or of its last frame, show room that is only reserved
 LONE_DIALECTS = ("TIFF", "ImageJ", "tifffile", "ScanImage", "MetaMorph")  # they don't list a recording's parts
 
 
@@ -57,7 +59,7 @@ class TiffReader:
         self._path, self._planes = path, planes
         self.format, self.sizes = planes.dialect, planes.sizes
         self.pixel_size_nm, self.files = planes.pixel.width_nm, planes.files
-        self._stamps = stamps_of(planes.files)
+        self._stamps = _stamps_of(planes)
 
     @property
     def letters(self) -> dict[str, str]:
@@ -81,34 +83,52 @@ class TiffReader:
         return frames
 
 
+def _stamps_of(planes: Planes) -> tuple[Stamp, ...]:
+    """Return the files' stamps. A writer may fill in a header or an index later, so only pixels can be a witness."""
+    stamps = list(stamps_of(planes.files))
+    for number, (file, stamp) in enumerate(zip(planes.files, stamps, strict=True)):
+        if stamp.witness and len(starts := planes.table["data"][planes.table["file"] == number]) and starts.min() > 0:
+            with reading(file), SourceFile(file) as content:
+                ends = content.size, int(starts.max()) + planes.format.bytes
+                has_room = any(not any(content.read_at(end - ROOM_BYTES, ROOM_BYTES)) for end in ends)
+                witness = Witness.of(file, int(starts.min()), planes.format.bytes)
+            stamps[number] = replace(stamp, witness=witness, has_room=has_room)
+    return tuple(stamps)
+
+
 class TiffFrames(FileFrames):
     """One channel, position and plane of a recording. It keeps no file open, and reads frames when indexed."""
 
     def __init__(self, path: Path, planes: Planes, stamps: tuple[Stamp, ...], rows: np.ndarray) -> None:
         super().__init__(path, planes.files, stamps)
-        self._format = planes.format
-        self._rows = rows[np.argsort(rows["time"], kind="stable")]
-        self.shape = (len(rows), planes.format.height, planes.format.width)
-        self.dtype = np.dtype(np.uint8) if planes.format.dtype.kind == "b" else planes.format.dtype
+        self.planes, self.rows = planes, rows[np.argsort(rows["time"], kind="stable")]
+        self.shape, self.dtype = (len(rows), planes.format.height, planes.format.width), planes.format.read_as
         self.notices = (*planes.notices, *missing_frames(len(rows), planes.sizes["time"]))
-        starts = np.flatnonzero(np.diff(self._rows["file"])) + 1
+        starts = np.flatnonzero(np.diff(self.rows["file"])) + 1
         is_guessed = planes.dialect.startswith("folder of") and len(starts) + 1 < len(rows) / 2
         self.part_starts: list[int] = starts.tolist() if is_guessed else []  # where only their folder joins stacks
 
     def files_of(self, frames: Sequence[int]) -> Sequence[int]:
-        return np.unique(self._rows["file"][np.asarray(frames, int)]).tolist()
+        return np.unique(self.rows["file"][np.asarray(frames, int)]).tolist()
 
     def read_unchecked(self, frames: Sequence[int]) -> np.ndarray:
-        rows = self._rows[np.asarray(frames, int)]
-        out = np.empty((len(rows), *self.shape[1:]), self.dtype)
-        for file, places in groupby(range(len(rows)), key=lambda i: rows["file"][i]):
-            with open_tiff(self.files[file]) as tiff:
-                for i in places:
-                    directory, data, _, sample, *_ = rows[i].item()
-                    try:
-                        out[i] = self._format.sample(read_page(tiff, directory, data, self._format), sample)
-                    except Exception as error:
-                        if not is_damage(error):
-                            raise
-                        raise ValueError(f"frame {frames[i]} can't be read: {error}") from error
-        return out
+        return read_planes(self.files.__getitem__, self.rows, frames, self.planes.format)
+
+
+def read_planes(
+    path_of: Callable[[int], Path], table: np.ndarray, frames: Sequence[int], form: PageFormat
+) -> np.ndarray:
+    """Return the images of some rows of a table of planes."""
+    rows = table[np.asarray(frames, int)]
+    out = np.empty((len(rows), form.height, form.width), form.read_as)
+    for file, places in groupby(range(len(rows)), key=lambda i: rows["file"][i]):
+        with open_tiff(path_of(file)) as tiff:
+            for i in places:
+                directory, data, _, sample, *_ = rows[i].item()
+                try:
+                    out[i] = form.sample(read_page(tiff, directory, data, form), sample)
+                except Exception as error:
+                    if not is_damage(error):
+                        raise
+                    raise ValueError(f"frame {frames[i]} can't be read: {error}") from error
+    return out

@@ -15,9 +15,10 @@ import numpy as np
 from ....errors import InputError
 from ....stack import LazyStack, check_limits
 from ..facts import plausible
-from ..files import FileFrames, reading, stamps_of
+from ..files import reading
 from ..pixel_size import aspect_of
 from ..reader import CHOICES, LETTERS, TAKEN_AS_TIME, missing_frames
+from ..stamps import FileFrames, stamps_of
 
 Place = tuple[int, int, int]  # an image's time, plane and channel, each from 0
 

@@ -1,0 +1,1 @@
+"""Following a movie while the camera writes it."""

@@ -1,0 +1,111 @@
+"""The work on a part of a growing movie: the PSF of its latest stretch, and the table's next block."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...calibrate.given import laid_on
+from ...calibrate.readings import is_mirrored
+from ...calibrate.sampling import SAMPLE_PIXELS
+from ...calibrate.z import StatedOptics
+from ...errors import InputError
+from ...findings import notice
+from ...model.calibration import Calibration
+from ...model.given import GivenPsf
+from ...model.images.measures import psf_error
+from ...parallel import thread_map
+from ...progress import Progress
+from ...settings import Settings
+from ...stack import LazyStack
+from ...table.localisations import Localisations
+from ..calibrate import with_z
+from ..deconvolve import solve
+from ..find_molecules import find_molecules
+from ..movie import Movie
+from ..result import Result
+from .watch import Recorded
+
+FIRST_FRAMES = 40
+SHORTEST, LONGEST = 48, 100  # frames of a stretch. A longer one would show a change of the optics too late
+FOR_THE_END = {"sharpen": None, "fista": None, "correct_drift": False}  # these need the whole movie
+
+
+def stretch_length(frame_pixels: int) -> int:
+    """Return as many frames as a PSF's sample would take of them."""
+    return int(np.clip(SAMPLE_PIXELS[0] // frame_pixels, SHORTEST, LONGEST))
+
+
+def has_optics(settings: Settings, movie: LazyStack) -> bool:
+    """Return whether the aberrations can be fitted. Optics that the user began to give must be usable."""
+    try:
+        StatedOptics.of(settings.changed(pixel_size=settings.pixel_size or movie.pixel_size_nm), movie.facts)
+    except InputError:
+        if settings.na or settings.wavelength:
+            raise
+        return False
+    return True
+
+
+def solve_stretch(
+    recorded: Recorded, frames: range, settings: Settings, earlier: Result | None, progress: Progress
+) -> Result:
+    """Return the PSF that these frames give by themselves, with its aberrations where the optics are known."""
+    views, own = recorded.views(frames, settings.changed(**FOR_THE_END, psf=None, fit_z=False), progress)
+    result = solve(views, own, None, progress)
+    movie, calibration = result.solved()
+    own = result.settings
+    if not result.has_failed and has_optics(settings, recorded.stacks[0]):
+        calibration = with_z(movie, calibration, own, progress)
+        own = own.changed(fit_z=True, **calibration.first.chosen)
+    if earlier is not None:
+        own = own.changed(flip_z=earlier.settings.flip_z != is_mirrored(calibration.first, earlier.channel))
+    return replace(result, settings=own, calibration=_of_only(frames, calibration))
+
+
+def solve_with(psf: GivenPsf, recorded: Recorded, frames: range, settings: Settings, progress: Progress) -> Result:
+    """Return the result of a given PSF on these frames."""
+    result = solve(*recorded.views(frames, settings.changed(**FOR_THE_END), progress), psf, progress)
+    return replace(result, calibration=_of_only(frames, result.solved()[1]))
+
+
+def _of_only(frames: range, calibration: Calibration) -> Calibration:
+    told = calibration.first.noting(notice("movie", "followed", first=frames.start, last=frames.stop - 1))
+    return calibration.with_channels(told, *calibration.channels[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class TablePsf:
+    """What the table's blocks are fitted with."""
+
+    calibration: Calibration
+    settings: Settings
+
+    @classmethod
+    def of(cls, result: Result, *, with_depth: bool) -> TablePsf | None:
+        """Return None where the result can't give the table that is wanted."""
+        calibration = result.solved()[1]
+        if result.has_failed or (with_depth and calibration.first.depth is None):
+            return None
+        if not with_depth:
+            calibration = calibration.with_channels(*(replace(each, depth=None) for each in calibration.channels))
+        return cls(calibration, result.settings)
+
+    def gives_way_to(self, newer: TablePsf) -> bool:
+        """Return whether a newer PSF is clearly surer, or clearly another. Each change moves the rows a little."""
+        old, new = self.calibration, newer.calibration
+        if _kind(old) != _kind(new):
+            return False
+        before, now = (each.first.quality.error or 1.0 for each in (old, new))
+        return now < before / 2 or psf_error(new.first.average.image(), old.first.average.image()) > before + now
+
+    def localised(self, recorded: Recorded, frames: range, given: GivenPsf | None, progress: Progress) -> Localisations:
+        views, own = recorded.views(frames, self.settings, progress)
+        movie = Movie.of(views, own, laid_on(given, views, own) if given else None, progress)
+        return find_molecules(movie, self.calibration, own, progress, thread_map)
+
+
+def _kind(calibration: Calibration) -> tuple[object, ...]:
+    """Return what decides a table's columns."""
+    return [each.view for each in calibration.channels], calibration.pairing and calibration.pairing.same_blinks

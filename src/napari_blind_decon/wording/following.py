@@ -1,0 +1,10 @@
+"""What is said while a movie is followed. No sentence has a count that ticks, so the command prints each once."""
+
+WAITING = "Waiting for the movie. {cause}"
+FEW_FRAMES = "Waiting for the first {count} frames."
+PAUSED = "No frame has come since frame {last:,}: the camera has paused, or finished."
+UNREADABLE = "{cause} Following goes on, and nothing is lost."
+UNWRITTEN = "{cause} Following goes on, and tries again."
+LEFT_OUT = "Frames {first:,} to {last:,} give nothing. {cause}"
+SKIPPING = "The display skips frames to keep up. The table and the end get them all."
+TABLE_BEHIND = "The table is behind the camera. It will get every frame."
