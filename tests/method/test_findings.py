@@ -66,7 +66,7 @@ def test_results_of_each_format_keep_all_that_they_said_when_saved_again(version
     before = json.loads((folder / "report.json").read_text())
     nbd.load_molecules(folder).save(tmp_path / "again")
     after = json.loads((tmp_path / "again/report.json").read_text())
-    assert after["format_version"] == 10
+    assert after["format_version"] == 11
     assert set(after["notices"]) >= set(before["notices"])
     for key in ("verdict", "reasons", "evidence", "objective", "shape", "aberrations", "estimated_error"):
         assert after[key] == before[key], key

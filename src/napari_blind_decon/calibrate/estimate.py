@@ -62,7 +62,7 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
     own_size = min(shaped.size, size) if shaped.shape_count else size  # zeros around a pupil would slow the fitter
     shaped, average = shaped.resized(own_size), average.resized(size)
     variation = variation_of(average, shaped) if update and settings.refit else None
-    per_frame = update.fitted.count / update.fitted.frames * seen.sample.tiles if update else None
+    per_frame = update.fitted.per_frame() * seen.sample.tiles if update else None
     channel = Channel(
         average,
         shaped,
@@ -105,7 +105,14 @@ def _refitted(
     camera = view.camera(progress)
     larger = None if seen.is_largest else partial(take_sample, view.recorded, camera, SAMPLE_PIXELS[-1], progress)
     return refit_psf(
-        starts, seen.anchor, seen.sample, camera, progress, larger=larger, learn=learn, may_be_masked=learn
+        starts,
+        seen.anchor,
+        seen.sample,
+        camera,
+        progress,
+        larger=larger,
+        learn=learn,
+        may_be_masked=learn and view.may_be_masked,
     )
 
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.alignment import Alignment
 from ..model.calibration import Channel
 from ..model.images.measures import resized
 from ..model.psf import Psf
 from ..report import Report
 
 MOST_READINGS = 400
-SPHERICAL = "11"  # Noll's index
 COMPARED_SIZE = 15  # px
 
 
@@ -24,21 +24,20 @@ class Reading(NamedTuple):
     fwhm_px: float | None = None  # the geometric mean of both axes'
     focus_nm: float | None = None  # how far it lies from the molecules' mean depth; rough without the optics
     molecules: float | None = None  # in each frame
-    spherical: float | None = None  # radians RMS
-    spherical_error: float | None = None
+    spherical: float | None = None  # radians RMS, with the share that the depth in the specimen causes
 
     @classmethod
     def of(cls, report: Report, channel: Channel) -> Reading:
         middle = (report.settings.frames or (0,))[0] + report.shape[0] // 2
         if not report.has_psf:
             return cls(middle)
-        psf, focus = channel.fitting_psf, None
+        psf, sign, focus = channel.fitting_psf, Alignment.of(report.settings).z_sign, None
         if _has_depth(psf):
-            focus = float(psf.axes[-1].value_of(psf.population[:, -1]).mean()) * (1 if report.settings.flip_z else -1)
+            focus = -sign * float(psf.axes[-1].value_of(psf.population[:, -1]).mean())
         width = (report.psf.fwhm_x_px * report.psf.fwhm_y_px) ** 0.5
-        spherical = (report.aberrations or {}).get(SPHERICAL)
-        error = report.depth.aberration_errors.get(SPHERICAL) if report.depth else None
-        return cls(middle, width, focus, channel.quality.molecules_per_frame, spherical, error)
+        optics = channel.depth.optics if channel.depth and report.aberrations else None  # a mask hides them
+        spherical = sign * optics.pupil.whole_spherical() if optics else None
+        return cls(middle, width, focus, channel.quality.molecules_per_frame, spherical)
 
 
 @dataclass(frozen=True)

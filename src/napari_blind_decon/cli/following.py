@@ -75,7 +75,7 @@ def stretch_line(result: Result) -> str:
     if reading.focus_nm is not None:
         parts.append(f"focus {reading.focus_nm:+.0f} nm")
     if reading.spherical is not None:
-        parts.append(f"spherical {reading.spherical:+.2f} ± {reading.spherical_error:.2f} rad")
+        parts.append(f"spherical {reading.spherical:+.2f} rad" + " (rough)" * (report.verdict_on("z") != "reliable"))
     if report.molecules:
         parts.append(f"{report.molecules.count:,} localisations so far")
     return ", ".join(parts)

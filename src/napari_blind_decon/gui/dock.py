@@ -11,10 +11,8 @@ from functools import partial
 from typing import Any
 
 import napari
-from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import (
-    QHBoxLayout,
     QMenu,
     QPushButton,
     QSizePolicy,
@@ -50,7 +48,7 @@ from .session import Session
 from .threads import compiler
 from .tool import opened
 from .unsaved import CloseGuard
-from .widgets import FoldingSection, page, row
+from .widgets import FoldingSection, line, page, row
 
 WIDTH = 390
 TOOLS = "Queue of movies", "Measure and figure", "Compare and track PSFs"
@@ -121,10 +119,10 @@ class Dock(QWidget):
             button.native.clicked.connect(lambda _=False, title=title: self.show_tab(title))
         self.run.button.native.setMinimumWidth(100)
         self.run.button.native.setStyleSheet("font-weight: bold")
-        self._exporting = _line(self.fista.button, self.picture.preview, self.export.psf, self.export.all)
-        self._linking = _line(self.session.form["link"])
-        self._further = _line(*(button for button, _ in further))
-        headlines = _line(self.verdict.headline), _line(self.picture.headline)
+        self._exporting = line(self.fista.button, self.picture.preview, self.export.psf, self.export.all)
+        self._linking = line(self.session.form["link"])
+        self._further = line(*(button for button, _ in further))
+        headlines = line(self.verdict.headline), line(self.picture.headline)
         self._picture_page, self._live_page = page(self.picture), page(self.live)
         self._either = [  # what a movie shows, and what a picture shows in its place
             headlines,
@@ -134,19 +132,19 @@ class Dock(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 4, 4)
         layout.setSpacing(4)
-        for line in (
-            _line(*self.movies.buttons, self.saved.button),
+        for part in (
+            line(*self.movies.buttons, self.saved.button),
             self.movies,
             self.kept,
-            _line(self.run.button, self.follow.switch, *headlines),
+            line(self.run.button, self.follow.switch, *headlines),
             self._exporting,
             self._further,
-            _line(self.views, self.picture.view_row, self._more_tools()),
+            line(self.views, self.picture.view_row, self._more_tools()),
             self._linking,
             self.status,
             self.remedies,
         ):
-            layout.addWidget(line)
+            layout.addWidget(part)
         layout.addWidget(self.tabs, 1)
         layout.addWidget(self._picture_page, 1)
         layout.addWidget(self._live_page, 1)
@@ -239,14 +237,3 @@ class Dock(QWidget):
     def _apply_theme(self, _: object = None) -> None:
         for plot in self.findChildren(Plot):
             plot.set_theme(self.session.viewer.theme)
-
-
-def _line(*parts: Any) -> QWidget:
-    """Return the parts side by side. All but buttons take the spare room."""
-    line = QWidget()
-    layout = QHBoxLayout(line)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for part in parts:
-        layout.addWidget(getattr(part, "native", part), not isinstance(part, QPushButton | PushButton | CheckBox))
-    return line

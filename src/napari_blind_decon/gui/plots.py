@@ -179,7 +179,7 @@ def focus_drawing(report: Report) -> Drawing:
 
 def readings_drawing(readings: Sequence[Reading], pixel_size_nm: float | None) -> Drawing:
     """Return a small plot over time for each figure that any stretch has shown."""
-    frames, width, focus, molecules, spherical, _ = np.array(readings, float).T
+    frames, width, focus, molecules, spherical = np.array(readings, float).T
     width *= pixel_size_nm or 1
     usual = np.nan_to_num(np.fmax.reduce(width))
     series = [

@@ -334,6 +334,7 @@ class Session(QObject):
             step()
         if len(self.viewer.layers) != count:
             self._arrange(movie, state)
+            self.changed.emit()
         self.live_changed.emit()
 
     def take_grown(self, movie: MovieLayer, data: Any) -> None:

@@ -16,6 +16,7 @@ from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
     QFrame,
+    QHBoxLayout,
     QLabel,
     QMessageBox,
     QPushButton,
@@ -55,7 +56,9 @@ class Text(QLabel):
     def say(self, text: str, colour: str | None = None) -> None:
         """Show the text, in white on `colour` if one is given."""
         self.setText(in_docks_words(text))
-        self.setStyleSheet(f"color: white; background: {colour}; padding: 5px; border-radius: 3px" if colour else "")
+        style = f"color: white; background: {colour}; padding: 5px; border-radius: 3px" if colour else ""
+        if style != self.styleSheet():  # setting it repaints the whole window
+            self.setStyleSheet(style)
         self.setHidden(not text)
 
     def say_error(self, error: BaseException) -> None:
@@ -110,6 +113,19 @@ def combo(label: str, tooltip: str, choices: Any) -> widgets.ComboBox:
 
 def row(*parts: widgets.Widget) -> widgets.Container:
     return _tight(widgets.Container(widgets=parts, layout="horizontal", labels=False))
+
+
+def line(*parts: Any) -> QWidget:
+    """Return the parts side by side. All but buttons take the spare room."""
+    made = QWidget()
+    layout = QHBoxLayout(made)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for part in parts:
+        layout.addWidget(
+            getattr(part, "native", part), not isinstance(part, QPushButton | widgets.PushButton | widgets.CheckBox)
+        )
+    return made
 
 
 def column(*parts: widgets.Widget) -> widgets.Container:

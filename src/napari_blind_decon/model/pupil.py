@@ -223,6 +223,20 @@ class Pupil:
         brightest = own.max(axis=(1, 2)).argmax()
         return float(min(own[brightest].max() / best[brightest].max(), 1))
 
+    def whole_spherical(self) -> float:
+        """Return the spherical aberration that a correction collar would have to undo, in radians RMS.
+
+        That is the Zernike term and the depth's share together, each ray counted by its light. A movie fixes this sum
+        far better than either part.
+        """
+        aperture = self.aperture
+        amplitude = np.sqrt(_power(self._waves(states_of(np.zeros(1)))))[0].ravel()
+        phase = np.tensordot(self.values[ZERNIKES], aperture.phases.real[ZERNIKES], 1)
+        phase += 1000 * self.values[DEPTH] * aperture.per_depth.real
+        spherical = aperture.phases.real[zernike.SPHERICAL - zernike.FIRST]
+        patterns = np.reshape([spherical, aperture.per_travel, np.ones_like(phase)], (3, -1))  # refocusing is free
+        return float(np.linalg.lstsq((patterns * amplitude).T, phase.ravel() * amplitude)[0][0])
+
     def _waves(self, states: np.ndarray) -> np.ndarray:
         """Return the fields in the pupil, as (state, field, v, u). Each state's have a power of 1."""
         aperture = self.aperture

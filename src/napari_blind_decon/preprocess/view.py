@@ -35,6 +35,7 @@ class View:
     timeline: tuple[tuple[int, float, bool], ...] = ()  # (frame, its typical pixel, whether it is used), for some
     clipped: float | None = None  # the share of the pixels that were cut off at a floor
     has_gaps: bool = False  # some frames were left out, as too bright or too dark
+    may_be_masked: bool = True  # unless the frames before these have shown that there is no phase mask
     surveyed: Camera | None = None  # the paper's method needs none
 
     @classmethod

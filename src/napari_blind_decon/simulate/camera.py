@@ -20,7 +20,7 @@ from .optics import MEDIUM_INDEX, Optics
 SETUP = Acquisition(Optics(aperture=1.2, coma=0.15, astigmatism=0.7), density=0.3, photons=5000, depth_nm=400)
 COLLAR_MM = 0.13, 0.21  # the coverslips' thicknesses on its scale
 RADIANS_PER_MM = 12.0  # of spherical aberration
-FRAMES_A_SECOND = 30
+FRAMES_A_SECOND = 20
 FIRST_FRAMES, MOST_FRAMES = 50, 30_000  # the file then has 250 MB
 SITES = 20_000
 

@@ -34,7 +34,7 @@ from .evidence import DepthEvidence, Precision, precision_of
 from .scale import against_other_optics, against_the_movie
 
 LEAST_GAIN = 0.012  # of the images' norm, that another band limit must explain to overrule the given optics
-DEEP, SPHERICAL = 2.9, 11 - zernike.FIRST  # µm, of a second start; the place of that term
+DEEP, SPHERICAL = 2.9, zernike.SPHERICAL - zernike.FIRST  # µm, of a second start; the place of that term
 CLEAR_SIDE = 40.0  # of χ², by which one sign of z must beat the other
 
 

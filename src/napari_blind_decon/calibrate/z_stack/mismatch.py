@@ -10,7 +10,7 @@ from ...model import zernike
 from ...model.microscope import Microscope
 from ...model.pupil import Pupil
 
-SPHERICAL, SECONDARY = 11 - zernike.FIRST, 22 - zernike.FIRST  # the places of the spherical terms
+SPHERICAL, SECONDARY = zernike.SPHERICAL - zernike.FIRST, 22 - zernike.FIRST  # the places of the spherical terms
 INDICES = 1.33, 1.38, 1.42, 1.45, 1.47, 1.49, 1.518  # of specimens, from water to hard mounting media
 
 

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from magicgui import widgets
 
 from ...calibrate.z import OPTICS
@@ -31,7 +32,8 @@ from ..state import ChannelState, TableDisplay
 from .options import OptionsPanel
 from .run import FRESH, RunAnswer, RunStep
 
-FRAME_SECONDS = 0.15  # between two frames on the canvas
+REST_SECONDS = 0.1, 2.0  # the least and the most, between two frames on the canvas
+PAINTING_SHARE = 0.12  # of the time. Painting holds Python's lock, and so takes that time from the PSF
 NO_FILE = "Only a movie that was opened from a file with Open movie… or Open folder… can be followed."
 IN_PARTS = "These files were opened one by one, so no more can join them. Open their folder, and follow that."
 
@@ -44,6 +46,8 @@ class _Followed:
     follower: Follower
     display: LiveDisplay  # the worker's latest
     finish: threading.Event = field(default_factory=threading.Event)
+    rest: float = REST_SECONDS[0]
+    painted: float = field(default_factory=time.thread_time)  # the GUI thread's clock when the display last changed
     began: float = field(default_factory=time.monotonic)
 
     @property
@@ -57,15 +61,18 @@ class _Followed:
             for is_newer in steps:
                 if self.finish.is_set():
                     return
-                display = self.display.with_results(follower) if is_newer else self.display
-                if follower.count and (is_newer or (follower.count != display.count and time.monotonic() > due)):
-                    due = time.monotonic() + FRAME_SECONDS
-                    with suppress(InputError):  # the follower tells of that
-                        display = display.with_newest_frame(follower)
-                self.display = (
-                    display if follower.notice == display.notice else replace(display, notice=follower.notice)
-                )
-                progress.follow(follower.count, follower.notice)
+                if is_newer or time.monotonic() > due:
+                    due, self.display = time.monotonic() + self.rest, self._next_display(is_newer)
+                progress.follow(self.display.count, self.display.notice)
+
+    def _next_display(self, has_newer_results: bool) -> LiveDisplay:
+        follower, display = self.follower, self.display
+        if has_newer_results:
+            display = display.with_results(follower)
+        if follower.count and (has_newer_results or follower.count != display.count):
+            with suppress(InputError):  # the follower tells of that
+                display = display.with_newest_frame(follower)
+        return display if follower.notice == display.notice else replace(display, notice=follower.notice)
 
 
 class FollowStep:
@@ -137,6 +144,8 @@ class FollowStep:
 
     def _show(self, _: object) -> None:
         if (followed := self._followed) is not None and followed.state.live is not followed.display:
+            earlier, followed.painted = followed.painted, time.thread_time()
+            followed.rest = float(np.clip((followed.painted - earlier) / PAINTING_SHARE, *REST_SECONDS))
             followed.state.live = followed.display
             self._session.show_live(followed.movie, followed.state)
 

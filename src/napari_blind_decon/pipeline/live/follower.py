@@ -27,7 +27,7 @@ from ..result import Result
 from .stretches import FIRST_FRAMES, TablePsf, has_optics, solve_stretch, solve_with, stretch_length
 from .watch import Recorded, Watch
 
-POLL_SECONDS = 0.05
+POLL_SECONDS = 0.1
 PAUSE_SECONDS = 2.0
 SHORTEST_BLOCK = 64  # frames; a shorter one is fitted only in a pause
 
@@ -87,6 +87,7 @@ class Follower:
         """Yield many times a second whether there is a newer result, until the movie has been idle for so long."""
         stretch: tuple[range, Future[Result]] | None = None
         blocks: Future[None] | None = None
+        told = self._table
         with _threads(progress) as (pool, quiet):
             while True:
                 self.watch.look(progress)
@@ -98,7 +99,8 @@ class Follower:
                 if blocks is not None and blocks.done():
                     blocks.result()
                     blocks = None
-                    is_newer |= self._is_paused and self._table is not None  # or else a stretch will bring it soon
+                if self._table is not told and (is_newer or self._is_paused):  # or else a stretch will bring it soon
+                    is_newer, told = True, self._table
                 if (recorded := self.watch.recorded) is not None and not self.watch.error:
                     if self._asked is None:
                         self._check(recorded)

@@ -53,6 +53,8 @@ def solve_stretch(
 ) -> Result:
     """Return the PSF that these frames give by themselves, with its aberrations where the optics are known."""
     views, own = recorded.views(frames, settings.changed(**FOR_THE_END, psf=None, fit_z=False), progress)
+    if earlier and earlier.report.verdict_on("psf") == "reliable" and not earlier.channel.shaped.has_lobes:
+        views = [replace(view, may_be_masked=False) for view in views]  # that search would double the wait
     result = solve(views, own, None, progress)
     movie, calibration = result.solved()
     own = result.settings
