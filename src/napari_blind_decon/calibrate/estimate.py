@@ -14,7 +14,6 @@ from ..model.images.measures import negative_share, outskirts_share, psf_error
 from ..model.psf import Psf
 from ..parallel import meanwhile
 from ..preprocess.frames import filled, read_spread
-from ..preprocess.sample import take_sample
 from ..preprocess.view import View
 from ..progress import Progress
 from ..settings import Settings
@@ -74,7 +73,12 @@ def by_camera_method(view: View, settings: Settings, progress: Progress) -> Chan
     )
     over_time = FocusOverTime.of(update.fitted) if update else None
     channel = with_verdict(channel, view, evidence, seen.sample.blank_frames, over_time)
-    if update is None or shaped.has_lobes or verdict_on("psf", channel.quality.findings) != "doubtful":
+    if (
+        update is None
+        or shaped.has_lobes
+        or view.is_stretch
+        or verdict_on("psf", channel.quality.findings) != "doubtful"
+    ):
         return channel
     axes = range(1 if settings.views else 3)  # the parts of two views must stay alike
     return with_advice(channel, better_half(evidence, update.fitted, seen.anchor, view, axes))
@@ -103,7 +107,7 @@ def _refitted(
     if evidence.stays_lit or (evidence.nothing_blinks and isolated is None):
         return None
     camera = view.camera(progress)
-    larger = None if seen.is_largest else partial(take_sample, view.recorded, camera, SAMPLE_PIXELS[-1], progress)
+    larger = None if seen.is_largest or view.is_stretch else partial(view.sample, SAMPLE_PIXELS[-1], progress)
     return refit_psf(
         starts,
         seen.anchor,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.psf import Psf
 from ..parallel import cached
-from ..preprocess.sample import Sample, take_sample
+from ..preprocess.sample import Sample
 from ..preprocess.view import View
 from ..progress import Progress
 from .anchor import Anchor
@@ -33,7 +33,7 @@ class Observed:
     def of(cls, view: View, pixels: int, progress: Progress) -> Observed:
         """Return what about so many pixels show."""
         camera = view.camera(progress)
-        sample = take_sample(view.recorded, camera, pixels, progress)
+        sample = view.sample(pixels, progress)
         is_largest = sample.is_everything or pixels == SAMPLE_PIXELS[-1]
         return cls(sample, Differences.of(sample, camera.sigma, progress), is_largest)
 

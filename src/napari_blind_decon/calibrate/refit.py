@@ -123,7 +123,7 @@ def _one_image(start: Psf, split: TrainTestSplit, anchor: Anchor) -> Candidate:
         return Candidate(update, split)
     enough = max(LEAST_NOISE, NEGLIGIBLE * update.disagreement)
     wanted = MOST_MOLECULES if can_vary(start) else update.fitted.count * (update.noise_error / enough) ** 2
-    if wanted < 2 * update.fitted.count:
+    if min(wanted, split.source.most_molecules) < 2 * update.fitted.count:
         return Candidate(update, split)
     split = split.resized(min(round(wanted), MOST_MOLECULES))
     return Candidate(settle(improve(update.fit_again(progress, split.clips)), improve, progress, 2), split)

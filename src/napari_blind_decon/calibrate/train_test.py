@@ -45,6 +45,7 @@ class StillClips:
     psf: Psf
     likelihood: Likelihood
     progress: Progress
+    most_molecules: float = math.inf
     measured: dict[int, Clip] = field(default_factory=dict)
 
     def measure(self, numbers: list[int]) -> FittedSample:
@@ -82,7 +83,7 @@ class TrainTestSplit:
         probes = [clip.part(spread(PROBE_FRAMES, len(clip.times))) for clip in map(sample.clips.__getitem__, numbers)]
         thick = Haze.thick(Spot.of(psf).sigma)
         likelihood = replace(rough_likelihood(probes, camera.sensor, camera.sigma), haze=thick)
-        source = StillClips(sample.clips, psf, likelihood, progress)
+        source = StillClips(sample.clips, psf, likelihood, progress, sample.most_molecules)
         probed = source.measure(numbers)
         if probed.pairs.neighbours() > CROWDED:  # the rough likelihood has left many of them in the still images
             probed = FittedSample.of(probed.clips, psf, likelihood, progress)
@@ -93,7 +94,7 @@ class TrainTestSplit:
     @classmethod
     def of(cls, psf: Psf, sample: Sample, likelihood: Likelihood, molecules: int, progress: Progress) -> TrainTestSplit:
         """Return a split with about so many `molecules`, where the likelihood is known."""
-        source = StillClips(sample.clips, psf, likelihood, progress)
+        source = StillClips(sample.clips, psf, likelihood, progress, sample.most_molecules)
         return cls(source, source.measure(scattered(list(range(len(sample.clips))), FEWEST_PROBES)), molecules)
 
     def resized(self, molecules: int) -> TrainTestSplit:
@@ -110,7 +111,7 @@ class TrainTestSplit:
 
     @property
     def _frames(self) -> float:
-        return self.molecules * self.probed.frames / (self.probed.count + 0.1)
+        return min(self.molecules, self.source.most_molecules) * self.probed.frames / (self.probed.count + 0.1)
 
     @property
     def is_everything(self) -> bool:

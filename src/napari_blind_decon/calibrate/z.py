@@ -11,7 +11,6 @@ from ..errors import InputError
 from ..findings import Finding, notice
 from ..model.calibration import Channel, Depth
 from ..model.microscope import Microscope
-from ..preprocess.sample import take_sample
 from ..preprocess.view import View
 from ..progress import Progress
 from ..settings import Settings
@@ -75,7 +74,7 @@ def with_fitted_z(
 ) -> Channel:
     """Return the channel with the 3D PSF that its own molecules give. It has none where they are too few."""
     assert channel.likelihood is not None
-    sample = take_sample(view.recorded, view.camera(progress), SAMPLE_PIXELS[0], progress)
+    sample = view.sample(SAMPLE_PIXELS[0], progress)
     estimate = recover_depth(channel.shaped, channel.likelihood, optics.microscope, sample, progress, masks)
     return optics.given_to(channel, view, estimate)
 

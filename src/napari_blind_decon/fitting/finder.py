@@ -93,6 +93,7 @@ class Finder:
     camera: Camera
     fitter: Fitter
     z: PsfAxis | None = None  # the PSF's
+    audits: int = AUDITS
 
     @property
     def dtype(self) -> np.dtype:
@@ -103,7 +104,7 @@ class Finder:
         return RowMaker(self.fitter, self.dtype, self.z)
 
     def blocks(self) -> list[slice]:
-        length = np.clip(BLOCK_PIXELS // self.camera.blinks.size, SHORTEST_STRETCH, BLOCK_FRAMES)
+        length = block_length(self.camera.blinks.size)
         count = max(1, min(-(-len(self.movie) // length), len(self.movie) // SHORTEST_STRETCH))
         return divided(slice(0, len(self.movie)), int(count))
 
@@ -127,10 +128,10 @@ class Finder:
         raw, times, imageless = frames.raw, frames.times, frames.imageless
         if not len(times):
             return Found(np.empty(0, self.dtype), np.empty((0, 2)), np.empty(0, self.dtype), np.empty(0, bool), times)
-        audited = scattered(list(product(self.blocks(), self.tiles())), AUDITS)
+        audited = scattered(list(product(self.blocks(), self.tiles())), self.audits)
         parts, blinks = [], 0
         for own, wide in self.tiles():
-            wanted = INJECTED_ROWS // len(audited) * ((block, (own, wide)) in audited)
+            wanted = INJECTED_ROWS // len(audited) if (block, (own, wide)) in audited else 0
             parts.append(self._in_tile(frames, own, wide, wanted))
             parts[-1][0]["blink"] += blinks
             blinks = parts[-1][0]["blink"].max(initial=blinks) + 1
@@ -223,6 +224,10 @@ class Finder:
             return self.clip(whole.around(), wide) if whole.around and len(whole.around().times) else None
 
         return without_lasting_molecules(settled, beads, around, fitter), beads, fitter
+
+
+def block_length(frame_pixels: int) -> int:
+    return int(np.clip(BLOCK_PIXELS // frame_pixels, SHORTEST_STRETCH, BLOCK_FRAMES))
 
 
 def mostly(holds: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ def calibrate(
             channel = by_camera_method(view, settings, progress)
         if not (channel.has_failed or channel.average.periodic):
             channel = with_likelihood(channel, view, progress)
-            channel = channel if settings.views else _noting_a_split(channel, view, progress)
+            channel = channel if settings.views or view.is_stretch else _noting_a_split(channel, view, progress)
         channels.append(replace(channel, view=number))
     calibration = Calibration(_lit(channels), settings.pixel_size)
     if len(calibration.channels) == 2:

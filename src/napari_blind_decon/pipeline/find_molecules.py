@@ -40,7 +40,13 @@ def needed_pixel_size(settings: Settings) -> float:
 
 
 def find_molecules(
-    movie: Movie, calibration: Calibration, settings: Settings, progress: Progress, mapper: Mapper
+    movie: Movie,
+    calibration: Calibration,
+    settings: Settings,
+    progress: Progress,
+    mapper: Mapper,
+    *,
+    is_judged: bool = True,
 ) -> Localisations:
     """Return one table. Two views of the same blinks are fitted together, and any others one by one."""
     channels, pairing = for_fitting(movie, calibration, progress).channels, calibration.pairing
@@ -48,6 +54,8 @@ def find_molecules(
     finders = [finder_for(*each, settings, progress, mapper) for each in zip(views, channels, strict=True)]
     if pairing is not None and pairing.view_map is not None and pairing.same_blinks:
         finders = [pair_finder(finders[0], finders[1], pairing.view_map, share_a_camera=settings.views != "channels")]
+    if not is_judged:
+        finders = [replace(finder, audits=0) for finder in finders]
     found = [_of_one_finder(*each, settings, progress, mapper) for each in zip(finders, views, channels, strict=False)]
     (first, first_beads), *others = found
     if pairing is None or not others:
@@ -60,13 +68,10 @@ def find_molecules(
 def _of_one_finder(
     finder: Finder, view: View, channel: Channel, settings: Settings, progress: Progress, mapper: Mapper
 ) -> tuple[Localisations, np.ndarray]:
-    """Return a finder's localisations, and the (y, x) of its beads."""
+    """Return a finder's localisations, and the (y, x) of its beads. They are judged if the finder audits them."""
     size, shape, fitter = needed_pixel_size(settings), view.frames.shape, finder.fitter
     listing = Listing.of(finder, progress, mapper)
     in_counts = listed(listing.rows, progress.check)
-    audit = TableEvidence.of(in_counts, listing.audits, listing.beads, shape[1:], fitter.spot.sigma, listing.used)
-    # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
-    audit = replace(audit, crowding=max(audit.crowding, channel.quality.evidence.get("crowding", 0)))
 
     decision = DriftDecision()
     if settings.correct_drift is not False:
@@ -75,8 +80,15 @@ def _of_one_finder(
     camera = camera_values(sensor, settings, view.frames.facts.get("excess_noise"))
     rows = listing.rows.mapped(lambda part: in_photons(part, camera, drift, ratios, view.origin), progress.check)
     rows = stitched(rows, listing.sizes, view.first_frame + np.flatnonzero(listing.used), progress.check)
-    molecules = listed(rows, progress.check)
+    whole_drift = drift and replace(drift, frames=drift.frames + view.first_frame)
+    table = Localisations(rows, view.origin, shape, size, camera, drift=whole_drift, beads=listing.beads.count)
+    if not finder.audits:
+        return table, bead_places(listing.beads, drift)
 
+    molecules = listed(rows, progress.check)
+    audit = TableEvidence.of(in_counts, listing.audits, listing.beads, shape[1:], fitter.spot.sigma, listing.used)
+    # Where molecules are so crowded that many pass for haze, the table alone looks sparser than the movie.
+    audit = replace(audit, crowding=max(audit.crowding, channel.quality.evidence.get("crowding", 0)))
     conditions = {"is_strict": settings.threshold > THRESHOLD, "has_haze": bool(fitter.likelihood.haze)}
     reasons, false_share, missed_share = judge_table(audit, len(molecules), shape[0], **conditions)
     level = float(np.median(view.camera(progress).background.image))
@@ -86,18 +98,12 @@ def _of_one_finder(
         findings.insert(0, doubt("table", "split", **split.figures))
 
     precision = nena(molecules)
-    table = Localisations(
-        rows,
-        view.origin,
-        shape,
-        size,
-        camera,
-        tuple(findings),
-        drift=drift and replace(drift, frames=drift.frames + view.first_frame),
+    table = replace(
+        table,
+        findings=tuple(findings),
         nena_nm=precision and precision * size,
         false_share=false_share,
         missed_share=missed_share,
-        beads=listing.beads.count,
         per_frame=per_frame(molecules, listing.used, view.first_frame),
         evidence={TABLE_EVIDENCE + name: value for name, value in audit.measured().items()},
         audit=audit,

@@ -89,6 +89,7 @@ class Sample:
     bounds: np.ndarray  # the first and last (y, x) of the part of the field where molecules blink
     own_frames: np.ndarray  # the numbers of all frames that it was drawn from
     tiles: int  # that cover the part of the field where molecules blink, sampled or not
+    most_molecules: float = math.inf  # that are worth the time to fit
 
     def pairs(self, clip: Clip) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the earlier and the later of a clip's frames that are PAIR_GAP apart, or else of its neighbours.

@@ -16,10 +16,12 @@ from ..stack import CroppedStack, LazyStack
 from .camera import Camera
 from .clipping import Clipping, Unclipped
 from .frames import read_spread, recorded_length
+from .sample import Sample, take_sample
 from .screening import Screened, screen_of
 from .survey import survey
 
 PROBE_PIXELS = 2**24
+STRETCH_MOLECULES = 2500
 
 
 @dataclass(eq=False)
@@ -35,6 +37,7 @@ class View:
     timeline: tuple[tuple[int, float, bool], ...] = ()  # (frame, its typical pixel, whether it is used), for some
     clipped: float | None = None  # the share of the pixels that were cut off at a floor
     has_gaps: bool = False  # some frames were left out, as too bright or too dark
+    is_stretch: bool = False  # of a movie that is being followed, so somebody waits for its PSF
     may_be_masked: bool = True  # unless the frames before these have shown that there is no phase mask
     surveyed: Camera | None = None  # the paper's method needs none
 
@@ -58,6 +61,10 @@ class View:
         if self.surveyed is None:
             self.surveyed = survey(self.recorded, progress)
         return self.surveyed
+
+    def sample(self, pixels: int, progress: Progress) -> Sample:
+        sample = take_sample(self.recorded, self.camera(progress), pixels, progress)
+        return replace(sample, most_molecules=STRETCH_MOLECULES) if self.is_stretch else sample
 
     def as_recorded(self, progress: Progress) -> View:
         """Return the view with its blank tail known, and nothing repaired."""

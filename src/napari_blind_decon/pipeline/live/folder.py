@@ -18,7 +18,7 @@ from ..files import FIGURE, FILES, PICASSO_INFO, PICASSO_TABLE, Outputs, Saving,
 from ..result import Result
 
 FOR_THE_END = FITTED, PICASSO_TABLE, PICASSO_INFO, FIGURE  # these would take ever longer to write
-REST_SECONDS = 1.0  # at least, between two updates
+REST_SECONDS = 2.0  # at least, between two updates
 WRITING_SHARE = 0.1  # of the time, that the updates may take
 
 

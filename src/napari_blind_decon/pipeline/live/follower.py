@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from pathlib import Path
 from ...calibrate.readings import Live, Reading, with_reading
 from ...calibrate.z import StatedOptics
 from ...errors import InputError, Replaced, Unreachable
-from ...fitting.finder import BLOCK_FRAMES, BLOCK_PIXELS
+from ...fitting.finder import block_length
 from ...fitting.still_image import SHORTEST_STRETCH
 from ...model.given import GivenPsf
 from ...parallel import THREAD_NAME, core_count
@@ -29,7 +29,9 @@ from .watch import Recorded, Watch
 
 POLL_SECONDS = 0.1
 PAUSE_SECONDS = 2.0
-SHORTEST_BLOCK = 64  # frames; a shorter one is fitted only in a pause
+MOST_BEHIND = 500  # frames; beyond that, the display gives way to the table
+DISPLAY_SHARE = 0.3  # of the time, for which stretches are then solved
+BLOCK_SECONDS = 4.0  # after which the table takes less than a whole block, though that costs more for each frame
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,12 @@ class Follower:
         self._best: Result | None = None  # the last that has a PSF
         self._live = Live(0, (), 0)
         self._shown = self._listed = self._first  # the end of the frames that the stretches and the table have had
+        self._listed_at = time.monotonic()
         self._table: TableSoFar | None = None
         self._table_psf: TablePsf | None = None
         self._left_out = {"stretch": "", "table": ""}
         self._asked: Settings | None = None  # of the last stretch
+        self._solving = 0.0, 0.0  # when that began and ended
 
     @property
     def count(self) -> int:
@@ -80,8 +84,9 @@ class Follower:
             return following.PAUSED.format(last=self.count - 1)
         if self.count - self._first < FIRST_FRAMES:
             return following.FEW_FRAMES.format(count=FIRST_FRAMES)
-        is_behind = self._table is not None and self.count - self._listed > 3 * core_count() * BLOCK_FRAMES
-        return following.TABLE_BEHIND if is_behind else following.SKIPPING if self._live.skipped else ""
+        if self._is_table_behind:
+            return following.TABLE_BEHIND
+        return following.SKIPPING if self._live.skipped else ""
 
     def steps(self, idle_seconds: float, progress: Progress) -> Generator[bool]:
         """Yield many times a second whether there is a newer result, until the movie has been idle for so long."""
@@ -111,13 +116,20 @@ class Follower:
                         blocks = pool.submit(self._list, quiet)
                 progress.check()
                 yield is_newer
-                time.sleep(POLL_SECONDS)
+                if stretch is None:
+                    time.sleep(POLL_SECONDS)
+                else:
+                    wait([stretch[1]], POLL_SECONDS)
         if self.watch.error:
             raise self.watch.error
 
     @property
     def _is_paused(self) -> bool:
         return self.watch.idle_seconds > PAUSE_SECONDS
+
+    @property
+    def _is_table_behind(self) -> bool:
+        return self.request.molecules and self._table is not None and self.count - self._listed > MOST_BEHIND
 
     def _check(self, recorded: Recorded) -> None:
         """Refuse at once what would otherwise fail only at the end."""
@@ -134,11 +146,15 @@ class Follower:
         has_other_settings = self._asked is not self.request.settings
         if self.count - self._first < FIRST_FRAMES or not (has_news or has_other_settings):
             return range(0)
-        self._asked = self.request.settings
+        began, ended = self._solving
+        if self._is_table_behind and time.monotonic() < began + (ended - began) / DISPLAY_SHARE:
+            return range(0)
+        self._asked, self._solving = self.request.settings, (time.monotonic(), 0.0)
         return range(max(self._first, self.count - length), self.count)
 
     def _take_stretch(self, frames: range, answer: Future[Result]) -> bool:
         """Return whether the stretch gave a result."""
+        self._solving = self._solving[0], time.monotonic()
         try:
             result = answer.result()
         except Replaced:
@@ -161,9 +177,9 @@ class Follower:
 
     def _next_block(self, recorded: Recorded) -> range:
         """Return the frames that the table should get next. A backlog goes in blocks enough for every core."""
-        most = core_count() * max(min(BLOCK_FRAMES, BLOCK_PIXELS // _pixels(recorded)), SHORTEST_STRETCH)
-        frames = range(self._listed, min(len(recorded), self.count, self._listed + most))
-        fewest = SHORTEST_STRETCH if self._is_paused else min(SHORTEST_BLOCK, most)
+        whole = block_length(_pixels(recorded))
+        frames = range(self._listed, min(len(recorded), self.count, self._listed + core_count() * whole))
+        fewest = SHORTEST_STRETCH if self._is_paused or time.monotonic() - self._listed_at > BLOCK_SECONDS else whole
         return frames if self.request.molecules and len(frames) >= fewest else range(0)
 
     def _list(self, progress: Progress) -> None:
@@ -185,7 +201,7 @@ class Follower:
                 return
             except InputError as error:
                 self._left_out["table"] = _left_out(frames, error)
-            self._listed = frames.stop
+            self._listed, self._listed_at = frames.stop, time.monotonic()
 
     def _pixel_size(self, recorded: Recorded) -> float | None:
         return self.request.settings.pixel_size or recorded.stacks[0].pixel_size_nm

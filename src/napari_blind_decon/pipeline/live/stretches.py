@@ -53,9 +53,11 @@ def solve_stretch(
 ) -> Result:
     """Return the PSF that these frames give by themselves, with its aberrations where the optics are known."""
     views, own = recorded.views(frames, settings.changed(**FOR_THE_END, psf=None, fit_z=False), progress)
-    if earlier and earlier.report.verdict_on("psf") == "reliable" and not earlier.channel.shaped.has_lobes:
-        views = [replace(view, may_be_masked=False) for view in views]  # that search would double the wait
-    result = solve(views, own, None, progress)
+    # The search for a mask would double the wait.
+    has_no_mask = earlier and earlier.report.verdict_on("psf") == "reliable" and not earlier.channel.shaped.has_lobes
+    result = solve(
+        [replace(view, is_stretch=True, may_be_masked=not has_no_mask) for view in views], own, None, progress
+    )
     movie, calibration = result.solved()
     own = result.settings
     if not result.has_failed and has_optics(settings, recorded.stacks[0]):
@@ -105,7 +107,7 @@ class TablePsf:
     def localised(self, recorded: Recorded, frames: range, given: GivenPsf | None, progress: Progress) -> Localisations:
         views, own = recorded.views(frames, self.settings, progress)
         movie = Movie.of(views, own, laid_on(given, views, own) if given else None, progress)
-        return find_molecules(movie, self.calibration, own, progress, thread_map)
+        return find_molecules(movie, self.calibration, own, progress, thread_map, is_judged=False)
 
 
 def _kind(calibration: Calibration) -> tuple[object, ...]:
