@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
+import platform
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -34,6 +36,12 @@ def core_count() -> int:
 def spare_cores() -> int:
     """Return the number of cores that the calling thread may use for work of its own."""
     return getattr(_share, "cores", core_count)()
+
+
+def give_back_memory() -> None:
+    """Return freed memory to the system. glibc keeps a heap for each of many threads, and each creeps to its peak."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def blocks(count: int, item_pixels: int, block_pixels: int = CACHE_PIXELS) -> list[slice]:

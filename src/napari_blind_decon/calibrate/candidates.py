@@ -54,6 +54,7 @@ class Contest:
     even: PsfUpdate | None  # of one image; None where its molecules are too few, or average to nothing
     best: Candidate | None
     may_be_masked: bool
+    may_have_shapes: bool = True
 
     @cached
     def stretches(self) -> FittedSample | None:
@@ -61,7 +62,7 @@ class Contest:
 
         In a thick crowd, only a trial can tell.
         """
-        if self.even is None:
+        if self.even is None or not self.may_have_shapes:
             return None
         even, are_unlike = self.even.fitted, _are_unlike(self.even.fitted)
         if not are_unlike and even.pairs.crowding() < THICK_CROWD:

@@ -108,16 +108,12 @@ def _refitted(
         return None
     camera = view.camera(progress)
     larger = None if seen.is_largest or view.is_stretch else partial(view.sample, SAMPLE_PIXELS[-1], progress)
-    return refit_psf(
-        starts,
-        seen.anchor,
-        seen.sample,
-        camera,
-        progress,
-        larger=larger,
-        learn=learn,
-        may_be_masked=learn and view.may_be_masked,
-    )
+    before = view.psf_before
+    kinds = {
+        "may_be_masked": learn and (before is None or before.has_lobes),
+        "may_have_shapes": before is None or before.shape_count > 0,
+    }
+    return refit_psf(starts, seen.anchor, seen.sample, camera, progress, larger=larger, learn=learn, **kinds)
 
 
 def _solved(view: View, size: int, progress: Progress) -> tuple[Observed, MgdPsf, Evidence]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..findings import Finding, quoted
 from ..model.calibration import Bounds
+from ..model.psf import Psf
 from ..model.sensor import Sensor
 from ..progress import Progress
 from ..settings import Settings, Span
@@ -38,7 +39,7 @@ class View:
     clipped: float | None = None  # the share of the pixels that were cut off at a floor
     has_gaps: bool = False  # some frames were left out, as too bright or too dark
     is_stretch: bool = False  # of a movie that is being followed, so somebody waits for its PSF
-    may_be_masked: bool = True  # unless the frames before these have shown that there is no phase mask
+    psf_before: Psf | None = None  # that the stretch before it reliably had. No freer kind is then looked for
     surveyed: Camera | None = None  # the paper's method needs none
 
     @classmethod

@@ -16,7 +16,7 @@ from ...errors import InputError, Replaced, Unreachable
 from ...fitting.finder import block_length
 from ...fitting.still_image import SHORTEST_STRETCH
 from ...model.given import GivenPsf
-from ...parallel import THREAD_NAME, core_count
+from ...parallel import THREAD_NAME, core_count, give_back_memory
 from ...progress import Progress
 from ...settings import Settings
 from ...table.so_far import TableSoFar
@@ -30,7 +30,8 @@ from .watch import Recorded, Watch
 POLL_SECONDS = 0.1
 PAUSE_SECONDS = 2.0
 MOST_BEHIND = 500  # frames; beyond that, the display gives way to the table
-DISPLAY_SHARE = 0.3  # of the time, for which stretches are then solved
+GIVING_WAY_SECONDS = 2.0  # from one stretch's end to the next one's start
+TRIM_SECONDS = 20.0
 BLOCK_SECONDS = 4.0  # after which the table takes less than a whole block, though that costs more for each frame
 
 
@@ -58,7 +59,7 @@ class Follower:
         self._table_psf: TablePsf | None = None
         self._left_out = {"stretch": "", "table": ""}
         self._asked: Settings | None = None  # of the last stretch
-        self._solving = 0.0, 0.0  # when that began and ended
+        self._solved_at = 0.0
 
     @property
     def count(self) -> int:
@@ -92,7 +93,7 @@ class Follower:
         """Yield many times a second whether there is a newer result, until the movie has been idle for so long."""
         stretch: tuple[range, Future[Result]] | None = None
         blocks: Future[None] | None = None
-        told = self._table
+        told, trimmed_at = self._table, time.monotonic()
         with _threads(progress) as (pool, quiet):
             while True:
                 self.watch.look(progress)
@@ -110,10 +111,13 @@ class Follower:
                     if self._asked is None:
                         self._check(recorded)
                     if stretch is None and (frames := self._next_stretch(recorded)):
-                        work = recorded, frames, self.request.settings, self._best, quiet
+                        work = recorded, frames, self.request.settings, self._latest, self._best, quiet
                         stretch = frames, pool.submit(solve_stretch, *work)
                     if blocks is None and self._next_block(recorded) and (self._table_psf or self._given):
                         blocks = pool.submit(self._list, quiet)
+                if time.monotonic() > trimmed_at + TRIM_SECONDS:
+                    trimmed_at = time.monotonic()
+                    give_back_memory()
                 progress.check()
                 yield is_newer
                 if stretch is None:
@@ -146,15 +150,14 @@ class Follower:
         has_other_settings = self._asked is not self.request.settings
         if self.count - self._first < FIRST_FRAMES or not (has_news or has_other_settings):
             return range(0)
-        began, ended = self._solving
-        if self._is_table_behind and time.monotonic() < began + (ended - began) / DISPLAY_SHARE:
+        if self._is_table_behind and time.monotonic() < self._solved_at + GIVING_WAY_SECONDS:
             return range(0)
-        self._asked, self._solving = self.request.settings, (time.monotonic(), 0.0)
+        self._asked = self.request.settings
         return range(max(self._first, self.count - length), self.count)
 
     def _take_stretch(self, frames: range, answer: Future[Result]) -> bool:
         """Return whether the stretch gave a result."""
-        self._solving = self._solving[0], time.monotonic()
+        self._solved_at = time.monotonic()
         try:
             result = answer.result()
         except Replaced:

@@ -49,22 +49,28 @@ def has_optics(settings: Settings, movie: LazyStack) -> bool:
 
 
 def solve_stretch(
-    recorded: Recorded, frames: range, settings: Settings, earlier: Result | None, progress: Progress
+    recorded: Recorded,
+    frames: range,
+    settings: Settings,
+    latest: Result | None,
+    best: Result | None,
+    progress: Progress,
 ) -> Result:
-    """Return the PSF that these frames give by themselves, with its aberrations where the optics are known."""
+    """Return the PSF that these frames give by themselves, with its aberrations where the optics are known.
+
+    The `latest` stretch says which kinds of PSF are worth the wait, and the `best`, which is the latest that has a PSF,
+    which way z is counted.
+    """
     views, own = recorded.views(frames, settings.changed(**FOR_THE_END, psf=None, fit_z=False), progress)
-    # The search for a mask would double the wait.
-    has_no_mask = earlier and earlier.report.verdict_on("psf") == "reliable" and not earlier.channel.shaped.has_lobes
-    result = solve(
-        [replace(view, is_stretch=True, may_be_masked=not has_no_mask) for view in views], own, None, progress
-    )
+    before = latest.channel.shaped if latest and latest.report.verdict_on("psf") == "reliable" else None
+    result = solve([replace(view, is_stretch=True, psf_before=before) for view in views], own, None, progress)
     movie, calibration = result.solved()
     own = result.settings
     if not result.has_failed and has_optics(settings, recorded.stacks[0]):
         calibration = with_z(movie, calibration, own, progress)
         own = own.changed(fit_z=True, **calibration.first.chosen)
-    if earlier is not None:
-        own = own.changed(flip_z=earlier.settings.flip_z != is_mirrored(calibration.first, earlier.channel))
+    if best is not None:
+        own = own.changed(flip_z=best.settings.flip_z != is_mirrored(calibration.first, best.channel))
     return replace(result, settings=own, calibration=_of_only(frames, calibration))
 
 
