@@ -80,7 +80,7 @@ def test_the_samples_collar_can_be_turned_by_the_large_number_alone(user):
     panel.collar.setValue(panel.collar.value() - round(shown / 0.012))
     turned = layer.metadata[CAMERA].count
     wait_until(user, lambda live: live.kept.settings.frames[0] > turned)
-    assert abs(float(panel.spherical.text().replace("−", "-"))) < 0.1 < 0.3 < -shown
+    assert abs(float(panel.spherical.text().replace("−", "-"))) < 0.1 < 0.2 < -shown
     assert abs(layer.metadata[CAMERA].spherical) < 0.1
     user.close_dock()
     user.wait_for_threads()

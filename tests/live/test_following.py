@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
-from helpers import SMALL, centred_error, codes, paired
+from helpers import DEEP, SMALL, centred_error, codes, paired
 
 import napari_blind_decon as nbd
 from benchmarks.cameras import Camera
@@ -198,13 +198,15 @@ def test_ctrl_c_keeps_what_there_is(truth, tmp_path):
 
 def test_the_spherical_term_follows_the_simulated_collar():
     camera, readings = SimulatedCamera(0), []
-    with following(camera, **camera.optics) as results:
-        for collar in (0.14, camera.best_collar_mm + 0.015):
+    with following(camera, molecules=True, **camera.optics) as results:
+        for collar in (0.135, camera.best_collar_mm + 0.015):
             camera.collar_mm = collar
             camera.film(100)
             result = until(results, at(camera.count))
             readings.append(result.live.readings[-1])
             assert readings[-1].spherical == pytest.approx(camera.spherical, abs=0.04)
+            assert readings[-1].molecules == pytest.approx(10.3, rel=0.2)  # what the sample's density gives
+        assert "z" not in until(results, lambda each: each.report.molecules).molecules.dtype.names
     assert readings[0].spherical < -0.2 < 0.1 < readings[1].spherical
 
 
@@ -248,3 +250,15 @@ def test_a_growing_table_and_its_file_only_gain_the_new_rows(found, tmp_path, mo
         assert path.read_bytes() == (tmp_path / "at once").read_bytes()
     for table in tables:
         np.testing.assert_array_equal(np.concatenate(list(table.chunks())), rows[: len(table)])
+
+
+def test_a_cylindrical_lens_that_is_put_in_does_not_double_the_molecules(deep, tmp_path):
+    flat = simulate(replace(DEEP, optics=Optics(aperture=1.2), depth_nm=0, frames=100), 3)
+    with Camera("TIFF", tmp_path / "camera", np.concatenate([flat.movie, deep.movie])) as camera:
+        camera.film(100)
+        with following(camera) as results:
+            assert until(results, at(100)).live.readings[-1].focus_nm is None
+            camera.film(100)
+            reading = until(results, at(200)).live.readings[-1]
+    assert reading.molecules == pytest.approx(np.sum(deep.molecules[:, 0] < 100) / 100, rel=0.15)
+    assert reading.focus_nm is not None

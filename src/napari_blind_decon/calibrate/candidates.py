@@ -28,6 +28,7 @@ MASK_MOLECULES = 3000  # each of which costs several times as much
 USUAL_AIRY = 3.2, 4.0, 5.0, 6.2  # λ / NA in px, as cameras sample it
 SMALL_CHANGE = 0.008  # relative, of the images; a smaller remainder isn't learnt
 DEEP = 0.12  # the shapes' distance from the local mean, from which no PSF without shapes can compete
+CLEARLY_SPLIT = 0.02  # share of the rows
 THICK_CROWD = 2.5  # close neighbours of a row, among which neither split detections nor widths show
 # Times the one image's χ². Stretches leave 1.1 to 1.3 of it in crowds that lie at many depths, and over 2 in flat ones.
 MERGING = 1.6
@@ -54,7 +55,7 @@ class Contest:
     even: PsfUpdate | None  # of one image; None where its molecules are too few, or average to nothing
     best: Candidate | None
     may_be_masked: bool
-    may_have_shapes: bool = True
+    was_plain: bool = False  # in the frames before, so only a clear need is worth the search for shapes
 
     @cached
     def stretches(self) -> FittedSample | None:
@@ -62,7 +63,7 @@ class Contest:
 
         In a thick crowd, only a trial can tell.
         """
-        if self.even is None or not self.may_have_shapes:
+        if self.even is None or (self.was_plain and self.even.fitted.pairs.doubling() < CLEARLY_SPLIT):
             return None
         even, are_unlike = self.even.fitted, _are_unlike(self.even.fitted)
         if not are_unlike and even.pairs.crowding() < THICK_CROWD:

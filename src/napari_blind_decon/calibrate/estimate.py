@@ -111,7 +111,7 @@ def _refitted(
     before = view.psf_before
     kinds = {
         "may_be_masked": learn and (before is None or before.has_lobes),
-        "may_have_shapes": before is None or before.shape_count > 0,
+        "was_plain": before is not None and not before.shape_count,
     }
     return refit_psf(starts, seen.anchor, seen.sample, camera, progress, larger=larger, learn=learn, **kinds)
 

@@ -103,10 +103,11 @@ class FittedSample:
         return sum(len(clip.times) for clip in self.clips)
 
     def per_frame(self) -> float:
-        """Return how many molecules a clip has in a frame, without those that only reach into it."""
+        """Return how many molecules a clip has in a frame, without split detections and those that only reach into it."""
         sides = np.array(self.clips[0].frames.shape[1:])
         positions = np.vstack([fit.molecules.positions for fit in self.fits])
-        return float(np.all(np.abs(positions - (sides - 1) / 2) < sides / 2, axis=1).sum()) / self.frames
+        inside = np.all(np.abs(positions - (sides - 1) / 2) < sides / 2, axis=1)
+        return float(inside.sum()) * (1 - self.pairs.doubling()) / self.frames
 
     def by_clip(self, values: np.ndarray) -> list[np.ndarray]:
         """Split an array that has a row for each molecule."""

@@ -54,7 +54,7 @@ def refit_psf(
     larger: Callable[[], Sample] | None = None,
     learn: bool = True,
     may_be_masked: bool = False,
-    may_have_shapes: bool = True,
+    was_plain: bool = False,
 ) -> Refit:
     """Return the best PSF that the sample's molecules give, beginning from the best of the `starts`.
 
@@ -71,7 +71,7 @@ def refit_psf(
     best = unless_no_spot(_one_image if learn else _checked, start, split, anchor)
     if learn:
         even = best.update if best else None
-        best = _winner(Contest(sample, camera, split, start, even, best, may_be_masked, may_have_shapes))
+        best = _winner(Contest(sample, camera, split, start, even, best, may_be_masked, was_plain))
         if best and best.update.psf.varies_over_field and not best.update.psf.shape_count:
             best = unless_no_spot(_over_whole_field, best, larger)
     update = unless_no_spot(_finished, best, learn) if best else None

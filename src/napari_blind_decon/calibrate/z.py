@@ -101,6 +101,7 @@ def with_depth(
     if estimate is None:
         return replace(channel, depth=None)
     channel = replace(channel, depth=depth_of(estimate, pixel_size_nm))
+    channel = channel.with_quality(molecules_per_frame=estimate.molecules_per_frame)
     return with_focus_over_time(channel, view, estimate.focus_over_time)
 
 

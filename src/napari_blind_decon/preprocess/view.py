@@ -39,7 +39,7 @@ class View:
     clipped: float | None = None  # the share of the pixels that were cut off at a floor
     has_gaps: bool = False  # some frames were left out, as too bright or too dark
     is_stretch: bool = False  # of a movie that is being followed, so somebody waits for its PSF
-    psf_before: Psf | None = None  # that the stretch before it reliably had. No freer kind is then looked for
+    psf_before: Psf | None = None  # that the stretch before it reliably had. A freer kind then needs clear signs
     surveyed: Camera | None = None  # the paper's method needs none
 
     @classmethod

@@ -30,7 +30,7 @@ class SimulatedCamera:
 
     def __init__(self, rng: np.random.Generator | int | None = None) -> None:
         self._rng = np.random.default_rng(rng)
-        self.collar_mm, self.best_collar_mm = COLLAR_MM[0], float(self._rng.uniform(0.16, 0.18))
+        self.collar_mm, self.best_collar_mm = COLLAR_MM[0], float(self._rng.uniform(0.155, 0.175))
         self._sites = filament_points(SETUP.shape, SITES, self._rng)
         self._z_nm = depths(self._sites, SETUP.depth_nm, self._rng)
         self._lit, self.count = np.empty(0, int), 0

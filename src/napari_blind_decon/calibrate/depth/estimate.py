@@ -48,6 +48,7 @@ class DepthEstimate:
     optics: FittedPupil | None = None  # a supplied stack has none
     focus_over_time: FocusOverTime | None = None
     precision: Precision = ()
+    molecules_per_frame: float | None = None
 
 
 def recover_depth(
@@ -92,6 +93,7 @@ def recover_depth(
         FittedPupil(last.pupil, errors, sign_is_known),
         FocusOverTime.of(fitted),
         precision_of(fitted),
+        fitted.per_frame() * sample.tiles,
     )
 
 

@@ -11,8 +11,8 @@ from ...calibrate.readings import is_mirrored
 from ...calibrate.sampling import SAMPLE_PIXELS
 from ...calibrate.z import StatedOptics
 from ...errors import InputError
-from ...findings import notice
-from ...model.calibration import Calibration
+from ...findings import notice, verdict_on
+from ...model.calibration import Calibration, Channel
 from ...model.given import GivenPsf
 from ...model.images.measures import psf_error
 from ...parallel import thread_map
@@ -99,7 +99,7 @@ class TablePsf:
         if result.has_failed or (with_depth and calibration.first.depth is None):
             return None
         if not with_depth:
-            calibration = calibration.with_channels(*(replace(each, depth=None) for each in calibration.channels))
+            calibration = calibration.with_channels(*map(_without_z, calibration.channels))
         return cls(calibration, result.settings)
 
     def gives_way_to(self, newer: TablePsf) -> bool:
@@ -114,6 +114,13 @@ class TablePsf:
         views, own = recorded.views(frames, self.settings, progress)
         movie = Movie.of(views, own, laid_on(given, views, own) if given else None, progress)
         return find_molecules(movie, self.calibration, own, progress, thread_map, is_judged=False)
+
+
+def _without_z(channel: Channel) -> Channel:
+    """Return the channel for a flat table. A pupil with the true optics still has the molecules' best shapes."""
+    if channel.depth and verdict_on("z", channel.quality.findings) == "reliable":
+        channel = replace(channel, shaped=channel.depth.psf, likelihood=channel.depth.likelihood)
+    return replace(channel, depth=None)
 
 
 def _kind(calibration: Calibration) -> tuple[object, ...]:
