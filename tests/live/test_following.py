@@ -64,7 +64,9 @@ def test_the_folder_is_whole_throughout_and_the_end_equals_an_analysis_afterward
             assert centred_error(first.psf, truth.psf) < 0.06
             assert first.live.readings[-1].molecules == pytest.approx(np.sum(truth.molecules[:, 0] < 40) / 40, rel=0.1)
             camera.wait()
-            camera.film(80)
+            camera.film(70)
+            until(results, listed_to(110))
+            camera.film(10)
             later = until(results, listed_to(120))
             assert paired(later.molecules, truth.molecules[truth.molecules[:, 0] < 120])[-1] > 0.85
             assert later.reconstruction.sum() == pytest.approx(len(later.molecules), rel=0.03)
@@ -161,6 +163,7 @@ def test_two_dyes_on_a_split_camera(tmp_path):
         ({"na": 1.4}, "wavelength"),
         ({"fit_z": True}, "z needs"),
         ({"rows": (0, 500)}, "reach beyond"),
+        ({"fista": "no such file.tif"}, "no such file"),
         ({"idle": 0}, "more than 0"),
     ],
 )
@@ -176,6 +179,8 @@ def test_a_movie_that_never_comes_is_named_and_earlier_results_are_safe(saved_ps
         list(nbd.follow(tmp_path / "never.tif", idle=0.2))
     with pytest.raises(nbd.InputError, match="exists already"):
         list(nbd.follow(tmp_path / "never.tif", output=saved_psf))
+    with pytest.raises(nbd.InputError, match="is an input"):
+        list(nbd.follow(tmp_path / "never.tif", psf=saved_psf, output=saved_psf, overwrite=True))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no such signal")

@@ -137,3 +137,35 @@ def test_a_dropped_share_is_waited_for_and_another_recording_is_never_joined(kin
 def test_only_tiffs_can_be_followed(tmp_path):
     with pytest.raises(InputError, match="only TIFF"):
         watch_of(tmp_path / "cell.nd2")
+
+
+def test_a_reserved_file_may_be_opened_before_its_first_frame_but_not_be_rewritten(tmp_path):
+    room = tifffile.memmap(path := tmp_path / "movie.tif", shape=(40, 17, 23), dtype="u2")
+    os.utime(path, (0, 0))
+    empty = open_movie(path)
+    room[:30] = MOVIE[:30]
+    room.flush()
+    os.utime(path, (1, 1))
+    np.testing.assert_array_equal(empty[:30], MOVIE[:30])
+    begun = open_movie(path)
+    room[1:30] = MOVIE[101:130]
+    room.flush()
+    os.utime(path, (2, 2))
+    with pytest.raises(InputError, match="was written to"):
+        begun[3]
+
+
+def test_a_laser_is_waited_for_and_keeps_its_number_past_a_dropped_frame(truth, tmp_path):
+    movie = np.stack([truth.movie, truth.movie[::-1, ::-1] + 40], axis=1).reshape(-1, *truth.movie.shape[1:])
+    with Camera("TIFF", tmp_path / "camera", np.delete(movie, 101, 0)) as camera:
+        camera.film(18)
+        watch = watch_of(camera.path, channel=1)
+        watch.look(Progress())
+        assert "no channel 1" in watch.trouble
+        camera.film(82)
+        seen(watch)
+        camera.film(150)
+        seen(watch)
+    for frames, first in ((range(100), 1), (range(150, 250), 150)):
+        (view,), _ = watch.recorded.views(frames, Settings(channel=1), Progress())
+        np.testing.assert_array_equal(frames.start + view.frames.own_frames, range(first, frames.stop, 2))

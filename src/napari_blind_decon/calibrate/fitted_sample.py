@@ -103,7 +103,7 @@ class FittedSample:
         return sum(len(clip.times) for clip in self.clips)
 
     def per_frame(self) -> float:
-        """Return how many molecules a clip has in a frame, without split detections and those that only reach into it."""
+        """Return how many molecules a clip has in a frame, without split detections and those outside it."""
         sides = np.array(self.clips[0].frames.shape[1:])
         positions = np.vstack([fit.molecules.positions for fit in self.fits])
         inside = np.all(np.abs(positions - (sides - 1) / 2) < sides / 2, axis=1)

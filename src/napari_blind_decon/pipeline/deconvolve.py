@@ -9,6 +9,8 @@ from ..calibrate.given import laid_on
 from ..calibrate.z import StatedOptics
 from ..deconvolution.sharp.planning import check_sharpening
 from ..io.reading.psf import load_psf
+from ..model.calibration import Calibration
+from ..model.given import GivenPsf
 from ..preprocess.fingerprint import fingerprint_of
 from ..preprocess.halves import AXES
 from ..preprocess.view import View
@@ -66,16 +68,8 @@ def solve(views: list[View], settings: Settings, psf: Any, progress: Progress) -
     """Look at the chosen views, calibrate on them, and return the result as the settings align it."""
     psf = settings.psf if psf is None else psf
     given = None if psf is None else load_psf(psf)
-    known = laid_on(given, views, settings) if given else None
+    known = check_for_later(given, views, settings)
     settings = settings.changed(psf=given and given.name)
-    # What a later step will need is checked first, so that a wrong name costs no waiting.
-    if needs_a_pupil(settings, known):
-        StatedOptics.of(settings, views[0].frames.facts)
-        masks_of(settings.mask)
-    if settings.align_to is not None:
-        load_psf(settings.align_to, as_exported=True)
-    if settings.fista is not None:
-        check_comparison(settings.fista, settings.pixel_size)
 
     movie = Movie.of(views, settings, known, progress)
     calibration = calibrate(movie, settings, given, known, progress)
@@ -89,3 +83,16 @@ def solve(views: list[View], settings: Settings, psf: Any, progress: Progress) -
     inputs = movie.files.union(given.files if given else (), files_named(settings.mask, settings.register_by))
     alignment = settings.model_dump(include={spec.name for spec in specs("alignment")})
     return Result(settings, movie, calibration, inputs=inputs).aligned(**alignment)
+
+
+def check_for_later(given: GivenPsf | None, views: list[View], settings: Settings) -> Calibration | None:
+    """Check what later steps will need, so that a wrong name costs no waiting. Return a given PSF on the views."""
+    known = laid_on(given, views, settings) if given else None
+    if needs_a_pupil(settings, known):
+        StatedOptics.of(settings, views[0].frames.facts)
+        masks_of(settings.mask)
+    if settings.align_to is not None:
+        load_psf(settings.align_to, as_exported=True)
+    if settings.fista is not None:
+        check_comparison(settings.fista, settings.pixel_size)
+    return known

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..io.paths import named_files
 from ..io.reading.parts import check_one_movie
 from ..io.reading.psf import load_psf
 from ..progress import Progress
@@ -22,7 +23,7 @@ from .files import Outputs, Saving
 from .job import OnProgress, ShouldStop, job
 from .live.folder import LiveFolder
 from .live.follower import Follower, Request
-from .result import Result
+from .result import Result, files_named
 from .source import chosen_movie
 
 
@@ -93,7 +94,8 @@ class Following:
             yield task.analysed(self._whole_movie(progress), self.psf, progress)
             return
         outputs = task.movie_outputs
-        with closing(LiveFolder(self.output, self.path, task.settings, outputs, with_table=task.molecules)) as folder:
+        inputs = [self.path, *(given.files if given else ()), *files_named(*named_files(task.settings).values())]
+        with closing(LiveFolder(self.output, inputs, task.settings, outputs, with_table=task.molecules)) as folder:
             yield from self._while_growing(follower, folder, progress)
             movie = self._whole_movie(progress)
             saving = Saving(result := task.analysed(movie, self.psf, progress), outputs, progress, task.mapper)

@@ -35,6 +35,7 @@ class Turns:
     pattern: np.ndarray  # the channel at each place in the period
     starts: np.ndarray  # the first frame of each stretch of the movie
     shifts: np.ndarray  # in each stretch, frame t has the place t + shift; NOBODY where that is unknown
+    by_light: tuple[int, ...]  # the channels, from the one with the darkest frames
 
     @property
     def count(self) -> int:
@@ -60,15 +61,19 @@ class OneLaser(LazyStack):
 
     def __init__(self, movie: LazyStack, turns: Turns, channel: int) -> None:
         self.whole = movie
-        self._turns = turns
+        self.turns = turns
         self._channel = channel
         self.shape = movie.shape
         self.describe_as(movie)
         self.facts = {**movie.facts, "lasers": turns.count}
         self.own_frames = np.flatnonzero(turns.channels(range(len(movie))) == channel)
 
+    def numbered_as(self, other: Turns) -> OneLaser:
+        """Return the laser that has this number in another part of the movie. A dropped frame may have swapped them."""
+        return OneLaser(self.whole, self.turns, self.turns.by_light[other.by_light.index(self._channel)])
+
     def read(self, frames: Sequence[int]) -> np.ndarray:
-        is_own = self._turns.channels(frames) == self._channel
+        is_own = self.turns.channels(frames) == self._channel
         found = np.zeros((len(frames), *self.shape[1:]), self.dtype)
         if is_own.any():
             found[is_own] = self.whole.read(np.asarray(frames)[is_own].tolist())
@@ -97,7 +102,9 @@ def turns_of(movie: LazyStack, progress: Progress, first_frame: int = 0) -> Turn
     sets = sets_of_molecules(crops, np.abs(lights[:, None] - levels).argmin(axis=1), len(levels), progress)
     if sets.max() < 1:
         return None
-    return Turns(_numbered(sets[kinds], first_frame), *_stretches(movie, profile, progress))
+    pattern = _numbered(sets[kinds], first_frame)
+    by_light = sorted(range(pattern.max() + 1), key=lambda channel: profile[pattern == channel].mean())
+    return Turns(pattern, *_stretches(movie, profile, progress), tuple(by_light))
 
 
 def _read(movie: LazyStack, start: int, count: int, progress: Progress) -> tuple[np.ndarray, np.ndarray]:

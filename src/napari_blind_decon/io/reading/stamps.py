@@ -45,15 +45,15 @@ class Stamp:
 
     size: int
     modified: int
-    witness: Witness | None = None  # only where the file may grow
+    witnesses: tuple[Witness, ...] | None = None  # only where the file may grow
     has_room: bool = False  # that was reserved for frames, and that may be filled or cut away
 
     @classmethod
     def of(cls, path: Path, *, may_grow: bool = False) -> Stamp:
         with reading(path):
             status = path.stat()
-            witness = Witness.of(path, status.st_size // 3, status.st_size // 3) if may_grow else None
-            return cls(status.st_size, status.st_mtime_ns, witness)
+            third = status.st_size // 3
+            return cls(status.st_size, status.st_mtime_ns, (Witness.of(path, third, third),) if may_grow else None)
 
     def is_of(self, now: Stamp) -> bool:
         return (now.size, now.modified) == (self.size, self.modified)
@@ -62,7 +62,8 @@ class Stamp:
         if self.is_of(now := Stamp.of(path)):
             return
         with reading(path):
-            if not ((now.size > self.size or self.has_room) and self.witness and self.witness.holds()):
+            may_have_grown = self.witnesses is not None and (now.size > self.size or self.has_room)
+            if not (may_have_grown and all(witness.holds() for witness in self.witnesses or ())):
                 how = "has become shorter" if now.size < self.size else "was written to"
                 raise InputError(f"{path} {how} since it was opened. Open it again, once nothing is changing it.")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,10 +24,12 @@ WRITING_SHARE = 0.1  # of the time, that the updates may take
 
 
 class LiveFolder:
-    def __init__(self, folder: Path, movie: Path, settings: Settings, outputs: Outputs, *, with_table: bool) -> None:
-        self.folder, self._outputs = folder, outputs
+    def __init__(
+        self, folder: Path, inputs: Collection[Path], settings: Settings, outputs: Outputs, *, with_table: bool
+    ) -> None:
+        self.folder, self._inputs, self._outputs = folder, inputs, outputs
         self._expected = names_expected(settings, outputs, with_table=with_table)
-        check_folder(folder, self._expected, [movie], overwrite=outputs.overwrite)
+        check_folder(folder, self._expected, inputs, overwrite=outputs.overwrite)
         self._table = GrowingTableFile(hidden_name(folder / TABLE))
         self._own: set[str] = set()  # the files that the updates have written
         self._due = 0.0
@@ -59,7 +62,13 @@ class LiveFolder:
         moved = {TABLE: self._table.hidden} if TABLE in self._own and TABLE in writers else {}
         overwrite, replaced = self._outputs.overwrite, self._replaced
         save_folder(
-            self.folder, writers, saving.report, result.inputs, overwrite=overwrite, replaced=replaced, moved=moved
+            self.folder,
+            writers,
+            saving.report,
+            result.inputs.union(self._inputs),
+            overwrite=overwrite,
+            replaced=replaced,
+            moved=moved,
         )
         self._own = set(names)
 

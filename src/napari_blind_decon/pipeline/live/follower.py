@@ -11,19 +11,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...calibrate.readings import Live, Reading, with_reading
-from ...calibrate.z import StatedOptics
+from ...deconvolution.sharp.planning import check_sharpening
 from ...errors import InputError, Replaced, Unreachable
 from ...fitting.finder import block_length
 from ...fitting.still_image import SHORTEST_STRETCH
 from ...model.given import GivenPsf
 from ...parallel import THREAD_NAME, core_count, give_back_memory
+from ...preprocess.view import View
 from ...progress import Progress
 from ...settings import Settings
 from ...table.so_far import TableSoFar
 from ...wording import following
-from ..calibrate import needs_a_pupil
+from ..deconvolve import check_for_later
 from ..find_molecules import needed_pixel_size
 from ..result import Result
+from ..source import chosen_frames
 from .stretches import FIRST_FRAMES, TablePsf, has_optics, solve_stretch, solve_with, stretch_length
 from .watch import Recorded, Watch
 
@@ -57,6 +59,7 @@ class Follower:
         self._listed_at = time.monotonic()
         self._table: TableSoFar | None = None
         self._table_psf: TablePsf | None = None
+        self._has_begun_table = False
         self._left_out = {"stretch": "", "table": ""}
         self._asked: Settings | None = None  # of the last stretch
         self._solved_at = 0.0
@@ -114,7 +117,7 @@ class Follower:
                         work = recorded, frames, self.request.settings, self._latest, self._best, quiet
                         stretch = frames, pool.submit(solve_stretch, *work)
                     if blocks is None and self._next_block(recorded) and (self._table_psf or self._given):
-                        blocks = pool.submit(self._list, quiet)
+                        self._has_begun_table, blocks = True, pool.submit(self._list, quiet)
                 if time.monotonic() > trimmed_at + TRIM_SECONDS:
                     trimmed_at = time.monotonic()
                     give_back_memory()
@@ -141,8 +144,9 @@ class Follower:
         has_optics(settings, movie)
         if self.request.molecules:
             needed_pixel_size(settings)
-        if self._given is None and needs_a_pupil(settings, None):
-            StatedOptics.of(settings, movie.facts)
+        view = View.of(*chosen_frames(movie, settings.changed(frames=None), Progress()))
+        check_sharpening(settings, view.frames.shape)
+        check_for_later(self._given, [view] * (2 if settings.views else 1), settings)
 
     def _next_stretch(self, recorded: Recorded) -> range:
         length = stretch_length(_pixels(recorded))
@@ -174,7 +178,7 @@ class Follower:
         if not result.has_failed:
             self._best = result
         if self._given is None and (newer := TablePsf.of(result, with_depth=self.request.settings.fit_z)):
-            is_wanted = self._table is None or self._table_psf is None or self._table_psf.gives_way_to(newer)
+            is_wanted = not self._has_begun_table or self._table_psf is None or self._table_psf.gives_way_to(newer)
             self._table_psf = newer if is_wanted else self._table_psf
         return True
 
@@ -182,7 +186,9 @@ class Follower:
         """Return the frames that the table should get next. A backlog goes in blocks enough for every core."""
         whole = block_length(_pixels(recorded))
         frames = range(self._listed, min(len(recorded), self.count, self._listed + core_count() * whole))
-        fewest = SHORTEST_STRETCH if self._is_paused or time.monotonic() - self._listed_at > BLOCK_SECONDS else whole
+        fewest = SHORTEST_STRETCH if time.monotonic() - self._listed_at > BLOCK_SECONDS else whole
+        if self._is_paused:
+            fewest = 1 if self._table else SHORTEST_STRETCH
         return frames if self.request.molecules and len(frames) >= fewest else range(0)
 
     def _list(self, progress: Progress) -> None:

@@ -12,6 +12,7 @@ from ...calibrate.sampling import SAMPLE_PIXELS
 from ...calibrate.z import StatedOptics
 from ...errors import InputError
 from ...findings import notice, verdict_on
+from ...fitting.still_image import SHORTEST_STRETCH
 from ...model.calibration import Calibration, Channel
 from ...model.given import GivenPsf
 from ...model.images.measures import psf_error
@@ -111,9 +112,12 @@ class TablePsf:
         return now < before / 2 or psf_error(new.first.average.image(), old.first.average.image()) > before + now
 
     def localised(self, recorded: Recorded, frames: range, given: GivenPsf | None, progress: Progress) -> Localisations:
-        views, own = recorded.views(frames, self.settings, progress)
+        """Return the localisations of these frames. If they are too few to show their background, earlier ones help."""
+        first = max(min(frames.start, frames.stop - SHORTEST_STRETCH), 0)
+        views, own = recorded.views(range(first, frames.stop), self.settings, progress)
         movie = Movie.of(views, own, laid_on(given, views, own) if given else None, progress)
-        return find_molecules(movie, self.calibration, own, progress, thread_map, is_judged=False)
+        block = find_molecules(movie, self.calibration, own, progress, thread_map, is_judged=False)
+        return replace(block, rows=block.rows.mapped(lambda rows: rows[rows["frame"] >= frames.start]))
 
 
 def _without_z(channel: Channel) -> Channel:
@@ -124,5 +128,7 @@ def _without_z(channel: Channel) -> Channel:
 
 
 def _kind(calibration: Calibration) -> tuple[object, ...]:
-    """Return what decides a table's columns."""
-    return [each.view for each in calibration.channels], calibration.pairing and calibration.pairing.same_blinks
+    """Return what decides a table's columns and its image's size."""
+    return [
+        (each.view, each.window) for each in calibration.channels
+    ], calibration.pairing and calibration.pairing.same_blinks

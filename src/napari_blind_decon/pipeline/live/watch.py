@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...errors import InputError, Replaced
 from ...io.reading.growing import FramesSoFar, check_followable, growing
 from ...io.reading.parts import check_one_movie
 from ...io.reading.recording import Recording
+from ...preprocess.lasers import OneLaser, Turns
 from ...preprocess.view import View
 from ...progress import Progress
 from ...settings import Settings
@@ -29,6 +30,7 @@ class Recorded:
     """The frames that there were at one time: those of one movie, or of the two channels that are its views."""
 
     stacks: tuple[LazyStack, ...]
+    turns: list[Turns]  # the first that any part of the recording has shown, if its lasers take turns
 
     def __len__(self) -> int:
         return min(map(len, self.stacks))
@@ -38,7 +40,18 @@ class Recorded:
         first, *others = (_Held(stack, frames) for stack in self.stacks)
         own = settings.changed(frames=(frames.start, frames.stop), second=None)
         views, own = chosen_views(first, own, progress, others[0] if others else False)
-        return views, own.changed(second=settings.second)
+        return list(map(self._of_the_same_laser, views)), own.changed(second=settings.second)
+
+    def _of_the_same_laser(self, view: View) -> View:
+        frames = view.frames
+        if isinstance(frames, OneLaser) and not self.turns:
+            self.turns.append(frames.turns)
+        if not self.turns:
+            return view
+        if not isinstance(frames, OneLaser) or frames.turns.count != self.turns[0].count:
+            raise InputError("The lasers' turns don't show in them.")
+        frames = frames.numbered_as(self.turns[0])
+        return replace(view, frames=frames, recorded=frames)
 
 
 class _Held(LazyStack):
@@ -61,6 +74,7 @@ class Watch:
         self.recorded: Recorded | None = None
         self.error: InputError | None = None  # of the last look
         self._sources: list[FramesSoFar] = []
+        self._turns: list[Turns] = []
         self._first_count = 0  # frames, while they are too few to follow
         self._grew_at = time.monotonic()
 
@@ -83,7 +97,7 @@ class Watch:
         if not self._sources and not self._open(progress.quiet()):
             return
         try:
-            recorded = Recorded(tuple(so_far(progress.check) for so_far in self._sources))
+            recorded = Recorded(tuple(so_far(progress.check) for so_far in self._sources), self._turns)
         except Replaced:
             raise
         except InputError as error:
@@ -105,11 +119,18 @@ class Watch:
             self._first_count, self._grew_at = count, time.monotonic()
         if count < FEWEST_FRAMES:
             return False
-        movie = chosen_movie(self.path, self._settings, progress)
-        stacks = two_channels(movie, self._settings, None, progress) if self._settings.views == "channels" else None
+        settings = self._settings
+        try:
+            movie = chosen_movie(self.path, settings, progress)
+            stacks = two_channels(movie, settings, None, progress) if settings.views == "channels" else None
+        except InputError as error:
+            if not (settings.channel or settings.position or settings.plane):
+                raise
+            self.error = error  # its frames may be yet to come
+            return False
         if min(map(len, stacks or [movie])) < 2:
             return False
-        chosen_frames(movie, self._settings.changed(frames=None), progress)
+        chosen_frames(movie, settings.changed(frames=None), progress)
         if not self._join:
             check_one_movie(movie, progress.check)
         self._sources = list(map(growing, stacks or [movie]))

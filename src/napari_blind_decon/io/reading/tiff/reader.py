@@ -16,7 +16,7 @@ from ....stack import LazyStack
 from ..facts import plausible
 from ..files import SourceFile, is_damage, reading
 from ..reader import CHOICES, LETTERS, missing_frames
-from ..stamps import FileFrames, Stamp, Witness, stamps_of
+from ..stamps import WITNESS_BYTES, FileFrames, Stamp, Witness, stamps_of
 from .dialects import planes_of_file
 from .folder import planes_of_folder, planes_of_parts, tiffs_in
 from .names import more_parts
@@ -84,16 +84,24 @@ class TiffReader:
 
 
 def _stamps_of(planes: Planes) -> tuple[Stamp, ...]:
-    """Return the files' stamps. A writer may fill in a header or an index later, so only pixels can be a witness."""
-    stamps = list(stamps_of(planes.files))
-    for number, (file, stamp) in enumerate(zip(planes.files, stamps, strict=True)):
-        if stamp.witness and len(starts := planes.table["data"][planes.table["file"] == number]) and starts.min() > 0:
-            with reading(file), SourceFile(file) as content:
-                ends = content.size, int(starts.max()) + planes.format.bytes
-                has_room = any(not any(content.read_at(end - ROOM_BYTES, ROOM_BYTES)) for end in ends)
-                witness = Witness.of(file, int(starts.min()), planes.format.bytes)
-            stamps[number] = replace(stamp, witness=witness, has_room=has_room)
-    return tuple(stamps)
+    stamps = stamps_of(planes.files)
+    return tuple(_by_pixels(stamp, planes, file) if stamp.witnesses else stamp for file, stamp in enumerate(stamps))
+
+
+def _by_pixels(stamp: Stamp, planes: Planes, file: int) -> Stamp:
+    """Return the stamp with written pixels as its witnesses, since a writer may fill in a header or an index later."""
+    starts, path = np.sort(planes.table["data"][planes.table["file"] == file]).tolist(), planes.files[file]
+    if not starts or starts[0] < 0:
+        return stamp
+    length = min(planes.format.bytes // 2, WITNESS_BYTES)
+    with reading(path), SourceFile(path) as content:
+
+        def ends_in_zeros(end: int) -> bool:
+            return not any(content.read_at(end - ROOM_BYTES, ROOM_BYTES))
+
+        written = (at for at in {starts[0], starts[len(starts) // 2], starts[-1]} if not ends_in_zeros(at + length))
+        has_room = ends_in_zeros(content.size) or ends_in_zeros(starts[-1] + planes.format.bytes)
+        return replace(stamp, witnesses=tuple(Witness.of(path, at, length) for at in written), has_room=has_room)
 
 
 class TiffFrames(FileFrames):
