@@ -16,6 +16,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 from napari_blind_decon import deconvolve, localize
 from napari_blind_decon.gui.reader import calibration
+from napari_blind_decon.gui.source import CAMERA
 from napari_blind_decon.gui.tool import opened
 from napari_blind_decon.simulate import SAMPLE_3D, Acquisition, Optics, simulate
 
@@ -66,6 +67,24 @@ def tools(folder: Path) -> None:
     for name in ("Measure and figure", "Compare and track PSFs", "Queue of movies"):
         viewer.window.remove_dock_widget(opened(viewer, name))
     dock = opened(viewer, "Blind deconvolution")
+
+
+def following() -> None:
+    """Follow the simulated camera, and turn its collar to the best place."""
+
+    def until(frames: int) -> None:
+        while camera.count < frames:
+            QApplication.processEvents()
+            time.sleep(0.01)
+
+    camera = viewer.open_sample("napari-blind-decon", "live")[0].metadata[CAMERA]
+    dock.follow.molecules.value = True
+    dock.follow.switch.native.click()
+    until(300)
+    dock.live.collar.setValue(round(1000 * camera.best_collar_mm) - 3)
+    until(800)
+    viewer.screenshot(str(HERE / "images" / "dock_follow.png"), canvas_only=False, flash=False)
+    press("Cancel")
 
 
 def overview() -> None:
@@ -125,6 +144,7 @@ with tempfile.TemporaryDirectory() as preferences:
     press("Super-resolve")
     dock.show_tab("3D")
     picture("dock_depth.png")
+    following()
     viewer.open_sample("napari-blind-decon", "stack")
     press("Run")
     picture("restore.png")

@@ -43,6 +43,7 @@ QUICK = {
     "files/test_saving.py",
     "files/test_tables.py::test_each_kind_gives_the_same_molecules",
     "files/test_vendors.py::test_a_cut_off_file_gives_its_whole_frames_and_says_so",
+    "live/test_growing_files.py::test_whole_frames_are_taken_as_they_come_and_a_half_one_is_waited_for",
     "promises/test_release_1.py",
     # The command and the dock
     "commands/test_run.py::test_run_writes_the_psf_and_a_summary",

@@ -138,6 +138,15 @@ def test_files_of_format_10_open_whole():
     assert not saved.report.notices_on("table")  # which would say that molecules.csv differs from what fitted.h5 gives
 
 
+def test_files_of_format_11_open_whole():
+    saved = nbd.load_molecules(Path(__file__).with_name("format_11"))
+    report, frames = saved.report, saved.molecules["frame"]
+    assert (report.format_version, len(frames), report.verdicts.table) == (11, report.molecules.count, "doubtful")
+    assert (report.settings.frames, report.molecules.frames) == ((30, 130), (0, 130))
+    assert frames.min() < 30
+    assert saved.refined(link=True).report.molecules.frames == (0, 130)
+
+
 def test_another_pixel_size_is_refused(saved, truth):
     with pytest.raises(nbd.InputError, match="100 nm pixels, not 65"):
         nbd.deconvolve(truth.movie, pixel_size=65, psf=saved[1])

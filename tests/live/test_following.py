@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -107,9 +108,10 @@ def test_a_display_that_falls_behind_says_so_and_the_table_gets_every_frame(trut
         with following(camera, molecules=True, on_progress=lambda update: notices.append(update.notice)) as results:
             next(results)
             camera.film(340)
-            assert until(results, at(390)).live.skipped == 240
+            latest = until(results, at(390))
+            assert latest.live.skipped == 240
             monkeypatch.setattr(follower, "PAUSE_SECONDS", 0)
-            frames = until(results, listed_to(390)).molecules["frame"]
+            frames = until(chain([latest], results), listed_to(390)).molecules["frame"]
     assert any("skips frames" in notice for notice in notices)
     assert np.all(np.diff(frames) >= 0)
     assert np.bincount(frames // 130) == pytest.approx([len(frames) / 3] * 3, rel=0.03)
@@ -211,7 +213,7 @@ def test_the_spherical_term_follows_the_simulated_collar():
             readings.append(result.live.readings[-1])
             assert readings[-1].spherical == pytest.approx(camera.spherical, abs=0.04)
             assert readings[-1].molecules == pytest.approx(10.3, rel=0.2)  # what the sample's density gives
-        assert "z" not in until(results, lambda each: each.report.molecules).molecules.dtype.names
+        assert "z" not in until(chain([result], results), lambda each: each.report.molecules).molecules.dtype.names
     assert readings[0].spherical < -0.2 < 0.1 < readings[1].spherical
 
 
