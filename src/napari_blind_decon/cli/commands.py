@@ -83,7 +83,7 @@ def main() -> None:
 
 @main.command()
 @_job_options
-@click.option("--psf-only", is_flag=True, help="Write only the PSF and report.json.")
+@click.option("--psf-only", is_flag=True, help="Leave out the deconvolved frames and their mean.")
 @click.option("--sharp-frames", is_flag=True, help="With --sharpen, also write every sharp frame.")
 @setting_flags("data", "views", "psf", "alignment", "depth", "sharp", "correct_drift", "fista", "paper")
 def run(**options: Any) -> None:
