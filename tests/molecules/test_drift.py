@@ -182,3 +182,16 @@ def test_a_bead_counts_only_if_it_goes_with_the_specimen(beads_move, specimen_mo
     drift = measure_drift(table, FIELD, Progress(), bead)
     assert (drift and drift.source) == source
     assert drift is None or np.abs(left_of(drift, path)).max() < 0.1
+
+
+@pytest.mark.parametrize("step", [0.1, 0])
+def test_two_beads_tell_shaking_from_their_own_noise(step):
+    rng = np.random.default_rng(6)
+    path = np.cumsum(rng.normal(0, [step, step, 0], (FRAMES, 3)), axis=0)
+    beads = np.zeros(2 * FRAMES, dtype_with(columns_of("z")))
+    beads["frame"], beads["uncertainty"] = np.arange(2 * FRAMES) // 2, 0.005  # which is too hopeful
+    places = np.tile([[10, 12, 0], [40, 35, 0]], (FRAMES, 1)) + path[beads["frame"]]
+    beads["y"], beads["x"], beads["z"] = (places + rng.normal(0, [0.015, 0.015, 8], places.shape)).T
+    drift = measure_drift(blinking(filament_points(FIELD, 2000, rng), path, rng), FIELD, Progress(), beads)
+    assert (drift is None) == (not step)
+    assert drift is None or np.std(left_of(drift, path)[:, :2]) < 0.013

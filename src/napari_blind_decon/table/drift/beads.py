@@ -42,6 +42,7 @@ def by_beads(rows: np.ndarray, rough: Drift | None) -> Drift:
         steps[lags == 0] = (rough.at(times + 2) - rough.at(times - 3))[lags == 0]
     seen = np.cumsum(steps, axis=0)
     track = track_numbers(Drift(times, seen, 0).removed(rows.copy()), GAP, REACH)
+    noises = []
     for values, line in zip(places.T, seen.T, strict=True):  # each bead's own place, and the drift, in turn
         trust = weights
         for _ in range(20):
@@ -49,10 +50,20 @@ def by_beads(rows: np.ndarray, rough: Drift | None) -> Drift:
             line[:] = np.bincount(part, trust * own) / np.bincount(part, trust)
             miss = np.abs(own - line[part])
             trust = weights / (1 + (miss / (4 * np.median(miss) + 1e-9)) ** 2)  # a bead may come loose
+        noises.append(_noise_of_path(miss, trust, part))
     errors = np.sqrt(2 / np.bincount(part, weights))
     jumps = np.linalg.norm(np.diff(seen[:, :2], axis=0), axis=1) > np.maximum(8 * errors[1:], 0.05)
-    curves, variances = zip(*(smoothed(line, jumps) for line in seen.T), strict=True)
+    curves, variances = zip(
+        *(smoothed(line, jumps, noise) for line, noise in zip(seen.T, noises, strict=True)), strict=True
+    )
     path = np.column_stack(curves)
     for axes, negligible in ((np.s_[:2], NEGLIGIBLE_PX), (np.s_[2:], NEGLIGIBLE_NM)):
         path[:, axes] *= spread_of(path[:, axes]) > max(CLEAR * sum(variances[axes]) ** 0.5, negligible)
     return Drift(times, path, float(np.median(errors)), "beads").from_start(rows["frame"][[0, -1]])
+
+
+def _noise_of_path(miss: np.ndarray, weights: np.ndarray, part: np.ndarray) -> float | None:
+    """Return the variance of the path's points, by how the beads disagree. One bead alone doesn't show it."""
+    sums = np.bincount(part, weights)
+    spare = len(miss) - len(sums)
+    return float(weights @ miss**2 / spare * np.mean(1 / sums)) if spare >= len(sums) / 2 else None

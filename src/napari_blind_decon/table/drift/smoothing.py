@@ -42,10 +42,16 @@ def _ladder(count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     return stiffnesses, np.sum(1 / (1 + np.outer(stiffnesses, waves)), axis=1) + (order - 1) / 2
 
 
-def smoothed(values: np.ndarray, breaks: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the smoothing that best predicts equally noisy values, and its variance."""
+def smoothed(values: np.ndarray, breaks: np.ndarray, noise: float | None = None) -> tuple[np.ndarray, float]:
+    """Return the smoothing that best predicts equally noisy values, and its variance.
+
+    Unless the variance of their `noise` is known, it must come from the values, in which shaking passes for noise.
+    """
     count = len(values)
     curves, freedoms = smoothings(values, breaks)
+    if noise is not None:  # Mallows's Cp
+        best = np.argmin(np.sum((values - curves) ** 2, axis=1) + 2 * CAUTION * noise * freedoms)
+        return curves[best], float(noise * freedoms[best] / count)
     allowed = count > CAUTION * freedoms
     if not allowed.any():
         return values, 0.0
