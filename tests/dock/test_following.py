@@ -41,6 +41,7 @@ def test_run_reads_all_that_is_there_now_and_keeps_the_pixel_size(user, camera, 
 
 
 def test_cancel_keeps_what_there_is_and_turning_it_off_analyses_the_whole(user, camera, truth, tmp_path):
+    user.dock.live.optics["na"].value = "1.4"  # of no use without the wavelength
     switch(user)
     wait_until(user, lambda live: live.kept)
     assert (user.headline, user.dock.tabs.isHidden(), user.button("Run").isEnabled()) == ("Reliable PSF", True, False)

@@ -100,12 +100,14 @@ class FollowStep:
         """Hand the optics, the pixel size and the wish for a table to the movie that is being followed."""
         if (followed := self._followed) is None or followed.state is not self._session.state:
             return
-        earlier = followed.follower.request.settings
-        settings = earlier.changed(**self._session.form.values(*OPTICS), pixel_size=followed.movie.pixel_size)
-        followed.follower.request = self._request(earlier if settings == earlier else settings)
+        typed = self._session.form.values(*OPTICS) | {"pixel_size": followed.movie.pixel_size}
+        followed.follower.request = self._request(followed.follower.request.settings.changed(**typed), followed.source)
 
-    def _request(self, settings: Settings) -> Request:
+    def _request(self, settings: Settings, source: MovieSource) -> Request:
         """Return the request without what can't be had yet. The panel says what is lacking."""
+        needed = (getattr(settings, name) or source.stack.facts.get(name) for name in ("na", "wavelength"))
+        if not (settings.pixel_size and all(needed)):
+            settings = settings.changed(na=None, wavelength=None)
         return Request(settings, self.molecules.value and settings.pixel_size is not None)
 
     def _refresh(self) -> None:
@@ -134,7 +136,7 @@ class FollowStep:
         if frames is None or frames.path is None or frames.more:
             raise InputError(IN_PARTS if frames else NO_FILE)
         psf = self._part.psf.psf() or None
-        request = self._request(settings.changed(**FRESH))
+        request = self._request(settings.changed(**FRESH), source)
         follower = Follower(Path(frames.path), request, None if psf is None else load_psf(psf), join=True)
         if not session.may_drop():
             return

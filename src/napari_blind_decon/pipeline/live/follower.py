@@ -151,7 +151,7 @@ class Follower:
     def _next_stretch(self, recorded: Recorded) -> range:
         length = stretch_length(_pixels(recorded))
         has_news = self.count - self._shown >= (1 if self._is_paused else length // 4)
-        has_other_settings = self._asked is not self.request.settings
+        has_other_settings = self._asked != self.request.settings
         if self.count - self._first < FIRST_FRAMES or not (has_news or has_other_settings):
             return range(0)
         if self._is_table_behind and time.monotonic() < self._solved_at + GIVING_WAY_SECONDS:
