@@ -16,7 +16,7 @@ from ..files import SourceFile
 from ..reader import CHOICES
 from ..stamps import WITNESS_BYTES, Witness
 from .micromanager import NDTIFF_INDEX, next_stack
-from .new_pages import Check, FileAfterFile, NdtiffPages, Page, PlainPages, Source, StackPages, turns_in
+from .new_pages import Check, FileAfterFile, NdtiffPages, NewPage, PlainPages, Source, StackPages, turns_in
 from .next_files import FolderOrder
 from .pages import ENCODED, PAGE, PageFormat, open_tiff, page_at
 from .reader import TiffFrames, read_planes
@@ -56,7 +56,7 @@ class GrowingMovie:
         frames.files, frames.notices = self._opened.files[:1], ()  # the reader's are of frames that are yet to come
         return frames
 
-    def _take(self, page: Page) -> None:
+    def _take(self, page: NewPage) -> None:
         if self._awaited:
             if (page.file, _offset(page.directory, page.data)) == self._awaited[0]:
                 del self._awaited[0]

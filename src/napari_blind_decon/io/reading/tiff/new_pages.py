@@ -23,7 +23,7 @@ INDEX_BYTES = 2**16  # that are read at once
 Check = Callable[[], None]
 
 
-class Page(NamedTuple):
+class NewPage(NamedTuple):
     file: Path
     directory: int
     data: int
@@ -31,7 +31,7 @@ class Page(NamedTuple):
 
 
 class Source(Protocol):
-    def more(self, check: Check) -> Iterator[Page]:
+    def more(self, check: Check) -> Iterator[NewPage]:
         """Yield the pages that are listed now and weren't before. Their pixels may be yet to come."""
 
 
@@ -50,7 +50,7 @@ class PlainPages:
     _last_directory: int = 0  # or 0 where the frames lie end to end
     _size: int = 0
 
-    def more(self, check: Check) -> Iterator[Page]:
+    def more(self, check: Check) -> Iterator[NewPage]:
         with open_tiff(self.path) as tiff:
             if self.count < 2:  # one page doesn't show how the next will be stored
                 found = scan(tiff, check, claimed_pages(tiff))
@@ -64,7 +64,7 @@ class PlainPages:
             self._size = tiff.filehandle.size
         for directory, data in pages.tolist():
             self.count, self._last_directory = self.count + 1, directory
-            yield Page(self.path, directory, data, {"turn": self.count % self.period})
+            yield NewPage(self.path, directory, data, {"turn": self.count % self.period})
 
 
 @dataclass
@@ -74,14 +74,14 @@ class StackPages:
     path: Path
     count: int = 0
 
-    def more(self, check: Check) -> Iterator[Page]:
-        pages: list[Page] = []
+    def more(self, check: Check) -> Iterator[NewPage]:
+        pages: list[NewPage] = []
         with open_tiff(self.path) as tiff:
             for *place, directory in index_rows(tiff, self.count):
                 check()
                 if (page := whole_page(tiff, directory)) is None:
                     break
-                pages.append(Page(self.path, *page, dict(zip("CZTR", place, strict=True))))
+                pages.append(NewPage(self.path, *page, dict(zip("CZTR", place, strict=True))))
         self.count += len(pages)
         yield from pages
 
@@ -93,7 +93,7 @@ class NdtiffPages:
     index: Path
     _read: int = 0  # bytes of it
 
-    def more(self, check: Check) -> Iterator[Page]:
+    def more(self, check: Check) -> Iterator[NewPage]:
         start = None
         while start != self._read:
             start = self._read
@@ -101,7 +101,7 @@ class NdtiffPages:
                 entries = list(index_entries(file.read_at(start, INDEX_BYTES), check))
             for axes, name, data, end in entries:
                 self._read = start + end
-                yield Page(sibling(self.index, name), 0, data, axes)
+                yield NewPage(sibling(self.index, name), 0, data, axes)
 
 
 class FileAfterFile:
@@ -113,7 +113,7 @@ class FileAfterFile:
         self._path, self._pages, self._pages_of, self._after = path, pages_of(path), pages_of, after
         self._overtaken: float | None = None  # since when the file has been unreadable, though the next one is there
 
-    def more(self, check: Check) -> Iterator[Page]:
+    def more(self, check: Check) -> Iterator[NewPage]:
         while True:
             following = self._after(self._path)  # asked first: if it is there, the present file has all its pages
             try:
