@@ -100,13 +100,14 @@ def hour(counts: tuple[int, int]) -> None:
     movie, rows = np.random.default_rng(0).integers(100, 200, (100, 16, 16), np.uint16), []
     for kind in ("BigTIFF", "end to end", "Micro-Manager, large files", "NDTiff, large files", "folder"):
         with tempfile.TemporaryDirectory() as folder, Camera(kind, Path(folder, "camera"), movie) as camera:
-            watch, costs = Watch(camera.path, Settings(), join=True), []
+            watch, costs, filmed = Watch(camera.path, Settings(), join=True), [], 100
             camera.film(100)
             watch.look(Progress())
             for frames in counts:
-                camera.film(frames - watch.count)
-                watch.look(Progress())
-                assert watch.count == frames
+                camera.film(frames - filmed)
+                filmed = frames + 300
+                while watch.count < frames:
+                    watch.look(Progress())
                 looks = []
                 for _ in range(30):
                     camera.film(10)

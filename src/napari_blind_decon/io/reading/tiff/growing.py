@@ -11,7 +11,6 @@ import numpy as np
 
 from ....errors import InputError, Replaced, Unreachable
 from ....stack import LazyStack
-from ..dates import date_of
 from ..files import SourceFile
 from ..reader import CHOICES
 from ..stamps import WITNESS_BYTES, Witness
@@ -34,7 +33,7 @@ class GrowingMovie:
         self._rows = opened.rows[list(FRAME.names or ())].astype(FRAME)  # with spare room at the end
         self._listed, self._written = len(self._rows), 0
         self._witnesses: tuple[Witness, ...] = ()
-        self._source, self._recorded = _source_of(opened), date_of(opened.files[0])
+        self._source = _source_of(opened)
         # The source goes over the last two frames again. What their places share tells the movie's pages from others.
         self._awaited = [(self._file(row), _offset(row["directory"], row["data"])) for row in self._rows[-2:]]
         self._place: dict[str, object] | None = None
@@ -52,7 +51,6 @@ class GrowingMovie:
                 self._written, self._witnesses = written, witnesses
         frames = FramesSoFar(self._folder, self._names, self._rows[: self._written], self._format, self._witnesses)
         frames.describe_as(self._opened)
-        frames.recorded = self._recorded
         frames.files, frames.notices = self._opened.files[:1], ()  # the reader's are of frames that are yet to come
         return frames
 
