@@ -40,7 +40,7 @@ class FocusOverTime:
         details = np.concatenate(list(thread_map(lambda fit: fit.details, fits)))
         widths = np.clip(details["sigma"] ** 2 + details["widening"], 0.1, None).prod(axis=1) ** 0.25
         values = {"width": widths / np.median(widths)}
-        if (axis := fitted.psf.axes[-1]).name in ("z", "defocus"):
+        if (axis := fitted.psf.axes[-1]).is_depth:
             values["focus"] = axis.value_of(np.concatenate([fit.molecules.shapes[:, 0] for fit in fits]))
         frames = np.bincount(bins, times) / np.bincount(bins)
         return cls(frames, {name: _by_time(each, bins, tiles) for name, each in values.items()})

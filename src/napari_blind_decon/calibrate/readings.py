@@ -32,7 +32,7 @@ class Reading(NamedTuple):
         if not report.has_psf:
             return cls(middle)
         psf, sign, focus = channel.fitting_psf, Alignment.of(report.settings).z_sign, None
-        if _has_depth(psf):
+        if psf.axes[-1].is_depth:
             focus = -sign * float(psf.axes[-1].value_of(psf.population[:, -1]).mean())
         width = (report.psf.fwhm_x_px * report.psf.fwhm_y_px) ** 0.5
         optics = channel.depth.optics if channel.depth and report.aberrations else None  # a mask hides them
@@ -66,15 +66,11 @@ def is_mirrored(channel: Channel, earlier: Channel) -> bool:
     and the even aberrations would then seem to jump.
     """
     now, before = channel.fitting_psf, earlier.fitting_psf
-    if not (_has_depth(now) and _has_depth(before)):
+    if not (now.axes[-1].is_depth and before.axes[-1].is_depth):
         return False
     if channel.depth and channel.depth.optics and channel.depth.optics.sign_is_known:
         return False
     return bool(np.vdot(_lopsidedness(now), _lopsidedness(before)) < 0)
-
-
-def _has_depth(psf: Psf) -> bool:
-    return psf.axes[-1].name in ("z", "defocus")
 
 
 def _lopsidedness(psf: Psf) -> np.ndarray:

@@ -10,6 +10,7 @@ from ..pipeline.live.follower import Follower
 from ..pipeline.result import Result
 from ..preprocess.frames import own_frames
 from ..settings import origin
+from ..table.reconstruction import in_grey
 from .contrast import Limits, contrast_limits, light_limits
 
 CONTRAST_FRAMES = 8
@@ -48,7 +49,7 @@ class LiveDisplay:
         deconvolved = _steady(self.deconvolved, frames[-1], contrast_limits(frames, from_zero=True))
         so_far = self.so_far
         if kept.drawn:
-            image = kept.drawn.image.sum(axis=0) if kept.drawn.image.ndim == 3 else kept.drawn.image
+            image = in_grey(kept.drawn.image)
             so_far = _steady(so_far, image, light_limits(image))
         return replace(self, latest=follower.latest or kept, kept=kept, raw=raw, deconvolved=deconvolved, so_far=so_far)
 

@@ -19,6 +19,7 @@ from ..progress import Progress
 from ..report import Report
 from ..table.close_up import Region
 from ..table.filters import FILTERS, values_of
+from ..table.reconstruction import in_grey
 from .contrast import Limits, contrast_limits, light_limits
 from .live_display import LiveDisplay
 
@@ -112,7 +113,7 @@ class TableImage:
     @classmethod
     def of(cls, result: Result, region: Region | None, image: np.ndarray, depths: np.ndarray | None) -> TableImage:
         channels = [(channel, light_limits(channel)) for channel in image] if image.ndim == 3 else []
-        image = image.sum(axis=0) if channels else image
+        image = in_grey(image)
         return cls(result, region, image, light_limits(image), channels, depths)
 
     @classmethod

@@ -31,6 +31,10 @@ class PsfAxis(NamedTuple):
     low: float = -1.0
     high: float = 1.0
 
+    @property
+    def is_depth(self) -> bool:
+        return self.name in ("z", "defocus")
+
     def value_of(self, coordinate: np.ndarray) -> np.ndarray:
         return self.low + (coordinate + 1) * (self.high - self.low) / 2
 

@@ -233,7 +233,7 @@ class Pupil:
         amplitude = np.sqrt(_power(self._waves(states_of(np.zeros(1)))))[0].ravel()
         phase = np.tensordot(self.values[ZERNIKES], aperture.phases.real[ZERNIKES], 1)
         phase += 1000 * self.values[DEPTH] * aperture.per_depth.real
-        spherical = aperture.phases.real[zernike.SPHERICAL - zernike.FIRST]
+        spherical = aperture.phases.real[zernike.SPHERICAL]
         patterns = np.reshape([spherical, aperture.per_travel, np.ones_like(phase)], (3, -1))  # refocusing is free
         return float(np.linalg.lstsq((patterns * amplitude).T, phase.ravel() * amplitude)[0][0])
 

@@ -122,7 +122,7 @@ def in_focus(psf: Psf) -> np.ndarray | None:
     It is None unless a pupil or beads gave the PSF its depths, and the focus lies among them. A mask has none.
     """
     depth = psf.axes[-1]
-    if depth.name not in ("z", "defocus") or psf.has_lobes:
+    if not depth.is_depth or psf.has_lobes:
         return None
     coordinates = np.pad(np.linspace(-1, 1, FOCUS_STEPS)[:, None], ((0, 0), (PLACE.stop, 0)))
     sharpest = int(np.linalg.norm(psf.images(coordinates), axis=(1, 2)).argmax())

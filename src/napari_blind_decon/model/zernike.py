@@ -7,7 +7,7 @@ from scipy import special
 
 FIRST, LAST = 5, 22  # those before are a molecule's own position and depth
 INDICES = range(FIRST, LAST + 1)
-SPHERICAL = 11
+SPHERICAL = INDICES.index(11)  # that term's place among them
 _FAMILIES = {0: "spherical", 1: "coma", 2: "astigmatism", 3: "trefoil", 4: "quadrafoil", 5: "pentafoil"}
 
 

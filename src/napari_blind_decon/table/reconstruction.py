@@ -164,3 +164,8 @@ def _with_dyes(selection: Selection, settings: Settings, progress: Progress) -> 
     shares = tuple(mixture.shares.round(3).tolist())
     dyes = Dyes(counts=(0,) * len(shares), shares=shares, crosstalk=mixture.crosstalk(some, limits), limits=limits)
     return table.mapped(assigned, progress.check), dyes
+
+
+def in_grey(image: np.ndarray) -> np.ndarray:
+    """Return a reconstruction with any colours added up."""
+    return image.sum(axis=0) if image.ndim == 3 else image

@@ -14,7 +14,7 @@ from ..progress import Progress
 from ..settings import Settings
 from .filters import is_filtered
 from .localisations import Localisations
-from .reconstruction import Reconstruction, Selection
+from .reconstruction import Reconstruction, Selection, in_grey
 from .store import Table
 
 
@@ -69,7 +69,7 @@ def _joined(old: Table | None, new: Table) -> Table:
 def _with_image_of(old: Reconstruction, new: Reconstruction) -> Reconstruction:
     image, depths, dyes = old.image + new.image, new.depths, new.dyes
     if old.depths is not None and new.depths is not None:
-        before, added = (each.image.sum(axis=0) if each.image.ndim == 3 else each.image for each in (old, new))
+        before, added = in_grey(old.image), in_grey(new.image)
         depths = old.depths + added / (before + added + np.float32(1e-30)) * (new.depths - old.depths)
     if old.dyes and dyes:
         dyes = dyes.model_copy(update={"counts": tuple(np.add(old.dyes.counts, dyes.counts).tolist())})

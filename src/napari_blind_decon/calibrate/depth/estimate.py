@@ -34,7 +34,7 @@ from .evidence import DepthEvidence, Precision, precision_of
 from .scale import against_other_optics, against_the_movie
 
 LEAST_GAIN = 0.012  # of the images' norm, that another band limit must explain to overrule the given optics
-DEEP, SPHERICAL = 2.9, zernike.SPHERICAL - zernike.FIRST  # µm, of a second start; the place of that term
+DEEP = 2.9  # µm, of a second start
 CLEAR_SIDE = 40.0  # of χ², by which one sign of z must beat the other
 
 
@@ -153,7 +153,7 @@ def _as_given(fit: PupilFit, check: Check) -> tuple[PupilFit, np.ndarray]:
     given = replace(fit.pupil, values=fit.pupil.values * (EVERY != CUTOFF))
     held = fit_pupil(given, fit.classes, fit.states, FIRST_STEPS, check, HELD_BAND)
     if not given.microscope.is_matched:  # far from the coverslip, the critical angle passes for a smaller band
-        values = given.values * np.isin(EVERY, range(SPHERICAL)) + DEEP * (EVERY == DEPTH)
+        values = given.values * np.isin(EVERY, range(zernike.SPHERICAL)) + DEEP * (EVERY == DEPTH)
         deep = fit_pupil(replace(given, values=values), fit.classes, None, FIRST_STEPS, check, HELD_BAND)
         held = min(held, deep, key=lambda each: each.chi_square)
     is_suspect = held.pupil.values[BLUR] > 0 and fit.pupil.values[CUTOFF] > 0

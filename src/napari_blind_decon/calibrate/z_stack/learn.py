@@ -10,11 +10,12 @@ from ...deconvolution.restore.trial import lead_of
 from ...model.calibration import FittedPupil
 from ...model.microscope import Microscope
 from ...model.pupil import DEPTH, PARAMETERS, Pupil
+from ...model.zernike import SPHERICAL
 from ...parallel import thread_map
 from ..anchor import standing_out
 from ..pupil_fit import Check
 from .fit import AMOUNT, GROWTH, LOW, PRIORS, SAMPLES, ZERNIKES, TermFit, expansion_at, fit_terms
-from .mismatch import SPHERICAL, Mismatch, likely_microscopes
+from .mismatch import Mismatch, likely_microscopes
 from .tiles import Tiles
 
 FEWEST_BLOCKS = 8  # that can be said to agree

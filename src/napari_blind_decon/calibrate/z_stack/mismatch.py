@@ -9,8 +9,9 @@ import numpy as np
 from ...model import zernike
 from ...model.microscope import Microscope
 from ...model.pupil import Pupil
+from ...model.zernike import SPHERICAL
 
-SPHERICAL, SECONDARY = zernike.SPHERICAL - zernike.FIRST, 22 - zernike.FIRST  # the places of the spherical terms
+SECONDARY = 22 - zernike.FIRST  # the place of the secondary spherical term
 INDICES = 1.33, 1.38, 1.42, 1.45, 1.47, 1.49, 1.518  # of specimens, from water to hard mounting media
 
 

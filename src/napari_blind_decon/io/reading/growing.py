@@ -11,7 +11,7 @@ from .recording import OTHER_FORMATS
 from .tiff.growing import GrowingMovie
 from .tiff.reader import TiffFrames
 
-FramesSoFar = Callable[[Callable[[], None]], LazyStack]  # takes a stop check
+ReadSoFar = Callable[[Callable[[], None]], LazyStack]  # takes a stop check
 
 
 def check_followable(path: Path) -> None:
@@ -21,7 +21,7 @@ def check_followable(path: Path) -> None:
         )
 
 
-def growing(opened: LazyStack) -> FramesSoFar:
+def growing(opened: LazyStack) -> ReadSoFar:
     """Return what gives, each time that it is called, the frames that an opened movie has by then."""
     assert isinstance(opened, TiffFrames)
     return GrowingMovie(opened).so_far

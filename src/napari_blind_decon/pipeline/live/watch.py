@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, Replaced
-from ...io.reading.growing import FramesSoFar, check_followable, growing
+from ...io.reading.growing import ReadSoFar, check_followable, growing
 from ...io.reading.parts import check_one_movie
 from ...io.reading.recording import Recording
 from ...preprocess.lasers import OneLaser, Turns
@@ -73,7 +73,7 @@ class Watch:
             check_followable(each)
         self.recorded: Recorded | None = None
         self.error: InputError | None = None  # of the last look
-        self._sources: list[FramesSoFar] = []
+        self._sources: list[ReadSoFar] = []
         self._turns: list[Turns] = []
         self._first_count = 0  # frames, while they are too few to follow
         self._grew_at = time.monotonic()

@@ -34,9 +34,9 @@ def family(path: Path) -> str:
     return re.sub(r"\d+", "", re.sub(r"[-_ .]*(?:file|x|part)?\(?\d+\)?$", "", name))
 
 
-def marks_of(path: Path) -> dict[str, str]:
-    """Return what a name says of its channel, position and plane."""
-    found = {choice: mark.search(stem(path)) for choice, mark in _MARKS.items()}
+def marks_of(name: str) -> dict[str, str]:
+    """Return what a file's `stem` says of its channel, position and plane."""
+    found = {choice: mark.search(name) for choice, mark in _MARKS.items()}
     return {choice: match[match.lastindex or 0] for choice, match in found.items() if match}
 
 
@@ -67,7 +67,7 @@ def are_counted(paths: tuple[Path, ...]) -> bool:
 def named_choices(paths: list[Path], sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
     """Each file's channel, position or plane, where names differ in that. `sizes` are those within a file."""
     found, stems = {}, list(map(stem, paths))
-    marks = list(map(marks_of, paths))
+    marks = list(map(marks_of, stems))
     for choice in _MARKS:
         labels = [own[choice] for own in marks if choice in own]
         counts_frames = len(set(labels)) == len(paths) and sizes["time"] == 1

@@ -62,7 +62,7 @@ class FolderOrder:
         numbers = dict(enumerate(_NUMBERS.findall(stem(path))))
         if self._has_others and not self._fixed.items() <= numbers.items():
             return False
-        own, first = marks_of(path), marks_of(self._first)
+        own, first = marks_of(stem(path)), marks_of(stem(self._first))
         return all(own.get(choice) == label for choice, label in first.items() if self._is_fixed(label))
 
     def _is_fixed(self, label: str) -> bool:
